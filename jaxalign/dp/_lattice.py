@@ -1,0 +1,106 @@
+"""The one problem that every recursion here solves: weighted paths through a matrix."""
+
+import enum
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from jaxalign.dp._band import Band, Index, full_band, num_strips
+from jaxalign.dp._emissions import Emission
+
+
+class Move(enum.IntEnum):
+    """What a column holds: a residue of both sequences, of y only, or of x only."""
+
+    MATCH = 0
+    INSERT = 1
+    DELETE = 2
+
+
+class Lattice(eqx.Module):
+    """A weighted pair HMM laid over two sequences.
+
+    A path is a list of states, one for each alignment column. Its weight is
+    `start[first] * prod(transitions[u, v]) * prod(emission of each column) * end[last]`. Weights are non-negative
+    numbers, not logarithms, and need not sum to one.
+
+    Args:
+        moves: the `Move` of each state.
+        transitions: (states, states), from row to column.
+        emissions: for each state a `Table`, `Vectors`, or None for a weight of 1. Their sizes give the shape of the
+            matrix, so at least one is not None.
+        start, end: (states,). Ones by default.
+        empty: the weight of the path with no columns, which aligns two empty sequences.
+        lengths: the real lengths of x and y, when the emissions are padded. They may be traced.
+        links: (states, states), a constant mask. Transitions outside it count as zero and cost no time.
+        band: restricts the paths.
+    """
+
+    start: Float[Array, " states"]
+    transitions: Float[Array, "states states"]
+    end: Float[Array, " states"]
+    empty: Float[Array, ""]
+    emissions: tuple[Emission, ...]
+    lengths: tuple[Index, Index]
+    band: Band | None
+    moves: tuple[Move, ...] = eqx.field(static=True)
+    links: tuple[tuple[bool, ...], ...] = eqx.field(static=True)
+    shape: tuple[int, int] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        moves: Sequence[int],
+        transitions: ArrayLike,
+        emissions: Sequence[Emission],
+        *,
+        start: ArrayLike | None = None,
+        end: ArrayLike | None = None,
+        empty: ArrayLike = 1.0,
+        lengths: tuple[ArrayLike, ArrayLike] | None = None,
+        links: Any = None,
+        band: Band | None = None,
+    ) -> None:
+        states = len(moves)
+        dtype = jnp.result_type(float, jnp.asarray(transitions))
+        if dtype not in (np.float32, np.float64):
+            raise TypeError(f"transitions are {dtype}; use float32 or float64")
+        self.moves = tuple(map(Move, moves))
+        self.transitions = jnp.asarray(transitions, dtype)
+        self.start, self.end = (jnp.ones(states, dtype) if w is None else jnp.asarray(w, dtype) for w in (start, end))
+        self.empty = jnp.asarray(empty, dtype)
+        self.emissions = jax.tree.map(lambda a: a.astype(dtype if eqx.is_inexact_array(a) else "int32"), (*emissions,))
+        self.links = tuple(map(tuple, (np.ones((states, states), bool) if links is None else np.bool(links)).tolist()))
+        sizes = {*self.transitions.shape, *np.shape(self.links), len(self.start), len(self.end), len(self.emissions)}
+        if sizes != {states} or self.transitions.ndim != 2:
+            raise ValueError(f"with {states} moves, transitions, start, end, links and emissions need {states} states")
+        self.shape = _shape(self.moves, self.emissions)
+        n, m = self.shape if lengths is None else lengths
+        self.lengths = (jnp.asarray(n, jnp.int32), jnp.asarray(m, jnp.int32))
+        if band is not None and len(band._first) != num_strips(self.shape[0]):
+            raise ValueError("the band was found for other sequences, or for another padding of them")
+        self.band = band
+
+
+def _shape(moves: Sequence[Move], emissions: Sequence[Emission]) -> tuple[int, int]:
+    shapes = {
+        (len(e.x) - (move == Move.INSERT), len(e.y) - (move == Move.DELETE))
+        for move, e in zip(moves, emissions)
+        if e is not None
+    }
+    if len(shapes) != 1:
+        raise ValueError(f"the emissions must agree on one matrix shape, but give {sorted(shapes) or 'none'}")
+    return shapes.pop()
+
+
+def band_of(lattice: Lattice) -> Band:
+    return full_band(lattice.lengths, lattice.shape) if lattice.band is None else lattice.band
+
+
+def linked_transitions(lattice: Lattice) -> Float[Array, "states states"]:
+    return jnp.where(np.array(lattice.links), lattice.transitions, 0)

@@ -1,0 +1,77 @@
+"""Everything that depends on how XLA compiles for the CPU. No result depends on any of it."""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Each parallel loop is compiled separately, so a huge machine gets no more than this many from one call.
+_MOST_LOOPS = 16
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _hinted(f: F, **hints: str) -> F:
+    """Put XLA's undocumented attributes on the call of `f`: on the CPU only, and on nothing inside `f`."""
+    plain = jax.jit(f)
+
+    @functools.wraps(f)
+    def call(*args: Any) -> Any:
+        if os.environ.get("JAXALIGN_NO_HINTS"):
+            return plain(*args)
+        return lax.platform_dependent(*args, cpu=lambda *a: set_xla_metadata(plain(*a), **hints), default=plain)
+
+    return cast(F, call)
+
+
+def computed_once(f: F) -> F:
+    """Keep the result of `f` in memory. XLA would otherwise fuse a copy of `f` into each of its consumers."""
+    return _hinted(f, inlineable="false")
+
+
+def as_one_kernel(loop: F, *, small: bool) -> F:
+    """Compile a whole loop as one machine function, so that its steps cost no dispatch.
+
+    XLA fails to compile such a function if an operation in it is large enough to split across threads. The caller
+    says by `small` that none is, and allocates its large buffers outside.
+    """
+    return _hinted(loop, inlineable="false", xla_cpu_small_call="true") if small else loop
+
+
+def one_at_a_time(f: F) -> F:
+    """On the CPU, make `vmap` of `f` a few loops that run side by side: each element stays in cache."""
+    call = custom_vmap(f)
+
+    @call.def_vmap
+    def rule(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
+        if jax.default_backend() == "cpu":
+            out = _in_loops(call, size, tuple(batched), args)
+        else:
+            out = jax.vmap(f, jax.tree.map(lambda b: 0 if b else None, tuple(batched)), axis_size=size)(*args)
+        return out, jax.tree.map(lambda _: True, out)
+
+    return cast(F, call)
+
+
+def _in_loops(f: Callable[..., Any], size: int, batched: Any, args: Any) -> Any:
+    @jax.jit
+    def loop(args: Any, indices: jax.Array) -> Any:
+        return lax.map(lambda k: f(*jax.tree.map(lambda a, b: a[k] if b else a, args, batched)), indices)
+
+    ways = max(1, min(cores(), _MOST_LOOPS, size // 4))
+    # Dealt like cards, so that a batch sorted by length is shared evenly. The loops are independent, and XLA's
+    # runtime gives each a thread.
+    rounds = -(-size // ways)
+    hands = [loop(args, jnp.minimum(jnp.arange(rounds) * ways + way, size - 1)) for way in range(ways)]
+    return jax.tree.map(lambda *h: jnp.stack(h, 1).reshape(rounds * ways, *h[0].shape[1:])[:size], *hands)
