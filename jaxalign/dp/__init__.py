@@ -1,3 +1,30 @@
+"""Dynamic programming over pairs of sequences, for those who bring their own scores.
+
+State the problem as a `Lattice`. Each function takes one pair; use `jax.vmap` for a batch.
+"""
+
 from jaxalign.dp._emissions import Table, Vectors
 from jaxalign.dp._lattice import Lattice, Move
 from jaxalign.dp._partition import expected_counts, log_partition
+from jaxalign.dp._paths import Path, path_log_weight, sample_paths, viterbi
+from jaxalign.dp._posteriors import Posteriors, match_posteriors, most_accurate_path, posteriors
+from jaxalign.dp._reference import backward, forward
+
+__all__ = [
+    "Lattice",
+    "Move",
+    "Path",
+    "Posteriors",
+    "Table",
+    "Vectors",
+    "backward",
+    "expected_counts",
+    "forward",
+    "log_partition",
+    "match_posteriors",
+    "most_accurate_path",
+    "path_log_weight",
+    "posteriors",
+    "sample_paths",
+    "viterbi",
+]

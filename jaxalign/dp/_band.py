@@ -21,6 +21,11 @@ def num_strips(rows: int) -> int:
     return rows // TILE + 1
 
 
+def block_of(position: Index) -> Index:
+    """The strip of a row, or the block of an anti-diagonal."""
+    return position >> TILE.bit_length() - 1
+
+
 class Tile(NamedTuple):
     strip: Index
     block: Index

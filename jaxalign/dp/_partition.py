@@ -116,10 +116,10 @@ def _first_order_jvp(wanted: Wanted, primals: tuple[Problem], tangents: tuple[Pr
     return (value, narrowed(partials)), (_dot(partials, tangent), narrowed(product))
 
 
-def or_empty(lattice: Lattice, log_weight: Any) -> Scalar:
-    """`log_weight(lattice)`, except for the cases that no sweep sees: two empty sequences, and invalid weights."""
+def or_empty(lattice: Lattice, log_weight: Scalar) -> Scalar:
+    """`log_weight`, except for the cases that no sweep sees: two empty sequences, and invalid weights."""
     is_empty = sum(lattice.lengths) == 0
-    value = jnp.where(is_empty, jnp.log(jnp.where(is_empty, lattice.empty, 1)), log_weight(lattice))
+    value = jnp.where(is_empty, jnp.log(jnp.where(is_empty, lattice.empty, 1)), log_weight)
     valid = [(a >= 0).all() for a in (lattice.start, lattice.transitions, lattice.end)]
     return value * jnp.where(jnp.stack(valid).all(), 1, jnp.nan)
 
@@ -130,7 +130,7 @@ def log_partition(lattice: Lattice) -> Scalar:
 
     Twice differentiable in every weight, in any mix of forward and reverse mode. Negative transitions give NaN.
     """
-    return or_empty(lattice, lambda lattice: _log_total(Problem.of(lattice)))
+    return or_empty(lattice, _log_total(Problem.of(lattice)))
 
 
 @jax.jit

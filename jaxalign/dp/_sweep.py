@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from jaxalign.dp import _scaled
 from jaxalign.dp._arrays import put, repeat, take
-from jaxalign.dp._band import TILE, Index, Tile
+from jaxalign.dp._band import TILE, Index, Tile, block_of
 from jaxalign.dp._lanes import TileValues, steps
 from jaxalign.dp._scaled import Exponent, Mantissa
 from jaxalign.dp._tile import (
@@ -62,7 +62,7 @@ def _each_tile(
     Each strip's carry starts `fresh`. Its inflow is the outflow of the strip before it, kept by block in `edge`, or
     `nothing` where that strip did not go.
     """
-    schedule, strips = problem.schedule, lax.div(problem.lengths[0], jnp.int32(TILE)) + 1
+    schedule, strips = problem.schedule, block_of(problem.lengths[0]) + 1
 
     def run_strip(count: Index, outer: tuple[Any, T]) -> tuple[Any, T]:
         strip = strips - 1 - count if reverse else count

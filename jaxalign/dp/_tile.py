@@ -186,14 +186,10 @@ def backward_step(
     for source in range(len(onward)):
         terms = [onward[v] * problem.transitions[u, v] for u, v in problem.pairs if u == source]
         values.append(jnp.where(last, problem.end[source], _total(jnp.add, terms, onward[0])))
-    values, exponent = _kept((values, jnp.where(last, 0, exponent)))
+    exponent = jnp.where(last, 0, exponent)
 
     entering = Numbers({s: b * emitted[s] if s in emitted else b for s, b in enumerate(values)}, exponent)
     rising = (back.inserting.only(problem.states(Move.MATCH)), entering.only(problem.states(Move.DELETE)))
     matching, deleting = jax.tree.map(lambda rest, last: jnp.concatenate([rest[1:], last[None]]), rising, inflow)
     back = Back(matching, entering.only(problem.states(Move.MATCH, Move.INSERT)), deleting)
     return back, jax.tree.map(lambda lanes: lanes[0], rising), (onward, values, exponent)
-
-
-def _kept(x):
-    return x

@@ -46,7 +46,16 @@ def as_one_kernel(loop: F, *, small: bool) -> F:
     XLA fails to compile such a function if an operation in it is large enough to split across threads. The caller
     says by `small` that none is, and allocates its large buffers outside.
     """
-    return _hinted(loop, inlineable="false", xla_cpu_small_call="true") if small else loop
+    if not small:
+        return loop
+
+    def kernel(*args: Any) -> Any:
+        # JAX 0.10 aborts on a kernel that has an unused argument, so an extra result touches them all.
+        touched = [a[(0,) * a.ndim].astype(jnp.float32) for a in jax.tree.leaves(args) if a.size]
+        return loop(*args), sum(touched)
+
+    call = _hinted(kernel, inlineable="false", xla_cpu_small_call="true")
+    return cast(F, lambda *args: lax.optimization_barrier(call(*args))[0])
 
 
 def one_at_a_time(f: F) -> F:

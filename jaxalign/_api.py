@@ -1,0 +1,21 @@
+"""The public names. `jaxalign` imports this on first use."""
+
+from jaxalign import dp, fit, io, plot
+from jaxalign._errors import InputError
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
+from jaxalign.data._scores import Scores, compare
+from jaxalign.data._sequences import Sequences, encode
+from jaxalign.data._tree import Tree
+from jaxalign.models._empirical import JTT, LG, WAG, Empirical
+from jaxalign.models._geometric import H20, CumulativeIndel
+from jaxalign.models._indel import IndelModel
+from jaxalign.models._model import Model
+from jaxalign.models._parameters import parameter
+from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
+from jaxalign.models._symmetric import RS07, Prank
+from jaxalign.models._tkf import TKF91, TKF92
+from jaxalign.pairwise._align import align, sample_alignments
+from jaxalign.pairwise._verbs import Counts, alignment_log_likelihood, expected_counts, log_likelihood, match_posteriors
+
+__all__ = ["Alignment", "Alphabet", "Counts", "CumulativeIndel", "DNA", "Empirical", "F81", "GTR", "GammaRates", "H20", "HKY85", "IndelModel", "InputError", "JC69", "JTT", "K80", "LG", "Model", "PROTEIN", "Prank", "RS07", "Scores", "Sequences", "SubstitutionModel", "TKF91", "TKF92", "Tree", "WAG", "align", "alignment_log_likelihood", "compare", "dp", "encode", "expected_counts", "fit", "io", "log_likelihood", "match_posteriors", "parameter", "plot", "sample_alignments", ]

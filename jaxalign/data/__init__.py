@@ -1,0 +1,1 @@
+"""Alphabets, sequences, alignments and trees. The public names are exported by `jaxalign` itself."""

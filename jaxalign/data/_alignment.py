@@ -1,0 +1,100 @@
+"""Alignments of two or more sequences."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxalign._errors import InputError
+from jaxalign.data._alphabet import GAPS, as_bytes, without_gaps
+
+# What a column of a pair holds, as in `dp.Move`.
+MATCH, INSERT, DELETE = range(3)
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Alignment:
+    """Rows of equal length, with `-` for a gap. In a pair, the first row is x, the ancestor.
+
+    Attributes:
+        rows: the letters as they were typed.
+        names: one for each row; "1", "2", ... unless given.
+        confidence: for each column, the probability that it is right; None if that is not known.
+    """
+
+    rows: tuple[str, ...]
+    names: tuple[str, ...]
+    confidence: Float[np.ndarray, " columns"] | None = dataclasses.field(compare=False, repr=False)
+
+    def __init__(
+        self,
+        rows: Iterable[str],
+        names: Iterable[str] | None = None,
+        confidence: Float[np.ndarray, " columns"] | None = None,
+    ) -> None:
+        rows = tuple(row.translate(dict.fromkeys(map(ord, GAPS), "-")) for row in rows)
+        names = tuple(str(k + 1) for k in range(len(rows))) if names is None else tuple(names)
+        if not rows or len(names) != len(rows):
+            raise InputError(f"an alignment needs rows, and a name for each; got {len(rows)} and {len(names)}")
+        for name, row in zip(names, rows):
+            if len(row) != len(rows[0]):
+                raise InputError(
+                    f"row {name!r} has {len(row)} columns but row {names[0]!r} has {len(rows[0])}; align them first"
+                )
+        for field, value in (("rows", rows), ("names", names), ("confidence", confidence)):
+            object.__setattr__(self, field, value)
+
+    def __str__(self) -> str:
+        return "\n".join(self.rows)
+
+    @property
+    def num_columns(self) -> int:
+        return len(self.rows[0])
+
+    @property
+    def sequences(self) -> list[str]:
+        """The rows without their gaps."""
+        return [without_gaps(row) for row in self.rows]
+
+    @property
+    def present(self) -> Bool[np.ndarray, "rows columns"]:
+        """True where a row has a residue."""
+        return np.stack([as_bytes(row) for row in self.rows]) != ord("-")
+
+    @property
+    def moves(self) -> Int[np.ndarray, " columns"]:
+        """For a pair, the `dp.Move` of each column that is not all gaps."""
+        if len(self.rows) != 2:
+            raise InputError(f"this needs an alignment of two sequences, not of {len(self.rows)}")
+        x, y = self.present
+        return np.where(x & y, MATCH, np.where(y, INSERT, DELETE))[x | y].astype(np.int32)
+
+
+def from_present(
+    sequences: Sequence[str],
+    present: Bool[np.ndarray, "rows columns"],
+    names: Iterable[str] | None = None,
+    confidence: Float[np.ndarray, " columns"] | None = None,
+) -> Alignment:
+    letters = np.full(present.shape, ord("-"), np.uint8)
+    letters[present] = as_bytes("".join(sequences))
+    return Alignment([row.tobytes().decode("latin-1") for row in letters], names, confidence)
+
+
+def from_moves(
+    x: str, y: str, moves: Int[np.ndarray, " columns"], confidence: Float[np.ndarray, " columns"] | None = None
+) -> Alignment:
+    return from_present((x, y), np.stack([moves != INSERT, moves != DELETE]), confidence=confidence)
+
+
+def without_empty_columns(alignment: Alignment) -> Alignment:
+    present = alignment.present
+    kept = present.any(0)
+    confidence = None if alignment.confidence is None else alignment.confidence[kept]
+    return from_present(alignment.sequences, present[:, kept], alignment.names, confidence)
+
+
+def deletions_first(moves: Int[np.ndarray, " columns"]) -> Int[np.ndarray, " columns"]:
+    """The order of columns that puts deletions before insertions between each two matches."""
+    return np.argsort(3 * np.cumsum(moves == MATCH) + np.array([0, 2, 1])[moves], kind="stable")

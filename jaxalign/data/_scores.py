@@ -1,0 +1,63 @@
+"""How much of a reference alignment a test alignment gets right."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxalign._errors import InputError
+from jaxalign.data._alignment import Alignment
+
+
+class Scores(NamedTuple):
+    """Accuracy scores, each from 0 to 1. A share of nothing counts as 1.
+
+    Attributes:
+        column_score: the share of the reference's columns that the test has too, with the same residues and gaps.
+        precision: the share of the test's pairs of homologous residues that the reference has too.
+        recall: the share of the reference's pairs that the test has too.
+        f1: the harmonic mean of those two.
+    """
+
+    column_score: float
+    precision: float
+    recall: float
+    f1: float
+
+
+def _columns_of_residues(alignment: Alignment, order: list[int]) -> Int[np.ndarray, " residues"]:
+    return np.nonzero(alignment.present[order])[1]
+
+
+def _order(reference: Alignment, test: Alignment) -> list[int]:
+    """For each row of the reference, the test's row: by name where the names agree, else by position."""
+    if len(reference.rows) != len(test.rows):
+        raise InputError(f"the reference has {len(reference.rows)} rows but the test has {len(test.rows)}")
+    rows = {name: k for k, name in enumerate(test.names)}
+    by_name = len(rows) == len(test.rows) and rows.keys() == set(reference.names)
+    order = [rows[name] for name in reference.names] if by_name else list(range(len(test.rows)))
+    sequences = [s.upper().replace("U", "T") for s in test.sequences]
+    for name, sequence, k in zip(reference.names, reference.sequences, order):
+        if sequence.upper().replace("U", "T") != sequences[k]:
+            raise InputError(
+                f"{name!r} in the reference and {test.names[k]!r} in the test have different residues;"
+                " compare two alignments of the same sequences"
+            )
+    return order
+
+
+def _share(part: int, whole: int) -> float:
+    return float(part / whole) if whole else 1.0
+
+
+def compare(reference: Alignment, test: Alignment) -> Scores:
+    """Score `test` against `reference`. Rows are paired by name, or by position if the names differ."""
+    order = _order(reference, test)
+    wanted, found = _columns_of_residues(reference, sorted(order)), _columns_of_residues(test, order)
+    wanted_sizes, found_sizes = np.bincount(wanted), np.bincount(found)
+    overlaps, sizes = np.unique(wanted * test.num_columns + found, return_counts=True)
+    in_wanted, in_found = np.divmod(overlaps, max(test.num_columns, 1))
+    same = (sizes == wanted_sizes[in_wanted]) & (sizes == found_sizes[in_found])
+    both, true, called = (int((k * (k - 1)).sum()) for k in (sizes, wanted_sizes, found_sizes))
+    column_score = _share(int(same.sum()), int(np.count_nonzero(wanted_sizes)))
+    return Scores(column_score, _share(both, called), _share(both, true), _share(2 * both, true + called))

@@ -1,0 +1,8 @@
+"""Estimating models from data."""
+
+from jaxalign.fit._distances import distances
+from jaxalign.fit._maximize import maximize
+from jaxalign.fit._result import Fit
+from jaxalign.fit._space import Prior
+
+__all__ = ["Fit", "Prior", "distances", "maximize"]

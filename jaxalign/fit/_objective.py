@@ -1,0 +1,155 @@
+"""The log-likelihood of a set of pairs, with its gradient, as a function of a fit's coordinates.
+
+The DP gives the slope by each weight of the pair HMM, and the model gives the Jacobian of those weights. They are
+multiplied here, on the host, so one compiled DP serves every model and every choice of free parameters.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxalign.data._alignment import DELETE, INSERT, deletions_first
+from jaxalign.data._sequences import Sequences
+from jaxalign.fit._space import Point, Space
+from jaxalign.models._model import Layout, Model, Weights, layout_of
+from jaxalign.pairwise._host import Chunk, Kernel, chunks_of, each, linearized, side_by_side
+from jaxalign.pairwise._lattice import log_probability
+
+Rows = Float[np.ndarray, "pairs weights"]
+
+
+class Evaluation(NamedTuple):
+    z: Point
+    value: float  # with the log prior
+    by_pair: Float[np.ndarray, " pairs"]  # log-likelihoods
+    gradient: Point
+    # The curvature that there would be if the alignments were known. It makes the coordinates' scales alike.
+    information: Point
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value) and np.isfinite(self.gradient).all())
+
+
+Evaluate = Callable[[Point], Evaluation]
+
+
+@Kernel
+def _values(options: tuple[Layout, bool], *pairs: Any) -> Any:
+    return each(functools.partial(log_probability, *options), *pairs)
+
+
+@Kernel
+def _slopes(options: tuple[Layout, bool], *pairs: Any) -> Any:
+    return each(jax.value_and_grad(functools.partial(log_probability, *options)), *pairs)
+
+
+def _flat(weights: Weights, *tail: int) -> Float[np.ndarray, "pairs weights *tail"]:
+    return np.concatenate([a.reshape(len(a), -1, *tail) for a in jax.tree.leaves(weights)], 1, dtype=float)
+
+
+class Objective:
+    """`moves`, if given, holds the alignment of each pair; otherwise the alignments are summed over."""
+
+    def __init__(
+        self,
+        space: Space[Model],
+        x: Sequences,
+        y: Sequences,
+        conditional: bool,
+        moves: Int[np.ndarray, "pairs columns"] | None = None,
+    ) -> None:
+        self.space, self.pairs, self.chunks, self.evaluations = space, len(x.lengths), chunks_of(x, y), 0
+        self._conditional, self._options = conditional, (layout_of(space.model(space.start)), conditional)
+        self._given = [() if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks]
+
+    def _moves_of(self, chunk: Chunk, moves: Int[np.ndarray, "pairs columns"]) -> Int[np.ndarray, "rows columns"]:
+        """Where the model allows gaps in one order only, they are put in that order."""
+        start = self.space.start
+        weights = linearized(self.space.model(start), np.ones(1, self.space.dtype) / 10, self._conditional)[0]
+        padded = np.full((len(chunk.x.lengths), chunk.x.letters.shape[1] + chunk.y.letters.shape[1]), -1, np.int32)
+        for target, row in zip(padded, moves[chunk.indices]):
+            row = row[row >= 0]
+            target[: len(row)] = row[deletions_first(row)] if weights.chain.transitions[0, INSERT, DELETE] == 0 else row
+        return padded
+
+    def _linearizer(self, z: Point) -> Callable[[Chunk], tuple[Weights, Weights]]:
+        model, times = self.space.model(z), self.space.times(z).astype(self.space.dtype)
+        if len(times) > 1:
+            return lambda chunk: linearized(model, chunk.rows(times), self._conditional)
+        shared = linearized(model, times, self._conditional)
+        return lambda _: shared
+
+    def _run(self, kernel: Kernel, k: int, weights: Weights) -> Any:
+        chunk = self.chunks[k]
+        rows = jax.tree.map(lambda a: np.broadcast_to(a, (len(chunk.x.lengths), *a.shape[1:])), weights)
+        results = kernel(self._options, rows, chunk.x, chunk.y, *self._given[k])
+        return jax.tree.map(lambda a: a[: len(chunk.indices)], results)
+
+    def _evaluate(
+        self,
+        z: Point,
+        slopes_of: Callable[[int, Weights], tuple[np.ndarray, Rows]],
+        chunks: Sequence[int] | None = None,
+        share: float = 1,
+    ) -> Evaluation:
+        linearize, by_entry, times = self._linearizer(z), self.space.jacobian(z), self.space.times(z)
+        by_pair, by_time = np.zeros(self.pairs), np.zeros((2, self.pairs))
+
+        @np.errstate(all="ignore")
+        def run(k: int) -> np.ndarray:
+            indices, (weights, jacobian) = self.chunks[k].indices, linearize(self.chunks[k])
+            by_pair[indices], slopes = slopes_of(k, weights)
+            flat, natural = _flat(weights)[: len(indices)], _flat(jacobian, len(by_entry) + 1)[: len(indices)]
+            own_times = self.chunks[k].rows(times)[: len(natural), None, None]
+            tangents = np.concatenate([natural[..., :-1] @ by_entry, natural[..., -1:] * own_times], -1)
+            curvatures = np.where(flat > 0, abs(slopes) / flat, 0)
+            sums = np.stack([slopes[:, None] @ tangents, curvatures[:, None] @ tangents**2])[:, :, 0]
+            by_time[:, indices] = sums[..., -1]
+            return sums[..., :-1].sum(1)
+
+        shared = np.sum(side_by_side(run, range(len(self.chunks)) if chunks is None else chunks), 0)
+        timed = by_time.sum(1, keepdims=True) if len(times) == 1 else by_time
+        gradient, information = np.concatenate([shared, timed], 1)[:, : self.space.size] / share
+        log_prior, pull, stiffness = self.space.log_prior(z)
+        return Evaluation(z, by_pair.sum() / share + log_prior, by_pair, gradient + pull, information + stiffness)
+
+    def _dp_slopes(self, k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
+        values, slopes = self._run(_slopes, k, weights)
+        return values, _flat(slopes)
+
+    def __call__(self, z: Point, chunks: Sequence[int] | None = None, *, scaled: bool = True) -> Evaluation:
+        """Given some of the chunks, it sums over those; if `scaled`, into an estimate of the sums over all."""
+        self.evaluations += 1
+        return self._evaluate(z, self._dp_slopes, chunks, len(chunks) / len(self.chunks) if chunks and scaled else 1)
+
+    def by_pair(self, z: Point) -> Float[np.ndarray, " pairs"]:
+        """The log-likelihoods alone, which is several times faster."""
+        self.evaluations += 1
+        linearize, values = self._linearizer(z), np.zeros(self.pairs)
+
+        def run(k: int) -> None:
+            values[self.chunks[k].indices] = self._run(_values, k, linearize(self.chunks[k])[0])
+
+        side_by_side(run, range(len(self.chunks)))
+        return values
+
+    def expectation(self, z: Point) -> tuple[Evaluation, Evaluate]:
+        """The evaluation at z, and the log-likelihood of the counts expected there, which needs no further DP."""
+        counts: dict[int, Rows] = {}
+
+        def count(k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
+            values, slopes = self._dp_slopes(k, weights)
+            counts[k] = slopes * _flat(weights)[: len(slopes)]
+            return values, slopes
+
+        def reweigh(k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
+            flat = np.where(counts[k] == 0, 1, _flat(weights)[: len(counts[k])])
+            return (counts[k] * np.log(flat)).sum(1), counts[k] / flat
+
+        self.evaluations += 1
+        return self._evaluate(z, count), lambda z: self._evaluate(z, reweigh)

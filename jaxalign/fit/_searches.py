@@ -1,0 +1,49 @@
+"""The searches that do not follow the gradient of the likelihood itself."""
+
+import numpy as np
+
+from jaxalign.fit._ascent import Outcome, Stopping, expected_gain, lbfgs
+from jaxalign.fit._objective import Evaluation, Objective
+from jaxalign.fit._space import Point
+from jaxalign.models._parameters import named_parameters
+
+# De Maio's starts: t, the indel rates and the extension probabilities.
+_STARTS = ((0.2, 0.1, 0.5), (0.1, 0.4, 0.5), (0.1, 0.1, 0.9))
+
+
+def baum_welch(objective: Objective, here: Evaluation, stopping: Stopping) -> Outcome:
+    """Expected counts from the DP, then the parameters under which those counts are most likely, in turn."""
+    space, z = objective.space, here.z
+    for _ in range(stopping.max_steps):
+        here, complete = objective.expectation(z)
+        if expected_gain(space, here) < stopping.tolerance:
+            return Outcome(here, True)
+        z = lbfgs(complete, space, complete(z), Stopping(expected_gain(space, here) / 100, 50)).best.z
+    return Outcome(here, False)
+
+
+def nelder_mead(objective: Objective, here: Evaluation, stopping: Stopping) -> Outcome:
+    """The best of three runs of the simplex method, which needs values only."""
+    from scipy import optimize  # A third of a second, which other searches need not pay.
+
+    space, runs = objective.space, []
+    indel = named_parameters(space.model(here.z).indel)
+
+    def loss(z: Point) -> float:
+        value = objective.by_pair(z).sum() + space.log_prior(z)[0]
+        return -value if np.isfinite(value) else np.finfo(float).max
+
+    for t, rate, ext in _STARTS:
+        by_domain = {"rate": rate, "probability": ext}
+        start = space.point({"t": t} | {n: by_domain[p.domain] for n, p in indel.items() if p.domain in by_domain})
+        options = {
+            "initial_simplex": start[None] - 0.5 * np.eye(space.size + 1, space.size),
+            "fatol": max(stopping.tolerance, 4 * np.finfo(space.dtype).eps * abs(here.value)),
+            "xatol": np.inf,  # a parameter that the data do not determine would never settle
+            "maxiter": stopping.max_steps * space.size,
+        }
+        bounds = optimize.Bounds(space.lower, space.upper)
+        runs.append(optimize.minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options))
+    best = min(runs, key=lambda run: run.fun)
+    there = objective(best.x)
+    return Outcome(there, bool(best.success)) if there.finite else Outcome(here, False)

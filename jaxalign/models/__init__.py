@@ -1,0 +1,1 @@
+"""From parameters to arrays. The public names are exported by `jaxalign` itself."""

@@ -1,0 +1,163 @@
+"""Two approximations to the general geometric indel process, each defined by a small system of ODEs.
+
+Both are solved in rescaled time s = 0..1, for unknowns that are divided by the powers of `ins_rate * t` and
+`del_rate * t` with which they vanish. No 0/0 is then left at t = 0 or at a rate of zero, and small entries keep all
+their digits. docs/models.md has the equations.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, final
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxalign.models._indel import IndelModel, Transitions
+from jaxalign.models._numerics import over_expm1
+from jaxalign.models._parameters import Scalar, parameter, promoted
+
+Unknowns = Float[Array, " unknowns"]
+
+
+class _Process(NamedTuple):
+    a: Scalar  # ins_rate * t
+    b: Scalar  # del_rate * t
+    x: Scalar  # ins_ext
+    y: Scalar  # del_ext
+
+    def per_residue(self, s: Scalar, amount: Scalar, initial_slope: ArrayLike, *, inserted: bool) -> Scalar:
+        """`amount` times a or b, over the mean number of residues inserted or deleted for each survivor."""
+        rate, ext = (self.a, self.x) if inserted else (self.b, self.y)
+        slope = jnp.where(s > 0, amount / jnp.where(s > 0, s, 1), initial_slope)
+        return slope * (1 - ext) * over_expm1(rate * s / (1 - ext))
+
+
+Field = Callable[[Scalar, Unknowns, _Process], Unknowns]
+
+
+def _integrate(field: Field, size: int, values: Float[Array, "4"]) -> Unknowns:
+    import diffrax  # Half a second, which the closed-form models need not pay.
+
+    tolerance = 1e-11 if values.dtype == jnp.float64 else 1e-6
+    zero, one = jnp.zeros((), values.dtype), jnp.ones((), values.dtype)
+    with jax.numpy_dtype_promotion("standard"):
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(field),  # type: ignore[arg-type]
+            diffrax.Tsit5(),
+            *(zero, one, one / 16, jnp.zeros(size, values.dtype), _Process(*values)),
+            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance / 10),
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
+        )
+    assert solution.ys is not None
+    return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _solve(field: Field, size: int, values: Float[Array, "4"]) -> Unknowns:
+    return _integrate(field, size, values)
+
+
+@_solve.defjvp
+def _solve_jvp(field: Field, size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Unknowns, Unknowns]:
+    """The small Jacobian is taken in forward mode, which compiles three times faster than reverse mode would."""
+    jacobian, solution = jax.jacfwd(lambda values: (_integrate(field, size, values),) * 2, has_aux=True)(primals[0])
+    return solution, (jacobian * tangents[0][None]).sum(1)
+
+
+def _solved(model: "CumulativeIndel | H20", t: ArrayLike, field: Field, size: int) -> tuple[Scalar, Unknowns, _Process]:
+    model, t = promoted(model, t)
+    process = _Process(model.ins_rate * t, model.del_rate * t, model.ins_ext, model.del_ext)
+    return jnp.ones_like(t), _solve(field, size, jnp.stack(process)), process
+
+
+def _cumulative_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
+    """The gap after a survivor holds an insertion, a deletion and both with probabilities a*i, b*d and a*b*both."""
+    (a, b, _, y), (i, d, both) = process, unknowns
+    closes = process.per_residue(s, i, 1, inserted=True)
+    stops = 1 - y * (1 - closes)
+    erases = (1 - y) / (stops * (1 - y + y * a * i))
+    only_i = i - b * both
+    erased = i * (1 - a * i) - b * both * closes + only_i * a * i * y * closes / stops
+    return jnp.stack(
+        [
+            1 - a * i + b * erases * i * (1 - closes - a * i),
+            1 - b * d + y * a * only_i / stops,
+            d - a * both + only_i / stops + erases * erased,
+        ]
+    )
+
+
+@final
+class CumulativeIndel(IndelModel):
+    """The cumulative indel model (De Maio 2021).
+
+    Insertions start at `ins_rate` per link and deletions at `del_rate` per residue, with geometric lengths of mean
+    1 / (1 - ins_ext) and 1 / (1 - del_ext). Between two matches, deletions are written before insertions.
+    """
+
+    ins_rate: Scalar = parameter("rate")
+    del_rate: Scalar = parameter("rate")
+    ins_ext: Scalar = parameter("probability")
+    del_ext: Scalar = parameter("probability")
+
+    def transitions(self, t: ArrayLike) -> Transitions:
+        one, (i, d, both), process = _solved(self, t, _cumulative_field, 3)
+        a, b = process.a, process.b
+        closes_i = process.per_residue(one, i, 1, inserted=True)
+        closes_d, then_i = process.per_residue(one, d, 1, inserted=False), a * both / d
+        only_i = a * (i - b * both)
+        return _stochastic(
+            [1 - only_i - b * d, only_i, b * d],
+            [closes_i, 1 - closes_i, 0 * one],
+            [closes_d * (1 - then_i), closes_d * then_i, 1 - closes_d],
+        )
+
+
+def _h20_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
+    """For each match there are a*u moves I to M, b*w moves D to M, a*b*v moves D to I, and a*b*z moves I to D."""
+    (a, b, _, y), (u, w, v, z) = process, unknowns
+    mm, mi, md = 1 - a * u - b * w, u + b * (z - v), w + a * (v - z)
+    im, id_ = process.per_residue(s, u, 1, inserted=True), process.per_residue(s, b * z, 0, inserted=True)
+    ii = 1 - im - id_
+    k = 1 / (1 - ii * y)
+    loop = jnp.where(s > 0, u * w + a * u * v + b * z * w, 1)
+    lost_u = (im + id_) * u * (mi * (w + a * v) + b * md * v) / loop
+    lost_v = (u + b * z) * (mi * (w + a * v * (1 - id_)) + b * md * ii * v) / loop
+    return jnp.stack(
+        [
+            mm - b * k * lost_u,
+            mm + a * k * (lost_u - mi * im * (1 - y)),
+            k * lost_v,
+            md + k * (lost_v + lost_u - mi * (im + id_)),
+        ]
+    )
+
+
+@final
+class H20(IndelModel):
+    """The moment-matching approximation of Holmes (2020) to the same process as `CumulativeIndel`."""
+
+    ins_rate: Scalar = parameter("rate")
+    del_rate: Scalar = parameter("rate")
+    ins_ext: Scalar = parameter("probability")
+    del_ext: Scalar = parameter("probability")
+
+    def transitions(self, t: ArrayLike) -> Transitions:
+        one, (u, w, v, z), process = _solved(self, t, _h20_field, 4)
+        a, b = process.a, process.b
+        im, id_ = (process.per_residue(one, amount, 0, inserted=True) for amount in (u, b * z))
+        dm, di = (process.per_residue(one, amount, 0, inserted=False) for amount in (w, a * v))
+        return _stochastic(
+            [1 - a * u - b * w, a * (u + b * (z - v)), b * (w + a * (v - z))],
+            [im, 1 - im - id_, id_],
+            [dm, di, 1 - dm - di],
+        )
+
+
+def _stochastic(*rows: list[Scalar]) -> Transitions:
+    """An entry that is zero in theory can come out a rounding error below it. That error alone is taken off."""
+    matrix = jnp.stack([jnp.stack(row) for row in rows])
+    rounding = (matrix < 0) & (matrix > -100 * jnp.finfo(matrix.dtype).eps)
+    return matrix - jax.lax.stop_gradient(jnp.where(rounding, matrix, 0))

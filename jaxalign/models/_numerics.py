@@ -1,0 +1,86 @@
+"""Functions whose library versions lose digits, or derivatives, where the models need them."""
+
+import math
+
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import gammaln, logsumexp
+from jaxtyping import Array, Float
+
+from jaxalign.models._parameters import Scalar
+
+
+def matmul(a: Array, b: Array) -> Array:
+    """At full precision: an accelerator would otherwise round float32 to ten bits or fewer."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def _near_zero(z: Array) -> tuple[Array, Array, Array]:
+    near = abs(z) < 0.25
+    return near, jnp.where(near, z, 0), jnp.where(near, 1, z)
+
+
+def _exp_tail(z: Array, order: int) -> Array:
+    """(exp(z) less the first `order` terms of its series) / z**order, for small z."""
+    total = jnp.zeros_like(z)
+    for k in reversed(range(12)):
+        total = total * z + 1 / math.factorial(k + order)
+    return total
+
+
+def decay_mean(z: Array) -> Array:
+    """(1 - exp(-z)) / z, smooth through zero."""
+    near, small, large = _near_zero(z)
+    return jnp.where(near, _exp_tail(-small, 1), -jnp.expm1(-large) / large)
+
+
+def decay_shortfall(z: Array) -> Array:
+    """(1 - decay_mean(z)) / z, smooth through zero."""
+    near, small, large = _near_zero(z)
+    return jnp.where(near, _exp_tail(-small, 2), (large + jnp.expm1(-large)) / large**2)
+
+
+def over_expm1(z: Array) -> Array:
+    """z / expm1(z), smooth through zero and safe for large z."""
+    return jnp.exp(-z) / decay_mean(z)
+
+
+_SQUARINGS, _TERMS = 14, 8
+
+
+def expm(generator: Float[Array, "k k"]) -> Float[Array, "k k"]:
+    """The exponential of a rate matrix whose entries are below a few thousand.
+
+    It carries exp(A) - I, which keeps the small entries of a short time exact. Unlike `eigh` it has derivatives at
+    repeated eigenvalues, and unlike `jax.scipy.linalg.expm` it has no branches or solves to compile.
+    """
+    small, identity = generator * 2.0**-_SQUARINGS, jnp.eye(len(generator), dtype=generator.dtype)
+    orders = jnp.arange(_TERMS, 0, -1).astype(generator.dtype)
+    change = lax.scan(lambda e, k: (matmul(small, identity + e) / k, None), jnp.zeros_like(small), orders)[0]
+    return identity + lax.scan(lambda e, _: (2 * e + matmul(e, e), None), change, length=_SQUARINGS)[0]
+
+
+def _gamma_cdf(shape: Scalar, log_x: Float[Array, " k"]) -> Float[Array, " k"]:
+    """By its series, for shapes up to 1,000: `gammainc` has no second derivative in the shape."""
+    powers = shape + jnp.arange(400, dtype=shape.dtype)[None]
+    return jnp.exp(logsumexp(powers * log_x[:, None] - gammaln(powers + 1), 1) - jnp.exp(log_x))
+
+
+def gamma_means(shape: Scalar, parts: int) -> Float[Array, " parts"]:
+    """The means of equally likely parts of the gamma distribution with mean 1."""
+    levels, fixed = jnp.arange(1, parts, dtype=shape.dtype) / parts, lax.stop_gradient(shape)
+
+    def halve(bounds: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        middle = (bounds[0] + bounds[1]) / 2
+        below = _gamma_cdf(fixed, middle) < levels
+        return (jnp.where(below, middle, bounds[0]), jnp.where(below, bounds[1], middle)), None
+
+    def newton(log_x: Array, _: None) -> tuple[Array, None]:
+        density = jnp.exp(shape * log_x - jnp.exp(log_x) - gammaln(shape))
+        return log_x - (_gamma_cdf(shape, log_x) - levels) / density, None
+
+    lowest, highest = (jnp.log(levels) - 1) / fixed, jnp.log(fixed + 4 * jnp.sqrt(fixed) + 4) * jnp.ones_like(levels)
+    # Bisection finds the quantiles. Two of Newton's steps then give them their derivatives, up to the third.
+    log_x = lax.scan(newton, lax.scan(halve, (lowest, highest), length=32)[0][0], length=2)[0]
+    below = _gamma_cdf(shape + 1, log_x)
+    return parts * (jnp.pad(below, (0, 1), constant_values=1) - jnp.pad(below, (1, 0)))

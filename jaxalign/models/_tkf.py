@@ -1,0 +1,84 @@
+"""The models of Thorne, Kishino and Felsenstein."""
+
+from typing import ClassVar, final
+
+import jax.numpy as jnp
+from jaxtyping import ArrayLike
+
+from jaxalign.data._alignment import INSERT, MATCH
+from jaxalign.models._indel import Chain, IndelModel, Transitions, closed_ends
+from jaxalign.models._numerics import decay_mean, decay_shortfall
+from jaxalign.models._parameters import Scalar, parameter, promoted
+
+
+def _links(births: Scalar, deaths: Scalar) -> Transitions:
+    """TKF91's matrix, from the rates times t."""
+    survives, dies, mean = jnp.exp(-deaths), -jnp.expm1(-deaths), decay_mean(deaths - births)
+    odds = births * mean
+    # After a death no residue is born with probability mean / ((1 + odds) * decay_mean(deaths)). Near t = 0 the
+    # complement of that is a small difference, which is taken here between two small terms.
+    small = births + deaths < 1
+    excess = (deaths - births) * decay_shortfall(deaths - births) - deaths * decay_shortfall(deaths)
+    excess = jnp.where(small, excess, decay_mean(deaths) - mean)
+    reborn, barren = jnp.maximum(odds + excess / decay_mean(deaths), 0), mean / decay_mean(deaths)
+    alive = jnp.stack([survives, odds, dies])
+    return jnp.stack([alive, alive, jnp.stack([barren * survives, reborn, barren * dies])]) / (1 + odds)
+
+
+def _finite_ancestor(ins_rate: Scalar, del_rate: Scalar, ext: Scalar, t: Scalar, conditional: bool) -> Chain:
+    """The exact ends. Without an equilibrium the ancestor's length has no law, and is taken as given."""
+    links = closed_ends(_links(ins_rate * t, del_rate * t))
+    settles = (ins_rate > 0) & (ins_rate < del_rate)
+    more = jnp.where(settles, ins_rate / jnp.where(settles, del_rate, 1), 1)  # the chance of another fragment
+    longer = ext + (1 - ext) * more  # and of another residue
+    ancestral = jnp.arange(3) != INSERT
+    fresh, given = jnp.where(ancestral, more, 1)[None] * links.transitions, jnp.where(ancestral, 1 / longer, 1)
+    transitions = (ext * jnp.eye(3, dtype=t.dtype) + (1 - ext) * fresh) * given[None]
+    by_length = jnp.stack([jnp.ones_like(t), longer / (more * (1 - ext)), jnp.ones_like(t)])
+    if not conditional:
+        by_length *= jnp.where(settles, jnp.stack([1 - more, (1 - more) * more * (1 - ext), longer]), 1)
+    return Chain(fresh[MATCH] * given, transitions, (1 - ext) * links.end, links.empty, by_length)
+
+
+@final
+class TKF91(IndelModel):
+    """Single residues are inserted and deleted (Thorne, Kishino and Felsenstein 1991).
+
+    Its own ends are closed and exact. If 0 < ins_rate < del_rate, the joint likelihood includes the equilibrium law
+    of the ancestor's length; otherwise there is no such law, and that length is taken as given.
+    """
+
+    ins_rate: Scalar = parameter("rate")
+    del_rate: Scalar = parameter("rate")
+    _has_length_law: ClassVar[bool] = True
+
+    def transitions(self, t: ArrayLike) -> Transitions:
+        self, t = promoted(self, t)
+        return _links(self.ins_rate * t, self.del_rate * t)
+
+    def _closed_ends(self, t: Scalar, conditional: bool) -> Chain:
+        return _finite_ancestor(self.ins_rate, self.del_rate, jnp.zeros_like(t), t, conditional)
+
+    _native_ends = _closed_ends
+
+
+@final
+class TKF92(IndelModel):
+    """TKF91 over unbreakable fragments of mean length 1 / (1 - ext) (Thorne, Kishino and Felsenstein 1992).
+
+    The rates are per fragment. The ends and the ancestor's length are treated as in `TKF91`.
+    """
+
+    ins_rate: Scalar = parameter("rate")
+    del_rate: Scalar = parameter("rate")
+    ext: Scalar = parameter("probability")
+    _has_length_law: ClassVar[bool] = True
+
+    def transitions(self, t: ArrayLike) -> Transitions:
+        self, t = promoted(self, t)
+        return self.ext * jnp.eye(3, dtype=t.dtype) + (1 - self.ext) * _links(self.ins_rate * t, self.del_rate * t)
+
+    def _closed_ends(self, t: Scalar, conditional: bool) -> Chain:
+        return _finite_ancestor(self.ins_rate, self.del_rate, self.ext, t, conditional)
+
+    _native_ends = _closed_ends

@@ -1,0 +1,106 @@
+"""The verbs that return alignments. They run on the host."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxalign import dp
+from jaxalign._errors import InputError
+from jaxalign.data._alignment import Alignment, deletions_first, from_moves
+from jaxalign.data._sequences import Sequences
+from jaxalign.models._model import Layout, Model, Weights, layout_of
+from jaxalign.models._parameters import check_value, precision_of
+from jaxalign.pairwise._batch import checked, flattened
+from jaxalign.pairwise._host import Chunk, Kernel, chunks_of, each, linearized, listed, side_by_side
+from jaxalign.pairwise._lattice import lattice_of
+from jaxalign.pairwise._verbs import Times
+
+Decode = Literal["mea", "viterbi"]
+
+
+@Kernel
+def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
+    def decode(gap_weight: jax.Array, *pair: Any) -> Any:
+        lattice = lattice_of(options[0], *pair)
+        posteriors = dp.posteriors(lattice)
+        moves = dp.most_accurate_path(posteriors, gap_weight) if options[1] == "mea" else dp.viterbi(lattice)[0].moves
+        return posteriors.log_partition, moves, posteriors.confidence(moves)
+
+    return each(decode, *pairs)
+
+
+@Kernel
+def _sampled(options: tuple[Layout, int], *pairs: Any) -> Any:
+    def sample(key: PRNGKeyArray, *pair: Any) -> Any:
+        lattice = lattice_of(options[0], *pair)
+        return dp.log_partition(lattice), dp.sample_paths(key, lattice, options[1]).moves
+
+    return each(sample, *pairs)
+
+
+def _for_each_pair(
+    run: Callable[[Chunk, Weights], Any], finish: Callable[..., Any], model: Model, x: Sequences, y: Sequences, t: Any
+) -> Any:
+    """`run` gives arrays for a chunk, the log partition first. `finish` turns one pair's into its result."""
+    t, shape = checked(model, x, y, t)
+    times = np.asarray(t, precision_of(model, t))
+    times = flattened(times, times.shape, shape, np) if times.ndim else times[None]
+    results = np.empty(int(np.prod(shape)), object)
+
+    def run_chunk(chunk: Chunk) -> None:
+        weights = linearized(model, chunk.rows(times), False)[0]
+        for index, a, b, total, *arrays in zip(
+            chunk.indices, chunk.x.strings(), chunk.y.strings(), *run(chunk, weights)
+        ):
+            if not np.isfinite(total):
+                which = f"pair {index}" if shape else "the pair"
+                cause = "has probability zero; raise t or the rates" if total < 0 else "is outside the model's range"
+                raise InputError(f"at these parameters {which} {cause}")
+            results[index] = finish(a, b, *arrays)
+
+    side_by_side(run_chunk, chunks_of(*listed(x, y, shape)))
+    return results.reshape(shape).tolist()
+
+
+def align(
+    model: Model, x: Sequences, y: Sequences, t: Times, *, decode: Decode = "mea", gap_weight: float = 0.5
+) -> Any:
+    """The best `Alignment` of a pair, with the confidence of each column; for a batch, a list. Runs on the host.
+
+    Args:
+        decode: "mea" maximises the expected accuracy, and "viterbi" the probability of the whole alignment.
+        gap_weight: what "mea" earns for a right gap column, when a right match earns 1. At 0.5 every residue counts
+            alike. More makes fewer and surer matches.
+    """
+    if decode not in ("mea", "viterbi"):
+        raise InputError(f"decode must be 'mea' or 'viterbi', not {decode!r}")
+    check_value("gap_weight", "rate", gap_weight)
+
+    def run(chunk: Chunk, weights: Weights) -> Any:
+        gap_weights = np.full(len(weights.freqs), gap_weight, weights.freqs.dtype)
+        return _decoded((layout_of(model), decode), gap_weights, weights, chunk.x, chunk.y)
+
+    def finish(x: str, y: str, moves: np.ndarray, confidence: np.ndarray) -> Alignment:
+        order = deletions_first(moves[moves >= 0]) if decode == "mea" else moves >= 0
+        return from_moves(x, y, moves[order], confidence[order])
+
+    return _for_each_pair(run, finish, model, x, y, t)
+
+
+def sample_alignments(key: PRNGKeyArray, model: Model, x: Sequences, y: Sequences, t: Times, count: int) -> Any:
+    """A list of `count` independent draws from the posterior; for a batch, a list of those. Runs on the host."""
+    if count < 0:
+        raise InputError(f"count must not be negative, not {count}")
+
+    def run(chunk: Chunk, weights: Weights) -> Any:
+        indices = np.resize(chunk.indices, len(weights.freqs)).astype(np.uint32)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
+        return _sampled((layout_of(model), count), keys, weights, chunk.x, chunk.y)
+
+    def finish(x: str, y: str, samples: np.ndarray) -> list[Alignment]:
+        return [from_moves(x, y, moves[moves >= 0]) for moves in samples]
+
+    return _for_each_pair(run, finish, model, x, y, t)

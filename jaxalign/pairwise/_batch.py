@@ -1,0 +1,74 @@
+"""Checking the arguments that all verbs share, and mapping a function of one pair over them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxalign._errors import InputError
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._sequences import Sequences, bucket
+from jaxalign.models._model import Model, weights_of
+from jaxalign.models._parameters import check_value
+
+
+def checked(model: Model, x: Sequences, y: Sequences, t: Any) -> tuple[Any, tuple[int, ...]]:
+    """The time as a number or an array, and the shape of the batch."""
+    if not isinstance(model, Model):
+        raise TypeError(f"expected a Model, such as Model(indel, LG()), not a {type(model).__name__}")
+    for name, sequences in (("x", x), ("y", y)):
+        if not isinstance(sequences, Sequences):
+            raise TypeError(f"{name} is a {type(sequences).__name__}; pass it through jaxalign.encode first")
+        if sequences.alphabet != model.alphabet:
+            raise InputError(f"{name} is {sequences.alphabet.name}, but the model is for {model.alphabet.name}")
+    t = jnp.stack([jnp.asarray(1.0 * v) for v in t]) if isinstance(t, list | tuple) else t
+    check_value("t", "rate", t)
+    try:
+        return t, np.broadcast_shapes(x.batch_shape, y.batch_shape, np.shape(t))
+    except ValueError:
+        shapes = f"{x.batch_shape}, {y.batch_shape} and {np.shape(t)}"
+        raise InputError(f"x, y and t have the batch shapes {shapes}, which do not broadcast") from None
+
+
+def flattened(tree: Any, own: tuple[int, ...], shape: tuple[int, ...], xp: Any = jnp) -> Any:
+    """Arrays whose leading axes `own` broadcast to `shape`, with those made one axis."""
+
+    def flatten(array: Any) -> Any:
+        rest = np.shape(array)[len(own) :]
+        return xp.broadcast_to(array, shape + rest).reshape(math.prod(shape), *rest)
+
+    return jax.tree.map(flatten, tree)
+
+
+def over_pairs(
+    f: Callable[..., Any], conditional: bool, model: Model, x: Sequences, y: Sequences, t: ArrayLike, *rows: Any
+) -> Any:
+    """`f(weights, x, y, *rows)` for each pair. The model's weights are computed once for each time given."""
+    times = np.shape(t)
+    if times:
+        weights = jax.vmap(lambda t: weights_of(model, t, conditional))(jnp.ravel(t))
+        weights = jax.tree.map(lambda a: a.reshape(*times, *a.shape[1:]), weights)
+    else:
+        weights = weights_of(model, t, conditional)
+    shapes = [times, x.batch_shape, y.batch_shape, *(jax.tree.leaves(row)[0].shape[:-1] for row in rows)]
+    arguments, shape = [weights, x, y, *rows], np.broadcast_shapes(*shapes)
+    if not shape:
+        return f(*arguments)
+    arguments = [flattened(argument, own, shape) if own else argument for argument, own in zip(arguments, shapes)]
+    results = jax.vmap(f, [0 if own else None for own in shapes])(*arguments)
+    return jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), results)
+
+
+def padded_moves(alignment: Any) -> Any:
+    """An `Alignment` of a pair, or a list of them, as moves padded with -1. An array is passed on."""
+    if isinstance(alignment, Alignment):
+        return padded_moves([alignment])[0]
+    if not isinstance(alignment, list | tuple) or not all(isinstance(a, Alignment) for a in alignment):
+        return jnp.asarray(alignment)
+    moves = [a.moves for a in alignment]
+    width = bucket(max(map(len, moves), default=0))
+    return np.array([np.pad(row, (0, width - len(row)), constant_values=-1) for row in moves]).reshape(-1, width)

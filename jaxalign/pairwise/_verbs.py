@@ -1,0 +1,95 @@
+"""The pure verbs. They work under `jit`, `vmap`, `grad`, `jvp` and `hessian`, with traced sequences.
+
+In each, `x`, `y` and `t` broadcast against each other: one sequence against many, one time or one for each pair.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxalign import dp
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._sequences import Sequences
+from jaxalign.models._model import Model, Weights, layout_of
+from jaxalign.pairwise._batch import checked, over_pairs, padded_moves
+from jaxalign.pairwise._lattice import lattice_of, log_probability
+
+Times = Float[ArrayLike, "*#batch"] | Sequence[float]
+
+
+@jax.jit(static_argnums=0)
+def _log_likelihood(conditional: bool, model: Model, *pairs: Any) -> Array:
+    return over_pairs(functools.partial(log_probability, layout_of(model), conditional), conditional, model, *pairs)
+
+
+def log_likelihood(
+    model: Model, x: Sequences, y: Sequences, t: Times, *, conditional: bool = False
+) -> Float[Array, "*batch"]:
+    """log P(x, y) after time `t`, summed over all alignments; or log P(y | x) if `conditional`.
+
+    Its memory is linear in the lengths. A gradient takes about a seventh of a number for each pair of residues.
+    """
+    return _log_likelihood(conditional, model, x, y, checked(model, x, y, t)[0])
+
+
+def alignment_log_likelihood(
+    model: Model,
+    x: Sequences,
+    y: Sequences,
+    t: Times,
+    alignment: Alignment | Sequence[Alignment] | Int[ArrayLike, "*batch columns"],
+    *,
+    conditional: bool = False,
+) -> Float[Array, "*batch"]:
+    """The term of one alignment in `log_likelihood`. Less that, it is the alignment's log posterior probability.
+
+    `alignment` is an `Alignment`, a list of them, or an array of `dp.Move`s padded with -1. The order of columns
+    matters: `CumulativeIndel` never puts an insertion just before a deletion. An alignment of sequences of other
+    lengths has probability zero.
+    """
+    return _log_likelihood(conditional, model, x, y, checked(model, x, y, t)[0], padded_moves(alignment))
+
+
+@jax.jit
+def _match_posteriors(model: Model, *pairs: Any) -> Array:
+    return over_pairs(lambda *pair: dp.match_posteriors(lattice_of(layout_of(model), *pair)), True, model, *pairs)
+
+
+def match_posteriors(model: Model, x: Sequences, y: Sequences, t: Times) -> Float[Array, "*batch x_width y_width"]:
+    """The probability that x[i] and y[j] are homologous. It has the padded widths, with zeros in the padding."""
+    return _match_posteriors(model, x, y, checked(model, x, y, t)[0])
+
+
+class Counts(NamedTuple):
+    """How often an alignment drawn from the posterior is expected to use each part of the model.
+
+    The states are match, insert and delete. Free ends add the overhangs of y and of x.
+
+    Attributes:
+        start, end: (*batch, states), of the first and the last column.
+        transitions: (*batch, states, states).
+        matches: (*batch, letters, letters), of each letter of x with each of y.
+    """
+
+    start: Float[Array, "*batch states"]
+    transitions: Float[Array, "*batch states states"]
+    end: Float[Array, "*batch states"]
+    matches: Float[Array, "*batch letters letters"]
+
+
+@jax.jit
+def _expected_counts(model: Model, *pairs: Any) -> Counts:
+    def count(weights: Weights, *pair: Any) -> Counts:
+        slopes = jax.grad(lambda weights: dp.log_partition(lattice_of(layout_of(model), weights, *pair)))(weights)
+        chain, matches, _ = jax.tree.map(lambda weight, slope: weight * slope, weights, slopes)
+        return Counts(chain.start, chain.transitions, chain.end, matches)
+
+    return over_pairs(count, True, model, *pairs)
+
+
+def expected_counts(model: Model, x: Sequences, y: Sequences, t: Times) -> Counts:
+    """The sufficient statistics of the alignment, averaged over its posterior."""
+    return _expected_counts(model, x, y, checked(model, x, y, t)[0])
