@@ -1,0 +1,222 @@
+"""The one way in which a file is read, and the one way in which a file is written."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import os
+import re
+import secrets
+import stat
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from jaxalign._errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+DEFAULT_MAX_BYTES = 10**9
+
+_CHUNK = 1 << 20
+# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+_WIDE_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# NCBI joins the titles of identical sequences with \x01, and DOS ends a file with \x1a.
+_CONTROL = re.compile("[\x00\x02-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def label_of(source: FilePath) -> str:
+    """What messages call an input. Always one line."""
+    path = os.fspath(source)
+    if path == "-":
+        return "standard input"
+    return path if path and path.isprintable() else repr(path)
+
+
+@contextlib.contextmanager
+def naming(source: FilePath) -> Iterator[None]:
+    """Put the file's name in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label_of(source)}: {error}") from None
+
+
+def read_text(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> str:
+    """The text of a file, or of standard input for "-": decompressed, decoded, and with `\\n` to end each line."""
+    with naming(source):
+        try:
+            text = _decode(_read_bytes(source, max_bytes))
+        except FileNotFoundError:
+            raise InputError("no such file; check the path") from None
+        except IsADirectoryError:
+            raise InputError("this is a folder; name the files in it") from None
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            raise InputError("the gzip data is truncated or damaged; copy or compress the file again") from None
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror}); check the path and its permissions") from None
+        except UnicodeDecodeError as error:
+            raise InputError(f"the {error.encoding} text is truncated or damaged; save it again as UTF-8") from None
+        _refuse_binary(text)
+        # Files joined with `cat` have byte-order marks in the middle.
+        text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if not text or text.isspace():
+            raise InputError("it is empty; check the step that wrote it")
+        return text
+
+
+def _read_bytes(source: FilePath, max_bytes: int) -> bytearray:
+    too_large = InputError(f"it holds more than {max_bytes:,} bytes of text; raise --max-bytes to read it")
+    with contextlib.ExitStack() as stack:
+        stream: Any
+        if os.fspath(source) == "-":
+            # Buffered anew because a stand-in for standard input may lack `peek`. Detaching leaves it open.
+            stream, size = io.BufferedReader(_standard_input()), 0
+            stack.callback(stream.detach)
+        else:
+            stream = stack.enter_context(open(source, "rb"))
+            size = os.fstat(stream.fileno()).st_size
+        # A pipe may offer only one byte of gzip's two, but no text begins with this one.
+        if stream.peek(1).startswith(b"\x1f"):
+            stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+        elif size > max_bytes:
+            raise too_large
+        data = bytearray(stream.read(_CHUNK))
+        _refuse_binary(data.decode(_wide_encoding(data) or "latin-1", "ignore"))
+        while len(data) <= max_bytes and (chunk := stream.read(_CHUNK)):
+            data += chunk
+        if len(data) > max_bytes:
+            raise too_large
+        return data
+
+
+def _standard_input() -> Any:
+    if sys.stdin is None:
+        raise InputError("it is closed; name a file instead")
+    return sys.stdin.buffer
+
+
+def _wide_encoding(data: bytearray) -> str | None:
+    for mark, encoding in _WIDE_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero that goes with each ASCII character.
+    head = data[:4096]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > len(head) / 4:
+            return encoding
+    return None
+
+
+def _decode(data: bytearray) -> str:
+    if encoding := _wide_encoding(data):
+        return data.decode(encoding)
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+
+
+def _refuse_binary(text: str) -> None:
+    if _CONTROL.search(text):
+        raise InputError("this is a binary file; save it as plain text, or unpack it (only gzip is read as it is)")
+
+
+def write_text(path: FilePath, text: str) -> None:
+    """As `write_bytes`, in UTF-8."""
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def write_bytes(path: FilePath, data: bytes) -> None:
+    """Write a file whole or not at all. "-" is standard output; devices and pipes are written in place."""
+    try:
+        status = _status(path)
+        if os.fspath(path) == "-":
+            sys.stdout.flush()
+            sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
+        elif (descriptor := _standard_descriptor(status)) is not None:
+            # Replacing the file behind /dev/stdout would lose whatever else the shell sends there.
+            sys.stdout.flush()
+            with open(descriptor, "wb", closefd=False) as stream:
+                stream.write(data)
+        elif status is None or stat.S_ISREG(status.st_mode):
+            _replace(os.path.realpath(path), data, status)
+        else:
+            with open(path, "wb") as stream:
+                stream.write(data)
+    except BrokenPipeError:
+        # The reader has seen enough, as with `| head`. No fault of the path.
+        raise
+    except OSError as error:
+        raise _unwritable(path, error.strerror) from None
+
+
+def _replace(target: str, data: bytes, earlier: os.stat_result | None) -> None:
+    # Not from `tempfile`, whose files are private whatever the umask.
+    temporary = os.path.join(os.path.dirname(target), f".jaxalign-{secrets.token_hex(8)}.tmp")
+    try:
+        with open(temporary, "xb") as stream:
+            if earlier is not None:
+                os.chmod(temporary, stat.S_IMODE(earlier.st_mode))
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(temporary, target)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            os.unlink(temporary)
+        raise
+
+
+def _status(file: FilePath | int) -> os.stat_result | None:
+    try:
+        return os.stat(file)
+    except OSError:
+        return None
+
+
+def _standard_descriptor(status: os.stat_result | None) -> int | None:
+    for descriptor in (1, 2):
+        if status and (other := _status(descriptor)) and os.path.samestat(status, other):
+            return descriptor
+    return None
+
+
+def _unwritable(path: FilePath, cause: str | None) -> InputError:
+    return InputError(f"{label_of(path)}: cannot be written ({cause}); choose another output path")
+
+
+def check_writable(outputs: Iterable[FilePath], inputs: Iterable[FilePath]) -> None:
+    """Refuse, before any work is done, outputs that cannot be written or that would destroy something."""
+    taken: dict[tuple[int, int] | str, str] = {}
+    for source in inputs:
+        if status := _status(0 if os.fspath(source) == "-" else source):
+            taken[status.st_dev, status.st_ino] = f"it is also an input, {label_of(source)}"
+    for path in outputs:
+        if os.fspath(path) == "-":
+            continue
+        status, target = _status(path), os.path.realpath(path)
+        if os.path.isdir(target) or os.fspath(path).endswith(os.sep):
+            raise _unwritable(path, "it names a folder")
+        if status and not stat.S_ISREG(status.st_mode):
+            continue
+        identity = (status.st_dev, status.st_ino) if status else target
+        if identity in taken:
+            raise _unwritable(path, taken[identity])
+        if _standard_descriptor(status) is not None:
+            continue
+        taken[identity] = f"it is also another output, {label_of(path)}"
+        folder = os.path.dirname(target)
+        if not os.path.isdir(folder):
+            raise _unwritable(path, "its folder does not exist")
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise _unwritable(path, "its folder is read-only")
+        if status and not os.access(target, os.W_OK):
+            raise _unwritable(path, "it is read-only")
