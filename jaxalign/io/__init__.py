@@ -1,0 +1,18 @@
+"""Reading and writing files."""
+
+from jaxalign.io._fits import load_fit, save_fit
+from jaxalign.io._paml import read_paml
+from jaxalign.io._sequences import Records, read_alignment, read_sequences
+from jaxalign.io._writers import format_alignment, write_alignment, write_tree
+
+__all__ = [
+    "Records",
+    "format_alignment",
+    "load_fit",
+    "read_alignment",
+    "read_paml",
+    "read_sequences",
+    "save_fit",
+    "write_alignment",
+    "write_tree",
+]

@@ -1,0 +1,11 @@
+"""Reading amino-acid models."""
+
+from jaxalign.io._text import FilePath, naming, read_text
+from jaxalign.models._empirical import Empirical, parse_paml
+
+
+def read_paml(source: FilePath) -> Empirical:
+    """Read a PAML `.dat` file: the lower triangle of 190 exchangeabilities, then 20 frequencies."""
+    text = read_text(source)
+    with naming(source):
+        return Empirical(parse_paml(text))

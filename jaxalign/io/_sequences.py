@@ -1,0 +1,84 @@
+"""Reading sequences and alignments, with the same checks for every format."""
+
+import logging
+from typing import NamedTuple
+
+from jaxalign._errors import InputError
+from jaxalign.data._alignment import Alignment, without_empty_columns
+from jaxalign.data._alphabet import Alphabet, guess_alphabet, without_gaps
+from jaxalign.data._sequences import check_letters
+from jaxalign.io._formats import parse_entries
+from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text
+
+_log = logging.getLogger("jaxalign")
+
+_NAMES_SHOWN = 3
+
+
+class Records(NamedTuple):
+    """The sequences of a file, in its order.
+
+    Attributes:
+        names: whole, and all different.
+        sequences: the letters as they were typed, without gaps.
+        alphabet: the one that was given, or else the one guessed from the whole file.
+    """
+
+    names: tuple[str, ...]
+    sequences: tuple[str, ...]
+    alphabet: Alphabet
+
+
+def _check_unique(names: tuple[str, ...]) -> None:
+    numbers: dict[str, int] = {}
+    for number, name in enumerate(names, 1):
+        if numbers.setdefault(name, number) != number:
+            raise InputError(f"records {numbers[name]} and {number} have the duplicate name {name!r}; rename one")
+
+
+def _read(source: FilePath, alphabet: Alphabet | None, max_bytes: int) -> tuple[Records, tuple[str, ...]]:
+    """The records, and their rows with the gaps still in."""
+    text = read_text(source, max_bytes=max_bytes)
+    with naming(source):
+        if not (entries := parse_entries(text)):
+            raise InputError("it holds no sequences; check the step that wrote it")
+        names, rows = zip(*entries)
+        _check_unique(names)
+        sequences = tuple(map(without_gaps, rows))
+        alphabet = alphabet or guess_alphabet(sequences)
+        for name, sequence in zip(names, sequences):
+            check_letters(sequence, alphabet, f"record {name!r}")
+    if empty := [repr(name) for name, sequence in zip(names, sequences) if not sequence]:
+        more = f" and {len(empty) - _NAMES_SHOWN} more" if len(empty) > _NAMES_SHOWN else ""
+        _log.warning("%s: empty sequence for %s%s", label_of(source), ", ".join(empty[:_NAMES_SHOWN]), more)
+    return Records(names, sequences, alphabet), rows
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def read_sequences(
+    source: FilePath, *, alphabet: Alphabet | None = None, max_bytes: int = DEFAULT_MAX_BYTES
+) -> Records:
+    """Read FASTA, Clustal, PHYLIP, Stockholm, NEXUS, PIR or GenBank, gzipped or not. Gaps are removed.
+
+    `source` is a path, or "-" for standard input. Raises `InputError` for a file that cannot be used.
+    """
+    records, rows = _read(source, alphabet, max_bytes)
+    if gaps := sum(map(len, rows)) - sum(map(len, records.sequences)):
+        _log.info("%s: removed %s", label_of(source), _counted(gaps, "gap"))
+    return records
+
+
+def read_alignment(
+    source: FilePath, *, alphabet: Alphabet | None = None, max_bytes: int = DEFAULT_MAX_BYTES
+) -> Alignment:
+    """As `read_sequences`, but the rows keep their gaps and must be of one length. All-gap columns are dropped."""
+    records, rows = _read(source, alphabet, max_bytes)
+    with naming(source):
+        whole = Alignment(rows, records.names)
+    alignment = without_empty_columns(whole)
+    if dropped := whole.num_columns - alignment.num_columns:
+        _log.info("%s: dropped %s", label_of(source), _counted(dropped, "all-gap column"))
+    return alignment
