@@ -1,0 +1,1 @@
+"""Trees, and alignments of more than two sequences."""
