@@ -2,6 +2,8 @@ import jax
 import pytest
 
 jax.config.update("jax_enable_x64", True)
+# Compiling is most of the cost. tests/dp/test_sweep.py turns the optimiser back on.
+jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 

@@ -100,3 +100,15 @@ def finite_differences(f, point, step=1e-5):
     point = np.asarray(point, float)
     slopes = [(np.asarray(f(point + h)) - np.asarray(f(point - h))) / (2 * step) for h in step * np.eye(len(point))]
     return np.stack(slopes, -1)
+
+
+def draw_pair(rng, transitions, substitution, t, columns):
+    """The two rows of an alignment drawn from a three-state chain."""
+    letters, freqs = substitution.alphabet.letters, np.asarray(substitution.frequencies())
+    steps, changes = np.cumsum(np.asarray(transitions), 1), np.cumsum(np.asarray(substitution.probabilities(t)), 1)
+    state, rows = M, ["", ""]
+    for a, u, v in zip(rng.choice(len(letters), columns, p=freqs), *rng.random((2, columns))):
+        state = np.searchsorted(steps[state], u)
+        rows[0] += "-" if state == I else letters[a]
+        rows[1] += "-" if state == D else letters[np.searchsorted(changes[a], v)]
+    return rows

@@ -76,5 +76,5 @@ def guess_alphabet(sequences: Iterable[str]) -> Alphabet:
 
     plain, codes, protein_only = count("ACGTU"), count("RYSWKMBDHV"), count("EFIJLOPQZ")
     # A stray letter in a long run of DNA is a mistake to report, not a protein.
-    is_dna = protein_only <= 0.002 * plain and codes <= plain / 2
+    is_dna = protein_only <= 0.01 * plain and codes <= plain / 2
     return DNA if is_dna else PROTEIN

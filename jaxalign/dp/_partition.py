@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxalign.dp import _sweep
@@ -104,11 +105,17 @@ def _first_order_jvp(wanted: Wanted, primals: tuple[Problem], tangents: tuple[Pr
         weights = _Weights.of(problem, both)
         return jax.jvp(lambda w: _value_and_partials(both, w.into(problem))[1], (weights,), (tangent,))[1]
 
-    def inverse(tangent: _Weights) -> _Weights:
+    def inverse(vector: Array) -> Array:
         """Only a third derivative would evaluate this. It gets NaN rather than a wrong number."""
-        return jax.tree.map(lambda a: a * jnp.sin(value * jnp.nan), tangent)
+        return vector * jnp.sin(value * jnp.nan)
 
-    product = lax.custom_linear_solve(inverse, tangent, lambda _, b: curvature(problem, b), symmetric=True)
+    # As one vector, since the transpose cannot handle some arrays that are known to be zero.
+    vector, unravel = ravel_pytree(tangent)
+    product = unravel(
+        lax.custom_linear_solve(
+            inverse, vector, lambda _, v: ravel_pytree(curvature(problem, unravel(v)))[0], symmetric=True
+        )
+    )
 
     def narrowed(weights: _Weights) -> _Weights:
         return weights._replace(emissions={s: weights.emissions[s] for s in wanted})

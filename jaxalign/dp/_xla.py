@@ -11,15 +11,12 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxalign._kernel import cores
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Each parallel loop is compiled separately, so a huge machine gets no more than this many from one call.
 _MOST_LOOPS = 16
-
-
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _hinted(f: F, **hints: str) -> F:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxalign.fit._objective import Evaluate, Evaluation, Objective
 from jaxalign.fit._space import Point, Space
-from jaxalign.pairwise._host import Kernel
+from jaxalign._kernel import Kernel
 
 _MEMORY = 10
 _LONGEST_STEP = 2.0  # a factor of e**2 in a rate

@@ -1,15 +1,28 @@
 """Evolutionary distances between all sequences of a set."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
 from jaxalign._errors import InputError
+from jaxalign._messages import progress
 from jaxalign.data._sequences import Sequences
 from jaxalign.fit._maximize import maximize
+from jaxalign.fit._result import Fit
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_parameters, precision_of
 
+_SAMPLE = 48
 _PAIRS_AT_ONCE = 10_000
+
+
+def fit_to_sample(model: Model, sequences: Sequences, t: float, *, seed: int, **options: Any) -> Fit:
+    """The model, from a few random pairs of the set, each with its own time."""
+    first, second = np.triu_indices(len(sequences.lengths), 1)
+    chosen = np.sort(np.random.default_rng(seed).choice(len(first), min(len(first), _SAMPLE), replace=False))
+    times = np.full(len(chosen), t, precision_of(model, t))
+    return maximize(model, sequences[first[chosen]], sequences[second[chosen]], times, **options)
 
 
 def distances(
@@ -25,6 +38,7 @@ def distances(
     first, second = np.triu_indices(len(matrix), 1)
     for start in range(0, len(first), _PAIRS_AT_ONCE):
         i, j = first[start : start + _PAIRS_AT_ONCE], second[start : start + _PAIRS_AT_ONCE]
+        progress("distances", start, len(first))
         times = np.full(len(i), t, precision_of(model, t))
         options = {"conditional": conditional, "fixed": list(named_parameters(model)), "standard_errors": False}
         matrix[i, j] = matrix[j, i] = maximize(model, sequences[i], sequences[j], times, **options).t  # type: ignore[arg-type]

@@ -103,6 +103,7 @@ def _check_stochastic(search: Search, batch_size: int | None, separate_times: bo
 def _start(objective: Objective) -> Evaluation:
     z = objective.space.start
     if objective.space.size:
+        objective.prepare()
         start = objective(z)
     else:
         by_pair = objective.by_pair(z)

@@ -12,11 +12,13 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxalign._messages import progress
 from jaxalign.data._alignment import DELETE, INSERT, deletions_first
 from jaxalign.data._sequences import Sequences
 from jaxalign.fit._space import Point, Space
 from jaxalign.models._model import Layout, Model, Weights, layout_of
-from jaxalign.pairwise._host import Chunk, Kernel, chunks_of, each, linearized, side_by_side
+from jaxalign._kernel import Kernel, each, is_worker, side_by_side
+from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized
 from jaxalign.pairwise._lattice import log_probability
 
 Rows = Float[np.ndarray, "pairs weights"]
@@ -66,6 +68,16 @@ class Objective:
         self.space, self.pairs, self.chunks, self.evaluations = space, len(x.lengths), chunks_of(x, y), 0
         self._conditional, self._options = conditional, (layout_of(space.model(space.start)), conditional)
         self._given = [() if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks]
+
+    def prepare(self) -> None:
+        """Compile the DP and the model side by side."""
+        first, z = self.chunks[0], self.space.start
+        weights = blank_weights(self.space.model(z), len(first.x.lengths), self.space.dtype)
+        tasks = [
+            lambda: _slopes.prepare(self._options, weights, first.x, first.y, *self._given[0]),
+            lambda: self._linearizer(z)(first),
+        ]
+        side_by_side(lambda task: task(), tasks)
 
     def _moves_of(self, chunk: Chunk, moves: Int[np.ndarray, "pairs columns"]) -> Int[np.ndarray, "rows columns"]:
         """Where the model allows gaps in one order only, they are put in that order."""
@@ -118,18 +130,23 @@ class Objective:
         log_prior, pull, stiffness = self.space.log_prior(z)
         return Evaluation(z, by_pair.sum() / share + log_prior, by_pair, gradient + pull, information + stiffness)
 
+    def _count(self) -> None:
+        self.evaluations += 1
+        if not is_worker():
+            progress(f"fitting, pass {self.evaluations}")
+
     def _dp_slopes(self, k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
         values, slopes = self._run(_slopes, k, weights)
         return values, _flat(slopes)
 
     def __call__(self, z: Point, chunks: Sequence[int] | None = None, *, scaled: bool = True) -> Evaluation:
         """Given some of the chunks, it sums over those; if `scaled`, into an estimate of the sums over all."""
-        self.evaluations += 1
+        self._count()
         return self._evaluate(z, self._dp_slopes, chunks, len(chunks) / len(self.chunks) if chunks and scaled else 1)
 
     def by_pair(self, z: Point) -> Float[np.ndarray, " pairs"]:
         """The log-likelihoods alone, which is several times faster."""
-        self.evaluations += 1
+        self._count()
         linearize, values = self._linearizer(z), np.zeros(self.pairs)
 
         def run(k: int) -> None:
@@ -151,5 +168,5 @@ class Objective:
             flat = np.where(counts[k] == 0, 1, _flat(weights)[: len(counts[k])])
             return (counts[k] * np.log(flat)).sum(1), counts[k] / flat
 
-        self.evaluations += 1
+        self._count()
         return self._evaluate(z, count), lambda z: self._evaluate(z, reweigh)

@@ -23,7 +23,7 @@ LIMITS = {
     "real": (-math.inf, math.inf),
 }
 _VECTORS = ("frequencies", "ratios")
-_DEFAULT_TIES = {"del_rate": "ins_rate", "del_ext": "ins_ext"}
+DEFAULT_TIES = {"del_rate": "ins_rate", "del_ext": "ins_ext"}
 
 
 class Prior(NamedTuple):
@@ -54,7 +54,7 @@ def _constrain(domain: str, z: Inexact[np.ndarray, "*batch size"]) -> Inexact[np
 def _resolve_ties(names: Collection[str], fixed: Collection[str], tied: Mapping[str, str] | None) -> dict[str, str]:
     """For each parameter that follows another, the one that it follows. A fixed one leads, and follows none."""
     if tied is None:
-        tied = {a: b for a, b in _DEFAULT_TIES.items() if a in names and b in names}
+        tied = {a: b for a, b in DEFAULT_TIES.items() if a in names and b in names}
     groups = {name: [name] for name in names}
     for follower, leader in tied.items():
         if groups[follower] is not groups[leader]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxalign._errors import InputError
-from jaxalign.data._alphabet import PROTEIN, Alphabet
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.models._parameters import parameter
 from jaxalign.models._substitution import Frequencies, SubstitutionModel
 
@@ -34,16 +34,16 @@ def _shipped(name: str) -> tuple[float, ...]:
 
 
 class _Tabulated(SubstitutionModel):
-    numbers: eqx.AbstractVar[tuple[float, ...]]
-    freqs: eqx.AbstractVar[Frequencies | None]
-    alphabet: ClassVar[Alphabet] = PROTEIN
+    """Its subclasses have `numbers` and `freqs`."""
 
-    def exchangeabilities(self) -> Float[ArrayLike, "20 20"]:
+    alphabet = PROTEIN
+
+    def exchangeabilities(self: Any) -> Float[ArrayLike, "20 20"]:
         lower = np.zeros((20, 20))
         lower[np.tril_indices(20, -1)] = self.numbers[:_PAIRS]
         return lower + lower.T
 
-    def _raw_frequencies(self) -> Any:
+    def _raw_frequencies(self: Any) -> Any:
         return np.array(self.numbers[_PAIRS:]) if self.freqs is None else self.freqs
 
 

@@ -7,14 +7,14 @@ their digits. docs/models.md has the equations.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, final
+from typing import Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign.models._indel import IndelModel, Transitions
-from jaxalign.models._numerics import over_expm1
+from jaxalign.models._numerics import matmul, over_expm1
 from jaxalign.models._parameters import Scalar, parameter, promoted
 
 Unknowns = Float[Array, " unknowns"]
@@ -36,16 +36,17 @@ class _Process(NamedTuple):
 Field = Callable[[Scalar, Unknowns, _Process], Unknowns]
 
 
-def _integrate(field: Field, size: int, values: Float[Array, "4"]) -> Unknowns:
+def _integrate(field: Callable[[Scalar, Array, Array], Array], shape: tuple[int, ...], values: Array) -> Array:
+    """From zeros at s = 0 to s = 1. NaN if the solver gives up, which takes rates times t in the thousands."""
     import diffrax  # Half a second, which the closed-form models need not pay.
 
     tolerance = 1e-11 if values.dtype == jnp.float64 else 1e-6
-    zero, one = jnp.zeros((), values.dtype), jnp.ones((), values.dtype)
     with jax.numpy_dtype_promotion("standard"):
         solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(field),  # type: ignore[arg-type]
+            diffrax.ODETerm(lambda s, unknowns, values: field(jnp.asarray(s, values.dtype), unknowns, values)),
             diffrax.Tsit5(),
-            *(zero, one, one / 16, jnp.zeros(size, values.dtype), _Process(*values)),
+            # Were the times arrays, diffrax would check them with a host callback.
+            *(0.0, 1.0, 1 / 16, jnp.zeros(shape, values.dtype), values),
             stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance / 10),
             adjoint=diffrax.ForwardMode(),
             throw=False,
@@ -54,16 +55,39 @@ def _integrate(field: Field, size: int, values: Float[Array, "4"]) -> Unknowns:
     return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
 
 
+def _with_jacobian(field: Field, size: int, values: Float[Array, "4"]) -> tuple[Unknowns, Float[Array, "4 unknowns"]]:
+    """The small Jacobian is integrated alongside, which traces much faster than a derivative of the solver."""
+
+    @jax.jit
+    def extended(s: Scalar, rows: Float[Array, "5 unknowns"], values: Float[Array, "4"]) -> Float[Array, "5 unknowns"]:
+        slope, linear = jax.linearize(lambda unknowns, values: field(s, unknowns, _Process(*values)), rows[0], values)
+        return jnp.concatenate([slope[None], jax.vmap(linear)(rows[1:], jnp.eye(4, dtype=values.dtype))])
+
+    rows = _integrate(extended, (5, size), values)
+    return rows[0], rows[1:]
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve(field: Field, size: int, values: Float[Array, "4"]) -> Unknowns:
-    return _integrate(field, size, values)
+    return _integrate(lambda s, unknowns, values: field(s, unknowns, _Process(*values)), (size,), values)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _solve_with_jacobian(field: Field, size: int, values: Float[Array, "4"]) -> tuple[Unknowns, Array]:
+    return _with_jacobian(field, size, values)
 
 
 @_solve.defjvp
 def _solve_jvp(field: Field, size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Unknowns, Unknowns]:
-    """The small Jacobian is taken in forward mode, which compiles three times faster than reverse mode would."""
-    jacobian, solution = jax.jacfwd(lambda values: (_integrate(field, size, values),) * 2, has_aux=True)(primals[0])
-    return solution, (jacobian * tangents[0][None]).sum(1)
+    solution, jacobian = _solve_with_jacobian(field, size, primals[0])
+    return solution, (jacobian * tangents[0][:, None]).sum(0)
+
+
+@_solve_with_jacobian.defjvp
+def _second_order(field: Field, size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    """In forward mode, whichever mode asks: the solver's loop cannot be reversed."""
+    slopes, both = jax.jacfwd(lambda values: (_with_jacobian(field, size, values),) * 2, has_aux=True)(primals[0])
+    return both, jax.tree.map(lambda slope: matmul(slope, tangents[0]), slopes)
 
 
 def _solved(model: "CumulativeIndel | H20", t: ArrayLike, field: Field, size: int) -> tuple[Scalar, Unknowns, _Process]:

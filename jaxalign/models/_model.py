@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._errors import InputError
+from jaxalign._kernel import serializable
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.models._indel import Chain, IndelModel, Transitions, stationary_ends, stationary_vector
@@ -52,6 +53,7 @@ class Layout(NamedTuple):
     links: tuple[tuple[bool, ...], ...] | None
 
 
+@serializable
 class Weights(NamedTuple):
     """The numbers of a model's pair HMM at one time. A path's probability is a product of them."""
 

@@ -1,7 +1,7 @@
 """Reversible substitution models. Time is in expected substitutions per site."""
 
 import abc
-from typing import Any, ClassVar, final
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -25,7 +25,10 @@ class SubstitutionModel(Checked):
     `exchangeabilities`. A field named `freqs` holds the frequencies; without one they are equal.
     """
 
-    alphabet: eqx.AbstractVar[Alphabet]
+    @property
+    @abc.abstractmethod
+    def alphabet(self) -> Alphabet:
+        """`DNA`, `PROTEIN` or your own. A plain class attribute will do."""
 
     @abc.abstractmethod
     def exchangeabilities(self) -> Float[ArrayLike, "states states"]:
@@ -76,7 +79,7 @@ _EQUAL = (0.25,) * 4
 class JC69(SubstitutionModel):
     """All changes are alike (Jukes and Cantor 1969)."""
 
-    alphabet: ClassVar[Alphabet] = DNA
+    alphabet = DNA
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
         return np.ones((4, 4))
@@ -87,7 +90,7 @@ class K80(SubstitutionModel):
     """Transitions are `kappa` times as fast as transversions (Kimura 1980)."""
 
     kappa: Scalar = parameter("positive", default=2.0)
-    alphabet: ClassVar[Alphabet] = DNA
+    alphabet = DNA
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
         return jnp.where(_TRANSITIONS, self.kappa, 1)
@@ -98,7 +101,7 @@ class F81(SubstitutionModel):
     """Unequal frequencies of A, C, G and T (Felsenstein 1981)."""
 
     freqs: Frequencies = parameter("frequencies", default=_EQUAL)
-    alphabet: ClassVar[Alphabet] = DNA
+    alphabet = DNA
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
         return np.ones((4, 4))
@@ -110,7 +113,7 @@ class HKY85(SubstitutionModel):
 
     kappa: Scalar = parameter("positive", default=2.0)
     freqs: Frequencies = parameter("frequencies", default=_EQUAL)
-    alphabet: ClassVar[Alphabet] = DNA
+    alphabet = DNA
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
         return jnp.where(_TRANSITIONS, self.kappa, 1)
@@ -122,7 +125,7 @@ class GTR(SubstitutionModel):
 
     rates: Float[Array, "6"] = parameter("ratios", default=(1.0,) * 6)
     freqs: Frequencies = parameter("frequencies", default=_EQUAL)
-    alphabet: ClassVar[Alphabet] = DNA
+    alphabet = DNA
 
     def __check_init__(self) -> None:
         if np.shape(self.rates)[-1:] != (6,):
@@ -148,7 +151,7 @@ class GammaRates(SubstitutionModel):
             raise InputError("GammaRates needs two categories or more, over a model that has none")
 
     @property
-    def alphabet(self) -> Alphabet:  # type: ignore[override]
+    def alphabet(self) -> Alphabet:
         return self.base.alphabet
 
     def exchangeabilities(self) -> Float[ArrayLike, "states states"]:

@@ -14,7 +14,8 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import Layout, Model, Weights, layout_of
 from jaxalign.models._parameters import check_value, precision_of
 from jaxalign.pairwise._batch import checked, flattened
-from jaxalign.pairwise._host import Chunk, Kernel, chunks_of, each, linearized, listed, side_by_side
+from jaxalign._kernel import Kernel, each, side_by_side
+from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized, listed
 from jaxalign.pairwise._lattice import lattice_of
 from jaxalign.pairwise._verbs import Times
 
@@ -88,6 +89,12 @@ def align(
         return from_moves(x, y, moves[order], confidence[order])
 
     return _for_each_pair(run, finish, model, x, y, t)
+
+
+def prepare_align(model: Model, x: Sequences, y: Sequences, decode: Decode) -> None:
+    """Compile what `align` will need for one pair, while something else is being done."""
+    (chunk,), dtype = chunks_of(*listed(x, y, ())), precision_of(model)
+    _decoded.prepare((layout_of(model), decode), np.zeros(1, dtype), blank_weights(model, 1, dtype), chunk.x, chunk.y)
 
 
 def sample_alignments(key: PRNGKeyArray, model: Model, x: Sequences, y: Sequences, t: Times, count: int) -> Any:

@@ -1,73 +1,23 @@
-"""Running compiled code over many pairs from the host: few shapes to compile, and a thread for each core."""
+"""Pairs and weights as the host hands them to compiled code: in few shapes, so that little is compiled."""
 
-import functools
-import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Float, Int
 
+from jaxalign._kernel import Kernel, each
 from jaxalign.data._sequences import Sequences, with_width
-from jaxalign.dp._xla import cores
-from jaxalign.models._model import Model, Weights, weights_of
+from jaxalign.models._indel import Chain
+from jaxalign.models._model import Model, Weights, layout_of, weights_of
 from jaxalign.models._parameters import precision_of
 from jaxalign.pairwise._batch import flattened
-
-S, T = TypeVar("S"), TypeVar("T")
 
 # Padding costs no time, only a little memory, so most sets of pairs need one compilation.
 _NARROWEST, _WIDEST_SHARED = 1024, 2048
 # A set of many short pairs goes in chunks, to spare the time of a call.
 _MANY, _CHUNK = 64, 8
-
-
-def side_by_side(f: Callable[[S], T], items: Iterable[S]) -> list[T]:
-    """`map`, on every core. Compiled code releases the interpreter's lock."""
-    items, x64 = list(items), jax.enable_x64.value
-    if len(items) < 2:
-        return list(map(f, items))
-
-    def call(item: S) -> T:
-        with jax.enable_x64(x64):
-            return f(item)
-
-    pool = ThreadPoolExecutor(min(cores(), len(items)))
-    try:
-        return list(pool.map(call, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def each(f: Callable[..., T], *batches: Any) -> T:
-    """`vmap`, but on the CPU a plain loop: the host's threads already fill the cores."""
-    if jax.default_backend() == "cpu":
-        return lax.map(lambda one: f(*one), batches)
-    return jax.vmap(f)(*batches)
-
-
-class Kernel:
-    """`f(options, *arrays)`, compiled once for each signature however many threads ask. It returns NumPy arrays."""
-
-    def __init__(self, f: Callable[..., Any]) -> None:
-        self._f = f
-        self._compiled: dict[Any, Any] = {}
-        self._locks: dict[Any, threading.Lock] = {}
-
-    def compiled(self, options: Any, *arrays: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arrays)
-        signature = (options, structure, *((a.shape, a.dtype) for a in leaves), jax.enable_x64.value)
-        with self._locks.setdefault(signature, threading.Lock()), jax.disable_jit(False):
-            if signature not in self._compiled:
-                self._compiled[signature] = jax.jit(functools.partial(self._f, options)).lower(*arrays).compile()
-        return self._compiled[signature]
-
-    def __call__(self, options: Any, *arrays: Any) -> Any:
-        return jax.tree.map(np.asarray, self.compiled(options, *arrays)(*arrays))
 
 
 class Chunk(NamedTuple):
@@ -135,3 +85,14 @@ def linearized(model: Model, times: Float[np.ndarray, " times"], conditional: bo
     """
     dtype = precision_of(model, times)
     return _linearized(conditional, jax.tree.map(lambda leaf: np.asarray(leaf, dtype), model), times.astype(dtype))
+
+
+def blank_weights(model: Model, rows: int, dtype: np.dtype) -> Weights:
+    """Of the right shapes, so that the DP can be compiled while the model is."""
+    states, letters = len(layout_of(model).moves), len(model.alphabet.letters)
+
+    def blank(*shape: int) -> Any:
+        return np.zeros((rows, *shape), dtype)
+
+    chain = Chain(blank(states), blank(states, states), blank(states), blank(), blank(3))
+    return Weights(chain, blank(letters, letters), blank(letters))

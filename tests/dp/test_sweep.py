@@ -133,3 +133,11 @@ def test_invalid_weights_are_not_hidden():
     assert np.isnan(dp.log_partition(lattice((-transitions, odds), *pair((200, 200)), (5, 5))))
     with pytest.raises(ValueError, match="one matrix shape"):
         dp.Lattice((0, 1, 2), transitions, (None, None, None))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _optimized():
+    """What the compiler does to the sweep is part of what is tested here."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)

@@ -1,0 +1,82 @@
+"""What the benchmarks share: arguments, timing, and running programs."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+JAXALIGN = [sys.executable, "-m", "jaxalign"]
+
+
+def arguments(description, data=True, **options):
+    parser = argparse.ArgumentParser(description=description)
+    if data:
+        parser.add_argument("data", type=Path, help="the folder of benchmark data")
+    for name, default in options.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
+    return parser.parse_args()
+
+
+def seconds(f):
+    start = time.perf_counter()
+    f()
+    return time.perf_counter() - start
+
+
+def fastest(jobs, rounds=7):
+    """The best time of each job. They take turns, so that a noisy machine treats them alike."""
+    times = [{name: seconds(job) for name, job in jobs.items()} for _ in range(rounds)]
+    return {name: min(row[name] for row in times) for name in jobs}
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    stdout: str
+    stderr: str
+
+
+def run(*command, cache=None, cwd=None, check=True):
+    """Run a program. `cache` is the folder for jaxalign's cache: an empty one makes it compile everything."""
+    environment = os.environ | ({"JAXALIGN_CACHE": str(cache)} if cache else {})
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)), stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=environment, cwd=cwd
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode, elapsed = status, time.perf_counter() - start
+        out.seek(0), err.seek(0)
+        result = Run(elapsed, usage.ru_maxrss / 1024, out.read(), err.read())
+    if status and check:
+        sys.exit(f"{' '.join(map(str, command[:6]))} failed:\n{result.stderr[-2000:]}")
+    return result
+
+
+def write_fasta(path, names, sequences):
+    Path(path).write_text("".join(f">{name}\n{sequence}\n" for name, sequence in zip(names, sequences)))
+    return path
+
+
+def indelible(model, tree, length, replicates, seed=1, protein=False):
+    """True alignments from INDELible, as dicts of rows. `model` holds the lines of its [MODEL] block."""
+    control = (
+        f"[TYPE] {'AMINOACID' if protein else 'NUCLEOTIDE'} 1\n[SETTINGS] [output] FASTA [randomseed] {seed}\n"
+        f"[MODEL] m {model}\n[TREE] t {tree}\n[PARTITIONS] p [t m {length}]\n[EVOLVE] p {replicates} out\n"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "control.txt").write_text(control)
+        run("indelible", cwd=folder)
+        records = [record.split() for record in Path(folder, "out_TRUE.fas").read_text().split(">")[1:]]
+    size = len(records) // replicates
+    return [{name: "".join(row) for name, *row in records[k : k + size]} for k in range(0, len(records), size)]
+
+
+def indelible_pairs(substitution, t, rate, ext, length, replicates, seed=1, protein=False):
+    """Two species that descend from an ancestor of this length, with geometric indels."""
+    model = f"[submodel] {substitution} [indelmodel] NB {ext} 1 [indelrate] {rate}"
+    return indelible(model, f"(x:{t / 2},y:{t / 2});", length, replicates, seed, protein)

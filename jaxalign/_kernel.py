@@ -1,0 +1,114 @@
+"""Calling compiled code from the host: compiled once, kept between runs, and spread over the cores."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+
+from jaxalign import _cache
+
+S, T = TypeVar("S"), TypeVar("T")
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+_worker = threading.local()
+
+
+def is_worker() -> bool:
+    """Whether this thread is one of those of `side_by_side`."""
+    return getattr(_worker, "busy", False)
+
+
+def side_by_side(f: Callable[[S], T], items: Iterable[S]) -> list[T]:
+    """`map`, with a thread for each core: compiled code releases the interpreter's lock. Nested, it is plain `map`."""
+    items, x64 = list(items), jax.enable_x64.value
+    if len(items) < 2 or is_worker():
+        return list(map(f, items))
+
+    def call(item: S) -> T:
+        _worker.busy = True
+        with jax.enable_x64(x64):
+            return f(item)
+
+    pool = ThreadPoolExecutor(min(cores(), len(items)))
+    try:
+        return list(pool.map(call, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_background(task: Callable[[], Any]) -> None:
+    """Start a task that only saves time later, if a core is free for it."""
+    if cores() > 1 and not is_worker():
+        threading.Thread(target=task).start()
+
+
+def each(f: Callable[..., T], *batches: Any) -> T:
+    """`vmap`, but on the CPU a plain loop: the host's threads already fill the cores."""
+    if jax.default_backend() != "cpu":
+        return jax.vmap(f)(*batches)
+    if len(jax.tree.leaves(batches)[0]) == 1:
+        return jax.tree.map(lambda a: a[None], f(*jax.tree.map(lambda a: a[0], batches)))
+    return lax.map(lambda one: f(*one), batches)
+
+
+def serializable(named_tuple: type[T]) -> type[T]:
+    """Allow a `Kernel` to return this `NamedTuple`."""
+    jax.export.register_namedtuple_serialization(named_tuple, serialized_name=f"jaxalign.{named_tuple.__name__}")
+    return named_tuple
+
+
+def _compiler_options() -> dict[str, Any]:
+    if jax.default_backend() != "cpu" or jax.config.read("jax_disable_most_optimizations"):
+        return {}
+    # The sweeps compile in two thirds of the time with these, and run faster too.
+    return {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
+
+
+class Kernel:
+    """`f(options, *arrays)`, compiled once for each signature however many threads ask. It returns NumPy arrays.
+
+    With the cache on, the traced program is kept on disk as well, since JAX's own cache saves only the compiling.
+    """
+
+    def __init__(self, f: Callable[..., Any]) -> None:
+        self._f = f
+        self._compiled: dict[Any, Any] = {}
+        self._locks: dict[Any, threading.Lock] = {}
+
+    def _compile(self, signature: tuple[Any, ...], leaves: list[Any]) -> Any:
+        options, structure = signature[:2]
+
+        def flat(*leaves: Any) -> Any:
+            return self._f(options, *jax.tree.unflatten(structure, leaves))
+
+        program: Any = flat
+        if _cache.is_on():
+            hints = os.environ.get("JAXALIGN_NO_HINTS")
+            key = repr((self._f.__module__, self._f.__name__, signature, jax.__version__, jax.default_backend(), hints))
+            stored = _cache.cached(key, lambda: bytes(jax.export.export(jax.jit(flat))(*leaves).serialize()))
+            program = jax.export.deserialize(bytearray(stored)).call
+        return jax.jit(program).lower(*leaves).compile(_compiler_options())
+
+    def prepare(self, options: Any, *arrays: Any) -> Callable[[], Any]:
+        """Compile for arrays like these, if that is still to do. Returns the call."""
+        leaves, structure = jax.tree.flatten(arrays)
+        signature = (options, structure, *((a.shape, a.dtype) for a in leaves), jax.enable_x64.value)
+        if signature not in self._compiled:
+            with self._locks.setdefault(signature, threading.Lock()), jax.disable_jit(False):
+                if signature not in self._compiled:
+                    self._compiled[signature] = self._compile(signature, leaves)
+        return functools.partial(self._compiled[signature], *leaves)
+
+    def __call__(self, options: Any, *arrays: Any) -> Any:
+        return jax.tree.map(np.asarray, self.prepare(options, *arrays)())

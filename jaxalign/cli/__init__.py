@@ -1,0 +1,56 @@
+"""The command line. Each command imports JAX only when it runs, so that `--help` is quick."""
+
+import gc
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from jaxalign import __version__
+from jaxalign._errors import InputError
+from jaxalign.cli import _align, _compare, _console, _distances, _fit
+
+_app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _command in (_align.align, _fit.fit, _distances.distances, _compare.compare):
+    _app.command()(_command)
+
+
+@_app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+def _top(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """Statistical alignment of DNA and proteins."""
+    if context.invoked_subcommand is None:
+        print(f"jaxalign {__version__}" if version else context.get_help())
+
+
+def _run(arguments: Sequence[str]) -> int:
+    """The exit status: 0, or 2 for bad input."""
+    with _console.shown():
+        try:
+            return _app(list(arguments), prog_name="jaxalign", standalone_mode=False) or 0
+        except InputError as error:
+            _console.error(str(error))
+        except MemoryError:
+            _console.error("out of memory; use shorter or fewer sequences")
+        except Exception as error:
+            # Typer does not export the class of its usage errors.
+            if not hasattr(error, "format_message"):
+                raise
+            _console.error(f"{error.format_message().rstrip('.')}; see --help")
+    return 2
+
+
+def main() -> None:
+    gc.set_threshold(200_000)  # importing and tracing make many objects, and hardly any garbage
+    try:
+        status = _run(sys.argv[1:])
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = 130
+    except BrokenPipeError:
+        status = 141
+    # Without waiting for threads that are still computing, or for JAX to be torn down.
+    os._exit(status)

@@ -1,0 +1,102 @@
+"""The work of `jaxalign align`: each file is read, fitted, aligned and written."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxalign import fit, io, plot
+from jaxalign._errors import InputError
+from jaxalign._kernel import in_background, side_by_side
+from jaxalign._messages import log, progress
+from jaxalign.cli import _console, _runtime
+from jaxalign.cli._inputs import attempt, check_pair, describe, label
+from jaxalign.cli._setting import ModelFlags
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._sequences import encode
+from jaxalign.fit._defaults import weak_priors
+from jaxalign.io._fits import FORMAT, fit_document, format_json
+from jaxalign.io._text import check_writable, write_bytes
+from jaxalign.pairwise._align import align, prepare_align
+from jaxalign.pairwise._verbs import match_posteriors
+from jaxalign.plot._style import check_format, render
+
+
+def _targets(files: Sequence[str], output: Path | None, out_dir: Path | None) -> list[Path | None]:
+    if out_dir is None:
+        return [output]
+    try:
+        out_dir.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{out_dir}: {error.strerror}; choose another --out-dir") from None
+    return [out_dir / Path(label(file)).name for file in files]
+
+
+@dataclasses.dataclass
+class Job:
+    flags: ModelFlags
+    conditional: bool
+    search: Any
+    priors: bool
+    decode: Any
+    gap_weight: float
+    seed: int
+    max_cells: float
+    max_bytes: int
+
+    def run(
+        self, files: Sequence[str], output: Path | None, out_dir: Path | None, report: Path | None, picture: Path | None
+    ) -> int:
+        targets = _targets(files, output, out_dir)
+        check_writable([p for p in (*targets, report, picture) if p and str(p) != "-"], [*files, *self.flags.files])
+        if picture:
+            check_format(picture)
+        jobs = [(file, records, target) for file, target in zip(files, targets) if (records := attempt(file, self._read))]
+        _runtime.expect(sum(math.prod(map(len, records.sequences)) for _, records, _ in jobs))
+        finished = itertools.count(1)
+
+        def work(job: tuple[str, io.Records, Path | None]) -> dict[str, Any] | None:
+            document = attempt(job[0], functools.partial(self._align, *job[1:], picture))
+            progress("aligning", next(finished), len(jobs))
+            return document
+
+        documents = [document for document in side_by_side(work, jobs) if document]
+        if report and documents:
+            converged = all(document["converged"] for document in documents)
+            many = {"format": FORMAT, "estimates": {}, "converged": converged, "files": documents}
+            _console.put(format_json(many if len(files) > 1 else documents[0]), report)
+        return 0 if len(documents) == len(files) else 2
+
+    def _read(self, file: str) -> io.Records:
+        records = io.read_sequences(file, alphabet=self.flags.alphabet, max_bytes=self.max_bytes)
+        check_pair(records.sequences, self.max_cells)
+        return records
+
+    def _align(self, records: io.Records, target: Path | None, picture: Path | None, file: str) -> dict[str, Any]:
+        model, t, fixed, tied = self.flags.setting(records.alphabet, records.sequences)
+        x, y = (encode(sequence, records.alphabet) for sequence in records.sequences)
+        in_background(lambda: prepare_align(model, x, y, self.decode))
+        priors = weak_priors(model) if self.priors else {}
+        options = {"conditional": self.conditional, "search": self.search, "seed": self.seed}
+        found = fit.maximize(model, x, y, t, fixed=fixed, tied=tied, priors=priors, **options)
+        best = align(found.model, x, y, found.t, decode=self.decode, gap_weight=self.gap_weight)
+        best = Alignment(best.rows, records.names, best.confidence)
+        if picture:
+            matrix = np.asarray(match_posteriors(found.model, x, y, found.t))[: x.lengths, : y.lengths]
+            write_bytes(picture, render(plot.posteriors(matrix, best), picture.suffix))
+        _console.put(io.format_alignment(best), target)
+        sureness = f", mean confidence {best.confidence.mean():.2f}" if best.num_columns else ""
+        log.info("%s: %s, %d columns%s", label(file), records.alphabet.name, best.num_columns, sureness)
+        describe(found, label(file))
+        return fit_document(found) | {
+            "priors": {name: prior._asdict() for name, prior in priors.items() if name not in found.fixed},
+            "file": label(file),
+            "alphabet": records.alphabet.name,
+            "names": records.names,
+            "confidence": best.confidence.round(4),
+        }

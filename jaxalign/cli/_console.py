@@ -1,0 +1,92 @@
+"""Results go to stdout or a file; notes and progress go to stderr."""
+
+import contextlib
+import logging
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxalign._errors import InputError
+from jaxalign._messages import log
+
+
+class _Console(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._bar: Any = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, "progress"):
+            self._show_progress(record.getMessage(), *record.progress)
+            return
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in record.getMessage())
+        print(f"jaxalign: {prefix}{message}", file=sys.stderr, flush=True)
+
+    def _show_progress(self, task: str, done: float, total: float | None) -> None:
+        if not sys.stderr.isatty():
+            return
+        if self._bar is None:
+            from rich import console, progress
+
+            columns = (progress.TextColumn("{task.description}", markup=False), progress.BarColumn())
+            self._bar = progress.Progress(
+                *columns,
+                progress.TimeElapsedColumn(),
+                console=console.Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._bar.add_task("", total=None)
+            self._bar.start()
+        self._bar.tasks[0].total = total
+        self._bar.update(self._bar.task_ids[0], description=task, completed=done)
+
+    def flush(self) -> None:
+        """Clear the progress bar."""
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+
+_console = _Console()
+
+
+@contextlib.contextmanager
+def shown() -> Iterator[None]:
+    level = log.level
+    log.addHandler(_console)
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        _console.flush()
+        log.removeHandler(_console)
+        log.setLevel(level)
+
+
+def be_quiet(quiet: bool) -> None:
+    if quiet:
+        log.setLevel(logging.WARNING)
+
+
+def error(message: str) -> None:
+    log.error("%s", message)
+
+
+def put(text: str, path: Path | None) -> None:
+    """Write a result to its file, or else to stdout."""
+    from jaxalign.io._text import write_text
+
+    if path is not None and str(path) != "-":
+        write_text(path, text)
+        return
+    _console.flush()
+    try:
+        sys.stdout.buffer.write(text.encode(errors="surrogateescape"))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as failure:
+        raise InputError(f"stdout: {failure.strerror}; write the result elsewhere with -o") from None

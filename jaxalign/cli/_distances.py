@@ -1,0 +1,84 @@
+"""`jaxalign distances`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxalign._errors import InputError
+from jaxalign._messages import log
+from jaxalign.cli import _console
+from jaxalign.cli import _options as o
+
+
+def distances(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A sequence file; - is stdin.")],
+    output: o.Output = None,
+    out_tree: Annotated[
+        Path | None, o.flag("--out-tree", metavar="FILE", help="Write the neighbour-joining tree as Newick.")
+    ] = None,
+    model: o.Model = None,
+    substitution: o.Substitution = None,
+    gamma: o.Gamma = None,
+    ends: o.Ends = None,
+    alphabet: o.Alphabet = None,
+    conditional: o.Conditional = False,
+    assignments: o.Set = None,
+    free: o.Free = None,
+    params: o.Params = None,
+    seed: o.Seed = 0,
+    report: o.Report = None,
+    max_pairs: Annotated[float, o.flag("--max-pairs", metavar="N", min=0, help="The most pairs to compare.")] = 1e6,
+    max_cells: o.MaxCells = o.MAX_CELLS,
+    max_bytes: o.MaxBytes = o.MAX_BYTES,
+    quiet: o.Quiet = False,
+) -> None:
+    """The maximum-likelihood time between all pairs, as a PHYLIP matrix."""
+    from jaxalign import fit, io
+    from jaxalign.cli import _runtime
+    from jaxalign.cli._inputs import check_cells, describe, label
+    from jaxalign.cli._setting import ModelFlags
+    from jaxalign.data._sequences import encode
+    from jaxalign.fit._distances import fit_to_sample
+    from jaxalign.fit._space import LIMITS
+    from jaxalign.io._fits import fit_document, format_json
+    from jaxalign.io._text import check_writable
+    from jaxalign.io._writers import format_distances, format_tree
+    from jaxalign.msa._joining import neighbour_joining
+
+    _console.be_quiet(quiet)
+    _runtime.start()
+    flags = ModelFlags(
+        model=model,
+        substitution=substitution,
+        gamma=gamma,
+        ends=ends,
+        alphabet=alphabet,
+        assignments=assignments,
+        free=free,
+        params=params,
+    )
+    check_writable([path for path in (output, out_tree, report) if path and str(path) != "-"], [file, *flags.files])
+    names, texts, letters = io.read_sequences(file, alphabet=flags.alphabet, max_bytes=int(max_bytes))
+    if not 1 <= (pairs := len(names) * (len(names) - 1) // 2) <= max_pairs:
+        cause = f"its {pairs:,} pairs are over the limit; raise --max-pairs" if pairs else "add a second sequence"
+        raise InputError(f"{label(file)}: {cause}")
+    if any(assignment.partition("=")[0].strip() == "t" for assignment in assignments or ()):
+        raise InputError("t is what this command estimates, so it cannot be --set")
+    longest = sorted(map(len, texts))[-2:]
+    check_cells(*longest, max_cells)
+    _runtime.expect(pairs * longest[0] * longest[1])
+
+    start, t, fixed, tied = flags.setting(letters, texts)
+    sequences, fixed = encode(texts, letters), [name for name in fixed if name != "t"]
+    found = fit_to_sample(start, sequences, t, conditional=conditional, fixed=fixed, tied=tied, seed=seed)
+    describe(found, f"{label(file)}: {letters.name}, from {len(found.t)} of {pairs} pairs")
+    matrix = fit.distances(found.model, sequences, t, conditional=conditional)
+    if saturated := int((matrix > LIMITS["t"][1] / 5).sum()) // 2:
+        log.warning("%s: %d pairs look unrelated, and their distances mean little", label(file), saturated)
+    _console.put(format_distances(names, matrix), output)
+    if out_tree:
+        _console.put(format_tree(neighbour_joining(matrix, names)), out_tree)
+    if report:
+        details = {"alphabet": letters.name, "names": names, "distances": matrix}
+        _console.put(format_json(fit_document(found) | details), report)

@@ -1,0 +1,64 @@
+"""Reading the files of a command, and saying what a fit found."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from jaxalign._errors import InputError
+from jaxalign._messages import log
+from jaxalign.cli import _console
+from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
+from jaxalign.fit import Fit
+
+T = TypeVar("T")
+
+ALPHABETS = {"dna": DNA, "protein": PROTEIN, None: None}
+
+
+def label(file: str) -> str:
+    return "stdin" if file == "-" else file
+
+
+def attempt(file: str, work: Callable[[str], T]) -> T | None:
+    """One bad file is reported, so that the others can be finished."""
+    try:
+        return work(file)
+    except InputError as error:
+        _console.error(str(error) if label(file) in str(error) else f"{label(file)}: {error}")
+        return None
+
+
+def check_pair(sequences: Sequence[str], max_cells: float) -> None:
+    if len(sequences) != 2:
+        remedy = "add another" if len(sequences) < 2 else "put each pair in a file of its own"
+        raise InputError(f"two sequences are needed, but it holds {len(sequences)}; {remedy}")
+    check_cells(*map(len, sequences), max_cells)
+
+
+def check_cells(n: int, m: int, max_cells: float) -> None:
+    if n * m > max_cells:
+        raise InputError(f"{n:,} by {m:,} residues is over the limit of {max_cells:.3g} cells; raise --max-cells")
+
+
+def common_alphabet(files: Sequence[str], groups: Sequence[Sequence[str]]) -> Alphabet:
+    """A short peptide can pass for DNA, but a long stretch of DNA among proteins is a mistake."""
+    guesses = [guess_alphabet(sequences) for sequences in groups]
+    if PROTEIN not in guesses:
+        return DNA
+    for file, sequences, guess in zip(files, groups, guesses):
+        if guess == DNA and sum(map(len, sequences)) > 40:
+            other = files[guesses.index(PROTEIN)]
+            raise InputError(f"{file} looks like dna, but {other} like protein; fit them apart, or pass --alphabet")
+    return PROTEIN
+
+
+def describe(fit: Fit, subject: str) -> None:
+    def shown(name: str, value: np.ndarray) -> str:
+        error = fit.standard_errors[name]
+        return f"{name} = {value:.4g}" + (f" +/- {error:.2g}" if np.isfinite(error) else "")
+
+    estimates = ", ".join(shown(name, value) for name, value in fit.estimates.items() if np.ndim(value) == 0)
+    log.info("%s: %s; log-likelihood %.3f", subject, estimates, fit.log_likelihood)
+    for k, note in enumerate(fit.notes):
+        (log.warning if k == 0 and not fit.converged else log.info)("%s: %s", subject, note)

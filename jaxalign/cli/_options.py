@@ -1,0 +1,60 @@
+"""The flags that commands share."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def choices(*names: str) -> Any:
+    return enum.StrEnum("Choice", {name: name for name in names})
+
+
+def flag(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, case_sensitive=False, **more)
+
+
+IndelNames = choices("cumulative", "h20", "tkf91", "tkf92", "rs07", "prank")
+AlphabetNames = choices("dna", "protein")
+EndsNames = choices("native", "stationary", "closed", "free")
+SearchNames = choices("gradient", "em", "nelder-mead")
+
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Sequence files; - is stdin.", show_default=False)]
+Model = Annotated[IndelNames | None, flag("--model", help="The indel model.  [default: cumulative]")]
+Substitution = Annotated[
+    str | None,
+    flag(
+        "--substitution",
+        metavar="NAME|FILE",
+        help="jc69, k80, f81, hky85, gtr, jtt, lg, wag or a PAML .dat file.  [default: hky85 or lg]",
+    ),
+]
+Gamma = Annotated[int | None, flag("--gamma-rates", metavar="N", min=2, max=32, help="Add N gamma rate categories.")]
+Ends = Annotated[EndsNames | None, flag("--ends", help="How a path starts and ends.  [default: native]")]
+Alphabet = Annotated[AlphabetNames | None, flag("--alphabet", help="[default: guessed from the whole file]")]
+Conditional = Annotated[bool, flag("--conditional", help="Use P(y | x), with the first sequence as x.")]
+Set = Annotated[
+    list[str] | None,
+    flag("--set", metavar="NAME=VALUE", help="Fix a parameter or t; a vector takes commas. Repeatable."),
+]
+Free = Annotated[
+    list[str] | None,
+    flag(
+        "--free",
+        metavar="NAME",
+        help="Fit what is otherwise held or tied: freqs, del_rate, del_ext, or a value of --params. Repeatable.",
+    ),
+]
+Params = Annotated[Path | None, flag("--params", metavar="FILE", help="Hold the model and the values of a saved fit.")]
+Search = Annotated[SearchNames, flag("--search", help="How to maximise the likelihood.")]
+Seed = Annotated[int, flag("--seed", metavar="N", min=0, max=2**32 - 1, help="For whatever is drawn at random.")]
+Output = Annotated[Path | None, flag("-o", "--output", metavar="FILE", help="Write the result here, not to stdout.")]
+Report = Annotated[Path | None, flag("--report", metavar="FILE", help="Write the estimates and details as JSON.")]
+Plot = Annotated[Path | None, flag("--plot", metavar="FILE", help="Draw a picture: .png, .pdf or .svg.")]
+Quiet = Annotated[bool, flag("-q", "--quiet", help="Print no notes and no progress.")]
+MaxCells = Annotated[float, flag("--max-cells", metavar="N", min=0, help="The most DP cells that one pair may need.")]
+MaxBytes = Annotated[float, flag("--max-bytes", metavar="N", min=0, help="The largest input, once decompressed.")]
+
+MAX_CELLS = 1e8
+MAX_BYTES = 1e9

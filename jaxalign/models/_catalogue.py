@@ -1,0 +1,25 @@
+"""The models that ship with jaxalign, by name, with values from which a fit can start."""
+
+from jaxalign.models._empirical import JTT, LG, WAG, Empirical
+from jaxalign.models._geometric import H20, CumulativeIndel
+from jaxalign.models._indel import IndelModel
+from jaxalign.models._model import Model
+from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
+from jaxalign.models._symmetric import RS07, Prank
+from jaxalign.models._tkf import TKF91, TKF92
+
+INDEL_MODELS: dict[str, IndelModel] = {
+    "cumulative": CumulativeIndel(0.05, 0.05, 0.7, 0.7),
+    "h20": H20(0.05, 0.05, 0.7, 0.7),
+    "tkf91": TKF91(0.1, 0.1),
+    "tkf92": TKF92(0.1, 0.1, 0.7),
+    "rs07": RS07(0.05, 0.7),
+    "prank": Prank(0.05, 0.7, 0.3),
+}
+
+SUBSTITUTION_MODELS: dict[str, type[SubstitutionModel]] = {
+    kind.__name__.lower(): kind for kind in (JC69, K80, F81, HKY85, GTR, JTT, LG, WAG)
+}
+
+# The classes that a stored model may name.
+PARTS = (Model, Empirical, GammaRates, *map(type, INDEL_MODELS.values()), *SUBSTITUTION_MODELS.values())

@@ -1,0 +1,119 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from Bio import Phylo
+
+import jaxalign as ja
+
+GAD = Path(__file__).parents[2] / "examples/gad.fasta"
+X, Y = "ACGTTGCAACGGATTACAGGCTTAACGTCAGT", "ACGTTGCAATGGATTAGCTTAACGTCAGT"
+
+
+def test_gad(jaxalign):
+    assert jaxalign("align", GAD, "-o out.fasta --report report.json --plot plot.png").status == 0
+    report, found = json.loads(Path("report.json").read_text()), ja.io.read_alignment("out.fasta")
+    structural = "FGLELKEVGPLFRQSGFRVFQEAE-----SVKALALPK--ALSRKEVAELEEVAKRHKAQGLAWARVEE-----GGFSGGVAKFL-EPVREALLQATEARPGDTLLFVAGPRKVAATALGAVRLRAADLLGLK"  # noqa: E501
+    assert ja.compare(ja.Alignment([found.sequences[0], structural]), found).column_score > 0.9
+    assert report["format"] == 1 and report["converged"] and len(report["confidence"]) == found.num_columns
+    assert set(report["estimates"]) == {"ins_rate", "del_rate", "ins_ext", "del_ext", "t"}
+    assert all(entry["se"] > 0 for entry in report["estimates"].values())
+    assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
+    assert jaxalign("align", GAD, "--params report.json").out == Path("out.fasta").read_text()
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [(X, X), (X, "TTTTTTTTTTGGGGGGGGGG"), ("A", "C"), ("A", "AC"), (X * 9, "AC"), (X, ""), ("", ""), ("acguN?", "ACRT")],
+)
+def test_awkward_pairs_come_back_letter_for_letter(jaxalign, fasta, pair):
+    result = jaxalign("align", fasta("in.fa", *pair), "--report report.json")
+    assert result.status == 0, result.err
+    rows = ["".join(record.split("\n")[1:]) for record in result.out.split(">")[1:]]
+    assert ja.Alignment(rows).sequences == list(pair)
+    assert np.isfinite(json.loads(Path("report.json").read_text())["log_likelihood"])
+    assert pair != (X, X) or "at a bound" in result.err
+
+
+def test_one_bad_file_does_not_stop_the_others(jaxalign, fasta):
+    result = jaxalign("align -q --out-dir out", fasta("a.fa", X, Y), fasta("b.fa", X), fasta("c.fa", Y, X))
+    result.assert_refused("b.fa", "two sequences")
+    assert sorted(os.listdir("out")) == ["a.fa", "c.fa"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "word"),
+    [
+        ("-o in.fa", "in.fa"),
+        ("--out-dir .", "in.fa"),
+        ("--set kapa=2", "kappa"),
+        ("--set t=-1", "negative"),
+        ("--set t", "NAME=VALUE"),
+        ("--set t=0", "probability zero"),
+        ("--set freqs=0.5,0.5", "4"),
+        ("--model tkf93", "tkf92"),
+        ("--model prank --set rate=5 --set t=1", "range"),
+        ("--substitution lg", "--alphabet"),
+        ("--substitution blosum", "hky85"),
+        ("--params in.fa", "not a saved fit"),
+        ("--max-cells 10", "--max-cells"),
+        ("--plot picture.doc", "png"),
+        ("--nonsense", "--nonsense"),
+    ],
+)
+def test_bad_flags_get_one_line_and_damage_nothing(jaxalign, fasta, flags, word):
+    before = fasta("in.fa", X, Y).read_text()
+    jaxalign("align in.fa", flags).assert_refused(word)
+    assert os.listdir() == ["in.fa"] and Path("in.fa").read_text() == before
+
+
+def test_fit_with_everything_set_only_evaluates(jaxalign, fasta):
+    files = fasta("a.fa", X, Y), fasta("b.fa", Y, X)
+    flags = "--model tkf91 --substitution jc69 --conditional --set ins_rate=0.1 --set del_rate=0.2 --set t=0.3,0.4"
+    x, y, model = ja.encode([X, Y], ja.DNA), ja.encode([Y, X], ja.DNA), ja.Model(ja.TKF91(0.1, 0.2), ja.JC69())
+    expected = ja.log_likelihood(model, x, y, [0.3, 0.4], conditional=True).sum()
+    assert jaxalign("fit", *files, flags).json["log_likelihood"] == pytest.approx(float(expected))
+
+
+def test_fit_aligned_counts_differences(jaxalign, fasta):
+    file = fasta("a.fa", "ACGTACGTAC-GTACGTACGT", "ACGTACCTACAGTACGTACGA")
+    found = jaxalign("fit --aligned --model rs07 --substitution jc69", file).json
+    assert found["estimates"]["t"]["value"] == pytest.approx(-0.75 * np.log(1 - 4 / 3 * 0.1), rel=1e-2)
+
+
+def test_distances(jaxalign, fasta):
+    file = fasta("in.fa", X * 3, X * 2 + Y, X[::-1] + Y * 2, X[::-1] + Y + X)
+    result = jaxalign("distances --model rs07 --out-tree tree.nwk", file)
+    matrix = np.array([line.split()[1:] for line in result.out.splitlines()[1:]], float)
+    assert result.out.split()[0] == "4" and (matrix == matrix.T).all() and 0 < matrix[0, 1] < matrix[0, 2]
+    clades = [{tip.name[:2] for tip in clade.get_terminals()} for clade in Phylo.read("tree.nwk", "newick").root]
+    assert {"s0", "s1"} in clades
+
+
+def test_compare(jaxalign, fasta):
+    reference, test = fasta("a.fa", "ACGT", "A-GT"), fasta("b.fa", "ACGT", "AG-T")
+    found = jaxalign("compare", reference, test).json
+    assert (found["column_score"], found["f1"]) == pytest.approx((0.5, 2 / 3))
+    jaxalign("compare", reference, fasta("c.fa", "ACGT", "AC-T")).assert_refused("c.fa", "different residues")
+
+
+def test_the_real_program_and_its_cache(tmp_path):
+    """The first two run at once; the third finds every entry truncated; the last has nowhere to write."""
+
+    def start(cache):
+        command = [sys.executable, "-m", "jaxalign", "fit", "-", "--model", "rs07", "--set=rate=0.02", "--set=ext=0.6"]
+        environment = os.environ | {"JAXALIGN_CACHE": str(cache)}
+        with GAD.open() as stdin:
+            pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+            return subprocess.Popen([*command, "--set=t=1.2", "-q"], env=environment, text=True, **pipes)
+
+    results = [process.communicate() for process in (start(tmp_path), start(tmp_path))]
+    entries = [path for path in tmp_path.rglob("*") if path.is_file()]
+    for path in entries:
+        path.write_bytes(path.read_bytes()[:100])
+    results += [process.communicate() for process in (start(tmp_path), start(GAD / "not a folder"))]
+    assert entries and len(set(results)) == 1 and results[0][1] == "" and json.loads(results[0][0])["converged"]

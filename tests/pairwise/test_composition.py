@@ -1,0 +1,86 @@
+"""Derivatives, batches and the caller's own transformations."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracles
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import jaxalign as ja
+
+X = ja.encode(["ACGTTGCAAC", "", "ACGT" * 20, "T"], ja.DNA)
+Y = ja.encode(["ACTTGCGAACG", "AC", "ACGT" * 9 + "ACT" * 12, "T"], ja.DNA)
+SIMPLE = ja.Model(ja.RS07(0.2, 0.5), ja.K80(3.0))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ja.Model(ja.CumulativeIndel(0.2, 0.3, 0.4, 0.5), ja.HKY85(3.0, [0.1, 0.2, 0.3, 0.4])),
+        ja.Model(ja.TKF92(0.2, 0.3, 0.4), ja.GammaRates(ja.JC69(), 0.7)),
+    ],
+    ids=["cumulative", "tkf92"],
+)
+def test_gradient_and_hessian(model):
+    point, unravel = ravel_pytree((model, 0.4))
+
+    def value(point):
+        model, t = unravel(point)
+        return ja.log_likelihood(model, X[0], Y[0], t)
+
+    gradient = jax.jit(jax.grad(value))
+    np.testing.assert_allclose(gradient(point), oracles.finite_differences(value, point), atol=1e-6)
+    expected = oracles.finite_differences(gradient, point)
+    np.testing.assert_allclose(jax.jit(jax.hessian(value))(point), expected, atol=1e-4, rtol=1e-5)
+
+
+@pytest.mark.parametrize("indel", [ja.TKF91(0.1, 0.1), ja.H20(0.1, 0.1, 0.5, 0.5)], ids=["tkf91", "h20"])
+def test_float32_at_a_tiny_time(indel):
+    slope = jax.jit(jax.value_and_grad(lambda t: ja.log_likelihood(ja.Model(indel, ja.JC69()), X, Y, t).sum()))
+    single, double = slope(jnp.float32(1e-4)), slope(jnp.float64(1e-4))
+    assert single[0].dtype == single[1].dtype == "float32"
+    np.testing.assert_allclose(single, double, rtol=1e-4)
+
+
+def test_no_host_callback():
+    model = ja.Model(ja.H20(0.1, 0.1, 0.5, 0.5), ja.JC69())
+    assert "callback" not in jax.jit(jax.grad(ja.log_likelihood)).lower(model, X[0], Y[0], 0.3).as_text()
+
+
+def test_batches_broadcast_and_trace():
+    times = np.array([0.1, 0.2, 0.3, 0.4])
+    one_by_one = [[ja.log_likelihood(SIMPLE, X[i], Y[j], times[j]) for j in range(4)] for i in range(4)]
+    np.testing.assert_allclose(ja.log_likelihood(SIMPLE, X[:, None], Y, times), one_by_one, rtol=1e-12)
+    mapped = jax.jit(jax.vmap(ja.log_likelihood, (None, 0, 0, 0)))(SIMPLE, X, Y, times)
+    np.testing.assert_allclose(mapped, np.diag(one_by_one), rtol=1e-12)
+
+
+def test_host_batches_keep_their_order():
+    rng = np.random.default_rng(0)
+    x, y = (["".join(rng.choice(list("ACGT"), k)) for k in rng.integers(90, size=70)] for _ in "xy")
+    times = rng.uniform(0.1, 1, 70)
+    batch = ja.align(SIMPLE, ja.encode(x, ja.DNA), ja.encode(y, ja.DNA), times)
+    assert [a.sequences for a in batch] == list(map(list, zip(x, y)))
+    for k in (0, 33, 69):
+        assert batch[k] == ja.align(SIMPLE, ja.encode(x[k], ja.DNA), ja.encode(y[k], ja.DNA), times[k])
+
+
+def test_posteriors_have_a_derivative():
+    def entry(t):
+        return ja.match_posteriors(SIMPLE, X[0], Y[0], t[0])[3, 2]
+
+    np.testing.assert_allclose(jax.grad(entry)(np.array([0.4])), oracles.finite_differences(entry, [0.4]), rtol=1e-6)
+
+
+def test_mistakes_are_named():
+    with pytest.raises(TypeError, match="encode"):
+        ja.log_likelihood(SIMPLE, "ACGT", Y, 0.1)
+    with pytest.raises(ja.InputError, match="protein"):
+        ja.log_likelihood(SIMPLE, ja.encode("MKV", ja.PROTEIN), Y, 0.1)
+    with pytest.raises(ja.InputError, match="t must be"):
+        ja.log_likelihood(SIMPLE, X, Y, -0.1)
+    with pytest.raises(ja.InputError, match="broadcast"):
+        ja.log_likelihood(SIMPLE, X, Y, [0.1, 0.2])
+    with pytest.raises(ja.InputError, match="probability zero"):
+        ja.align(SIMPLE, X[0], Y[0], 0.0)
