@@ -9,6 +9,8 @@ import sys
 
 import common
 
+COPIES = 8  # of the set, so that a call lasts long enough to time
+
 
 def measure(data):
     import jax
@@ -20,7 +22,7 @@ def measure(data):
     import jaxalign as ja
 
     pairs = [ja.io.read_alignment(path).sequences for path in sorted((data / "homstrad_pairs").iterdir())]
-    pairs = [pair for pair in pairs if all(250 <= len(s) <= 350 for s in pair)]
+    pairs = [pair for pair in pairs if all(250 <= len(s) <= 350 for s in pair)] * COPIES
     model = ja.Model(ja.CumulativeIndel(0.03, 0.03, 0.7, 0.7), ja.LG())
     arguments = jax.device_put((model, 1.0, *(ja.encode(side, ja.PROTEIN) for side in zip(*pairs))))
 
@@ -29,7 +31,7 @@ def measure(data):
 
     jobs, compiling = {}, {}
     for name, f in (("Forward", total), ("Forward with gradient", jax.value_and_grad(total, (0, 1)))):
-        jobs[name] = lambda f=jax.jit(f): jax.block_until_ready(f(*arguments))  # noqa: B008
+        jobs[name] = lambda f=f: jax.block_until_ready(f(*arguments))
         compiling[name] = common.seconds(jobs[name])
 
     aligner, letters = PairwiseAligner(scoring="blastp"), "ACDEFGHIKLMNPQRSTVWY"
@@ -42,7 +44,7 @@ def measure(data):
     jobs["nwgrad"] = lambda: [nwgrad.SeqPair(a, b, scores, **soft).score_and_grad() for a, b in pairs]
     jobs["parasail"] = lambda: [parasail.nw_scan_16(a, b, 12, 1, parasail.blosum62).score for a, b in pairs]
     cells = sum(len(a) * len(b) for a, b in pairs)
-    speeds = {name: cells / best / 1e6 for name, best in common.fastest(jobs, 40).items()}
+    speeds = {name: cells / best / 1e6 for name, best in common.fastest(jobs, 12).items()}
     return {"pairs": len(pairs), "speeds": speeds, "compiling": compiling, "device": jax.devices()[0].platform}
 
 

@@ -82,7 +82,7 @@ class Kernel:
     """
 
     def __init__(self, f: Callable[..., Any]) -> None:
-        self._f = f
+        self._f, self.traced = f, jax.jit(f, static_argnums=0)
         self._compiled: dict[Any, Any] = {}
         self._locks: dict[Any, threading.Lock] = {}
 

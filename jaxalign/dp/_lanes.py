@@ -1,8 +1,9 @@
 """Emissions laid out for the tuned sweep: lane k of a strip is its k-th row, and y slides past in reverse."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Shaped
@@ -42,26 +43,37 @@ def y_start(y: Shaped[Array, "*rank columns"], tile: Tile, step: Index | int) ->
     return y.shape[-1] - 1 - TILE - ((tile.block - tile.strip) * TILE + step)
 
 
-class TableLanes(NamedTuple):
-    weights: Float[Array, " pairs"]
+class TableLanes(eqx.Module):
+    weights: Float[Array, " x_symbols*y_symbols"]
     x: Int[Array, " rows"]  # already multiplied by the table's width
     y: Int[Array, " columns"]
-
-    def _index(self, tile: Tile, step: Index) -> Int[Array, " lanes"]:
-        return window(self.x, tile.strip * TILE, TILE) + window(self.y, y_start(self.y, tile, step), TILE)
+    width: int = eqx.field(static=True)
 
     def diagonal(self, tile: Tile, step: Index) -> Diagonal:
-        return self.weights.at[self._index(tile, step)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        x, y = window(self.x, tile.strip * TILE, TILE), window(self.y, y_start(self.y, tile, step), TILE)
+        return self.weights.at[x + y].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    def pull_back(self, total: Self, tile: Tile, cotangents: TileValues) -> Self:
-        """Add a tile's derivatives, cell by cell, to `total`, the derivative by this emission's own arrays."""
+    def smallest(self) -> Float[Array, ""]:
+        return self.weights.min()
 
-        def add_diagonal(step: Index, weights: Array) -> Array:
-            index, values = self._index(tile, step), take(cotangents, step)
-            # A loop, since XLA cannot put a scatter inside a kernel.
-            return lax.scan(lambda w, cell: (add_to_window(w, cell[0], cell[1][None]), None), weights, (index, values))[0]
+    def empty_sums(self) -> Float[Array, " x_symbols*columns"]:
+        """By symbol of x and by column: along a row the symbol is constant, so whole rows can be added at once."""
+        return jnp.zeros(len(self.weights) // self.width * len(self.y), self.weights.dtype)
 
-        return total._replace(weights=lax.fori_loop(jnp.int32(0), TILE, add_diagonal, total.weights))
+    def add_tile(self, sums: Array, tile: Tile, cotangents: TileValues) -> Array:
+        """Add the derivatives by the weights of a tile's cells."""
+
+        def add_row(lane: Index, sums: Array) -> Array:
+            symbol = lax.div(take(self.x, tile.strip * TILE + lane), jnp.int32(self.width))
+            start = symbol * len(self.y) + y_start(self.y, tile, TILE - 1) + lane
+            return add_to_window(sums, start, lambda: window(cotangents, lane, 1)[::-1, 0])
+
+        return lax.fori_loop(jnp.int32(0), TILE, add_row, sums)
+
+    def cotangent(self, sums: Array) -> Any:
+        """The derivative by this emission's own arrays."""
+        by_symbol = jax.ops.segment_sum(sums.reshape(-1, len(self.y)).T, self.y, self.width)
+        return TableLanes(by_symbol.T.ravel(), None, None, self.width)  # type: ignore[arg-type]
 
 
 class VectorLanes(NamedTuple):
@@ -78,15 +90,25 @@ class VectorLanes(NamedTuple):
         # Written out term by term, the sum is vectorised across lanes.
         return sum((x[k] * y[k] for k in range(1, len(x))), x[0] * y[0])
 
-    def pull_back(self, total: Self, tile: Tile, cotangents: TileValues) -> Self:
-        def add_diagonal(step: Index, total: Self) -> Self:
+    def smallest(self) -> Float[Array, ""]:
+        """Not known without weighing every cell."""
+        return jnp.zeros((), self.x.dtype)
+
+    def empty_sums(self) -> Self:
+        return jax.tree.map(jnp.zeros_like, self)
+
+    def add_tile(self, sums: Self, tile: Tile, cotangents: TileValues) -> Self:
+        def add_diagonal(step: Index, sums: Self) -> Self:
             (x, y), values = self._windows(tile, step), take(cotangents, step)[None]
-            return total._replace(
-                x=add_to_window(total.x, tile.strip * TILE, values * y),
-                y=add_to_window(total.y, y_start(self.y, tile, step), values * x),
+            return sums._replace(
+                x=add_to_window(sums.x, tile.strip * TILE, lambda: values * y),
+                y=add_to_window(sums.y, y_start(self.y, tile, step), lambda: values * x),
             )
 
-        return lax.fori_loop(jnp.int32(0), TILE, add_diagonal, total)
+        return lax.fori_loop(jnp.int32(0), TILE, add_diagonal, sums)
+
+    def cotangent(self, sums: Self) -> Any:
+        return sums
 
 
 def lay_out(emission: Emission, shape: tuple[int, int]) -> TableLanes | VectorLanes | None:
@@ -95,13 +117,9 @@ def lay_out(emission: Emission, shape: tuple[int, int]) -> TableLanes | VectorLa
     x, y = lay_out_x(emission.x, shape[0]), lay_out_y(emission.y, shape[1])
     if isinstance(emission, Table):
         height, width = emission.weights.shape
-        return TableLanes(emission.weights.ravel(), x.clip(0, height - 1) * width, y.clip(0, width - 1))
+        return TableLanes(emission.weights.ravel(), x.clip(0, height - 1) * width, y.clip(0, width - 1), width)
     return VectorLanes(x, y)
 
 
 def is_small(lanes: Lanes | None) -> bool:
     return not isinstance(lanes, VectorLanes) or len(lanes.x) <= _LARGEST_SMALL_RANK
-
-
-def zero_cotangent(lanes: TableLanes | VectorLanes) -> TableLanes | VectorLanes:
-    return type(lanes)(*(jnp.zeros_like(a) if eqx.is_inexact_array(a) else None for a in lanes))  # type: ignore[arg-type]

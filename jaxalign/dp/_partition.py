@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxalign.dp import _sweep
 from jaxalign.dp._band import Tile
-from jaxalign.dp._lanes import TileValues, zero_cotangent
+from jaxalign.dp._lanes import TileValues
 from jaxalign.dp._lattice import Lattice
 from jaxalign.dp._tile import Problem
 from jaxalign.dp._xla import one_at_a_time
@@ -63,11 +63,13 @@ def _dot(a: _Weights, b: _Weights) -> Scalar:
 
 def _value_and_partials(wanted: Wanted, problem: Problem) -> tuple[Scalar, _Weights]:
     def collect(problem: Any, totals: dict[int, Any], tile: Tile, cotangents: list[TileValues], _: Any) -> Any:
-        return {s: problem.emissions[s].pull_back(total, tile, cotangents[s]) for s, total in totals.items()}
+        return {s: problem.emissions[s].add_tile(total, tile, cotangents[s]) for s, total in totals.items()}
 
     swept = _sweep.forward(problem, jnp.add, checkpoint=True)
-    zeros = {s: zero_cotangent(problem.emissions[s]) for s in wanted}  # type: ignore[arg-type]
-    by_emission, by_start, by_transition = _sweep.backward(problem, swept, collect, zeros, count=True)
+    emissions: Any = problem.emissions
+    zeros = {s: emissions[s].empty_sums() for s in wanted}
+    sums, by_start, by_transition = _sweep.backward(problem, swept, collect, zeros, differentiated=wanted)
+    by_emission = {s: emissions[s].cotangent(sums[s]) for s in wanted}
     return swept.log_total, _Weights(by_start, by_transition, swept.last / swept.total, by_emission)
 
 

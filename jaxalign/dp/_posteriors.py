@@ -69,9 +69,11 @@ def _collect(problem: Problem, sums: _Sums, tile: Tile, cotangents: list[TileVal
     matches = sum((shares[s] for s in problem.states(Move.MATCH)), jnp.zeros_like(shares[0]))
 
     def add_diagonal(step: Index, sums: tuple[ByState, ByState]) -> tuple[ByState, ByState]:
-        here = take(shares, step)
-        rows = {s: add_to_window(row, tile.strip * TILE, here[s]) for s, row in sums[0].items()}
-        return rows, {s: add_to_window(column, y_start(column, tile, step), here[s]) for s, column in sums[1].items()}
+        def added(array: Array, start: Index, state: int) -> Array:
+            return add_to_window(array, start, lambda: take(shares[state], step))
+
+        rows = {s: added(row, tile.strip * TILE, s) for s, row in sums[0].items()}
+        return rows, {s: added(column, y_start(column, tile, step), s) for s, column in sums[1].items()}
 
     rows, columns = lax.fori_loop(jnp.int32(0), TILE, add_diagonal, (sums.rows, sums.columns))
     return _Sums(put(sums.tiles, tile.slot, matches.astype(sums.tiles.dtype)), rows, columns)
@@ -86,7 +88,7 @@ def _sweep_posteriors(storage: Any, problem: Problem) -> tuple[Array, Array, Arr
         dict.fromkeys(problem.states(Move.MATCH, Move.INSERT), column),
     )
     swept = _sweep.forward(problem, jnp.add, checkpoint=True)
-    sums = _sweep.backward(problem, swept, _collect, zeros, count=False)[0]
+    sums = _sweep.backward(problem, swept, _collect, zeros, differentiated=None)[0]
     x_states = jnp.stack([sums.rows.get(s, row)[1 : n + 1] for s in states], 1)
     y_states = jnp.stack([sums.columns.get(s, column)[2 * TILE : 2 * TILE + m][::-1] for s in states], 1)
     return swept.log_total, x_states, y_states, sums.tiles

@@ -5,7 +5,7 @@ Any tile can then be replayed in cache, for the backward sweep or a traceback.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -14,9 +14,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxalign.dp import _scaled
-from jaxalign.dp._arrays import put, repeat, take
+from jaxalign.dp._arrays import put, repeat, scan_steps, take
 from jaxalign.dp._band import TILE, Index, Tile, block_of
-from jaxalign.dp._lanes import TileValues, steps
+from jaxalign.dp._lanes import TileValues
 from jaxalign.dp._scaled import Exponent, Mantissa
 from jaxalign.dp._tile import (
     Add,
@@ -28,6 +28,7 @@ from jaxalign.dp._tile import (
     Problem,
     backward_inflow,
     backward_step,
+    crossing,
     forward_inflow,
     forward_step,
     replay,
@@ -90,12 +91,12 @@ def forward(problem: Problem, add: Add, *, checkpoint: bool) -> Forward:
         n, m = problem.lengths
 
         def visit(tile: Tile, front: Front, inflow: Numbers, state: Any) -> tuple[Front, Numbers, Any]:
-            def step(front: Front, inputs: tuple[Index, Numbers]) -> tuple[Front, Any]:
-                front, outflow, cells = forward_step(problem, add, tile, inputs[0], front, inputs[1])
+            def step(front: Front, step: Index, inflow: Numbers) -> tuple[Front, Any]:
+                front, outflow, cells = forward_step(problem, add, tile, step, front, inflow)
                 return front, (outflow, take(cells, n & (TILE - 1)))
 
             checkpoints = put(state[0], tile.slot, (front, inflow)) if checkpoint else None
-            front, (outflow, last_row) = lax.scan(step, front, (steps(), inflow), unroll=2)
+            front, (outflow, last_row) = scan_steps(step, front, inflow)
             # The last tile to be visited holds the last cell.
             return front, outflow, (checkpoints, take(last_row, (n + m) & (TILE - 1)))
 
@@ -121,22 +122,33 @@ def _scale(forward: Exponent, backward: Exponent, total: Mantissa, exponent: Exp
     return _scaled.bounded_power_of_two(forward + backward - exponent, total.dtype) * (1 / total)
 
 
+def _negligible(problem: Problem, swept: Forward, differentiated: Sequence[int]) -> Exponent:
+    """The exponent of a share of the total that changes no sum, even once divided by the smallest weight."""
+    weights = [problem.transitions[u, v] for u, v in problem.pairs]
+    weights += [problem.emissions[s].smallest() for s in differentiated]  # type: ignore[union-attr]
+    smallest = jnp.stack([jnp.ones_like(swept.total), *weights]).min()
+    level = lax.stop_gradient(smallest * swept.total) * jnp.finfo(problem.dtype).eps / 16
+    return jnp.where(level > 0, swept.exponent + jnp.frexp(level)[1].astype(swept.exponent.dtype), 3 * _scaled.NOTHING)
+
+
 def backward(
-    problem: Problem, swept: Forward, collect: Collect[T], collected: T, *, count: bool
+    problem: Problem, swept: Forward, collect: Collect[T], collected: T, *, differentiated: Sequence[int] | None
 ) -> tuple[T, Float[Array, " states"], Float[Array, "states states"]]:
     """Run Backward against the replayed Forward values.
 
     For each tile, `collect(problem, collected, tile, cotangents, emitted)` gets the derivative of the log total by
-    each state's emission in each cell, and those emissions. Their product is the state's posterior.
+    each state's emission in each cell, and those emissions. Their product is the state's posterior. A tile is passed
+    over if the paths that leave it hold less than a rounding error of the total, which most tiles of a long pair do.
 
-    Returns what was collected, and the derivatives by the start weights and, if `count`, by the transitions.
+    Returns what was collected, and the derivatives by the start weights and the transitions. The latter are left at
+    zero unless `differentiated` lists the states, if any, whose emissions are differentiated.
     """
-    pairs = problem.pairs if count else []
+    pairs = [] if differentiated is None else problem.pairs
 
-    def sweep(problem: Problem, swept: Forward, edge: Any, state: Any) -> Any:
-        def visit(tile: Tile, back: Back, inflow: Any, state: Any) -> tuple[Back, Any, Any]:
-            def step(carry: tuple[Back, Any], inputs: tuple[Index, Any, Cells]) -> tuple[Any, Any]:
-                (back, counts), (step, inflow, cells) = carry, inputs
+    def sweep(problem: Problem, swept: Forward, floor: Exponent, edge: Any, state: Any) -> Any:
+        def compute(tile: Tile, back: Back, inflow: Any, corner: Array, state: Any) -> tuple[Any, Any, Any]:
+            def step(carry: tuple[Back, Any], step: Index, inputs: tuple[Any, Cells]) -> tuple[Any, Any]:
+                (back, counts), (inflow, cells) = carry, inputs
                 back, outflow, (onward, values, exponent) = backward_step(
                     problem, tile, step, back, inflow, cells.emitted
                 )
@@ -148,22 +160,40 @@ def backward(
 
             collected, counts, _ = state
             assert swept.checkpoints is not None
-            cells = replay(problem, jnp.add, tile, *take(swept.checkpoints, tile.slot))
+            front, descended = take(swept.checkpoints, tile.slot)
+            cells = replay(problem, jnp.add, tile, front, descended)
             # Each tile is summed by itself first: in float32, a long run of small additions would be lost.
             fresh = (back, [jnp.zeros_like(c) for c in counts])
-            (back, new), (outflow, cotangents, first_row) = lax.scan(
-                step, fresh, (steps(), inflow, cells), reverse=True, unroll=2
-            )
+            (back, new), (outflow, cotangents, first_row) = scan_steps(step, fresh, (inflow, cells), reverse=True)
             collected = collect(problem, collected, tile, cotangents, cells.emitted)
+            from_left = crossing(front, back) > floor
+            from_above = corner | (cells.exponent[:, 0] + first_row[1] > floor).any()
             # The last tile to be visited holds the origin.
-            return back, outflow, (collected, [c + n for c, n in zip(counts, new)], take(first_row, jnp.int32(0)))
+            state = (collected, [c + n for c, n in zip(counts, new)], take(first_row, jnp.int32(0)))
+            return (back, from_left.any(), from_left[0]), (outflow, from_above), state
 
-        return _each_tile(problem, visit, Back.zeros(problem), backward_inflow(problem), edge, state, reverse=True)
+        def visit(tile: Tile, carry: Any, inflow: Any, state: Any) -> tuple[Any, Any, Any]:
+            (back, to_right, corner), (rising, to_below), (n, m) = carry, inflow, problem.lengths
+            matters = to_right | to_below | ((tile.strip == block_of(n)) & (tile.block == block_of(n + m)))
+            # A loop of one step or none: unlike `cond`, it updates large buffers in place.
+            return lax.fori_loop(
+                jnp.int32(0),
+                matters.astype(jnp.int32),
+                lambda _, result: compute(tile, back, rising, corner, result[2]),
+                (*nothing(), state),
+            )
 
-    zero, nothing = problem.zeros()
-    state = (collected, [zero] * len(pairs), ([zero[0]] * len(problem.moves), nothing[0]))
-    edge = _edge(problem, backward_inflow(problem))
-    collected, counts, (onward, exponent) = as_one_kernel(sweep, small=problem.small)(problem, swept, edge, state)
+        return _each_tile(problem, visit, *nothing(), edge, state, reverse=True)
+
+    def nothing() -> tuple[Any, Any]:
+        no = jnp.zeros((), bool)
+        return (Back.zeros(problem), no, no), (backward_inflow(problem), no)
+
+    zero, exponent = problem.zeros()
+    state = (collected, [zero] * len(pairs), ([zero[0]] * len(problem.moves), exponent[0]))
+    floor = _negligible(problem, swept, differentiated or ())
+    kernel = as_one_kernel(sweep, small=problem.small)
+    collected, counts, (onward, exponent) = kernel(problem, swept, floor, _edge(problem, nothing()[1]), state)
     by_start = jnp.stack(onward) * _scale(jnp.zeros_like(exponent), exponent, swept.total, swept.exponent)
     by_pair, states = dict(zip(pairs, counts)), range(len(problem.moves))
     by_transition = jnp.array([[by_pair.get((u, v), zero) for v in states] for u in states]).sum(-1)

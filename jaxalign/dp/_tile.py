@@ -11,10 +11,10 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxalign.dp import _scaled
+from jaxalign.dp._arrays import scan_steps
 from jaxalign.dp._band import TILE, Index, Schedule, Tile
 from jaxalign.dp._lanes import Lanes, is_small, lay_out, steps
 from jaxalign.dp._lattice import Lattice, Move, band_of
@@ -150,11 +150,11 @@ def forward_step(
 def replay(problem: Problem, add: Add, tile: Tile, front: Front, inflow: Numbers) -> Cells:
     """All the forward values of a tile, from what entered it."""
 
-    def step(front: Front, inputs: tuple[Index, Numbers]) -> tuple[Front, Cells]:
-        front, _, cells = forward_step(problem, add, tile, inputs[0], front, inputs[1])
+    def step(front: Front, step: Index, inflow: Numbers) -> tuple[Front, Cells]:
+        front, _, cells = forward_step(problem, add, tile, step, front, inflow)
         return front, cells
 
-    return lax.scan(step, front, (steps(), inflow), unroll=2)[1]
+    return scan_steps(step, front, inflow)[1]
 
 
 class Back(NamedTuple):
@@ -193,3 +193,9 @@ def backward_step(
     matching, deleting = jax.tree.map(lambda rest, last: jnp.concatenate([rest[1:], last[None]]), rising, inflow)
     back = Back(matching, entering.only(problem.states(Move.MATCH, Move.INSERT)), deleting)
     return back, jax.tree.map(lambda lanes: lanes[0], rising), (onward, values, exponent)
+
+
+def crossing(front: Front, back: Back) -> Exponent:
+    """For each lane, about the exponent of the weight of the paths that enter a tile from the one before it."""
+    onward = functools.reduce(jnp.maximum, [numbers.exponent for numbers in back])
+    return jnp.maximum(front.leaving.exponent + onward, front.waiting.exponent + back.inserting.exponent)

@@ -11,12 +11,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxalign._kernel import cores
-
 F = TypeVar("F", bound=Callable[..., Any])
-
-# Each parallel loop is compiled separately, so a huge machine gets no more than this many from one call.
-_MOST_LOOPS = 16
 
 
 def _hinted(f: F, **hints: str) -> F:
@@ -56,13 +51,13 @@ def as_one_kernel(loop: F, *, small: bool) -> F:
 
 
 def one_at_a_time(f: F) -> F:
-    """On the CPU, make `vmap` of `f` a few loops that run side by side: each element stays in cache."""
+    """On the CPU, make `vmap` of `f` a loop: each element stays in cache."""
     call = custom_vmap(f)
 
     @call.def_vmap
     def rule(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
         if jax.default_backend() == "cpu":
-            out = _in_loops(call, size, tuple(batched), args)
+            out = _in_a_loop(call, size, tuple(batched), args)
         else:
             out = jax.vmap(f, jax.tree.map(lambda b: 0 if b else None, tuple(batched)), axis_size=size)(*args)
         return out, jax.tree.map(lambda _: True, out)
@@ -70,14 +65,5 @@ def one_at_a_time(f: F) -> F:
     return cast(F, call)
 
 
-def _in_loops(f: Callable[..., Any], size: int, batched: Any, args: Any) -> Any:
-    @jax.jit
-    def loop(args: Any, indices: jax.Array) -> Any:
-        return lax.map(lambda k: f(*jax.tree.map(lambda a, b: a[k] if b else a, args, batched)), indices)
-
-    ways = max(1, min(cores(), _MOST_LOOPS, size // 4))
-    # Dealt like cards, so that a batch sorted by length is shared evenly. The loops are independent, and XLA's
-    # runtime gives each a thread.
-    rounds = -(-size // ways)
-    hands = [loop(args, jnp.minimum(jnp.arange(rounds) * ways + way, size - 1)) for way in range(ways)]
-    return jax.tree.map(lambda *h: jnp.stack(h, 1).reshape(rounds * ways, *h[0].shape[1:])[:size], *hands)
+def _in_a_loop(f: Callable[..., Any], size: int, batched: Any, args: Any) -> Any:
+    return lax.map(lambda k: f(*jax.tree.map(lambda a, b: a[k] if b else a, args, batched)), jnp.arange(size))

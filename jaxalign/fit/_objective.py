@@ -4,7 +4,6 @@ The DP gives the slope by each weight of the pair HMM, and the model gives the J
 multiplied here, on the host, so one compiled DP serves every model and every choice of free parameters.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -16,10 +15,10 @@ from jaxalign._messages import progress
 from jaxalign.data._alignment import DELETE, INSERT, deletions_first
 from jaxalign.data._sequences import Sequences
 from jaxalign.fit._space import Point, Space
-from jaxalign.models._model import Layout, Model, Weights, layout_of
-from jaxalign._kernel import Kernel, each, is_worker, side_by_side
+from jaxalign.models._model import Model, Weights, layout_of
+from jaxalign._kernel import Kernel, is_worker, side_by_side
 from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized
-from jaxalign.pairwise._lattice import log_probability
+from jaxalign.pairwise import _spread
 
 Rows = Float[np.ndarray, "pairs weights"]
 
@@ -38,16 +37,6 @@ class Evaluation(NamedTuple):
 
 
 Evaluate = Callable[[Point], Evaluation]
-
-
-@Kernel
-def _values(options: tuple[Layout, bool], *pairs: Any) -> Any:
-    return each(functools.partial(log_probability, *options), *pairs)
-
-
-@Kernel
-def _slopes(options: tuple[Layout, bool], *pairs: Any) -> Any:
-    return each(jax.value_and_grad(functools.partial(log_probability, *options)), *pairs)
 
 
 def _flat(weights: Weights, *tail: int) -> Float[np.ndarray, "pairs weights *tail"]:
@@ -74,19 +63,17 @@ class Objective:
         first, z = self.chunks[0], self.space.start
         weights = blank_weights(self.space.model(z), len(first.x.lengths), self.space.dtype)
         tasks = [
-            lambda: _slopes.prepare(self._options, weights, first.x, first.y, *self._given[0]),
+            lambda: _spread.slopes.prepare(self._options, weights, first.x, first.y, *self._given[0]),
             lambda: self._linearizer(z)(first),
         ]
         side_by_side(lambda task: task(), tasks)
 
     def _moves_of(self, chunk: Chunk, moves: Int[np.ndarray, "pairs columns"]) -> Int[np.ndarray, "rows columns"]:
         """Where the model allows gaps in one order only, they are put in that order."""
-        start = self.space.start
-        weights = linearized(self.space.model(start), np.ones(1, self.space.dtype) / 10, self._conditional)[0]
         padded = np.full((len(chunk.x.lengths), chunk.x.letters.shape[1] + chunk.y.letters.shape[1]), -1, np.int32)
         for target, row in zip(padded, moves[chunk.indices]):
             row = row[row >= 0]
-            target[: len(row)] = row[deletions_first(row)] if weights.chain.transitions[0, INSERT, DELETE] == 0 else row
+            target[: len(row)] = row if self._options[0].links[INSERT][DELETE] else row[deletions_first(row)]
         return padded
 
     def _linearizer(self, z: Point) -> Callable[[Chunk], tuple[Weights, Weights]]:
@@ -136,7 +123,7 @@ class Objective:
             progress(f"fitting, pass {self.evaluations}")
 
     def _dp_slopes(self, k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
-        values, slopes = self._run(_slopes, k, weights)
+        values, slopes = self._run(_spread.slopes, k, weights)
         return values, _flat(slopes)
 
     def __call__(self, z: Point, chunks: Sequence[int] | None = None, *, scaled: bool = True) -> Evaluation:
@@ -150,7 +137,7 @@ class Objective:
         linearize, values = self._linearizer(z), np.zeros(self.pairs)
 
         def run(k: int) -> None:
-            values[self.chunks[k].indices] = self._run(_values, k, linearize(self.chunks[k])[0])
+            values[self.chunks[k].indices] = self._run(_spread.values, k, linearize(self.chunks[k])[0])
 
         side_by_side(run, range(len(self.chunks)))
         return values

@@ -7,7 +7,7 @@ their digits. docs/models.md has the equations.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, final
+from typing import Any, ClassVar, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -125,6 +125,7 @@ class CumulativeIndel(IndelModel):
     del_rate: Scalar = parameter("rate")
     ins_ext: Scalar = parameter("probability")
     del_ext: Scalar = parameter("probability")
+    _deletions_first: ClassVar[bool] = True
 
     def transitions(self, t: ArrayLike) -> Transitions:
         one, (i, d, both), process = _solved(self, t, _cumulative_field, 3)

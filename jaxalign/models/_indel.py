@@ -60,6 +60,8 @@ class IndelModel(Checked):
 
     # Whether closed ends give the ancestor's length a law, which exists only if ins_rate < del_rate.
     _has_length_law: ClassVar[bool] = False
+    # Whether a deletion never follows an insertion.
+    _deletions_first: ClassVar[bool] = False
 
     @abc.abstractmethod
     def transitions(self, t: ArrayLike) -> Transitions:

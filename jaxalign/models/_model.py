@@ -50,7 +50,7 @@ class Layout(NamedTuple):
 
     moves: tuple[int, ...]
     overhangs: tuple[bool, ...]  # states that exist only before or after the whole of the other sequence
-    links: tuple[tuple[bool, ...], ...] | None
+    links: tuple[tuple[bool, ...], ...]
 
 
 @serializable
@@ -62,12 +62,9 @@ class Weights(NamedTuple):
     freqs: Float[Array, " letters"]
 
 
-_PLAIN = Layout((MATCH, INSERT, DELETE), (False,) * 3, None)
-
 # An overhang is never next to an inner gap of its own kind, so each alignment has exactly one path.
 _FREE_LINKS = np.ones((5, 5), bool)
 _FREE_LINKS[[INSERT, 3, DELETE, 4], [3, INSERT, 4, DELETE]] = False
-_FREE = Layout((*_PLAIN.moves, INSERT, DELETE), (*_PLAIN.overhangs, True, True), (*map(tuple, _FREE_LINKS.tolist()),))
 
 
 def _free_ends(transitions: Transitions) -> Chain:
@@ -79,7 +76,11 @@ def _free_ends(transitions: Transitions) -> Chain:
 
 
 def layout_of(model: Model) -> Layout:
-    return _FREE if model.ends == "free" else _PLAIN
+    free = model.ends == "free"
+    links = (_FREE_LINKS if free else _FREE_LINKS[:3, :3]).copy()
+    links[INSERT, DELETE] = not model.indel._deletions_first
+    moves, overhangs = (MATCH, INSERT, DELETE, INSERT, DELETE), (False, False, False, True, True)
+    return Layout(moves[: len(links)], overhangs[: len(links)], tuple(map(tuple, links.tolist())))
 
 
 def weights_of(model: Model, t: ArrayLike, conditional: bool) -> Weights:

@@ -16,6 +16,7 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import Model, Weights, layout_of
 from jaxalign.pairwise._batch import checked, over_pairs, padded_moves
 from jaxalign.pairwise._lattice import lattice_of, log_probability
+from jaxalign.pairwise._spread import is_worth_spreading, spread_log_likelihood
 
 Times = Float[ArrayLike, "*#batch"] | Sequence[float]
 
@@ -32,7 +33,10 @@ def log_likelihood(
 
     Its memory is linear in the lengths. A gradient takes about a seventh of a number for each pair of residues.
     """
-    return _log_likelihood(conditional, model, x, y, checked(model, x, y, t)[0])
+    t, shape = checked(model, x, y, t)
+    if is_worth_spreading(x, y, shape):
+        return spread_log_likelihood(conditional, model, x, y, t, shape)
+    return _log_likelihood(conditional, model, x, y, t)
 
 
 def alignment_log_likelihood(

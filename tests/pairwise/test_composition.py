@@ -56,6 +56,22 @@ def test_batches_broadcast_and_trace():
     np.testing.assert_allclose(mapped, np.diag(one_by_one), rtol=1e-12)
 
 
+def test_a_large_batch_spread_over_threads_gives_the_same():
+    rng = np.random.default_rng(0)
+    x, y = (ja.encode(["".join(rng.choice(list("ACGT"), k)) for k in rng.integers(450, 500, 5)], ja.DNA) for _ in "xy")
+
+    def total(model, t, x, y):
+        return (ja.log_likelihood(model, x, y, t) * np.arange(5.0)).sum()
+
+    for t in (0.3, rng.uniform(0.1, 1, 5)):
+        slope = jax.value_and_grad(total, (0, 1))
+        expected = ravel_pytree(jax.jit(slope)(SIMPLE, t, x, y))[0]
+        np.testing.assert_allclose(ravel_pytree(slope(SIMPLE, t, x, y))[0], expected, rtol=1e-10)
+    closed_over = jax.jit(lambda t: slope(SIMPLE, t, x, y))(t)
+    np.testing.assert_allclose(ravel_pytree(closed_over)[0], expected, rtol=1e-10)
+    assert float(total(SIMPLE, t, x, y)) == pytest.approx(float(expected[0]))
+
+
 def test_host_batches_keep_their_order():
     rng = np.random.default_rng(0)
     x, y = (["".join(rng.choice(list("ACGT"), k)) for k in rng.integers(90, size=70)] for _ in "xy")
