@@ -5,19 +5,22 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign.data._alphabet import DNA, Alphabet, as_bytes
+from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, as_bytes
 from jaxalign.fit._space import Prior
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_parameters
+from jaxalign.models._tkf import TKF91, TKF92
 
-# Each spans a factor of about 50 in a rate, or in odds, at 95%.
 _BY_DOMAIN = {"rate": Prior(0.05, 1.0), "probability": Prior(0.7, 1.0)}
-_BY_NAME = {"kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0)}
+# Chosen on pairs from HOMSTRAD's families of four or more, which share no family with the pairs that are scored.
+_FOR_PROTEINS = {"rate": Prior(0.015, 0.5), "probability": Prior(0.8, 0.5)}
+_BY_NAME = {"kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0), "match_ext": Prior(0.3, 1.0)}
 
 
 def weak_priors(model: Model) -> dict[str, Prior]:
     """For aligning one short pair, which says little about indels. The time gets none."""
-    priors = {name: _BY_NAME.get(name, _BY_DOMAIN.get(p.domain)) for name, p in named_parameters(model).items()}
+    by_domain = _FOR_PROTEINS if model.alphabet == PROTEIN and not isinstance(model.indel, TKF91 | TKF92) else _BY_DOMAIN
+    priors = {name: _BY_NAME.get(name, by_domain.get(p.domain)) for name, p in named_parameters(model).items()}
     return {name: prior for name, prior in priors.items() if prior}
 
 
