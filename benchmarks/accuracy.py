@@ -38,7 +38,9 @@ if __name__ == "__main__":
         inputs = [common.write_fasta(Path(scratch, name), a.names, a.sequences) for name, a in references.items()]
 
         def report(program, elapsed):
-            scores = [ja.compare(a, ja.io.read_alignment(Path(scratch, program, name))) for name, a in references.items()]
+            scores = [
+                ja.compare(a, ja.io.read_alignment(Path(scratch, program, name))) for name, a in references.items()
+            ]
             column_score, _, _, f1 = np.mean(scores, 0)
             print(f"{program}: column score {column_score:.4f}, F1 {f1:.4f}, {len(scores)} files in {elapsed}")
 

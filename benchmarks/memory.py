@@ -16,4 +16,5 @@ jax.block_until_ready(f(ja.Model(ja.CumulativeIndel(0.05, 0.05, 0.7, 0.7), ja.HK
 if __name__ == "__main__":
     common.arguments(__doc__, data=False)
     for length, what in ((100, "Forward"), (40_000, "Forward"), (100, "gradient"), (10_000, "gradient")):
-        print(f"{what}, {length:,} x {length:,}: {common.run(sys.executable, '-c', SCRIPT, length, what).megabytes:.0f} MB")
+        run = common.run(sys.executable, "-c", SCRIPT, length, what)
+        print(f"{what}, {length:,} x {length:,}: {run.megabytes:.0f} MB")

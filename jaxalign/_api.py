@@ -16,6 +16,50 @@ from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
 from jaxalign.pairwise._align import align, sample_alignments
+from jaxalign.pairwise._banding import find_band
 from jaxalign.pairwise._verbs import Counts, alignment_log_likelihood, expected_counts, log_likelihood, match_posteriors
 
-__all__ = ["Alignment", "Alphabet", "Counts", "CumulativeIndel", "DNA", "Empirical", "F81", "GTR", "GammaRates", "H20", "HKY85", "IndelModel", "InputError", "JC69", "JTT", "K80", "LG", "Model", "PROTEIN", "Prank", "RS07", "Scores", "Sequences", "SubstitutionModel", "TKF91", "TKF92", "Tree", "WAG", "align", "alignment_log_likelihood", "compare", "dp", "encode", "expected_counts", "fit", "io", "log_likelihood", "match_posteriors", "parameter", "plot", "sample_alignments", ]
+__all__ = [
+    "DNA",
+    "F81",
+    "GTR",
+    "H20",
+    "HKY85",
+    "JC69",
+    "JTT",
+    "K80",
+    "LG",
+    "PROTEIN",
+    "RS07",
+    "TKF91",
+    "TKF92",
+    "WAG",
+    "Alignment",
+    "Alphabet",
+    "Counts",
+    "CumulativeIndel",
+    "Empirical",
+    "GammaRates",
+    "IndelModel",
+    "InputError",
+    "Model",
+    "Prank",
+    "Scores",
+    "Sequences",
+    "SubstitutionModel",
+    "Tree",
+    "align",
+    "alignment_log_likelihood",
+    "compare",
+    "dp",
+    "encode",
+    "expected_counts",
+    "find_band",
+    "fit",
+    "io",
+    "log_likelihood",
+    "match_posteriors",
+    "parameter",
+    "plot",
+    "sample_alignments",
+]

@@ -13,7 +13,8 @@ from jax import lax
 
 from jaxalign import _cache
 
-S, T = TypeVar("S"), TypeVar("T")
+S = TypeVar("S")
+T = TypeVar("T")
 
 
 def cores() -> int:

@@ -31,5 +31,7 @@ def test_help_does_not_import_jax():
 
 
 def test_importing_changes_no_setting():
-    code = "import jax; a = dict(jax.config.values); from jaxalign import *; print(a.items() <= jax.config.values.items())"
+    code = (
+        "import jax; a = dict(jax.config.values); from jaxalign import *; print(a.items() <= jax.config.values.items())"
+    )
     assert python(code) == "True"

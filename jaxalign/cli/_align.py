@@ -1,13 +1,14 @@
 """`jaxalign align`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from jaxalign._errors import InputError
 from jaxalign.cli import _console
 from jaxalign.cli import _options as o
 
-Decodings = o.choices("mea", "viterbi")
+Decodings = Literal["mea", "viterbi"]
+Formats = Literal["fasta", "maf", "paf"]
 
 
 def align(
@@ -15,6 +16,9 @@ def align(
     output: o.Output = None,
     out_dir: Annotated[
         Path | None, o.flag("--out-dir", metavar="DIR", help="Write each input's alignment here, under its name.")
+    ] = None,
+    format: Annotated[
+        Formats | None, o.flag("--format", help="[default: by the extension of -o, or else fasta]")
     ] = None,
     model: o.Model = None,
     substitution: o.Substitution = None,
@@ -34,6 +38,7 @@ def align(
     seed: o.Seed = 0,
     report: o.Report = None,
     plot: o.Plot = None,
+    band: o.Band = "auto",
     max_cells: o.MaxCells = o.MAX_CELLS,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
     quiet: o.Quiet = False,
@@ -46,7 +51,9 @@ def align(
         raise InputError("--plot takes one input at a time" if plot else "several inputs need --out-dir")
 
     from jaxalign.cli import _aligning, _runtime
+    from jaxalign.cli._inputs import parse_band
     from jaxalign.cli._setting import ModelFlags
+    from jaxalign.io._writers import format_of
 
     _runtime.start()
     flags = ModelFlags(
@@ -59,5 +66,17 @@ def align(
         free=free,
         params=params,
     )
-    job = _aligning.Job(flags, conditional, search, priors, decode, gap_weight, seed, max_cells, int(max_bytes))
+    job = _aligning.Job(
+        flags,
+        conditional,
+        search,
+        priors,
+        decode,
+        gap_weight,
+        seed,
+        parse_band(band),
+        max_cells,
+        int(max_bytes),
+        format or format_of(output),
+    )
     return job.run(files, output, out_dir, report, plot)

@@ -19,16 +19,18 @@ def compare(
 ) -> None:
     """Score an alignment against a reference, as JSON."""
     from jaxalign import io
-    from jaxalign.cli._inputs import ALPHABETS, label
+    from jaxalign.cli._inputs import ALPHABETS
     from jaxalign.data import _scores
     from jaxalign.io._fits import FORMAT, format_json
-    from jaxalign.io._text import check_writable
+    from jaxalign.io._text import check_writable, label_of
 
     _console.be_quiet(quiet)
-    check_writable([output] if output and str(output) != "-" else [], [reference, test])
-    both = [io.read_alignment(file, alphabet=ALPHABETS[alphabet], max_bytes=int(max_bytes)) for file in (reference, test)]
+    check_writable([output] if output else [], [reference, test])
+    both = [
+        io.read_alignment(file, alphabet=ALPHABETS[alphabet], max_bytes=int(max_bytes)) for file in (reference, test)
+    ]
     try:
         scores = _scores.compare(*both)
     except InputError as error:
-        raise InputError(f"{label(reference)} and {label(test)}: {error}") from None
+        raise InputError(f"{label_of(reference)} and {label_of(test)}: {error}") from None
     _console.put(format_json({"format": FORMAT} | scores._asdict()), output)

@@ -3,12 +3,14 @@
 import contextlib
 import logging
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxalign._errors import InputError
 from jaxalign._messages import log
+
+_thread = threading.local()
 
 
 class _Console(logging.Handler):
@@ -22,6 +24,8 @@ class _Console(logging.Handler):
             return
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in record.getMessage())
+        subject = getattr(_thread, "subject", "")
+        prefix += "" if message.startswith(subject) else f"{subject}: "
         print(f"jaxalign: {prefix}{message}", file=sys.stderr, flush=True)
 
     def _show_progress(self, task: str, done: float, total: float | None) -> None:
@@ -66,6 +70,16 @@ def shown() -> Iterator[None]:
         log.setLevel(level)
 
 
+@contextlib.contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Have this thread's messages name the file that it works on."""
+    _thread.subject = subject
+    try:
+        yield
+    finally:
+        _thread.subject = ""
+
+
 def be_quiet(quiet: bool) -> None:
     if quiet:
         log.setLevel(logging.WARNING)
@@ -79,14 +93,6 @@ def put(text: str, path: Path | None) -> None:
     """Write a result to its file, or else to stdout."""
     from jaxalign.io._text import write_text
 
-    if path is not None and str(path) != "-":
-        write_text(path, text)
-        return
-    _console.flush()
-    try:
-        sys.stdout.buffer.write(text.encode(errors="surrogateescape"))
-        sys.stdout.flush()
-    except BrokenPipeError:
-        raise
-    except OSError as failure:
-        raise InputError(f"stdout: {failure.strerror}; write the result elsewhere with -o") from None
+    if path is None:
+        _console.flush()
+    write_text(path or "-", text)

@@ -1,7 +1,7 @@
 """`jaxalign distances`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -29,6 +29,7 @@ def distances(
     seed: o.Seed = 0,
     report: o.Report = None,
     max_pairs: Annotated[float, o.flag("--max-pairs", metavar="N", min=0, help="The most pairs to compare.")] = 1e6,
+    band: o.Band = "auto",
     max_cells: o.MaxCells = o.MAX_CELLS,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
     quiet: o.Quiet = False,
@@ -36,13 +37,13 @@ def distances(
     """The maximum-likelihood time between all pairs, as a PHYLIP matrix."""
     from jaxalign import fit, io
     from jaxalign.cli import _runtime
-    from jaxalign.cli._inputs import check_cells, describe, label
+    from jaxalign.cli._inputs import banding_for, describe, parse_band
     from jaxalign.cli._setting import ModelFlags
     from jaxalign.data._sequences import encode
     from jaxalign.fit._distances import fit_to_sample
     from jaxalign.fit._space import LIMITS
     from jaxalign.io._fits import fit_document, format_json
-    from jaxalign.io._text import check_writable
+    from jaxalign.io._text import check_writable, label_of
     from jaxalign.io._writers import format_distances, format_tree
     from jaxalign.msa._joining import neighbour_joining
 
@@ -58,24 +59,25 @@ def distances(
         free=free,
         params=params,
     )
-    check_writable([path for path in (output, out_tree, report) if path and str(path) != "-"], [file, *flags.files])
+    check_writable([path for path in (output, out_tree, report) if path], [file, *flags.files])
     names, texts, letters = io.read_sequences(file, alphabet=flags.alphabet, max_bytes=int(max_bytes))
     if not 1 <= (pairs := len(names) * (len(names) - 1) // 2) <= max_pairs:
         cause = f"its {pairs:,} pairs are over the limit; raise --max-pairs" if pairs else "add a second sequence"
-        raise InputError(f"{label(file)}: {cause}")
+        raise InputError(f"{label_of(file)}: {cause}")
     if any(assignment.partition("=")[0].strip() == "t" for assignment in assignments or ()):
         raise InputError("t is what this command estimates, so it cannot be --set")
     longest = sorted(map(len, texts))[-2:]
-    check_cells(*longest, max_cells)
+    banding = banding_for(parse_band(band), longest[0], longest[1], max_cells)
+    options: dict[str, Any] = {"conditional": conditional, "band": banding, "max_cells": max_cells}
     _runtime.expect(pairs * longest[0] * longest[1])
 
     start, t, fixed, tied = flags.setting(letters, texts)
     sequences, fixed = encode(texts, letters), [name for name in fixed if name != "t"]
-    found = fit_to_sample(start, sequences, t, conditional=conditional, fixed=fixed, tied=tied, seed=seed)
-    describe(found, f"{label(file)}: {letters.name}, from {len(found.t)} of {pairs} pairs")
-    matrix = fit.distances(found.model, sequences, t, conditional=conditional)
+    found = fit_to_sample(start, sequences, t, fixed=fixed, tied=tied, seed=seed, **options)
+    describe(found, f"{label_of(file)}: {letters.name}, from {len(found.t)} of {pairs} pairs")
+    matrix = fit.distances(found.model, sequences, t, **options)
     if saturated := int((matrix > LIMITS["t"][1] / 5).sum()) // 2:
-        log.warning("%s: %d pairs look unrelated, and their distances mean little", label(file), saturated)
+        log.warning("%s: %d pairs look unrelated, and their distances mean little", label_of(file), saturated)
     _console.put(format_distances(names, matrix), output)
     if out_tree:
         _console.put(format_tree(neighbour_joining(matrix, names)), out_tree)

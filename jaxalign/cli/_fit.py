@@ -28,6 +28,7 @@ def fit(
     ] = None,
     seed: o.Seed = 0,
     report: o.Report = None,
+    band: o.Band = "auto",
     max_cells: o.MaxCells = o.MAX_CELLS,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
     quiet: o.Quiet = False,
@@ -37,13 +38,13 @@ def fit(
 
     from jaxalign import io
     from jaxalign.cli import _runtime
-    from jaxalign.cli._inputs import attempt, check_pair, common_alphabet, describe, label
+    from jaxalign.cli._inputs import attempt, banding_for, check_pair, common_alphabet, describe, parse_band
     from jaxalign.cli._setting import ModelFlags
     from jaxalign.data._alignment import Alignment
     from jaxalign.data._sequences import encode
     from jaxalign.fit import maximize
     from jaxalign.io._fits import fit_document, format_json
-    from jaxalign.io._text import check_writable
+    from jaxalign.io._text import check_writable, label_of
 
     _console.be_quiet(quiet)
     _runtime.start()
@@ -57,16 +58,16 @@ def fit(
         free=free,
         params=params,
     )
-    check_writable([path for path in (output, report) if path and str(path) != "-"], [*files, *flags.files])
+    check_writable([path for path in (output, report) if path], [*files, *flags.files])
 
     def read(file: str) -> io.Records | Alignment:
         pair = (io.read_alignment if aligned else io.read_sequences)(
             file, alphabet=flags.alphabet, max_bytes=int(max_bytes)
         )
-        check_pair(pair.sequences, math.inf if aligned else max_cells)
+        check_pair(pair.sequences)
         return pair
 
-    read_files = [(label(file), pair) for file in files if (pair := attempt(file, read))]
+    read_files = [(label_of(file), pair) for file in files if (pair := attempt(file, read))]
     if not read_files:
         return 2
     names, pairs = zip(*read_files)
@@ -75,10 +76,14 @@ def fit(
     start, t, fixed, tied = flags.setting(letters, x + y, len(pairs))
     if separate_times and "t" in fixed:
         raise InputError("t is held, so --separate-times cannot fit it; for known times use --set t=T1,T2,...")
+    largest = max(((len(a), len(b)) for a, b in zip(x, y)), key=math.prod)
+    banding = not aligned and banding_for(parse_band(band), *largest, max_cells)
     _runtime.expect(sum(len(a) * len(b) for a, b in zip(x, y)))
     found = maximize(
         *(start, encode(x, letters), encode(y, letters), np.full(len(pairs), t) if separate_times else t),
         alignment=pairs if aligned else None,
+        band=banding,
+        max_cells=max_cells,
         conditional=conditional,
         fixed=fixed,
         tied=tied,

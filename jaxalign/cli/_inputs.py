@@ -1,5 +1,6 @@
 """Reading the files of a command, and saying what a fit found."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -10,35 +11,46 @@ from jaxalign._messages import log
 from jaxalign.cli import _console
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
 from jaxalign.fit import Fit
+from jaxalign.io._text import label_of
 
 T = TypeVar("T")
 
 ALPHABETS = {"dna": DNA, "protein": PROTEIN, None: None}
 
-
-def label(file: str) -> str:
-    return "stdin" if file == "-" else file
+_LARGEST_UNBANDED = 4096**2
 
 
 def attempt(file: str, work: Callable[[str], T]) -> T | None:
     """One bad file is reported, so that the others can be finished."""
-    try:
-        return work(file)
-    except InputError as error:
-        _console.error(str(error) if label(file) in str(error) else f"{label(file)}: {error}")
-        return None
+    with _console.about(label_of(file)):
+        try:
+            return work(file)
+        except InputError as error:
+            _console.error(str(error))
+            return None
 
 
-def check_pair(sequences: Sequence[str], max_cells: float) -> None:
+def check_pair(sequences: Sequence[str]) -> None:
     if len(sequences) != 2:
         remedy = "add another" if len(sequences) < 2 else "put each pair in a file of its own"
         raise InputError(f"two sequences are needed, but it holds {len(sequences)}; {remedy}")
-    check_cells(*map(len, sequences), max_cells)
 
 
-def check_cells(n: int, m: int, max_cells: float) -> None:
-    if n * m > max_cells:
-        raise InputError(f"{n:,} by {m:,} residues is over the limit of {max_cells:.3g} cells; raise --max-cells")
+def parse_band(flag: str) -> bool | float | None:
+    """None stands for auto."""
+    with contextlib.suppress(KeyError):
+        return {"auto": None, "on": True, "off": False}[flag.lower()]
+    with contextlib.suppress(ValueError):
+        if float(flag) > 0:
+            return float(flag)
+    raise InputError(f"--band takes auto, on, off or a positive threshold, not {flag!r}")
+
+
+def banding_for(band: bool | float | None, n: int, m: int, max_cells: float) -> bool | float:
+    band = n * m > _LARGEST_UNBANDED if band is None else band
+    if not band and n * m > max_cells:
+        raise InputError(f"{n:,} by {m:,} residues is over {max_cells:.3g} cells; use --band on, or raise --max-cells")
+    return band
 
 
 def common_alphabet(files: Sequence[str], groups: Sequence[Sequence[str]]) -> Alphabet:

@@ -1,24 +1,19 @@
 """The flags that commands share."""
 
-import enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
-
-
-def choices(*names: str) -> Any:
-    return enum.StrEnum("Choice", {name: name for name in names})
 
 
 def flag(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, case_sensitive=False, **more)
 
 
-IndelNames = choices("cumulative", "h20", "tkf91", "tkf92", "rs07", "prank")
-AlphabetNames = choices("dna", "protein")
-EndsNames = choices("native", "stationary", "closed", "free")
-SearchNames = choices("gradient", "em", "nelder-mead")
+IndelNames = Literal["cumulative", "h20", "tkf91", "tkf92", "rs07", "prank"]
+AlphabetNames = Literal["dna", "protein"]
+EndsNames = Literal["native", "stationary", "closed", "free"]
+SearchNames = Literal["gradient", "em", "nelder-mead"]
 
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Sequence files; - is stdin.", show_default=False)]
 Model = Annotated[IndelNames | None, flag("--model", help="The indel model.  [default: cumulative]")]
@@ -53,7 +48,16 @@ Output = Annotated[Path | None, flag("-o", "--output", metavar="FILE", help="Wri
 Report = Annotated[Path | None, flag("--report", metavar="FILE", help="Write the estimates and details as JSON.")]
 Plot = Annotated[Path | None, flag("--plot", metavar="FILE", help="Draw a picture: .png, .pdf or .svg.")]
 Quiet = Annotated[bool, flag("-q", "--quiet", help="Print no notes and no progress.")]
-MaxCells = Annotated[float, flag("--max-cells", metavar="N", min=0, help="The most DP cells that one pair may need.")]
+Band = Annotated[
+    str,
+    flag(
+        "--band", metavar="auto|on|off|NATS", help="Band the matrix: if it is large, always, never, or at a threshold."
+    ),
+]
+MaxCells = Annotated[
+    float,
+    flag("--max-cells", metavar="N", min=0, help="The most cells of a matrix, or of a band beyond 400 a residue."),
+]
 MaxBytes = Annotated[float, flag("--max-bytes", metavar="N", min=0, help="The largest input, once decompressed.")]
 
 MAX_CELLS = 1e8

@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxalign import io
 from jaxalign._errors import InputError
-from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.cli._inputs import ALPHABETS
+from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.fit._defaults import observed_frequencies, starting_time
 from jaxalign.fit._space import DEFAULT_TIES
 from jaxalign.models._catalogue import INDEL_MODELS, SUBSTITUTION_MODELS
-from jaxalign.models._model import Model
+from jaxalign.models._model import Ends, Model
 from jaxalign.models._parameters import check_value, named_parameters, with_parameters
 from jaxalign.models._substitution import GammaRates, SubstitutionModel
 
@@ -55,7 +55,7 @@ class ModelFlags:
         model: str | None,
         substitution: str | None,
         gamma: int | None,
-        ends: str | None,
+        ends: Ends | None,
         alphabet: str | None,
         assignments: Sequence[str] | None,
         free: Sequence[str] | None,
@@ -84,12 +84,12 @@ class ModelFlags:
                 f" choose another, or pass --alphabet {self._implied.name}"
             )
         if self._saved:
-            return dataclasses.replace(self._saved.model, ends=str(self._ends or self._saved.model.ends))  # type: ignore[arg-type]
+            return dataclasses.replace(self._saved.model, ends=self._ends or self._saved.model.ends)
         substitution = self._substitution or _substitution("hky85" if alphabet == DNA else "lg")
         if "freqs" in (*self._free, *self._values) and getattr(substitution, "freqs", 0) is None:
             substitution = dataclasses.replace(substitution, freqs=substitution._raw_frequencies())  # type: ignore[call-arg]
         substitution = GammaRates(substitution, categories=self._gamma) if self._gamma else substitution
-        return Model(INDEL_MODELS[self._indel or "cumulative"], substitution, str(self._ends or "native"))  # type: ignore[arg-type]
+        return Model(INDEL_MODELS[self._indel or "cumulative"], substitution, self._ends or "native")
 
     def setting(self, alphabet: Alphabet, sequences: Sequence[str], pairs: int = 1) -> Setting:
         model, t, values = self._model(alphabet), starting_time(alphabet), {}

@@ -12,6 +12,8 @@ from jaxalign.data._alphabet import GAPS, as_bytes, without_gaps
 # What a column of a pair holds, as in `dp.Move`.
 MATCH, INSERT, DELETE = range(3)
 
+_UNSURE_WINDOW = 50
+
 
 @dataclasses.dataclass(frozen=True, init=False)
 class Alignment:
@@ -21,17 +23,21 @@ class Alignment:
         rows: the letters as they were typed.
         names: one for each row; "1", "2", ... unless given.
         confidence: for each column, the probability that it is right; None if that is not known.
+        unsure: ranges of columns, as (start, stop), that should not be trusted: over 50 columns the confidence
+            averages below a half, or the alignment may have left its band.
     """
 
     rows: tuple[str, ...]
     names: tuple[str, ...]
     confidence: Float[np.ndarray, " columns"] | None = dataclasses.field(compare=False, repr=False)
+    unsure: tuple[tuple[int, int], ...] = dataclasses.field(compare=False)
 
     def __init__(
         self,
         rows: Iterable[str],
         names: Iterable[str] | None = None,
         confidence: Float[np.ndarray, " columns"] | None = None,
+        unsure: Iterable[tuple[int, int]] = (),
     ) -> None:
         rows = tuple(row.translate(dict.fromkeys(map(ord, GAPS), "-")) for row in rows)
         names = tuple(str(k + 1) for k in range(len(rows))) if names is None else tuple(names)
@@ -42,7 +48,7 @@ class Alignment:
                 raise InputError(
                     f"row {name!r} has {len(row)} columns but row {names[0]!r} has {len(rows[0])}; align them first"
                 )
-        for field, value in (("rows", rows), ("names", names), ("confidence", confidence)):
+        for field, value in (("rows", rows), ("names", names), ("confidence", confidence), ("unsure", tuple(unsure))):
             object.__setattr__(self, field, value)
 
     def __str__(self) -> str:
@@ -98,3 +104,14 @@ def without_empty_columns(alignment: Alignment) -> Alignment:
 def deletions_first(moves: Int[np.ndarray, " columns"]) -> Int[np.ndarray, " columns"]:
     """The order of columns that puts deletions before insertions between each two matches."""
     return np.argsort(3 * np.cumsum(moves == MATCH) + np.array([0, 2, 1])[moves], kind="stable")
+
+
+def unsure_stretches(
+    confidence: Float[np.ndarray, " columns"], touched: Bool[np.ndarray, " columns"] | bool
+) -> tuple[tuple[int, int], ...]:
+    if not len(confidence):
+        return ()
+    window = np.ones(min(_UNSURE_WINDOW, len(confidence)))
+    doubtful = np.convolve(np.convolve(confidence, window, "valid") < len(window) / 2, window) > 0
+    edges = np.flatnonzero(np.diff(doubtful | touched, prepend=False, append=False)).tolist()
+    return tuple(zip(edges[::2], edges[1::2]))

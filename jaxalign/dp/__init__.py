@@ -3,6 +3,7 @@
 State the problem as a `Lattice`. Each function takes one pair; use `jax.vmap` for a batch.
 """
 
+from jaxalign.dp._band import Band
 from jaxalign.dp._emissions import Table, Vectors
 from jaxalign.dp._lattice import Lattice, Move
 from jaxalign.dp._partition import expected_counts, log_partition
@@ -11,6 +12,7 @@ from jaxalign.dp._posteriors import Posteriors, match_posteriors, most_accurate_
 from jaxalign.dp._reference import backward, forward
 
 __all__ = [
+    "Band",
     "Lattice",
     "Move",
     "Path",

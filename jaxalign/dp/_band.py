@@ -5,10 +5,12 @@ strip i // TILE and block (i + j) // TILE. A band lists the blocks that each str
 that lists them all.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Int
 
 TILE = 64
@@ -33,11 +35,37 @@ class Tile(NamedTuple):
 
 
 class Band(eqx.Module):
-    """The part of a dynamic-programming matrix that a sweep visits. A pytree of integers."""
+    """The part of a pair's matrix that a sweep visits, or a batch of those. A pytree of integers, from `find_band`."""
 
-    _first: Int[Array, " strips"]
-    _count: Int[Array, " strips"]
+    _first: Int[Any, "*batch strips"]
+    _count: Int[Any, "*batch strips"]
+    _lengths: Int[Any, "*batch 2"]
+    _touched: Bool[Any, "*batch strips"]
     _capacity: int = eqx.field(static=True)  # at least the number of tiles
+
+    def __getitem__(self, index: Any) -> "Band":
+        return jax.tree.map(lambda a: a[index], self)
+
+    @property
+    def cells(self) -> Int[np.ndarray, "*batch"]:
+        """How many cells a sweep computes. On the host."""
+        return np.asarray(self._count).sum(-1, dtype=np.int64) * TILE**2
+
+    @property
+    def touched(self) -> Bool[np.ndarray, "*batch rows"]:
+        """For each row of the matrix, whether the best alignments may leave the band there. On the host.
+
+        Row i follows the first i residues of x. There are as many as x's padded width needs, or more.
+        """
+        return np.repeat(self._touched, TILE, -1)
+
+
+def padded(band: Band, rows: int, capacity: int | None = None) -> Band:
+    """For an x that is padded to this many residues."""
+    xp, strips = jnp if isinstance(band._first, jax.Array) else np, num_strips(rows)
+    widths = [(0, 0)] * (band._first.ndim - 1) + [(0, max(strips - band._first.shape[-1], 0))]
+    first, count, touched = (xp.pad(a[..., :strips], widths) for a in (band._first, band._count, band._touched))
+    return Band(first, count, band._lengths, touched, capacity or band._capacity)
 
 
 def full_band(lengths: tuple[Index, Index], shape: tuple[int, int]) -> Band:
@@ -46,7 +74,7 @@ def full_band(lengths: tuple[Index, Index], shape: tuple[int, int]) -> Band:
     strips = jnp.arange(num_strips(shape[0]), dtype=jnp.int32)
     last = (jnp.minimum((strips + 1) * TILE, n) + m) // TILE
     count = jnp.where(strips <= n // TILE, last - strips + 1, 0)
-    return Band(strips, count, len(strips) * (shape[1] // TILE + 2))
+    return Band(strips, count, jnp.stack(lengths), jnp.zeros(len(strips), bool), len(strips) * (shape[1] // TILE + 2))
 
 
 class Schedule(NamedTuple):

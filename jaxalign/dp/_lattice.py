@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxalign.dp._band import Band, Index, full_band, num_strips
+from jaxalign.dp._band import Band, Index, full_band, padded
 from jaxalign.dp._emissions import Emission
 
 
@@ -39,7 +39,7 @@ class Lattice(eqx.Module):
         empty: the weight of the path with no columns, which aligns two empty sequences.
         lengths: the real lengths of x and y, when the emissions are padded. They may be traced.
         links: (states, states), a constant mask. Transitions outside it count as zero and cost no time.
-        band: restricts the paths.
+        band: restricts the paths. One that was found for other lengths gives NaN.
     """
 
     start: Float[Array, " states"]
@@ -82,9 +82,7 @@ class Lattice(eqx.Module):
         self.shape = _shape(self.moves, self.emissions)
         n, m = self.shape if lengths is None else lengths
         self.lengths = (jnp.asarray(n, jnp.int32), jnp.asarray(m, jnp.int32))
-        if band is not None and len(band._first) != num_strips(self.shape[0]):
-            raise ValueError("the band was found for other sequences, or for another padding of them")
-        self.band = band
+        self.band = None if band is None else jax.tree.map(jnp.asarray, padded(band, self.shape[0]))
 
 
 def _shape(moves: Sequence[Move], emissions: Sequence[Emission]) -> tuple[int, int]:

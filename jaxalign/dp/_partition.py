@@ -37,7 +37,9 @@ class _Weights(NamedTuple):
         return cls(problem.start, problem.transitions, problem.end, emissions)
 
     def into(self, problem: Problem) -> Problem:
-        emissions = (eqx.combine(self.emissions[s], e) if s in self.emissions else e for s, e in enumerate(problem.emissions))
+        emissions = (
+            eqx.combine(self.emissions[s], e) if s in self.emissions else e for s, e in enumerate(problem.emissions)
+        )
         return dataclasses.replace(
             problem, start=self.start, transitions=self.transitions, end=self.end, emissions=tuple(emissions)
         )
@@ -130,6 +132,7 @@ def or_empty(lattice: Lattice, log_weight: Scalar) -> Scalar:
     is_empty = sum(lattice.lengths) == 0
     value = jnp.where(is_empty, jnp.log(jnp.where(is_empty, lattice.empty, 1)), log_weight)
     valid = [(a >= 0).all() for a in (lattice.start, lattice.transitions, lattice.end)]
+    valid += [] if lattice.band is None else [(lattice.band._lengths == jnp.stack(lattice.lengths)).all()]
     return value * jnp.where(jnp.stack(valid).all(), 1, jnp.nan)
 
 

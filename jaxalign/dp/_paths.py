@@ -115,7 +115,9 @@ def sample_paths(key: PRNGKeyArray, lattice: Lattice, count: int) -> Path:
         swept = _sweep.forward(problem, jnp.add, checkpoint=True)
 
         def one(key: PRNGKeyArray) -> Path:
-            return trace_back(problem, jnp.add, swept, jax.random.uniform(key, sum(problem.shape) + 1, problem.dtype))
+            return trace_back(
+                problem, jnp.add, swept, jax.random.uniform(key, (sum(problem.shape) + 1,), problem.dtype)
+            )
 
         return lax.map(one, keys)
 

@@ -65,7 +65,7 @@ class _Sums(NamedTuple):
 
 
 def _collect(problem: Problem, sums: _Sums, tile: Tile, cotangents: list[TileValues], emitted: ByState) -> _Sums:
-    shares = [c * emitted[s] if s in emitted else c for s, c in enumerate(cotangents)]
+    shares = _sweep.shares(cotangents, emitted)
     matches = sum((shares[s] for s in problem.states(Move.MATCH)), jnp.zeros_like(shares[0]))
 
     def add_diagonal(step: Index, sums: tuple[ByState, ByState]) -> tuple[ByState, ByState]:
@@ -103,8 +103,8 @@ def posteriors(lattice: Lattice, *, compact: bool = False) -> Posteriors:
     lattice = lax.stop_gradient(lattice)
     problem = Problem.of(lattice)
     sweep = functools.partial(_sweep_posteriors, jnp.float16 if compact else problem.dtype)
-    log_total, *arrays = one_at_a_time(sweep)(problem)
-    return Posteriors(or_empty(lattice, log_total), *arrays, problem)
+    log_total, x_states, y_states, tiles = one_at_a_time(sweep)(problem)
+    return Posteriors(or_empty(lattice, log_total), x_states, y_states, tiles, problem)
 
 
 @jax.custom_jvp
@@ -153,8 +153,12 @@ def most_accurate_path(posteriors: Posteriors, gap_weight: Float[ArrayLike, ""] 
     # Going back, a tie is given to the insertion, which so comes last.
     free = dataclasses.replace(
         problem,
-        **{"start": ones, "transitions": jnp.ones((3, 3), dtype), "end": ones, "emissions": (gains, None, None)},
-        **{"moves": tuple(Move), "links": ((True,) * 3,) * 3},
+        start=ones,
+        transitions=jnp.ones((3, 3), dtype),
+        end=ones,
+        emissions=(gains, None, None),
+        moves=tuple(Move),
+        links=((True,) * 3,) * 3,
     )
     path: Path = best_path(free)[0]
     return jnp.where(posteriors.log_partition > -jnp.inf, path.moves, -1)

@@ -117,6 +117,11 @@ def forward(problem: Problem, add: Add, *, checkpoint: bool) -> Forward:
 Collect = Callable[[Problem, T, Tile, list[TileValues], ByState], T]
 
 
+def shares(cotangents: list[TileValues], emitted: ByState) -> list[TileValues]:
+    """The posterior of each state in each cell of a tile."""
+    return [c * emitted[s] if s in emitted else c for s, c in enumerate(cotangents)]
+
+
 @computed_once
 def _scale(forward: Exponent, backward: Exponent, total: Mantissa, exponent: Exponent) -> Mantissa:
     return _scaled.bounded_power_of_two(forward + backward - exponent, total.dtype) * (1 / total)

@@ -11,9 +11,9 @@ import optax
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxalign._kernel import Kernel
 from jaxalign.fit._objective import Evaluate, Evaluation, Objective
 from jaxalign.fit._space import Point, Space
-from jaxalign._kernel import Kernel
 
 _MEMORY = 10
 _LONGEST_STEP = 2.0  # a factor of e**2 in a rate
@@ -117,7 +117,10 @@ def separate_times(objective: Objective, here: Evaluation, stopping: Stopping) -
         secant = (gradient - there.gradient)[moved] / (there.z - z)[moved]
         curvature[moved] = np.maximum(secant, abs(there.gradient[moved]) + 1e-12)
         z, by_pair = np.where(moved, there.z, z), np.where(moved, there.by_pair, by_pair)
-        gradient, information = np.where(moved, there.gradient, gradient), np.where(moved, there.information, information)
+        gradient, information = (
+            np.where(moved, there.gradient, gradient),
+            np.where(moved, there.information, information),
+        )
     return Outcome(here, False)
 
 

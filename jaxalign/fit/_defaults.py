@@ -19,7 +19,9 @@ _BY_NAME = {"kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0), "match_ext": Pri
 
 def weak_priors(model: Model) -> dict[str, Prior]:
     """For aligning one short pair, which says little about indels. The time gets none."""
-    by_domain = _FOR_PROTEINS if model.alphabet == PROTEIN and not isinstance(model.indel, TKF91 | TKF92) else _BY_DOMAIN
+    by_domain = (
+        _FOR_PROTEINS if model.alphabet == PROTEIN and not isinstance(model.indel, TKF91 | TKF92) else _BY_DOMAIN
+    )
     priors = {name: _BY_NAME.get(name, by_domain.get(p.domain)) for name, p in named_parameters(model).items()}
     return {name: prior for name, prior in priors.items() if prior}
 

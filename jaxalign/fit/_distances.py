@@ -12,6 +12,7 @@ from jaxalign.fit._maximize import maximize
 from jaxalign.fit._result import Fit
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_parameters, precision_of
+from jaxalign.pairwise._banding import MAX_CELLS
 
 _SAMPLE = 48
 _PAIRS_AT_ONCE = 10_000
@@ -26,11 +27,18 @@ def fit_to_sample(model: Model, sequences: Sequences, t: float, *, seed: int, **
 
 
 def distances(
-    model: Model, sequences: Sequences, t: float = 0.3, *, conditional: bool = False
+    model: Model,
+    sequences: Sequences,
+    t: float = 0.3,
+    *,
+    conditional: bool = False,
+    band: bool | float = False,
+    max_cells: float = MAX_CELLS,
 ) -> Float[np.ndarray, "sequences sequences"]:
     """The maximum-likelihood time of each pair, summed over alignments, with the model held. Runs on the host.
 
     The earlier sequence of a pair is taken as the ancestor. Each search starts at `t`, and stays within 1e-8 to 50.
+    `band` and `max_cells` are as for `maximize`.
     """
     if len(sequences.batch_shape) != 1:
         raise InputError("distances need a list of sequences")
@@ -41,5 +49,6 @@ def distances(
         progress("distances", start, len(first))
         times = np.full(len(i), t, precision_of(model, t))
         options = {"conditional": conditional, "fixed": list(named_parameters(model)), "standard_errors": False}
+        options |= {"band": band, "max_cells": max_cells}
         matrix[i, j] = matrix[j, i] = maximize(model, sequences[i], sequences[j], times, **options).t  # type: ignore[arg-type]
     return matrix

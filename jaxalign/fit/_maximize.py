@@ -1,9 +1,11 @@
 """Maximum likelihood for pairs of sequences."""
 
+import dataclasses
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Literal, get_args
 
+import jax
 import numpy as np
 
 from jaxalign._errors import InputError
@@ -12,14 +14,17 @@ from jaxalign.fit import _ascent, _searches, _uncertainty
 from jaxalign.fit._ascent import Outcome, Stopping
 from jaxalign.fit._objective import Evaluation, Objective
 from jaxalign.fit._result import Fit
-from jaxalign.fit._space import Prior, Space
+from jaxalign.fit._space import Point, Prior, Space
 from jaxalign.models._model import Model
-from jaxalign.models._parameters import precision_of
+from jaxalign.pairwise._banding import MAX_CELLS, Banding, Bands
 from jaxalign.pairwise._batch import checked, flattened, padded_moves
-from jaxalign.pairwise._host import listed
+from jaxalign.pairwise._host import host_times, listed
 from jaxalign.pairwise._verbs import Times
 
 Search = Literal["gradient", "em", "nelder-mead"]
+
+_BAND_ROUNDS = 6
+_BAND_DRIFT = 0.2  # in a logarithm or a logit
 
 
 def maximize(
@@ -29,6 +34,8 @@ def maximize(
     t: Times,
     *,
     alignment: Any = None,
+    band: Banding = None,
+    max_cells: float = MAX_CELLS,
     conditional: bool = False,
     fixed: Collection[str] = (),
     tied: Mapping[str, str] | None = None,
@@ -47,6 +54,9 @@ def maximize(
         model, t: where the search starts. One time is shared by all pairs; an array gives each pair its own.
         alignment: take the alignments as given, in any form that `alignment_log_likelihood` takes. For
             `CumulativeIndel`, neighbouring gaps are put in the model's order.
+        band: for long sequences. True, or a threshold, has `find_band` find one, and again as the parameters move.
+            A `Band` is kept as it is.
+        max_cells: as for `find_band`.
         conditional: maximise P(y | x), not P(x, y).
         fixed: names of parameters, or "t", that keep their values.
         tied: maps a parameter to the one that it must equal. By default `del_rate` equals `ins_rate`, and `del_ext`
@@ -65,8 +75,9 @@ def maximize(
         raise InputError(f"search must be one of {', '.join(get_args(Search))}, not {search!r}")
     if not math.prod(shape):
         raise InputError("there are no pairs to fit")
-    times = np.asarray(t, precision_of(model, t))
-    times = flattened(times, times.shape, shape, np) if times.ndim else times[None]
+    if alignment is not None and band not in (None, False):
+        raise InputError("a given alignment needs no band; leave one of them out")
+    times = host_times(model, t, shape)
     fixed = [fixed] if isinstance(fixed, str) else fixed
     if optimizer is not None or batch_size is not None:
         _check_stochastic(search, batch_size, separate_times=len(times) > 1 and "t" not in fixed)
@@ -75,22 +86,43 @@ def maximize(
     space = Space(model, times, fixed, tied, priors or {}, ("ins_rate", "del_rate") if has_law else None)
     moves = None if alignment is None else np.asarray(padded_moves(alignment))
     moves = None if moves is None else flattened(moves, moves.shape[:-1], shape, np)
-    objective = Objective(space, *listed(x, y, shape), conditional, moves)
+    objective = Objective(space, *listed(x, y, shape), conditional, moves, Bands(band, x, y, shape, max_cells))
     stopping = Stopping(tolerance or (1e-6 if space.dtype == np.float64 else 1e-4), max_steps)
 
-    start = _start(objective)
-    if not space.size:
-        outcome = Outcome(start, True)
-    elif search != "gradient":
-        outcome = (_searches.baum_welch if search == "em" else _searches.nelder_mead)(objective, start, stopping)
-    elif optimizer is not None:
-        outcome = _ascent.with_optax(objective, start, stopping, optimizer, batch_size, seed)
-    elif not space.shared and space.size > 1:
-        outcome = _ascent.separate_times(objective, start, stopping)
-    else:
+    def climb(z: Point) -> Outcome:
+        start = _start(objective, z)
+        if not space.size:
+            return Outcome(start, True)
+        if search != "gradient":
+            return (_searches.baum_welch if search == "em" else _searches.nelder_mead)(objective, start, stopping)
+        if optimizer is not None:
+            return _ascent.with_optax(objective, start, stopping, optimizer, batch_size, seed)
+        if not space.shared and space.size > 1:
+            return _ascent.separate_times(objective, start, stopping)
         start = start if batch_size is None else _ascent.from_minibatches(objective, start, batch_size, seed)
-        outcome = _ascent.lbfgs(objective, space, start, stopping)
-    return _result(objective, outcome, stopping, shape if np.ndim(t) else (), conditional, standard_errors)
+        return _ascent.lbfgs(objective, space, start, stopping)
+
+    outcome = _within_bands(objective, climb) if objective.bands.are_used else climb(space.start)
+    found = _result(objective, outcome, stopping, shape if np.ndim(t) else (), conditional, standard_errors)
+    if not objective.bands.are_used:
+        return found
+    bands = jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), objective.band(x.letters.shape[-1]))
+    return dataclasses.replace(found, band=bands)
+
+
+def _within_bands(objective: Objective, climb: Callable[[Point], Outcome]) -> Outcome:
+    """The bands are found again until the search ends near where they were found."""
+    z = objective.space.start
+    if objective.bands.are_found and len(z):
+        objective.set_bands(z, rough=True)
+        z = _searches.first_guess(objective, z)
+    for _ in range(_BAND_ROUNDS):
+        objective.set_bands(z)
+        outcome = climb(z)
+        if not objective.bands.are_found or abs(outcome.best.z - z).max(initial=0) < _BAND_DRIFT:
+            return outcome
+        z = outcome.best.z
+    return Outcome(outcome.best, False)
 
 
 def _check_stochastic(search: Search, batch_size: int | None, separate_times: bool) -> None:
@@ -100,8 +132,7 @@ def _check_stochastic(search: Search, batch_size: int | None, separate_times: bo
         raise InputError("minibatches need a positive size, and one shared time or fixed times")
 
 
-def _start(objective: Objective) -> Evaluation:
-    z = objective.space.start
+def _start(objective: Objective, z: Point) -> Evaluation:
     if objective.space.size:
         objective.prepare()
         start = objective(z)

@@ -11,14 +11,16 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxalign._kernel import Kernel, is_worker, side_by_side
 from jaxalign._messages import progress
 from jaxalign.data._alignment import DELETE, INSERT, deletions_first
 from jaxalign.data._sequences import Sequences
+from jaxalign.dp import Band
 from jaxalign.fit._space import Point, Space
 from jaxalign.models._model import Model, Weights, layout_of
-from jaxalign._kernel import Kernel, is_worker, side_by_side
-from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized
 from jaxalign.pairwise import _spread
+from jaxalign.pairwise._banding import Bands, stacked
+from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized
 
 Rows = Float[np.ndarray, "pairs weights"]
 
@@ -52,11 +54,26 @@ class Objective:
         x: Sequences,
         y: Sequences,
         conditional: bool,
-        moves: Int[np.ndarray, "pairs columns"] | None = None,
+        moves: Int[np.ndarray, "pairs columns"] | None,
+        bands: Bands,
     ) -> None:
-        self.space, self.pairs, self.chunks, self.evaluations = space, len(x.lengths), chunks_of(x, y), 0
+        self.space, self.pairs, self.bands, self.evaluations = space, len(x.lengths), bands, 0
+        self.chunks = chunks_of(x, y, singly=bands.are_used)
         self._conditional, self._options = conditional, (layout_of(space.model(space.start)), conditional)
-        self._given = [() if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks]
+        self._given: list[tuple[Any, ...]] = [
+            () if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks
+        ]
+
+    def set_bands(self, z: Point, *, rough: bool = False) -> None:
+        linearize = self._linearizer(z)
+        self._given = side_by_side(
+            lambda chunk: self.bands.of(chunk, self._options[0], linearize(chunk)[0], rough=rough), self.chunks
+        )
+
+    def band(self, rows: int) -> Band:
+        """Those in use, as one batch in the order of the pairs."""
+        by_pair = {chunk.indices[0]: band[0] for chunk, (band,) in zip(self.chunks, self._given)}
+        return stacked([by_pair[k] for k in range(self.pairs)], rows)
 
     def prepare(self) -> None:
         """Compile the DP and the model side by side."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.dp import Band
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_parameters
 
@@ -25,6 +26,7 @@ class Fit:
         undetermined: those about which the data say next to nothing, alone or apart from the others.
         num_parameters: how many numbers were free.
         evaluations: how often the likelihood was computed.
+        band: the last band used, if any, to pass on to other verbs. It is not saved.
     """
 
     model: Model
@@ -38,6 +40,7 @@ class Fit:
     undetermined: tuple[str, ...]
     num_parameters: int
     evaluations: int
+    band: Band | None = dataclasses.field(default=None, repr=False)
 
     @property
     def estimates(self) -> dict[str, Any]:

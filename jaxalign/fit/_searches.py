@@ -22,6 +22,18 @@ def baum_welch(objective: Objective, here: Evaluation, stopping: Stopping) -> Ou
     return Outcome(here, False)
 
 
+def first_guess(objective: Objective, z: Point) -> Point:
+    """A few steps of Baum-Welch, each of which goes most of the way when the alignment is nearly certain."""
+    for _ in range(4):
+        here, complete = objective.expectation(z)
+        if not here.finite:
+            break
+        z = lbfgs(complete, objective.space, complete(z), Stopping(1e-3, 100)).best.z
+        if abs(z - here.z).max() < 0.05:
+            break
+    return z
+
+
 def nelder_mead(objective: Objective, here: Evaluation, stopping: Stopping) -> Outcome:
     """The best of three runs of the simplex method, which needs values only."""
     from scipy import optimize  # A third of a second, which other searches need not pay.

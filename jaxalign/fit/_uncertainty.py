@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxalign._kernel import side_by_side
 from jaxalign.fit._objective import Evaluation, Objective
 from jaxalign.fit._space import Point
 
@@ -34,8 +35,10 @@ def curvature_at(objective: Objective, here: Evaluation) -> Curvature:
         behind = here if precise else objective(here.z - step * direction)
         return (behind.gradient - objective(here.z + step * direction).gradient) / (step if precise else 2 * step)
 
-    rows = np.array([change(unit) for unit in np.eye(shared, space.size)]).reshape(shared, space.size)
-    times = change(1.0 * (np.arange(space.size) >= shared))[shared:] if space.size > shared else np.zeros(0)
+    directions = [*np.eye(shared, space.size), *[1.0 * (np.arange(space.size) >= shared)] * (space.size > shared)]
+    # One long pair cannot fill the cores by itself.
+    changes = np.array(side_by_side(change, directions) if objective.pairs == 1 else list(map(change, directions)))
+    rows, times = changes[:shared], changes[-1, shared:]
     return Curvature((rows[:, :shared] + rows[:, :shared].T) / 2, rows[:, shared:], times)
 
 
@@ -50,7 +53,9 @@ def snapped_to_bounds(objective: Objective, here: Evaluation, curvature: Point, 
         ends = [objective(np.where(group, bound, here.z)) for bound in (space.lower, space.upper)]
         separate = space.size - space.shared > 1 and not group[: space.shared].any()
         down, up = (
-            np.pad(end.by_pair >= here.by_pair - slack, (space.shared, 0)) if separate else end.value >= here.value - slack
+            np.pad(end.by_pair >= here.by_pair - slack, (space.shared, 0))
+            if separate
+            else end.value >= here.value - slack
             for end in ends
         )
         z = np.where(group & (down != up), np.where(down, space.lower, space.upper), here.z)

@@ -81,13 +81,14 @@ def _fit_of(document: Any, types: dict[str, type]) -> Fit:
     model, estimates = built(document["model"], types), document["estimates"]
     if not isinstance(model, Model):
         raise ValueError("its model is not a Model")
+    status: dict[str, Any] = {key: kind(document[key]) for key, kind in _STATUS.items()}
+    status |= {key: tuple(map(str, document[key])) for key in _NAMES}
     fit = Fit(
         model=model,
         t=np.array(estimates["t"]["value"], float)[()],
         standard_errors={name: np.array(entry["se"], float)[()] for name, entry in estimates.items()},
         log_likelihood=float(document["log_likelihood"]),
-        **{key: kind(document[key]) for key, kind in _STATUS.items()},
-        **{key: tuple(map(str, document[key])) for key in _NAMES},
+        **status,
     )
     check_value("t", "rate", fit.t)
     for name, value in fit.estimates.items():

@@ -1,16 +1,14 @@
 """Reading sequences and alignments, with the same checks for every format."""
 
-import logging
 from typing import NamedTuple
 
 from jaxalign._errors import InputError
+from jaxalign._messages import log
 from jaxalign.data._alignment import Alignment, without_empty_columns
 from jaxalign.data._alphabet import Alphabet, guess_alphabet, without_gaps
 from jaxalign.data._sequences import check_letters
 from jaxalign.io._formats import parse_entries
 from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text
-
-_log = logging.getLogger("jaxalign")
 
 _NAMES_SHOWN = 3
 
@@ -50,7 +48,7 @@ def _read(source: FilePath, alphabet: Alphabet | None, max_bytes: int) -> tuple[
             check_letters(sequence, alphabet, f"record {name!r}")
     if empty := [repr(name) for name, sequence in zip(names, sequences) if not sequence]:
         more = f" and {len(empty) - _NAMES_SHOWN} more" if len(empty) > _NAMES_SHOWN else ""
-        _log.warning("%s: empty sequence for %s%s", label_of(source), ", ".join(empty[:_NAMES_SHOWN]), more)
+        log.warning("%s: empty sequence for %s%s", label_of(source), ", ".join(empty[:_NAMES_SHOWN]), more)
     return Records(names, sequences, alphabet), rows
 
 
@@ -67,7 +65,7 @@ def read_sequences(
     """
     records, rows = _read(source, alphabet, max_bytes)
     if gaps := sum(map(len, rows)) - sum(map(len, records.sequences)):
-        _log.info("%s: removed %s", label_of(source), _counted(gaps, "gap"))
+        log.info("%s: removed %s", label_of(source), _counted(gaps, "gap"))
     return records
 
 
@@ -80,5 +78,5 @@ def read_alignment(
         whole = Alignment(rows, records.names)
     alignment = without_empty_columns(whole)
     if dropped := whole.num_columns - alignment.num_columns:
-        _log.info("%s: dropped %s", label_of(source), _counted(dropped, "all-gap column"))
+        log.info("%s: dropped %s", label_of(source), _counted(dropped, "all-gap column"))
     return alignment

@@ -1,7 +1,7 @@
 """Alignments, distances and trees as text."""
 
-import logging
 import math
+import os
 import re
 from collections.abc import Callable, Sequence
 
@@ -11,9 +11,9 @@ from jaxtyping import Float
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._tree import Tree, children_of
+from jaxalign.io._genomic import maf, paf
+from jaxalign.io._names import one_word_names
 from jaxalign.io._text import FilePath, write_text
-
-_log = logging.getLogger("jaxalign")
 
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]""")
 # Strict PHYLIP readers take this many characters as the name.
@@ -27,11 +27,17 @@ def _fasta(alignment: Alignment) -> str:
     return "".join(f">{name}\n{row}\n" for name, row in zip(alignment.names, alignment.rows))
 
 
-ALIGNMENT_FORMATS: dict[str, Callable[[Alignment], str]] = {"fasta": _fasta}
+ALIGNMENT_FORMATS: dict[str, Callable[[Alignment], str]] = {"fasta": _fasta, "maf": maf, "paf": paf}
+
+
+def format_of(path: FilePath | None) -> str:
+    """The format that a file's extension asks for, or else FASTA."""
+    extension = os.path.splitext(path or "")[1].lower().removeprefix(".")
+    return extension if extension in ALIGNMENT_FORMATS else "fasta"
 
 
 def format_alignment(alignment: Alignment, format: str = "fasta") -> str:
-    """The text of an alignment file. FASTA has each row on one line."""
+    """The text of an alignment file: "fasta", with each row on one line, "maf" or "paf"."""
     if format not in ALIGNMENT_FORMATS:
         raise InputError(f"cannot write the format {format!r}; choose from {', '.join(ALIGNMENT_FORMATS)}")
     return ALIGNMENT_FORMATS[format](alignment)
@@ -42,27 +48,11 @@ def write_alignment(path: FilePath, alignment: Alignment, format: str = "fasta")
     write_text(path, format_alignment(alignment, format))
 
 
-def _one_word_names(names: Sequence[str]) -> list[str]:
-    words = ["".join(name.split()[:1]) for name in names]
-    if len(set(words)) < len(names):
-        words = [re.sub(r"\s", "_", name) for name in names]
-    owners: dict[str, str] = {}
-    for name, word in zip(names, words):
-        if not word:
-            raise InputError("PHYLIP cannot hold an empty name; give each sequence one")
-        if word in owners:
-            raise InputError(f"PHYLIP would write both {owners[word]!r} and {name!r} as {word!r}; rename one")
-        owners[word] = name
-    if changed := [(name, word) for name, word in zip(names, words) if name != word]:
-        _log.info("PHYLIP names cannot hold spaces: changed %d of them, such as %r to %r", len(changed), *changed[0])
-    return words
-
-
 def format_distances(names: Sequence[str], matrix: Float[np.ndarray, "names names"]) -> str:
     """A square matrix in relaxed PHYLIP format, whose names are single words."""
     rows = (
         " ".join([word.ljust(_PHYLIP_NAME_WIDTH), *(f"{distance:.10f}" for distance in row)])
-        for word, row in zip(_one_word_names(names), np.asarray(matrix).tolist(), strict=True)
+        for word, row in zip(one_word_names(names, "PHYLIP"), np.asarray(matrix).tolist(), strict=True)
     )
     return "\n".join([str(len(names)), *rows, ""])
 

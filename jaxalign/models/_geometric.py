@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign.models._indel import IndelModel, Transitions
 from jaxalign.models._numerics import matmul, over_expm1
-from jaxalign.models._parameters import Scalar, parameter, promoted
+from jaxalign.models._parameters import Number, Scalar, parameter, promoted
 
 Unknowns = Float[Array, " unknowns"]
 
@@ -121,10 +121,10 @@ class CumulativeIndel(IndelModel):
     1 / (1 - ins_ext) and 1 / (1 - del_ext). Between two matches, deletions are written before insertions.
     """
 
-    ins_rate: Scalar = parameter("rate")
-    del_rate: Scalar = parameter("rate")
-    ins_ext: Scalar = parameter("probability")
-    del_ext: Scalar = parameter("probability")
+    ins_rate: Number = parameter("rate")
+    del_rate: Number = parameter("rate")
+    ins_ext: Number = parameter("probability")
+    del_ext: Number = parameter("probability")
     _deletions_first: ClassVar[bool] = True
 
     def transitions(self, t: ArrayLike) -> Transitions:
@@ -164,10 +164,10 @@ def _h20_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
 class H20(IndelModel):
     """The moment-matching approximation of Holmes (2020) to the same process as `CumulativeIndel`."""
 
-    ins_rate: Scalar = parameter("rate")
-    del_rate: Scalar = parameter("rate")
-    ins_ext: Scalar = parameter("probability")
-    del_ext: Scalar = parameter("probability")
+    ins_rate: Number = parameter("rate")
+    del_rate: Number = parameter("rate")
+    ins_ext: Number = parameter("probability")
+    del_ext: Number = parameter("probability")
 
     def transitions(self, t: ArrayLike) -> Transitions:
         one, (u, w, v, z), process = _solved(self, t, _h20_field, 4)

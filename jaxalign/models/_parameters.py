@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar, get_args
 
 import equinox as eqx
@@ -16,9 +16,10 @@ from jaxalign._errors import InputError
 
 T = TypeVar("T")
 Scalar = Float[Array, ""]
+Number = Any  # of a field: a float or an array from the user, and an array once promoted
 Domain = Literal["rate", "probability", "positive", "frequencies", "ratios", "real"]
 
-_RULES = {
+_RULES: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "rate": ("finite and not negative", lambda v: (v >= 0) & (v < math.inf)),
     "probability": ("at least 0 and below 1", lambda v: (v >= 0) & (v < 1)),
     "positive": ("finite and positive", lambda v: (v > 0) & (v < math.inf)),

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxalign._errors import InputError
 from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.models._numerics import expm, gamma_means
-from jaxalign.models._parameters import Checked, Scalar, parameter, precision_of, promoted
+from jaxalign.models._parameters import Checked, Number, Scalar, parameter, precision_of, promoted
 
 Matrix = Float[Array, "states states"]
 Frequencies = Float[Array, " states"]
@@ -89,7 +89,7 @@ class JC69(SubstitutionModel):
 class K80(SubstitutionModel):
     """Transitions are `kappa` times as fast as transversions (Kimura 1980)."""
 
-    kappa: Scalar = parameter("positive", default=2.0)
+    kappa: Number = parameter("positive", default=2.0)
     alphabet = DNA
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
@@ -111,7 +111,7 @@ class F81(SubstitutionModel):
 class HKY85(SubstitutionModel):
     """`K80` with the frequencies of `F81` (Hasegawa, Kishino and Yano 1985)."""
 
-    kappa: Scalar = parameter("positive", default=2.0)
+    kappa: Number = parameter("positive", default=2.0)
     freqs: Frequencies = parameter("frequencies", default=_EQUAL)
     alphabet = DNA
 
@@ -143,7 +143,7 @@ class GammaRates(SubstitutionModel):
     """
 
     base: SubstitutionModel
-    alpha: Scalar = parameter("positive", default=1.0)
+    alpha: Number = parameter("positive", default=1.0)
     categories: int = eqx.field(static=True, default=4)
 
     def __check_init__(self) -> None:

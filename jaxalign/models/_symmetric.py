@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign.data._alignment import MATCH
 from jaxalign.models._indel import Chain, IndelModel, Transitions
-from jaxalign.models._parameters import Scalar, parameter, promoted
+from jaxalign.models._parameters import Number, Scalar, parameter, promoted
 
 ByMove = Float[Array, "3"]
 
@@ -23,8 +23,8 @@ class RS07(IndelModel):
     `rate` is the insertion rate and also the deletion rate. Gaps have a mean length of 1 / (1 - ext).
     """
 
-    rate: Scalar = parameter("rate")
-    ext: Scalar = parameter("probability")
+    rate: Number = parameter("rate")
+    ext: Number = parameter("probability")
 
     def _opening(self, t: Scalar) -> Scalar:
         odds = -jnp.expm1(-self.rate * t / (1 - self.ext))
@@ -47,9 +47,9 @@ class Prank(IndelModel):
     A gap opens with probability 1 - exp(-rate * t), so the model needs rate * t < ln 2. Beyond that, results are NaN.
     """
 
-    rate: Scalar = parameter("rate")
-    gap_ext: Scalar = parameter("probability")
-    match_ext: Scalar = parameter("probability")
+    rate: Number = parameter("rate")
+    gap_ext: Number = parameter("probability")
+    match_ext: Number = parameter("probability")
 
     def _extend_and_draw(self, t: Scalar) -> tuple[ByMove, ByMove]:
         opening = -jnp.expm1(-self.rate * t)

@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike
 from jaxalign.data._alignment import INSERT, MATCH
 from jaxalign.models._indel import Chain, IndelModel, Transitions, closed_ends
 from jaxalign.models._numerics import decay_mean, decay_shortfall
-from jaxalign.models._parameters import Scalar, parameter, promoted
+from jaxalign.models._parameters import Number, Scalar, parameter, promoted
 
 
 def _links(births: Scalar, deaths: Scalar) -> Transitions:
@@ -48,8 +48,8 @@ class TKF91(IndelModel):
     of the ancestor's length; otherwise there is no such law, and that length is taken as given.
     """
 
-    ins_rate: Scalar = parameter("rate")
-    del_rate: Scalar = parameter("rate")
+    ins_rate: Number = parameter("rate")
+    del_rate: Number = parameter("rate")
     _has_length_law: ClassVar[bool] = True
 
     def transitions(self, t: ArrayLike) -> Transitions:
@@ -69,9 +69,9 @@ class TKF92(IndelModel):
     The rates are per fragment. The ends and the ancestor's length are treated as in `TKF91`.
     """
 
-    ins_rate: Scalar = parameter("rate")
-    del_rate: Scalar = parameter("rate")
-    ext: Scalar = parameter("probability")
+    ins_rate: Number = parameter("rate")
+    del_rate: Number = parameter("rate")
+    ext: Number = parameter("probability")
     _has_length_law: ClassVar[bool] = True
 
     def transitions(self, t: ArrayLike) -> Transitions:

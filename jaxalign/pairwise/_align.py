@@ -1,5 +1,6 @@
 """The verbs that return alignments. They run on the host."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -9,13 +10,14 @@ from jaxtyping import PRNGKeyArray
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign.data._alignment import Alignment, deletions_first, from_moves
+from jaxalign._kernel import Kernel, each, side_by_side
+from jaxalign.data._alignment import Alignment, deletions_first, from_moves, unsure_stretches
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import Layout, Model, Weights, layout_of
 from jaxalign.models._parameters import check_value, precision_of
-from jaxalign.pairwise._batch import checked, flattened
-from jaxalign._kernel import Kernel, each, side_by_side
-from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized, listed
+from jaxalign.pairwise._banding import Banding, Bands
+from jaxalign.pairwise._batch import checked
+from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, host_times, linearized, listed
 from jaxalign.pairwise._lattice import lattice_of
 from jaxalign.pairwise._verbs import Times
 
@@ -26,7 +28,7 @@ Decode = Literal["mea", "viterbi"]
 def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
     def decode(gap_weight: jax.Array, *pair: Any) -> Any:
         lattice = lattice_of(options[0], *pair)
-        posteriors = dp.posteriors(lattice)
+        posteriors = dp.posteriors(lattice, compact=lattice.band is not None)
         moves = dp.most_accurate_path(posteriors, gap_weight) if options[1] == "mea" else dp.viterbi(lattice)[0].moves
         return posteriors.log_partition, moves, posteriors.confidence(moves)
 
@@ -43,31 +45,37 @@ def _sampled(options: tuple[Layout, int], *pairs: Any) -> Any:
 
 
 def _for_each_pair(
-    run: Callable[[Chunk, Weights], Any], finish: Callable[..., Any], model: Model, x: Sequences, y: Sequences, t: Any
+    run: Callable[..., Any], finish: Callable[..., Any], model: Model, x: Sequences, y: Sequences, t: Any, band: Banding
 ) -> Any:
     """`run` gives arrays for a chunk, the log partition first. `finish` turns one pair's into its result."""
     t, shape = checked(model, x, y, t)
-    times = np.asarray(t, precision_of(model, t))
-    times = flattened(times, times.shape, shape, np) if times.ndim else times[None]
-    results = np.empty(int(np.prod(shape)), object)
+    times, pairs, results = host_times(model, t, shape), listed(x, y, shape), np.empty(int(np.prod(shape)), object)
+    bands = Bands(band, x, y, shape)
 
     def run_chunk(chunk: Chunk) -> None:
         weights = linearized(model, chunk.rows(times), False)[0]
-        for index, a, b, total, *arrays in zip(
-            chunk.indices, chunk.x.strings(), chunk.y.strings(), *run(chunk, weights)
-        ):
+        given = bands.of(chunk, layout_of(model), weights)
+        strings = zip(chunk.x.strings(), chunk.y.strings())
+        for index, (a, b), total, *arrays in zip(chunk.indices, strings, *run(chunk, weights, *given)):
             if not np.isfinite(total):
                 which = f"pair {index}" if shape else "the pair"
                 cause = "has probability zero; raise t or the rates" if total < 0 else "is outside the model's range"
                 raise InputError(f"at these parameters {which} {cause}")
-            results[index] = finish(a, b, *arrays)
+            results[index] = finish(a, b, *arrays, *(band[0] for band in given))
 
-    side_by_side(run_chunk, chunks_of(*listed(x, y, shape)))
+    side_by_side(run_chunk, chunks_of(*pairs, singly=bands.are_used))
     return results.reshape(shape).tolist()
 
 
 def align(
-    model: Model, x: Sequences, y: Sequences, t: Times, *, decode: Decode = "mea", gap_weight: float = 0.5
+    model: Model,
+    x: Sequences,
+    y: Sequences,
+    t: Times,
+    *,
+    decode: Decode = "mea",
+    gap_weight: float = 0.5,
+    band: Banding = None,
 ) -> Any:
     """The best `Alignment` of a pair, with the confidence of each column; for a batch, a list. Runs on the host.
 
@@ -75,20 +83,23 @@ def align(
         decode: "mea" maximises the expected accuracy, and "viterbi" the probability of the whole alignment.
         gap_weight: what "mea" earns for a right gap column, when a right match earns 1. At 0.5 every residue counts
             alike. More makes fewer and surer matches.
+        band: for long sequences. A `Band`; or True, or a threshold, to have `find_band` find one.
     """
     if decode not in ("mea", "viterbi"):
         raise InputError(f"decode must be 'mea' or 'viterbi', not {decode!r}")
     check_value("gap_weight", "rate", gap_weight)
 
-    def run(chunk: Chunk, weights: Weights) -> Any:
+    def run(chunk: Chunk, weights: Weights, *band: dp.Band) -> Any:
         gap_weights = np.full(len(weights.freqs), gap_weight, weights.freqs.dtype)
-        return _decoded((layout_of(model), decode), gap_weights, weights, chunk.x, chunk.y)
+        return _decoded((layout_of(model), decode), gap_weights, weights, chunk.x, chunk.y, *band)
 
-    def finish(x: str, y: str, moves: np.ndarray, confidence: np.ndarray) -> Alignment:
+    def finish(x: str, y: str, moves: np.ndarray, confidence: np.ndarray, band: dp.Band | None = None) -> Alignment:
         order = deletions_first(moves[moves >= 0]) if decode == "mea" else moves >= 0
-        return from_moves(x, y, moves[order], confidence[order])
+        moves, confidence = moves[order], confidence[order]
+        touched = False if band is None else band.touched[np.cumsum(moves != dp.Move.INSERT)]
+        return dataclasses.replace(from_moves(x, y, moves, confidence), unsure=unsure_stretches(confidence, touched))
 
-    return _for_each_pair(run, finish, model, x, y, t)
+    return _for_each_pair(run, finish, model, x, y, t, band)
 
 
 def prepare_align(model: Model, x: Sequences, y: Sequences, decode: Decode) -> None:
@@ -97,17 +108,19 @@ def prepare_align(model: Model, x: Sequences, y: Sequences, decode: Decode) -> N
     _decoded.prepare((layout_of(model), decode), np.zeros(1, dtype), blank_weights(model, 1, dtype), chunk.x, chunk.y)
 
 
-def sample_alignments(key: PRNGKeyArray, model: Model, x: Sequences, y: Sequences, t: Times, count: int) -> Any:
+def sample_alignments(
+    key: PRNGKeyArray, model: Model, x: Sequences, y: Sequences, t: Times, count: int, *, band: Banding = None
+) -> Any:
     """A list of `count` independent draws from the posterior; for a batch, a list of those. Runs on the host."""
     if count < 0:
         raise InputError(f"count must not be negative, not {count}")
 
-    def run(chunk: Chunk, weights: Weights) -> Any:
+    def run(chunk: Chunk, weights: Weights, *band: dp.Band) -> Any:
         indices = np.resize(chunk.indices, len(weights.freqs)).astype(np.uint32)
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
-        return _sampled((layout_of(model), count), keys, weights, chunk.x, chunk.y)
+        return _sampled((layout_of(model), count), keys, weights, chunk.x, chunk.y, *band)
 
-    def finish(x: str, y: str, samples: np.ndarray) -> list[Alignment]:
+    def finish(x: str, y: str, samples: np.ndarray, *_: dp.Band) -> list[Alignment]:
         return [from_moves(x, y, moves[moves >= 0]) for moves in samples]
 
-    return _for_each_pair(run, finish, model, x, y, t)
+    return _for_each_pair(run, finish, model, x, y, t, band)

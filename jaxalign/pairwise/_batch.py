@@ -12,8 +12,9 @@ from jaxtyping import ArrayLike
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences, bucket
+from jaxalign.dp import Band
 from jaxalign.models._model import Model, weights_of
-from jaxalign.models._parameters import check_value
+from jaxalign.models._parameters import check_value, is_traced
 
 
 def checked(model: Model, x: Sequences, y: Sequences, t: Any) -> tuple[Any, tuple[int, ...]]:
@@ -32,6 +33,19 @@ def checked(model: Model, x: Sequences, y: Sequences, t: Any) -> tuple[Any, tupl
     except ValueError:
         shapes = f"{x.batch_shape}, {y.batch_shape} and {np.shape(t)}"
         raise InputError(f"x, y and t have the batch shapes {shapes}, which do not broadcast") from None
+
+
+def checked_band(band: Band | None, x: Sequences, y: Sequences) -> tuple[Band, ...]:
+    """The band, if there is one, as a further argument."""
+    if band is None:
+        return ()
+    if not isinstance(band, Band):
+        raise TypeError(f"band must be a Band, from jaxalign.find_band, not a {type(band).__name__}")
+    if not is_traced((band, x.lengths, y.lengths)):
+        lengths = np.moveaxis(np.asarray(band._lengths), -1, 0)
+        if not (np.all(lengths[0] == np.asarray(x.lengths)) and np.all(lengths[1] == np.asarray(y.lengths))):
+            raise InputError("the band was found for sequences of other lengths; call find_band on these")
+    return (band,)
 
 
 def flattened(tree: Any, own: tuple[int, ...], shape: tuple[int, ...], xp: Any = jnp) -> Any:

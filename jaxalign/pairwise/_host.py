@@ -42,7 +42,17 @@ def _widths(lengths: Int[np.ndarray, " pairs"]) -> Int[np.ndarray, " pairs"]:
     return 2 ** np.ceil(np.log2(np.maximum(lengths, _NARROWEST))).astype(int)
 
 
-def chunks_of(x: Sequences, y: Sequences) -> list[Chunk]:
+def host_times(model: Model, t: Any, shape: tuple[int, ...]) -> Float[np.ndarray, " times"]:
+    """One time for all pairs, or one for each, in the precision of the computation."""
+    times = np.asarray(t, precision_of(model, t))
+    return flattened(times, times.shape, shape, np) if times.ndim else times[None]
+
+
+def alone(sequence: Sequences) -> Sequences:
+    return with_width(sequence, int(_widths(sequence.lengths)))
+
+
+def chunks_of(x: Sequences, y: Sequences, *, singly: bool = False) -> list[Chunk]:
     """The largest come first, so that the cores finish together."""
     widths = np.stack([_widths(x.lengths), _widths(y.lengths)], 1)
     short = widths.max(1) <= _WIDEST_SHARED
@@ -50,7 +60,7 @@ def chunks_of(x: Sequences, y: Sequences) -> list[Chunk]:
     order, chunks = np.argsort(-x.lengths.astype(float) * y.lengths, kind="stable"), []
     for shape in np.unique(widths, axis=0)[::-1]:
         members = order[(widths[order] == shape[None]).all(1)]
-        size = _CHUNK if len(members) > _MANY and shape.max() <= _WIDEST_SHARED else 1
+        size = _CHUNK if len(members) > _MANY and shape.max() <= _WIDEST_SHARED and not singly else 1
         for start in range(0, len(members), size):
             indices = members[start : start + size]
             chunks.append(Chunk(indices, _filled(x[indices], size, shape[0]), _filled(y[indices], size, shape[1])))

@@ -32,7 +32,7 @@ def _overhang(move: int, x: Sequences, y: Sequences, dtype: jnp.dtype) -> dp.Vec
     return dp.Vectors(jnp.ones((len(x.letters), 1), dtype), outer_links(y))
 
 
-def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences) -> dp.Lattice:
+def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None) -> dp.Lattice:
     chain, matches = weights.chain, dp.Table(_odds(weights, x.alphabet), symbols_of(x), symbols_of(y))
     emissions = [
         matches if move == dp.Move.MATCH else _overhang(move, x, y, chain.start.dtype) if overhang else None
@@ -45,6 +45,7 @@ def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences) -> 
         empty=chain.empty,
         lengths=(x.lengths, y.lengths),
         links=layout.links,
+        band=band,
     )
 
 
@@ -62,11 +63,13 @@ def log_probability(
     weights: Weights,
     x: Sequences,
     y: Sequences,
-    moves: Int[Array, " columns"] | None = None,
+    given: dp.Band | Int[Array, " columns"] | None = None,
 ) -> Scalar:
-    """Of the pair, summed over alignments, or together with the alignment `moves`."""
-    lattice = lattice_of(layout, weights, x, y)
-    log_odds = dp.log_partition(lattice) if moves is None else dp.path_log_weight(lattice, moves)
+    """Of the pair, summed over all alignments or those of a band, or together with the moves of one alignment."""
+    if given is None or isinstance(given, dp.Band):
+        log_odds = dp.log_partition(lattice_of(layout, weights, x, y, given))
+    else:
+        log_odds = dp.path_log_weight(lattice_of(layout, weights, x, y), given)
     none, first, further = jnp.log(weights.chain.by_length)
     by_length = jnp.where(x.lengths == 0, none, first + (x.lengths - 1).astype(further.dtype) * further)
     return log_odds + by_length + _log_background(weights, y) + (0 if conditional else _log_background(weights, x))

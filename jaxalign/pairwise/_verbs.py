@@ -1,6 +1,7 @@
 """The pure verbs. They work under `jit`, `vmap`, `grad`, `jvp` and `hessian`, with traced sequences.
 
 In each, `x`, `y` and `t` broadcast against each other: one sequence against many, one time or one for each pair.
+A `band` from `find_band` restricts the sum to the alignments that matter.
 """
 
 import functools
@@ -14,7 +15,7 @@ from jaxalign import dp
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import Model, Weights, layout_of
-from jaxalign.pairwise._batch import checked, over_pairs, padded_moves
+from jaxalign.pairwise._batch import checked, checked_band, over_pairs, padded_moves
 from jaxalign.pairwise._lattice import lattice_of, log_probability
 from jaxalign.pairwise._spread import is_worth_spreading, spread_log_likelihood
 
@@ -27,16 +28,16 @@ def _log_likelihood(conditional: bool, model: Model, *pairs: Any) -> Array:
 
 
 def log_likelihood(
-    model: Model, x: Sequences, y: Sequences, t: Times, *, conditional: bool = False
+    model: Model, x: Sequences, y: Sequences, t: Times, *, conditional: bool = False, band: dp.Band | None = None
 ) -> Float[Array, "*batch"]:
     """log P(x, y) after time `t`, summed over all alignments; or log P(y | x) if `conditional`.
 
     Its memory is linear in the lengths. A gradient takes about a seventh of a number for each pair of residues.
     """
     t, shape = checked(model, x, y, t)
-    if is_worth_spreading(x, y, shape):
+    if band is None and is_worth_spreading(x, y, shape):
         return spread_log_likelihood(conditional, model, x, y, t, shape)
-    return _log_likelihood(conditional, model, x, y, t)
+    return _log_likelihood(conditional, model, x, y, t, *checked_band(band, x, y))
 
 
 def alignment_log_likelihood(
@@ -62,9 +63,11 @@ def _match_posteriors(model: Model, *pairs: Any) -> Array:
     return over_pairs(lambda *pair: dp.match_posteriors(lattice_of(layout_of(model), *pair)), True, model, *pairs)
 
 
-def match_posteriors(model: Model, x: Sequences, y: Sequences, t: Times) -> Float[Array, "*batch x_width y_width"]:
+def match_posteriors(
+    model: Model, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None
+) -> Float[Array, "*batch x_width y_width"]:
     """The probability that x[i] and y[j] are homologous. It has the padded widths, with zeros in the padding."""
-    return _match_posteriors(model, x, y, checked(model, x, y, t)[0])
+    return _match_posteriors(model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
 
 
 class Counts(NamedTuple):
@@ -94,6 +97,6 @@ def _expected_counts(model: Model, *pairs: Any) -> Counts:
     return over_pairs(count, True, model, *pairs)
 
 
-def expected_counts(model: Model, x: Sequences, y: Sequences, t: Times) -> Counts:
+def expected_counts(model: Model, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None) -> Counts:
     """The sufficient statistics of the alignment, averaged over its posterior."""
-    return _expected_counts(model, x, y, checked(model, x, y, t)[0])
+    return _expected_counts(model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

@@ -30,7 +30,13 @@ def jaxalign(capfd, monkeypatch, tmp_path):
     monkeypatch.setattr(_runtime, "start", lambda: None)
 
     def run(*arguments):
-        status = cli._run([word for argument in arguments for word in (argument.split() if isinstance(argument, str) else [str(argument)])])
+        status = cli._run(
+            [
+                word
+                for argument in arguments
+                for word in (argument.split() if isinstance(argument, str) else [str(argument)])
+            ]
+        )
         jax.config.update("jax_disable_most_optimizations", True)
         return Result(status, *capfd.readouterr())
 

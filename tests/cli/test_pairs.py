@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from Bio import Phylo
+from Bio import AlignIO, Phylo
 
 import jaxalign as ja
 
@@ -28,7 +28,16 @@ def test_gad(jaxalign):
 
 @pytest.mark.parametrize(
     "pair",
-    [(X, X), (X, "TTTTTTTTTTGGGGGGGGGG"), ("A", "C"), ("A", "AC"), (X * 9, "AC"), (X, ""), ("", ""), ("acguN?", "ACRT")],
+    [
+        (X, X),
+        (X, "TTTTTTTTTTGGGGGGGGGG"),
+        ("A", "C"),
+        ("A", "AC"),
+        (X * 9, "AC"),
+        (X, ""),
+        ("", ""),
+        ("acguN?", "ACRT"),
+    ],
 )
 def test_awkward_pairs_come_back_letter_for_letter(jaxalign, fasta, pair):
     result = jaxalign("align", fasta("in.fa", *pair), "--report report.json")
@@ -117,3 +126,22 @@ def test_the_real_program_and_its_cache(tmp_path):
         path.write_bytes(path.read_bytes()[:100])
     results += [process.communicate() for process in (start(tmp_path), start(GAD / "not a folder"))]
     assert entries and len(set(results)) == 1 and results[0][1] == "" and json.loads(results[0][0])["converged"]
+
+
+def test_a_banded_pair_in_every_format(jaxalign, fasta):
+    x = "".join(np.random.default_rng(0).choice(list("ACGT"), 900))
+    file = fasta("in.fa", x, x[20:300] + "N" + x[301:400] + "TTTTT" + x[400:600] + x[700:])
+    for output in ("out.fa --report report.json --plot band.svg", "out.maf", "out.txt --format paf"):
+        assert jaxalign("align --band on --model rs07", file, "-o", output).status == 0
+    found, block = ja.io.read_alignment("out.fa"), AlignIO.read("out.maf", "maf")
+    assert [(record.id, str(record.seq)) for record in block] == list(zip(("s0", "s1"), found.rows))
+    fields = Path("out.txt").read_text().split()
+    assert fields[:5] == ["s1", "785", "0", "785", "+"] and fields[5:11] == ["s0", "900", "20", "900", "779", "885"]
+    assert "5I" in fields[-1] and "100D" in fields[-1]
+    assert json.loads(Path("report.json").read_text())["band"]["touched"] is False and Path("band.svg").exists()
+
+
+def test_a_short_reverse_complement_gets_a_warning(jaxalign, fasta):
+    x = "".join(np.random.default_rng(0).choice(list("ACGT"), 200))
+    result = jaxalign("align", fasta("in.fa", x, x[::-1].translate(str.maketrans("ACGT", "TGCA"))))
+    assert result.status == 0 and "in.fa: the second sequence matches the reverse complement" in result.err

@@ -46,7 +46,12 @@ def test_round_trip(model, tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "word"),
-    [('"format": 1', '"format": 99', "upgrade"), ("HKY85", "os", "unknown type"), ('"t"', '"u"', "no 't'"), ("{", "[", "not a")],
+    [
+        ('"format": 1', '"format": 99', "upgrade"),
+        ("HKY85", "os", "unknown type"),
+        ('"t"', '"u"', "no 't'"),
+        ("{", "[", "not a"),
+    ],
 )
 def test_damage_is_named(old, new, word, tmp_path):
     (tmp_path / "fit.json").write_text(FIXTURE.read_text().replace(old, new))

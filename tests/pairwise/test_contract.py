@@ -104,7 +104,9 @@ def test_alignments_and_confidences(case):
 
 def test_sample_frequencies(case):
     arguments, weights = case
-    oracles.assert_frequencies([tuple(a.moves) for a in ja.sample_alignments(jax.random.key(0), *arguments, 4000)], weights)
+    oracles.assert_frequencies(
+        [tuple(a.moves) for a in ja.sample_alignments(jax.random.key(0), *arguments, 4000)], weights
+    )
 
 
 @pytest.mark.parametrize("name", ["tkf92", "cumulative"])

@@ -1,0 +1,23 @@
+"""Names for formats that cannot hold them whole."""
+
+import re
+from collections.abc import Sequence
+
+from jaxalign._errors import InputError
+from jaxalign._messages import log
+
+
+def one_word_names(names: Sequence[str], format: str) -> list[str]:
+    words = ["".join(name.split()[:1]) for name in names]
+    if len(set(words)) < len(names):
+        words = [re.sub(r"\s", "_", name) for name in names]
+    owners: dict[str, str] = {}
+    for name, word in zip(names, words):
+        if not word:
+            raise InputError(f"{format} cannot hold an empty name; give each sequence one")
+        if word in owners:
+            raise InputError(f"{format} would write both {owners[word]!r} and {name!r} as {word!r}; rename one")
+        owners[word] = name
+    if changed := [(name, word) for name, word in zip(names, words) if name != word]:
+        log.info("%s names cannot hold spaces: changed %d of them, such as %r to %r", format, len(changed), *changed[0])
+    return words
