@@ -106,7 +106,7 @@ class Kernel:
         leaves, structure = jax.tree.flatten(arrays)
         signature = (options, structure, *((a.shape, a.dtype) for a in leaves), jax.enable_x64.value)
         if signature not in self._compiled:
-            with self._locks.setdefault(signature, threading.Lock()), jax.disable_jit(False):
+            with self._locks.setdefault(signature, threading.Lock()):
                 if signature not in self._compiled:
                     self._compiled[signature] = self._compile(signature, leaves)
         return functools.partial(self._compiled[signature], *leaves)

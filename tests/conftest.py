@@ -1,6 +1,9 @@
+import gc
+
 import jax
 import pytest
 
+gc.set_threshold(100_000)  # tracing makes many objects
 jax.config.update("jax_enable_x64", True)
 # Compiling is most of the cost. tests/dp/test_sweep.py turns the optimiser back on.
 jax.config.update("jax_disable_most_optimizations", True)

@@ -145,7 +145,8 @@ def with_optax(
         nonlocal latest
         point = space.clip(np.asarray(z, float))
         if chunks is not None or not np.array_equal(point, latest.z):
-            latest = objective(point, chunks)
+            with jax.disable_jit(False):
+                latest = objective(point, chunks)
         value, gradient = (latest.value, latest.gradient) if latest.finite else (-np.inf, 0 * point)
         return jnp.asarray(-value / objective.pairs, z.dtype), jnp.asarray(-gradient / objective.pairs, z.dtype)
 

@@ -43,16 +43,17 @@ def _integrate(field: Callable[[Scalar, Array, Array], Array], shape: tuple[int,
     tolerance = 1e-11 if values.dtype == jnp.float64 else 1e-6
     with jax.numpy_dtype_promotion("standard"):
         solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda s, unknowns, values: field(jnp.asarray(s, values.dtype), unknowns, values)),
+            diffrax.ODETerm(lambda s, unknowns, values: field(jnp.asarray(s, float), unknowns, values)),
             diffrax.Tsit5(),
-            # Were the times arrays, diffrax would check them with a host callback.
-            *(0.0, 1.0, 1 / 16, jnp.zeros(shape, values.dtype), values),
+            # Were the times arrays, diffrax would check them with a host callback. As Python's numbers they make it
+            # work in JAX's default precision.
+            *(0.0, 1.0, 1 / 16, jnp.zeros(shape, float), values.astype(float)),
             stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance / 10),
             adjoint=diffrax.ForwardMode(),
             throw=False,
         )
     assert solution.ys is not None
-    return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
+    return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan).astype(values.dtype)
 
 
 def _with_jacobian(field: Field, size: int, values: Float[Array, "4"]) -> tuple[Unknowns, Float[Array, "4 unknowns"]]:
@@ -127,6 +128,7 @@ class CumulativeIndel(IndelModel):
     del_ext: Number = parameter("probability")
     _deletions_first: ClassVar[bool] = True
 
+    @jax.jit
     def transitions(self, t: ArrayLike) -> Transitions:
         one, (i, d, both), process = _solved(self, t, _cumulative_field, 3)
         a, b = process.a, process.b
@@ -169,6 +171,7 @@ class H20(IndelModel):
     ins_ext: Number = parameter("probability")
     del_ext: Number = parameter("probability")
 
+    @jax.jit
     def transitions(self, t: ArrayLike) -> Transitions:
         one, (u, w, v, z), process = _solved(self, t, _h20_field, 4)
         a, b = process.a, process.b

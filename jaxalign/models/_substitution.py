@@ -65,6 +65,7 @@ class SubstitutionModel(Checked):
         model, zero = promoted(self, 0.0)
         return model._rate_matrix(zero.dtype)
 
+    @jax.jit
     def probabilities(self, t: ArrayLike) -> Matrix:
         """Entry (a, b) is the probability that a has become b after time `t`."""
         self, t = promoted(self, t)
@@ -160,6 +161,7 @@ class GammaRates(SubstitutionModel):
     def _raw_frequencies(self) -> Any:
         return self.base._raw_frequencies()
 
+    @jax.jit
     def site_rates(self) -> Float[Array, " categories"]:
         """The rate of each category. Their mean is 1."""
         return gamma_means(promoted(self, 0.0)[0].alpha, self.categories)

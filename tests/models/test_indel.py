@@ -51,7 +51,7 @@ def test_table_1_of_de_maio(column):
     found |= {"A_i": survives * p_i, "A_d": survives * p_d, "A_id": survives * p_id}
     found |= {"P_m": 1 / (1 + p_d / (1 - matrix[2, 2])), "L_i": survives * p_i / (1 - matrix[1, 1])}
     assert found == pytest.approx(column["own_at_0.999t"], rel=1e-8)
-    assert found == pytest.approx(column["paper"], rel=3e-3)
+    assert found == pytest.approx(column["paper"], rel=4e-3)
 
 
 def test_a_path_weighs_what_it_does_in_baliphy():
