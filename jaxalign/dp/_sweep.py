@@ -49,6 +49,12 @@ class Forward(NamedTuple):
         return _scaled.log(self.total, self.exponent)
 
 
+@computed_once
+def _inflow(edge: Array, block: Index, fed: Array, nothing: Array) -> Array:
+    """Were this read fused into a later operation, XLA would copy the whole edge before each write."""
+    return jnp.where(fed, take(edge, block), nothing)
+
+
 def _each_tile(
     problem: Problem,
     visit: Callable[[Tile, Any, Any, T], tuple[Any, Any, T]],
@@ -73,7 +79,7 @@ def _each_tile(
             carry, edge, state = inner
             block = stop - 1 - count if reverse else first + count
             fed = schedule.visits(strip + 1 if reverse else strip - 1, block)
-            inflow = jax.tree.map(lambda a, b: jnp.where(fed, a, b), take(edge, block), nothing)
+            inflow = jax.tree.map(lambda array, none: _inflow(array, block, fed, none), edge, nothing)
             carry, outflow, state = visit(schedule.tile(strip, block), carry, inflow, state)
             return carry, put(edge, block, outflow), state
 

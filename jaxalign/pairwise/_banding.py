@@ -42,7 +42,7 @@ def _weighed(layout: Layout, *pair: Any) -> Any:
 
 def _capacity_for(region: Region) -> int:
     """Most bands of a pair get the same, and so the same compiled code."""
-    return bucket(max(region.tiles, 5 * (region.n + region.m) // (2 * TILE), 1024))
+    return bucket(max(region.tiles, 2 * (region.n + region.m) // TILE, 1024))
 
 
 def surveyed(x: Sequences, y: Sequences) -> Survey:
