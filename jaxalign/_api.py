@@ -1,6 +1,6 @@
 """The public names. `jaxalign` imports this on first use."""
 
-from jaxalign import dp, fit, io, plot
+from jaxalign import dp, fit, io, plot, sim
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
@@ -10,8 +10,10 @@ from jaxalign.data._tree import Tree
 from jaxalign.models._empirical import JTT, LG, WAG, Empirical
 from jaxalign.models._geometric import H20, CumulativeIndel
 from jaxalign.models._indel import IndelModel
+from jaxalign.models._lengths import Geometric, LengthTable, NegativeBinomial, Zipf
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import parameter
+from jaxalign.models._processes import PIP, GeneralIndel
 from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
@@ -29,6 +31,7 @@ __all__ = [
     "JTT",
     "K80",
     "LG",
+    "PIP",
     "PROTEIN",
     "RS07",
     "TKF91",
@@ -40,14 +43,19 @@ __all__ = [
     "CumulativeIndel",
     "Empirical",
     "GammaRates",
+    "GeneralIndel",
+    "Geometric",
     "IndelModel",
     "InputError",
+    "LengthTable",
     "Model",
+    "NegativeBinomial",
     "Prank",
     "Scores",
     "Sequences",
     "SubstitutionModel",
     "Tree",
+    "Zipf",
     "align",
     "alignment_log_likelihood",
     "compare",
@@ -62,4 +70,5 @@ __all__ = [
     "parameter",
     "plot",
     "sample_alignments",
+    "sim",
 ]

@@ -1,8 +1,13 @@
 """Rooted trees as arrays. Nothing here recurses, so depth is no limit."""
 
+import collections
 import dataclasses
+import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -11,9 +16,12 @@ from jaxalign._errors import InputError
 NO_PARENT = -1
 
 
+@jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tree:
     """A rooted tree. Every node comes before its parent, so the root is last.
+
+    A pytree whose one leaf is `lengths`: they can be traced and differentiated.
 
     Attributes:
         parents: (nodes,), the index of each node's parent; -1 for the root.
@@ -23,11 +31,13 @@ class Tree:
     """
 
     parents: Int[np.ndarray, " nodes"]
-    lengths: Float[np.ndarray, " nodes"]
+    lengths: Float[Any, " nodes"]
     names: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        parents, lengths = np.array(self.parents, np.int32), np.array(self.lengths, float)
+        parents, traced = np.array(self.parents, np.int32), isinstance(self.lengths, jax.core.Tracer)
+        single = getattr(self.lengths, "dtype", None) == np.float32
+        lengths = self.lengths if traced else np.array(self.lengths, np.float32 if single else float)
         for field, value in (("parents", parents), ("lengths", lengths), ("names", tuple(self.names))):
             object.__setattr__(self, field, value)
         size = len(self.names)
@@ -35,8 +45,17 @@ class Tree:
             raise InputError("a tree needs a parent, a length and a name for each node")
         if parents[-1] != NO_PARENT or not ((np.arange(size) < parents) & (parents < size))[:-1].all():
             raise InputError("each node of a tree must come before its parent, and the root, with parent -1, last")
-        if (lengths[:-1] < 0).any() or np.isinf(lengths[:-1]).any():
+        if not traced and ((lengths[:-1] < 0).any() or np.isinf(lengths[:-1]).any()):
             raise InputError("branch lengths must be finite and not negative")
+
+    def tree_flatten(self) -> tuple[tuple[Any], tuple[bytes, tuple[str, ...]]]:
+        return (self.lengths,), (self.parents.tobytes(), self.names)
+
+    @classmethod
+    def tree_unflatten(cls, shape: tuple[bytes, tuple[str, ...]], leaves: tuple[Any]) -> "Tree":
+        tree = object.__new__(cls)
+        tree.__dict__.update(parents=np.frombuffer(shape[0], np.int32), lengths=leaves[0], names=shape[1])
+        return tree
 
     @property
     def tips(self) -> Int[np.ndarray, " tips"]:
@@ -46,6 +65,26 @@ class Tree:
     @property
     def tip_names(self) -> list[str]:
         return [self.names[tip] for tip in self.tips]
+
+
+def as_tree(tree: Any) -> Tree:
+    """A tree whose lengths are known. A time stands for an ancestor x and its descendant y."""
+    if not isinstance(tree, Tree):
+        if np.ndim(tree):
+            raise InputError("expected a Tree or one time; use jax.vmap for several")
+        xp = jnp if isinstance(tree, jax.core.Tracer) else np
+        tree = Tree(np.array([2, 2, NO_PARENT]), xp.pad(xp.asarray(1.0 * tree)[None], 1), ("x", "y", ""))
+    if not isinstance(tree.lengths, jax.core.Tracer) and np.isnan(tree.lengths[:-1]).any():
+        raise InputError("this needs the length of every branch; give a tree that has them")
+    return tree
+
+
+def labelled(tree: Tree) -> Tree:
+    """With a name of its own for every node: node1, node2, ... for inner nodes that lack one."""
+    counts, tips = collections.Counter(tree.names), set(tree.tips.tolist())
+    fresh = (name for k in itertools.count(1) if (name := f"node{k}") not in counts)
+    names = [n if n and (k in tips or counts[n] == 1) else next(fresh) for k, n in enumerate(tree.names)]
+    return Tree(tree.parents, tree.lengths, tuple(names))
 
 
 def children_of(tree: Tree) -> list[list[int]]:
@@ -90,6 +129,23 @@ def hang(edges: Iterable[Edge], names: Sequence[str], root: int) -> Tree:
     parents, lengths, labels = zip(*reversed(nodes))
     flipped = [NO_PARENT if parent == NO_PARENT else len(nodes) - 1 - parent for parent in parents]
     return Tree(np.array(flipped), np.array(lengths), labels)
+
+
+def resolved(tree: Tree) -> Tree:
+    """Binary: nodes with one child are spliced out, and those with many are split by branches of length 0."""
+    names, edges = list(tree.names), []
+    for parent, children in enumerate(children_of(tree)):
+        members = [(child, float(tree.lengths[child])) for child in children]
+        # In pairs, so that a star becomes a balanced tree, not a ladder.
+        while len(members) > 2:
+            paired = []
+            for pair in zip(members[::2], members[1::2]):
+                edges += [(child, len(names), length) for child, length in pair]
+                paired.append((len(names), 0.0))
+                names.append("")
+            members = paired + members[2 * len(paired) :]
+        edges += [(child, parent, length) for child, length in members]
+    return hang(edges, names, len(tree.parents) - 1)
 
 
 def midpoint_rooted(tree: Tree) -> Tree:

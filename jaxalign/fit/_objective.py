@@ -17,10 +17,11 @@ from jaxalign.data._alignment import DELETE, INSERT, deletions_first
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp import Band
 from jaxalign.fit._space import Point, Space
-from jaxalign.models._model import Model, Weights, layout_of
+from jaxalign.models._model import Model
 from jaxalign.pairwise import _spread
 from jaxalign.pairwise._banding import Bands, stacked
 from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized
+from jaxalign.pairwise._weights import Weights, layout_of
 
 Rows = Float[np.ndarray, "pairs weights"]
 

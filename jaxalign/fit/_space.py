@@ -17,6 +17,7 @@ LIMITS = {
     "t": (1e-8, 50.0),
     "rate": (1e-8, 1e3),
     "positive": (1e-3, 1e3),
+    "intensity": (1e-8, 1e8),
     "probability": (1e-6, 1 - 1e-4),
     "frequencies": (1e-6, 1e6),  # of the ratio to the last entry
     "ratios": (1e-6, 1e6),

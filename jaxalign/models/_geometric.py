@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign.models._indel import IndelModel, Transitions
+from jaxalign.models._indel import IndelModel, Rates, Transitions
 from jaxalign.models._numerics import matmul, over_expm1
 from jaxalign.models._parameters import Number, Scalar, parameter, promoted
 
@@ -128,6 +128,9 @@ class CumulativeIndel(IndelModel):
     del_ext: Number = parameter("probability")
     _deletions_first: ClassVar[bool] = True
 
+    def _rates(self) -> Rates:
+        return Rates.geometric(self.ins_rate, self.del_rate, self.ins_ext, self.del_ext)
+
     @jax.jit
     def transitions(self, t: ArrayLike) -> Transitions:
         one, (i, d, both), process = _solved(self, t, _cumulative_field, 3)
@@ -170,6 +173,9 @@ class H20(IndelModel):
     del_rate: Number = parameter("rate")
     ins_ext: Number = parameter("probability")
     del_ext: Number = parameter("probability")
+
+    def _rates(self) -> Rates:
+        return Rates.geometric(self.ins_rate, self.del_rate, self.ins_ext, self.del_ext)
 
     @jax.jit
     def transitions(self, t: ArrayLike) -> Transitions:

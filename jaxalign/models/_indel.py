@@ -1,4 +1,4 @@
-"""What every finite indel model offers, and the ways in which its paths can start and end."""
+"""What every indel model offers, and the ways in which the paths of a finite one can start and end."""
 
 import abc
 from typing import ClassVar, NamedTuple
@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._kernel import serializable
 from jaxalign.data._alignment import INSERT, MATCH
+from jaxalign.models._lengths import Lengths
 from jaxalign.models._parameters import Checked, Scalar
 
 Transitions = Float[Array, "3 3"]
@@ -51,15 +52,41 @@ def closed_ends(transitions: Transitions) -> Chain:
     return Chain.of(transitions[MATCH], transitions, end, end[MATCH])
 
 
-class IndelModel(Checked):
+class Rates(NamedTuple):
+    """Insertions start at `ins_rate` per link, and deletions at `del_rate` per residue."""
+
+    ins_rate: Scalar
+    del_rate: Scalar
+    inserted: Lengths
+    deleted: Lengths
+
+    @classmethod
+    def of(cls, ins_rate: ArrayLike, del_rate: ArrayLike, inserted: Lengths, deleted: Lengths) -> "Rates":
+        return cls(jnp.asarray(ins_rate, jnp.float32), jnp.asarray(del_rate, jnp.float32), inserted, deleted)
+
+    @classmethod
+    def geometric(cls, ins_rate: ArrayLike, del_rate: ArrayLike, ins_ext: ArrayLike, del_ext: ArrayLike) -> "Rates":
+        return cls.of(ins_rate, del_rate, Lengths.geometric(ins_ext), Lengths.geometric(del_ext))
+
+
+class IndelProcess(Checked):
+    """Any model of insertion and deletion."""
+
+    # Whether closed ends give the ancestor's length a law, which exists only if ins_rate < del_rate.
+    _has_length_law: ClassVar[bool] = False
+
+    def _rates(self) -> Rates | None:
+        """The process in continuous time that it is, or that it approximates, if there is one."""
+        return None
+
+
+class IndelModel(IndelProcess):
     """A process of insertion and deletion whose alignments form a Markov chain over columns.
 
     To add one, subclass this, declare each field with `jaxalign.parameter`, and write `transitions`. It then has
     every verb. Its own ends are the stationary ones.
     """
 
-    # Whether closed ends give the ancestor's length a law, which exists only if ins_rate < del_rate.
-    _has_length_law: ClassVar[bool] = False
     # Whether a deletion never follows an insertion.
     _deletions_first: ClassVar[bool] = False
 

@@ -17,12 +17,13 @@ from jaxalign._errors import InputError
 T = TypeVar("T")
 Scalar = Float[Array, ""]
 Number = Any  # of a field: a float or an array from the user, and an array once promoted
-Domain = Literal["rate", "probability", "positive", "frequencies", "ratios", "real"]
+Domain = Literal["rate", "probability", "positive", "intensity", "frequencies", "ratios", "real"]
 
 _RULES: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "rate": ("finite and not negative", lambda v: (v >= 0) & (v < math.inf)),
     "probability": ("at least 0 and below 1", lambda v: (v >= 0) & (v < 1)),
     "positive": ("finite and positive", lambda v: (v > 0) & (v < math.inf)),
+    "intensity": ("finite and positive", lambda v: (v > 0) & (v < math.inf)),
     "frequencies": ("positive and sum to 1", lambda v: (v > 0).all() & (abs(v.sum(-1) - 1) < 1e-3)),
     "ratios": ("finite and positive", lambda v: (v > 0) & (v < math.inf)),
     "real": ("finite", np.isfinite),
@@ -42,8 +43,9 @@ def parameter(domain: Domain, **field: Any) -> Any:
     """Declare a field of a model as a parameter, so that it is checked and fitted within its domain.
 
     Args:
-        domain: "rate" (at least 0), "probability" (0 to 1), "positive", "frequencies" (a vector that sums to 1),
-            "ratios" (a positive vector whose scale does not matter) or "real".
+        domain: "rate" (at least 0), "probability" (0 to 1), "positive" (fitted within 0.001 to 1,000),
+            "intensity" (positive, and of any size), "frequencies" (a vector that sums to 1), "ratios"
+            (a positive vector whose scale does not matter) or "real".
         **field: passed on to `equinox.field`, such as `default`.
     """
     if domain not in get_args(Domain):

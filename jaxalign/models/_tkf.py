@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from jaxalign.data._alignment import INSERT, MATCH
-from jaxalign.models._indel import Chain, IndelModel, Transitions, closed_ends
+from jaxalign.models._indel import Chain, IndelModel, Rates, Transitions, closed_ends
 from jaxalign.models._numerics import decay_mean, decay_shortfall
 from jaxalign.models._parameters import Number, Scalar, parameter, promoted
 
@@ -55,6 +55,9 @@ class TKF91(IndelModel):
     def transitions(self, t: ArrayLike) -> Transitions:
         self, t = promoted(self, t)
         return _links(self.ins_rate * t, self.del_rate * t)
+
+    def _rates(self) -> Rates:
+        return Rates.geometric(self.ins_rate, self.del_rate, 0, 0)
 
     def _closed_ends(self, t: Scalar, conditional: bool) -> Chain:
         return _finite_ancestor(self.ins_rate, self.del_rate, jnp.zeros_like(t), t, conditional)

@@ -13,13 +13,14 @@ from jaxalign._errors import InputError
 from jaxalign._kernel import Kernel, each, side_by_side
 from jaxalign.data._alignment import Alignment, deletions_first, from_moves, unsure_stretches
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._model import Layout, Model, Weights, layout_of
+from jaxalign.models._model import Model
 from jaxalign.models._parameters import check_value, precision_of
 from jaxalign.pairwise._banding import Banding, Bands
 from jaxalign.pairwise._batch import checked
 from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, host_times, linearized, listed
 from jaxalign.pairwise._lattice import lattice_of
 from jaxalign.pairwise._verbs import Times
+from jaxalign.pairwise._weights import Layout, Weights, layout_of
 
 Decode = Literal["mea", "viterbi"]
 

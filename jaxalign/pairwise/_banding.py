@@ -14,11 +14,12 @@ from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.dp import _search
 from jaxalign.dp._band import TILE, padded
 from jaxalign.dp._regions import Region
-from jaxalign.models._model import Layout, Model, Weights, layout_of
+from jaxalign.models._model import Model
 from jaxalign.pairwise._anchors import Survey, survey
 from jaxalign.pairwise._batch import checked, checked_band, flattened
 from jaxalign.pairwise._host import Chunk, alone, host_times, linearized, listed
 from jaxalign.pairwise._lattice import lattice_of
+from jaxalign.pairwise._weights import Layout, Weights, layout_of
 
 THRESHOLD = 30.0
 MAX_CELLS = 1e8  # and this many more for each residue:

@@ -13,8 +13,9 @@ from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.dp import Band
-from jaxalign.models._model import Model, weights_of
+from jaxalign.models._model import Model
 from jaxalign.models._parameters import check_value, is_traced
+from jaxalign.pairwise._weights import weights_of
 
 
 def checked(model: Model, x: Sequences, y: Sequences, t: Any) -> tuple[Any, tuple[int, ...]]:

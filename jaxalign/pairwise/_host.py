@@ -10,9 +10,10 @@ from jaxtyping import Float, Int
 from jaxalign._kernel import Kernel, each
 from jaxalign.data._sequences import Sequences, with_width
 from jaxalign.models._indel import Chain
-from jaxalign.models._model import Model, Weights, layout_of, weights_of
+from jaxalign.models._model import Model
 from jaxalign.models._parameters import precision_of
 from jaxalign.pairwise._batch import flattened
+from jaxalign.pairwise._weights import Weights, layout_of, weights_of
 
 # Padding costs no time, only a little memory, so most sets of pairs need one compilation.
 _NARROWEST, _WIDEST_SHARED = 1024, 2048

@@ -6,8 +6,8 @@ from jaxtyping import Array, Float, Int
 from jaxalign import dp
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import Sequences, symbols_of
-from jaxalign.models._model import Layout, Weights
 from jaxalign.models._numerics import matmul
+from jaxalign.pairwise._weights import Layout, Weights
 
 Scalar = Float[Array, ""]
 

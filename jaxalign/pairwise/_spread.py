@@ -15,11 +15,12 @@ from jaxtyping import Array, Float
 
 from jaxalign._kernel import Kernel, cores, each, side_by_side
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._model import Layout, Model, Weights, layout_of, weights_of
+from jaxalign.models._model import Model
 from jaxalign.models._parameters import is_traced
 from jaxalign.pairwise._batch import flattened
 from jaxalign.pairwise._host import listed
 from jaxalign.pairwise._lattice import log_probability
+from jaxalign.pairwise._weights import Layout, Weights, layout_of, weights_of
 
 Options = tuple[Layout, bool]
 

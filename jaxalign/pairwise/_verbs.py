@@ -14,10 +14,11 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxalign import dp
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._model import Model, Weights, layout_of
+from jaxalign.models._model import Model
 from jaxalign.pairwise._batch import checked, checked_band, over_pairs, padded_moves
 from jaxalign.pairwise._lattice import lattice_of, log_probability
 from jaxalign.pairwise._spread import is_worth_spreading, spread_log_likelihood
+from jaxalign.pairwise._weights import Weights, layout_of
 
 Times = Float[ArrayLike, "*#batch"] | Sequence[float]
 

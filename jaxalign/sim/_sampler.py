@@ -1,0 +1,93 @@
+"""Many skeletons from the host: on every core, and with a larger buffer for those that overflow."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int, UInt32
+
+from jaxalign._kernel import Kernel, each, side_by_side
+from jaxalign.models._indel import IndelProcess
+from jaxalign.sim._columns import Lineages
+from jaxalign.sim._skeleton import Skeleton, grown
+
+Summary = Callable[[Skeleton], Any]
+
+MAX_COLUMNS = 2**24
+_BATCH, _BATCH_WORDS = 50, 2**21
+
+
+class Options(tuple[Summary, int, bool]):
+    def __repr__(self) -> str:
+        """Without the function's address, which would differ from run to run."""
+        return repr((self[0].__module__, self[0].__name__, *self[1:]))
+
+
+@Kernel
+def _summaries(options: Options, lineages: Lineages, *rows: Any) -> Any:
+    def one(seed: jax.Array, indel: IndelProcess, length: jax.Array) -> Any:
+        skeleton = grown(jax.random.wrap_key_data(seed, impl="threefry2x32"), indel, lineages, length, *options[1:])
+        return skeleton.overflowed, options[0](skeleton)
+
+    return each(one, *rows)
+
+
+def seeds_of(seed: Any, count: int) -> UInt32[np.ndarray, "count 2"]:
+    """The first are the same whatever the count."""
+    return np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
+
+
+class Sampler:
+    """Runs `summary` on each skeleton inside the compiled program. The capacity only grows, to spare compiling."""
+
+    def __init__(
+        self,
+        summary: Summary,
+        lineages: Lineages,
+        columns: float,
+        max_columns: float = MAX_COLUMNS,
+        *,
+        as_hmm: bool = False,
+    ) -> None:
+        self._summary, self._lineages, self._as_hmm, self._most = summary, lineages, as_hmm, max_columns
+        self._capacity = int(2 ** np.ceil(np.log2(np.clip(columns, 1024, max(max_columns, 1024)))))
+
+    def __call__(
+        self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: Any, *, batched: bool = False
+    ) -> tuple[np.ndarray, list[Any]]:
+        """Which draws outgrew `max_columns`, and the summaries in parts, each with the numbers of its draws.
+
+        If `batched`, each leaf of `indel` has a row for each draw. A later part replaces the same draws of an earlier.
+        """
+        count, parts = len(seeds), []
+
+        def rows(leaf: Any) -> np.ndarray:
+            return np.broadcast_to(np.asarray(leaf, np.float32), (count, *np.shape(leaf)[batched:]))
+
+        arrays = (seeds, jax.tree.map(rows, indel), np.broadcast_to(np.asarray(lengths, np.int32), count))
+        failed = np.ones(count, bool)
+
+        def run(draws: Int[np.ndarray, " draws"]) -> tuple[np.ndarray, Any]:
+            options, filled = Options((self._summary, capacity, self._as_hmm)), np.resize(draws, size)
+            results = _summaries(options, self._lineages, *jax.tree.map(lambda a: a[filled], arrays))
+            failed[draws], summaries = jax.tree.map(lambda a: a[: len(draws)], results)
+            return draws, summaries
+
+        while True:
+            capacity, pending = self._capacity, np.flatnonzero(failed)
+            size = min(count, _BATCH, max(_BATCH_WORDS // (capacity * len(self._lineages.shown)), 1))
+            parts += side_by_side(run, np.split(pending, range(size, len(pending), size)))
+            if not failed.any() or capacity >= self._most:
+                return failed, parts
+            self._capacity = 4 * capacity
+
+    def table(
+        self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: Any, **options: bool
+    ) -> np.ndarray:
+        """For a summary that is one array: its rows, in the order of the draws."""
+        parts = self(seeds, indel, lengths, **options)[1]
+        table = np.empty((len(seeds), *parts[0][1].shape[1:]))
+        for draws, rows in parts:
+            table[draws] = rows
+        return table

@@ -1,0 +1,77 @@
+"""Numbers that sum up the gaps of an alignment."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxalign.data._alignment import Alignment
+from jaxalign.sim._skeleton import Skeleton, from_present, nodes_shown
+
+Scalar = Float[Array, ""]
+
+
+class GapStatistics(NamedTuple):
+    """SPARTA's five. A gap block is a run of gaps in one row."""
+
+    columns: Scalar
+    gap_blocks: Scalar
+    mean_gap_length: Scalar
+    shortest: Scalar
+    longest: Scalar
+
+
+def _count(bits: Array) -> Array:
+    return lax.population_count(bits).astype(jnp.int32).sum(dtype=jnp.int32)
+
+
+def _gaps(skeleton: Skeleton) -> Array:
+    real = jnp.arange(len(skeleton._bits), dtype=jnp.int32) < skeleton.num_columns
+    return jnp.where(real[:, None], ~skeleton._bits & skeleton._shown[None], 0)
+
+
+def _before(bits: Array, columns: int) -> Array:
+    return jnp.pad(bits, [(columns, 0), (0, 0)])[:-columns]
+
+
+def _checked(skeleton: Skeleton, numbers: list[Array]) -> Float[Array, " statistics"]:
+    return jnp.where(skeleton.overflowed, jnp.nan, jnp.stack([n.astype(jnp.float32) for n in numbers]))
+
+
+@jax.jit
+def five(skeleton: Skeleton) -> Float[Array, "5"]:
+    gaps, shown, sizes = _gaps(skeleton), nodes_shown(skeleton), skeleton.lengths
+    blocks = _count(gaps & ~_before(gaps, 1))
+    missing = jnp.where(shown, skeleton.num_columns - sizes, 0).astype(jnp.float32).sum()
+    mean = missing / jnp.maximum(blocks, 1).astype(jnp.float32)
+    extremes = [sizes.min(initial=2**30, where=shown), sizes.max(initial=0, where=shown)]
+    return _checked(skeleton, [skeleton.num_columns, blocks, mean, *extremes])
+
+
+@jax.jit
+def detailed(skeleton: Skeleton) -> Float[Array, " statistics"]:
+    """The five, and what tells insertions from deletions and one length law from another.
+
+    Those are: the columns with no gap, one gap and one residue; the columns in which some gap starts; and those in
+    which one grows past 1, 2, 4, 8 and 16.
+    """
+    gaps, rows = _gaps(skeleton), _count(skeleton._shown)
+    missing = lax.population_count(gaps).astype(jnp.int32).sum(1, jnp.int32)
+    numbers = [
+        skeleton.num_columns.astype(int) - (missing > 0).sum(),
+        (missing == 1).sum(),
+        (missing == rows - 1).sum(),
+    ]
+    numbers.append((gaps & ~_before(gaps, 1)).any(1).sum())
+    run = gaps
+    for size in (1, 2, 4, 8, 16):
+        numbers.append((run & _before(gaps, size) & ~_before(gaps, size + 1)).any(1).sum())
+        run = run & _before(run, size)
+    return jnp.concatenate([five(skeleton), _checked(skeleton, numbers)])
+
+
+def gap_statistics(alignment: Skeleton | Alignment) -> GapStatistics:
+    """Of one skeleton, for which it is pure and an overflow gives NaN, or of an alignment. Empty columns do not count."""
+    return GapStatistics(*five(from_present(alignment.present) if isinstance(alignment, Alignment) else alignment))
