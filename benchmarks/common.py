@@ -1,6 +1,7 @@
 """What the benchmarks share: arguments, timing, and running programs."""
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -19,6 +20,16 @@ def arguments(description, data=True, **options):
     for name, default in options.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
     return parser.parse_args()
+
+
+def reference_values(data):
+    return json.loads((data.parent / "reference/values.json").read_text())
+
+
+def tree_of(newick):
+    from jaxalign.io._newick import parse_tree
+
+    return parse_tree(newick, "the tree")
 
 
 def seconds(f):

@@ -56,16 +56,7 @@ def align(
     from jaxalign.io._writers import format_of
 
     _runtime.start()
-    flags = ModelFlags(
-        model=model,
-        substitution=substitution,
-        gamma=gamma,
-        ends=ends,
-        alphabet=alphabet,
-        assignments=assignments,
-        free=free,
-        params=params,
-    )
+    flags = ModelFlags(locals())
     job = _aligning.Job(
         flags,
         conditional,

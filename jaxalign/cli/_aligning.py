@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from jaxalign import fit, io, plot
-from jaxalign._errors import InputError
 from jaxalign._kernel import in_background, is_worker, side_by_side
 from jaxalign._messages import log, progress
 from jaxalign.cli import _console, _runtime
-from jaxalign.cli._inputs import attempt, banding_for, check_pair, describe
+from jaxalign.cli._inputs import attempt, banding_for, check_pair, describe, made_folder
 from jaxalign.cli._setting import ModelFlags
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import encode
@@ -33,10 +32,7 @@ _TOLERANCE = 1e-3  # nats: a twentieth of a standard error
 def _targets(files: Sequence[str], output: Path | None, out_dir: Path | None) -> list[Path | None]:
     if out_dir is None:
         return [output]
-    try:
-        out_dir.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{out_dir}: {error.strerror}; choose another --out-dir") from None
+    made_folder(out_dir)
     return [out_dir / ("stdin" if file == "-" else Path(file).name) for file in files]
 
 

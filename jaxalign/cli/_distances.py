@@ -43,22 +43,14 @@ def distances(
     from jaxalign.fit._distances import fit_to_sample
     from jaxalign.fit._space import LIMITS
     from jaxalign.io._fits import fit_document, format_json
+    from jaxalign.io._newick import format_tree
     from jaxalign.io._text import check_writable, label_of
-    from jaxalign.io._writers import format_distances, format_tree
+    from jaxalign.io._writers import format_distances
     from jaxalign.msa._joining import neighbour_joining
 
     _console.be_quiet(quiet)
     _runtime.start()
-    flags = ModelFlags(
-        model=model,
-        substitution=substitution,
-        gamma=gamma,
-        ends=ends,
-        alphabet=alphabet,
-        assignments=assignments,
-        free=free,
-        params=params,
-    )
+    flags = ModelFlags(locals())
     check_writable([path for path in (output, out_tree, report) if path], [file, *flags.files])
     names, texts, letters = io.read_sequences(file, alphabet=flags.alphabet, max_bytes=int(max_bytes))
     if not 1 <= (pairs := len(names) * (len(names) - 1) // 2) <= max_pairs:

@@ -48,16 +48,7 @@ def fit(
 
     _console.be_quiet(quiet)
     _runtime.start()
-    flags = ModelFlags(
-        model=model,
-        substitution=substitution,
-        gamma=gamma,
-        ends=ends,
-        alphabet=alphabet,
-        assignments=assignments,
-        free=free,
-        params=params,
-    )
+    flags = ModelFlags(locals())
     check_writable([path for path in (output, report) if path], [*files, *flags.files])
 
     def read(file: str) -> io.Records | Alignment:

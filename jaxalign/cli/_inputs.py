@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxalign._errors import InputError
 from jaxalign._messages import log
 from jaxalign.cli import _console
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
-from jaxalign.fit import Fit
+from jaxalign.fit import Fit, SpartaFit
 from jaxalign.io._text import label_of
 
 T = TypeVar("T")
@@ -28,6 +29,14 @@ def attempt(file: str, work: Callable[[str], T]) -> T | None:
         except InputError as error:
             _console.error(str(error))
             return None
+
+
+def made_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}; choose another --out-dir") from None
+    return folder
 
 
 def check_pair(sequences: Sequence[str]) -> None:
@@ -65,12 +74,13 @@ def common_alphabet(files: Sequence[str], groups: Sequence[Sequence[str]]) -> Al
     return PROTEIN
 
 
-def describe(fit: Fit, subject: str) -> None:
-    def shown(name: str, value: np.ndarray) -> str:
+def describe(fit: Fit | SpartaFit, subject: str) -> None:
+    def shown(name: str, value: float) -> str:
         error = fit.standard_errors[name]
         return f"{name} = {value:.4g}" + (f" +/- {error:.2g}" if np.isfinite(error) else "")
 
     estimates = ", ".join(shown(name, value) for name, value in fit.estimates.items() if np.ndim(value) == 0)
-    log.info("%s: %s; log-likelihood %.3f", subject, estimates, fit.log_likelihood)
-    for k, note in enumerate(fit.notes):
-        (log.warning if k == 0 and not fit.converged else log.info)("%s: %s", subject, note)
+    quality = f"log-likelihood {fit.log_likelihood:.3f}" if isinstance(fit, Fit) else f"P = {fit.p_value:.2g}"
+    log.info("%s: %s; %s", subject, estimates, quality)
+    for note in fit.notes:
+        (log.warning if note.startswith("the search did not") else log.info)("%s: %s", subject, note)

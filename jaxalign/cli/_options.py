@@ -10,7 +10,7 @@ def flag(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any
     return typer.Option(*names, help=help, metavar=metavar, case_sensitive=False, **more)
 
 
-IndelNames = Literal["cumulative", "h20", "tkf91", "tkf92", "rs07", "prank"]
+IndelNames = Literal["cumulative", "h20", "tkf91", "tkf92", "rs07", "prank", "long-indel", "pip", "general"]
 AlphabetNames = Literal["dna", "protein"]
 EndsNames = Literal["native", "stationary", "closed", "free"]
 SearchNames = Literal["gradient", "em", "nelder-mead"]
@@ -47,6 +47,9 @@ Seed = Annotated[int, flag("--seed", metavar="N", min=0, max=2**32 - 1, help="Fo
 Output = Annotated[Path | None, flag("-o", "--output", metavar="FILE", help="Write the result here, not to stdout.")]
 Report = Annotated[Path | None, flag("--report", metavar="FILE", help="Write the estimates and details as JSON.")]
 Plot = Annotated[Path | None, flag("--plot", metavar="FILE", help="Draw a picture: .png, .pdf or .svg.")]
+OutDir = Annotated[Path | None, flag("--out-dir", metavar="DIR", help="Write one result for each here.")]
+TreeFile = Annotated[str | None, flag("--tree", metavar="FILE", help="A tree, in Newick or NEXUS.")]
+OutTree = Annotated[Path | None, flag("--out-tree", metavar="FILE", help="Write the tree as Newick.")]
 Quiet = Annotated[bool, flag("-q", "--quiet", help="Print no notes and no progress.")]
 Band = Annotated[
     str,

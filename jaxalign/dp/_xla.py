@@ -42,12 +42,13 @@ def as_one_kernel(loop: F, *, small: bool) -> F:
         return loop
 
     def kernel(*args: Any) -> Any:
-        # JAX 0.10 aborts on a kernel that has an unused argument, so an extra result touches them all.
+        # JAX 0.10 aborts on a kernel that has an unused argument, so an extra result touches them all, and a
+        # barrier keeps constants from being folded in.
         touched = [a[(0,) * a.ndim].astype(jnp.float32) for a in jax.tree.leaves(args) if a.size]
         return loop(*args), sum(touched)
 
     call = _hinted(kernel, inlineable="false", xla_cpu_small_call="true")
-    return cast(F, lambda *args: lax.optimization_barrier(call(*args))[0])
+    return cast(F, lambda *args: lax.optimization_barrier(call(*lax.optimization_barrier(args)))[0])
 
 
 def one_at_a_time(f: F) -> F:

@@ -4,5 +4,6 @@ from jaxalign.fit._distances import distances
 from jaxalign.fit._maximize import maximize
 from jaxalign.fit._result import Fit
 from jaxalign.fit._space import Prior
+from jaxalign.fit._sparta import SpartaFit, sparta
 
-__all__ = ["Fit", "Prior", "distances", "maximize"]
+__all__ = ["Fit", "Prior", "SpartaFit", "distances", "maximize", "sparta"]

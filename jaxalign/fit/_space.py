@@ -1,6 +1,7 @@
 """The free coordinates of a fit, and the parameters that they stand for."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -24,7 +25,6 @@ LIMITS = {
     "real": (-math.inf, math.inf),
 }
 _VECTORS = ("frequencies", "ratios")
-DEFAULT_TIES = {"del_rate": "ins_rate", "del_ext": "ins_ext"}
 
 
 class Prior(NamedTuple):
@@ -52,10 +52,14 @@ def _constrain(domain: str, z: Inexact[np.ndarray, "*batch size"]) -> Inexact[np
     return z if domain == "real" else 1 / (1 + np.exp(-z)) if domain == "probability" else np.exp(z)
 
 
-def _resolve_ties(names: Collection[str], fixed: Collection[str], tied: Mapping[str, str] | None) -> dict[str, str]:
+def default_ties(model: Any) -> dict[str, str]:
+    """Deletions follow insertions, unless the rates are of different kinds, as under PIP."""
+    names = [name for name, parameter in named_parameters(model).items() if parameter.domain != "intensity"]
+    return {name: twin for name in names if (twin := re.sub(r"\bdel_", "ins_", name)) != name and twin in names}
+
+
+def _resolve_ties(names: Collection[str], fixed: Collection[str], tied: Mapping[str, str]) -> dict[str, str]:
     """For each parameter that follows another, the one that it follows. A fixed one leads, and follows none."""
-    if tied is None:
-        tied = {a: b for a, b in DEFAULT_TIES.items() if a in names and b in names}
     groups = {name: [name] for name in names}
     for follower, leader in tied.items():
         if groups[follower] is not groups[leader]:
@@ -85,7 +89,7 @@ class Space(Generic[M]):
         self._model, self._times, self._parameters = model, times, named_parameters(model)
         self.dtype = precision_of(model, times)
         self._check([*fixed, *priors], tied or {})
-        self.follows = _resolve_ties(self._parameters, fixed, tied)
+        self.follows = _resolve_ties(self._parameters, fixed, default_ties(model) if tied is None else tied)
         self.fixed = [n for n in [*self._parameters, "t"] if self.follows.get(n, n) in fixed]
         self._domains = {n: str(p.domain) for n, p in self._parameters.items() if n not in [*fixed, *self.follows]}
         # One of two ordered rates is replaced by their ratio, a probability.

@@ -11,6 +11,7 @@ from jaxalign.fit._space import Point
 
 # A curvature below this leaves a rate uncertain by a factor of e**7.
 _FLAT = 0.02
+_TELLING = 0.01  # nats: a smaller loss at the far bound is no reason to prefer the near one
 
 
 class Curvature(NamedTuple):
@@ -52,13 +53,14 @@ def snapped_to_bounds(objective: Objective, here: Evaluation, curvature: Point, 
     for group in filter(np.any, groups):
         ends = [objective(np.where(group, bound, here.z)) for bound in (space.lower, space.upper)]
         separate = space.size - space.shared > 1 and not group[: space.shared].any()
-        down, up = (
-            np.pad(end.by_pair >= here.by_pair - slack, (space.shared, 0))
-            if separate
-            else end.value >= here.value - slack
+        low, high = (
+            np.pad(here.by_pair - end.by_pair, (space.shared, 0)) if separate else here.value - end.value
             for end in ends
         )
-        z = np.where(group & (down != up), np.where(down, space.lower, space.upper), here.z)
+        down, up = (
+            np.less_equal(a, slack) & ~np.less_equal(b, slack + _TELLING) for a, b in ((low, high), (high, low))
+        )
+        z = np.where(group & (down | up), np.where(down, space.lower, space.upper), here.z)
         if not np.array_equal(z, here.z) and (there := objective(z)).finite:
             here = there
     return here

@@ -1,9 +1,10 @@
 """Reading and writing files."""
 
 from jaxalign.io._fits import load_fit, save_fit
+from jaxalign.io._newick import read_tree, write_tree
 from jaxalign.io._paml import read_paml
 from jaxalign.io._sequences import Records, read_alignment, read_sequences
-from jaxalign.io._writers import format_alignment, write_alignment, write_tree
+from jaxalign.io._writers import format_alignment, write_alignment
 
 __all__ = [
     "Records",
@@ -12,6 +13,7 @@ __all__ = [
     "read_alignment",
     "read_paml",
     "read_sequences",
+    "read_tree",
     "save_fit",
     "write_alignment",
     "write_tree",

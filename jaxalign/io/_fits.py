@@ -11,15 +11,18 @@ import equinox as eqx
 import numpy as np
 
 from jaxalign._errors import InputError
-from jaxalign.fit import Fit
+from jaxalign.fit import Fit, SpartaFit
 from jaxalign.io._text import naming, read_text, write_text
 from jaxalign.models._catalogue import PARTS
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import check_value
+from jaxalign.models._processes import GeneralIndel
+from jaxalign.sim import GapStatistics
 
 FORMAT = 1
 _STATUS = {"converged": bool, "conditional": bool, "num_parameters": int, "evaluations": int}
 _NAMES = ("fixed", "at_bound", "undetermined")
+_SPARTA_NUMBERS = ("p_value", "bootstrap_p_value", "distance")
 
 
 def plain(value: Any) -> Any:
@@ -50,14 +53,19 @@ def format_json(document: dict[str, Any]) -> str:
     return lines(plain(document), "") + "\n"
 
 
-def fit_document(fit: Fit) -> dict[str, Any]:
+def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
     estimates = {name: {"value": value, "se": fit.standard_errors[name]} for name, value in fit.estimates.items()}
+    if isinstance(fit, SpartaFit):
+        for name, interval in fit.intervals.items():
+            estimates[name]["interval"] = interval
+        rest = {key: getattr(fit, key) for key in (*_SPARTA_NUMBERS, "converged", "notes", "length_laws", "indel")}
+        return {"format": FORMAT, "estimates": estimates} | rest | {"observed": fit.observed._asdict()}
     head = {"format": FORMAT, "estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic}
     return head | {key: getattr(fit, key) for key in (*_STATUS, *_NAMES, "notes", "model")}
 
 
-def save_fit(path: str | os.PathLike[str], fit: Fit) -> None:
-    """Write the JSON that `jaxalign fit` prints, whole or not at all."""
+def save_fit(path: str | os.PathLike[str], fit: Fit | SpartaFit) -> None:
+    """Write the JSON that `jaxalign fit` or `jaxalign sparta` prints, whole or not at all."""
     write_text(path, format_json(fit_document(fit)))
 
 
@@ -73,11 +81,31 @@ def built(entry: Any, types: dict[str, type]) -> Any:
     return types[entry["type"]](**{key: built(value, types) for key, value in entry.items() if key != "type"})
 
 
-def _fit_of(document: Any, types: dict[str, type]) -> Fit:
+def _sparta_fit_of(document: Any, types: dict[str, type]) -> SpartaFit:
+    indel, estimates = built(document["indel"], types), document["estimates"]
+    if not isinstance(indel, GeneralIndel) or not 0 <= estimates["root_length"]["value"] < 2**30:
+        raise ValueError("it lacks a GeneralIndel or a root length")
+    values, errors = ({n: float(np.array(e[key], float)) for n, e in estimates.items()} for key in ("value", "se"))
+    return SpartaFit(
+        indel=indel,
+        estimates=values | {"root_length": round(values["root_length"])},
+        standard_errors=errors,
+        intervals={name: tuple(entry["interval"]) for name, entry in estimates.items() if "interval" in entry},
+        length_laws=dict(document["length_laws"]),
+        converged=bool(document["converged"]),
+        notes=list(document["notes"]),
+        observed=GapStatistics(**document["observed"]),
+        **{key: float(document[key]) for key in _SPARTA_NUMBERS},  # type: ignore[arg-type]
+    )
+
+
+def _fit_of(document: Any, types: dict[str, type]) -> Fit | SpartaFit:
     if not isinstance(document["format"], int) or document["format"] < 1:
         raise ValueError("its format is not a version number")
     if document["format"] > FORMAT:
         raise InputError(f"it has format {document['format']}, which is newer than this jaxalign; upgrade jaxalign")
+    if "bootstrap_p_value" in document:
+        return _sparta_fit_of(document, types)
     model, estimates = built(document["model"], types), document["estimates"]
     if not isinstance(model, Model):
         raise ValueError("its model is not a Model")
@@ -97,8 +125,8 @@ def _fit_of(document: Any, types: dict[str, type]) -> Fit:
     return fit
 
 
-def load_fit(source: str | os.PathLike[str], *, types: Iterable[type] = ()) -> Fit:
-    """Read what `save_fit`, `jaxalign fit` or `--report` wrote. `types` lists your own classes in its model."""
+def load_fit(source: str | os.PathLike[str], *, types: Iterable[type] = ()) -> Any:
+    """The `Fit` or `SpartaFit` that `save_fit` or a command wrote. `types` lists your own classes in its model."""
     text = read_text(source)
     with naming(source):
         try:

@@ -1,8 +1,6 @@
-"""Alignments, distances and trees as text."""
+"""Alignments and distances as text."""
 
-import math
 import os
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -10,21 +8,23 @@ from jaxtyping import Float
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._tree import Tree, children_of
 from jaxalign.io._genomic import maf, paf
 from jaxalign.io._names import one_word_names
 from jaxalign.io._text import FilePath, write_text
 
-_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]""")
 # Strict PHYLIP readers take this many characters as the name.
 _PHYLIP_NAME_WIDTH = 10
 
 
-def _fasta(alignment: Alignment) -> str:
-    for name in alignment.names:
+def format_sequences(names: Sequence[str], rows: Sequence[str]) -> str:
+    for name in names:
         if "\n" in name or "\r" in name or not name.strip():
             raise InputError(f"FASTA cannot hold the name {name!r}; give the row a name of one line")
-    return "".join(f">{name}\n{row}\n" for name, row in zip(alignment.names, alignment.rows))
+    return "".join(f">{name}\n{row}\n" for name, row in zip(names, rows))
+
+
+def _fasta(alignment: Alignment) -> str:
+    return format_sequences(alignment.names, alignment.rows)
 
 
 ALIGNMENT_FORMATS: dict[str, Callable[[Alignment], str]] = {"fasta": _fasta, "maf": maf, "paf": paf}
@@ -55,35 +55,3 @@ def format_distances(names: Sequence[str], matrix: Float[np.ndarray, "names name
         for word, row in zip(one_word_names(names, "PHYLIP"), np.asarray(matrix).tolist(), strict=True)
     )
     return "\n".join([str(len(names)), *rows, ""])
-
-
-def _newick_label(name: str) -> str:
-    return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) else name
-
-
-def format_tree(tree: Tree) -> str:
-    """Newick, with ten significant digits. Lengths that are not known are left out."""
-    children, root = children_of(tree), len(tree.parents) - 1
-    pieces: list[str] = []
-    # Nodes still to be written, and the text that goes between and after them.
-    stack: list[int | str] = [root]
-    while stack:
-        if isinstance(item := stack.pop(), str):
-            pieces.append(item)
-            continue
-        length = tree.lengths[item]
-        stack.append(
-            _newick_label(tree.names[item]) + ("" if item == root or math.isnan(length) else f":{length:.10g}")
-        )
-        if children[item]:
-            first, *others = children[item]
-            stack.append(")")
-            for child in reversed(others):
-                stack += [child, ","]
-            stack += [first, "("]
-    return "".join(pieces) + ";\n"
-
-
-def write_tree(path: FilePath, tree: Tree) -> None:
-    """Write a tree in Newick format, whole or not at all."""
-    write_text(path, format_tree(tree))

@@ -2,19 +2,29 @@
 
 from jaxalign.models._empirical import JTT, LG, WAG, Empirical
 from jaxalign.models._geometric import H20, CumulativeIndel
-from jaxalign.models._indel import IndelModel
+from jaxalign.models._indel import IndelProcess
+from jaxalign.models._lengths import Geometric, LengthLaw, LengthTable, NegativeBinomial, Zipf
 from jaxalign.models._model import Model
+from jaxalign.models._processes import PIP, GeneralIndel
 from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
 
-INDEL_MODELS: dict[str, IndelModel] = {
+LENGTH_LAWS: dict[str, LengthLaw] = {
+    "zipf": Zipf(1.7),
+    "geometric": Geometric(0.7),
+    "negative-binomial": NegativeBinomial(0.5, 2.0),
+}
+
+INDEL_MODELS: dict[str, IndelProcess] = {
     "cumulative": CumulativeIndel(0.05, 0.05, 0.7, 0.7),
     "h20": H20(0.05, 0.05, 0.7, 0.7),
     "tkf91": TKF91(0.1, 0.1),
     "tkf92": TKF92(0.1, 0.1, 0.7),
     "rs07": RS07(0.05, 0.7),
     "prank": Prank(0.05, 0.7, 0.3),
+    "pip": PIP(30.0, 0.1),
+    "general": GeneralIndel(0.05, 0.05, LENGTH_LAWS["zipf"]),
 }
 
 SUBSTITUTION_MODELS: dict[str, type[SubstitutionModel]] = {
@@ -22,4 +32,5 @@ SUBSTITUTION_MODELS: dict[str, type[SubstitutionModel]] = {
 }
 
 # The classes that a stored model may name.
-PARTS = (Model, Empirical, GammaRates, *map(type, INDEL_MODELS.values()), *SUBSTITUTION_MODELS.values())
+PARTS: tuple[type, ...] = (Model, Empirical, GammaRates, LengthTable, *SUBSTITUTION_MODELS.values())
+PARTS += tuple(map(type, (INDEL_MODELS | LENGTH_LAWS).values()))

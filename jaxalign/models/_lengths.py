@@ -3,14 +3,13 @@
 import abc
 from typing import Any, NamedTuple, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxalign._errors import InputError
-from jaxalign.models._parameters import Checked, Number, Scalar, parameter
+from jaxalign.models._parameters import Checked, Number, Scalar, constant, parameter
 
 _LONGEST_TABLE = 100_000
 
@@ -67,7 +66,7 @@ class Zipf(LengthLaw):
     """P(k) in proportion to k**-zipf_a, up to `max_length`. INDELible's `POW`."""
 
     zipf_a: Number = parameter("rate")
-    max_length: int = eqx.field(static=True, default=50, converter=int)
+    max_length: int = constant(int, 50)
 
     def _lengths(self) -> Lengths:
         logs = np.log(np.arange(1, self.max_length + 1, dtype=np.float32))
@@ -80,7 +79,7 @@ class NegativeBinomial(LengthLaw):
 
     ext: Number = parameter("probability")
     shape: Number = parameter("positive")
-    max_length: int = eqx.field(static=True, default=1000, converter=int)
+    max_length: int = constant(int, 1000)
 
     def _lengths(self) -> Lengths:
         ext, shape = (jnp.asarray(value, jnp.float32) for value in (self.ext, self.shape))
@@ -92,7 +91,7 @@ class NegativeBinomial(LengthLaw):
 class LengthTable(LengthLaw):
     """P(k) in proportion to `weights[k - 1]`."""
 
-    weights: Float[Array, " longest"] = parameter("rate")
+    weights: Float[Any, " longest"] = parameter("rate")
 
     def __check_init__(self) -> None:
         if not np.ndim(self.weights) or not (isinstance(self.weights, jax.core.Tracer) or np.any(self.weights)):

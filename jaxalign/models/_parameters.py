@@ -53,6 +53,11 @@ def parameter(domain: Domain, **field: Any) -> Any:
     return eqx.field(converter=_as_floats, metadata={"domain": domain}, **field)
 
 
+def constant(kind: type, default: float) -> Any:
+    """Declare a field for `named_constants`."""
+    return eqx.field(static=True, converter=kind, default=default, metadata={"constant": True})
+
+
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
@@ -99,6 +104,28 @@ def with_parameters(model: T, values: Mapping[str, Any]) -> T:
     """A copy with some leaves replaced, unchecked."""
     leaves = [values.get(name, value) for name, (_, value) in named_parameters(model).items()]
     return jax.tree.unflatten(jax.tree.structure(model), leaves)
+
+
+def _parts(model: Any) -> list[tuple[dataclasses.Field[Any], Any]]:
+    return [(f, getattr(model, f.name)) for f in dataclasses.fields(model)] if isinstance(model, eqx.Module) else []
+
+
+def named_constants(model: Any) -> dict[str, Any]:
+    """The numbers that a user may set but that are never traced or fitted, such as `max_length`."""
+    found: dict[str, Any] = {}
+    for field, value in _parts(model):
+        found |= {field.name: value} if field.metadata.get("constant") else named_constants(value)
+    return found
+
+
+def with_constants(model: Any, values: Mapping[str, Any]) -> Any:
+    if not named_constants(model).keys() & values.keys():
+        return model
+    parts = {
+        field.name: values.get(field.name, value) if field.metadata.get("constant") else with_constants(value, values)
+        for field, value in _parts(model)
+    }
+    return dataclasses.replace(model, **parts)
 
 
 def precision_of(*trees: Any) -> np.dtype:

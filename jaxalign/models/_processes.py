@@ -2,6 +2,8 @@
 
 from typing import final
 
+import equinox as eqx
+
 from jaxalign.models._indel import IndelProcess, Rates
 from jaxalign.models._lengths import LengthLaw
 from jaxalign.models._parameters import Number, parameter
@@ -16,7 +18,7 @@ class GeneralIndel(IndelProcess):
 
     ins_rate: Number = parameter("rate")
     del_rate: Number = parameter("rate")
-    lengths: LengthLaw
+    lengths: LengthLaw = eqx.field()  # type: ignore[misc]
     del_lengths: LengthLaw | None = None
 
     def __check_init__(self) -> None:

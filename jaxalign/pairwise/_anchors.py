@@ -88,10 +88,7 @@ class Survey(NamedTuple):
     chain: Anchors
     moved: list[Anchors]
     inverted: list[Anchors]
-
-    @property
-    def is_reversed(self) -> bool:
-        return _joined(self.inverted).residues > 4 * self.chain.residues
+    is_reversed: bool
 
     @property
     def trouble(self) -> str | None:
@@ -122,11 +119,13 @@ def survey(x: Symbols, y: Symbols, alphabet: Alphabet) -> Survey:
         fewest = np.clip(min(len(x), len(y)) / 5, 4 * k, _MOST_RESIDUES_ASTRAY)
         return _clusters(unplaced.only(_longest_chain(unplaced)), 1000, fewest)
 
-    inverted = []
+    inverted, is_reversed = [], False
     if alphabet == DNA:
         backward = _matches(words, _unique_words(np.where(y < 4, 3 - y, y)[::-1], letters, k), k)
         inverted = astray(backward, len(y) - backward.j)
-    return Survey(chain, astray(forward, forward.j), inverted)
+        other_strand = _joined(_clusters(backward.only(_longest_chain(backward)), math.inf, 4 * k))
+        is_reversed = other_strand.residues > 4 * chain.residues
+    return Survey(chain, astray(forward, forward.j), inverted, is_reversed)
 
 
 def _is_near(positions: Positions, sorted_others: Positions, distance: int = 100) -> np.ndarray:

@@ -2,5 +2,6 @@
 
 from jaxalign.plot._band import band
 from jaxalign.plot._posteriors import posteriors
+from jaxalign.plot._statistics import statistics
 
-__all__ = ["band", "posteriors"]
+__all__ = ["band", "posteriors", "statistics"]

@@ -99,7 +99,7 @@ def column_by_column(chains: Chains, branch: Branch, columns: Columns) -> Column
     def emit(state: tuple[Columns, Index, Index, Index]) -> tuple[Columns, Index, Index, Index]:
         columns, at, move, step = state
         u, row = _uniform(_draws(chains.seed, branch.node, step)[0]), take(rows, move)
-        move = jnp.select([u < row[INSERT], u < row[INSERT] + row[DELETE]], np.int32([INSERT, DELETE]), np.int32(MATCH))
+        move = jnp.where(u < row[INSERT], INSERT, jnp.where(u < row[INSERT] + row[DELETE], DELETE, jnp.int32(MATCH)))
         onward = lax.while_loop(
             lambda column: (column != 0) & ~columns.holds(column, branch),
             lambda column: take(columns.following, column),

@@ -39,7 +39,7 @@ def seeds_of(seed: Any, count: int) -> UInt32[np.ndarray, "count 2"]:
 
 
 class Sampler:
-    """Runs `summary` on each skeleton inside the compiled program. The capacity only grows, to spare compiling."""
+    """Runs `summary` on each skeleton inside the compiled program. `columns` is the first capacity tried."""
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class Sampler:
             return np.broadcast_to(np.asarray(leaf, np.float32), (count, *np.shape(leaf)[batched:]))
 
         arrays = (seeds, jax.tree.map(rows, indel), np.broadcast_to(np.asarray(lengths, np.int32), count))
-        failed = np.ones(count, bool)
+        failed, capacity = np.ones(count, bool), self._capacity
 
         def run(draws: Int[np.ndarray, " draws"]) -> tuple[np.ndarray, Any]:
             options, filled = Options((self._summary, capacity, self._as_hmm)), np.resize(draws, size)
@@ -75,12 +75,12 @@ class Sampler:
             return draws, summaries
 
         while True:
-            capacity, pending = self._capacity, np.flatnonzero(failed)
+            pending = np.flatnonzero(failed)
             size = min(count, _BATCH, max(_BATCH_WORDS // (capacity * len(self._lineages.shown)), 1))
             parts += side_by_side(run, np.split(pending, range(size, len(pending), size)))
             if not failed.any() or capacity >= self._most:
                 return failed, parts
-            self._capacity = 4 * capacity
+            capacity *= 4
 
     def table(
         self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: Any, **options: bool

@@ -52,7 +52,8 @@ def from_present(present: Bool[np.ndarray, "rows columns"]) -> Skeleton:
 
 
 def grown(key: PRNGKeyArray, indel: Any, lineages: Lineages, length: Index, capacity: int, as_hmm: bool) -> Skeleton:
-    seed, law = jax.random.bits(key, (2,), jnp.uint32), Any
+    law: Any
+    seed = jax.random.bits(key, (2,), jnp.uint32)
     if isinstance(indel, PIP):
         return Skeleton(*grow_pip(key, indel, lineages, length, capacity), lineages.shown)
     if not as_hmm and (rates := indel._rates()) is not None:

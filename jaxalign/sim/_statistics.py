@@ -73,5 +73,5 @@ def detailed(skeleton: Skeleton) -> Float[Array, " statistics"]:
 
 
 def gap_statistics(alignment: Skeleton | Alignment) -> GapStatistics:
-    """Of one skeleton, for which it is pure and an overflow gives NaN, or of an alignment. Empty columns do not count."""
+    """Of one skeleton, purely and with NaN for an overflow, or of an alignment. Empty columns do not count."""
     return GapStatistics(*five(from_present(alignment.present) if isinstance(alignment, Alignment) else alignment))

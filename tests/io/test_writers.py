@@ -9,7 +9,8 @@ from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._tree import Tree
 from jaxalign.io import format_alignment, read_alignment, write_alignment, write_tree
-from jaxalign.io._writers import format_distances, format_tree
+from jaxalign.io._newick import format_tree
+from jaxalign.io._writers import format_distances
 
 
 @pytest.mark.parametrize("rows", [("ACgu-" * 50, "-" * 4 * 50 + "N" * 50, "A" * 250), ("", "", "")])

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from jaxalign._errors import InputError
 from jaxalign.data._tree import children_of
-from jaxalign.io._writers import format_tree
+from jaxalign.io._newick import format_tree
 from jaxalign.msa._joining import neighbour_joining
 
 

@@ -88,7 +88,8 @@ def test_a_fit_finds_its_band_again():
 
 
 def test_a_band_that_cannot_grow_says_so(monkeypatch):
-    monkeypatch.setattr("jaxalign.pairwise._banding._MARGINS", ())
+    for limit, value in (("_MARGINS", ()), ("_LARGEST_BOX", 0), ("_REACH", 1)):
+        monkeypatch.setattr(f"jaxalign.pairwise._banding.{limit}", value)
     x, y = encoded("N" * 3500, random_dna(2200, 0))
     band = ja.find_band(ja.Model(ja.RS07(0.1, 0.999), ja.JC69()), x, y, 0.1, threshold=1e-3)
     assert band.touched.any() and ja.align(MODEL, x, y, 0.1, band=band).unsure

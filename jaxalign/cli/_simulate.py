@@ -1,0 +1,106 @@
+"""`jaxalign simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from jaxalign._errors import InputError
+from jaxalign._messages import log
+from jaxalign.cli import _console
+from jaxalign.cli import _options as o
+
+_LENGTH = 300
+
+
+def simulate(
+    output: o.Output = None,
+    out_sequences: Annotated[
+        Path | None, o.flag("--out-sequences", metavar="FILE", help="Write the sequences without their gaps.")
+    ] = None,
+    out_tree: o.OutTree = None,
+    out_dir: Annotated[
+        Path | None, o.flag("--out-dir", metavar="DIR", help="Write 1.fasta, 1.true.fasta, 2.fasta, ... here.")
+    ] = None,
+    count: Annotated[int, o.flag("--count", metavar="N", min=1, help="How many to simulate.")] = 1,
+    tree: o.TreeFile = None,
+    length: Annotated[
+        int | None, o.flag("--length", metavar="N", min=0, help="Of the root.  [default: 300, or the model's own]")
+    ] = None,
+    ancestors: Annotated[bool, o.flag("--ancestors", help="Include the tree's inner nodes.")] = False,
+    model: o.Model = None,
+    lengths: Annotated[
+        str | None,
+        o.flag("--lengths", metavar="NAME|FILE", help="zipf, geometric, negative-binomial or a file of weights."),
+    ] = None,
+    as_hmm: Annotated[bool, o.flag("--as-hmm", help="Draw from the pair HMM, not the process behind it.")] = False,
+    substitution: o.Substitution = None,
+    gamma: o.Gamma = None,
+    alphabet: o.Alphabet = None,
+    assignments: o.Set = None,
+    params: o.Params = None,
+    seed: o.Seed = 0,
+    max_letters: Annotated[
+        float, o.flag("--max-letters", metavar="N", min=0, help="The most columns times nodes, in all.")
+    ] = 1e9,
+    max_bytes: o.MaxBytes = o.MAX_BYTES,
+    quiet: o.Quiet = False,
+) -> None:
+    """Simulate a pair, or sequences along a tree; print the true alignment."""
+    _console.be_quiet(quiet)
+    if (out_dir and (output or out_sequences)) or (count > 1 and not out_dir):
+        raise InputError("--count needs --out-dir, which takes the place of -o and --out-sequences")
+
+    import jax
+    import numpy as np
+
+    from jaxalign import fit, io, sim
+    from jaxalign.cli import _runtime
+    from jaxalign.cli._inputs import made_folder
+    from jaxalign.cli._setting import ModelFlags
+    from jaxalign.data._alphabet import DNA
+    from jaxalign.data._tips import binary
+    from jaxalign.data._tree import as_tree, labelled
+    from jaxalign.fit._space import Space
+    from jaxalign.io._text import check_writable, naming
+    from jaxalign.io._writers import format_of, format_sequences
+    from jaxalign.models._parameters import named_parameters
+    from jaxalign.models._processes import PIP
+
+    _runtime.start()
+    flags, targets = ModelFlags(locals()), [(output, out_sequences)]
+    if count > max_letters / 1000:
+        raise InputError(f"{count:,} alignments are too many; ask for fewer, or raise --max-letters")
+    if out_dir:
+        names = [str(k + 1).zfill(len(str(count))) for k in range(count)]
+        targets = [(made_folder(out_dir) / f"{name}.true.fasta", out_dir / f"{name}.fasta") for name in names]
+    check_writable(
+        [path for pair in (*targets, [out_tree]) for path in pair if path], [*flags.files, *filter(None, [tree])]
+    )
+    start, t, fixed, tied = flags.setting(flags.alphabet or flags.implied or DNA, [])
+    if tree and "t" in flags.values:
+        raise InputError("the tree gives the times; leave out --set t")
+    if not tree and isinstance(flags.saved, fit.Fit) and "t" not in fixed:
+        t = float(np.median(flags.saved.t))
+    followers = [name for pair in tied.items() if {*pair} & {*fixed} for name in pair if name not in fixed]
+    space = Space(start, np.ones(1), [n for n in (*named_parameters(start), "t") if n not in followers], tied, {})
+    chosen = space.model(space.start)
+    if length is None and isinstance(flags.saved, fit.SpartaFit):
+        length = int(flags.saved.estimates["root_length"])
+    elif length is None and not isinstance(chosen.indel, PIP):
+        length = _LENGTH
+    if tree:
+        given = io.read_tree(tree, max_bytes=int(max_bytes))
+        with naming(tree):
+            t = labelled(as_tree(binary(given, reroot=False)))
+
+    alignments = sim.simulate(
+        jax.random.key(seed), chosen, t, length, count, ancestors=ancestors, as_hmm=as_hmm, max_letters=max_letters
+    )
+    for alignment, (aligned, unaligned) in zip(alignments, targets):
+        _console.put(io.format_alignment(alignment, format_of(aligned)), aligned)
+        if unaligned:
+            _console.put(format_sequences(alignment.names, alignment.sequences), unaligned)
+    if out_tree:
+        io.write_tree(out_tree, as_tree(t))
+    values = {name: p.value for name, p in named_parameters(chosen).items()} | ({} if tree else {"t": t})
+    shown = ", ".join(f"{name} = {value:.4g}" for name, value in values.items() if not np.ndim(value))
+    log.info("simulated %s under %s: %s", chosen.alphabet.name, type(chosen.indel).__name__, shown)

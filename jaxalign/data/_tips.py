@@ -1,0 +1,83 @@
+"""Pairing the tips of a tree with the names of sequences."""
+
+import collections
+import difflib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxalign._errors import InputError
+from jaxalign._messages import log
+from jaxalign.data._tree import Tree, edges_of, hang, midpoint_rooted, resolved
+
+_SHOWN = 5
+# Programs that write trees turn spaces into underscores, or keep only the first word of a name.
+_SPELLINGS: tuple[Callable[[str], str], ...] = (
+    lambda name: name,
+    lambda name: "_".join(name.split()),
+    lambda name: "".join(name.split()[:1]),
+)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:_SHOWN])) + (f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else "")
+
+
+def tips_of(tree: Tree, names: Sequence[str]) -> Int[np.ndarray, " names"]:
+    """The tip that each name stands for."""
+    found, unused = np.full(len(names), -1), tree.tips.tolist()
+    for spelled in _SPELLINGS:
+        tips, rows = collections.defaultdict(list), collections.defaultdict(list)
+        for tip in unused:
+            tips[spelled(tree.names[tip])].append(tip)
+        for row in np.flatnonzero(found < 0).tolist():
+            rows[spelled(names[row])].append(row)
+        for spelling, alike in rows.items():
+            if len(alike) == len(tips[spelling]) == 1:
+                found[alike] = tips[spelling]
+        unused = np.setdiff1d(unused, found).tolist()
+    if missing := [name for name, tip in zip(names, found) if tip < 0]:
+        spare = [tree.names[tip] for tip in unused]
+        by_lower = {tip.lower()[:200]: tip for tip in spare[:2000]}
+        near = [(name, difflib.get_close_matches(name.lower()[:200], by_lower, 1)) for name in missing[:_SHOWN]]
+        hints = ", ".join(f"{name!r} is like {by_lower[tips[0]]!r}" for name, tips in near if tips)
+        other_side = f", and no sequence for {_listed(spare)}" if spare else ""
+        raise InputError(
+            f"the tree has no tip for {_listed(missing)}{other_side}; rename them{hints and f' ({hints})'}"
+        )
+    return found
+
+
+def binary(tree: Tree, *, reroot: bool) -> Tree:
+    """With notes. Three branches at the top mean an unrooted tree, which `reroot` roots at its midpoint."""
+    counts = np.bincount(tree.parents[:-1], minlength=len(tree.parents))
+    unrooted = counts[-1] == 3
+    midpoint = unrooted and reroot and not np.isnan(tree.lengths[:-1]).any()
+    if unrooted:
+        log.info("the tree is unrooted; rooted it at its %s", "midpoint" if midpoint else "top node")
+    if polytomies := int((counts > 2).sum() - unrooted):
+        log.info("resolved the tree's polytomies (%d of them) with branches of length 0", polytomies)
+    return resolved(midpoint_rooted(tree) if midpoint else tree)
+
+
+def tips_first(tree: Tree, tips: Int[np.ndarray, " tips"], names: Sequence[str]) -> Tree:
+    order = np.concatenate([tips, np.unique(tree.parents[:-1])])
+    parents = np.append(np.argsort(order)[tree.parents[order[:-1]]], -1)
+    return Tree(parents, tree.lengths[order], (*names, *(tree.names[node] for node in order[len(tips) :])))
+
+
+def matched(tree: Tree, names: Sequence[str]) -> Tree:
+    """A binary tree whose node k is the tip of `names[k]`, and has that name. Other tips are pruned."""
+    if not isinstance(tree, Tree):
+        raise TypeError(f"expected a Tree, from jaxalign.io.read_tree, not a {type(tree).__name__}")
+    tips, labels = tips_of(tree, names), list(tree.names)
+    if extra := [tree.names[tip] for tip in np.setdiff1d(tree.tips, tips)]:
+        log.info("pruned from the tree, for want of sequences: %s", _listed(extra))
+    kept = np.isin(np.arange(len(labels)), tips)
+    for node, parent in enumerate(tree.parents[:-1].tolist()):
+        kept[parent] |= kept[node]
+    for row, tip in enumerate(tips):
+        labels[tip] = str(row)
+    tree = binary(hang([edge for edge in edges_of(tree) if kept[edge[0]]], labels, len(labels) - 1), reroot=True)
+    return tips_first(tree, tree.tips[np.argsort([int(row) for row in tree.tip_names])], names)

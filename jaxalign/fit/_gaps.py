@@ -1,0 +1,76 @@
+"""What SPARTA's searches share: the statistics of an alignment, and of others simulated along its tree."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._tree import Tree
+from jaxalign.models._lengths import Geometric, Zipf
+from jaxalign.models._processes import GeneralIndel
+from jaxalign.sim._columns import Lineages
+from jaxalign.sim._sampler import Sampler, seeds_of
+from jaxalign.sim._skeleton import from_present
+from jaxalign.sim._statistics import detailed, five
+
+Law = Literal["zipf", "geometric"]
+Values = dict[str, Any]  # by the names of the estimates: numbers, or one for each simulation
+Table = Float[np.ndarray, "simulations statistics"]
+
+# Rounding alone gives a count this variance. Added to the diagonal, it keeps a singular covariance invertible.
+_ROUNDING = np.array([1, 1, 0.01, 1, 1]) / 12
+_FAR = 6  # times the columns observed
+
+
+def whitener(table: Table) -> Float[np.ndarray, "5 5"]:
+    """The squared length of its product with a difference of statistics is the squared Mahalanobis distance."""
+    return np.linalg.inv(np.linalg.cholesky(np.cov(table.T) + np.diag(_ROUNDING)))
+
+
+def indel_of(values: Values, max_length: int) -> GeneralIndel:
+    lengths = Zipf(values["zipf_a"], max_length) if "zipf_a" in values else Geometric(values["ext"])
+    both = values.get("indel_rate")
+    return GeneralIndel(values.get("ins_rate", both), values.get("del_rate", both), lengths)
+
+
+class Gaps:
+    """The tips of `tree` are the rows of `alignment`."""
+
+    def __init__(self, alignment: Alignment, tree: Tree, max_length: int, seed: int, *, details: bool) -> None:
+        summary = detailed if details else five
+        self.observed = np.asarray(summary(from_present(alignment.present)), float)
+        self.columns, _, _, self.shortest, self.longest = self.observed[:5].tolist()
+        self.tree_length, self.max_length, self.seed = float(tree.lengths[:-1].sum()), max_length, seed
+        self._sampler = Sampler(summary, Lineages.of(tree, tree.tips), 2.5 * self.columns, 2 * _FAR * self.columns)
+        self.simulations = 0
+
+    def excess(self, values: Values) -> Any:
+        """Above 1, the alignments would be so much longer than the real one that they are not worth simulating."""
+        if "zipf_a" in values:
+            sizes = np.arange(1, self.max_length + 1)
+            weights = np.power.outer(sizes, -np.asarray(values["zipf_a"], float))
+            mean = sizes @ weights / weights.sum(0)
+        else:
+            mean = 1 / (1 - values["ext"])
+        inserted = values.get("ins_rate", values.get("indel_rate")) * mean * self.tree_length
+        return values["root_length"] * (1 + inserted) / (_FAR * self.columns + 100)
+
+    def simulate(self, values: Values, count: int, stream: int) -> Table:
+        """The same stream gives the same random numbers, whatever the values. An overflow gives a row of NaN."""
+        self.simulations += count
+        indel = jax.tree.map(lambda leaf: np.broadcast_to(leaf, count), indel_of(values, self.max_length))
+        seeds = seeds_of((self.seed, stream), count)
+        return self._sampler.table(seeds, indel, np.round(values["root_length"]), batched=True)
+
+
+class Found(NamedTuple):
+    """What a search returns."""
+
+    values: Values
+    at_bound: tuple[str, ...]
+    converged: bool
+    samples: Mapping[str, np.ndarray] = {}
+    length_laws: Mapping[str, float] = {}

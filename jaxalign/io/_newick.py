@@ -1,0 +1,155 @@
+"""Trees as Newick or NEXUS text. Nothing recurses, so depth is no limit."""
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxalign._errors import InputError
+from jaxalign._messages import log
+from jaxalign.data._tree import NO_PARENT, Tree, children_of
+from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text, write_text
+
+_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]""")
+_TOKEN = re.compile(r"""\s++|'(?:[^']|'')*+'|"[^"]*+"|[(),:;=\[\]]|[^\s(),:;=\[\]'"][^\s(),:;=\[\]]*+|['"]""")
+_BRACKET = re.compile(r"[\[\]]")
+_SUPPORT = re.compile(r"[-+.\deE/]*\d")
+_MARKS = frozenset("(),:;")
+
+
+def _tokens(text: str) -> Iterator[str]:
+    """Without white space and comments. Quoted labels keep their quotes."""
+    at = 0
+    while found := _TOKEN.match(text, at):
+        token, at = found[0], found.end()
+        depth = int(token == "[")
+        while depth and (bracket := _BRACKET.search(text, at)):
+            depth, at = depth + (1 if bracket[0] == "[" else -1), bracket.end()
+        if depth or token in ("'", '"', "]"):
+            line = text.count("\n", 0, found.start()) + 1
+            raise InputError(f"the {token} on line {line} has no partner; correct the tree")
+        if token != "[" and not token.isspace():
+            yield token
+
+
+def _unquoted(token: str) -> str:
+    return token[1:-1].replace("''", "'") if token[0] == "'" else token[1:-1] if token[0] == '"' else token
+
+
+def _statements(text: str) -> list[list[str]]:
+    statements: list[list[str]] = [[]]
+    for token in _tokens(text):
+        if token == ";":
+            statements.append([])
+        else:
+            statements[-1].append(token)
+    return [statement for statement in statements if statement]
+
+
+def _nexus_trees(statements: list[list[str]]) -> tuple[list[list[str]], dict[str, str]]:
+    trees, translation = [], {}
+    for first, *rest in statements:
+        if first.lower() == "translate":
+            words = [_unquoted(word) for word in rest if word != ","]
+            translation = dict(zip(words[::2], words[1::2]))
+        elif first.lower() in ("tree", "utree") and "=" in rest:
+            trees.append(rest[rest.index("=") + 1 :])
+    return trees, translation
+
+
+def _length(word: str) -> float:
+    try:
+        if math.isfinite(length := float(word)):
+            return length
+    except ValueError:
+        pass
+    raise InputError(f"{word[:40]!r} follows a ':' but is not a branch length; correct it, or quote the name")
+
+
+def _nodes(tokens: list[str]) -> tuple[list[int], list[float], list[str]]:
+    """The parents, lengths and labels, in post-order."""
+    parents: list[int] = []
+    lengths, labels, open_groups, children, at = [], [], [], [], 0  # type: ignore[var-annotated]
+    tokens = [*tokens, ";", ";"]
+    while True:
+        while tokens[at] == "(" and not children:
+            open_groups.append([])
+            at += 1
+        words = []
+        while tokens[at] not in _MARKS:
+            words.append(_unquoted(tokens[at]))
+            at += 1
+        label = " ".join(words).replace(" = ", "=")
+        labels.append("" if children and _SUPPORT.fullmatch(label) else label)
+        lengths.append(_length(tokens[at + 1]) if tokens[at] == ":" else math.nan)
+        at += 2 * (tokens[at] == ":")
+        for child in children:
+            parents[child] = len(parents)
+        parents.append(NO_PARENT)
+        if tokens[at] == ";" and not open_groups:
+            return parents, lengths, labels
+        if tokens[at] not in (",", ")") or not open_groups:
+            where = f"after {label[:40]!r}" if label else f"at node {len(parents)}"
+            raise InputError(f"its brackets and commas do not fit together {where}; it may be cut short")
+        open_groups[-1].append(len(parents) - 1)
+        children, at = open_groups.pop() if tokens[at] == ")" else [], at + 1
+
+
+def parse_tree(text: str, label: str) -> Tree:
+    if text.lstrip().startswith(">") or "(" not in text:
+        raise InputError("this is not a Newick or NEXUS tree; give one such as ((a:0.1,b:0.1):0.1,c:0.2);")
+    trees, translation = _statements(text), {}  # type: ignore[var-annotated]
+    if trees and trees[0][0].upper() == "#NEXUS":
+        trees, translation = _nexus_trees(trees)
+    if len(trees) != 1:
+        raise InputError(f"it holds {len(trees)} trees; give a file that holds one")
+    parents, lengths, labels = _nodes(trees[0])
+    if negative := sum(length < 0 for length in lengths[:-1]):
+        log.warning("%s: negative branch lengths were set to 0 (%d of them)", label, negative)
+    tree = Tree(np.array(parents), np.clip([*lengths[:-1], 0], 0, None), tuple(translation.get(n, n) for n in labels))
+    seen: set[str] = set()
+    for name in tree.tip_names:
+        if not name or name in seen:
+            raise InputError(f"two tips have the duplicate name {name!r}; rename one" if name else "a tip has no name")
+        seen.add(name)
+    return tree
+
+
+def read_tree(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Tree:
+    """Read Newick or NEXUS, as it is written. Missing lengths are NaN, and support values are dropped."""
+    text = read_text(source, max_bytes=max_bytes)
+    with naming(source):
+        return parse_tree(text, label_of(source))
+
+
+def _newick_label(name: str) -> str:
+    return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) else name
+
+
+def format_tree(tree: Tree) -> str:
+    """Newick, with ten significant digits. Lengths that are not known are left out."""
+    children, root = children_of(tree), len(tree.parents) - 1
+    pieces: list[str] = []
+    # Nodes still to be written, and the text that goes between and after them.
+    stack: list[int | str] = [root]
+    while stack:
+        if isinstance(item := stack.pop(), str):
+            pieces.append(item)
+            continue
+        length = tree.lengths[item]
+        stack.append(
+            _newick_label(tree.names[item]) + ("" if item == root or math.isnan(length) else f":{length:.10g}")
+        )
+        if children[item]:
+            first, *others = children[item]
+            stack.append(")")
+            for child in reversed(others):
+                stack += [child, ","]
+            stack += [first, "("]
+    return "".join(pieces) + ";\n"
+
+
+def write_tree(path: FilePath, tree: Tree) -> None:
+    """Write a tree in Newick format, whole or not at all."""
+    write_text(path, format_tree(tree))
