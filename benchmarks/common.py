@@ -91,3 +91,10 @@ def indelible_pairs(substitution, t, rate, ext, length, replicates, seed=1, prot
     """Two species that descend from an ancestor of this length, with geometric indels."""
     model = f"[submodel] {substitution} [indelmodel] NB {ext} 1 [indelrate] {rate}"
     return indelible(model, f"(x:{t / 2},y:{t / 2});", length, replicates, seed, protein)
+
+
+def run_parts(parts, functions):
+    """Each gets an empty folder."""
+    for part in parts.split():
+        with tempfile.TemporaryDirectory() as scratch:
+            functions[part](Path(scratch))

@@ -7,6 +7,7 @@ from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
 from jaxalign.data._scores import Scores, compare
 from jaxalign.data._sequences import Sequences, encode
 from jaxalign.data._tree import Tree
+from jaxalign.models._chops import ChopTable, LongIndel
 from jaxalign.models._empirical import JTT, LG, WAG, Empirical
 from jaxalign.models._geometric import H20, CumulativeIndel
 from jaxalign.models._indel import IndelModel
@@ -19,7 +20,14 @@ from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
 from jaxalign.pairwise._align import align, sample_alignments
 from jaxalign.pairwise._banding import find_band
-from jaxalign.pairwise._verbs import Counts, alignment_log_likelihood, expected_counts, log_likelihood, match_posteriors
+from jaxalign.pairwise._verbs import (
+    Counts,
+    alignment_log_likelihood,
+    expected_counts,
+    log_likelihood,
+    match_posteriors,
+    segment_posteriors,
+)
 
 __all__ = [
     "DNA",
@@ -39,6 +47,7 @@ __all__ = [
     "WAG",
     "Alignment",
     "Alphabet",
+    "ChopTable",
     "Counts",
     "CumulativeIndel",
     "Empirical",
@@ -48,6 +57,7 @@ __all__ = [
     "IndelModel",
     "InputError",
     "LengthTable",
+    "LongIndel",
     "Model",
     "NegativeBinomial",
     "Prank",
@@ -70,5 +80,6 @@ __all__ = [
     "parameter",
     "plot",
     "sample_alignments",
+    "segment_posteriors",
     "sim",
 ]

@@ -54,6 +54,31 @@ def in_background(task: Callable[[], Any]) -> None:
         threading.Thread(target=task).start()
 
 
+def outside_any_trace(task: Callable[[], T]) -> T:
+    """Run a task on the host with JAX's default settings, even while a function is being traced.
+
+    Traces and local settings belong to a thread, so a new thread has none.
+    """
+
+    def call() -> T:
+        with jax.enable_x64(False):
+            return task()
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(call).result()
+
+
+def once(f: Callable[[S], T]) -> Callable[[S], T]:
+    """`functools.cache`, but threads that ask at the same time wait for one of them."""
+    lock, cached = threading.Lock(), functools.cache(f)
+
+    def call(argument: S) -> T:
+        with lock:
+            return cached(argument)
+
+    return call
+
+
 def each(f: Callable[..., T], *batches: Any) -> T:
     """`vmap`, but on the CPU a plain loop: the host's threads already fill the cores."""
     if jax.default_backend() != "cpu":

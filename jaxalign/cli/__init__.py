@@ -10,10 +10,19 @@ import typer
 
 from jaxalign import __version__
 from jaxalign._errors import InputError
-from jaxalign.cli import _align, _compare, _console, _distances, _fit, _simulate, _sparta
+from jaxalign.cli import _adequacy, _align, _chops, _compare, _console, _distances, _fit, _simulate, _sparta
 
 _app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (_align.align, _fit.fit, _distances.distances, _simulate.simulate, _sparta.sparta, _compare.compare):
+for _command in (
+    _align.align,
+    _fit.fit,
+    _distances.distances,
+    _simulate.simulate,
+    _sparta.sparta,
+    _adequacy.adequacy,
+    _chops.chops,
+    _compare.compare,
+):
     _app.command()(_command)
 
 

@@ -21,6 +21,7 @@ def align(
         Formats | None, o.flag("--format", help="[default: by the extension of -o, or else fasta]")
     ] = None,
     model: o.Model = None,
+    chops: o.Chops = None,
     substitution: o.Substitution = None,
     gamma: o.Gamma = None,
     ends: o.Ends = None,

@@ -19,7 +19,8 @@ from jaxalign.cli._setting import ModelFlags
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import encode
 from jaxalign.fit._defaults import weak_priors
-from jaxalign.io._fits import FORMAT, fit_document, format_json
+from jaxalign.io._fits import fit_document
+from jaxalign.io._json import FORMAT, format_json
 from jaxalign.io._text import check_writable, label_of, write_bytes
 from jaxalign.pairwise._align import align, prepare_align
 from jaxalign.pairwise._banding import surveyed

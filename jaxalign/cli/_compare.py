@@ -21,7 +21,7 @@ def compare(
     from jaxalign import io
     from jaxalign.cli._inputs import ALPHABETS
     from jaxalign.data import _scores
-    from jaxalign.io._fits import FORMAT, format_json
+    from jaxalign.io._json import FORMAT, format_json
     from jaxalign.io._text import check_writable, label_of
 
     _console.be_quiet(quiet)

@@ -42,7 +42,8 @@ def distances(
     from jaxalign.data._sequences import encode
     from jaxalign.fit._distances import fit_to_sample
     from jaxalign.fit._space import LIMITS
-    from jaxalign.io._fits import fit_document, format_json
+    from jaxalign.io._fits import fit_document
+    from jaxalign.io._json import format_json
     from jaxalign.io._newick import format_tree
     from jaxalign.io._text import check_writable, label_of
     from jaxalign.io._writers import format_distances

@@ -14,6 +14,7 @@ def fit(
     aligned: Annotated[bool, o.flag("--aligned", help="Take each file's alignment as given.")] = False,
     separate_times: Annotated[bool, o.flag("--separate-times", help="Give each pair its own t.")] = False,
     model: o.Model = None,
+    chops: o.Chops = None,
     substitution: o.Substitution = None,
     gamma: o.Gamma = None,
     ends: o.Ends = None,
@@ -43,7 +44,8 @@ def fit(
     from jaxalign.data._alignment import Alignment
     from jaxalign.data._sequences import encode
     from jaxalign.fit import maximize
-    from jaxalign.io._fits import fit_document, format_json
+    from jaxalign.io._fits import fit_document
+    from jaxalign.io._json import format_json
     from jaxalign.io._text import check_writable, label_of
 
     _console.be_quiet(quiet)

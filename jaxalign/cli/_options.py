@@ -13,10 +13,15 @@ def flag(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any
 IndelNames = Literal["cumulative", "h20", "tkf91", "tkf92", "rs07", "prank", "long-indel", "pip", "general"]
 AlphabetNames = Literal["dna", "protein"]
 EndsNames = Literal["native", "stationary", "closed", "free"]
-SearchNames = Literal["gradient", "em", "nelder-mead"]
+SearchNames = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
 
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Sequence files; - is stdin.", show_default=False)]
 Model = Annotated[IndelNames | None, flag("--model", help="The indel model.  [default: cumulative]")]
+Chops = Annotated[Path | None, flag("--chops", metavar="FILE", help="Use a chop table as the indel model.")]
+Lengths = Annotated[
+    str | None,
+    flag("--lengths", metavar="NAME|FILE", help="For --model general: zipf, geometric, negative-binomial, or weights."),
+]
 Substitution = Annotated[
     str | None,
     flag(

@@ -68,15 +68,22 @@ class ModelFlags:
 
     def __init__(self, flags: Mapping[str, Any]) -> None:
         model, substitution, params, lengths = map(flags.get, ("model", "substitution", "params", "lengths"))
-        self._gamma, self._ends, self._free = flags["gamma"], flags.get("ends"), list(flags.get("free") or ())
+        self._gamma, self._ends, self._free = flags.get("gamma"), flags.get("ends"), list(flags.get("free") or ())
         self.values = parse_assignments(flags["assignments"])
-        self.files = [path for path in (params, substitution, lengths) if path and os.path.exists(path)]
+        self.files = [
+            path for path in (params, substitution, lengths, flags.get("chops")) if path and os.path.exists(path)
+        ]
         self._substitution = _substitution(substitution) if substitution else None
         self.indel = INDEL_MODELS[model] if model else None
         if lengths and model not in (None, "general"):
             raise InputError(f"--model {model} has a length law of its own; use --model general with --lengths")
         if lengths:
             self.indel = dataclasses.replace(INDEL_MODELS["general"], lengths=_length_law(lengths))  # type: ignore[call-arg]
+        if flags.get("chops"):
+            if model:
+                raise InputError("--chops is the indel model; leave out --model")
+            self.indel = table = io.load_chop_table(flags["chops"])
+            self.values = ({} if table.time is None else {"t": np.array([table.time])}) | self.values
 
         self.saved: Any = io.load_fit(params) if params else None
         self._whole = self.saved.model if isinstance(self.saved, Fit) else None
@@ -88,7 +95,7 @@ class ModelFlags:
             raise InputError(f"{both.pop()} is given to both --set and --free; choose one")
         known = self._whole or self._substitution
         self.implied = known.alphabet if known else None
-        self.alphabet = ALPHABETS[flags["alphabet"]]
+        self.alphabet = ALPHABETS[flags.get("alphabet")]
         if self.alphabet and self.implied and self.alphabet != self.implied:
             raise InputError(
                 f"--alphabet is {self.alphabet.name}, but the substitution model is for {self.implied.name}"
@@ -128,3 +135,11 @@ class ModelFlags:
         fixed = [name for name in held if name not in self._free] + [n for n in self.values if n not in constants]
         tied = {a: b for a, b in default_ties(model).items() if not {a, b} & {*self._free} and not self.saved}
         return Setting(with_parameters(with_constants(model, values), values), values.get("t", t), fixed, tied)
+
+    def evaluated(self) -> tuple[Model, float]:
+        """The model and the time as they are given, for a command that fits nothing."""
+        model, t, fixed, tied = self.setting(self.alphabet or self.implied or DNA, [])
+        t = t if "t" in fixed or not self._whole else float(np.median(self.saved.t))
+        parameters = named_parameters(model)
+        ties = [pair for tie in tied.items() for pair in (tie, tie[::-1])]
+        return with_parameters(model, {a: parameters[b].value for a, b in ties if b in fixed and a not in fixed}), t

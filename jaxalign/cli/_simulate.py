@@ -1,7 +1,7 @@
 """`jaxalign simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from jaxalign._errors import InputError
 from jaxalign._messages import log
@@ -27,10 +27,7 @@ def simulate(
     ] = None,
     ancestors: Annotated[bool, o.flag("--ancestors", help="Include the tree's inner nodes.")] = False,
     model: o.Model = None,
-    lengths: Annotated[
-        str | None,
-        o.flag("--lengths", metavar="NAME|FILE", help="zipf, geometric, negative-binomial or a file of weights."),
-    ] = None,
+    lengths: o.Lengths = None,
     as_hmm: Annotated[bool, o.flag("--as-hmm", help="Draw from the pair HMM, not the process behind it.")] = False,
     substitution: o.Substitution = None,
     gamma: o.Gamma = None,
@@ -56,10 +53,8 @@ def simulate(
     from jaxalign.cli import _runtime
     from jaxalign.cli._inputs import made_folder
     from jaxalign.cli._setting import ModelFlags
-    from jaxalign.data._alphabet import DNA
     from jaxalign.data._tips import binary
     from jaxalign.data._tree import as_tree, labelled
-    from jaxalign.fit._space import Space
     from jaxalign.io._text import check_writable, naming
     from jaxalign.io._writers import format_of, format_sequences
     from jaxalign.models._parameters import named_parameters
@@ -75,14 +70,10 @@ def simulate(
     check_writable(
         [path for pair in (*targets, [out_tree]) for path in pair if path], [*flags.files, *filter(None, [tree])]
     )
-    start, t, fixed, tied = flags.setting(flags.alphabet or flags.implied or DNA, [])
+    t: Any
+    chosen, t = flags.evaluated()
     if tree and "t" in flags.values:
         raise InputError("the tree gives the times; leave out --set t")
-    if not tree and isinstance(flags.saved, fit.Fit) and "t" not in fixed:
-        t = float(np.median(flags.saved.t))
-    followers = [name for pair in tied.items() if {*pair} & {*fixed} for name in pair if name not in fixed]
-    space = Space(start, np.ones(1), [n for n in (*named_parameters(start), "t") if n not in followers], tied, {})
-    chosen = space.model(space.start)
     if length is None and isinstance(flags.saved, fit.SpartaFit):
         length = int(flags.saved.estimates["root_length"])
     elif length is None and not isinstance(chosen.indel, PIP):

@@ -35,7 +35,8 @@ def sparta(
     from jaxalign.cli import _runtime
     from jaxalign.cli._inputs import ALPHABETS, describe
     from jaxalign.cli._setting import parse_assignments
-    from jaxalign.io._fits import fit_document, format_json
+    from jaxalign.io._fits import fit_document
+    from jaxalign.io._json import format_json
     from jaxalign.io._text import check_writable, label_of, write_bytes
     from jaxalign.plot import statistics
     from jaxalign.plot._style import check_format, render

@@ -1,18 +1,21 @@
 """Dynamic programming over pairs of sequences, for those who bring their own scores.
 
-State the problem as a `Lattice`. Each function takes one pair; use `jax.vmap` for a batch.
+State the problem as a `Lattice` or a `ChopLattice`. Each function takes one pair; use `jax.vmap` for a batch.
 """
 
 from jaxalign.dp._band import Band
+from jaxalign.dp._chop_paths import segment_posteriors
+from jaxalign.dp._chops import ChopLattice
 from jaxalign.dp._emissions import Table, Vectors
 from jaxalign.dp._lattice import Lattice, Move
 from jaxalign.dp._partition import expected_counts, log_partition
 from jaxalign.dp._paths import Path, path_log_weight, sample_paths, viterbi
 from jaxalign.dp._posteriors import Posteriors, match_posteriors, most_accurate_path, posteriors
-from jaxalign.dp._reference import backward, forward
+from jaxalign.dp._tables import backward, forward
 
 __all__ = [
     "Band",
+    "ChopLattice",
     "Lattice",
     "Move",
     "Path",
@@ -28,5 +31,6 @@ __all__ = [
     "path_log_weight",
     "posteriors",
     "sample_paths",
+    "segment_posteriors",
     "viterbi",
 ]

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxalign.dp._band import Band, Index, full_band, padded
 from jaxalign.dp._emissions import Emission
@@ -102,3 +102,9 @@ def band_of(lattice: Lattice) -> Band:
 
 def linked_transitions(lattice: Lattice) -> Float[Array, "states states"]:
     return jnp.where(np.array(lattice.links), lattice.transitions, 0)
+
+
+def cells_of(moves: Int[Array, " columns"]) -> tuple[Int[Array, " columns"], Int[Array, " columns"]]:
+    """The cell in which each column ends."""
+    i, j = (jnp.cumsum((moves == Move.MATCH) | (moves == gap), dtype=jnp.int32) for gap in (Move.DELETE, Move.INSERT))
+    return i, j

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,14 +12,16 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jaxalign.dp import _sweep
+from jaxalign.dp import _chops, _sweep
 from jaxalign.dp._band import Tile
+from jaxalign.dp._chops import ChopLattice
 from jaxalign.dp._lanes import TileValues
 from jaxalign.dp._lattice import Lattice
 from jaxalign.dp._tile import Problem
 from jaxalign.dp._xla import one_at_a_time
 
 Scalar = Float[Array, ""]
+L = TypeVar("L", Lattice, ChopLattice)
 Wanted = tuple[int, ...]  # the states whose emissions are differentiated
 
 
@@ -137,16 +139,18 @@ def or_empty(lattice: Lattice, log_weight: Scalar) -> Scalar:
 
 
 @jax.jit
-def log_partition(lattice: Lattice) -> Scalar:
+def log_partition(lattice: Lattice | ChopLattice) -> Scalar:
     """The log of the summed weight of all paths: the Forward algorithm, in memory linear in the lengths.
 
     Twice differentiable in every weight, in any mix of forward and reverse mode. Negative transitions give NaN.
     """
+    if isinstance(lattice, ChopLattice):
+        return _chops.log_partition(lattice)
     return or_empty(lattice, _log_total(Problem.of(lattice)))
 
 
 @jax.jit
-def expected_counts(lattice: Lattice) -> Lattice:
+def expected_counts(lattice: L) -> L:
     """The lattice with each weight replaced by the number of times that a posterior path is expected to use it."""
     weights, rest = eqx.partition(lattice, eqx.is_inexact_array)
     partials = jax.grad(lambda weights: log_partition(eqx.combine(weights, rest)))(weights)

@@ -7,7 +7,6 @@ entry i is cell (i, d - i).
 from collections.abc import Callable
 from typing import Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -34,10 +33,14 @@ def log_sum(terms: Array, axis: int) -> Array:
     return safe_log(jnp.exp(terms - top).sum(axis)) + top.squeeze(axis)
 
 
-def _addition(semiring: Semiring) -> Callable[[Array, int], Array]:
+def checked(semiring: Semiring) -> Semiring:
     if semiring not in ("log", "max"):
         raise ValueError(f"semiring must be 'log' or 'max', not {semiring!r}")
-    return log_sum if semiring == "log" else jnp.max
+    return semiring
+
+
+def addition(semiring: Semiring) -> Callable[[Array, int], Array]:
+    return log_sum if checked(semiring) == "log" else jnp.max
 
 
 def _rows(lattice: Lattice) -> Array:
@@ -74,7 +77,7 @@ def _nothing(lattice: Lattice) -> Diagonal:
 
 
 def _forward_scan(lattice: Lattice, semiring: Semiring, keep: Callable[[Diagonal], Array]) -> Array:
-    add, transitions = _addition(semiring), safe_log(linked_transitions(lattice))
+    add, transitions = addition(semiring), safe_log(linked_transitions(lattice))
 
     def step(leaving: tuple[Diagonal, Diagonal], d: Index) -> tuple[tuple[Diagonal, Diagonal], Array]:
         older, newer = leaving
@@ -94,23 +97,15 @@ def _as_matrix(lattice: Lattice, diagonals: Float[Array, "diagonals rows states"
 def log_total(lattice: Lattice, semiring: Semiring = "log") -> Float[Array, ""]:
     n, m = lattice.lengths
     last = _forward_scan(lattice, semiring, lambda values: values[n])[n + m]
-    return jnp.where(n + m == 0, safe_log(lattice.empty), _addition(semiring)(last + safe_log(lattice.end), 0))
+    return jnp.where(n + m == 0, safe_log(lattice.empty), addition(semiring)(last + safe_log(lattice.end), 0))
 
 
-@jax.jit(static_argnames="semiring")
 def forward(lattice: Lattice, *, semiring: Semiring = "log") -> Cells:
-    """Entry (i, j, s) is the log weight of the paths that align x[:i] with y[:j] and whose last state is s.
-
-    The weights are summed, or with `semiring="max"` the best is taken. The origin holds minus infinity: no column
-    ends there.
-    """
     return _as_matrix(lattice, _forward_scan(lattice, semiring, lambda values: values))
 
 
-@jax.jit(static_argnames="semiring")
 def backward(lattice: Lattice, *, semiring: Semiring = "log") -> Cells:
-    """Entry (i, j, s) is the log weight of the ways to finish a path that has reached cell (i, j) in state s."""
-    add, transitions = _addition(semiring), safe_log(linked_transitions(lattice))
+    add, transitions = addition(semiring), safe_log(linked_transitions(lattice))
     n, m = lattice.lengths
 
     def step(entering: tuple[Diagonal, Diagonal], d: Index) -> tuple[tuple[Diagonal, Diagonal], Diagonal]:

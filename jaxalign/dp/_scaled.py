@@ -38,6 +38,12 @@ def bounded_power_of_two(k: Exponent, dtype: DTypeLike) -> Mantissa:
     return power_of_two(jnp.minimum(k, _bias(dtype) - 32), dtype)
 
 
+def exponent_of(mantissa: Mantissa, exponent: Exponent) -> Exponent:
+    """That of the number once it is normalised, or `NOTHING` for a zero."""
+    bits = lax.bitcast_convert_type(lax.stop_gradient(mantissa), exponent.dtype)
+    return jnp.where(bits > 0, exponent + (bits >> jnp.finfo(mantissa.dtype).nmant) - _bias(mantissa.dtype), NOTHING)
+
+
 @computed_once
 def _largest_exponent(mantissas: Sequence[Mantissa], exponents: Sequence[Exponent]) -> Exponent:
     dtype = mantissas[0].dtype

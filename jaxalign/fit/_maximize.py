@@ -10,18 +10,19 @@ import numpy as np
 
 from jaxalign._errors import InputError
 from jaxalign.data._sequences import Sequences
-from jaxalign.fit import _ascent, _searches, _uncertainty
+from jaxalign.fit import _ascent, _grid, _searches, _uncertainty
 from jaxalign.fit._ascent import Outcome, Stopping
 from jaxalign.fit._objective import Evaluation, Objective
 from jaxalign.fit._result import Fit
 from jaxalign.fit._space import Point, Prior, Space
 from jaxalign.models._model import Model
+from jaxalign.models._parameters import named_constants
 from jaxalign.pairwise._banding import MAX_CELLS, Banding, Bands
 from jaxalign.pairwise._batch import checked, flattened, padded_moves
 from jaxalign.pairwise._host import host_times, listed
 from jaxalign.pairwise._verbs import Times
 
-Search = Literal["gradient", "em", "nelder-mead"]
+Search = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
 
 _BAND_ROUNDS = 6
 _BAND_DRIFT = 0.2  # in a logarithm or a logit
@@ -41,6 +42,7 @@ def maximize(
     tied: Mapping[str, str] | None = None,
     priors: Mapping[str, Prior] | None = None,
     search: Search = "gradient",
+    grid: Mapping[str, Any] | None = None,
     optimizer: Any = None,
     batch_size: int | None = None,
     seed: int = 0,
@@ -62,7 +64,9 @@ def maximize(
         tied: maps a parameter to the one that it must equal. By default `del_rate` equals `ins_rate`, and `del_ext`
             equals `ins_ext`, unless both are fixed. Pass `{}` to tie nothing.
         priors: by name. The estimates are then a posterior mode.
-        search: "gradient"; "em", which is Baum-Welch; or "nelder-mead", from De Maio's three starts.
+        search: "gradient"; "em", which is Baum-Welch; "nelder-mead", from De Maio's three starts; or SimBa-SAl's
+            "grid" and "hill-climb", for which the parameters that are not on the grid are first fitted by gradient.
+        grid: values by name, in place of SimBa-SAl's.
         optimizer: any optax optimiser, in place of L-BFGS. It sees logarithms of rates and logits of probabilities.
         batch_size: about how many pairs each step sees. Without an `optimizer`, Adam takes 100 such steps, and
             L-BFGS finishes on all the pairs.
@@ -78,22 +82,39 @@ def maximize(
     if alignment is not None and band not in (None, False):
         raise InputError("a given alignment needs no band; leave one of them out")
     times = host_times(model, t, shape)
-    fixed = [fixed] if isinstance(fixed, str) else fixed
+    fixed = [name for name in ([fixed] if isinstance(fixed, str) else fixed) if name not in named_constants(model)]
     if optimizer is not None or batch_size is not None:
         _check_stochastic(search, batch_size, separate_times=len(times) > 1 and "t" not in fixed)
 
     has_law = model.indel._has_length_law and model.ends in ("native", "closed") and not conditional
     space = Space(model, times, fixed, tied, priors or {}, ("ins_rate", "del_rate") if has_law else None)
-    moves = None if alignment is None else np.asarray(padded_moves(alignment))
-    moves = None if moves is None else flattened(moves, moves.shape[:-1], shape, np)
-    objective = Objective(space, *listed(x, y, shape), conditional, moves, Bands(band, x, y, shape, max_cells))
+    pairs, axes = listed(x, y, shape), _grid.axes_of(space, grid or {}) if search in ("grid", "hill-climb") else {}
+    if grid and not axes:
+        raise InputError("a grid needs search='grid' or 'hill-climb'")
+
+    def given(alignment: Any, shape: tuple[int, ...] = (math.prod(shape),)) -> Objective:
+        moves = np.asarray(padded_moves(alignment))
+        moves = flattened(moves, moves.shape[:-1], shape, np)
+        return Objective(space, *pairs, conditional, moves, Bands(None, x, y, shape))
+
+    if alignment is None:
+        objective = Objective(space, *pairs, conditional, None, Bands(band, x, y, shape, max_cells))
+    else:
+        objective = given(alignment, shape)
     stopping = Stopping(tolerance or (1e-6 if space.dtype == np.float64 else 1e-4), max_steps)
 
     def climb(z: Point) -> Outcome:
         start = _start(objective, z)
         if not space.size:
             return Outcome(start, True)
-        if search != "gradient":
+        if axes:
+            z = start.z if len(axes) == space.size else _ascent.lbfgs(objective, space, start, stopping).best.z
+            if search == "grid":
+                return Outcome(objective(_grid.best_of(objective, z, axes)), True)
+            if not objective.bands.are_used:
+                z = _grid.quick_start(given, pairs[0].strings(), pairs[1].strings(), space, z, axes)
+            return Outcome(objective(_grid.hill_climb(objective, z, axes)), True)
+        if search in ("em", "nelder-mead"):
             return (_searches.baum_welch if search == "em" else _searches.nelder_mead)(objective, start, stopping)
         if optimizer is not None:
             return _ascent.with_optax(objective, start, stopping, optimizer, batch_size, seed)
@@ -103,6 +124,8 @@ def maximize(
         return _ascent.lbfgs(objective, space, start, stopping)
 
     outcome = _within_bands(objective, climb) if objective.bands.are_used else climb(space.start)
+    for k, axis in axes.items():
+        space.lower[k], space.upper[k] = axis[0], axis[-1]
     found = _result(objective, outcome, stopping, shape if np.ndim(t) else (), conditional, standard_errors)
     if not objective.bands.are_used:
         return found
@@ -163,14 +186,15 @@ def _result(
         return tuple(name for name in spreads if space.follows.get(name, name) in leaders)
 
     spreads["t"] = spreads["t"].reshape(shape)
+    constants = named_constants(space.model(best.z))
     return Fit(
         model=space.model(best.z),
         t=space.times(best.z).astype(space.dtype).reshape(shape)[()],
-        standard_errors={name: spread[()] for name, spread in spreads.items()},
+        standard_errors={name: spread[()] for name, spread in spreads.items()} | dict.fromkeys(constants, np.nan),
         log_likelihood=float(best.by_pair.sum()),
         converged=bool(outcome.converged),
         conditional=conditional,
-        fixed=tuple(space.fixed),
+        fixed=(*space.fixed, *constants),
         at_bound=names(bounded),
         undetermined=names(~known & ~bounded),
         num_parameters=space.size,

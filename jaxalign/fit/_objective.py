@@ -20,10 +20,12 @@ from jaxalign.fit._space import Point, Space
 from jaxalign.models._model import Model
 from jaxalign.pairwise import _spread
 from jaxalign.pairwise._banding import Bands, stacked
-from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized
+from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized, weights_at
 from jaxalign.pairwise._weights import Weights, layout_of
 
 Rows = Float[np.ndarray, "pairs weights"]
+
+_POINTS_AT_ONCE = 6
 
 
 class Evaluation(NamedTuple):
@@ -59,8 +61,8 @@ class Objective:
         bands: Bands,
     ) -> None:
         self.space, self.pairs, self.bands, self.evaluations = space, len(x.lengths), bands, 0
-        self.chunks = chunks_of(x, y, singly=bands.are_used)
         self._conditional, self._options = conditional, (layout_of(space.model(space.start)), conditional)
+        self.chunks = chunks_of(self._options[0], x, y, singly=bands.are_used)
         self._given: list[tuple[Any, ...]] = [
             () if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks
         ]
@@ -88,10 +90,11 @@ class Objective:
 
     def _moves_of(self, chunk: Chunk, moves: Int[np.ndarray, "pairs columns"]) -> Int[np.ndarray, "rows columns"]:
         """Where the model allows gaps in one order only, they are put in that order."""
+        links = self._options[0].links
         padded = np.full((len(chunk.x.lengths), chunk.x.letters.shape[1] + chunk.y.letters.shape[1]), -1, np.int32)
         for target, row in zip(padded, moves[chunk.indices]):
             row = row[row >= 0]
-            target[: len(row)] = row if self._options[0].links[INSERT][DELETE] else row[deletions_first(row)]
+            target[: len(row)] = row[deletions_first(row)] if links and not links[INSERT][DELETE] else row
         return padded
 
     def _linearizer(self, z: Point) -> Callable[[Chunk], tuple[Weights, Weights]]:
@@ -159,6 +162,26 @@ class Objective:
 
         side_by_side(run, range(len(self.chunks)))
         return values
+
+    def at_points(self, points: Float[np.ndarray, "points coordinates"]) -> Float[np.ndarray, " points"]:
+        """The value at each, for one time that all pairs share. Several points go in each call."""
+        space, size = self.space, _POINTS_AT_ONCE
+        self.evaluations += len(points)
+
+        def run(start: int) -> np.ndarray:
+            if not start % (50 * size) and len(points) > 50 * size:
+                progress("searching the grid", start, len(points))
+            batch = np.resize(points[start : start + size], (size, space.size))
+            weights, totals = weights_at(self._conditional, *space.models(batch)), np.zeros(size)
+            for chunk, given in zip(self.chunks, self._given):
+                rows = len(chunk.x.lengths)
+                pairs = jax.tree.map(lambda a: np.concatenate([a] * size), (chunk.x, chunk.y, *given))
+                values = _spread.values(self._options, jax.tree.map(lambda a, k=rows: a.repeat(k, 0), weights), *pairs)
+                totals += values.reshape(size, rows)[:, : len(chunk.indices)].sum(1)
+            return totals + [space.log_prior(z)[0] for z in batch]
+
+        values = np.concatenate(side_by_side(run, range(0, len(points), size)))[: len(points)]
+        return np.where(np.isnan(values), -np.inf, values)
 
     def expectation(self, z: Point) -> tuple[Evaluation, Evaluate]:
         """The evaluation at z, and the log-likelihood of the counts expected there, which needs no further DP."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxalign.dp import Band
 from jaxalign.models._model import Model
-from jaxalign.models._parameters import named_parameters
+from jaxalign.models._parameters import named_constants, named_parameters
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,7 +46,7 @@ class Fit:
     def estimates(self) -> dict[str, Any]:
         """Every parameter by name, and t."""
         values = {name: parameter.value for name, parameter in named_parameters(self.model).items()} | {"t": self.t}
-        return {name: np.asarray(value)[()] for name, value in values.items()}
+        return {name: np.asarray(value)[()] for name, value in (values | named_constants(self.model)).items()}
 
     @property
     def aic(self) -> float:

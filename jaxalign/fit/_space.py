@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import jax
 import numpy as np
 from jaxtyping import Float, Inexact
 
@@ -175,6 +176,22 @@ class Space(Generic[M]):
 
     def model(self, z: Point) -> M:
         return with_parameters(self._model, {name: v.astype(self.dtype) for name, v in self.values(z).items()})
+
+    def models(self, points: Float[np.ndarray, "points size"]) -> tuple[M, Float[np.ndarray, " points"]]:
+        """A batch of models, and the one time of each."""
+        entries = zip(self._entries(points).values(), self._parameters.values())
+        leaves = [a.reshape(len(points), *np.shape(p.value)).astype(self.dtype) for a, p in entries]
+        times = np.concatenate(list(map(self.times, points))).astype(self.dtype)
+        return jax.tree.unflatten(jax.tree.structure(self._model), leaves), times
+
+    def axis(self, name: str, values: Any) -> Point:
+        """The coordinates of some values of a free scalar, in order."""
+        if self._ratio:
+            raise InputError("a grid needs tied rates, or conditional=True")
+        coordinates = _unconstrain(self._domains[name], values)
+        if not coordinates.size or np.isnan(coordinates).any():
+            raise InputError(f"the grid needs values of {name}, all within its range")
+        return np.unique(coordinates.clip(self.lower[self.slices[name]], self.upper[self.slices[name]]))
 
     def times(self, z: Point) -> Float[np.ndarray, " times"]:
         return np.exp(z[self.shared :]) if "t" in self.slices else self._times.astype(float)

@@ -1,5 +1,6 @@
 """Reading and writing files."""
 
+from jaxalign.io._chop_tables import load_chop_table, save_chop_table
 from jaxalign.io._fits import load_fit, save_fit
 from jaxalign.io._newick import read_tree, write_tree
 from jaxalign.io._paml import read_paml
@@ -9,11 +10,13 @@ from jaxalign.io._writers import format_alignment, write_alignment
 __all__ = [
     "Records",
     "format_alignment",
+    "load_chop_table",
     "load_fit",
     "read_alignment",
     "read_paml",
     "read_sequences",
     "read_tree",
+    "save_chop_table",
     "save_fit",
     "write_alignment",
     "write_tree",

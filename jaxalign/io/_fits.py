@@ -1,17 +1,14 @@
 """Fits as versioned JSON. docs/files.md describes the format."""
 
-import dataclasses
-import json
-import math
 import os
 from collections.abc import Iterable
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from jaxalign._errors import InputError
 from jaxalign.fit import Fit, SpartaFit
+from jaxalign.io._json import FORMAT, built, format_json, parsed
 from jaxalign.io._text import naming, read_text, write_text
 from jaxalign.models._catalogue import PARTS
 from jaxalign.models._model import Model
@@ -19,38 +16,9 @@ from jaxalign.models._parameters import check_value
 from jaxalign.models._processes import GeneralIndel
 from jaxalign.sim import GapStatistics
 
-FORMAT = 1
 _STATUS = {"converged": bool, "conditional": bool, "num_parameters": int, "evaluations": int}
 _NAMES = ("fixed", "at_bound", "undetermined")
 _SPARTA_NUMBERS = ("p_value", "bootstrap_p_value", "distance")
-
-
-def plain(value: Any) -> Any:
-    """As strict JSON can hold it: a module becomes its type and its fields, and a number that is not finite null."""
-    if isinstance(value, eqx.Module):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"type": type(value).__name__} | plain(fields)
-    if isinstance(value, dict):
-        return {key: plain(entry) for key, entry in value.items()}
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def format_json(document: dict[str, Any]) -> str:
-    """One line for each entry, and for each estimate."""
-
-    def lines(entries: dict[str, Any], indent: str) -> str:
-        texts = {
-            key: lines(value, indent + "  ")
-            if isinstance(value, dict) and value and not indent
-            else json.dumps(value, allow_nan=False)
-            for key, value in entries.items()
-        }
-        return "{\n" + ",\n".join(f"{indent}  {json.dumps(k)}: {text}" for k, text in texts.items()) + f"\n{indent}}}"
-
-    return lines(plain(document), "") + "\n"
 
 
 def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
@@ -67,18 +35,6 @@ def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
 def save_fit(path: str | os.PathLike[str], fit: Fit | SpartaFit) -> None:
     """Write the JSON that `jaxalign fit` or `jaxalign sparta` prints, whole or not at all."""
     write_text(path, format_json(fit_document(fit)))
-
-
-def built(entry: Any, types: dict[str, type]) -> Any:
-    """The inverse of `plain`, for a model."""
-    if isinstance(entry, list):
-        numeric = bool(entry) and all(type(v) in (int, float) for v in entry)
-        return np.array(entry) if numeric else tuple(built(v, types) for v in entry)
-    if not isinstance(entry, dict):
-        return entry
-    if entry["type"] not in types:
-        raise InputError(f"its model has a part of the unknown type {entry['type']!r}; pass that class as `types`")
-    return types[entry["type"]](**{key: built(value, types) for key, value in entry.items() if key != "type"})
 
 
 def _sparta_fit_of(document: Any, types: dict[str, type]) -> SpartaFit:
@@ -100,10 +56,6 @@ def _sparta_fit_of(document: Any, types: dict[str, type]) -> SpartaFit:
 
 
 def _fit_of(document: Any, types: dict[str, type]) -> Fit | SpartaFit:
-    if not isinstance(document["format"], int) or document["format"] < 1:
-        raise ValueError("its format is not a version number")
-    if document["format"] > FORMAT:
-        raise InputError(f"it has format {document['format']}, which is newer than this jaxalign; upgrade jaxalign")
     if "bootstrap_p_value" in document:
         return _sparta_fit_of(document, types)
     model, estimates = built(document["model"], types), document["estimates"]
@@ -127,12 +79,6 @@ def _fit_of(document: Any, types: dict[str, type]) -> Fit | SpartaFit:
 
 def load_fit(source: str | os.PathLike[str], *, types: Iterable[type] = ()) -> Any:
     """The `Fit` or `SpartaFit` that `save_fit` or a command wrote. `types` lists your own classes in its model."""
-    text = read_text(source)
+    text, known = read_text(source), {kind.__name__: kind for kind in (*PARTS, *types)}
     with naming(source):
-        try:
-            return _fit_of(json.loads(text), {kind.__name__: kind for kind in (*PARTS, *types)})
-        except InputError:
-            raise
-        except (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError) as error:
-            cause = f"it has no {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0]
-            raise InputError(f"not a saved fit ({cause}); make one with `jaxalign fit`") from None
+        return parsed(text, lambda document: _fit_of(document, known), "a saved fit", "make one with `jaxalign fit`")

@@ -1,5 +1,6 @@
 """The models that ship with jaxalign, by name, with values from which a fit can start."""
 
+from jaxalign.models._chops import ChopTable, LongIndel
 from jaxalign.models._empirical import JTT, LG, WAG, Empirical
 from jaxalign.models._geometric import H20, CumulativeIndel
 from jaxalign.models._indel import IndelProcess
@@ -23,6 +24,7 @@ INDEL_MODELS: dict[str, IndelProcess] = {
     "tkf92": TKF92(0.1, 0.1, 0.7),
     "rs07": RS07(0.05, 0.7),
     "prank": Prank(0.05, 0.7, 0.3),
+    "long-indel": LongIndel(0.08, 0.6),
     "pip": PIP(30.0, 0.1),
     "general": GeneralIndel(0.05, 0.05, LENGTH_LAWS["zipf"]),
 }
@@ -32,5 +34,5 @@ SUBSTITUTION_MODELS: dict[str, type[SubstitutionModel]] = {
 }
 
 # The classes that a stored model may name.
-PARTS: tuple[type, ...] = (Model, Empirical, GammaRates, LengthTable, *SUBSTITUTION_MODELS.values())
+PARTS: tuple[type, ...] = (Model, Empirical, GammaRates, LengthTable, ChopTable, *SUBSTITUTION_MODELS.values())
 PARTS += tuple(map(type, (INDEL_MODELS | LENGTH_LAWS).values()))

@@ -29,7 +29,7 @@ Decode = Literal["mea", "viterbi"]
 def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
     def decode(gap_weight: jax.Array, *pair: Any) -> Any:
         lattice = lattice_of(options[0], *pair)
-        posteriors = dp.posteriors(lattice, compact=lattice.band is not None)
+        posteriors = dp.posteriors(lattice, compact=len(pair) > 3)
         moves = dp.most_accurate_path(posteriors, gap_weight) if options[1] == "mea" else dp.viterbi(lattice)[0].moves
         return posteriors.log_partition, moves, posteriors.confidence(moves)
 
@@ -64,7 +64,7 @@ def _for_each_pair(
                 raise InputError(f"at these parameters {which} {cause}")
             results[index] = finish(a, b, *arrays, *(band[0] for band in given))
 
-    side_by_side(run_chunk, chunks_of(*pairs, singly=bands.are_used))
+    side_by_side(run_chunk, chunks_of(layout_of(model), *pairs, singly=bands.are_used))
     return results.reshape(shape).tolist()
 
 
@@ -105,7 +105,7 @@ def align(
 
 def prepare_align(model: Model, x: Sequences, y: Sequences, decode: Decode) -> None:
     """Compile what `align` will need for one pair, while something else is being done."""
-    (chunk,), dtype = chunks_of(*listed(x, y, ())), precision_of(model)
+    (chunk,), dtype = chunks_of(layout_of(model), *listed(x, y, ())), precision_of(model)
     _decoded.prepare((layout_of(model), decode), np.zeros(1, dtype), blank_weights(model, 1, dtype), chunk.x, chunk.y)
 
 

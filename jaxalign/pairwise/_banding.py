@@ -103,6 +103,8 @@ class BandFinder:
         return self._band(self._guide) if self._well_anchored else self.find(layout, weights)
 
     def find(self, layout: Layout, weights: Weights) -> dp.Band:
+        if layout.chops:
+            raise InputError("a model of chops takes no band; for long sequences choose a finite model")
         # The sweep's range is unlimited in float32 too, and a band needs no more digits.
         weights = jax.tree.map(lambda a: a.astype(np.float32), weights)
         self._say("finding the band")

@@ -8,15 +8,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign._kernel import Kernel, each
-from jaxalign.data._sequences import Sequences, with_width
+from jaxalign.data._sequences import Sequences, bucket, with_width
+from jaxalign.models._chops import Chops
 from jaxalign.models._indel import Chain
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import precision_of
 from jaxalign.pairwise._batch import flattened
-from jaxalign.pairwise._weights import Weights, layout_of, weights_of
+from jaxalign.pairwise._weights import Layout, Weights, layout_of, weights_of
 
 # Padding costs no time, only a little memory, so most sets of pairs need one compilation.
-_NARROWEST, _WIDEST_SHARED = 1024, 2048
+_NARROWEST, _WIDEST_SHARED, _NARROWEST_CHOPS = 1024, 2048, 96
 # A set of many short pairs goes in chunks, to spare the time of a call.
 _MANY, _CHUNK = 64, 8
 
@@ -53,11 +54,15 @@ def alone(sequence: Sequences) -> Sequences:
     return with_width(sequence, int(_widths(sequence.lengths)))
 
 
-def chunks_of(x: Sequences, y: Sequences, *, singly: bool = False) -> list[Chunk]:
+def chunks_of(layout: Layout, x: Sequences, y: Sequences, *, singly: bool = False) -> list[Chunk]:
     """The largest come first, so that the cores finish together."""
     widths = np.stack([_widths(x.lengths), _widths(y.lengths)], 1)
     short = widths.max(1) <= _WIDEST_SHARED
     widths[short] = widths[short].max(initial=0)
+    if layout.chops:  # whose padding does cost time
+        widths[:] = np.array(
+            [bucket(max(n, m, _NARROWEST_CHOPS)) for n, m in zip(x.lengths.tolist(), y.lengths.tolist())]
+        )[:, None]
     order, chunks = np.argsort(-x.lengths.astype(float) * y.lengths, kind="stable"), []
     for shape in np.unique(widths, axis=0)[::-1]:
         members = order[(widths[order] == shape[None]).all(1)]
@@ -98,6 +103,12 @@ def linearized(model: Model, times: Float[np.ndarray, " times"], conditional: bo
     return _linearized(conditional, jax.tree.map(lambda leaf: np.asarray(leaf, dtype), model), times.astype(dtype))
 
 
+@Kernel
+def weights_at(conditional: bool, models: Model, times: jax.Array) -> Weights:
+    """For a batch of models, each with its time."""
+    return each(lambda model, t: weights_of(model, t, conditional), models, times)
+
+
 def blank_weights(model: Model, rows: int, dtype: np.dtype) -> Weights:
     """Of the right shapes, so that the DP can be compiled while the model is."""
     states, letters = len(layout_of(model).moves), len(model.alphabet.letters)
@@ -105,5 +116,8 @@ def blank_weights(model: Model, rows: int, dtype: np.dtype) -> Weights:
     def blank(*shape: int) -> Any:
         return np.zeros((rows, *shape), dtype)
 
-    chain = Chain(blank(states), blank(states, states), blank(states), blank(), blank(3))
+    chain: Any = Chain(blank(states), blank(states, states), blank(states), blank(), blank(3))
+    if size := layout_of(model).chops:
+        table = blank(size, size)
+        chain = Chops(table, table, table, table, blank(3), blank())
     return Weights(chain, blank(letters, letters), blank(letters))

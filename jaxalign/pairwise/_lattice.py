@@ -1,11 +1,15 @@
 """One pair under one set of weights, as a problem for `dp`."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxalign import dp
+from jaxalign._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import Sequences, symbols_of
+from jaxalign.models._chops import Chops
 from jaxalign.models._numerics import matmul
 from jaxalign.pairwise._weights import Layout, Weights
 
@@ -32,8 +36,12 @@ def _overhang(move: int, x: Sequences, y: Sequences, dtype: jnp.dtype) -> dp.Vec
     return dp.Vectors(jnp.ones((len(x.letters), 1), dtype), outer_links(y))
 
 
-def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None) -> dp.Lattice:
+def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None) -> Any:
     chain, matches = weights.chain, dp.Table(_odds(weights, x.alphabet), symbols_of(x), symbols_of(y))
+    if isinstance(chain, Chops):
+        if band is not None:
+            raise InputError("a model of chops takes no band; for long sequences choose a finite model")
+        return dp.ChopLattice(*chain[:4], chain.decay, matches, lengths=(x.lengths, y.lengths))
     emissions = [
         matches if move == dp.Move.MATCH else _overhang(move, x, y, chain.start.dtype) if overhang else None
         for move, overhang in zip(layout.moves, layout.overhangs)

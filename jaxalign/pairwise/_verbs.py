@@ -12,6 +12,7 @@ import jax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxalign import dp
+from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import Model
@@ -21,6 +22,7 @@ from jaxalign.pairwise._spread import is_worth_spreading, spread_log_likelihood
 from jaxalign.pairwise._weights import Weights, layout_of
 
 Times = Float[ArrayLike, "*#batch"] | Sequence[float]
+Given = Alignment | Sequence[Alignment] | Int[ArrayLike, "*batch columns"]
 
 
 @jax.jit(static_argnums=0)
@@ -46,14 +48,15 @@ def alignment_log_likelihood(
     x: Sequences,
     y: Sequences,
     t: Times,
-    alignment: Alignment | Sequence[Alignment] | Int[ArrayLike, "*batch columns"],
+    alignment: Given,
     *,
     conditional: bool = False,
 ) -> Float[Array, "*batch"]:
     """The term of one alignment in `log_likelihood`. Less that, it is the alignment's log posterior probability.
 
     `alignment` is an `Alignment`, a list of them, or an array of `dp.Move`s padded with -1. The order of columns
-    matters: `CumulativeIndel` never puts an insertion just before a deletion. An alignment of sequences of other
+    matters: `CumulativeIndel` never puts an insertion just before a deletion. Under a model of chops
+    it does not, and the term is that of all orders together. An alignment of sequences of other
     lengths has probability zero.
     """
     return _log_likelihood(conditional, model, x, y, checked(model, x, y, t)[0], padded_moves(alignment))
@@ -71,10 +74,32 @@ def match_posteriors(
     return _match_posteriors(model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
 
 
+@jax.jit
+def _segment_posteriors(model: Model, *pairs: Any) -> Array:
+    def one(weights: Weights, x: Sequences, y: Sequences, moves: Array) -> Array:
+        return dp.segment_posteriors(lattice_of(layout_of(model), weights, x, y), moves)
+
+    return over_pairs(one, True, model, *pairs)
+
+
+def segment_posteriors(
+    model: Model, x: Sequences, y: Sequences, t: Times, alignment: Given
+) -> Float[Array, "*batch columns"]:
+    """Under a model of chops: for each column of an alignment, the probability of the whole segment that holds it.
+
+    A segment runs from one match through the next, or to an end. The result is padded with zeros.
+    """
+    t = checked(model, x, y, t)[0]
+    if not layout_of(model).chops:
+        raise InputError("segments belong to LongIndel and ChopTable; for other models use the confidence of align")
+    return _segment_posteriors(model, x, y, t, padded_moves(alignment))
+
+
 class Counts(NamedTuple):
     """How often an alignment drawn from the posterior is expected to use each part of the model.
 
-    The states are match, insert and delete. Free ends add the overhangs of y and of x.
+    The states are match, insert and delete. Free ends add the overhangs of y and of x. For a model of chops,
+    `start`, `transitions` and `end` are its L, N and R tables.
 
     Attributes:
         start, end: (*batch, states), of the first and the last column.

@@ -9,9 +9,12 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxalign._errors import InputError
 from jaxalign._kernel import serializable
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
+from jaxalign.models._chops import GAMMA, SIZE, Chops, ChopTable, LongIndel, closed_chops, cut_chops
 from jaxalign.models._indel import Chain, IndelModel, Transitions, stationary_ends, stationary_vector
-from jaxalign.models._model import Model
+from jaxalign.models._model import Ends, Model
 from jaxalign.models._parameters import promoted
+from jaxalign.models._processes import PIP
+from jaxalign.sim._smooth import long_indel_table
 
 
 class Layout(NamedTuple):
@@ -20,13 +23,14 @@ class Layout(NamedTuple):
     moves: tuple[int, ...]
     overhangs: tuple[bool, ...]  # states that exist only before or after the whole of the other sequence
     links: tuple[tuple[bool, ...], ...]
+    chops: int = 0  # the size of the tables, for a model of chops
 
 
 @serializable
 class Weights(NamedTuple):
     """The numbers of a model's pair HMM at one time. A path's probability is a product of them."""
 
-    chain: Chain
+    chain: Chain | Chops
     pairs: Float[Array, "letters letters"]  # the joint probability of the two letters of a match
     freqs: Float[Array, " letters"]
 
@@ -46,12 +50,33 @@ def _free_ends(transitions: Transitions) -> Chain:
 
 def _finite(model: Model) -> IndelModel:
     if not isinstance(model.indel, IndelModel):
-        raise InputError(f"{type(model.indel).__name__} has no pair HMM")
+        remedy = "use jaxalign.msa" if isinstance(model.indel, PIP) else "make a chop table from it first"
+        raise InputError(f"{type(model.indel).__name__} has no pair HMM; {remedy}")
     return model.indel
+
+
+def _chops(indel: LongIndel | ChopTable, ends: Ends, t: Array, conditional: bool) -> Chops:
+    if isinstance(indel, LongIndel):
+        (inner, decay), gamma = long_indel_table(indel, t), indel.gamma
+    else:
+        inner, decay, gamma = indel._dense(indel.N, t.dtype), jnp.asarray(indel._decay(), t.dtype), GAMMA
+    chops = (
+        closed_chops(inner, decay) if ends == "closed" else cut_chops(inner, decay, gamma if ends == "native" else 1)
+    )
+    if isinstance(indel, ChopTable):
+        given = {"start": indel.L, "end": indel.R, "empty": indel.B} if ends == "native" else {}
+        return chops._replace(**{name: indel._dense(entries, t.dtype) for name, entries in given.items() if entries})
+    return (
+        chops if conditional else chops._replace(by_length=jnp.array([1 - gamma, (1 - gamma) * gamma, gamma], t.dtype))
+    )
 
 
 def layout_of(model: Model) -> Layout:
     free = model.ends == "free"
+    if isinstance(model.indel, LongIndel | ChopTable):
+        if free:
+            raise InputError("a model of chops has no free ends; choose other ends, or a finite model")
+        return Layout((), (), (), model.indel._size if isinstance(model.indel, ChopTable) else SIZE)
     links = (_FREE_LINKS if free else _FREE_LINKS[:3, :3]).copy()
     links[INSERT, DELETE] = not _finite(model)._deletions_first
     moves, overhangs = (MATCH, INSERT, DELETE, INSERT, DELETE), (False, False, False, True, True)
@@ -61,7 +86,10 @@ def layout_of(model: Model) -> Layout:
 def weights_of(model: Model, t: ArrayLike, conditional: bool) -> Weights:
     model, t = promoted(model, t)
     t = t * jnp.where(t < 0, jnp.nan, 1)
-    if model.ends in ("native", "closed"):
+    chain: Chain | Chops
+    if isinstance(model.indel, LongIndel | ChopTable):
+        chain = _chops(model.indel, model.ends, t, conditional)
+    elif model.ends in ("native", "closed"):
         chain = (_finite(model)._native_ends if model.ends == "native" else _finite(model)._closed_ends)(t, conditional)
     else:
         chain = (stationary_ends if model.ends == "stationary" else _free_ends)(_finite(model).transitions(t))

@@ -2,6 +2,6 @@
 
 from jaxalign.plot._band import band
 from jaxalign.plot._posteriors import posteriors
-from jaxalign.plot._statistics import statistics
+from jaxalign.plot._statistics import p_values, statistics
 
-__all__ = ["band", "posteriors", "statistics"]
+__all__ = ["band", "p_values", "posteriors", "statistics"]

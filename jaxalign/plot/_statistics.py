@@ -1,5 +1,6 @@
 """Observed statistics among simulated ones."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def statistics(result: Any) -> "Figure":
     """For a `fit.SpartaFit` or a `fit.Adequacy`: a histogram of each simulated statistic, with the observed value."""
     if result.simulated is None:
         raise InputError("a saved fit does not hold its simulations; plot a fresh one")
-    names, p_values = result.observed._fields, getattr(result, "p_values", None)
+    names, chances = result.observed._fields, getattr(result, "p_values", None)
     rows = -(-len(names) // 3)
     figure = new_figure(12, 3.2 * rows + 0.5)
     panels = figure.subplots(rows, 3, squeeze=False).ravel()
@@ -35,7 +36,7 @@ def statistics(result: Any) -> "Figure":
         axes.axvline(float(result.observed[k]), color=ACCENT, linewidth=4, label="Observed")
         axes.set_xlabel(_TITLES.get(name, name.replace("_", " ")).capitalize(), **LABEL)
         axes.set_ylabel("" if k % 3 else "Alignments", **LABEL)
-        axes.set_title(f"P = {p_values[k]:.2f}" if p_values else "", **LABEL)
+        axes.set_title(f"P = {chances[k]:.2f}" if chances else "", **LABEL)
         axes.spines[["top", "right"]].set_visible(False)
         axes.locator_params(nbins=5)
         style_axes(axes)
@@ -43,4 +44,18 @@ def statistics(result: Any) -> "Figure":
         axes.set_axis_off()
     legend = panels[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside upper center", ncols=2, frameon=False, fontsize=TICK_SIZE, labelcolor=INK)
+    return figure
+
+
+def p_values(results: Sequence[Any]) -> "Figure":
+    """For many `fit.Adequacy` results, a histogram of each P value. If the model fits, it is flat."""
+    figure, table = new_figure(12, 3.8), np.array([result.p_values for result in results])
+    for k, (axes, name) in enumerate(zip(figure.subplots(1, 3, sharey=True), results[0].p_values._fields)):
+        axes.hist(table[:, k], 20, range=(0, 1), weights=np.full(len(table), 100 / len(table)), color=MID)
+        axes.axhline(5, color=INK, linestyle="--", linewidth=1.5)
+        axes.set_title(name.replace("_", " ").capitalize(), **LABEL)
+        axes.set_xlabel("Empirical P value", **LABEL)
+        axes.set_ylabel("" if k else "Alignments, %", **LABEL)
+        axes.spines[["top", "right"]].set_visible(False)
+        style_axes(axes)
     return figure

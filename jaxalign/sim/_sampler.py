@@ -15,7 +15,7 @@ from jaxalign.sim._skeleton import Skeleton, grown
 Summary = Callable[[Skeleton], Any]
 
 MAX_COLUMNS = 2**24
-_BATCH, _BATCH_WORDS = 50, 2**21
+_BATCH_WORDS = 2**21
 
 
 class Options(tuple[Summary, int, bool]):
@@ -31,6 +31,10 @@ def _summaries(options: Options, lineages: Lineages, *rows: Any) -> Any:
         return skeleton.overflowed, options[0](skeleton)
 
     return each(one, *rows)
+
+
+def whole(skeleton: Skeleton) -> Any:
+    return skeleton._bits, skeleton.num_columns, skeleton.lengths
 
 
 def seeds_of(seed: Any, count: int) -> UInt32[np.ndarray, "count 2"]:
@@ -49,7 +53,9 @@ class Sampler:
         max_columns: float = MAX_COLUMNS,
         *,
         as_hmm: bool = False,
+        batch: int = 50,
     ) -> None:
+        self._batch = batch
         self._summary, self._lineages, self._as_hmm, self._most = summary, lineages, as_hmm, max_columns
         self._capacity = int(2 ** np.ceil(np.log2(np.clip(columns, 1024, max(max_columns, 1024)))))
 
@@ -76,7 +82,7 @@ class Sampler:
 
         while True:
             pending = np.flatnonzero(failed)
-            size = min(count, _BATCH, max(_BATCH_WORDS // (capacity * len(self._lineages.shown)), 1))
+            size = min(count, self._batch, max(_BATCH_WORDS // (capacity * len(self._lineages.shown)), 1))
             parts += side_by_side(run, np.split(pending, range(size, len(pending), size)))
             if not failed.any() or capacity >= self._most:
                 return failed, parts

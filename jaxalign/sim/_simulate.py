@@ -16,14 +16,10 @@ from jaxalign.models._model import Model
 from jaxalign.models._processes import PIP
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._letters import evolved
-from jaxalign.sim._sampler import Sampler, seeds_of
+from jaxalign.sim._sampler import Sampler, seeds_of, whole
 from jaxalign.sim._skeleton import Skeleton, checked_length
 
 MAX_LETTERS = 1e9
-
-
-def _whole(skeleton: Skeleton) -> Any:
-    return skeleton._bits, skeleton.num_columns, skeleton.lengths
 
 
 @Kernel
@@ -69,7 +65,7 @@ def simulate(
     if expected > most:
         raise too_large
     seeds = seeds_of(np.asarray(jax.random.key_data(key)), count or 1)
-    failed, parts = Sampler(_whole, Lineages.of(tree, rows), 2.0 * expected, most, as_hmm=as_hmm)(seeds, indel, root)
+    failed, parts = Sampler(whole, Lineages.of(tree, rows), 2.0 * expected, most, as_hmm=as_hmm)(seeds, indel, root)
     skeletons = {k: arrays for draws, part in parts for k, *arrays in zip(draws, *part)}
     if failed.any() or max(columns for _, columns, _ in skeletons.values()) > most:
         raise too_large

@@ -6,7 +6,8 @@ import numpy as np
 
 import jaxalign as ja
 from jaxalign.fit._gaps import whitener
-from jaxalign.io._fits import fit_document, plain
+from jaxalign.io._fits import fit_document
+from jaxalign.io._json import plain
 
 TREE = ja.Tree([*np.arange(14) // 2 + 8, -1], np.full(15, 0.3), (*"abcdefgh", *[""] * 7))
 
@@ -44,8 +45,8 @@ def test_abc_tells_rates_and_laws_apart():
     assert fit.length_laws["geometric"] > 0.8 and fit.intervals["ins_rate"][1] < fit.intervals["del_rate"][0]
 
 
-def test_gaps_that_ignore_the_tree_fit_badly():
-    rows = ["".join(np.roll(list(row), 37 * k)) for k, row in enumerate(simulated().rows)]
+def test_gaps_unlike_the_models_fit_badly():
+    rows = ["".join("-" if i % 9 == k else "A" for i in range(450)) for k in range(7)] + ["A" * 200 + "-" * 250]
     fit = ja.fit.sparta(ja.Alignment(rows, simulated().names), TREE, simulations=50, fixed={"zipf_a": 1.5})
     assert max(fit.p_value, fit.bootstrap_p_value) < 0.02
 

@@ -1,0 +1,98 @@
+"""SimBa-SAl's `figure_7`, `speed`, `searches`, `recovery` on its 540 pairs, and `adequacy` on real ones."""
+
+import itertools
+import json
+from pathlib import Path
+
+import accuracy
+import common
+import jax
+import numpy as np
+from scipy import stats
+
+import jaxalign as ja
+from jaxalign._kernel import side_by_side
+
+GAD = Path(__file__).parents[1] / "examples/gad.fasta"
+
+
+def model_at(r, mu):
+    return ja.Model(ja.LongIndel(mu, r), ja.JTT())
+
+
+def encoded(sequences):
+    return [ja.encode(sequence, ja.PROTEIN) for sequence in sequences]
+
+
+def figure_7(_):
+    for r, mu, t, published in ((0.6, 0.05, 1.13, (-284.76, -289.12)), (0, 0.07, 1.11, (-294.28, -306.68))):
+        pair = (model_at(r, mu), *encoded(ja.io.read_sequences(GAD).sequences), t)
+        best = ja.alignment_log_likelihood(*pair, ja.align(*pair, decode="viterbi"), conditional=True)
+        print(f"r = {r}: Forward {ja.log_likelihood(*pair, conditional=True):.2f}, best {best:.2f}; paper {published}")
+
+
+def speed(_):
+    pair, seeds = encoded(common.reference_values(OPTIONS.data)["simba"]["pair200_seqs"]), itertools.count()
+    jobs = {
+        f"Forward, 200 x 200, {t.dtype}": lambda t=t: ja.log_likelihood(model_at(0.6, 0.05), *pair, t).item()
+        for t in (np.float32(1.13), np.float64(1.13))
+    }
+    jobs["a table from a million sites"] = lambda: ja.sim.chop_table(ja.LongIndel(0.05, 0.6), 1.13, seed=next(seeds))
+    first = {name: common.seconds(job) for name, job in jobs.items()}
+    for name, best in common.fastest(jobs, 30).items():
+        print(f"{name}: {1000 * best:.1f} ms; the first call takes {first[name]:.1f} s")
+
+
+def searches(scratch):
+    for k, flags in enumerate(("hill-climb", "hill-climb --set r=0", "gradient", "grid")):
+        flags = f"--model long-indel --substitution jtt --conditional --search {flags}"
+        run = common.run(*common.JAXALIGN, "fit", GAD, *flags.split(), cache=scratch / str(k))
+        print(f"{flags.split(maxsplit=5)[-1]}, empty cache: {run.seconds:.0f} s;{run.stderr.split('pair:')[1]}", end="")
+
+
+def recovery(scratch):
+    settings = list(itertools.product((0, 0.3, 0.6), (0.04, 0.07, 0.1), (0.25, 0.5, 1.0)))
+    cases = [
+        (truth, pair)
+        for k, truth in enumerate(settings)
+        for pair in ja.sim.simulate(jax.random.key(k), model_at(*truth[:2]), truth[2], 200, OPTIONS.replicates)
+    ]
+
+    def infer(case):
+        x, y = encoded(case[1].sequences)
+        fit = ja.fit.maximize(
+            model_at(0.5, 0.1), x, y, 0.5, conditional=True, search="hill-climb", standard_errors=False
+        )
+        errors = np.subtract([fit.estimates[name] for name in ("r", "mu", "t")], case[0]) ** 2
+        best = (ja.align(fit.model, x, y, fit.t, decode=decode) for decode in ("viterbi", "mea"))
+        return *errors, *(ja.compare(case[1], alignment).column_score for alignment in best)
+
+    means = np.mean(side_by_side(infer, cases), 0)
+    print(f"{len(cases)} pairs; mean squared errors: r {means[0]:.4f}, mu {means[1]:.5f}, t {means[2]:.4f}")
+    print(f"column score: likeliest {means[3]:.4f}, most accurate {means[4]:.4f}")
+    for peer in (accuracy.needle, accuracy.mafft):
+        scores = []
+        for _, pair in cases:
+            peer(common.write_fasta(scratch / "in", pair.names, pair.sequences), scratch / "out")
+            scores.append(ja.compare(pair, ja.io.read_alignment(scratch / "out")).column_score)
+        print(f"{peer.__name__}: {np.mean(scores):.4f}")
+    p_values = np.array([ja.fit.adequacy(model_at(r, mu), pair, t).p_values for (r, mu, t), pair in cases])
+    print(
+        "Kolmogorov-Smirnov P for uniform P values:", [round(stats.kstest(p, "uniform").pvalue, 2) for p in p_values.T]
+    )
+
+
+def adequacy(scratch):
+    for model in ("long-indel", "tkf91"):
+        files = sorted((OPTIONS.data / "homstrad_pairs").iterdir())
+        run = common.run(
+            *common.JAXALIGN, "adequacy", *files, "--model", model, "--substitution", "jtt", "--conditional"
+        )
+        distances = [f"{entry['distance']:.2f}" for entry in json.loads(run.stdout)["uniformity"].values()]
+        print(f"{model}: Kolmogorov-Smirnov distances from uniform {', '.join(distances)}; {run.seconds:.0f} s")
+
+
+if __name__ == "__main__":
+    OPTIONS = common.arguments(__doc__, parts="figure_7 speed searches recovery adequacy", replicates=20)
+    jax.config.update("jax_enable_x64", True)
+    common.run_parts(OPTIONS.parts, globals())

@@ -1,0 +1,208 @@
+"""Alignments as runs of chops (Miklós, Lunter and Holmes 2004): a weight for each pair of gap sizes between matches.
+
+With odds for emissions the recursion is a causal convolution, which takes one small matrix product for each row.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int
+
+from jaxalign.dp._band import Index
+from jaxalign.dp._emissions import Table, Vectors
+from jaxalign.dp._reference import Semiring, addition, safe_log
+from jaxalign.dp._scaled import NOTHING, exponent_of, exponent_type, power_of_two
+
+Chops = Float[Array, "size size"]
+Cells = Float[Array, "n m"]
+
+_Row = tuple[Float[Array, " m"], Int[Array, " m"]]  # mantissas and exponents
+
+_BLOCK = 8  # rows between checkpoints
+_LN2 = math.log(2)
+
+
+class ChopLattice(eqx.Module):
+    """Entry (a, b) of a table weighs a deleted and b inserted residues, in whatever order.
+
+    Beyond the last row or column, each further residue multiplies that entry by `decay`. Within the reach of a table,
+    numbers must be within the range of a float; from one end of the matrix to the other there is no limit.
+
+    Args:
+        first, inner, last: square tables of one size: before the first match, between two, and after the last.
+        whole: for the alignment that has no match.
+        matches: a `Table` or `Vectors`.
+        lengths: the real lengths of x and y, when `matches` is padded.
+    """
+
+    first: Chops
+    inner: Chops
+    last: Chops
+    whole: Chops
+    decay: Float[Array, ""]
+    odds: Cells
+    lengths: tuple[Index, Index]
+
+    def __init__(
+        self,
+        first: ArrayLike,
+        inner: ArrayLike,
+        last: ArrayLike,
+        whole: ArrayLike,
+        decay: ArrayLike,
+        matches: Table | Vectors,
+        *,
+        lengths: tuple[ArrayLike, ArrayLike] | None = None,
+    ) -> None:
+        dtype = jnp.result_type(float, jnp.asarray(inner))
+        arrays = (jnp.asarray(a, dtype) for a in (first, inner, last, whole, decay))
+        self.first, self.inner, self.last, self.whole, self.decay = arrays
+        if {a.shape for a in (self.first, self.inner, self.last, self.whole)} != {(max(len(self.inner), 2),) * 2}:
+            raise ValueError("the four tables must be square and of one size, at least 2")
+        if isinstance(matches, Table):
+            self.odds = matches.weights.astype(dtype)[:, matches.y][matches.x]
+        else:
+            self.odds = jnp.matmul(matches.x, matches.y.T, precision=lax.Precision.HIGHEST).astype(dtype)
+        n, m = self.odds.shape if lengths is None else lengths
+        self.lengths = (jnp.asarray(n, jnp.int32), jnp.asarray(m, jnp.int32))
+
+    def log_weight(self, table: Chops, deleted: Int[Array, "*#cells"], inserted: Int[Array, "*#cells"]) -> Array:
+        """Minus infinity for negative sizes."""
+        logs, (a, b) = safe_log(table), (size.clip(0, len(table) - 1) for size in (deleted, inserted))
+        # For a column against a row, two small gathers are much faster than one large one.
+        within = logs[:, b[0]][a[:, 0]] if a.ndim == 2 else logs[a, b]
+        beyond = (deleted - a + inserted - b).astype(logs.dtype) * jnp.log(self.decay)
+        return jnp.where((deleted >= 0) & (inserted >= 0), within + beyond, -jnp.inf)
+
+    def ending_before(self, table: Chops, i: Index, j: Index) -> Cells:
+        """For each cell, the log weight of the chop that leads from a match there to just before x[i] and y[j]."""
+        rows, columns = self.grid()
+        return self.log_weight(table, i - 1 - rows, j - 1 - columns)
+
+    def grid(self) -> tuple[Int[Array, "n 1"], Int[Array, "1 m"]]:
+        n, m = self.odds.shape
+        return jnp.arange(n, dtype=jnp.int32)[:, None], jnp.arange(m, dtype=jnp.int32)[None]
+
+
+class _History(NamedTuple):
+    """The latest rows, newest first, with an exponent for each column. The last row sums all older ones, decayed.
+
+    There are as many empty columns on the left as rows, so that no chop reaches out of the array.
+    """
+
+    mantissas: Float[Array, "size columns"]
+    exponents: Int[Array, " columns"]
+
+
+def _later(row: Array, by: int, fill: Any) -> Array:
+    return lax.pad(row, jnp.asarray(fill, row.dtype), [(by, -by, 0)])
+
+
+def _doublings(length: int) -> list[int]:
+    return [2**k for k in range((length - 1).bit_length())]
+
+
+def _arriving(lattice: ChopLattice, turned: Chops, history: _History, first: Array, semiring: Semiring) -> _Row:
+    """The weight of reaching each cell of the next row: from an earlier match, or from the start with `first` nats."""
+    (size, width), dtype, exponents = history.mantissas.shape, lattice.odds.dtype, history.exponents
+    m, add = width - size, jnp.add if semiring == "log" else jnp.maximum
+    if semiring == "log":
+        by_inserted = jnp.matmul(turned, history.mantissas, precision=lax.Precision.HIGHEST)
+    else:
+        by_inserted = lax.fori_loop(
+            0, size, lambda a, best: add(best, turned[:, a, None] * history.mantissas[a][None]), 0 * history.mantissas
+        )
+
+    # Each cell's scale is that of the largest column to its left, decayed.
+    scale, slope = exponents[size - 1 : -1].astype(dtype), lax.stop_gradient(jnp.log2(lattice.decay))
+    slope = jnp.maximum(slope, jnp.finfo(dtype).minexp / 2 / size)
+    ramp = jnp.arange(m, dtype=dtype) * slope
+    scale = jnp.ceil(lax.cummax(scale - ramp) + ramp).astype(exponents.dtype)
+
+    *terms, tail = (
+        row[size - 1 - b :][:m] * power_of_two(exponents[size - 1 - b :][:m] - scale, dtype)
+        for b, row in enumerate(jnp.unstack(by_inserted))
+    )
+    factor = lattice.decay * power_of_two(_later(scale, 1, NOTHING) - scale, dtype)
+    for step in _doublings(m):
+        tail, factor = add(tail, factor * _later(tail, step, 0)), factor * _later(factor, step, 0)
+    exponent = jnp.maximum(scale, jnp.ceil(jnp.maximum(lax.stop_gradient(first) / _LN2, NOTHING)).astype(scale.dtype))
+    onward = functools.reduce(add, terms, tail) * power_of_two(scale - exponent, dtype)
+    return add(onward, jnp.exp(first - exponent.astype(dtype) * _LN2)), exponent
+
+
+def _remembered(lattice: ChopLattice, history: _History, row: _Row, semiring: Semiring) -> _History:
+    (old, exponents), size = history, len(history.mantissas)
+    oldest = (jnp.add if semiring == "log" else jnp.maximum)(old[-2], lattice.decay * old[-1])
+    newest, own = jnp.pad(row[0], (size, 0)), jnp.pad(row[1], (size, 0))
+    largest = lax.stop_gradient(functools.reduce(jnp.maximum, list(old[:-2]), oldest))
+    new = jnp.maximum(exponent_of(largest, exponents), exponent_of(newest, own))
+    rows = jnp.concatenate([old[:-2], oldest[None]]) * _at_most_huge(exponents - new, old.dtype)[None]
+    return _History(jnp.concatenate([(newest * _at_most_huge(own - new, old.dtype))[None], rows]), new)
+
+
+def _at_most_huge(exponent: Array, dtype: Any) -> Array:
+    return power_of_two(jnp.minimum(exponent, jnp.finfo(dtype).maxexp - 1), dtype)
+
+
+def arrivals(lattice: ChopLattice, odds: Cells, semiring: Semiring) -> Cells:
+    """The log weight of all that can come before a match in each cell."""
+    (n, m), size, dtype = odds.shape, len(lattice.inner), odds.dtype
+    turned = lax.optimization_barrier(lattice.inner.T)  # a transposed product takes three times as long
+
+    def row(history: _History, inputs: tuple[Array, Array]) -> tuple[_History, Array]:
+        mantissa, exponent = _arriving(lattice, turned, history, inputs[0], semiring)
+        logs = safe_log(mantissa) + exponent.astype(dtype) * _LN2
+        return _remembered(lattice, history, (mantissa * inputs[1], exponent), semiring), logs
+
+    @jax.checkpoint
+    def block(history: _History, inputs: tuple[Index, tuple[Array, Array]]) -> tuple[_History, Array]:
+        def skip(history: _History) -> tuple[_History, Array]:
+            return history, jnp.full((_BLOCK, m), -jnp.inf, dtype)
+
+        return lax.cond(inputs[0] < lattice.lengths[0], lambda h: lax.scan(row, h, inputs[1]), skip, history)
+
+    rows = (lattice.log_weight(lattice.first, *lattice.grid()), odds)
+    blocks = jax.tree.map(lambda a: jnp.pad(a, [(0, -n % _BLOCK), (0, 0)]).reshape(-1, _BLOCK, m), rows)
+    empty = _History(jnp.zeros((size, size + m), dtype), jnp.full(size + m, NOTHING, exponent_type(dtype)))
+    return lax.scan(block, empty, (jnp.arange(0, n, _BLOCK, dtype=jnp.int32), blocks))[1].reshape(-1, m)[:n]
+
+
+def log_total(lattice: ChopLattice, forward: Cells, semiring: Semiring) -> Float[Array, ""]:
+    ends = (forward + lattice.ending_before(lattice.last, *lattice.lengths)).ravel()
+    add = addition(semiring)
+    total = add(jnp.stack([add(ends, 0), lattice.log_weight(lattice.whole, *lattice.lengths)]), 0)
+    return total * jnp.where((lattice.inner >= 0).all(), 1, jnp.nan)
+
+
+def log_partition(lattice: ChopLattice) -> Float[Array, ""]:
+    return log_total(lattice, arrivals(lattice, lattice.odds, "log") + safe_log(lattice.odds), "log")
+
+
+def match_posteriors(lattice: ChopLattice) -> tuple[Float[Array, ""], Cells]:
+    """With the log partition."""
+    before = forward(lattice, "log")
+    total = log_total(lattice, before, "log")
+    return total, jnp.exp(before + backward(lattice, "log") - total)
+
+
+def forward(lattice: ChopLattice, semiring: Semiring) -> Cells:
+    (rows, columns), (n, m) = lattice.grid(), lattice.lengths
+    logs = arrivals(lattice, lattice.odds, semiring) + safe_log(lattice.odds)
+    return jnp.where((rows < n) & (columns < m), logs, -jnp.inf)
+
+
+def backward(lattice: ChopLattice, semiring: Semiring) -> Cells:
+    (rows, columns), (n, m) = lattice.grid(), lattice.lengths
+
+    def turned(cells: Cells, outside: float) -> Cells:
+        return jnp.where((rows < n) & (columns < m), cells[n - 1 - rows, m - 1 - columns], outside)
+
+    mirror = eqx.tree_at(lambda lattice: lattice.first, lattice, lattice.last)
+    return turned(arrivals(mirror, turned(lattice.odds, 0), semiring), -jnp.inf)

@@ -1,0 +1,176 @@
+"""Indel models that give a probability to each pair of gap sizes between two matches."""
+
+import math
+from typing import Any, NamedTuple, final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxalign._errors import InputError
+from jaxalign._kernel import serializable
+from jaxalign.data._alignment import DELETE, INSERT, MATCH
+from jaxalign.models._geometric import H20
+from jaxalign.models._indel import IndelProcess, Rates, Transitions
+from jaxalign.models._parameters import Number, Scalar, constant, parameter
+
+Square = Float[Array, "size size"]
+Entries = tuple[tuple[int, int, float], ...]
+
+SIZE = 25  # of a table: up to 24 residues of each kind, and a geometric tail beyond
+GAMMA = 0.99
+_UNSEEN = 1e-5
+
+
+@serializable
+class Chops(NamedTuple):
+    """In the place of a `Chain`: the L, N, R and B tables, in the form of a `dp.ChopLattice`."""
+
+    start: Square
+    transitions: Square
+    end: Square
+    empty: Square
+    by_length: Float[Array, "3"]
+    decay: Scalar
+
+
+def tail_ratio(ext: Any) -> Any:
+    """Close to the gaps' own extension probability, but never below a quarter."""
+    return ext + (1 - ext) ** 4 / 4
+
+
+def floor(gapped: Scalar, decay: Scalar, size: int) -> Square:
+    """What a chop gets even if it was never seen. `gapped` is the probability of any gap."""
+    powers = decay ** jnp.arange(size, dtype=decay.dtype)
+    return _UNSEEN * gapped * powers[:, None] * powers[None]
+
+
+def at_least(table: Square, decay: Scalar, axis: int) -> Square:
+    """The sums over this size and all larger ones."""
+    tail = jnp.ones(table.shape[axis], table.dtype).at[-1].set(1 / (1 - decay))
+    return lax.cumsum(table * jnp.expand_dims(tail, 1 - axis), axis, reverse=True)
+
+
+def normalized(table: Square, decay: Scalar) -> Square:
+    return table / at_least(at_least(table, decay, 0), decay, 1)[0, 0]
+
+
+def closed_chops(inner: Square, decay: Scalar) -> Chops:
+    """Start as if after a match; at the end, the next match may be anywhere beyond the ancestor."""
+    unfinished = at_least(inner, decay, 0)
+    return Chops(inner, inner, unfinished, unfinished, jnp.ones(3, inner.dtype), decay)
+
+
+def cut_chops(inner: Square, decay: Scalar, gamma: float) -> Chops:
+    """The ends of a piece cut from a long alignment, in which insertions come before deletions.
+
+    The piece goes on from column to column with probability `gamma`. This is the mean over all the cuts, of which
+    SimBa-SAl takes a sample.
+    """
+    more_deleted, more_inserted = at_least(inner, decay, 0), at_least(inner, decay, 1)
+    more_of_both, powers = at_least(more_deleted, decay, 1), gamma ** jnp.arange(len(inner), dtype=inner.dtype)
+    first, last = more_inserted.at[:, 0].set(more_of_both[:, 0]), more_deleted.at[0].set(more_of_both[0])
+    first, last = (normalized(table * powers[:, None] * powers[None], decay) for table in (first, last))
+    return closed_chops(inner, decay)._replace(start=first, end=last)
+
+
+def chops_of_chain(transitions: Transitions) -> Square:
+    """The N table of a pair HMM."""
+    (mm, mi, md), (im, ii, id_), (dm, di, dd) = (transitions[state] for state in (MATCH, INSERT, DELETE))
+    powers = jnp.cumprod(jnp.full(SIZE, ii).at[0].set(1))
+    lags = np.arange(SIZE)[None] - np.arange(SIZE)[:, None] - 1
+    runs = jnp.where(lags >= 0, powers[lags.clip(0)], 0)
+
+    def row(arrived: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        matched, deleted = arrived
+        inserted = ((matched * mi + deleted * di)[:, None] * runs).sum(0)
+        return (0 * matched, matched * md + inserted * id_ + deleted * dd), matched * mm + inserted * im + deleted * dm
+
+    origin = jnp.zeros(SIZE, transitions.dtype)
+    return lax.scan(row, (origin.at[0].set(1), origin), length=SIZE)[1]
+
+
+@final
+class LongIndel(IndelProcess):
+    """The long-indel model (Miklós, Lunter and Holmes 2004), computed by simulation (Levy Karin et al. 2019).
+
+    Each residue is deleted at rate `mu`, by deletions whose lengths are geometric with ratio `r`. The process is
+    reversible, and a sequence has length n with probability (1 - gamma) * gamma**n. `gamma` is a constant: it is
+    neither traced nor fitted.
+    """
+
+    mu: Number = parameter("rate")
+    r: Number = parameter("probability")
+    gamma: float = constant(float, GAMMA)
+
+    def __check_init__(self) -> None:
+        if not 0 < self.gamma < 1:
+            raise InputError(f"gamma must be between 0 and 1, not {self.gamma}")
+
+    def _geometric(self) -> H20:
+        deletions, ins_ext = self.mu * (1 - self.r), self.gamma * self.r
+        return H20(deletions * self.gamma * (1 - self.r) / (1 - ins_ext), deletions, ins_ext, self.r)
+
+    def _rates(self) -> Rates:
+        return self._geometric()._rates()
+
+
+def _entries(rows: Any) -> Entries:
+    entries = tuple(sorted((int(a), int(b), float(p)) for a, b, p in rows))
+    if not all(0 <= a < 2**30 and 0 <= b < 2**30 and 0 <= p <= 1 for a, b, p in entries):
+        raise InputError("a chop needs two sizes that are not negative, and a probability")
+    if len({entry[:2] for entry in entries}) < len(entries):
+        raise InputError("a chop is listed twice; remove one")
+    return entries
+
+
+@final
+class ChopTable(IndelProcess):
+    """The chops of any process at one time, as constants: from `sim.chop_table` or `io.load_chop_table`.
+
+    It serves as an indel model. The time given to a verb then acts on the substitutions alone.
+
+    Attributes:
+        N, L, R, B: entries of (deleted, inserted, probability), for the chops between two matches, before the first,
+            after the last, and with no match. If the last three are left out, they are derived from N.
+        chops: how many were counted for N.
+        time: at which they were counted, if that is known.
+    """
+
+    N: Entries = eqx.field(static=True, converter=_entries)
+    L: Entries = eqx.field(static=True, converter=_entries, default=())
+    R: Entries = eqx.field(static=True, converter=_entries, default=())
+    B: Entries = eqx.field(static=True, converter=_entries, default=())
+    chops: int = eqx.field(static=True, converter=int, default=0)
+    time: float | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        for name in "NLRB":
+            total = sum(p for *_, p in getattr(self, name))
+            if abs(total - 1) > 0.01 and (total or name == "N"):
+                raise InputError(f"the {name} chops sum to {total:.4g}, not 1; the table may be cut short")
+        if self.time is not None and not 0 <= self.time < math.inf:
+            raise InputError(f"the time must be finite and not negative, not {self.time}")
+
+    @property
+    def _size(self) -> int:
+        return next((size for size in (SIZE, 41) if max(max(a, b) for a, b, _ in self.N) < size - 1), 65)
+
+    def _decay(self) -> float:
+        *sizes, p = np.array(self.N).T
+        excess = np.concatenate(sizes) - np.array([[1], [self._size - 1]])
+        weights = np.tile(p, 2) * (excess >= 0)
+        mean = ((weights * excess).sum(1) / np.maximum(weights.sum(1), 1e-300)).max()
+        return float(tail_ratio(mean / (1 + mean)))
+
+    def _dense(self, entries: Entries, dtype: Any) -> Square:
+        """What lies beyond the table is spread over its tail."""
+        (*sizes, p), last, decay = np.array(entries).T, self._size - 1, self._decay()
+        a, b = np.minimum(sizes, last).astype(int)
+        table = np.zeros((last + 1, last + 1))
+        np.add.at(table, (a, b), p * (1 - decay) ** (1 * (a == last) + (b == last)))
+        gapped = max(sum(p for a, b, p in self.N if a or b), 1 / max(self.chops, 1e6))
+        unseen = floor(jnp.asarray(gapped, dtype), jnp.asarray(decay, dtype), last + 1)
+        return jnp.where(table > 0, table.astype(dtype), unseen)

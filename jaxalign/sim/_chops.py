@@ -1,0 +1,111 @@
+"""Chop tables from simulation, and checks on them."""
+
+import collections
+import functools
+import json
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxalign import _cache
+from jaxalign._errors import InputError
+from jaxalign.data._alignment import DELETE, INSERT, MATCH
+from jaxalign.data._tree import Tree, as_tree
+from jaxalign.models._chops import ChopTable, LongIndel
+from jaxalign.models._indel import IndelModel, IndelProcess
+from jaxalign.models._parameters import check_value, is_traced
+from jaxalign.models._tkf import TKF91
+from jaxalign.sim._columns import Lineages
+from jaxalign.sim._sampler import Sampler, seeds_of, whole
+
+_MOVES = np.array([0, DELETE, INSERT, MATCH], np.int8)
+_PIECE = 31_250  # sites: short enough to stay in the cache, and so long that hardly any chop is lost at the ends
+
+
+def simulated_moves(
+    seed: Any, indel: IndelProcess, pair: Tree, length: int, count: int, batch: int = 50
+) -> list[Int[np.ndarray, " columns"]]:
+    sampler = Sampler(whole, Lineages.of(pair, pair.tips), 2 * length, 64 * length, batch=batch)
+    failed, parts = sampler(seeds_of(seed, count), indel, length)
+    if failed.any():
+        raise InputError("these rates are too high, or outside the model's range; lower them or the time")
+    skeletons = {k: arrays for draws, part in parts for k, *arrays in zip(draws, *part)}
+    # The two low bits say whether x and y have a residue.
+    return [_MOVES[bits[:columns, 0] & 3] for bits, columns, _ in skeletons.values()]
+
+
+def moves_from_table(rng: np.random.Generator, table: ChopTable, length: int) -> Int[np.ndarray, " columns"]:
+    """With closed ends."""
+    *sizes, p = np.array(table.N).T
+    deleted, inserted = np.array(sizes, int)[:, rng.choice(len(p), length + 1, p=p / p.sum())]
+    counts = np.stack([inserted, deleted, np.ones_like(deleted)], 1).clip(0, 64 * length).ravel()
+    moves = np.repeat(np.tile([INSERT, DELETE, MATCH], length + 1), counts)
+    return moves[np.cumsum(moves != INSERT) <= length]
+
+
+def count_chops(indel: IndelProcess, t: float, sites: int, seed: Any) -> collections.Counter[tuple[int, int]]:
+    counts: collections.Counter[tuple[int, int]] = collections.Counter()
+    pieces = -(-sites // _PIECE)
+    for moves in simulated_moves(seed, indel, as_tree(t), sites // pieces, pieces, batch=2):
+        matches = np.flatnonzero(moves == MATCH)
+        sizes, deleted = np.diff(matches) - 1, np.diff(np.cumsum(moves == DELETE)[matches])
+        counts.update(zip(deleted[sizes > 0].tolist(), (sizes - deleted)[sizes > 0].tolist()))
+        counts[0, 0] += int((sizes == 0).sum())
+    return +counts
+
+
+@functools.lru_cache(64)
+def _table(structure: Any, leaves: str, t: float, sites: int, seed: int) -> ChopTable:
+    def make() -> bytes:
+        indel = jax.tree.unflatten(structure, map(np.array, json.loads(leaves)))
+        return json.dumps([(*chop, count) for chop, count in count_chops(indel, t, sites, seed).items()]).encode()
+
+    counts = json.loads(_cache.cached(repr(("chops", structure, leaves, t, sites, seed)), make))
+    if not (total := sum(count for *_, count in counts)):
+        raise InputError("no two residues survived; lower the rates or the time, or use more sites")
+    return ChopTable([(a, b, count / total) for a, b, count in counts], chops=total, time=t)  # type: ignore[arg-type]
+
+
+def chop_table(indel: IndelProcess, t: float, *, sites: int = 1_000_000, seed: int = 0) -> ChopTable:
+    """Count the chops of any process that `simulate` runs, but `PIP`. Runs on the host, and remembers its results."""
+    if not isinstance(indel, IndelModel) and (not isinstance(indel, IndelProcess) or indel._rates() is None):
+        raise InputError(f"{type(indel).__name__} has no chops to simulate")
+    if is_traced((indel, t)) or not 100 <= sites <= 1e8:
+        raise InputError("a chop table needs concrete parameters, and from 100 to 1e8 sites")
+    check_value("t", "rate", t)
+    leaves, structure = jax.tree.flatten(indel)
+    return _table(structure, json.dumps([np.asarray(leaf).tolist() for leaf in leaves]), float(t), int(sites), seed)
+
+
+class Check(NamedTuple):
+    """What a table gives, and what it should. It `passed` if they are within four standard errors."""
+
+    observed: float
+    expected: float
+    passed: bool
+
+
+def check_chops(table: ChopTable, indel: IndelProcess | None = None, t: float | None = None) -> dict[str, Check]:
+    """Whether each table sums to 1. Given the process, also the mean gap sizes and any detailed balance."""
+    checks, t = {}, table.time if t is None else t
+
+    def check(name: str, observed: float, expected: float, error: float) -> None:
+        checks[name] = Check(float(observed), float(expected), bool(abs(observed - expected) <= 4 * error))
+
+    for name in filter(functools.partial(getattr, table), "NLRB"):
+        check(f"sum of {name}", sum(p for *_, p in getattr(table, name)), 1, 1e-5)
+    if indel is None or t is None or (rates := indel._rates()) is None:
+        return checks
+    (deleted, inserted, p), total = np.array(table.N).T, table.chops or 1e6
+    for name, sizes, rate, law in (("deleted", deleted, *rates[1::2]), ("inserted", inserted, *rates[::2])):
+        error = np.sqrt((p @ sizes**2 + 1 / total) / total)
+        check(f"mean {name}", p @ sizes, np.expm1(float(rate * law.mean) * t), error)
+    if isinstance(indel, LongIndel) or (isinstance(indel, TKF91) and indel.ins_rate * indel.del_rate > 0):
+        # N[a, b] * gamma**a = N[b, a] * gamma**b, which fixes how the chops of each shape divide between the two.
+        gamma = indel.gamma if isinstance(indel, LongIndel) else float(indel.ins_rate / indel.del_rate)
+        uneven, share = deleted != inserted, 1 / (1 + gamma ** abs(deleted - inserted))
+        error = np.sqrt((p @ (uneven * share * (1 - share)) + 1 / total) / total)
+        check("detailed balance", p @ (deleted > inserted), p @ (uneven * share), error)
+    return checks
