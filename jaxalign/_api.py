@@ -1,6 +1,6 @@
 """The public names. `jaxalign` imports this on first use."""
 
-from jaxalign import dp, fit, io, plot, sim
+from jaxalign import dp, fit, io, msa, plot, sim
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
@@ -8,6 +8,7 @@ from jaxalign.data._scores import Scores, compare
 from jaxalign.data._sequences import Sequences, encode
 from jaxalign.data._tree import Tree
 from jaxalign.models._chops import ChopTable, LongIndel
+from jaxalign.models._codon import Codon
 from jaxalign.models._empirical import JTT, LG, WAG, Empirical
 from jaxalign.models._geometric import H20, CumulativeIndel
 from jaxalign.models._indel import IndelModel
@@ -15,11 +16,14 @@ from jaxalign.models._lengths import Geometric, LengthTable, NegativeBinomial, Z
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import parameter
 from jaxalign.models._processes import PIP, GeneralIndel
+from jaxalign.models._structure import StructureClass, StructureModel
+from jaxalign.models._structures import codon_structure, fast_slow
 from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
 from jaxalign.pairwise._align import align, sample_alignments
 from jaxalign.pairwise._banding import find_band
+from jaxalign.pairwise._classes import annotate, class_posteriors
 from jaxalign.pairwise._verbs import (
     Counts,
     alignment_log_likelihood,
@@ -48,6 +52,7 @@ __all__ = [
     "Alignment",
     "Alphabet",
     "ChopTable",
+    "Codon",
     "Counts",
     "CumulativeIndel",
     "Empirical",
@@ -63,20 +68,27 @@ __all__ = [
     "Prank",
     "Scores",
     "Sequences",
+    "StructureClass",
+    "StructureModel",
     "SubstitutionModel",
     "Tree",
     "Zipf",
     "align",
     "alignment_log_likelihood",
+    "annotate",
+    "class_posteriors",
+    "codon_structure",
     "compare",
     "dp",
     "encode",
     "expected_counts",
+    "fast_slow",
     "find_band",
     "fit",
     "io",
     "log_likelihood",
     "match_posteriors",
+    "msa",
     "parameter",
     "plot",
     "sample_alignments",

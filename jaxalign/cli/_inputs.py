@@ -13,12 +13,11 @@ from jaxalign.cli import _console
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
 from jaxalign.fit import Fit, SpartaFit
 from jaxalign.io._text import label_of
+from jaxalign.pairwise._banding import LARGEST_UNBANDED
 
 T = TypeVar("T")
 
 ALPHABETS = {"dna": DNA, "protein": PROTEIN, None: None}
-
-_LARGEST_UNBANDED = 4096**2
 
 
 def attempt(file: str, work: Callable[[str], T]) -> T | None:
@@ -56,7 +55,7 @@ def parse_band(flag: str) -> bool | float | None:
 
 
 def banding_for(band: bool | float | None, n: int, m: int, max_cells: float) -> bool | float:
-    band = n * m > _LARGEST_UNBANDED if band is None else band
+    band = n * m > LARGEST_UNBANDED if band is None else band
     if not band and n * m > max_cells:
         raise InputError(f"{n:,} by {m:,} residues is over {max_cells:.3g} cells; use --band on, or raise --max-cells")
     return band

@@ -1,13 +1,14 @@
 """Alignments of two or more sequences."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxalign._errors import InputError
-from jaxalign.data._alphabet import GAPS, as_bytes, without_gaps
+from jaxalign.data._alphabet import GAPS, Alphabet, as_bytes, without_gaps
+from jaxalign.data._sequences import check_letters
 
 # What a column of a pair holds, as in `dp.Move`.
 MATCH, INSERT, DELETE = range(3)
@@ -25,12 +26,14 @@ class Alignment:
         confidence: for each column, the probability that it is right; None if that is not known.
         unsure: ranges of columns, as (start, stop), that should not be trusted: over 50 columns the confidence
             averages below a half, or the alignment may have left its band.
+        classes: under a `StructureModel`, the probability of each class for each column, by the class's name.
     """
 
     rows: tuple[str, ...]
     names: tuple[str, ...]
     confidence: Float[np.ndarray, " columns"] | None = dataclasses.field(compare=False, repr=False)
     unsure: tuple[tuple[int, int], ...] = dataclasses.field(compare=False)
+    classes: dict[str, Float[np.ndarray, " columns"]] = dataclasses.field(compare=False, repr=False)
 
     def __init__(
         self,
@@ -38,6 +41,7 @@ class Alignment:
         names: Iterable[str] | None = None,
         confidence: Float[np.ndarray, " columns"] | None = None,
         unsure: Iterable[tuple[int, int]] = (),
+        classes: Mapping[str, Float[np.ndarray, " columns"]] | None = None,
     ) -> None:
         rows = tuple(row.translate(dict.fromkeys(map(ord, GAPS), "-")) for row in rows)
         names = tuple(str(k + 1) for k in range(len(rows))) if names is None else tuple(names)
@@ -48,8 +52,9 @@ class Alignment:
                 raise InputError(
                     f"row {name!r} has {len(row)} columns but row {names[0]!r} has {len(rows[0])}; align them first"
                 )
-        for field, value in (("rows", rows), ("names", names), ("confidence", confidence), ("unsure", tuple(unsure))):
-            object.__setattr__(self, field, value)
+        vars(self).update(
+            rows=rows, names=names, confidence=confidence, unsure=tuple(unsure), classes=dict(classes or {})
+        )
 
     def __str__(self) -> str:
         return "\n".join(self.rows)
@@ -115,3 +120,10 @@ def unsure_stretches(
     doubtful = np.convolve(np.convolve(confidence, window, "valid") < len(window) / 2, window) > 0
     edges = np.flatnonzero(np.diff(doubtful | touched, prepend=False, append=False)).tolist()
     return tuple(zip(edges[::2], edges[1::2]))
+
+
+def symbols_in(alignment: Alignment, alphabet: Alphabet) -> Int[np.ndarray, "rows columns"]:
+    """Rows of the alphabet's membership table, and -1 for a gap."""
+    for name, sequence in zip(alignment.names, alignment.sequences):
+        check_letters(sequence, alphabet, f"row {name!r}")
+    return np.stack([alphabet._symbols[as_bytes(row)] for row in alignment.rows])

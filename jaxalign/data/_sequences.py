@@ -29,11 +29,13 @@ class Sequences(eqx.Module):
     Attributes:
         letters: (*batch, width), the ASCII codes of the letters as they were typed.
         lengths: (*batch,), the real lengths.
+        labels: (*batch, width), from `annotate`: 0, or 1 more than the index of each residue's known class.
     """
 
     letters: Shaped[Any, "*batch width"]
     lengths: Shaped[Any, "*batch"]
     alphabet: Alphabet = eqx.field(static=True)
+    labels: Shaped[Any, "*batch width"] | None = None
 
     @classmethod
     def from_states(
@@ -64,9 +66,13 @@ def symbols_of(sequences: Sequences) -> Int[Array, "*batch width"]:
 
 def with_width(sequences: Sequences, width: int) -> Sequences:
     """Padded anew, on the host."""
-    letters = np.asarray(sequences.letters)[..., :width]
-    padding = [(0, 0)] * (letters.ndim - 1) + [(0, width - letters.shape[-1])]
-    return Sequences(np.pad(letters, padding), np.asarray(sequences.lengths), sequences.alphabet)
+
+    def padded(array: Any) -> np.ndarray:
+        array = np.asarray(array)[..., :width]
+        return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])])
+
+    labels = None if sequences.labels is None else padded(sequences.labels)
+    return Sequences(padded(sequences.letters), np.asarray(sequences.lengths), sequences.alphabet, labels)
 
 
 def check_letters(text: str, alphabet: Alphabet, what: str) -> None:

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from jaxalign._errors import InputError
 
 NO_PARENT = -1
+SHORTEST = 1e-8  # stands for a branch of length 0, where that would make the data impossible
 
 
 @jax.tree_util.register_pytree_node_class

@@ -48,6 +48,8 @@ def adequacy(model: Model, alignment: Alignment, t: float, *, simulations: int =
     """Set an alignment among others simulated under the model, from an ancestor as long as its first row. Host."""
     if simulations < 1:
         raise InputError(f"simulations must be positive, not {simulations}")
+    if not isinstance(model, Model):
+        raise InputError("a structure model cannot be simulated; test a plain one")
     observed, length = _statistics(alignment.moves), len(alignment.sequences[0])
     # Alignments that share a seed must not share their simulations.
     rng = np.random.default_rng([seed, zlib.crc32(str(alignment).encode())])

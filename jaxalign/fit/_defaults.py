@@ -8,7 +8,10 @@ from jaxtyping import Float
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, as_bytes
 from jaxalign.fit._space import Prior
 from jaxalign.models._model import Model
-from jaxalign.models._parameters import named_parameters
+from jaxalign.models._parameters import Parameter, named_parameters
+from jaxalign.models._processes import PIP
+from jaxalign.models._structure import AnyModel, StructureModel
+from jaxalign.models._symmetric import RS07
 from jaxalign.models._tkf import TKF91, TKF92
 
 _BY_DOMAIN = {"rate": Prior(0.05, 1.0), "probability": Prior(0.7, 1.0)}
@@ -17,13 +20,27 @@ _FOR_PROTEINS = {"rate": Prior(0.015, 0.5), "probability": Prior(0.8, 0.5)}
 _BY_NAME = {"mu": Prior(0.08, 0.7), "kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0), "match_ext": Prior(0.3, 1.0)}
 
 
-def weak_priors(model: Model) -> dict[str, Prior]:
+def weak_priors(model: AnyModel) -> dict[str, Prior]:
     """For aligning one short pair, which says little about indels. The time gets none."""
+    if isinstance(model, StructureModel):
+        return {} if model.indel_scale is None else {"indel_scale": Prior(1.0, 0.7)}
+    if isinstance(model.indel, PIP):
+        return {"del_rate": Prior(0.1, 2.0)} | {n: _BY_NAME[n] for n in named_parameters(model) if n in _BY_NAME}
     by_domain = (
         _FOR_PROTEINS if model.alphabet == PROTEIN and not isinstance(model.indel, TKF91 | TKF92) else _BY_DOMAIN
     )
     priors = {name: _BY_NAME.get(name, by_domain.get(p.domain)) for name, p in named_parameters(model).items()}
     return {name: prior for name, prior in priors.items() if prior}
+
+
+def indel_parameters(model: AnyModel) -> dict[str, Parameter]:
+    return named_parameters(model.indel) if isinstance(model, Model) else {}
+
+
+def plain_model(model: AnyModel) -> Model:
+    """A three-state stand-in that compiles quickly, for distances and bands."""
+    substitution = model.substitution if isinstance(model, Model) else model.classes[0].substitution
+    return Model(RS07(0.03, 0.75), substitution, "stationary")
 
 
 def starting_time(alphabet: Alphabet) -> float:

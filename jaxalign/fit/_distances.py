@@ -6,19 +6,20 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxalign._errors import InputError
+from jaxalign._kernel import is_worker
 from jaxalign._messages import progress
 from jaxalign.data._sequences import Sequences
 from jaxalign.fit._maximize import maximize
 from jaxalign.fit._result import Fit
-from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_parameters, precision_of
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._banding import MAX_CELLS
 
 _SAMPLE = 48
 _PAIRS_AT_ONCE = 10_000
 
 
-def fit_to_sample(model: Model, sequences: Sequences, t: float, *, seed: int, **options: Any) -> Fit:
+def fit_to_sample(model: AnyModel, sequences: Sequences, t: float, *, seed: int, **options: Any) -> Fit:
     """The model, from a few random pairs of the set, each with its own time."""
     first, second = np.triu_indices(len(sequences.lengths), 1)
     chosen = np.sort(np.random.default_rng(seed).choice(len(first), min(len(first), _SAMPLE), replace=False))
@@ -27,18 +28,19 @@ def fit_to_sample(model: Model, sequences: Sequences, t: float, *, seed: int, **
 
 
 def distances(
-    model: Model,
+    model: AnyModel,
     sequences: Sequences,
     t: float = 0.3,
     *,
     conditional: bool = False,
     band: bool | float = False,
     max_cells: float = MAX_CELLS,
+    tolerance: float | None = None,
 ) -> Float[np.ndarray, "sequences sequences"]:
     """The maximum-likelihood time of each pair, summed over alignments, with the model held. Runs on the host.
 
     The earlier sequence of a pair is taken as the ancestor. Each search starts at `t`, and stays within 1e-8 to 50.
-    `band` and `max_cells` are as for `maximize`.
+    The other options are as for `maximize`.
     """
     if len(sequences.batch_shape) != 1:
         raise InputError("distances need a list of sequences")
@@ -46,9 +48,10 @@ def distances(
     first, second = np.triu_indices(len(matrix), 1)
     for start in range(0, len(first), _PAIRS_AT_ONCE):
         i, j = first[start : start + _PAIRS_AT_ONCE], second[start : start + _PAIRS_AT_ONCE]
-        progress("distances", start, len(first))
+        if not is_worker():
+            progress("distances", start, len(first))
         times = np.full(len(i), t, precision_of(model, t))
         options = {"conditional": conditional, "fixed": list(named_parameters(model)), "standard_errors": False}
-        options |= {"band": band, "max_cells": max_cells}
+        options |= {"band": band, "max_cells": max_cells, "tolerance": tolerance}
         matrix[i, j] = matrix[j, i] = maximize(model, sequences[i], sequences[j], times, **options).t  # type: ignore[arg-type]
     return matrix

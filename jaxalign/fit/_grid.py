@@ -10,10 +10,10 @@ import numpy as np
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, Alphabet
+from jaxalign.fit._defaults import indel_parameters
 from jaxalign.fit._objective import Objective
 from jaxalign.fit._space import Point, Space
-from jaxalign.models._model import Model
-from jaxalign.models._parameters import named_parameters
+from jaxalign.models._structure import AnyModel
 
 # The paper's 55,480 points: 20 rates, 19 probabilities and 146 times.
 _AXES = {"rate": np.arange(1, 21) / 100, "probability": np.arange(19) / 20, "t": np.arange(5, 151) / 100}
@@ -23,10 +23,10 @@ _LEAST_GAIN = 1e-9
 Axes = dict[int, Point]  # the values that each coordinate of the grid takes
 
 
-def axes_of(space: Space[Model], grid: Mapping[str, Any]) -> Axes:
+def axes_of(space: Space[AnyModel], grid: Mapping[str, Any]) -> Axes:
     if space.size - space.shared > 1:
         raise InputError("a grid needs one shared time, or fixed times")
-    indel = named_parameters(space.model(space.start).indel)
+    indel = indel_parameters(space.model(space.start))
     values = {name: _AXES[p.domain] for name, p in indel.items() if p.domain in _AXES} | {"t": _AXES["t"]}
     scalars = {name: where.start for name, where in space.slices.items() if where.stop - where.start == 1}
     if unknown := grid.keys() - scalars.keys():
@@ -58,7 +58,12 @@ def _gotoh(x: str, y: str, alphabet: Alphabet) -> Alignment:
 
 
 def quick_start(
-    given: Callable[[list[Alignment]], Objective], x: list[str], y: list[str], space: Space[Model], z: Point, axes: Axes
+    given: Callable[[list[Alignment]], Objective],
+    x: list[str],
+    y: list[str],
+    space: Space[AnyModel],
+    z: Point,
+    axes: Axes,
 ) -> Point:
     """The point that suits Gotoh's alignments best, with a time from their share of mismatches to twice that."""
     alignments = [_gotoh(a, b, space.model(z).alphabet) for a, b in zip(x, y)]

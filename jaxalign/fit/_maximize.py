@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxalign._errors import InputError
+from jaxalign._kernel import in_background
 from jaxalign.data._sequences import Sequences
 from jaxalign.fit import _ascent, _grid, _searches, _uncertainty
 from jaxalign.fit._ascent import Outcome, Stopping
@@ -17,6 +18,7 @@ from jaxalign.fit._result import Fit
 from jaxalign.fit._space import Point, Prior, Space
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_constants
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._banding import MAX_CELLS, Banding, Bands
 from jaxalign.pairwise._batch import checked, flattened, padded_moves
 from jaxalign.pairwise._host import host_times, listed
@@ -29,7 +31,7 @@ _BAND_DRIFT = 0.2  # in a logarithm or a logit
 
 
 def maximize(
-    model: Model,
+    model: AnyModel,
     x: Sequences,
     y: Sequences,
     t: Times,
@@ -86,7 +88,12 @@ def maximize(
     if optimizer is not None or batch_size is not None:
         _check_stochastic(search, batch_size, separate_times=len(times) > 1 and "t" not in fixed)
 
-    has_law = model.indel._has_length_law and model.ends in ("native", "closed") and not conditional
+    has_law = (
+        isinstance(model, Model)
+        and model.indel._has_length_law
+        and model.ends in ("native", "closed")
+        and not conditional
+    )
     space = Space(model, times, fixed, tied, priors or {}, ("ins_rate", "del_rate") if has_law else None)
     pairs, axes = listed(x, y, shape), _grid.axes_of(space, grid or {}) if search in ("grid", "hill-climb") else {}
     if grid and not axes:
@@ -103,17 +110,20 @@ def maximize(
         objective = given(alignment, shape)
     stopping = Stopping(tolerance or (1e-6 if space.dtype == np.float64 else 1e-4), max_steps)
 
+    def on_grid(z: Point) -> Outcome:
+        if search == "hill-climb" and not objective.bands.are_used:
+            z = _grid.quick_start(given, pairs[0].strings(), pairs[1].strings(), space, z, axes)
+        return Outcome(_start(objective, (_grid.best_of if search == "grid" else _grid.hill_climb)(objective, z, axes)), True)
+
     def climb(z: Point) -> Outcome:
+        if axes and len(axes) == space.size:
+            in_background(objective.prepare)
+            return on_grid(z)
         start = _start(objective, z)
         if not space.size:
             return Outcome(start, True)
         if axes:
-            z = start.z if len(axes) == space.size else _ascent.lbfgs(objective, space, start, stopping).best.z
-            if search == "grid":
-                return Outcome(objective(_grid.best_of(objective, z, axes)), True)
-            if not objective.bands.are_used:
-                z = _grid.quick_start(given, pairs[0].strings(), pairs[1].strings(), space, z, axes)
-            return Outcome(objective(_grid.hill_climb(objective, z, axes)), True)
+            return on_grid(_ascent.lbfgs(objective, space, start, stopping).best.z)
         if search in ("em", "nelder-mead"):
             return (_searches.baum_welch if search == "em" else _searches.nelder_mead)(objective, start, stopping)
         if optimizer is not None:
@@ -126,7 +136,7 @@ def maximize(
     outcome = _within_bands(objective, climb) if objective.bands.are_used else climb(space.start)
     for k, axis in axes.items():
         space.lower[k], space.upper[k] = axis[0], axis[-1]
-    found = _result(objective, outcome, stopping, shape if np.ndim(t) else (), conditional, standard_errors)
+    found = result_of(objective, outcome, stopping, shape if np.ndim(t) else (), conditional, standard_errors)
     if not objective.bands.are_used:
         return found
     bands = jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), objective.band(x.letters.shape[-1]))
@@ -170,7 +180,7 @@ def _start(objective: Objective, z: Point) -> Evaluation:
     return start
 
 
-def _result(
+def result_of(
     objective: Objective, outcome: Outcome, stopping: Stopping, shape: tuple[int, ...], conditional: bool, errors: bool
 ) -> Fit:
     space, best = objective.space, outcome.best

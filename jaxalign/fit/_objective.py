@@ -17,7 +17,7 @@ from jaxalign.data._alignment import DELETE, INSERT, deletions_first
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp import Band
 from jaxalign.fit._space import Point, Space
-from jaxalign.models._model import Model
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise import _spread
 from jaxalign.pairwise._banding import Bands, stacked
 from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized, weights_at
@@ -53,7 +53,7 @@ class Objective:
 
     def __init__(
         self,
-        space: Space[Model],
+        space: Space[AnyModel],
         x: Sequences,
         y: Sequences,
         conditional: bool,
@@ -94,7 +94,11 @@ class Objective:
         padded = np.full((len(chunk.x.lengths), chunk.x.letters.shape[1] + chunk.y.letters.shape[1]), -1, np.int32)
         for target, row in zip(padded, moves[chunk.indices]):
             row = row[row >= 0]
-            target[: len(row)] = row[deletions_first(row)] if links and not links[INSERT][DELETE] else row
+            target[: len(row)] = (
+                row[deletions_first(row)]
+                if links and not self._options[0].classes and not links[INSERT][DELETE]
+                else row
+            )
         return padded
 
     def _linearizer(self, z: Point) -> Callable[[Chunk], tuple[Weights, Weights]]:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxalign.data._tree import Tree
 from jaxalign.dp import Band
-from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_constants, named_parameters
+from jaxalign.models._structure import AnyModel
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -16,7 +17,7 @@ class Fit:
 
     Attributes:
         model: with the estimates as its parameters.
-        t: one time, or one for each pair.
+        t: one time, or one for each pair, or for each branch of `tree`.
         standard_errors: by name, in the shapes of `estimates`. NaN for what is fixed, at a bound or undetermined.
         log_likelihood: at the estimates, without any prior.
         converged: whether the search reached a point from which it expects to gain less than its tolerance.
@@ -26,10 +27,11 @@ class Fit:
         undetermined: those about which the data say next to nothing, alone or apart from the others.
         num_parameters: how many numbers were free.
         evaluations: how often the likelihood was computed.
+        tree: for a fit from `msa.fit`.
         band: the last band used, if any, to pass on to other verbs. It is not saved.
     """
 
-    model: Model
+    model: AnyModel
     t: Any
     standard_errors: dict[str, Any]
     log_likelihood: float
@@ -40,6 +42,7 @@ class Fit:
     undetermined: tuple[str, ...]
     num_parameters: int
     evaluations: int
+    tree: Tree | None = dataclasses.field(default=None, repr=False)
     band: Band | None = dataclasses.field(default=None, repr=False)
 
     @property

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxalign.fit._ascent import Outcome, Stopping, expected_gain, lbfgs
+from jaxalign.fit._defaults import indel_parameters
 from jaxalign.fit._objective import Evaluation, Objective
 from jaxalign.fit._space import Point
-from jaxalign.models._parameters import named_parameters
 
 # De Maio's starts: t, the indel rates and the extension probabilities.
 _STARTS = ((0.2, 0.1, 0.5), (0.1, 0.4, 0.5), (0.1, 0.1, 0.9))
@@ -39,7 +39,7 @@ def nelder_mead(objective: Objective, here: Evaluation, stopping: Stopping) -> O
     from scipy import optimize  # A third of a second, which other searches need not pay.
 
     space, runs = objective.space, []
-    indel = named_parameters(space.model(here.z).indel)
+    indel = indel_parameters(space.model(here.z))
 
     def loss(z: Point) -> float:
         value = objective.by_pair(z).sum() + space.log_prior(z)[0]

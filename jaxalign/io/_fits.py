@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxalign._errors import InputError
+from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit, SpartaFit
 from jaxalign.io._json import FORMAT, built, format_json, parsed
+from jaxalign.io._newick import format_tree
 from jaxalign.io._text import naming, read_text, write_text
 from jaxalign.models._catalogue import PARTS
-from jaxalign.models._model import Model
 from jaxalign.models._parameters import check_value
 from jaxalign.models._processes import GeneralIndel
+from jaxalign.models._structure import AnyModel
 from jaxalign.sim import GapStatistics
 
 _STATUS = {"converged": bool, "conditional": bool, "num_parameters": int, "evaluations": int}
@@ -29,7 +31,10 @@ def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
         rest = {key: getattr(fit, key) for key in (*_SPARTA_NUMBERS, "converged", "notes", "length_laws", "indel")}
         return {"format": FORMAT, "estimates": estimates} | rest | {"observed": fit.observed._asdict()}
     head = {"format": FORMAT, "estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic}
-    return head | {key: getattr(fit, key) for key in (*_STATUS, *_NAMES, "notes", "model")}
+    document = head | {key: getattr(fit, key) for key in (*_STATUS, *_NAMES, "notes", "model")}
+    if fit.tree is None:
+        return document
+    return document | {"tree": format_tree(fit.tree).strip(), "parents": fit.tree.parents, "nodes": fit.tree.names}
 
 
 def save_fit(path: str | os.PathLike[str], fit: Fit | SpartaFit) -> None:
@@ -59,15 +64,17 @@ def _fit_of(document: Any, types: dict[str, type]) -> Fit | SpartaFit:
     if "bootstrap_p_value" in document:
         return _sparta_fit_of(document, types)
     model, estimates = built(document["model"], types), document["estimates"]
-    if not isinstance(model, Model):
+    if not isinstance(model, AnyModel):
         raise ValueError("its model is not a Model")
     status: dict[str, Any] = {key: kind(document[key]) for key, kind in _STATUS.items()}
     status |= {key: tuple(map(str, document[key])) for key in _NAMES}
+    if "parents" in document:
+        status["tree"] = Tree(document["parents"], estimates["t"]["value"], tuple(map(str, document["nodes"])))
     fit = Fit(
         model=model,
         t=np.array(estimates["t"]["value"], float)[()],
         standard_errors={name: np.array(entry["se"], float)[()] for name, entry in estimates.items()},
-        log_likelihood=float(document["log_likelihood"]),
+        log_likelihood=float(np.array(document["log_likelihood"], float)),
         **status,
     )
     check_value("t", "rate", fit.t)

@@ -51,6 +51,8 @@ def built(entry: Any, types: dict[str, type]) -> Any:
         return np.array(entry) if numeric else tuple(built(v, types) for v in entry)
     if not isinstance(entry, dict):
         return entry
+    if not isinstance(entry.get("type"), str):
+        return entry
     if entry["type"] not in types:
         raise InputError(f"its model has a part of the unknown type {entry['type']!r}; pass that class as `types`")
     return types[entry["type"]](**{key: built(value, types) for key, value in entry.items() if key != "type"})

@@ -1,12 +1,14 @@
 """The models that ship with jaxalign, by name, with values from which a fit can start."""
 
 from jaxalign.models._chops import ChopTable, LongIndel
+from jaxalign.models._codon import Codon
 from jaxalign.models._empirical import JTT, LG, WAG, Empirical
 from jaxalign.models._geometric import H20, CumulativeIndel
 from jaxalign.models._indel import IndelProcess
 from jaxalign.models._lengths import Geometric, LengthLaw, LengthTable, NegativeBinomial, Zipf
 from jaxalign.models._model import Model
 from jaxalign.models._processes import PIP, GeneralIndel
+from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
@@ -30,9 +32,18 @@ INDEL_MODELS: dict[str, IndelProcess] = {
 }
 
 SUBSTITUTION_MODELS: dict[str, type[SubstitutionModel]] = {
-    kind.__name__.lower(): kind for kind in (JC69, K80, F81, HKY85, GTR, JTT, LG, WAG)
+    kind.__name__.lower(): kind for kind in (JC69, K80, F81, HKY85, GTR, Codon, JTT, LG, WAG)
 }
 
 # The classes that a stored model may name.
-PARTS: tuple[type, ...] = (Model, Empirical, GammaRates, LengthTable, ChopTable, *SUBSTITUTION_MODELS.values())
+PARTS: tuple[type, ...] = (
+    Model,
+    Empirical,
+    GammaRates,
+    LengthTable,
+    ChopTable,
+    StructureModel,
+    StructureClass,
+    *SUBSTITUTION_MODELS.values(),
+)
 PARTS += tuple(map(type, (INDEL_MODELS | LENGTH_LAWS).values()))

@@ -32,6 +32,8 @@ _RULES: dict[str, tuple[str, Callable[[Any], Any]]] = {
 
 def _as_floats(value: Any) -> Any:
     """Python's numbers stay weakly typed, so that they do not decide the precision."""
+    if isinstance(value, Mapping):
+        return {key: _as_floats(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return jnp.stack([jnp.asarray(_as_floats(v)) for v in value])
     if isinstance(value, np.ndarray | np.generic | jax.Array):
@@ -65,6 +67,7 @@ def is_traced(tree: Any) -> bool:
 def check_value(name: str, domain: Domain, value: Any) -> None:
     """Traced values cannot be checked; invalid ones give NaN downstream."""
     rule, holds = _RULES[domain]
+    value = list(value.values()) if isinstance(value, dict) else value
     if value is not None and not is_traced(value) and not np.all(holds(values := np.asarray(value, float))):
         raise InputError(f"{name} must be {rule}, not {np.array2string(values, threshold=8, max_line_width=999)}")
 
@@ -95,7 +98,7 @@ def named_parameters(model: Any) -> dict[str, Parameter]:
                 node, name, domain = getattr(node, key.name), key.name, fields[key.name].metadata.get("domain", "real")
             else:
                 index = key.idx if isinstance(key, jax.tree_util.SequenceKey) else key.key
-                node, name = node[index], f"{name}[{index}]"
+                node, name = node[index], f"{name}.{index}"
         found[prefix + name if prefix + name not in found else jax.tree_util.keystr(path)[1:]] = Parameter(domain, leaf)  # type: ignore[arg-type]
     return found
 

@@ -52,9 +52,13 @@ class SubstitutionModel(Checked):
         flow = jnp.where(np.eye(len(freqs), dtype=bool), 0, jnp.asarray(self.exchangeabilities(), dtype)) * freqs[None]
         return (flow - jnp.diag(flow.sum(1))) / (freqs * flow.sum(1)).sum()
 
+    def _generators(self, dtype: Any) -> Float[Array, "categories states states"]:
+        """Of each of the equally likely categories of site."""
+        return self._rate_matrix(dtype)[None]
+
     def _by_category(self, t: Scalar) -> Float[Array, "categories states states"]:
-        """The transition probabilities of each of the equally likely kinds of site."""
-        return expm(self._rate_matrix(t.dtype) * t)[None]
+        generators = self._generators(t.dtype) * t
+        return expm(generators[0])[None] if len(generators) == 1 else jax.vmap(expm)(generators)
 
     def frequencies(self) -> Frequencies:
         """The stationary distribution, in the order of `alphabet.letters`."""
@@ -72,8 +76,8 @@ class SubstitutionModel(Checked):
         return self._by_category(t).mean(0)
 
 
-_TRANSITIONS = np.eye(4, k=2, dtype=bool) | np.eye(4, k=-2, dtype=bool)  # A with G, and C with T
-_EQUAL = (0.25,) * 4
+TRANSITIONS = np.eye(4, k=2, dtype=bool) | np.eye(4, k=-2, dtype=bool)  # A with G, and C with T
+EQUAL = (0.25,) * 4
 
 
 @final
@@ -94,14 +98,14 @@ class K80(SubstitutionModel):
     alphabet = DNA
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
-        return jnp.where(_TRANSITIONS, self.kappa, 1)
+        return jnp.where(TRANSITIONS, self.kappa, 1)
 
 
 @final
 class F81(SubstitutionModel):
     """Unequal frequencies of A, C, G and T (Felsenstein 1981)."""
 
-    freqs: Frequencies = parameter("frequencies", default=_EQUAL)
+    freqs: Frequencies = parameter("frequencies", default=EQUAL)
     alphabet = DNA
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
@@ -113,11 +117,11 @@ class HKY85(SubstitutionModel):
     """`K80` with the frequencies of `F81` (Hasegawa, Kishino and Yano 1985)."""
 
     kappa: Number = parameter("positive", default=2.0)
-    freqs: Frequencies = parameter("frequencies", default=_EQUAL)
+    freqs: Frequencies = parameter("frequencies", default=EQUAL)
     alphabet = DNA
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
-        return jnp.where(_TRANSITIONS, self.kappa, 1)
+        return jnp.where(TRANSITIONS, self.kappa, 1)
 
 
 @final
@@ -125,7 +129,7 @@ class GTR(SubstitutionModel):
     """The general reversible model (Tavaré 1986). `rates` are for AC, AG, AT, CG, CT and GT; only ratios matter."""
 
     rates: Float[Array, "6"] = parameter("ratios", default=(1.0,) * 6)
-    freqs: Frequencies = parameter("frequencies", default=_EQUAL)
+    freqs: Frequencies = parameter("frequencies", default=EQUAL)
     alphabet = DNA
 
     def __check_init__(self) -> None:
@@ -166,5 +170,6 @@ class GammaRates(SubstitutionModel):
         """The rate of each category. Their mean is 1."""
         return gamma_means(promoted(self, 0.0)[0].alpha, self.categories)
 
-    def _by_category(self, t: Scalar) -> Float[Array, "categories states states"]:
-        return jax.vmap(self.base.probabilities)(t * self.site_rates())
+    def _generators(self, dtype: Any) -> Float[Array, "categories states states"]:
+        base = self.base._generators(dtype)
+        return (base[:, None] * self.site_rates().astype(dtype)[None, :, None, None]).reshape(-1, *base.shape[1:])

@@ -1,1 +1,21 @@
 """Trees, and alignments of more than two sequences."""
+
+from jaxalign.data._tips import matched as match_tree
+from jaxalign.msa._align import Family, Node, align
+from jaxalign.msa._fit import fit
+from jaxalign.msa._history import History, Indel, history
+from jaxalign.msa._joining import neighbour_joining
+from jaxalign.msa._likelihood import log_likelihood
+
+__all__ = [
+    "Family",
+    "History",
+    "Indel",
+    "Node",
+    "align",
+    "fit",
+    "history",
+    "log_likelihood",
+    "match_tree",
+    "neighbour_joining",
+]

@@ -13,12 +13,12 @@ from jaxalign._errors import InputError
 from jaxalign._kernel import Kernel, each, side_by_side
 from jaxalign.data._alignment import Alignment, deletions_first, from_moves, unsure_stretches
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._model import Model
 from jaxalign.models._parameters import check_value, precision_of
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._banding import Banding, Bands
 from jaxalign.pairwise._batch import checked
 from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, host_times, linearized, listed
-from jaxalign.pairwise._lattice import lattice_of
+from jaxalign.pairwise._lattice import column_classes, lattice_of
 from jaxalign.pairwise._verbs import Times
 from jaxalign.pairwise._weights import Layout, Weights, layout_of
 
@@ -31,7 +31,8 @@ def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
         lattice = lattice_of(options[0], *pair)
         posteriors = dp.posteriors(lattice, compact=len(pair) > 3)
         moves = dp.most_accurate_path(posteriors, gap_weight) if options[1] == "mea" else dp.viterbi(lattice)[0].moves
-        return posteriors.log_partition, moves, posteriors.confidence(moves)
+        classes = column_classes(options[0], posteriors, moves) if options[0].classes else moves[:, None][:, :0]
+        return posteriors.log_partition, moves, posteriors.confidence(moves), classes
 
     return each(decode, *pairs)
 
@@ -46,7 +47,13 @@ def _sampled(options: tuple[Layout, int], *pairs: Any) -> Any:
 
 
 def _for_each_pair(
-    run: Callable[..., Any], finish: Callable[..., Any], model: Model, x: Sequences, y: Sequences, t: Any, band: Banding
+    run: Callable[..., Any],
+    finish: Callable[..., Any],
+    model: AnyModel,
+    x: Sequences,
+    y: Sequences,
+    t: Any,
+    band: Banding,
 ) -> Any:
     """`run` gives arrays for a chunk, the log partition first. `finish` turns one pair's into its result."""
     t, shape = checked(model, x, y, t)
@@ -69,7 +76,7 @@ def _for_each_pair(
 
 
 def align(
-    model: Model,
+    model: AnyModel,
     x: Sequences,
     y: Sequences,
     t: Times,
@@ -94,23 +101,26 @@ def align(
         gap_weights = np.full(len(weights.freqs), gap_weight, weights.freqs.dtype)
         return _decoded((layout_of(model), decode), gap_weights, weights, chunk.x, chunk.y, *band)
 
-    def finish(x: str, y: str, moves: np.ndarray, confidence: np.ndarray, band: dp.Band | None = None) -> Alignment:
+    def finish(
+        x: str, y: str, moves: np.ndarray, confidence: np.ndarray, classes: np.ndarray, band: dp.Band | None = None
+    ) -> Alignment:
         order = deletions_first(moves[moves >= 0]) if decode == "mea" else moves >= 0
         moves, confidence = moves[order], confidence[order]
         touched = False if band is None else band.touched[np.cumsum(moves != dp.Move.INSERT)]
-        return dataclasses.replace(from_moves(x, y, moves, confidence), unsure=unsure_stretches(confidence, touched))
+        named, unsure = dict(zip(getattr(model, "names", ()), classes[order].T)), unsure_stretches(confidence, touched)
+        return dataclasses.replace(from_moves(x, y, moves, confidence), unsure=unsure, classes=named)
 
     return _for_each_pair(run, finish, model, x, y, t, band)
 
 
-def prepare_align(model: Model, x: Sequences, y: Sequences, decode: Decode) -> None:
+def prepare_align(model: AnyModel, x: Sequences, y: Sequences, decode: Decode) -> None:
     """Compile what `align` will need for one pair, while something else is being done."""
     (chunk,), dtype = chunks_of(layout_of(model), *listed(x, y, ())), precision_of(model)
     _decoded.prepare((layout_of(model), decode), np.zeros(1, dtype), blank_weights(model, 1, dtype), chunk.x, chunk.y)
 
 
 def sample_alignments(
-    key: PRNGKeyArray, model: Model, x: Sequences, y: Sequences, t: Times, count: int, *, band: Banding = None
+    key: PRNGKeyArray, model: AnyModel, x: Sequences, y: Sequences, t: Times, count: int, *, band: Banding = None
 ) -> Any:
     """A list of `count` independent draws from the posterior; for a batch, a list of those. Runs on the host."""
     if count < 0:

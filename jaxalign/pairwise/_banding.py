@@ -14,7 +14,7 @@ from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.dp import _search
 from jaxalign.dp._band import TILE, padded
 from jaxalign.dp._regions import Region
-from jaxalign.models._model import Model
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._anchors import Survey, survey
 from jaxalign.pairwise._batch import checked, checked_band, flattened
 from jaxalign.pairwise._host import Chunk, alone, host_times, linearized, listed
@@ -22,6 +22,7 @@ from jaxalign.pairwise._lattice import lattice_of
 from jaxalign.pairwise._weights import Layout, Weights, layout_of
 
 THRESHOLD = 30.0
+LARGEST_UNBANDED = 4096**2  # where the choice is ours
 MAX_CELLS = 1e8  # and this many more for each residue:
 _CELLS_PER_RESIDUE = 400
 _LARGEST_UNANCHORED = 50_000**2
@@ -169,7 +170,7 @@ def stacked(bands: list[dp.Band], rows: int) -> dp.Band:
 
 
 def find_band(
-    model: Model, x: Sequences, y: Sequences, t: Any, *, threshold: float = THRESHOLD, max_cells: float = MAX_CELLS
+    model: AnyModel, x: Sequences, y: Sequences, t: Any, *, threshold: float = THRESHOLD, max_cells: float = MAX_CELLS
 ) -> dp.Band:
     """The part of each pair's matrix that holds nearly all of the posterior. Runs on the host.
 

@@ -13,14 +13,14 @@ from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.dp import Band
-from jaxalign.models._model import Model
 from jaxalign.models._parameters import check_value, is_traced
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._weights import weights_of
 
 
-def checked(model: Model, x: Sequences, y: Sequences, t: Any) -> tuple[Any, tuple[int, ...]]:
+def checked(model: AnyModel, x: Sequences, y: Sequences, t: Any) -> tuple[Any, tuple[int, ...]]:
     """The time as a number or an array, and the shape of the batch."""
-    if not isinstance(model, Model):
+    if not isinstance(model, AnyModel):
         raise TypeError(f"expected a Model, such as Model(indel, LG()), not a {type(model).__name__}")
     for name, sequences in (("x", x), ("y", y)):
         if not isinstance(sequences, Sequences):
@@ -60,7 +60,7 @@ def flattened(tree: Any, own: tuple[int, ...], shape: tuple[int, ...], xp: Any =
 
 
 def over_pairs(
-    f: Callable[..., Any], conditional: bool, model: Model, x: Sequences, y: Sequences, t: ArrayLike, *rows: Any
+    f: Callable[..., Any], conditional: bool, model: AnyModel, x: Sequences, y: Sequences, t: ArrayLike, *rows: Any
 ) -> Any:
     """`f(weights, x, y, *rows)` for each pair. The model's weights are computed once for each time given."""
     times = np.shape(t)

@@ -11,8 +11,8 @@ from jaxalign._kernel import Kernel, each
 from jaxalign.data._sequences import Sequences, bucket, with_width
 from jaxalign.models._chops import Chops
 from jaxalign.models._indel import Chain
-from jaxalign.models._model import Model
 from jaxalign.models._parameters import precision_of
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._batch import flattened
 from jaxalign.pairwise._weights import Layout, Weights, layout_of, weights_of
 
@@ -44,7 +44,7 @@ def _widths(lengths: Int[np.ndarray, " pairs"]) -> Int[np.ndarray, " pairs"]:
     return 2 ** np.ceil(np.log2(np.maximum(lengths, _NARROWEST))).astype(int)
 
 
-def host_times(model: Model, t: Any, shape: tuple[int, ...]) -> Float[np.ndarray, " times"]:
+def host_times(model: AnyModel, t: Any, shape: tuple[int, ...]) -> Float[np.ndarray, " times"]:
     """One time for all pairs, or one for each, in the precision of the computation."""
     times = np.asarray(t, precision_of(model, t))
     return flattened(times, times.shape, shape, np) if times.ndim else times[None]
@@ -79,7 +79,7 @@ def _filled(sequences: Sequences, size: int, width: int) -> Sequences:
 
 
 @Kernel
-def _linearized(conditional: bool, model: Model, times: jax.Array) -> tuple[Weights, Weights]:
+def _linearized(conditional: bool, model: AnyModel, times: jax.Array) -> tuple[Weights, Weights]:
     leaves, structure = jax.tree.flatten(model)
     stops = np.cumsum([leaf.size for leaf in leaves], dtype=int)
 
@@ -94,7 +94,7 @@ def _linearized(conditional: bool, model: Model, times: jax.Array) -> tuple[Weig
     return each(linearize, times)
 
 
-def linearized(model: Model, times: Float[np.ndarray, " times"], conditional: bool) -> tuple[Weights, Weights]:
+def linearized(model: AnyModel, times: Float[np.ndarray, " times"], conditional: bool) -> tuple[Weights, Weights]:
     """The weights at each time, and along a last axis their derivatives by the model's numbers and then by t.
 
     This is compiled apart from the DP, so that neither is compiled again when the other changes.
@@ -104,12 +104,12 @@ def linearized(model: Model, times: Float[np.ndarray, " times"], conditional: bo
 
 
 @Kernel
-def weights_at(conditional: bool, models: Model, times: jax.Array) -> Weights:
+def weights_at(conditional: bool, models: AnyModel, times: jax.Array) -> Weights:
     """For a batch of models, each with its time."""
     return each(lambda model, t: weights_of(model, t, conditional), models, times)
 
 
-def blank_weights(model: Model, rows: int, dtype: np.dtype) -> Weights:
+def blank_weights(model: AnyModel, rows: int, dtype: np.dtype) -> Weights:
     """Of the right shapes, so that the DP can be compiled while the model is."""
     states, letters = len(layout_of(model).moves), len(model.alphabet.letters)
 
@@ -120,4 +120,5 @@ def blank_weights(model: Model, rows: int, dtype: np.dtype) -> Weights:
     if size := layout_of(model).chops:
         table = blank(size, size)
         chain = Chops(table, table, table, table, blank(3), blank())
-    return Weights(chain, blank(letters, letters), blank(letters))
+    kinds = len(layout_of(model).classes)
+    return Weights(chain, blank(kinds or 1, letters, letters), blank(letters), blank(kinds, letters) if kinds else None)

@@ -3,15 +3,17 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import Sequences, symbols_of
+from jaxalign.dp._lattice import cells_of
 from jaxalign.models._chops import Chops
 from jaxalign.models._numerics import matmul
-from jaxalign.pairwise._weights import Layout, Weights
+from jaxalign.pairwise._weights import OVERHANG, Layout, Weights
 
 Scalar = Float[Array, ""]
 
@@ -20,41 +22,74 @@ def _background(weights: Weights, alphabet: Alphabet) -> Float[Array, " symbols"
     return matmul(jnp.asarray(alphabet._membership, weights.freqs.dtype), weights.freqs)
 
 
-def _odds(weights: Weights, alphabet: Alphabet) -> Float[Array, "symbols symbols"]:
-    """Of each pair of symbols, matched against unrelated. With these, gaps emit with weight 1."""
+def _odds(weights: Weights, kind: int, alphabet: Alphabet) -> Float[Array, "symbols symbols"]:
+    """Of each pair of symbols, matched against unrelated. With these, gaps that emit the background weigh 1."""
     members, background = jnp.asarray(alphabet._membership, weights.freqs.dtype), _background(weights, alphabet)
-    return matmul(matmul(members, weights.pairs), members.T) / (background[:, None] * background[None])
+    return matmul(matmul(members, weights.pairs[kind]), members.T) / (background[:, None] * background[None])
 
 
-def _overhang(move: int, x: Sequences, y: Sequences, dtype: jnp.dtype) -> dp.Vectors:
-    def outer_links(sequence: Sequences) -> Array:
-        links = jnp.arange(len(sequence.letters) + 1, dtype=sequence.lengths.dtype)
-        return ((links == 0) | (links == sequence.lengths)).astype(dtype)[:, None]
+def outer_links(width: int, length: Array, dtype: Any) -> Float[Array, " width+1"]:
+    links = jnp.arange(width + 1, dtype=length.dtype)
+    return ((links == 0) | (links == length)).astype(dtype)
 
-    if move == dp.Move.INSERT:
-        return dp.Vectors(outer_links(x), jnp.ones((len(y.letters), 1), dtype))
-    return dp.Vectors(jnp.ones((len(x.letters), 1), dtype), outer_links(y))
+
+def gap_emission(move: int, residues: Float[Array, " residues"], links: Float[Array, " links"]) -> dp.Vectors:
+    return dp.Vectors(*(a[:, None] for a in ((links, residues) if move == dp.Move.INSERT else (residues, links))))
+
+
+def _emission(layout: Layout, weights: Weights, move: int, kind: int, x: Sequences, y: Sequences) -> Any:
+    (own, other), dtype = (y, x) if move == dp.Move.INSERT else (x, y), weights.freqs.dtype
+    if kind == OVERHANG:
+        return gap_emission(
+            move, jnp.ones(len(own.letters), dtype), outer_links(len(other.letters), other.lengths, dtype)
+        )
+    if weights.unpaired is None:
+        return (
+            dp.Table(_odds(weights, kind, x.alphabet), symbols_of(x), symbols_of(y)) if move == dp.Move.MATCH else None
+        )
+
+    def symbols(sequence: Sequences) -> Array:
+        """Residues that are known to be of another class get one more symbol, which weighs nothing."""
+        labels, plain = sequence.labels, symbols_of(sequence)
+        barred = False if labels is None else (labels > 0) & (labels != layout.classes[kind] + 1)
+        return jnp.where(barred, len(x.alphabet._membership), plain)
+
+    if move == dp.Move.MATCH:
+        return dp.Table(jnp.pad(_odds(weights, kind, x.alphabet), (0, 1)), symbols(x), symbols(y))
+    odds = _background(weights._replace(freqs=weights.unpaired[kind]), x.alphabet) / _background(weights, x.alphabet)
+    return gap_emission(move, jnp.pad(odds, (0, 1))[symbols(own)], jnp.ones(len(other.letters) + 1, dtype))
 
 
 def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None) -> Any:
-    chain, matches = weights.chain, dp.Table(_odds(weights, x.alphabet), symbols_of(x), symbols_of(y))
+    chain, lengths = weights.chain, (x.lengths, y.lengths)
     if isinstance(chain, Chops):
         if band is not None:
             raise InputError("a model of chops takes no band; for long sequences choose a finite model")
-        return dp.ChopLattice(*chain[:4], chain.decay, matches, lengths=(x.lengths, y.lengths))
-    emissions = [
-        matches if move == dp.Move.MATCH else _overhang(move, x, y, chain.start.dtype) if overhang else None
-        for move, overhang in zip(layout.moves, layout.overhangs)
-    ]
+        matches = _emission(layout, weights, dp.Move.MATCH, 0, x, y)
+        return dp.ChopLattice(*chain[:4], chain.decay, matches, lengths=lengths)
+    emissions = [_emission(layout, weights, move, kind, x, y) for move, kind in zip(layout.moves, layout.kinds)]
     return dp.Lattice(
         *(layout.moves, chain.transitions, emissions),
         start=chain.start,
         end=chain.end,
         empty=chain.empty,
-        lengths=(x.lengths, y.lengths),
+        lengths=lengths,
         links=layout.links,
         band=band,
     )
+
+
+def by_class(layout: Layout, by_state: Float[Array, "residues states"]) -> Float[Array, "residues classes"]:
+    """Residues in an overhang are of no class."""
+    owners = np.array([*layout.classes, -1])[list(layout.kinds)]
+    return matmul(by_state, (owners[:, None] == np.arange(max(layout.classes) + 1)[None]).astype(by_state.dtype))
+
+
+def column_classes(layout: Layout, posteriors: dp.Posteriors, moves: Array) -> Float[Array, "columns classes"]:
+    """The mean over the residues of each column."""
+    (i, j), (x, y) = cells_of(moves), (by_class(layout, a) for a in (posteriors.x_states, posteriors.y_states))
+    share = jnp.array([0.5, 0, 1], x.dtype)[moves][:, None]
+    return share * x[i - 1] + (1 - share) * y[j - 1]
 
 
 def _log_background(weights: Weights, sequence: Sequences) -> Scalar:

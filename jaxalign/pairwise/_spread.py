@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 
 from jaxalign._kernel import Kernel, cores, each, side_by_side
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._model import Model
 from jaxalign.models._parameters import is_traced
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._batch import flattened
 from jaxalign.pairwise._host import listed
 from jaxalign.pairwise._lattice import log_probability
@@ -76,7 +76,7 @@ def _spread_jvp(options: Options, pairs: Any, primals: tuple[Weights], tangents:
 
 
 @jax.jit(static_argnums=(0, 1))
-def _weights(conditional: bool, shape: tuple[int, ...], model: Model, t: Any) -> Weights:
+def _weights(conditional: bool, shape: tuple[int, ...], model: AnyModel, t: Any) -> Weights:
     """One row for all pairs, or one for each."""
     weights = each(lambda t: weights_of(model, t, conditional), jnp.ravel(t))
     rows = jnp.broadcast_to(jnp.arange(jnp.size(t)).reshape(jnp.shape(t)), shape).ravel()
@@ -84,7 +84,7 @@ def _weights(conditional: bool, shape: tuple[int, ...], model: Model, t: Any) ->
 
 
 def spread_log_likelihood(
-    conditional: bool, model: Model, x: Sequences, y: Sequences, t: Any, shape: tuple[int, ...]
+    conditional: bool, model: AnyModel, x: Sequences, y: Sequences, t: Any, shape: tuple[int, ...]
 ) -> Float[Array, "*batch"]:
     weights = _weights(conditional, shape, model, t)
     return _spread((layout_of(model), conditional), listed(x, y, shape), weights).reshape(shape)

@@ -15,7 +15,7 @@ from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._model import Model
+from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._batch import checked, checked_band, over_pairs, padded_moves
 from jaxalign.pairwise._lattice import lattice_of, log_probability
 from jaxalign.pairwise._spread import is_worth_spreading, spread_log_likelihood
@@ -26,12 +26,12 @@ Given = Alignment | Sequence[Alignment] | Int[ArrayLike, "*batch columns"]
 
 
 @jax.jit(static_argnums=0)
-def _log_likelihood(conditional: bool, model: Model, *pairs: Any) -> Array:
+def _log_likelihood(conditional: bool, model: AnyModel, *pairs: Any) -> Array:
     return over_pairs(functools.partial(log_probability, layout_of(model), conditional), conditional, model, *pairs)
 
 
 def log_likelihood(
-    model: Model, x: Sequences, y: Sequences, t: Times, *, conditional: bool = False, band: dp.Band | None = None
+    model: AnyModel, x: Sequences, y: Sequences, t: Times, *, conditional: bool = False, band: dp.Band | None = None
 ) -> Float[Array, "*batch"]:
     """log P(x, y) after time `t`, summed over all alignments; or log P(y | x) if `conditional`.
 
@@ -44,7 +44,7 @@ def log_likelihood(
 
 
 def alignment_log_likelihood(
-    model: Model,
+    model: AnyModel,
     x: Sequences,
     y: Sequences,
     t: Times,
@@ -63,19 +63,19 @@ def alignment_log_likelihood(
 
 
 @jax.jit
-def _match_posteriors(model: Model, *pairs: Any) -> Array:
+def _match_posteriors(model: AnyModel, *pairs: Any) -> Array:
     return over_pairs(lambda *pair: dp.match_posteriors(lattice_of(layout_of(model), *pair)), True, model, *pairs)
 
 
 def match_posteriors(
-    model: Model, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None
+    model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None
 ) -> Float[Array, "*batch x_width y_width"]:
     """The probability that x[i] and y[j] are homologous. It has the padded widths, with zeros in the padding."""
     return _match_posteriors(model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
 
 
 @jax.jit
-def _segment_posteriors(model: Model, *pairs: Any) -> Array:
+def _segment_posteriors(model: AnyModel, *pairs: Any) -> Array:
     def one(weights: Weights, x: Sequences, y: Sequences, moves: Array) -> Array:
         return dp.segment_posteriors(lattice_of(layout_of(model), weights, x, y), moves)
 
@@ -83,7 +83,7 @@ def _segment_posteriors(model: Model, *pairs: Any) -> Array:
 
 
 def segment_posteriors(
-    model: Model, x: Sequences, y: Sequences, t: Times, alignment: Given
+    model: AnyModel, x: Sequences, y: Sequences, t: Times, alignment: Given
 ) -> Float[Array, "*batch columns"]:
     """Under a model of chops: for each column of an alignment, the probability of the whole segment that holds it.
 
@@ -104,7 +104,8 @@ class Counts(NamedTuple):
     Attributes:
         start, end: (*batch, states), of the first and the last column.
         transitions: (*batch, states, states).
-        matches: (*batch, letters, letters), of each letter of x with each of y.
+        matches: (*batch, letters, letters), of each letter of x with each of y. A structure model has
+            one such matrix for each class, or three for a codon.
     """
 
     start: Float[Array, "*batch states"]
@@ -114,15 +115,15 @@ class Counts(NamedTuple):
 
 
 @jax.jit
-def _expected_counts(model: Model, *pairs: Any) -> Counts:
+def _expected_counts(model: AnyModel, *pairs: Any) -> Counts:
     def count(weights: Weights, *pair: Any) -> Counts:
         slopes = jax.grad(lambda weights: dp.log_partition(lattice_of(layout_of(model), weights, *pair)))(weights)
-        chain, matches, _ = jax.tree.map(lambda weight, slope: weight * slope, weights, slopes)
-        return Counts(chain.start, chain.transitions, chain.end, matches)
+        chain, matches, *_ = jax.tree.map(lambda weight, slope: weight * slope, weights, slopes)
+        return Counts(chain.start, chain.transitions, chain.end, matches if layout_of(model).classes else matches[0])
 
     return over_pairs(count, True, model, *pairs)
 
 
-def expected_counts(model: Model, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None) -> Counts:
+def expected_counts(model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None) -> Counts:
     """The sufficient statistics of the alignment, averaged over its posterior."""
     return _expected_counts(model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

@@ -1,0 +1,53 @@
+"""A codon model, collapsed to its three positions."""
+
+import itertools
+from typing import Any, final
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxalign.data._alphabet import DNA
+from jaxalign.models._parameters import Number, parameter
+from jaxalign.models._substitution import EQUAL, TRANSITIONS, Frequencies, SubstitutionModel
+
+# The standard code, from AAA, AAC, AAG, AAT and ACA to TTT.
+_CODE = np.array(list("KNKNTTTTRSRSIIMIQHQHPPPPRRRRLLLLEDEDAAAAGGGGVVVV*Y*YSSSS*CWCLFLF")).reshape(4, 4, 4)
+
+
+def _changes() -> Float[np.ndarray, "2 3 4 4 4 4"]:
+    """By synonymous or not, position, the letters before and after, and the two other letters: whether it is one."""
+    changes = np.zeros((2, 3, 4, 4, 4, 4))
+    for position, a, b in itertools.product(range(3), range(4), range(4)):
+        before, after = np.take(_CODE, a, position), np.take(_CODE, b, position)
+        sense = (before != "*") & (after != "*") & (a != b)
+        changes[:, position, a, b] = sense & (before == after), sense & (before != after)
+    return changes
+
+
+@final
+class Codon(SubstitutionModel):
+    """The model of Nielsen and Yang (1998), collapsed to a process for each position as in PRANK.
+
+    Changes of amino acid are `omega` times as fast as silent ones, and stop codons are never made. The positions
+    share `freqs`, and their mean rate is 1. In a `StructureClass` they follow each other; elsewhere they are mixed.
+    """
+
+    kappa: Number = parameter("positive", default=2.0)
+    omega: Number = parameter("positive", default=0.25)
+    freqs: Frequencies = parameter("frequencies", default=EQUAL)
+    alphabet = DNA
+
+    def _by_position(self, dtype: Any) -> Float[Array, "3 4 4"]:
+        freqs = self._frequencies(dtype)
+        silent, replacing = (_changes().astype(dtype) * jnp.outer(freqs, freqs)[None, None, None, None]).sum((4, 5))
+        return (silent + self.omega * replacing) * jnp.where(TRANSITIONS, self.kappa, 1)[None]
+
+    def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
+        return self._by_position(self.frequencies().dtype).mean(0)
+
+    def _generators(self, dtype: Any) -> Float[Array, "3 4 4"]:
+        freqs = self._frequencies(dtype)
+        flow = self._by_position(dtype) * freqs[None, None]
+        leaving = flow.sum(2)
+        return (flow - leaving[:, :, None] * jnp.eye(4, dtype=dtype)[None]) / (leaving.mean(0) * freqs).sum()

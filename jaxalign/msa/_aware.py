@@ -1,0 +1,217 @@
+"""Phylogeny-aware merging (Löytynoja and Goldman 2005, 2008), for any finite pair HMM.
+
+A site that only one child has may be an insertion, and is marked. At the next merge a run of marked sites can be
+skipped at no cost, in states that are added to the model's own. If it is matched instead, it was a deletion.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxalign import dp
+from jaxalign._errors import InputError
+from jaxalign._kernel import Kernel
+from jaxalign.data._alignment import DELETE, INSERT, MATCH, deletions_first
+from jaxalign.data._alphabet import as_bytes
+from jaxalign.data._sequences import Sequences
+from jaxalign.dp._band import padded as padded_band
+from jaxalign.fit._defaults import plain_model
+from jaxalign.models._indel import Chain
+from jaxalign.models._parameters import precision_of
+from jaxalign.models._structure import AnyModel
+from jaxalign.msa._kinds import Kinds, Partials
+from jaxalign.msa._progressive import Merge, Moves, padded, padded_width, spread
+from jaxalign.pairwise._banding import LARGEST_UNBANDED, find_band
+from jaxalign.pairwise._lattice import column_classes, gap_emission, outer_links
+from jaxalign.pairwise._weights import OVERHANG, Layout, chain_of, layout_of
+
+# A skip opens with this weight, and its sites share the inverse: only a whole run is skipped for nothing.
+_PART_OF_A_RUN = 0.01
+_SHORTEST = 1e-3  # a guide tree's zero is no proof that two profiles are alike
+
+
+class Style(NamedTuple):
+    permanent: bool
+    max_distance: float
+    decode: str
+    gap_weight: float
+    max_cells: float
+
+
+class _Profile(NamedTuple):
+    partials: Partials  # of the sites that can still be matched, scaled so that `Kinds.totals` gives 1
+    marked: Bool[np.ndarray, " sites"]
+    alive: Bool[np.ndarray, " columns"]  # which of all the columns below are those sites
+
+
+class _Side(NamedTuple):
+    length: Any
+    matched: list[Float[Any, "sites rank"]]  # for each kind
+    unmatched: Float[Any, "sites kinds"]
+    skipped: Float[Any, " sites"]
+
+
+def _hosts(layout: Layout) -> list[int]:
+    """The match states that a gap can follow. Each gets two states for skipping, which then go on as it would."""
+    inner = (np.array(layout.kinds) != OVERHANG)[None]
+    return [s for s, row in enumerate(np.array(layout.links) & inner) if layout.moves[s] == MATCH and row.sum() > 1]
+
+
+def _with_skips(layout: Layout, chain: Chain) -> tuple[Layout, Array, Array, Array]:
+    hosts, own = np.repeat(np.array(_hosts(layout), int), 2), len(layout.moves)
+    sources = np.r_[np.arange(own), hosts]
+    moves, kinds = (
+        np.r_[layout.moves, [DELETE, INSERT] * (len(hosts) // 2)].astype(int),
+        np.array(layout.kinds)[sources],
+    )
+    # A skip is never next to a gap of its own kind, which passes over marked sites for nothing itself; and of two
+    # skips, that in x comes first.
+    links = np.pad(np.array(layout.links)[sources], [(0, 0), (0, len(hosts))])
+    links[:, own:] = (kinds[:, None] == kinds[None, own:]) | (kinds[:, None] == OVERHANG)
+    links[:own, own:] &= moves[:own, None] != moves[None, own:]
+    links[own:, :own] &= moves[own:, None] != moves[None, :own]
+    links[own:, own:] &= moves[own:, None] >= moves[None, own:]
+
+    onward = chain.transitions[sources]
+    closing = jnp.where(np.array(layout.moves)[None] == MATCH, onward, 0).sum(1)
+    closing = jnp.where((moves == MATCH) | (np.arange(len(moves)) >= own), 1, closing)
+    staying = np.eye(len(moves), dtype=bool)[:, own:]
+    transitions = jnp.concatenate([onward, jnp.where(staying, 1, _PART_OF_A_RUN * closing[:, None])], 1)
+    start = jnp.append(chain.start, jnp.full(len(hosts), 2 * _PART_OF_A_RUN / max(len(hosts), 1), onward.dtype))
+    layout = layout._replace(
+        moves=tuple(moves.tolist()), kinds=tuple(kinds.tolist()), links=tuple(map(tuple, links.tolist()))
+    )
+    return layout, start, transitions, chain.end[sources]
+
+
+@Kernel
+def _chain(_: None, model: AnyModel, t: Array) -> Any:
+    return chain_of(model, t, True)
+
+
+@Kernel
+def _decoded(options: tuple[Layout, str], chain: Chain, gap_weight: Array, x: _Side, y: _Side, *band: dp.Band) -> Any:
+    layout, start, transitions, end = _with_skips(options[0], chain)
+    own, dtype = len(options[0].moves), start.dtype
+
+    def emission(state: int, move: int, kind: int) -> dp.Vectors:
+        if move == MATCH:
+            return dp.Vectors(x.matched[kind], y.matched[kind])
+        side, other = (y, x) if move == INSERT else (x, y)
+        if kind == OVERHANG:
+            return gap_emission(move, jnp.ones_like(side.skipped), outer_links(len(other.skipped), other.length, dtype))
+        passing = 1 / jnp.maximum(transitions[state, state], 0.5) if layout.links[state][state] else 1
+        weights = side.skipped if state >= own else side.unmatched[:, kind] * jnp.where(side.skipped > 0, passing, 1)
+        return gap_emission(move, weights, jnp.ones(len(other.skipped) + 1, dtype))
+
+    lattice = dp.Lattice(
+        *(
+            layout.moves,
+            transitions,
+            [emission(state, *pair) for state, pair in enumerate(zip(layout.moves, layout.kinds))],
+        ),
+        start=start,
+        end=end,
+        lengths=(x.length, y.length),
+        links=layout.links,
+        band=band[0] if band else None,
+    )
+    posteriors = dp.posteriors(lattice, compact=bool(band))
+    moves = dp.most_accurate_path(posteriors, gap_weight) if options[1] == "mea" else dp.viterbi(lattice)[0].moves
+    classes = column_classes(layout, posteriors, moves) if layout.classes else None
+    return posteriors.log_partition, moves, posteriors.confidence(moves), classes
+
+
+def _with_dead_columns(moves: Moves, x: np.ndarray, y: np.ndarray) -> tuple[Moves, Bool[np.ndarray, " columns"]]:
+    """The moves over all the columns below, and which of them were given. A dead column follows the site before it."""
+    places, kinds = [np.arange(len(moves), dtype=float)], [moves]
+    for alive, move, gap, offset in ((x, DELETE, INSERT, 0.3), (y, INSERT, DELETE, 0.6)):
+        places.append(np.r_[-1, np.flatnonzero(moves != gap)][alive.cumsum()[~alive]] + offset)
+        kinds.append(np.full(len(places[-1]), move))
+    order = np.argsort(np.concatenate(places), kind="stable")
+    return np.concatenate(kinds)[order], order < len(moves)
+
+
+class AwareMerger:
+    def __init__(self, model: AnyModel, sequences: Sequences, style: Style) -> None:
+        self._layout, self._kinds, self._sequences, self._style = layout_of(model), Kinds(model), sequences, style
+        if self._layout.chops:
+            raise InputError("a model of chops aligns pairs only; choose a finite model or PIP")
+        self._model = jax.tree.map(lambda leaf: np.asarray(leaf, precision_of(model)), model)
+
+    def leaf(self, row: int) -> _Profile:
+        sequence, kinds = self._sequences[row], self._kinds
+        partials = kinds.observed(sequence.alphabet._symbols[sequence.letters[: sequence.lengths]])
+        if sequence.labels is not None:
+            labels = sequence.labels[: sequence.lengths]
+            for part, owner in zip(kinds.parts, self._layout.classes):
+                partials[(labels > 0) & (labels != owner + 1), part] *= 1e-12  # so that annotations may disagree
+        everywhere = np.ones(len(partials), bool)
+        return _Profile(partials / kinds.totals(partials)[:, None, None], ~everywhere, everywhere)
+
+    def _side(self, profile: _Profile, width: int) -> _Side:
+        kinds, (partials, marked, _) = self._kinds, profile
+        factors = [partials[:, p] * np.sqrt(kinds.freqs[p] / (p.stop - p.start)) for p in kinds.parts]
+        unmatched = np.stack([(partials[:, p] * kinds.freqs[p]).sum(2).mean(1) for p in kinds.parts], 1)
+        runs = np.cumsum(~marked)
+        skipped = marked * _PART_OF_A_RUN ** (-1 / np.maximum(np.bincount(runs, marked)[runs], 1))
+        arrays = ([f.reshape(len(f), f.shape[1] * f.shape[2]) for f in factors], unmatched, skipped)
+        return _Side(np.int32(len(marked)), *jax.tree.map(lambda a: padded(a.astype(np.float32), width), arrays))
+
+    def _band(self, x: _Profile, y: _Profile, t: float, width: int) -> tuple[dp.Band, ...]:
+        """That of the likeliest letters."""
+        if len(x.marked) * len(y.marked) <= LARGEST_UNBANDED:
+            return ()
+        alphabet, weights = self._model.alphabet, self._kinds.weights[:, None] * self._kinds.freqs
+        pair = [
+            Sequences(
+                padded(as_bytes(alphabet.letters)[(p.partials * weights).sum(1).argmax(1)], width),
+                np.int32(len(p.marked)),
+                alphabet,
+            )
+            for p in (x, y)
+        ]
+        band = find_band(plain_model(self._model), *pair, t, max_cells=self._style.max_cells)  # type: ignore[arg-type, misc]
+        return (padded_band(band, width),)
+
+    def _chain(self, t: float) -> Chain:
+        """Some models hold only up to a certain time."""
+        chain = _chain(None, self._model, np.asarray(t, precision_of(self._model)))
+        if t > _SHORTEST and not (chain.transitions >= 0).all():
+            return self._chain(t / 2)
+        return jax.tree.map(lambda a: a.astype(np.float32), chain)
+
+    def merge(self, x: _Profile, y: _Profile, above_x: float, above_y: float) -> tuple[_Profile, Merge]:
+        style, total = self._style, above_x + above_y
+        t = min(max(total, _SHORTEST), style.max_distance)
+        x, y = (
+            p._replace(partials=self._kinds.above(p.partials, b * t / total)) for p, b in ((x, above_x), (y, above_y))
+        )
+        width = padded_width(len(x.marked), len(y.marked))
+        log_total, moves, confidence, classes = _decoded(
+            *((self._layout, style.decode), self._chain(t), np.float32(style.gap_weight)),
+            *(self._side(x, width), self._side(y, width), *self._band(x, y, t, width)),
+        )
+        if not np.isfinite(log_total):
+            raise InputError("at these parameters two profiles cannot be aligned; raise the indel rates")
+        order = deletions_first(moves[moves >= 0])
+        moves = moves[order]
+
+        partials = np.multiply(*spread(moves, x.partials, y.partials, 1, 1))
+        again = np.logical_or(*spread(moves, x.marked, y.marked, False, False)) & (moves != MATCH)
+        kept = ~(again & style.permanent)
+        all_moves, given = _with_dead_columns(moves, x.alive, y.alive)
+
+        def for_all(values: np.ndarray, fill: Any) -> np.ndarray:
+            whole = np.full((len(given), *values.shape[1:]), fill, values.dtype)
+            whole[given] = values
+            return whole
+
+        partials = partials[kept] / self._kinds.totals(partials[kept])[:, None, None]
+        merge = Merge(
+            all_moves, for_all(confidence[order], 1), None if classes is None else for_all(classes[order], np.nan)
+        )
+        return _Profile(partials, (moves != MATCH)[kept], for_all(kept, False)), merge

@@ -1,0 +1,82 @@
+"""Distances and branch lengths for guide trees."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxalign.data._alignment import Alignment, symbols_in
+from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._sequences import Sequences
+from jaxalign.data._tree import Tree, children_of
+from jaxalign.fit import distances
+from jaxalign.fit._defaults import plain_model, starting_time
+from jaxalign.msa._kinds import Kinds
+
+Distances = Float[np.ndarray, "sequences sequences"]
+
+_FARTHEST = 3.0
+_MOST_CELLS = 2e7  # in all pairs together, for distances by maximum likelihood
+_TIMES = np.geomspace(1e-4, 2 * _FARTHEST, 48)
+
+
+def word_distances(sequences: Sequences) -> Distances:
+    """From the share of short words that two sequences have in common, beyond what chance would give."""
+    from scipy import sparse
+
+    alphabet: Alphabet = sequences.alphabet
+    letters, words = len(alphabet.letters), []
+    k = int(np.ceil(np.log(8 * max(np.median(sequences.lengths), 8)) / np.log(letters)))
+    for row, length in zip(alphabet._symbols[sequences.letters], sequences.lengths):
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(row[:length], (0, k), constant_values=letters), k)
+        words.append(np.unique(windows[(windows < letters).all(1)] @ letters ** np.arange(k)))
+    sizes, columns = np.array(list(map(len, words))), np.concatenate(words)
+    has = sparse.csr_array((np.ones(len(columns)), columns, np.r_[0, sizes.cumsum()]), (len(words), letters**k))
+    chance = np.maximum.outer(sizes, sizes) / letters**k
+    shared = (has @ has.T).toarray() / np.maximum(np.minimum.outer(sizes, sizes), 1)
+    same = ((shared - chance) / np.maximum(1 - chance, 0.01)).clip(0) ** (1 / k)
+    most = 1 - 1 / letters
+    return -most * np.log(np.clip(1 - (1 - same) / most, np.exp(-starting_time(alphabet) * 4 / most), 1))
+
+
+def first_distances(model: Any, sequences: Sequences) -> Distances:
+    lengths = sequences.lengths.astype(float)
+    if (lengths.sum() ** 2 - lengths @ lengths) / 2 > _MOST_CELLS or len(lengths) > 40:
+        return word_distances(sequences)
+    plain = Sequences(sequences.letters, sequences.lengths, sequences.alphabet)
+    return distances(plain_model(model), plain, starting_time(model.alphabet), tolerance=0.05).clip(0, _FARTHEST)
+
+
+def aligned_distances(model: Any, alignment: Alignment) -> Distances:
+    """Maximum likelihood from the matched letters alone: the best of a grid of times, refined by a parabola."""
+    kinds, letters = Kinds(model), len(model.alphabet.letters)
+    logs = np.log(np.stack([kinds.mean_joint(t).ravel() for t in _TIMES], 1))
+    # A tenth of a pair of unrelated letters keeps sequences that hardly overlap apart.
+    prior = 0.1 * kinds.mean_joint(_FARTHEST).ravel() @ logs
+    symbols = symbols_in(alignment, model.alphabet)
+    symbols, matrix = np.where((symbols < 0) | (symbols > letters), letters, symbols), np.zeros((len(symbols),) * 2)
+    for row in range(1, len(symbols)):
+        kept = symbols[row] < letters
+        codes = (np.arange(row)[:, None] * letters + symbols[row, kept][None]) * (letters + 1) + symbols[:row, kept]
+        counts = np.bincount(codes.ravel(), minlength=row * letters * (letters + 1)).reshape(row, letters, -1)
+        scores = counts[:, :, :-1].reshape(row, -1) @ logs + prior
+        best = scores.argmax(1).clip(1, len(_TIMES) - 2)
+        low, middle, high = (scores[np.arange(row), best + step] for step in (-1, 0, 1))
+        shift = ((high - low) / np.maximum(2 * (2 * middle - low - high), 1e-12)).clip(-1, 1)
+        matrix[row, :row] = _TIMES[best] * (_TIMES[1] / _TIMES[0]) ** shift
+    return (matrix + matrix.T).clip(0, _FARTHEST)
+
+
+def with_lengths(tree: Tree, distances: Distances) -> Tree:
+    """Fill in the missing lengths of a binary tree whose tips come first, by joining as it says (Saitou and Nei)."""
+    tips, lengths = len(distances), np.zeros(len(tree.parents))
+    d, active, slots = distances.copy(), np.ones(tips, bool), list(range(tips))
+    for pair in children_of(tree)[tips:]:
+        i, j = (slots[child] for child in pair)
+        active[[i, j]] = False
+        lean = (d[i] - d[j])[active].mean() if active.any() else 0
+        lengths[pair] = (d[i, j] + lean) / 2, (d[i, j] - lean) / 2
+        d[i] = d[:, i] = (d[i] + d[j] - d[i, j]) / 2
+        active[i] = True
+        slots.append(i)
+    return Tree(tree.parents, np.where(np.isnan(tree.lengths), lengths.clip(0), tree.lengths), tree.names)
