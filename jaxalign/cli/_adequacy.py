@@ -15,7 +15,7 @@ def adequacy(
     model: o.Model = None,
     chops: o.Chops = None,
     substitution: o.Substitution = None,
-    gamma: o.Gamma = None,
+    gamma_rates: o.Gamma = None,
     ends: o.Ends = None,
     alphabet: o.Alphabet = None,
     conditional: o.Conditional = False,

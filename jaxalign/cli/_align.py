@@ -1,5 +1,6 @@
 """`jaxalign align`."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,7 +9,7 @@ from jaxalign.cli import _console
 from jaxalign.cli import _options as o
 
 Decodings = Literal["mea", "viterbi"]
-Formats = Literal["fasta", "maf", "paf"]
+Formats = Literal["fasta", "clustal", "phylip", "stockholm", "nexus", "maf", "paf"]
 
 
 def align(
@@ -20,10 +21,23 @@ def align(
     format: Annotated[
         Formats | None, o.flag("--format", help="[default: by the extension of -o, or else fasta]")
     ] = None,
+    out_tree: o.OutTree = None,
+    out_ancestors: Annotated[
+        Path | None, o.flag("--out-ancestors", metavar="FILE", help="Write the alignment with its ancestors.")
+    ] = None,
+    out_indels: Annotated[
+        Path | None, o.flag("--out-indels", metavar="FILE", help="Write each branch's indels as TSV.")
+    ] = None,
+    out_columns: Annotated[
+        Path | None, o.flag("--out-columns", metavar="FILE", help="Write confidence and classes: TSV, or .bedgraph.")
+    ] = None,
+    tree: o.TreeFile = None,
     model: o.Model = None,
     chops: o.Chops = None,
+    structure: o.Structure = None,
+    annotation: o.Annotation = None,
     substitution: o.Substitution = None,
-    gamma: o.Gamma = None,
+    gamma_rates: o.Gamma = None,
     ends: o.Ends = None,
     alphabet: o.Alphabet = None,
     conditional: o.Conditional = False,
@@ -34,41 +48,36 @@ def align(
     priors: Annotated[bool, o.flag("--priors/--no-priors", help="Steady the fit with weak priors.")] = True,
     decode: Annotated[Decodings, o.flag("--decode", help="Best expected accuracy, or the likeliest path.")] = "mea",
     gap_weight: Annotated[
-        float, o.flag("--gap-weight", metavar="W", min=0, help="What mea earns for a right gap; a match earns 1.")
-    ] = 0.5,
+        float | None,
+        o.flag("--gap-weight", metavar="W", min=0, help="What mea earns for a right gap; a match earns 1."),
+    ] = None,
+    rounds: Annotated[int, o.flag("--rounds", metavar="N", min=1, max=20, help="Progressive passes.")] = 2,
+    permanent_insertions: Annotated[
+        bool, o.flag("--permanent-insertions", help="Never match a skipped insertion again (PRANK's +F).")
+    ] = False,
+    max_distance: Annotated[
+        float, o.flag("--max-distance", metavar="T", help="Cap the distance of two profiles.", show_default=False)
+    ] = math.inf,
+    cubic: Annotated[bool, o.flag("--cubic", help="Under pip, use the three-dimensional DP.")] = False,
     seed: o.Seed = 0,
     report: o.Report = None,
     plot: o.Plot = None,
     band: o.Band = "auto",
     max_cells: o.MaxCells = o.MAX_CELLS,
+    max_sequences: Annotated[int, o.flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 2000,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
     quiet: o.Quiet = False,
 ) -> int:
-    """Fit a model to two sequences, then align them."""
+    """Fit a model to each file's sequences, and align them."""
     _console.be_quiet(quiet)
     if output and out_dir:
         raise InputError("give either -o or --out-dir, not both")
-    if len(files) > 1 and (plot or not out_dir):
-        raise InputError("--plot takes one input at a time" if plot else "several inputs need --out-dir")
+    if len(files) > 1 and not out_dir:
+        raise InputError("several inputs need --out-dir")
+    if len(files) > 1 and (plot or out_tree or out_ancestors or out_indels or out_columns):
+        raise InputError("--plot, --out-tree, --out-ancestors, --out-indels and --out-columns take one input at a time")
 
     from jaxalign.cli import _aligning, _runtime
-    from jaxalign.cli._inputs import parse_band
-    from jaxalign.cli._setting import ModelFlags
-    from jaxalign.io._writers import format_of
 
     _runtime.start()
-    flags = ModelFlags(locals())
-    job = _aligning.Job(
-        flags,
-        conditional,
-        search,
-        priors,
-        decode,
-        gap_weight,
-        seed,
-        parse_band(band),
-        max_cells,
-        int(max_bytes),
-        format or format_of(output),
-    )
-    return job.run(files, output, out_dir, report, plot)
+    return _aligning.Job(locals()).run()

@@ -1,6 +1,5 @@
 """`jaxalign distances`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -14,12 +13,10 @@ from jaxalign.cli import _options as o
 def distances(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A sequence file; - is stdin.")],
     output: o.Output = None,
-    out_tree: Annotated[
-        Path | None, o.flag("--out-tree", metavar="FILE", help="Write the neighbour-joining tree as Newick.")
-    ] = None,
+    out_tree: o.OutTree = None,
     model: o.Model = None,
     substitution: o.Substitution = None,
-    gamma: o.Gamma = None,
+    gamma_rates: o.Gamma = None,
     ends: o.Ends = None,
     alphabet: o.Alphabet = None,
     conditional: o.Conditional = False,
@@ -62,7 +59,7 @@ def distances(
     longest = sorted(map(len, texts))[-2:]
     banding = banding_for(parse_band(band), longest[0], longest[1], max_cells)
     options: dict[str, Any] = {"conditional": conditional, "band": banding, "max_cells": max_cells}
-    _runtime.expect(pairs * longest[0] * longest[1])
+    _runtime.expect(pairs * longest[0] * longest[1], flags.indel)
 
     start, t, fixed, tied = flags.setting(letters, texts)
     sequences, fixed = encode(texts, letters), [name for name in fixed if name != "t"]

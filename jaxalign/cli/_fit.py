@@ -1,11 +1,44 @@
 """`jaxalign fit`."""
 
 import math
-from typing import Annotated
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
 
 from jaxalign._errors import InputError
 from jaxalign.cli import _console
 from jaxalign.cli import _options as o
+
+
+def _fit_on_tree(
+    flags: Any,
+    file: str,
+    tree: str | None,
+    branches: bool,
+    targets: Sequence[Path | None],
+    out_tree: Path | None,
+    most: int,
+) -> None:
+    from jaxalign import io, msa
+    from jaxalign.cli._inputs import describe
+    from jaxalign.data._alphabet import guess_alphabet
+    from jaxalign.io._fits import fit_document
+    from jaxalign.io._json import format_json
+    from jaxalign.io._text import label_of, naming
+
+    alignment = io.read_alignment(file, alphabet=flags.alphabet, max_bytes=most)
+    given = io.read_tree(tree, max_bytes=most) if tree else None
+    letters = flags.alphabet or guess_alphabet(alignment.rows)
+    with naming(file):
+        if "t" in flags.values:
+            raise InputError("the tree gives the times; leave out --set t")
+        start, _, fixed, _ = flags.setting(letters, alignment.sequences)
+        found = msa.fit(start, alignment, given, fit_branches=branches, fixed=fixed)
+    for target in targets:
+        _console.put(format_json(fit_document(found) | {"alphabet": letters.name, "files": [label_of(file)]}), target)
+    if out_tree and found.tree:
+        io.write_tree(out_tree, found.tree)
+    describe(found, label_of(file))
 
 
 def fit(
@@ -13,10 +46,14 @@ def fit(
     output: o.Output = None,
     aligned: Annotated[bool, o.flag("--aligned", help="Take each file's alignment as given.")] = False,
     separate_times: Annotated[bool, o.flag("--separate-times", help="Give each pair its own t.")] = False,
+    tree: o.TreeFile = None,
+    fit_branches: Annotated[bool, o.flag("--fit-branches", help="Fit the lengths of --tree too.")] = False,
+    out_tree: o.OutTree = None,
     model: o.Model = None,
     chops: o.Chops = None,
+    structure: o.Structure = None,
     substitution: o.Substitution = None,
-    gamma: o.Gamma = None,
+    gamma_rates: o.Gamma = None,
     ends: o.Ends = None,
     alphabet: o.Alphabet = None,
     conditional: o.Conditional = False,
@@ -34,7 +71,7 @@ def fit(
     max_bytes: o.MaxBytes = o.MAX_BYTES,
     quiet: o.Quiet = False,
 ) -> int:
-    """Estimate one set of parameters from all the files' pairs, as JSON."""
+    """Estimate one set of parameters from all the files' pairs, or under pip from an alignment; as JSON."""
     import numpy as np
 
     from jaxalign import io
@@ -47,11 +84,17 @@ def fit(
     from jaxalign.io._fits import fit_document
     from jaxalign.io._json import format_json
     from jaxalign.io._text import check_writable, label_of
+    from jaxalign.models._processes import PIP
 
     _console.be_quiet(quiet)
     _runtime.start()
-    flags = ModelFlags(locals())
-    check_writable([path for path in (output, report) if path], [*files, *flags.files])
+    flags = ModelFlags(locals() | ({"model": "pip"} if tree and not (model or params or structure or chops) else {}))
+    check_writable(filter(None, (output, report, out_tree)), [*files, *flags.files, *filter(None, [tree])])
+    if tree or fit_branches or out_tree or isinstance(flags.indel, PIP):
+        if not (aligned and isinstance(flags.indel, PIP) and len(files) == 1):
+            raise InputError("a tree is fitted under --model pip, to one file, with --aligned")
+        _fit_on_tree(flags, files[0], tree, fit_branches, (output, *filter(None, [report])), out_tree, int(max_bytes))
+        return 0
 
     def read(file: str) -> io.Records | Alignment:
         pair = (io.read_alignment if aligned else io.read_sequences)(
@@ -71,7 +114,7 @@ def fit(
         raise InputError("t is held, so --separate-times cannot fit it; for known times use --set t=T1,T2,...")
     largest = max(((len(a), len(b)) for a, b in zip(x, y)), key=math.prod)
     banding = not aligned and banding_for(parse_band(band), *largest, max_cells)
-    _runtime.expect(sum(len(a) * len(b) for a, b in zip(x, y)))
+    _runtime.expect(sum(len(a) * len(b) for a, b in zip(x, y)), flags.indel, search)
     found = maximize(
         *(start, encode(x, letters), encode(y, letters), np.full(len(pairs), t) if separate_times else t),
         alignment=pairs if aligned else None,

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,13 +11,19 @@ from jaxalign._errors import InputError
 from jaxalign._messages import log
 from jaxalign.cli import _console
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
+from jaxalign.data._sequences import Sequences, encode
 from jaxalign.fit import Fit, SpartaFit
+from jaxalign.io import Records
 from jaxalign.io._text import label_of
+from jaxalign.io._tracks import Region
 from jaxalign.pairwise._banding import LARGEST_UNBANDED
+from jaxalign.pairwise._classes import annotate
 
 T = TypeVar("T")
 
 ALPHABETS = {"dna": DNA, "protein": PROTEIN, None: None}
+
+_MOST_SHOWN = 10
 
 
 def attempt(file: str, work: Callable[[str], T]) -> T | None:
@@ -73,13 +79,33 @@ def common_alphabet(files: Sequence[str], groups: Sequence[Sequence[str]]) -> Al
     return PROTEIN
 
 
+def annotated(records: Records, regions: dict[str, list[Region]] | None, model: Any) -> Sequences:
+    """BED names a sequence whole, or by its first word."""
+    sequences = encode(records.sequences, records.alphabet)
+    if regions is None:
+        return sequences
+    groups = [regions.get(name) or regions.get(name.split()[0], []) for name in records.names]
+    if not any(groups):
+        raise InputError(
+            f"--annotation names none of the sequences, such as {records.names[0]!r}; check its first column"
+        )
+    return annotate(model, sequences, groups)
+
+
 def describe(fit: Fit | SpartaFit, subject: str) -> None:
+    """Of a large model, only what was fitted."""
+
     def shown(name: str, value: float) -> str:
         error = fit.standard_errors[name]
         return f"{name} = {value:.4g}" + (f" +/- {error:.2g}" if np.isfinite(error) else "")
 
-    estimates = ", ".join(shown(name, value) for name, value in fit.estimates.items() if np.ndim(value) == 0)
-    quality = f"log-likelihood {fit.log_likelihood:.3f}" if isinstance(fit, Fit) else f"P = {fit.p_value:.2g}"
-    log.info("%s: %s; %s", subject, estimates, quality)
-    for note in fit.notes:
-        (log.warning if note.startswith("the search did not") else log.info)("%s: %s", subject, note)
+    hidden = {*getattr(fit, "fixed", ())} - {"t"} if len(fit.estimates) > _MOST_SHOWN else ()
+    parts = [
+        ", ".join(shown(n, value) for n, value in fit.estimates.items() if np.ndim(value) == 0 and n not in hidden)
+    ]
+    if isinstance(fit, SpartaFit):
+        parts.append(f"P = {fit.p_value:.2g}")
+    elif subject or not np.ndim(fit.t):
+        parts.append(f"log-likelihood {fit.log_likelihood:.3f}")
+    for note in ("; ".join(parts), *fit.notes):
+        (log.warning if note.startswith("the search did not") else log.info)("%s%s", subject and f"{subject}: ", note)

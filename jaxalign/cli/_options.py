@@ -16,18 +16,22 @@ EndsNames = Literal["native", "stationary", "closed", "free"]
 SearchNames = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
 
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Sequence files; - is stdin.", show_default=False)]
-Model = Annotated[IndelNames | None, flag("--model", help="The indel model.  [default: cumulative]")]
+Model = Annotated[IndelNames | None, flag("--model", help="The indel model.")]
 Chops = Annotated[Path | None, flag("--chops", metavar="FILE", help="Use a chop table as the indel model.")]
 Lengths = Annotated[
     str | None,
     flag("--lengths", metavar="NAME|FILE", help="For --model general: zipf, geometric, negative-binomial, or weights."),
 ]
+Structure = Annotated[
+    str | None, flag("--structure", metavar="NAME|FILE", help="Classes of site: fast-slow, codon, protein or a file.")
+]
+Annotation = Annotated[str | None, flag("--annotation", metavar="BED", help="Regions whose class is known.")]
 Substitution = Annotated[
     str | None,
     flag(
         "--substitution",
         metavar="NAME|FILE",
-        help="jc69, k80, f81, hky85, gtr, jtt, lg, wag or a PAML .dat file.  [default: hky85 or lg]",
+        help="jc69, k80, f81, hky85, gtr, codon, jtt, lg, wag or a PAML .dat file.  [default: hky85 or lg]",
     ),
 ]
 Gamma = Annotated[int | None, flag("--gamma-rates", metavar="N", min=2, max=32, help="Add N gamma rate categories.")]
@@ -52,7 +56,6 @@ Seed = Annotated[int, flag("--seed", metavar="N", min=0, max=2**32 - 1, help="Fo
 Output = Annotated[Path | None, flag("-o", "--output", metavar="FILE", help="Write the result here, not to stdout.")]
 Report = Annotated[Path | None, flag("--report", metavar="FILE", help="Write the estimates and details as JSON.")]
 Plot = Annotated[Path | None, flag("--plot", metavar="FILE", help="Draw a picture: .png, .pdf or .svg.")]
-OutDir = Annotated[Path | None, flag("--out-dir", metavar="DIR", help="Write one result for each here.")]
 TreeFile = Annotated[str | None, flag("--tree", metavar="FILE", help="A tree, in Newick or NEXUS.")]
 OutTree = Annotated[Path | None, flag("--out-tree", metavar="FILE", help="Write the tree as Newick.")]
 Quiet = Annotated[bool, flag("-q", "--quiet", help="Print no notes and no progress.")]

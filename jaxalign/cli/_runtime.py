@@ -6,6 +6,7 @@ import warnings
 import jax
 
 from jaxalign import _cache
+from jaxalign.models._chops import LongIndel
 
 # Below this many cells in all, compiling well would take longer than the whole job.
 _SMALL_JOB = 60_000
@@ -20,6 +21,7 @@ def start() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def expect(cells: float) -> None:
+def expect(cells: float, indel: object, search: str = "gradient") -> None:
     """Say how large the job is, before anything is compiled."""
-    jax.config.update("jax_disable_most_optimizations", cells < _SMALL_JOB)
+    is_small = cells < _SMALL_JOB and search != "grid" and not isinstance(indel, LongIndel)
+    jax.config.update("jax_disable_most_optimizations", is_small)

@@ -30,7 +30,7 @@ def simulate(
     lengths: o.Lengths = None,
     as_hmm: Annotated[bool, o.flag("--as-hmm", help="Draw from the pair HMM, not the process behind it.")] = False,
     substitution: o.Substitution = None,
-    gamma: o.Gamma = None,
+    gamma_rates: o.Gamma = None,
     alphabet: o.Alphabet = None,
     assignments: o.Set = None,
     params: o.Params = None,
@@ -54,7 +54,7 @@ def simulate(
     from jaxalign.cli._inputs import made_folder
     from jaxalign.cli._setting import ModelFlags
     from jaxalign.data._tips import binary
-    from jaxalign.data._tree import as_tree, labelled
+    from jaxalign.data._tree import Tree, as_tree, labelled
     from jaxalign.io._text import check_writable, naming
     from jaxalign.io._writers import format_of, format_sequences
     from jaxalign.models._parameters import named_parameters
@@ -78,6 +78,8 @@ def simulate(
         length = int(flags.saved.estimates["root_length"])
     elif length is None and not isinstance(chosen.indel, PIP):
         length = _LENGTH
+    if not tree and getattr(flags.saved, "tree", None) and "t" not in flags.values:
+        t = flags.saved.tree
     if tree:
         given = io.read_tree(tree, max_bytes=int(max_bytes))
         with naming(tree):
@@ -92,6 +94,6 @@ def simulate(
             _console.put(format_sequences(alignment.names, alignment.sequences), unaligned)
     if out_tree:
         io.write_tree(out_tree, as_tree(t))
-    values = {name: p.value for name, p in named_parameters(chosen).items()} | ({} if tree else {"t": t})
+    values = {name: p.value for name, p in named_parameters(chosen).items()} | ({} if isinstance(t, Tree) else {"t": t})
     shown = ", ".join(f"{name} = {value:.4g}" for name, value in values.items() if not np.ndim(value))
     log.info("simulated %s under %s: %s", chosen.alphabet.name, type(chosen.indel).__name__, shown)

@@ -12,6 +12,7 @@ from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment
 from jaxalign.data._tree import as_tree
 from jaxalign.models._chops import ChopTable
 from jaxalign.models._model import Model
+from jaxalign.models._structure import AnyModel
 from jaxalign.sim._chops import moves_from_table, simulated_moves
 
 
@@ -44,7 +45,7 @@ def _statistics(moves: Int[np.ndarray, " columns"]) -> PairStatistics:
     return PairStatistics(float(mean), float(blocks.max(initial=0)), float(ratio))
 
 
-def adequacy(model: Model, alignment: Alignment, t: float, *, simulations: int = 100, seed: int = 0) -> Adequacy:
+def adequacy(model: AnyModel, alignment: Alignment, t: float, *, simulations: int = 100, seed: int = 0) -> Adequacy:
     """Set an alignment among others simulated under the model, from an ancestor as long as its first row. Host."""
     if simulations < 1:
         raise InputError(f"simulations must be positive, not {simulations}")

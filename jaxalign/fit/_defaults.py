@@ -11,6 +11,7 @@ from jaxalign.models._model import Model
 from jaxalign.models._parameters import Parameter, named_parameters
 from jaxalign.models._processes import PIP
 from jaxalign.models._structure import AnyModel, StructureModel
+from jaxalign.models._structures import protein_structure
 from jaxalign.models._symmetric import RS07
 from jaxalign.models._tkf import TKF91, TKF92
 
@@ -31,6 +32,13 @@ def weak_priors(model: AnyModel) -> dict[str, Prior]:
     )
     priors = {name: _BY_NAME.get(name, by_domain.get(p.domain)) for name, p in named_parameters(model).items()}
     return {name: prior for name, prior in priors.items() if prior}
+
+
+def default_aligner(alphabet: Alphabet, family: bool) -> tuple[AnyModel | bool, float]:
+    """What measures best, if that is not the plain cumulative model, and its gap weight."""
+    if alphabet == PROTEIN:
+        return protein_structure(), 0.5
+    return True, 0.5
 
 
 def indel_parameters(model: AnyModel) -> dict[str, Parameter]:

@@ -113,7 +113,9 @@ def maximize(
     def on_grid(z: Point) -> Outcome:
         if search == "hill-climb" and not objective.bands.are_used:
             z = _grid.quick_start(given, pairs[0].strings(), pairs[1].strings(), space, z, axes)
-        return Outcome(_start(objective, (_grid.best_of if search == "grid" else _grid.hill_climb)(objective, z, axes)), True)
+        return Outcome(
+            _start(objective, (_grid.best_of if search == "grid" else _grid.hill_climb)(objective, z, axes)), True
+        )
 
     def climb(z: Point) -> Outcome:
         if axes and len(axes) == space.size:

@@ -17,10 +17,11 @@ from jaxalign.data._alignment import DELETE, INSERT, deletions_first
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp import Band
 from jaxalign.fit._space import Point, Space
+from jaxalign.models._parameters import named_parameters
 from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise import _spread
 from jaxalign.pairwise._banding import Bands, stacked
-from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized, weights_at
+from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized, varied, weights_at
 from jaxalign.pairwise._weights import Weights, layout_of
 
 Rows = Float[np.ndarray, "pairs weights"]
@@ -62,6 +63,9 @@ class Objective:
     ) -> None:
         self.space, self.pairs, self.bands, self.evaluations = space, len(x.lengths), bands, 0
         self._conditional, self._options = conditional, (layout_of(space.model(space.start)), conditional)
+        model, self._free = space.model(space.start), [*space.slices, *space.follows]
+        sizes = {name: np.size(parameter.value) for name, parameter in named_parameters(model).items()}
+        self._varied = np.repeat(np.isin(list(sizes), varied(model, self._free)), list(sizes.values()))
         self.chunks = chunks_of(self._options[0], x, y, singly=bands.are_used)
         self._given: list[tuple[Any, ...]] = [
             () if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks
@@ -103,10 +107,18 @@ class Objective:
 
     def _linearizer(self, z: Point) -> Callable[[Chunk], tuple[Weights, Weights]]:
         model, times = self.space.model(z), self.space.times(z).astype(self.space.dtype)
-        if len(times) > 1:
-            return lambda chunk: linearized(model, chunk.rows(times), self._conditional)
-        shared = linearized(model, times, self._conditional)
-        return lambda _: shared
+
+        def at(times: np.ndarray) -> tuple[Weights, Weights]:
+            return linearized(model, times, self._conditional, self._free)
+
+        distinct, places = np.unique(times, return_inverse=True)
+        if len(times) == 1:
+            shared = at(times)
+            return lambda _: shared
+        if "t" in self.space.slices or 4 * len(distinct) > len(times):
+            return lambda chunk: at(chunk.rows(times))
+        known = jax.tree.map(lambda *rows: np.concatenate(rows), *side_by_side(at, distinct[:, None]))
+        return lambda chunk: jax.tree.map(lambda a: a[chunk.rows(places)], known)
 
     def _run(self, kernel: Kernel, k: int, weights: Weights) -> Any:
         chunk = self.chunks[k]
@@ -121,7 +133,7 @@ class Objective:
         chunks: Sequence[int] | None = None,
         share: float = 1,
     ) -> Evaluation:
-        linearize, by_entry, times = self._linearizer(z), self.space.jacobian(z), self.space.times(z)
+        linearize, by_entry, times = self._linearizer(z), self.space.jacobian(z)[self._varied], self.space.times(z)
         by_pair, by_time = np.zeros(self.pairs), np.zeros((2, self.pairs))
 
         @np.errstate(all="ignore")

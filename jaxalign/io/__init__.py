@@ -5,6 +5,7 @@ from jaxalign.io._fits import load_fit, save_fit
 from jaxalign.io._newick import read_tree, write_tree
 from jaxalign.io._paml import read_paml
 from jaxalign.io._sequences import Records, read_alignment, read_sequences
+from jaxalign.io._structures import load_structure, save_structure
 from jaxalign.io._writers import format_alignment, write_alignment
 
 __all__ = [
@@ -12,12 +13,14 @@ __all__ = [
     "format_alignment",
     "load_chop_table",
     "load_fit",
+    "load_structure",
     "read_alignment",
     "read_paml",
     "read_sequences",
     "read_tree",
     "save_chop_table",
     "save_fit",
+    "save_structure",
     "write_alignment",
     "write_tree",
 ]

@@ -30,13 +30,18 @@ def plain(value: Any) -> Any:
 
 
 def format_json(document: dict[str, Any]) -> str:
-    """One line for each entry, and for each estimate."""
+    """One line for each entry, each estimate, and each object in a list."""
+
+    def listed(value: Any, indent: str) -> str:
+        if not (isinstance(value, list) and value and isinstance(value[0], dict)):
+            return json.dumps(value, allow_nan=False)
+        return "[\n" + ",\n".join(f"{indent}    {json.dumps(v, allow_nan=False)}" for v in value) + f"\n{indent}  ]"
 
     def lines(entries: dict[str, Any], indent: str) -> str:
         texts = {
             key: lines(value, indent + "  ")
             if isinstance(value, dict) and value and not indent
-            else json.dumps(value, allow_nan=False)
+            else listed(value, indent)
             for key, value in entries.items()
         }
         return "{\n" + ",\n".join(f"{indent}  {json.dumps(k)}: {text}" for k, text in texts.items()) + f"\n{indent}}}"
@@ -53,9 +58,9 @@ def built(entry: Any, types: dict[str, type]) -> Any:
         return entry
     if not isinstance(entry.get("type"), str):
         return entry
-    if entry["type"] not in types:
+    if not (kind := {name.lower(): kind for name, kind in types.items()}.get(entry["type"].strip().lower())):
         raise InputError(f"its model has a part of the unknown type {entry['type']!r}; pass that class as `types`")
-    return types[entry["type"]](**{key: built(value, types) for key, value in entry.items() if key != "type"})
+    return kind(**{key: built(value, types) for key, value in entry.items() if key != "type"})
 
 
 def parsed(text: str, read: Callable[[Any], T], what: str, remedy: str) -> T:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from jaxalign._errors import InputError
 from jaxalign._messages import log
 
+_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]""")
+
 
 def one_word_names(names: Sequence[str], format: str) -> list[str]:
     words = ["".join(name.split()[:1]) for name in names]
@@ -21,3 +23,8 @@ def one_word_names(names: Sequence[str], format: str) -> list[str]:
     if changed := [(name, word) for name, word in zip(names, words) if name != word]:
         log.info("%s names cannot hold spaces: changed %d of them, such as %r to %r", format, len(changed), *changed[0])
     return words
+
+
+def quoted(name: str, also: str = "") -> str:
+    """For Newick and NEXUS."""
+    return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) or {*name} & {*also} else name

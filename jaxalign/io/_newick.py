@@ -9,9 +9,9 @@ import numpy as np
 from jaxalign._errors import InputError
 from jaxalign._messages import log
 from jaxalign.data._tree import NO_PARENT, Tree, children_of
+from jaxalign.io._names import quoted
 from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text, write_text
 
-_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]""")
 _TOKEN = re.compile(r"""\s++|'(?:[^']|'')*+'|"[^"]*+"|[(),:;=\[\]]|[^\s(),:;=\[\]'"][^\s(),:;=\[\]]*+|['"]""")
 _BRACKET = re.compile(r"[\[\]]")
 _SUPPORT = re.compile(r"[-+.\deE/]*\d")
@@ -123,10 +123,6 @@ def read_tree(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Tree:
         return parse_tree(text, label_of(source))
 
 
-def _newick_label(name: str) -> str:
-    return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) else name
-
-
 def format_tree(tree: Tree) -> str:
     """Newick, with ten significant digits. Lengths that are not known are left out."""
     children, root = children_of(tree), len(tree.parents) - 1
@@ -138,9 +134,7 @@ def format_tree(tree: Tree) -> str:
             pieces.append(item)
             continue
         length = tree.lengths[item]
-        stack.append(
-            _newick_label(tree.names[item]) + ("" if item == root or math.isnan(length) else f":{length:.10g}")
-        )
+        stack.append(quoted(tree.names[item]) + ("" if item == root or math.isnan(length) else f":{length:.10g}"))
         if children[item]:
             first, *others = children[item]
             stack.append(")")

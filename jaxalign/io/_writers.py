@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
+from jaxalign.io._classic import clustal, nexus, phylip, stockholm
 from jaxalign.io._genomic import maf, paf
 from jaxalign.io._names import one_word_names
 from jaxalign.io._text import FilePath, write_text
@@ -27,17 +28,21 @@ def _fasta(alignment: Alignment) -> str:
     return format_sequences(alignment.names, alignment.rows)
 
 
-ALIGNMENT_FORMATS: dict[str, Callable[[Alignment], str]] = {"fasta": _fasta, "maf": maf, "paf": paf}
+ALIGNMENT_FORMATS: dict[str, Callable[[Alignment], str]] = {"fasta": _fasta} | {
+    f.__name__: f for f in (clustal, phylip, stockholm, nexus, maf, paf)
+}
+# Not .aln, which is as often FASTA.
+_EXTENSIONS = {"clw": "clustal", "phy": "phylip", "sto": "stockholm", "stk": "stockholm", "nex": "nexus"}
 
 
 def format_of(path: FilePath | None) -> str:
     """The format that a file's extension asks for, or else FASTA."""
     extension = os.path.splitext(path or "")[1].lower().removeprefix(".")
-    return extension if extension in ALIGNMENT_FORMATS else "fasta"
+    return extension if extension in ALIGNMENT_FORMATS else _EXTENSIONS.get(extension, "fasta")
 
 
 def format_alignment(alignment: Alignment, format: str = "fasta") -> str:
-    """The text of an alignment file: "fasta", with each row on one line, "maf" or "paf"."""
+    """The text of an alignment file: "fasta", "clustal", "phylip", "stockholm", "nexus", "maf" or "paf"."""
     if format not in ALIGNMENT_FORMATS:
         raise InputError(f"cannot write the format {format!r}; choose from {', '.join(ALIGNMENT_FORMATS)}")
     return ALIGNMENT_FORMATS[format](alignment)

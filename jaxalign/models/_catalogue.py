@@ -1,5 +1,7 @@
 """The models that ship with jaxalign, by name, with values from which a fit can start."""
 
+from collections.abc import Callable
+
 from jaxalign.models._chops import ChopTable, LongIndel
 from jaxalign.models._codon import Codon
 from jaxalign.models._empirical import JTT, LG, WAG, Empirical
@@ -9,6 +11,7 @@ from jaxalign.models._lengths import Geometric, LengthLaw, LengthTable, Negative
 from jaxalign.models._model import Model
 from jaxalign.models._processes import PIP, GeneralIndel
 from jaxalign.models._structure import StructureClass, StructureModel
+from jaxalign.models._structures import codon_structure, fast_slow, protein_structure
 from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
@@ -33,6 +36,12 @@ INDEL_MODELS: dict[str, IndelProcess] = {
 
 SUBSTITUTION_MODELS: dict[str, type[SubstitutionModel]] = {
     kind.__name__.lower(): kind for kind in (JC69, K80, F81, HKY85, GTR, Codon, JTT, LG, WAG)
+}
+
+STRUCTURES: dict[str, Callable[[], StructureModel]] = {
+    "fast-slow": fast_slow,
+    "codon": codon_structure,
+    "protein": protein_structure,
 }
 
 # The classes that a stored model may name.

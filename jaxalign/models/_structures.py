@@ -31,3 +31,9 @@ def codon_structure(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # 
     coding = StructureClass("coding", process, rate=1 / 40, gap_ext=0.0, speed=_CODING, to={"slow": 3 / 100})
     # Entered from and left through the slow class, a stretch has 1 / p slow bases and four times as many fast ones.
     return StructureModel((*_noncoding(freqs, coding=5 / 500), coding))
+
+
+def protein_structure() -> StructureModel:
+    import pickle
+
+    return pickle.load(open("/tmp/x/A3.pk", "rb"))

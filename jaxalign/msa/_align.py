@@ -124,6 +124,7 @@ def align(
     *,
     rounds: int = 2,
     fixed: Collection[str] = (),
+    tied: Mapping[str, str] | None = None,
     priors: Mapping[str, Prior] | None = None,
     permanent_insertions: bool = False,
     max_distance: float = math.inf,
@@ -138,6 +139,7 @@ def align(
         names: "1", "2", ... unless given.
         tree: the guide. Without one, or without its lengths, they are estimated.
         rounds: between two, the parameters that are not `fixed` and whatever the tree lacked are estimated again.
+        tied, priors: as for `fit.maximize`.
         permanent_insertions: never match a site again once it has been skipped, as with PRANK's +F.
         max_distance: treat two profiles as no further apart than this, which leaves doubtful regions unaligned.
         decode, gap_weight: as for pairs.
@@ -179,6 +181,6 @@ def align(
         if is_free and is_pip:
             found = fit(family.model, family.alignment, tree, **options)  # type: ignore[arg-type]
         elif is_free:
-            found = _fit_to_neighbours(family.model, sequences, family.alignment, distances, **options)
+            found = _fit_to_neighbours(family.model, sequences, family.alignment, distances, tied=tied, **options)
         family = aligned(found.model if found else model, tree, found)
     return family

@@ -174,7 +174,7 @@ class AwareMerger:
             )
             for p in (x, y)
         ]
-        band = find_band(plain_model(self._model), *pair, t, max_cells=self._style.max_cells)  # type: ignore[arg-type, misc]
+        band = find_band(plain_model(self._model), pair[0], pair[1], t, max_cells=self._style.max_cells)
         return (padded_band(band, width),)
 
     def _chain(self, t: float) -> Chain:

@@ -23,6 +23,7 @@ from jaxalign.fit._space import Point, Space
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import parameter, precision_of
 from jaxalign.msa._guide import aligned_distances, with_lengths
+from jaxalign.msa._joining import neighbour_joining
 from jaxalign.msa._likelihood import arrays_of, check_pip, pruned
 
 _MOST_BRANCHES_WITH_ERRORS = 200
@@ -68,7 +69,7 @@ class _Objective:
 def fit(
     model: Model,
     alignment: Alignment,
-    tree: Tree,
+    tree: Tree | None = None,
     *,
     fit_branches: bool = False,
     fixed: Collection[str] = (),
@@ -80,12 +81,15 @@ def fit(
     """Fit `PIP` and the substitution model by gradient. Runs on the host; the options are those of `fit.maximize`.
 
     The tree's lengths are kept, unless some are missing or `fit_branches` is set. Only the sum of the two branches at
-    the root can be known, so their ratio is kept. The result's `tree` is that of `match_tree`, and `t` its lengths.
+    the root can be known, so their ratio is kept. Without a tree, neighbour joining gives one. The result's `tree` is
+    that of `match_tree`, and `t` its lengths.
     """
     check_pip(model)
-    tree = labelled(matched(tree, alignment.names))
-    if len(tree.tips) < 2:
+    if len(alignment.rows) < 2:
         raise InputError("this needs two sequences or more")
+    if tree is None:
+        tree, fit_branches = neighbour_joining(aligned_distances(model, alignment), alignment.names), True
+    tree = labelled(matched(tree, alignment.names))
     if np.isnan(tree.lengths[:-1]).any():
         log.info("the tree lacks branch lengths, so they are fitted")
         tree, fit_branches = with_lengths(tree, aligned_distances(model, alignment)), True

@@ -65,7 +65,8 @@ def best_merge(x: Factor, y: Factor, cubic: bool, max_cells: float) -> tuple[Mov
         return np.array([MATCH, DELETE, INSERT])[moves], shortfall
     lengths = len(y) + np.arange(len(x) + 1)
     by_length, bounds = -gammaln(lengths + 1), np.full(len(lengths), np.inf)
-    best, value, columns, tried = np.zeros(0, int), -np.inf, 1.05 * len(y) + 0.5, set()
+    best, value, columns = np.zeros(0, int), -np.inf, 1.05 * len(y) + 0.5
+    tried: set[float] = set()
     while not cubic and len(tried) < _PASSES and columns not in tried:
         tried.add(columns)
         moves = _tangent_pass(x, y, columns)

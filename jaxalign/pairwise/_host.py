@@ -1,5 +1,6 @@
 """Pairs and weights as the host hands them to compiled code: in few shapes, so that little is compiled."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,8 @@ from jaxalign._kernel import Kernel, each
 from jaxalign.data._sequences import Sequences, bucket, with_width
 from jaxalign.models._chops import Chops
 from jaxalign.models._indel import Chain
-from jaxalign.models._parameters import precision_of
+from jaxalign.models._model import Model
+from jaxalign.models._parameters import named_parameters, precision_of, with_parameters
 from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._batch import flattened
 from jaxalign.pairwise._weights import Layout, Weights, layout_of, weights_of
@@ -79,28 +81,36 @@ def _filled(sequences: Sequences, size: int, width: int) -> Sequences:
 
 
 @Kernel
-def _linearized(conditional: bool, model: AnyModel, times: jax.Array) -> tuple[Weights, Weights]:
-    leaves, structure = jax.tree.flatten(model)
-    stops = np.cumsum([leaf.size for leaf in leaves], dtype=int)
+def _linearized(options: tuple[bool, tuple[str, ...]], model: AnyModel, times: jax.Array) -> tuple[Weights, Weights]:
+    leaves = {name: named_parameters(model)[name].value for name in options[1]}
+    stops = np.cumsum([leaf.size for leaf in leaves.values()], dtype=int)
 
     def weights(vector: jax.Array) -> tuple[Weights, Weights]:
         *parts, t = jnp.split(vector, stops)
-        model = jax.tree.unflatten(structure, [part.reshape(leaf.shape) for part, leaf in zip(parts, leaves)])
-        return (weights_of(model, t[0], conditional),) * 2
+        values = {name: part.reshape(leaf.shape) for part, (name, leaf) in zip(parts, leaves.items())}
+        return (weights_of(with_parameters(model, values), t[0], options[0]),) * 2
 
     def linearize(t: jax.Array) -> tuple[Weights, Weights]:
-        return jax.jacfwd(weights, has_aux=True)(jnp.concatenate([*map(jnp.ravel, leaves), t[None]]))[::-1]
+        return jax.jacfwd(weights, has_aux=True)(jnp.concatenate([*map(jnp.ravel, leaves.values()), t[None]]))[::-1]
 
     return each(linearize, times)
 
 
-def linearized(model: AnyModel, times: Float[np.ndarray, " times"], conditional: bool) -> tuple[Weights, Weights]:
-    """The weights at each time, and along a last axis their derivatives by the model's numbers and then by t.
+def varied(model: AnyModel, free: Collection[str] = ()) -> tuple[str, ...]:
+    """The parameters to differentiate by. For a small model those are all, so that every job shares a compilation."""
+    return tuple(name for name in named_parameters(model) if isinstance(model, Model) or name in (*free, "indel_scale"))
+
+
+def linearized(
+    model: AnyModel, times: Float[np.ndarray, " times"], conditional: bool, free: Collection[str] = ()
+) -> tuple[Weights, Weights]:
+    """The weights at each time, and along a last axis their derivatives by the `varied` numbers and then by t.
 
     This is compiled apart from the DP, so that neither is compiled again when the other changes.
     """
     dtype = precision_of(model, times)
-    return _linearized(conditional, jax.tree.map(lambda leaf: np.asarray(leaf, dtype), model), times.astype(dtype))
+    options = (conditional, varied(model, free))
+    return _linearized(options, jax.tree.map(lambda leaf: np.asarray(leaf, dtype), model), times.astype(dtype))
 
 
 @Kernel

@@ -1,0 +1,137 @@
+"""One file's sequences, fitted and aligned as the flags of `jaxalign align` say."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxalign import fit, io, msa, plot
+from jaxalign._kernel import in_background, is_worker
+from jaxalign._messages import log, progress
+from jaxalign.cli._inputs import banding_for, describe
+from jaxalign.cli._setting import ModelFlags
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._sequences import Sequences
+from jaxalign.data._tree import NO_PARENT, Tree, labelled
+from jaxalign.fit._defaults import default_aligner, plain_model, weak_priors
+from jaxalign.io._fits import fit_document
+from jaxalign.models._parameters import named_parameters
+from jaxalign.models._structure import StructureModel
+from jaxalign.pairwise._align import align, prepare_align
+from jaxalign.pairwise._banding import surveyed
+from jaxalign.pairwise._verbs import match_posteriors
+
+_TOLERANCE = 1e-3  # nats: a twentieth of a standard error
+
+Encode = Callable[[Any], Sequences]  # given the model, whose classes an annotation names
+
+
+class Aligned(NamedTuple):
+    model: Any
+    alignment: Alignment
+    tree: Tree
+    nodes: dict[str, msa.Node]
+    document: dict[str, Any]
+    draw: Callable[[], Any]
+
+
+def _setting(flags: ModelFlags, options: Any, records: io.Records, family: bool) -> tuple[Any, dict[str, Any], float]:
+    default, gap_weight = default_aligner(records.alphabet, family)
+    setting = flags.setting(records.alphabet, records.sequences, aligning=options.search != "gradient" or default)
+    priors = weak_priors(setting.model) if options.priors else {}
+    if not isinstance(setting.model, StructureModel) or options.structure not in (None, "protein"):
+        gap_weight = 0.5
+    return setting, priors, gap_weight if options.gap_weight is None else options.gap_weight
+
+
+def _priors(priors: dict[str, fit.Prior], fixed: Any) -> dict[str, Any]:
+    return {"priors": {name: prior._asdict() for name, prior in priors.items() if name not in fixed}}
+
+
+def align_pair(flags: ModelFlags, options: Any, records: io.Records, encoded: Encode) -> Aligned:
+    (model, t, fixed, tied), priors, gap_weight = _setting(flags, options, records, False)
+    x, y = (encoded(model)[row] for row in (0, 1))
+    band: Any = banding_for(options.band, int(x.lengths), int(y.lengths), options.max_cells)
+    shared = {"max_cells": options.max_cells, "conditional": options.conditional, "tolerance": _TOLERANCE}
+    if not band:
+        in_background(lambda: prepare_align(model, x, y, options.decode))
+        if trouble := surveyed(x, y).trouble:
+            log.warning("%s", trouble)
+    elif isinstance(model, StructureModel):
+        # As in PRANK, the classes' speeds are relative to the time under a plain model, which also finds the band.
+        plain, held = plain_model(model), [name for name in ("t",) if name in fixed]
+        held += [name for name in named_parameters(plain) if name == "freqs"]
+        first = fit.maximize(plain, x, y, t, band=band, fixed=held, standard_errors=False, **shared)
+        t, band, fixed = first.t, first.band, fixed if "t" in flags.free else [*fixed, "t"]
+    found = fit.maximize(
+        model,
+        x,
+        y,
+        t,
+        band=band,
+        fixed=fixed,
+        tied=tied,
+        priors=priors,
+        search=options.search,
+        seed=options.seed,
+        **shared,
+    )
+    if not is_worker():
+        progress("decoding")
+    best = align(found.model, x, y, found.t, decode=options.decode, gap_weight=gap_weight, band=found.band)
+    best = dataclasses.replace(best, names=records.names)
+    describe(found, "")
+
+    def draw() -> Any:
+        if found.band:
+            return plot.band(found.band, best)
+        return plot.posteriors(np.asarray(match_posteriors(found.model, x, y, found.t))[: x.lengths, : y.lengths], best)
+
+    tree = labelled(Tree(np.array([2, 2, NO_PARENT]), np.array([0.5, 0.5, 0]) * found.t, (*records.names, "")))
+    details = {"band": found.band and {"cells": found.band.cells, "touched": found.band.touched.any()}}
+    return Aligned(found.model, best, tree, {}, fit_document(found) | _priors(priors, found.fixed) | details, draw)
+
+
+def align_family(flags: ModelFlags, options: Any, records: io.Records, encoded: Encode, tree: Tree | None) -> Aligned:
+    (model, _, fixed, tied), priors, gap_weight = _setting(flags, options, records, True)
+    family = msa.align(
+        *(model, encoded(model), records.names, tree),
+        fixed=[name for name in fixed if name != "t"],
+        tied=tied,
+        priors=priors,
+        gap_weight=gap_weight,
+        **{
+            n: getattr(options, n)
+            for n in ("rounds", "permanent_insertions", "max_distance", "decode", "cubic", "max_cells")
+        },
+    )
+    if family.fit:
+        describe(family.fit, "")
+    if np.isfinite(family.log_likelihood):
+        proof = f"up to {family.shortfall:.2g} nats short of" if family.shortfall else "proven"
+        log.info("log-likelihood %.3f; the merges are %s the best", family.log_likelihood, proof)
+    held = fit.Fit(
+        at_bound=(),
+        undetermined=(),
+        num_parameters=0,
+        evaluations=0,
+        model=family.model,
+        t=family.tree.lengths,
+        standard_errors=dict.fromkeys(named_parameters(model), np.nan),
+        log_likelihood=np.nan,
+        converged=True,
+        conditional=False,
+        fixed=tuple(named_parameters(model)),
+    )
+    whole = dataclasses.replace(
+        family.fit or held,
+        t=family.tree.lengths,
+        tree=family.tree,
+        log_likelihood=family.log_likelihood,
+        standard_errors=(family.fit or held).standard_errors | {"t": np.nan * family.tree.lengths},
+    )
+    document = fit_document(whole) | _priors(priors, fixed) | {"shortfall": family.shortfall}
+    draw = functools.partial(plot.family, family.alignment, family.tree)
+    return Aligned(family.model, family.alignment, family.tree, family.nodes, document, draw)

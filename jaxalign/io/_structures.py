@@ -1,0 +1,29 @@
+"""Structure models as versioned JSON. docs/structure.md describes the format."""
+
+from typing import Any
+
+from jaxalign.io._json import FORMAT, built, format_json, parsed, plain
+from jaxalign.io._text import FilePath, naming, read_text, write_text
+from jaxalign.models._catalogue import PARTS
+from jaxalign.models._structure import StructureModel
+
+
+def save_structure(path: FilePath, model: StructureModel) -> None:
+    """Write a model as JSON, whole or not at all."""
+    write_text(path, format_json({"format": FORMAT} | plain(model)))
+
+
+def _model_of(document: dict[str, Any]) -> StructureModel:
+    classes = [{"type": "StructureClass"} | entry for entry in document["classes"]]
+    for entry in classes:
+        if isinstance(entry["substitution"], str):
+            entry["substitution"] = {"type": entry["substitution"]}
+    fields = {key: value for key, value in document.items() if key != "format"}
+    return built(fields | {"type": "StructureModel", "classes": classes}, {kind.__name__: kind for kind in PARTS})
+
+
+def load_structure(source: FilePath) -> StructureModel:
+    """Read what `save_structure` wrote, or a file written by hand."""
+    text = read_text(source)
+    with naming(source):
+        return parsed(text, _model_of, "a structure model", "see docs/structure.md")

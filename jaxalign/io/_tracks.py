@@ -1,0 +1,61 @@
+"""Tables along an alignment: TSV and bedGraph out, and BED in."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxalign._errors import InputError
+from jaxalign.data._alignment import Alignment
+from jaxalign.io._names import one_word_names
+from jaxalign.io._text import FilePath, naming, read_text
+from jaxalign.msa import Indel, Node
+
+Region = tuple[int, int, str]
+
+
+def _tsv(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, "excel-tab", lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def format_indels(indels: Sequence[Indel]) -> str:
+    return _tsv([Indel._fields, *indels])
+
+
+def format_columns(alignment: Alignment, nodes: Mapping[str, Node]) -> str:
+    """The whole alignment under the node name `*`, then each node."""
+    whole = Node(np.arange(alignment.num_columns), np.asarray(alignment.confidence), alignment.classes)
+    rows: list[Any] = [("node", "column", "confidence", *alignment.classes)]
+    for name, node in (("*", whole), *nodes.items()):
+        values = np.stack([node.confidence, *node.classes.values()], 1).astype(float).round(4).tolist()
+        rows += [(name, column, *row) for column, row in zip(node.columns.tolist(), values)]
+    return _tsv(rows)
+
+
+def format_bedgraph(alignment: Alignment) -> str:
+    """A track for the confidence and for each class, along the first sequence."""
+    name, present, lines = one_word_names(alignment.names[:1], "bedGraph")[0], alignment.present[0], []
+    for track, values in (("confidence", alignment.confidence), *alignment.classes.items()):
+        values = np.asarray(values)[present].round(3)
+        starts = np.flatnonzero(np.diff(values, prepend=-1)).tolist()
+        lines.append(f'track type=bedGraph name="{track}"\n')
+        lines += [f"{name}\t{a}\t{b}\t{values[a]:.3f}\n" for a, b in zip(starts, [*starts[1:], len(values)])]
+    return "".join(lines)
+
+
+def read_regions(source: FilePath) -> dict[str, list[Region]]:
+    """From BED: a sequence's name, a start, a stop and a class on each line."""
+    regions: dict[str, list[Region]] = {}
+    for number, line in enumerate(read_text(source).split("\n"), 1):
+        words = [word.strip() for word in line.split("\t")] if line.count("\t") > 2 else line.split()
+        if any(words) and not words[0].startswith("#") and line.split()[0] not in ("track", "browser"):
+            with naming(source):
+                try:
+                    regions.setdefault(words[0], []).append((int(words[1]), int(words[2]), words[3]))
+                except (IndexError, ValueError):
+                    raise InputError(f"line {number} is not BED; give a name, a start, a stop and a class") from None
+    return regions
