@@ -23,7 +23,7 @@ def arguments(description, data=True, **options):
 
 
 def reference_values(data):
-    return json.loads((data.parent / "reference/values.json").read_text())
+    return json.loads((data.resolve().parent / "reference/values.json").read_text())
 
 
 def tree_of(newick):

@@ -2,8 +2,6 @@
 
 import json
 import re
-import tempfile
-from pathlib import Path
 
 import common
 import numpy as np
@@ -36,8 +34,8 @@ def coverage(paf, x, y):
     return f"{plain.sum():,} bases, {(x != partner)[plain].mean():.2%} mismatches"
 
 
-def real(scratch, data):
-    for path in sorted((data / "long_dna").iterdir(), key=lambda path: path.stat().st_size):
+def real(scratch):
+    for path in sorted((OPTIONS.data / "long_dna").iterdir(), key=lambda path: path.stat().st_size):
         sequences = ja.io.read_sequences(path).sequences
         halves = [common.write_fasta(scratch / name, name, [s]) for name, s in zip("xy", sequences)]
         for name, run in (
@@ -49,7 +47,7 @@ def real(scratch, data):
             )
 
 
-def block(scratch, _):
+def block(scratch):
     truth = chimp_like(530_000)
     source = common.write_fasta(scratch / "in", truth.names, truth.sequences)
     first, later = (align(scratch, source, "-o", scratch / "out", "--report", scratch / "report") for _ in range(2))
@@ -62,7 +60,7 @@ def block(scratch, _):
         print(f"  {name}: {value:.5f}, {(value - wanted) / error:+.1f} standard errors from {wanted}")
 
 
-def scaling(scratch, _):
+def scaling(scratch):
     """The longer pairs are joined from simulated pieces, since INDELible is slow on them."""
     pieces = common.indelible_pairs("HKY 4.5", *TRUTH.values(), 100_000, 50)
     for count in (1, 10, 50):
@@ -90,7 +88,5 @@ def exactness(*_):
 
 
 if __name__ == "__main__":
-    options = common.arguments(__doc__, parts="exactness block real scaling")
-    for part in options.parts.split():
-        with tempfile.TemporaryDirectory() as scratch:
-            {f.__name__: f for f in (real, block, scaling, exactness)}[part](Path(scratch), options.data)
+    OPTIONS = common.arguments(__doc__, parts="exactness block real scaling")
+    common.run_parts(OPTIONS.parts, globals())

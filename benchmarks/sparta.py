@@ -1,7 +1,6 @@
 """The simulator's `speed` beside msasim, its `agreement` with INDELible, SPARTA's Table 1, and `real` alignments."""
 
 import json
-import tempfile
 import time
 from pathlib import Path
 
@@ -34,7 +33,7 @@ def simulator():
     return Gaps(indelible(*BASIC.values(), 1)[0], TREE, 50, 0, details=False)
 
 
-def speed():
+def speed(_):
     import msasim
 
     law, gaps, count = msasim.ZipfDistribution(1.3, 50), simulator(), 5000
@@ -46,13 +45,13 @@ def speed():
     print(f"{count / ours:,.0f} alignments a second, msasim {count / theirs:,.0f}; compiling {first - ours:.1f} s")
 
 
-def agreement():
+def agreement(_):
     theirs = np.array([ja.sim.gap_statistics(alignment) for alignment in indelible(*BASIC.values(), 1000)])
     for name, a, b in zip(ja.sim.GapStatistics._fields, simulator().simulate(BASIC, 20_000, 0).T, theirs.T):
         print(f"{name}: {a.mean():.1f}, INDELible {b.mean():.1f} +/- {b.std() / len(b) ** 0.5:.2f}")
 
 
-def table():
+def table(_):
     for truth, means, spreads in TABLE_1:
         fits = [ja.fit.sparta(a, TREE, seed=k) for k, a in enumerate(indelible(*truth, OPTIONS.replicates))]
         errors = np.array([[fit.estimates[name] for name in NAMES] for fit in fits]) - truth
@@ -60,7 +59,7 @@ def table():
         print(truth, "RMS errors:", ", ".join(f"{name} {ours:.3g} (paper {theirs:.3g})" for name, ours, theirs in both))
 
 
-def coverage():
+def coverage(_):
     hits, start = [], time.perf_counter()
     for truth, *_ in TABLE_1:
         for k, alignment in enumerate(indelible(*truth, OPTIONS.replicates)):
@@ -70,22 +69,20 @@ def coverage():
     print(f"{len(hits)} ABC fits, {each:.1f} s each; 95% intervals cover", dict(zip(NAMES, np.mean(hits, 0).round(3))))
 
 
-def real():
-    with tempfile.TemporaryDirectory() as cache:
-        alignment, command = indelible(*BASIC.values(), 1)[0], (*common.JAXALIGN, "sparta")
-        source = common.write_fasta(Path(cache, "in"), alignment.names, alignment.rows)
-        ja.io.write_tree(Path(cache, "tree"), TREE)
-        print(f"one fit: {common.run(*command, source, '--tree', Path(cache, 'tree'), cache=cache).seconds:.1f} s")
-        for path in sorted(OPTIONS.data.glob("msa_with_tree/*/*.fasta")):
-            run = common.run(*command, path, "--tree", path.with_suffix(".nwk"), cache=cache)
-            fit = json.loads(run.stdout)
-            values = ", ".join(f"{fit['estimates'][name]['value'] or 0:.4g}" for name in NAMES)
-            print(f"{path.stem}: {values}; P = {fit['p_value']:.2g}; {run.seconds:.1f} s")
+def real(cache):
+    alignment, command = indelible(*BASIC.values(), 1)[0], (*common.JAXALIGN, "sparta")
+    source = common.write_fasta(Path(cache, "in"), alignment.names, alignment.rows)
+    ja.io.write_tree(Path(cache, "tree"), TREE)
+    print(f"one fit: {common.run(*command, source, '--tree', Path(cache, 'tree'), cache=cache).seconds:.1f} s")
+    for path in sorted(OPTIONS.data.glob("msa_with_tree/*/*.fasta")):
+        run = common.run(*command, path, "--tree", path.with_suffix(".nwk"), cache=cache)
+        fit = json.loads(run.stdout)
+        values = ", ".join(f"{fit['estimates'][name]['value'] or 0:.4g}" for name in NAMES)
+        print(f"{path.stem}: {values}; P = {fit['p_value']:.2g}; {run.seconds:.1f} s")
 
 
 if __name__ == "__main__":
     OPTIONS = common.arguments(__doc__, parts="speed agreement table coverage real", replicates=20)
     NEWICK = common.reference_values(OPTIONS.data)["sparta"]["tree"]
     TREE = common.tree_of(NEWICK)
-    for part in OPTIONS.parts.split():
-        {f.__name__: f for f in (speed, agreement, table, coverage, real)}[part]()
+    common.run_parts(OPTIONS.parts, globals())

@@ -1,7 +1,7 @@
 """The public names. `jaxalign` imports this on first use."""
 
 from jaxalign import dp, fit, io, msa, plot, sim
-from jaxalign._errors import InputError
+from jaxalign._errors import ClusterError, InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
 from jaxalign.data._scores import Scores, compare
@@ -24,6 +24,7 @@ from jaxalign.models._tkf import TKF91, TKF92
 from jaxalign.pairwise._align import align, sample_alignments
 from jaxalign.pairwise._banding import find_band
 from jaxalign.pairwise._classes import annotate, class_posteriors
+from jaxalign.pairwise._stream import stream_log_likelihood
 from jaxalign.pairwise._verbs import (
     Counts,
     alignment_log_likelihood,
@@ -52,6 +53,7 @@ __all__ = [
     "Alignment",
     "Alphabet",
     "ChopTable",
+    "ClusterError",
     "Codon",
     "Counts",
     "CumulativeIndel",
@@ -95,4 +97,5 @@ __all__ = [
     "sample_alignments",
     "segment_posteriors",
     "sim",
+    "stream_log_likelihood",
 ]

@@ -31,7 +31,7 @@ def is_on() -> bool:
 def _source_digest() -> bytes:
     """Entries made by other code are never used."""
     package = Path(__file__).parent
-    files = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".dat"))
+    files = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".dat", ".json"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from jaxalign import _cache
+from jaxalign._devices import as_accelerator, local_mesh
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -81,7 +82,7 @@ def once(f: Callable[[S], T]) -> Callable[[S], T]:
 
 def each(f: Callable[..., T], *batches: Any) -> T:
     """`vmap`, but on the CPU a plain loop: the host's threads already fill the cores."""
-    if jax.default_backend() != "cpu":
+    if as_accelerator():
         return jax.vmap(f)(*batches)
     if len(jax.tree.leaves(batches)[0]) == 1:
         return jax.tree.map(lambda a: a[None], f(*jax.tree.map(lambda a: a[0], batches)))
@@ -105,10 +106,11 @@ class Kernel:
     """`f(options, *arrays)`, compiled once for each signature however many threads ask. It returns NumPy arrays.
 
     With the cache on, the traced program is kept on disk as well, since JAX's own cache saves only the compiling.
+    If `shared` is given, the arrays after that many are batches, and are sharded over the devices of this host.
     """
 
-    def __init__(self, f: Callable[..., Any]) -> None:
-        self._f, self.traced = f, jax.jit(f, static_argnums=0)
+    def __init__(self, f: Callable[..., Any], shared: int | None = None) -> None:
+        self._f, self._shared, self.traced = f, shared, jax.jit(f, static_argnums=0)
         self._compiled: dict[Any, Any] = {}
         self._locks: dict[Any, threading.Lock] = {}
 
@@ -119,8 +121,14 @@ class Kernel:
             return self._f(options, *jax.tree.unflatten(structure, leaves))
 
         program: Any = flat
+        devices = jax.local_device_count()
+        if self._shared is not None and devices > 1 and not len(leaves[-1]) % devices:
+            whole = len(jax.tree.leaves(jax.tree.unflatten(structure, leaves)[: self._shared]))
+            specs = (jax.P(),) * whole + (jax.P("rows"),) * (len(leaves) - whole)
+            program = jax.shard_map(flat, mesh=local_mesh(), in_specs=specs, out_specs=jax.P("rows"), check_vma=False)
+            return jax.jit(program).lower(*leaves).compile(_compiler_options())
         if _cache.is_on():
-            hints = os.environ.get("JAXALIGN_NO_HINTS")
+            hints = (os.environ.get("JAXALIGN_NO_HINTS"), as_accelerator())
             key = repr((self._f.__module__, self._f.__name__, signature, jax.__version__, jax.default_backend(), hints))
             stored = _cache.cached(key, lambda: bytes(jax.export.export(jax.jit(flat))(*leaves).serialize()))
             program = jax.export.deserialize(bytearray(stored)).call
@@ -128,8 +136,8 @@ class Kernel:
 
     def prepare(self, options: Any, *arrays: Any) -> Callable[[], Any]:
         """Compile for arrays like these, if that is still to do. Returns the call."""
-        leaves, structure = jax.tree.flatten(arrays)
-        signature = (options, structure, *((a.shape, a.dtype) for a in leaves), jax.enable_x64.value)
+        leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, arrays))
+        signature = (options, structure, *((a.shape, a.dtype) for a in leaves), jax.enable_x64.value, as_accelerator())
         if signature not in self._compiled:
             with self._locks.setdefault(signature, threading.Lock()):
                 if signature not in self._compiled:
@@ -138,3 +146,8 @@ class Kernel:
 
     def __call__(self, options: Any, *arrays: Any) -> Any:
         return jax.tree.map(np.asarray, self.prepare(options, *arrays)())
+
+
+def over_rows(shared: int) -> Callable[[Callable[..., Any]], Kernel]:
+    """A `Kernel` for batches."""
+    return functools.partial(Kernel, shared=shared)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from jaxalign import __version__
-from jaxalign._errors import InputError
+from jaxalign._errors import ClusterError, InputError
 from jaxalign.cli import _adequacy, _align, _chops, _compare, _console, _distances, _fit, _simulate, _sparta
 
 _app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -36,10 +36,16 @@ def _top(
 
 
 def _run(arguments: Sequence[str]) -> int:
-    """The exit status: 0, or 2 for bad input."""
+    """The exit status: 0; 2 for bad input; 1 if a cluster fails."""
     with _console.shown():
         try:
-            return _app(list(arguments), prog_name="jaxalign", standalone_mode=False) or 0
+            status = _app(list(arguments), prog_name="jaxalign", standalone_mode=False) or 0
+            if runtime := sys.modules.get("jaxalign.cli._runtime"):
+                runtime.leave()
+            return status
+        except ClusterError as error:
+            _console.error(f"{error}; start them all again, and a fit will resume from its --checkpoint")
+            return 1
         except InputError as error:
             _console.error(str(error))
         except MemoryError:

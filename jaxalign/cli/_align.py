@@ -66,6 +66,10 @@ def align(
     max_cells: o.MaxCells = o.MAX_CELLS,
     max_sequences: Annotated[int, o.flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 2000,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
+    distributed: o.Distributed = False,
+    coordinator: o.Coordinator = None,
+    processes: o.Processes = None,
+    process_id: o.ProcessId = None,
     quiet: o.Quiet = False,
 ) -> int:
     """Fit a model to each file's sequences, and align them."""
@@ -80,4 +84,5 @@ def align(
     from jaxalign.cli import _aligning, _runtime
 
     _runtime.start()
+    distributed = _runtime.join(distributed, coordinator, processes, process_id)
     return _aligning.Job(locals()).run()

@@ -15,7 +15,8 @@ from jaxalign.cli._setting import ModelFlags
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import NO_PARENT, Tree, labelled
-from jaxalign.fit._defaults import default_aligner, plain_model, weak_priors
+from jaxalign.fit._adapt import adapt
+from jaxalign.fit._defaults import default_aligner, weak_priors
 from jaxalign.io._fits import fit_document
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._structure import StructureModel
@@ -59,13 +60,7 @@ def align_pair(flags: ModelFlags, options: Any, records: io.Records, encoded: En
         in_background(lambda: prepare_align(model, x, y, options.decode))
         if trouble := surveyed(x, y).trouble:
             log.warning("%s", trouble)
-    elif isinstance(model, StructureModel):
-        # As in PRANK, the classes' speeds are relative to the time under a plain model, which also finds the band.
-        plain, held = plain_model(model), [name for name in ("t",) if name in fixed]
-        held += [name for name in named_parameters(plain) if name == "freqs"]
-        first = fit.maximize(plain, x, y, t, band=band, fixed=held, standard_errors=False, **shared)
-        t, band, fixed = first.t, first.band, fixed if "t" in flags.free else [*fixed, "t"]
-    found = fit.maximize(
+    found = adapt(
         model,
         x,
         y,

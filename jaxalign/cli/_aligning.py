@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxalign import io, msa, plot
+from jaxalign._devices import own_share
 from jaxalign._errors import InputError
 from jaxalign._kernel import side_by_side
 from jaxalign._messages import log, progress
@@ -39,6 +40,8 @@ class Job:
         check_writable(filter(None, outputs), [*o.files, *self._flags.files, *filter(None, (o.tree, o.annotation))])
         if o.plot:
             check_format(o.plot)
+        if o.distributed and (o.report or not o.out_dir):
+            raise InputError("a cluster shares out the files, so it needs --out-dir and writes no --report")
         if self._is_pip and o.out_columns:
             raise InputError("pip gives no confidences, so leave out --out-columns")
         self._tree = io.read_tree(o.tree, max_bytes=int(o.max_bytes)) if o.tree else None
@@ -46,7 +49,8 @@ class Job:
 
     def run(self) -> int:
         files, finished = self._options.files, itertools.count(1)
-        jobs = [(file, records, to) for file, to in zip(files, self._targets) if (records := attempt(file, self._read))]
+        mine = own_share(list(zip(files, self._targets)))
+        jobs = [(file, records, to) for file, to in mine if (records := attempt(file, self._read))]
         cells = sum(len(r.names) / 2 * math.prod(sorted(map(len, r.sequences))[-2:]) for _, r, _ in jobs)
         _runtime.expect(cells, self._flags.indel, self._options.search)
 
@@ -60,7 +64,7 @@ class Job:
             converged = all(document["converged"] for document in documents)
             many = {"format": FORMAT, "estimates": {}, "converged": converged, "files": documents}
             _console.put(format_json(many if len(files) > 1 else documents[0]), self._options.report)
-        return 0 if len(documents) == len(files) else 2
+        return 0 if len(documents) == len(mine) else 2
 
     def _read(self, file: str) -> io.Records:
         records = io.read_sequences(file, alphabet=self._flags.alphabet, max_bytes=int(self._options.max_bytes))

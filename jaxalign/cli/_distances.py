@@ -29,6 +29,10 @@ def distances(
     band: o.Band = "auto",
     max_cells: o.MaxCells = o.MAX_CELLS,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
+    distributed: o.Distributed = False,
+    coordinator: o.Coordinator = None,
+    processes: o.Processes = None,
+    process_id: o.ProcessId = None,
     quiet: o.Quiet = False,
 ) -> None:
     """The maximum-likelihood time between all pairs, as a PHYLIP matrix."""
@@ -48,6 +52,7 @@ def distances(
 
     _console.be_quiet(quiet)
     _runtime.start()
+    distributed = _runtime.join(distributed, coordinator, processes, process_id)
     flags = ModelFlags(locals())
     check_writable([path for path in (output, out_tree, report) if path], [file, *flags.files])
     names, texts, letters = io.read_sequences(file, alphabet=flags.alphabet, max_bytes=int(max_bytes))
@@ -65,7 +70,9 @@ def distances(
     sequences, fixed = encode(texts, letters), [name for name in fixed if name != "t"]
     found = fit_to_sample(start, sequences, t, fixed=fixed, tied=tied, seed=seed, **options)
     describe(found, f"{label_of(file)}: {letters.name}, from {len(found.t)} of {pairs} pairs")
-    matrix = fit.distances(found.model, sequences, t, **options)
+    matrix = fit.distances(found.model, sequences, t, distributed=distributed, **options)
+    if not _runtime.is_first():
+        return
     if saturated := int((matrix > LIMITS["t"][1] / 5).sum()) // 2:
         log.warning("%s: %d pairs look unrelated, and their distances mean little", label_of(file), saturated)
     _console.put(format_distances(names, matrix), output)

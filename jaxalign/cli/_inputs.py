@@ -105,7 +105,7 @@ def describe(fit: Fit | SpartaFit, subject: str) -> None:
     ]
     if isinstance(fit, SpartaFit):
         parts.append(f"P = {fit.p_value:.2g}")
-    elif subject or not np.ndim(fit.t):
+    elif np.isfinite(fit.log_likelihood) and (subject or not np.ndim(fit.t)):
         parts.append(f"log-likelihood {fit.log_likelihood:.3f}")
     for note in ("; ".join(parts), *fit.notes):
         (log.warning if note.startswith("the search did not") else log.info)("%s%s", subject and f"{subject}: ", note)

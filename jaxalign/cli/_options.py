@@ -58,6 +58,10 @@ Report = Annotated[Path | None, flag("--report", metavar="FILE", help="Write the
 Plot = Annotated[Path | None, flag("--plot", metavar="FILE", help="Draw a picture: .png, .pdf or .svg.")]
 TreeFile = Annotated[str | None, flag("--tree", metavar="FILE", help="A tree, in Newick or NEXUS.")]
 OutTree = Annotated[Path | None, flag("--out-tree", metavar="FILE", help="Write the tree as Newick.")]
+Distributed = Annotated[bool, flag("--distributed", help="Join the cluster that Slurm's environment describes.")]
+Coordinator = Annotated[str | None, flag("--coordinator", metavar="HOST:PORT", help="Join a cluster: its process 0.")]
+Processes = Annotated[int | None, flag("--processes", metavar="N", min=1, help="How many the cluster has.")]
+ProcessId = Annotated[int | None, flag("--process-id", metavar="K", min=0, help="Which of them this is, from 0.")]
 Quiet = Annotated[bool, flag("-q", "--quiet", help="Print no notes and no progress.")]
 Band = Annotated[
     str,

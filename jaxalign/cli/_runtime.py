@@ -1,11 +1,16 @@
 """The JAX settings of the command line. The library itself changes none."""
 
+import contextlib
 import os
+import re
 import warnings
+from collections.abc import Iterator
 
 import jax
 
 from jaxalign import _cache
+from jaxalign._devices import from_all_hosts
+from jaxalign._errors import InputError
 from jaxalign.models._chops import LongIndel
 
 # Below this many cells in all, compiling well would take longer than the whole job.
@@ -19,6 +24,47 @@ def start() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         # A damaged or unwritable entry is only compiled again.
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def join(distributed: bool, coordinator: str | None, processes: int | None, process_id: int | None) -> bool:
+    """Join a cluster, if any flag asks for one. What the flags leave out, JAX takes from the scheduler."""
+    if not (distributed or coordinator or processes or process_id is not None):
+        return False
+    if coordinator and not re.fullmatch(r".+:\d{1,5}", coordinator):
+        raise InputError(f"--coordinator takes HOST:PORT, not {coordinator!r}")
+    # Without this, JAX aborts the survivors of a failure before they can say why.
+    jax.config.update("jax_enable_recoverability", True)
+    try:
+        with _stdout_to_stderr():
+            jax.distributed.initialize(coordinator, processes, process_id)
+            from_all_hosts(0)
+    except (ValueError, TypeError) as error:
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise InputError(f"cannot join a cluster ({cause}); give --coordinator, --processes and --process-id") from None
+    return True
+
+
+@contextlib.contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """The collectives greet on stdout, which is for results."""
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def is_first() -> bool:
+    """The process that writes what the whole cluster has computed."""
+    return jax.process_index() == 0
+
+
+def leave() -> None:
+    """Wait for the others, so that the coordinator outlives them."""
+    if jax.distributed.is_initialized():
+        from_all_hosts(0)
 
 
 def expect(cells: float, indel: object, search: str = "gradient") -> None:

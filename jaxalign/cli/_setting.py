@@ -148,7 +148,13 @@ class ModelFlags:
         return [name for name in names if name.endswith("freqs") or name in scales]
 
     def setting(
-        self, alphabet: Alphabet, sequences: Sequence[str], pairs: int = 1, *, aligning: AnyModel | bool = False
+        self,
+        alphabet: Alphabet,
+        sequences: Sequence[str],
+        pairs: int = 1,
+        *,
+        aligning: AnyModel | bool = False,
+        distributed: bool = False,
     ) -> Setting:
         """`aligning` may be the model to take if the flags name none."""
         model, t = self._model(alphabet, None if isinstance(aligning, bool) else aligning), starting_time(alphabet)
@@ -161,7 +167,7 @@ class ModelFlags:
             if domain == "frequencies" and sequences and not isinstance(self.saved, Fit)
             if isinstance(model, Model) or not np.ptp(value)
         ]
-        values: dict[str, Any] = dict.fromkeys(counted, observed_frequencies(sequences, alphabet))
+        values: dict[str, Any] = dict.fromkeys(counted, observed_frequencies(sequences, alphabet, distributed))
         for name in (*self.values, *self.free):
             if name not in (known := [*parameters, *(constants if name in self.values else ()), "t"]):
                 raise InputError(f"this model has no parameter {name!r}; it has {', '.join(known)}")

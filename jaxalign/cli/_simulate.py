@@ -39,6 +39,10 @@ def simulate(
         float, o.flag("--max-letters", metavar="N", min=0, help="The most columns times nodes, in all.")
     ] = 1e9,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
+    distributed: o.Distributed = False,
+    coordinator: o.Coordinator = None,
+    processes: o.Processes = None,
+    process_id: o.ProcessId = None,
     quiet: o.Quiet = False,
 ) -> None:
     """Simulate a pair, or sequences along a tree; print the true alignment."""
@@ -50,6 +54,7 @@ def simulate(
     import numpy as np
 
     from jaxalign import fit, io, sim
+    from jaxalign._devices import own_share
     from jaxalign.cli import _runtime
     from jaxalign.cli._inputs import made_folder
     from jaxalign.cli._setting import ModelFlags
@@ -61,6 +66,7 @@ def simulate(
     from jaxalign.models._processes import PIP
 
     _runtime.start()
+    distributed = _runtime.join(distributed, coordinator, processes, process_id)
     flags, targets = ModelFlags(locals()), [(output, out_sequences)]
     if count > max_letters / 1000:
         raise InputError(f"{count:,} alignments are too many; ask for fewer, or raise --max-letters")
@@ -86,13 +92,21 @@ def simulate(
             t = labelled(as_tree(binary(given, reroot=False)))
 
     alignments = sim.simulate(
-        jax.random.key(seed), chosen, t, length, count, ancestors=ancestors, as_hmm=as_hmm, max_letters=max_letters
+        jax.random.key(seed),
+        chosen,
+        t,
+        length,
+        count,
+        ancestors=ancestors,
+        as_hmm=as_hmm,
+        max_letters=max_letters,
+        distributed=distributed,
     )
-    for alignment, (aligned, unaligned) in zip(alignments, targets):
+    for alignment, (aligned, unaligned) in zip(alignments, own_share(targets)):
         _console.put(io.format_alignment(alignment, format_of(aligned)), aligned)
         if unaligned:
             _console.put(format_sequences(alignment.names, alignment.sequences), unaligned)
-    if out_tree:
+    if out_tree and _runtime.is_first():
         io.write_tree(out_tree, as_tree(t))
     values = {name: p.value for name, p in named_parameters(chosen).items()} | ({} if isinstance(t, Tree) else {"t": t})
     shown = ", ".join(f"{name} = {value:.4g}" for name, value in values.items() if not np.ndim(value))

@@ -12,7 +12,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jaxalign.dp import _chops, _sweep
+from jaxalign._devices import as_accelerator
+from jaxalign.dp import _chops, _reference, _sweep
 from jaxalign.dp._band import Tile
 from jaxalign.dp._chops import ChopLattice
 from jaxalign.dp._lanes import TileValues
@@ -146,6 +147,8 @@ def log_partition(lattice: Lattice | ChopLattice) -> Scalar:
     """
     if isinstance(lattice, ChopLattice):
         return _chops.log_partition(lattice)
+    if as_accelerator() and lattice.band is None:
+        return or_empty(lattice, _reference.log_total(lattice))
     return or_empty(lattice, _log_total(Problem.of(lattice)))
 
 

@@ -1,12 +1,15 @@
 """The recursion as the textbook has it: a scan over anti-diagonals, in logarithms, in any semiring.
 
-It defines what the tuned sweep must compute, and gives the full tables. Anti-diagonal d is indexed by row: its
+It defines what the tuned sweep must compute, gives the full tables, and is what an accelerator runs for a
+likelihood: a batch of whole anti-diagonals at each step. Anti-diagonal d is indexed by row: its
 entry i is cell (i, d - i).
 """
 
+import functools
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -79,14 +82,19 @@ def _nothing(lattice: Lattice) -> Diagonal:
 def _forward_scan(lattice: Lattice, semiring: Semiring, keep: Callable[[Diagonal], Array]) -> Array:
     add, transitions = addition(semiring), safe_log(linked_transitions(lattice))
 
-    def step(leaving: tuple[Diagonal, Diagonal], d: Index) -> tuple[tuple[Diagonal, Diagonal], Array]:
-        older, newer = leaving
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def step(carry: tuple[Diagonal, Diagonal, Index], d: Index) -> tuple[tuple[Diagonal, Diagonal, Index], Any]:
+        older, newer, offset = carry
         values = _by_move(lattice, _shifted(older, 1), newer, _shifted(newer, 1)) + _log_emissions(lattice, d)
         at_origin = ((_rows(lattice) == 0) & (d == 0))[:, None]
         newest = jnp.where(at_origin, safe_log(lattice.start)[None], add(values[:, :, None] + transitions[None], 1))
-        return (newer, newest), keep(values)
+        # Whole nats are moved into an integer, so that the likely cells keep their digits in float32.
+        top = lax.stop_gradient(jnp.maximum(newest.max(), newer.max()))
+        shift = jnp.where(jnp.isfinite(top), top.round(), 0)
+        return (newer - shift, newest - shift, offset + shift.astype(offset.dtype)), (keep(values), offset)
 
-    return lax.scan(step, (_nothing(lattice), _nothing(lattice)), _diagonals(lattice))[1]
+    kept, offsets = lax.scan(step, (_nothing(lattice), _nothing(lattice), jnp.int32(0)), _diagonals(lattice))[1]
+    return kept + jnp.expand_dims(offsets.astype(kept.dtype), range(1, kept.ndim))
 
 
 def _as_matrix(lattice: Lattice, diagonals: Float[Array, "diagonals rows states"]) -> Cells:

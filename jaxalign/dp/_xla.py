@@ -11,6 +11,8 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxalign._devices import as_accelerator
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -20,7 +22,7 @@ def _hinted(f: F, **hints: str) -> F:
 
     @functools.wraps(f)
     def call(*args: Any) -> Any:
-        if os.environ.get("JAXALIGN_NO_HINTS"):
+        if os.environ.get("JAXALIGN_NO_HINTS") or as_accelerator():
             return plain(*args)
         return lax.platform_dependent(*args, cpu=lambda *a: set_xla_metadata(plain(*a), **hints), default=plain)
 
@@ -57,7 +59,7 @@ def one_at_a_time(f: F) -> F:
 
     @call.def_vmap
     def rule(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
-        if jax.default_backend() == "cpu":
+        if not as_accelerator():
             out = _in_a_loop(call, size, tuple(batched), args)
         else:
             out = jax.vmap(f, jax.tree.map(lambda b: 0 if b else None, tuple(batched)), axis_size=size)(*args)

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
+from jaxalign._devices import from_all_hosts
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, as_bytes
 from jaxalign.fit._space import Prior
+from jaxalign.models._empirical import LG
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import Parameter, named_parameters
 from jaxalign.models._processes import PIP
@@ -14,6 +16,8 @@ from jaxalign.models._structure import AnyModel, StructureModel
 from jaxalign.models._structures import protein_structure
 from jaxalign.models._symmetric import RS07
 from jaxalign.models._tkf import TKF91, TKF92
+
+TYPICAL_RATE = 0.015  # of the plain model, at which `indel_scale` is 1
 
 _BY_DOMAIN = {"rate": Prior(0.05, 1.0), "probability": Prior(0.7, 1.0)}
 # Chosen on pairs from HOMSTRAD's families of four or more, which share no family with the pairs that are scored.
@@ -46,17 +50,25 @@ def indel_parameters(model: AnyModel) -> dict[str, Parameter]:
 
 
 def plain_model(model: AnyModel) -> Model:
-    """A three-state stand-in that compiles quickly, for distances and bands."""
-    substitution = model.substitution if isinstance(model, Model) else model.classes[0].substitution
-    return Model(RS07(0.03, 0.75), substitution, "stationary")
+    """A three-state stand-in that compiles quickly, for times, rates and bands."""
+    if isinstance(model, Model):
+        substitution = model.substitution
+    else:
+        substitution = LG() if model.alphabet == PROTEIN else model.classes[0].substitution
+    return Model(RS07(TYPICAL_RATE, 0.75), substitution, "stationary")
 
 
 def starting_time(alphabet: Alphabet) -> float:
     return 0.2 if alphabet == DNA else 0.7
 
 
-def observed_frequencies(sequences: Iterable[str], alphabet: Alphabet) -> Float[np.ndarray, " letters"]:
+def observed_frequencies(
+    sequences: Iterable[str], alphabet: Alphabet, distributed: bool = False
+) -> Float[np.ndarray, " letters"]:
     """Of the plain letters, each counted once more than it is seen, so that none is zero."""
     size = len(alphabet.letters)
-    counts = sum((np.bincount(alphabet._symbols[as_bytes(s)], minlength=size)[:size] for s in sequences), np.ones(size))
+    counts = sum(
+        (np.bincount(alphabet._symbols[as_bytes(s)], minlength=size)[:size] for s in sequences), np.zeros(size)
+    )
+    counts = 1 + (from_all_hosts(counts).sum(0) if distributed else counts)
     return counts / counts.sum()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxalign._devices import from_all_hosts, own_share
 from jaxalign._errors import InputError
 from jaxalign._kernel import is_worker
 from jaxalign._messages import progress
@@ -36,16 +37,18 @@ def distances(
     band: bool | float = False,
     max_cells: float = MAX_CELLS,
     tolerance: float | None = None,
+    distributed: bool = False,
 ) -> Float[np.ndarray, "sequences sequences"]:
     """The maximum-likelihood time of each pair, summed over alignments, with the model held. Runs on the host.
 
     The earlier sequence of a pair is taken as the ancestor. Each search starts at `t`, and stays within 1e-8 to 50.
-    The other options are as for `maximize`.
+    The other options are as for `maximize`. If `distributed`, every process gives the same sequences, takes a share
+    of the pairs, and gets the whole matrix.
     """
     if len(sequences.batch_shape) != 1:
         raise InputError("distances need a list of sequences")
     matrix = np.zeros(2 * sequences.batch_shape)
-    first, second = np.triu_indices(len(matrix), 1)
+    first, second = (own_share(a) if distributed else a for a in np.triu_indices(len(matrix), 1))
     for start in range(0, len(first), _PAIRS_AT_ONCE):
         i, j = first[start : start + _PAIRS_AT_ONCE], second[start : start + _PAIRS_AT_ONCE]
         if not is_worker():
@@ -54,4 +57,4 @@ def distances(
         options = {"conditional": conditional, "fixed": list(named_parameters(model)), "standard_errors": False}
         options |= {"band": band, "max_cells": max_cells, "tolerance": tolerance}
         matrix[i, j] = matrix[j, i] = maximize(model, sequences[i], sequences[j], times, **options).t  # type: ignore[arg-type]
-    return matrix
+    return from_all_hosts(matrix).sum(0) if distributed else matrix

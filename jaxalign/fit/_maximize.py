@@ -51,6 +51,8 @@ def maximize(
     tolerance: float | None = None,
     max_steps: int = 500,
     standard_errors: bool = True,
+    distributed: bool = False,
+    callback: Callable[[Fit], None] | None = None,
 ) -> Fit:
     """Fit the model and the time to one pair or a batch, summed over all alignments. Runs on the host.
 
@@ -75,6 +77,9 @@ def maximize(
         seed: for the order of minibatches.
         tolerance: stop when the expected gain is below this many nats: 1e-6, or 1e-4 in float32.
         standard_errors: False saves an evaluation for each parameter. Bounds are then reported only if reached.
+        distributed: every process of a `jax.distributed` cluster calls this with pairs of its own, and gets the fit
+            to all of them. The time must be shared or fixed.
+        callback: gets the fit so far each time that the gradient is taken at a better point, to save as a checkpoint.
     """
     t, shape = checked(model, x, y, t)
     if search not in get_args(Search):
@@ -96,19 +101,28 @@ def maximize(
     )
     space = Space(model, times, fixed, tied, priors or {}, ("ins_rate", "del_rate") if has_law else None)
     pairs, axes = listed(x, y, shape), _grid.axes_of(space, grid or {}) if search in ("grid", "hill-climb") else {}
+    if distributed and np.ndim(t) and "t" not in fixed:
+        raise InputError("over several hosts, t must be one for all pairs, or fixed")
     if grid and not axes:
         raise InputError("a grid needs search='grid' or 'hill-climb'")
 
     def given(alignment: Any, shape: tuple[int, ...] = (math.prod(shape),)) -> Objective:
         moves = np.asarray(padded_moves(alignment))
         moves = flattened(moves, moves.shape[:-1], shape, np)
-        return Objective(space, *pairs, conditional, moves, Bands(None, x, y, shape))
+        return Objective(space, *pairs, conditional, moves, Bands(None, x, y, shape), distributed)
 
     if alignment is None:
-        objective = Objective(space, *pairs, conditional, None, Bands(band, x, y, shape, max_cells))
+        objective = Objective(space, *pairs, conditional, None, Bands(band, x, y, shape, max_cells), distributed)
     else:
         objective = given(alignment, shape)
     stopping = Stopping(tolerance or (1e-6 if space.dtype == np.float64 else 1e-4), max_steps)
+
+    def report(here: Evaluation) -> None:
+        if callback and here.finite and here.value > best[0]:
+            best[0] = here.value
+            callback(result_of(objective, Outcome(here, False), stopping, time_shape, conditional, False))
+
+    best, time_shape, objective.on_evaluation = [-np.inf], shape if np.ndim(t) else (), report
 
     def on_grid(z: Point) -> Outcome:
         if search == "hill-climb" and not objective.bands.are_used:
@@ -136,9 +150,10 @@ def maximize(
         return _ascent.lbfgs(objective, space, start, stopping)
 
     outcome = _within_bands(objective, climb) if objective.bands.are_used else climb(space.start)
+    objective.on_evaluation = lambda _: None
     for k, axis in axes.items():
         space.lower[k], space.upper[k] = axis[0], axis[-1]
-    found = result_of(objective, outcome, stopping, shape if np.ndim(t) else (), conditional, standard_errors)
+    found = result_of(objective, outcome, stopping, time_shape, conditional, standard_errors)
     if not objective.bands.are_used:
         return found
     bands = jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), objective.band(x.letters.shape[-1]))

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxalign._devices import from_all_hosts
 from jaxalign._kernel import Kernel, is_worker, side_by_side
 from jaxalign._messages import progress
 from jaxalign.data._alignment import DELETE, INSERT, deletions_first
@@ -60,9 +61,13 @@ class Objective:
         conditional: bool,
         moves: Int[np.ndarray, "pairs columns"] | None,
         bands: Bands,
+        distributed: bool = False,
     ) -> None:
         self.space, self.pairs, self.bands, self.evaluations = space, len(x.lengths), bands, 0
         self._conditional, self._options = conditional, (layout_of(space.model(space.start)), conditional)
+        self._own_pairs, self._distributed = self.pairs, distributed
+        self.pairs = int(self._summed(np.array(self.pairs)))
+        self.on_evaluation: Callable[[Evaluation], None] = lambda _: None
         model, self._free = space.model(space.start), [*space.slices, *space.follows]
         sizes = {name: np.size(parameter.value) for name, parameter in named_parameters(model).items()}
         self._varied = np.repeat(np.isin(list(sizes), varied(model, self._free)), list(sizes.values()))
@@ -70,6 +75,13 @@ class Objective:
         self._given: list[tuple[Any, ...]] = [
             () if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks
         ]
+
+    def _summed(self, array: np.ndarray) -> np.ndarray:
+        """Over the hosts, each of which has pairs of its own."""
+        return from_all_hosts(array).sum(0) if self._distributed else array
+
+    def _by_host(self, by_pair: np.ndarray) -> np.ndarray:
+        return from_all_hosts(by_pair.sum()) if self._distributed else by_pair
 
     def set_bands(self, z: Point, *, rough: bool = False) -> None:
         linearize = self._linearizer(z)
@@ -80,7 +92,7 @@ class Objective:
     def band(self, rows: int) -> Band:
         """Those in use, as one batch in the order of the pairs."""
         by_pair = {chunk.indices[0]: band[0] for chunk, (band,) in zip(self.chunks, self._given)}
-        return stacked([by_pair[k] for k in range(self.pairs)], rows)
+        return stacked([by_pair[k] for k in range(self._own_pairs)], rows)
 
     def prepare(self) -> None:
         """Compile the DP and the model side by side."""
@@ -134,7 +146,7 @@ class Objective:
         share: float = 1,
     ) -> Evaluation:
         linearize, by_entry, times = self._linearizer(z), self.space.jacobian(z)[self._varied], self.space.times(z)
-        by_pair, by_time = np.zeros(self.pairs), np.zeros((2, self.pairs))
+        by_pair, by_time = np.zeros(self._own_pairs), np.zeros((2, self._own_pairs))
 
         @np.errstate(all="ignore")
         def run(k: int) -> np.ndarray:
@@ -150,9 +162,10 @@ class Objective:
 
         shared = np.sum(side_by_side(run, range(len(self.chunks)) if chunks is None else chunks), 0)
         timed = by_time.sum(1, keepdims=True) if len(times) == 1 else by_time
-        gradient, information = np.concatenate([shared, timed], 1)[:, : self.space.size] / share
+        gradient, information = self._summed(np.concatenate([shared, timed], 1)[:, : self.space.size] / share)
+        by_pair = self._by_host(by_pair / share)
         log_prior, pull, stiffness = self.space.log_prior(z)
-        return Evaluation(z, by_pair.sum() / share + log_prior, by_pair, gradient + pull, information + stiffness)
+        return Evaluation(z, by_pair.sum() + log_prior, by_pair, gradient + pull, information + stiffness)
 
     def _count(self) -> None:
         self.evaluations += 1
@@ -166,18 +179,21 @@ class Objective:
     def __call__(self, z: Point, chunks: Sequence[int] | None = None, *, scaled: bool = True) -> Evaluation:
         """Given some of the chunks, it sums over those; if `scaled`, into an estimate of the sums over all."""
         self._count()
-        return self._evaluate(z, self._dp_slopes, chunks, len(chunks) / len(self.chunks) if chunks and scaled else 1)
+        here = self._evaluate(z, self._dp_slopes, chunks, len(chunks) / len(self.chunks) if chunks and scaled else 1)
+        if chunks is None:
+            self.on_evaluation(here)
+        return here
 
     def by_pair(self, z: Point) -> Float[np.ndarray, " pairs"]:
         """The log-likelihoods alone, which is several times faster."""
         self._count()
-        linearize, values = self._linearizer(z), np.zeros(self.pairs)
+        linearize, values = self._linearizer(z), np.zeros(self._own_pairs)
 
         def run(k: int) -> None:
             values[self.chunks[k].indices] = self._run(_spread.values, k, linearize(self.chunks[k])[0])
 
         side_by_side(run, range(len(self.chunks)))
-        return values
+        return self._by_host(values)
 
     def at_points(self, points: Float[np.ndarray, "points coordinates"]) -> Float[np.ndarray, " points"]:
         """The value at each, for one time that all pairs share. Several points go in each call."""
@@ -194,9 +210,10 @@ class Objective:
                 pairs = jax.tree.map(lambda a: np.concatenate([a] * size), (chunk.x, chunk.y, *given))
                 values = _spread.values(self._options, jax.tree.map(lambda a, k=rows: a.repeat(k, 0), weights), *pairs)
                 totals += values.reshape(size, rows)[:, : len(chunk.indices)].sum(1)
-            return totals + [space.log_prior(z)[0] for z in batch]
+            return totals
 
-        values = np.concatenate(side_by_side(run, range(0, len(points), size)))[: len(points)]
+        values = self._summed(np.concatenate(side_by_side(run, range(0, len(points), size)))[: len(points)])
+        values += [space.log_prior(z)[0] for z in points]
         return np.where(np.isnan(values), -np.inf, values)
 
     def expectation(self, z: Point) -> tuple[Evaluation, Evaluate]:
@@ -213,4 +230,5 @@ class Objective:
             return (counts[k] * np.log(flat)).sum(1), counts[k] / flat
 
         self._count()
-        return self._evaluate(z, count), lambda z: self._evaluate(z, reweigh)
+        self.on_evaluation(here := self._evaluate(z, count))
+        return here, lambda z: self._evaluate(z, reweigh)

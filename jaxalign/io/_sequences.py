@@ -34,14 +34,16 @@ def _check_unique(names: tuple[str, ...]) -> None:
             raise InputError(f"records {numbers[name]} and {number} have the duplicate name {name!r}; rename one")
 
 
-def _read(source: FilePath, alphabet: Alphabet | None, max_bytes: int) -> tuple[Records, tuple[str, ...]]:
+def read_rows(
+    source: FilePath, alphabet: Alphabet | None, max_bytes: int, unique: bool = True
+) -> tuple[Records, tuple[str, ...]]:
     """The records, and their rows with the gaps still in."""
     text = read_text(source, max_bytes=max_bytes)
     with naming(source):
         if not (entries := parse_entries(text)):
             raise InputError("it holds no sequences; check the step that wrote it")
         names, rows = zip(*entries)
-        _check_unique(names)
+        _check_unique(names if unique else ())
         sequences = tuple(map(without_gaps, rows))
         alphabet = alphabet or guess_alphabet(sequences)
         for name, sequence in zip(names, sequences):
@@ -63,7 +65,7 @@ def read_sequences(
 
     `source` is a path, or "-" for standard input. Raises `InputError` for a file that cannot be used.
     """
-    records, rows = _read(source, alphabet, max_bytes)
+    records, rows = read_rows(source, alphabet, max_bytes)
     if gaps := sum(map(len, rows)) - sum(map(len, records.sequences)):
         log.info("%s: removed %s", label_of(source), _counted(gaps, "gap"))
     return records
@@ -73,7 +75,7 @@ def read_alignment(
     source: FilePath, *, alphabet: Alphabet | None = None, max_bytes: int = DEFAULT_MAX_BYTES
 ) -> Alignment:
     """As `read_sequences`, but the rows keep their gaps and must be of one length. All-gap columns are dropped."""
-    records, rows = _read(source, alphabet, max_bytes)
+    records, rows = read_rows(source, alphabet, max_bytes)
     with naming(source):
         whole = Alignment(rows, records.names)
     alignment = without_empty_columns(whole)

@@ -68,7 +68,8 @@ def check_value(name: str, domain: Domain, value: Any) -> None:
     """Traced values cannot be checked; invalid ones give NaN downstream."""
     rule, holds = _RULES[domain]
     value = list(value.values()) if isinstance(value, dict) else value
-    if value is not None and not is_traced(value) and not np.all(holds(values := np.asarray(value, float))):
+    is_known = value is not None and not is_traced(value) and getattr(value, "is_fully_addressable", True)
+    if is_known and not np.all(holds(values := np.asarray(value, float))):
         raise InputError(f"{name} must be {rule}, not {np.array2string(values, threshold=8, max_line_width=999)}")
 
 

@@ -148,7 +148,7 @@ def chain_of(model: StructureModel, t: Scalar) -> Chain:
         c = model.classes[state.owner]
         opening = [-jnp.expm1(-scale * rate * t) for rate, _ in c._gaps]
         extend.append((0 if c.match_ext is None else c.match_ext) if state.gap < 0 else c._gaps[state.gap][1])
-        draw.append(state.opens * (1 - 2 * sum(opening) if state.gap < 0 else opening[state.gap]))
+        draw.append(float(state.opens) * (1 - 2 * sum(opening) if state.gap < 0 else opening[state.gap]))
     extends, draws, (switches, start) = jnp.array(extend, t.dtype), jnp.array(draw, t.dtype), _switches(model, t.dtype)
     _, owners, _, _, opens, closes = map(np.array, zip(*states))
     again = np.eye(len(states), dtype=t.dtype)[np.flatnonzero(opens)[opens.cumsum() - 1]]

@@ -1,9 +1,13 @@
-"""The structure models of the PRANK paper."""
+"""The structure models that ship with jaxalign: two from the PRANK paper, and one for proteins."""
+
+import json
+from importlib import resources
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxalign.models._codon import Codon
+from jaxalign.models._empirical import LG
 from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models._substitution import EQUAL, HKY85
 
@@ -34,6 +38,13 @@ def codon_structure(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # 
 
 
 def protein_structure() -> StructureModel:
-    import pickle
+    """The default for aligning proteins: buried and exposed sites, and loops with short and long gaps.
 
-    return pickle.load(open("/tmp/x/A3.pk", "rb"))
+    benchmarks/train.py trained it to align, not to explain, structure-based alignments from HOMSTRAD (Mizuguchi et
+    al. 1998). Its speeds and rates are relative to the time and the indel rate under a plain LG model.
+    """
+    stored = json.loads((resources.files(__package__) / "matrices" / "protein.json").read_text("ascii"))
+    classes = [
+        StructureClass(name, LG(np.array(fields.pop("freqs"))), **fields) for name, fields in stored["classes"].items()
+    ]  # type: ignore[arg-type]
+    return StructureModel(tuple(classes), 1.0, "free", stored["overhang"])

@@ -14,7 +14,8 @@ from jaxalign.data._alignment import Alignment, from_present, unsure_stretches, 
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, labelled
-from jaxalign.fit import Fit, Prior, maximize
+from jaxalign.fit import Fit, Prior
+from jaxalign.fit._adapt import adapt
 from jaxalign.models._parameters import check_value, named_parameters
 from jaxalign.models._processes import PIP
 from jaxalign.models._structure import AnyModel
@@ -113,7 +114,7 @@ def _fit_to_neighbours(
     first, second = pairs[:, :: math.ceil(pairs.shape[1] / _MOST_PAIRS)]
     given = [without_empty_columns(Alignment([alignment.rows[a], alignment.rows[b]])) for a, b in zip(first, second)]
     x, y, times = sequences[first], sequences[second], distances[first, second].clip(1e-3, 1.5)
-    return maximize(model, x, y, times, alignment=given, conditional=True, fixed=[*fixed, "t"], **options)
+    return adapt(model, x, y, times, alignment=given, conditional=True, fixed=[*fixed, "t"], **options)
 
 
 def align(

@@ -49,7 +49,7 @@ def first_distances(model: Any, sequences: Sequences) -> Distances:
 
 def aligned_distances(model: Any, alignment: Alignment) -> Distances:
     """Maximum likelihood from the matched letters alone: the best of a grid of times, refined by a parabola."""
-    kinds, letters = Kinds(model), len(model.alphabet.letters)
+    kinds, letters = Kinds(plain_model(model)), len(model.alphabet.letters)
     logs = np.log(np.stack([kinds.mean_joint(t).ravel() for t in _TIMES], 1))
     # A tenth of a pair of unrelated letters keeps sequences that hardly overlap apart.
     prior = 0.1 * kinds.mean_joint(_FARTHEST).ravel() @ logs

@@ -80,7 +80,8 @@ def best_merge(x: Factor, y: Factor, cubic: bool, max_cells: float) -> tuple[Mov
 
     depth = np.flatnonzero(bounds > value)[-1] + 1
     if len(x) * len(y) * float(depth) <= max_cells:
-        return best_by_length(np.log(x @ y.T), by_length[:depth])[0], 0.0
+        moves, found = best_by_length(np.log(x @ y.T), by_length[:depth])
+        return moves if found > value else best, 0.0
     if cubic:
         raise InputError(f"the cubic DP needs {len(x) ** 2 * len(y):.2g} cells; raise --max-cells, or leave it out")
     return best, float(bounds.max() - value)

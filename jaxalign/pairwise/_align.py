@@ -10,7 +10,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign._kernel import Kernel, each, side_by_side
+from jaxalign._kernel import each, over_rows, side_by_side
 from jaxalign.data._alignment import Alignment, deletions_first, from_moves, unsure_stretches
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._parameters import check_value, precision_of
@@ -25,7 +25,7 @@ from jaxalign.pairwise._weights import Layout, Weights, layout_of
 Decode = Literal["mea", "viterbi"]
 
 
-@Kernel
+@over_rows(0)
 def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
     def decode(gap_weight: jax.Array, *pair: Any) -> Any:
         lattice = lattice_of(options[0], *pair)
@@ -37,11 +37,13 @@ def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
     return each(decode, *pairs)
 
 
-@Kernel
+@over_rows(0)
 def _sampled(options: tuple[Layout, int], *pairs: Any) -> Any:
-    def sample(key: PRNGKeyArray, *pair: Any) -> Any:
+    def sample(key: jax.Array, *pair: Any) -> Any:
         lattice = lattice_of(options[0], *pair)
-        return dp.log_partition(lattice), dp.sample_paths(key, lattice, options[1]).moves
+        return dp.log_partition(lattice), dp.sample_paths(
+            jax.random.wrap_key_data(key, impl="threefry2x32"), lattice, options[1]
+        ).moves
 
     return each(sample, *pairs)
 
@@ -128,7 +130,7 @@ def sample_alignments(
 
     def run(chunk: Chunk, weights: Weights, *band: dp.Band) -> Any:
         indices = np.resize(chunk.indices, len(weights.freqs)).astype(np.uint32)
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
+        keys = jax.vmap(lambda k: jax.random.bits(jax.random.fold_in(key, k), (2,), np.uint32))(indices)
         return _sampled((layout_of(model), count), keys, weights, chunk.x, chunk.y, *band)
 
     def finish(x: str, y: str, samples: np.ndarray, *_: dp.Band) -> list[Alignment]:

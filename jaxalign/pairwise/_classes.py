@@ -13,6 +13,7 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.models._structure import StructureModel
 from jaxalign.pairwise._batch import checked, checked_band, over_pairs
 from jaxalign.pairwise._lattice import by_class, lattice_of
+from jaxalign.pairwise._sharding import on_shards
 from jaxalign.pairwise._verbs import Times
 from jaxalign.pairwise._weights import layout_of
 
@@ -56,4 +57,4 @@ def class_posteriors(
 ) -> tuple[Float[Array, "*batch x_width classes"], Float[Array, "*batch y_width classes"]]:
     """The probability of each class for each residue of x and of y, over all alignments. Pure, without derivatives."""
     _check(model)
-    return _class_posteriors(model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
+    return on_shards(_class_posteriors, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

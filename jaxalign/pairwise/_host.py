@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxalign._devices import as_accelerator, rows_per_call
 from jaxalign._kernel import Kernel, each
 from jaxalign.data._sequences import Sequences, bucket, with_width
 from jaxalign.models._chops import Chops
@@ -22,6 +23,7 @@ from jaxalign.pairwise._weights import Layout, Weights, layout_of, weights_of
 _NARROWEST, _WIDEST_SHARED, _NARROWEST_CHOPS = 1024, 2048, 96
 # A set of many short pairs goes in chunks, to spare the time of a call.
 _MANY, _CHUNK = 64, 8
+_MOST_CELLS = 2**25  # in one call on an accelerator, where all its pairs are in memory at once
 
 
 class Chunk(NamedTuple):
@@ -56,19 +58,28 @@ def alone(sequence: Sequences) -> Sequences:
     return with_width(sequence, int(_widths(sequence.lengths)))
 
 
-def chunks_of(layout: Layout, x: Sequences, y: Sequences, *, singly: bool = False) -> list[Chunk]:
+def chunks_of(
+    layout: Layout, x: Sequences, y: Sequences, *, singly: bool = False, rows: int | None = None
+) -> list[Chunk]:
     """The largest come first, so that the cores finish together."""
     widths = np.stack([_widths(x.lengths), _widths(y.lengths)], 1)
     short = widths.max(1) <= _WIDEST_SHARED
     widths[short] = widths[short].max(initial=0)
-    if layout.chops:  # whose padding does cost time
+    if layout.chops or (as_accelerator() and not singly):  # where padding does cost time
         widths[:] = np.array(
             [bucket(max(n, m, _NARROWEST_CHOPS)) for n, m in zip(x.lengths.tolist(), y.lengths.tolist())]
         )[:, None]
     order, chunks = np.argsort(-x.lengths.astype(float) * y.lengths, kind="stable"), []
     for shape in np.unique(widths, axis=0)[::-1]:
         members = order[(widths[order] == shape[None]).all(1)]
-        size = _CHUNK if len(members) > _MANY and shape.max() <= _WIDEST_SHARED and not singly else 1
+        size = 1
+        if shape.max() <= _WIDEST_SHARED and not singly:
+            size = rows_per_call(len(members), rows or (_CHUNK if len(members) > _MANY else 1))
+            size = (
+                min(size, max(_MOST_CELLS // int(shape.prod()), 1) * jax.local_device_count())
+                if as_accelerator()
+                else size
+            )
         for start in range(0, len(members), size):
             indices = members[start : start + size]
             chunks.append(Chunk(indices, _filled(x[indices], size, shape[0]), _filled(y[indices], size, shape[1])))

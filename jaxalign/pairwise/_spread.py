@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxalign._devices import as_accelerator
 from jaxalign._kernel import Kernel, cores, each, side_by_side
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._parameters import is_traced
@@ -35,11 +36,11 @@ def _slopes(options: Options, *pairs: Any) -> Any:
     return each(jax.value_and_grad(functools.partial(log_probability, *options)), *pairs)
 
 
-values, slopes = Kernel(_values), Kernel(_slopes)
+values, slopes = Kernel(_values, 0), Kernel(_slopes, 0)
 
 
 def is_worth_spreading(x: Sequences, y: Sequences, shape: tuple[int, ...]) -> bool:
-    if math.prod(shape) < 2 or jax.default_backend() != "cpu" or is_traced((x, y)):
+    if math.prod(shape) < 2 or as_accelerator() or is_traced((x, y)):
         return False
     return np.broadcast_to(np.asarray(x.lengths, float) * np.asarray(y.lengths), shape).sum() >= _FEWEST_CELLS
 

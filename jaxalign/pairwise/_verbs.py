@@ -18,6 +18,7 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._batch import checked, checked_band, over_pairs, padded_moves
 from jaxalign.pairwise._lattice import lattice_of, log_probability
+from jaxalign.pairwise._sharding import is_sharded, on_shards
 from jaxalign.pairwise._spread import is_worth_spreading, spread_log_likelihood
 from jaxalign.pairwise._weights import Weights, layout_of
 
@@ -25,9 +26,11 @@ Times = Float[ArrayLike, "*#batch"] | Sequence[float]
 Given = Alignment | Sequence[Alignment] | Int[ArrayLike, "*batch columns"]
 
 
-@jax.jit(static_argnums=0)
-def _log_likelihood(conditional: bool, model: AnyModel, *pairs: Any) -> Array:
+def _likelihoods(conditional: bool, model: AnyModel, *pairs: Any) -> Array:
     return over_pairs(functools.partial(log_probability, layout_of(model), conditional), conditional, model, *pairs)
+
+
+_LIKELIHOODS = [jax.jit(functools.partial(_likelihoods, conditional)) for conditional in (False, True)]
 
 
 def log_likelihood(
@@ -38,9 +41,9 @@ def log_likelihood(
     Its memory is linear in the lengths. A gradient takes about a seventh of a number for each pair of residues.
     """
     t, shape = checked(model, x, y, t)
-    if band is None and is_worth_spreading(x, y, shape):
+    if band is None and not is_sharded(x, y) and is_worth_spreading(x, y, shape):
         return spread_log_likelihood(conditional, model, x, y, t, shape)
-    return _log_likelihood(conditional, model, x, y, t, *checked_band(band, x, y))
+    return on_shards(_LIKELIHOODS[bool(conditional)], model, x, y, t, *checked_band(band, x, y))
 
 
 def alignment_log_likelihood(
@@ -59,7 +62,7 @@ def alignment_log_likelihood(
     it does not, and the term is that of all orders together. An alignment of sequences of other
     lengths has probability zero.
     """
-    return _log_likelihood(conditional, model, x, y, checked(model, x, y, t)[0], padded_moves(alignment))
+    return on_shards(_LIKELIHOODS[bool(conditional)], model, x, y, checked(model, x, y, t)[0], padded_moves(alignment))
 
 
 @jax.jit
@@ -71,7 +74,7 @@ def match_posteriors(
     model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None
 ) -> Float[Array, "*batch x_width y_width"]:
     """The probability that x[i] and y[j] are homologous. It has the padded widths, with zeros in the padding."""
-    return _match_posteriors(model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
+    return on_shards(_match_posteriors, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
 
 
 @jax.jit
@@ -92,7 +95,7 @@ def segment_posteriors(
     t = checked(model, x, y, t)[0]
     if not layout_of(model).chops:
         raise InputError("segments belong to LongIndel and ChopTable; for other models use the confidence of align")
-    return _segment_posteriors(model, x, y, t, padded_moves(alignment))
+    return on_shards(_segment_posteriors, model, x, y, t, padded_moves(alignment))
 
 
 class Counts(NamedTuple):
@@ -126,4 +129,4 @@ def _expected_counts(model: AnyModel, *pairs: Any) -> Counts:
 
 def expected_counts(model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None) -> Counts:
     """The sufficient statistics of the alignment, averaged over its posterior."""
-    return _expected_counts(model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
+    return on_shards(_expected_counts, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

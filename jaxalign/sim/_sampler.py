@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Int, UInt32
 
-from jaxalign._kernel import Kernel, each, side_by_side
+from jaxalign._devices import rows_per_call
+from jaxalign._kernel import each, over_rows, side_by_side
 from jaxalign.models._indel import IndelProcess
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._skeleton import Skeleton, grown
@@ -24,7 +25,7 @@ class Options(tuple[Summary, int, bool]):
         return repr((self[0].__module__, self[0].__name__, *self[1:]))
 
 
-@Kernel
+@over_rows(1)
 def _summaries(options: Options, lineages: Lineages, *rows: Any) -> Any:
     def one(seed: jax.Array, indel: IndelProcess, length: jax.Array) -> Any:
         skeleton = grown(jax.random.wrap_key_data(seed, impl="threefry2x32"), indel, lineages, length, *options[1:])
@@ -82,7 +83,8 @@ class Sampler:
 
         while True:
             pending = np.flatnonzero(failed)
-            size = min(count, self._batch, max(_BATCH_WORDS // (capacity * len(self._lineages.shown)), 1))
+            most = max(_BATCH_WORDS // (capacity * len(self._lineages.shown)), 1)
+            size = min(rows_per_call(count, min(count, self._batch)), most * jax.local_device_count())
             parts += side_by_side(run, np.split(pending, range(size, len(pending), size)))
             if not failed.any() or capacity >= self._most:
                 return failed, parts

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PRNGKeyArray
 
+from jaxalign._devices import own_share
 from jaxalign._errors import InputError
 from jaxalign._kernel import Kernel
 from jaxalign.data._alignment import Alignment
@@ -37,12 +38,14 @@ def simulate(
     ancestors: bool = False,
     as_hmm: bool = False,
     max_letters: float = MAX_LETTERS,
+    distributed: bool = False,
 ) -> Any:
     """A true `Alignment`, or a list of `count` of them. Runs on the host, and enlarges its buffers as they fill.
 
     The arguments are those of `skeleton`. The rows are the tips in the tree's order, or with `ancestors` all the
     nodes, of which those without a name are called node1, node2, ... For a time, they are x and y. `max_letters`
-    limits the columns times the nodes, over all the alignments.
+    limits the columns times the nodes, over all the alignments. If `distributed`, process k of n gets alignments k,
+    k + n, ... of those that one process would.
     """
     if not isinstance(model, Model):
         raise TypeError(f"expected a Model, such as Model(indel, LG()), not a {type(model).__name__}")
@@ -65,6 +68,8 @@ def simulate(
     if expected > most:
         raise too_large
     seeds = seeds_of(np.asarray(jax.random.key_data(key)), count or 1)
+    if not len(seeds := own_share(seeds) if distributed and count else seeds):
+        return []
     failed, parts = Sampler(whole, Lineages.of(tree, rows), 2.0 * expected, most, as_hmm=as_hmm)(seeds, indel, root)
     skeletons = {k: arrays for draws, part in parts for k, *arrays in zip(draws, *part)}
     if failed.any() or max(columns for _, columns, _ in skeletons.values()) > most:
@@ -78,4 +83,4 @@ def simulate(
         text = np.where(present, as_bytes(model.alphabet.letters)[states], np.uint8(ord("-")))
         return Alignment([row.tobytes().decode() for row in text], [tree.names[node] for node in rows])
 
-    return alignment(0) if count is None else list(map(alignment, range(count)))
+    return alignment(0) if count is None else list(map(alignment, range(len(seeds))))

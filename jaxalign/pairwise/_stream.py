@@ -1,0 +1,58 @@
+"""Likelihoods of more pairs than memory holds."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxalign._kernel import side_by_side
+from jaxalign.data._sequences import encode
+from jaxalign.models._parameters import precision_of
+from jaxalign.models._structure import AnyModel
+from jaxalign.pairwise._batch import checked
+from jaxalign.pairwise._host import Chunk, chunks_of, host_times, weights_at
+from jaxalign.pairwise._spread import values
+from jaxalign.pairwise._weights import layout_of
+
+_MOST_PAIRS, _MOST_LETTERS, _ROWS = 8192, 2**25, 32
+
+
+def _blocks(pairs: Iterable[Any]) -> Iterator[list[Any]]:
+    """A block is padded to its longest sequence."""
+    block: list[Any] = []
+    longest = 0
+    for pair in pairs:
+        longest = max(longest, len(pair[0]), len(pair[1]))
+        if block and (len(block) == _MOST_PAIRS or len(block) * longest > _MOST_LETTERS):
+            yield block
+            block, longest = [], max(len(pair[0]), len(pair[1]))
+        block.append(pair)
+    yield from filter(None, [block])
+
+
+def _scored(model: AnyModel, block: list[Any], t: Any, conditional: bool) -> list[float]:
+    x, y = (encode([pair[side] for pair in block], model.alphabet) for side in (0, 1))
+    t = np.array([pair[2] for pair in block], precision_of(model)) if t is None else t
+    times, found = host_times(model, *checked(model, x, y, t)), np.empty(len(block))
+    layout, models = layout_of(model), jax.tree.map(lambda leaf: np.asarray(leaf, times.dtype)[None], model)
+    shared = weights_at(conditional, models, times) if len(times) == 1 else None
+
+    def run(chunk: Chunk) -> None:
+        weights = chunk.rows(shared) if shared else weights_at(conditional, *chunk.rows((models, times)))
+        found[chunk.indices] = values((layout, conditional), weights, chunk.x, chunk.y)[: len(chunk.indices)]
+
+    side_by_side(run, chunks_of(layout, x, y, rows=_ROWS))
+    return found.tolist()
+
+
+def stream_log_likelihood(
+    model: AnyModel, pairs: Iterable[Any], t: float | None = None, *, conditional: bool = False
+) -> Iterator[float]:
+    """`log_likelihood` for each of any number of pairs, in order and in bounded memory. Runs on the host.
+
+    A pair is (x, y) as text, or (x, y, t) if no one time is given. Pairs are read some thousands ahead, sorted by
+    length, and spread over the cores and devices.
+    """
+    return itertools.chain.from_iterable(_scored(model, block, t, conditional) for block in _blocks(pairs))

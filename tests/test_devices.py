@@ -1,0 +1,124 @@
+"""Devices and hosts are set when JAX starts, so these run in processes of their own."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pytest
+
+import jaxalign as ja
+
+MODEL = ja.Model(ja.RS07(0.1, 0.6), ja.JC69())
+ON_DEVICES = """
+import json, jax, numpy as np, jaxalign as ja
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
+model = ja.Model(ja.RS07(0.1, 0.6), ja.JC69())
+pairs = ja.sim.simulate(jax.random.key(0), model, 0.3, 40, 8)
+x, y = (ja.encode(side, ja.DNA) for side in zip(*(pair.sequences for pair in pairs)))
+found = [ja.fit.maximize(model, x, y, 0.1).t, ja.fit.distances(model, x[:3]).sum()]
+kinds = jax.sharding.AxisType
+for kind, f in ((kinds.Auto, ja.log_likelihood), (kinds.Explicit, jax.jit(ja.log_likelihood))):
+    mesh = jax.make_mesh((jax.device_count(),), ("pairs",), (kind,))
+    a, b = jax.device_put((x, y), jax.NamedSharding(mesh, jax.P("pairs")))
+    with jax.set_mesh(mesh):
+        values = f(model, a, b, 0.3)
+        assert values.addressable_shards[0].data.size == 8 // jax.device_count()
+        found += [*np.asarray(values), jax.grad(lambda t: f(model, a, b, t).sum())(0.3)]
+print(json.dumps(list(map(float, found))))
+"""
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    return os.environ | {"JAXALIGN_CACHE": str(tmp_path_factory.mktemp("cache"))}
+
+
+def start(environment, *arguments):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.Popen(command, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+
+
+def output(process):
+    out, err = process.communicate(timeout=400)
+    assert process.returncode == 0, err
+    return out and json.loads(out)
+
+
+def test_four_devices_agree_with_one(environment):
+    one, four = [start(environment | {"JAX_NUM_CPU_DEVICES": count}, "-c", ON_DEVICES) for count in "14"]
+    np.testing.assert_allclose(output(four), output(one), 1e-7)
+
+
+def test_two_hosts_agree_with_one_and_resume_after_one_dies(environment, tmp_path):
+    for k, pair in enumerate(ja.sim.simulate(jax.random.key(0), MODEL, 0.3, 100, 3)):
+        ja.io.write_alignment(tmp_path / f"{k}.fasta", pair)
+    command, checkpoint = (
+        ("-m", "jaxalign", "fit", *tmp_path.glob("*.fasta"), "--model", "rs07"),
+        tmp_path / "checkpoint",
+    )
+
+    def cluster(*flags):
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            address = f"127.0.0.1:{free.getsockname()[1]}"
+        flags += ("--checkpoint", checkpoint, "--coordinator", address, "--processes", 2, "--process-id")
+        return [start(environment, *command, *flags, k) for k in range(2)]
+
+    alone, (first, second) = output(start(environment, *command)), cluster("--search", "grid")
+    while not checkpoint.exists() and first.poll() is None:
+        time.sleep(0.05)
+    second.kill()
+    assert "error: lost contact" in first.communicate(timeout=200)[1] and first.returncode == 1
+    assert not ja.io.load_fit(checkpoint).converged
+
+    first, second = cluster()
+    out, err = first.communicate(timeout=400)
+    assert "resuming" in err and not output(second)
+    assert json.loads(out)["log_likelihood"] == pytest.approx(alone["log_likelihood"], abs=1e-4)
+    assert json.loads(out)["estimates"]["t"] == pytest.approx(alone["estimates"]["t"], rel=0.01)
+
+
+@pytest.fixture
+def as_accelerator(monkeypatch):
+    def turn_on():
+        monkeypatch.setenv("JAXALIGN_AS_ACCELERATOR", "1")
+        jax.clear_caches()
+
+    yield turn_on
+    jax.clear_caches()
+
+
+def test_the_accelerator_path_agrees_in_float32_and_lowers(as_accelerator):
+    pairs = ja.sim.simulate(jax.random.key(0), MODEL, 0.3, 120, 3)
+    x, y = (ja.encode(side, ja.DNA) for side in zip(*(pair.sequences for pair in pairs)))
+    tree = ja.Tree([2, 2, -1], [0.1, 0.2, 0], "xy ")
+
+    def main(t, x, y):
+        value = jax.value_and_grad(lambda t: ja.log_likelihood(MODEL, x, y, t).sum())(t)
+        return *value, ja.match_posteriors(MODEL, x, y, t)
+
+    def others(t, x, y):
+        chops, cumulative = ja.ChopTable([(0, 0, 0.8), (0, 1, 0.1), (1, 0, 0.1)]), ja.CumulativeIndel(t, t, t, t)
+        return (
+            *(ja.log_likelihood(ja.Model(indel, ja.GTR()), x, y, t) for indel in (chops, cumulative)),
+            ja.msa.log_likelihood(ja.Model(ja.PIP(t, t), ja.JC69()), pairs[0], tree),
+            jax.vmap(lambda key: ja.sim.skeleton(key, cumulative, t, 9, capacity=64).present)(
+                jax.random.split(jax.random.key(0))
+            ),
+        )
+
+    expected = jax.jit(main)(np.float64(0.3), x, y)
+    as_accelerator()
+    for found, wanted in zip(jax.jit(main)(np.float32(0.3), x, y), expected):
+        np.testing.assert_allclose(found, wanted, rtol=2e-4, atol=2e-4)
+    streamed = ja.stream_log_likelihood(MODEL, (pair.sequences for pair in pairs), 0.3)
+    assert sum(streamed) == pytest.approx(float(expected[0]))
+    for f in (main, others):
+        text = jax.export.export(jax.jit(f), platforms=["cuda", "tpu"])(np.float32(0.3), x, y).mlir_module()
+        assert "xla_cpu" not in text and "callback" not in text
+        assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line)
