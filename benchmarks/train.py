@@ -10,6 +10,7 @@ import itertools
 import json
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import common
 import jax
@@ -23,7 +24,7 @@ from jaxalign.cli import _runtime
 from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._sequences import with_width
 from jaxalign.fit._adapt import adapt
-from jaxalign.fit._defaults import default_aligner
+from jaxalign.fit._defaults import PROTEIN_GAP_WEIGHT
 from jaxalign.models._parameters import named_parameters, with_parameters
 
 WIDTH, BATCH = 1024, 16
@@ -82,13 +83,15 @@ def train(examples):
 def pair_score(z, pair, example):
     indel_scale, x, y, t, _ = example
     model = jax.tree.map(float_or_array, model_of(z, indel_scale))
-    return ja.compare(pair, ja.align(model, x, y, float(t), gap_weight=default_aligner(ja.PROTEIN, False)[1]))
+    return ja.compare(pair, ja.align(model, x, y, float(t), gap_weight=PROTEIN_GAP_WEIGHT))
 
 
-def family_score(z, family):
-    model, sequences = jax.tree.map(float_or_array, model_of(z)), ja.encode(family.sequences, ja.PROTEIN)
-    gap_weight = default_aligner(ja.PROTEIN, True)[1]
-    return ja.compare(family, ja.msa.align(model, sequences, fixed=list(TRAINED), gap_weight=gap_weight).alignment)
+def family_scores(z, families):
+    """By the default's own steps, with this model in the place of the one that is shipped."""
+    with mock.patch("jaxalign.msa._default.protein_structure", lambda: jax.tree.map(float_or_array, model_of(z))):
+        return side_by_side(
+            lambda a: ja.compare(a, ja.msa.align_by_default(ja.encode(a.sequences, ja.PROTEIN)).alignment), families
+        )
 
 
 float_or_array = functools.partial(np.asarray, dtype=float)
@@ -135,7 +138,7 @@ if __name__ == "__main__":
         ]
         scores["homstrad_pairs"] += side_by_side(lambda both, z=z: pair_score(z, *both), pairs)
         families = [references[path] for path in sorted(held_out) if len(references[path].rows) > 2]
-        scores["homstrad_families"] += side_by_side(functools.partial(family_score, z), families)
+        scores["homstrad_families"] += family_scores(z, families)
     for name, found in scores.items():
         if found:
             print(

@@ -53,8 +53,12 @@ def align(
     ] = None,
     rounds: Annotated[int, o.flag("--rounds", metavar="N", min=1, max=20, help="Progressive passes.")] = 2,
     permanent_insertions: Annotated[
-        bool, o.flag("--permanent-insertions", help="Never match a skipped insertion again (PRANK's +F).")
-    ] = False,
+        bool | None,
+        o.flag(
+            "--permanent-insertions/--no-permanent-insertions",
+            help="Never match a skipped insertion again (PRANK's +F).",
+        ),
+    ] = None,
     max_distance: Annotated[
         float, o.flag("--max-distance", metavar="T", help="Cap the distance of two profiles.", show_default=False)
     ] = math.inf,

@@ -13,18 +13,21 @@ from jaxalign._messages import log, progress
 from jaxalign.cli._inputs import banding_for, describe
 from jaxalign.cli._setting import ModelFlags
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import NO_PARENT, Tree, labelled
 from jaxalign.fit._adapt import adapt
-from jaxalign.fit._defaults import default_aligner, weak_priors
+from jaxalign.fit._defaults import PROTEIN_GAP_WEIGHT, weak_priors
 from jaxalign.io._fits import fit_document
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._structure import StructureModel
+from jaxalign.models._structures import protein_structure
 from jaxalign.pairwise._align import align, prepare_align
 from jaxalign.pairwise._banding import surveyed
 from jaxalign.pairwise._verbs import match_posteriors
 
 _TOLERANCE = 1e-3  # nats: a twentieth of a standard error
+_STYLE = ("rounds", "permanent_insertions", "max_distance", "decode", "gap_weight", "cubic", "max_cells")
 
 Encode = Callable[[Any], Sequences]  # given the model, whose classes an annotation names
 
@@ -38,13 +41,9 @@ class Aligned(NamedTuple):
     draw: Callable[[], Any]
 
 
-def _setting(flags: ModelFlags, options: Any, records: io.Records, family: bool) -> tuple[Any, dict[str, Any], float]:
-    default, gap_weight = default_aligner(records.alphabet, family)
-    setting = flags.setting(records.alphabet, records.sequences, aligning=options.search != "gradient" or default)
-    priors = weak_priors(setting.model) if options.priors else {}
-    if not isinstance(setting.model, StructureModel) or options.structure not in (None, "protein"):
-        gap_weight = 0.5
-    return setting, priors, gap_weight if options.gap_weight is None else options.gap_weight
+def _setting(flags: ModelFlags, options: Any, records: io.Records, default: Any = None) -> tuple[Any, dict[str, Any]]:
+    setting = flags.setting(records.alphabet, records.sequences, aligning=default or True)
+    return setting, weak_priors(setting.model) if options.priors else {}
 
 
 def _priors(priors: dict[str, fit.Prior], fixed: Any) -> dict[str, Any]:
@@ -52,7 +51,10 @@ def _priors(priors: dict[str, fit.Prior], fixed: Any) -> dict[str, Any]:
 
 
 def align_pair(flags: ModelFlags, options: Any, records: io.Records, encoded: Encode) -> Aligned:
-    (model, t, fixed, tied), priors, gap_weight = _setting(flags, options, records, False)
+    is_default = records.alphabet == PROTEIN and options.search == "gradient" and not options.conditional
+    (model, t, fixed, tied), priors = _setting(flags, options, records, is_default and protein_structure())
+    usual = PROTEIN_GAP_WEIGHT if isinstance(model, StructureModel) and options.structure in (None, "protein") else 0.5
+    gap_weight = usual if options.gap_weight is None else options.gap_weight
     x, y = (encoded(model)[row] for row in (0, 1))
     band: Any = banding_for(options.band, int(x.lengths), int(y.lengths), options.max_cells)
     shared = {"max_cells": options.max_cells, "conditional": options.conditional, "tolerance": _TOLERANCE}
@@ -90,18 +92,13 @@ def align_pair(flags: ModelFlags, options: Any, records: io.Records, encoded: En
 
 
 def align_family(flags: ModelFlags, options: Any, records: io.Records, encoded: Encode, tree: Tree | None) -> Aligned:
-    (model, _, fixed, tied), priors, gap_weight = _setting(flags, options, records, True)
-    family = msa.align(
-        *(model, encoded(model), records.names, tree),
-        fixed=[name for name in fixed if name != "t"],
-        tied=tied,
-        priors=priors,
-        gap_weight=gap_weight,
-        **{
-            n: getattr(options, n)
-            for n in ("rounds", "permanent_insertions", "max_distance", "decode", "cubic", "max_cells")
-        },
-    )
+    (model, _, fixed, tied), priors = _setting(flags, options, records)
+    style = {name: value for name in _STYLE if (value := getattr(options, name)) is not None}
+    if flags.is_silent and not (flags.values or flags.free):
+        family, priors = msa.align_by_default(encoded(model), records.names, tree, **style), {}
+    else:
+        fixed = [name for name in fixed if name != "t"]
+        family = msa.align(model, encoded(model), records.names, tree, fixed=fixed, tied=tied, priors=priors, **style)
     if family.fit:
         describe(family.fit, "")
     if np.isfinite(family.log_likelihood):
@@ -114,11 +111,11 @@ def align_family(flags: ModelFlags, options: Any, records: io.Records, encoded: 
         evaluations=0,
         model=family.model,
         t=family.tree.lengths,
-        standard_errors=dict.fromkeys(named_parameters(model), np.nan),
+        standard_errors=dict.fromkeys(named_parameters(family.model), np.nan),
         log_likelihood=np.nan,
         converged=True,
         conditional=False,
-        fixed=tuple(named_parameters(model)),
+        fixed=tuple(named_parameters(family.model)),
     )
     whole = dataclasses.replace(
         family.fit or held,

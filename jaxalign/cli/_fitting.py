@@ -93,7 +93,7 @@ def _resumed(setting: Setting, o: Any) -> Setting:
     if not (o.checkpoint and o.checkpoint.exists()):
         return setting
     saved = io.load_fit(o.checkpoint)
-    if not isinstance(saved, Fit) or jax.tree.structure(saved.model) != jax.tree.structure(setting.model):
+    if not isinstance(saved, Fit) or len({jax.tree.structure(s.model) for s in (saved, setting)}) > 1:
         raise InputError(f"{label_of(o.checkpoint)}: it is a checkpoint of another model; remove it, or name another")
     log.info("resuming from %s, at log-likelihood %.3f", label_of(o.checkpoint), saved.log_likelihood)
     free = {name: p.value for name, p in named_parameters(saved.model).items() if name not in setting.fixed}

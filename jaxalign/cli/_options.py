@@ -75,5 +75,5 @@ MaxCells = Annotated[
 ]
 MaxBytes = Annotated[float, flag("--max-bytes", metavar="N", min=0, help="The largest input, once decompressed.")]
 
-MAX_CELLS = 1e8
+MAX_CELLS = 3e8
 MAX_BYTES = 1e9

@@ -43,22 +43,30 @@ def y_start(y: Shaped[Array, "*rank columns"], tile: Tile, step: Index | int) ->
     return y.shape[-1] - 1 - TILE - ((tile.block - tile.strip) * TILE + step)
 
 
+def _to_power_of_two(table: Array) -> Array:
+    return jnp.pad(table.ravel(), (0, (1 << (table.size - 1).bit_length()) - table.size))
+
+
 class TableLanes(eqx.Module):
     weights: Float[Array, " x_symbols*y_symbols"]
     x: Int[Array, " rows"]  # already multiplied by the table's width
     y: Int[Array, " columns"]
+    height: int = eqx.field(static=True)
     width: int = eqx.field(static=True)
 
     def diagonal(self, tile: Tile, step: Index) -> Diagonal:
         x, y = window(self.x, tile.strip * TILE, TILE), window(self.y, y_start(self.y, tile, step), TILE)
-        return self.weights.at[x + y].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        # The mask changes nothing, but shows the compiler that no index needs clamping.
+        return self.weights.at[(x + y) & (len(self.weights) - 1)].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
 
     def smallest(self) -> Float[Array, ""]:
-        return self.weights.min()
+        return self.weights[: self.height * self.width].min()
 
     def empty_sums(self) -> Float[Array, " x_symbols*columns"]:
         """By symbol of x and by column: along a row the symbol is constant, so whole rows can be added at once."""
-        return jnp.zeros(len(self.weights) // self.width * len(self.y), self.weights.dtype)
+        return jnp.zeros(self.height * len(self.y), self.weights.dtype)
 
     def add_tile(self, sums: Array, tile: Tile, cotangents: TileValues) -> Array:
         """Add the derivatives by the weights of a tile's cells."""
@@ -73,7 +81,7 @@ class TableLanes(eqx.Module):
     def cotangent(self, sums: Array) -> Any:
         """The derivative by this emission's own arrays."""
         by_symbol = jax.ops.segment_sum(sums.reshape(-1, len(self.y)).T, self.y, self.width)
-        return TableLanes(by_symbol.T.ravel(), None, None, self.width)  # type: ignore[arg-type]
+        return TableLanes(_to_power_of_two(by_symbol.T), None, None, self.height, self.width)  # type: ignore[arg-type]
 
 
 class VectorLanes(NamedTuple):
@@ -117,7 +125,9 @@ def lay_out(emission: Emission, shape: tuple[int, int]) -> TableLanes | VectorLa
     x, y = lay_out_x(emission.x, shape[0]), lay_out_y(emission.y, shape[1])
     if isinstance(emission, Table):
         height, width = emission.weights.shape
-        return TableLanes(emission.weights.ravel(), x.clip(0, height - 1) * width, y.clip(0, width - 1), width)
+        return TableLanes(
+            _to_power_of_two(emission.weights), x.clip(0, height - 1) * width, y.clip(0, width - 1), height, width
+        )
     return VectorLanes(x, y)
 
 

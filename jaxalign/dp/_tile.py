@@ -11,12 +11,13 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxalign.dp import _scaled
-from jaxalign.dp._arrays import scan_steps
+from jaxalign.dp._arrays import scan_steps, window
 from jaxalign.dp._band import TILE, Index, Schedule, Tile
-from jaxalign.dp._lanes import Lanes, is_small, lay_out, steps
+from jaxalign.dp._lanes import Lanes, is_small, lay_out
 from jaxalign.dp._lattice import Lattice, Move, band_of
 from jaxalign.dp._scaled import Exponent, Mantissa
 from jaxalign.dp._xla import computed_once
@@ -93,8 +94,12 @@ def _total(add: Add, terms: list[Mantissa], like: Mantissa) -> Mantissa:
     return functools.reduce(add, terms) if terms else jnp.zeros_like(like)
 
 
-def _at_cell(tile: Tile, step: Index, i: Index | int, j: Index | int) -> Array:
-    return steps() == jnp.where(tile.block * TILE + step == i + j, i - tile.strip * TILE, -1)
+def _at_cell(problem: Problem, tile: Tile, step: Index, i: Index | int, j: Index | int) -> tuple[Mantissa, Exponent]:
+    """The number 1 in the lane of that cell, and zeros elsewhere. Read from a table, which costs no comparisons."""
+    lane, is_one = i - tile.strip * TILE, np.arange(2 * TILE) == TILE - 1
+    start = jnp.where((tile.block * TILE + step == i + j) & (lane >= 0) & (lane < TILE), TILE - 1 - lane, TILE)
+    exponents = np.where(is_one, 0, _scaled.NOTHING).astype(_scaled.exponent_type(problem.dtype))
+    return window(jnp.asarray(is_one, problem.dtype), start, TILE), window(jnp.asarray(exponents), start, TILE)
 
 
 @computed_once
@@ -139,11 +144,11 @@ def forward_step(
     emitted = {s: _weigh(lanes, tile, step) for s, lanes in enumerate(problem.emissions) if lanes is not None}
     cells = Cells(arriving, emitted, exponent)
 
-    values, origin, leaving = cells.values(), _at_cell(tile, step, 0, 0), {}
+    values, (origin, level), leaving = cells.values(), _at_cell(problem, tile, step, 0, 0), {}
     for target in range(len(values)):
         terms = [values[u] * problem.transitions[u, v] for u, v in problem.pairs if v == target]
-        leaving[target] = jnp.where(origin, problem.start[target], _total(add, terms, values[0]))
-    front = Front(Numbers(leaving, jnp.where(origin, 0, exponent)), above.only(problem.states(Move.MATCH)))
+        leaving[target] = _total(add, terms, values[0]) + origin * problem.start[target]
+    front = Front(Numbers(leaving, jnp.maximum(level, exponent)), above.only(problem.states(Move.MATCH)))
     return front, jax.tree.map(lambda lanes: lanes[-1], descending), cells
 
 
@@ -182,11 +187,11 @@ def backward_step(
     Also returns, over one exponent, the weight of going on by each state and the Backward value of each state.
     """
     onward, exponent = _gather(problem, back)
-    last, values = _at_cell(tile, step, *problem.lengths), []
+    (last, level), values = _at_cell(problem, tile, step, *problem.lengths), []
     for source in range(len(onward)):
         terms = [onward[v] * problem.transitions[u, v] for u, v in problem.pairs if u == source]
-        values.append(jnp.where(last, problem.end[source], _total(jnp.add, terms, onward[0])))
-    exponent = jnp.where(last, 0, exponent)
+        values.append(_total(jnp.add, terms, onward[0]) + last * problem.end[source])
+    exponent = jnp.maximum(level, exponent)
 
     entering = Numbers({s: b * emitted[s] if s in emitted else b for s, b in enumerate(values)}, exponent)
     rising = (back.inserting.only(problem.states(Move.MATCH)), entering.only(problem.states(Move.DELETE)))

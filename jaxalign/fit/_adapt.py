@@ -13,7 +13,7 @@ from jaxalign.fit._result import Fit
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.models._structure import AnyModel, StructureModel
 
-_FARTHEST, _MOST_INDELS = 4.0, 4.0
+_FARTHEST, _MOST_INDELS, _TOLERANCE = 4.0, 4.0, 0.02
 
 
 def adapt(model: AnyModel, x: Sequences, y: Sequences, t: Any, *, fixed: Collection[str], **options: Any) -> Fit:
@@ -27,7 +27,8 @@ def adapt(model: AnyModel, x: Sequences, y: Sequences, t: Any, *, fixed: Collect
         return maximize(model, x, y, t, fixed=fixed, **options)
     plain, (x, y) = plain_model(model), (dataclasses.replace(s, labels=None) for s in (x, y))
     held = [name for name in named_parameters(plain) if name == "freqs"] + ["t"] * ("t" in fixed)
-    found = maximize(plain, x, y, t, fixed=held, **options | {"tied": None, "priors": weak_priors(plain)})
+    options.update(tolerance=_TOLERANCE, tied=None, priors=weak_priors(plain))
+    found = maximize(plain, x, y, t, fixed=held, **options)
     # Unrelated sequences would take the classes beyond the range in which they are defined.
     t = found.t if "t" in fixed else np.minimum(found.t, _FARTHEST)
     scale = min(found.estimates["rate"] / TYPICAL_RATE, _MOST_INDELS / max(np.max(t), 1e-8))

@@ -13,10 +13,10 @@ from jaxalign.models._model import Model
 from jaxalign.models._parameters import Parameter, named_parameters
 from jaxalign.models._processes import PIP
 from jaxalign.models._structure import AnyModel, StructureModel
-from jaxalign.models._structures import protein_structure
 from jaxalign.models._symmetric import RS07
 from jaxalign.models._tkf import TKF91, TKF92
 
+PROTEIN_GAP_WEIGHT = 0.8  # for pairs under `protein_structure`
 TYPICAL_RATE = 0.015  # of the plain model, at which `indel_scale` is 1
 
 _BY_DOMAIN = {"rate": Prior(0.05, 1.0), "probability": Prior(0.7, 1.0)}
@@ -28,7 +28,7 @@ _BY_NAME = {"mu": Prior(0.08, 0.7), "kappa": Prior(2.5, 1.0), "alpha": Prior(1.0
 def weak_priors(model: AnyModel) -> dict[str, Prior]:
     """For aligning one short pair, which says little about indels. The time gets none."""
     if isinstance(model, StructureModel):
-        return {} if model.indel_scale is None else {"indel_scale": Prior(1.0, 0.7)}
+        return {}
     if isinstance(model.indel, PIP):
         return {"del_rate": Prior(0.1, 2.0)} | {n: _BY_NAME[n] for n in named_parameters(model) if n in _BY_NAME}
     by_domain = (
@@ -36,13 +36,6 @@ def weak_priors(model: AnyModel) -> dict[str, Prior]:
     )
     priors = {name: _BY_NAME.get(name, by_domain.get(p.domain)) for name, p in named_parameters(model).items()}
     return {name: prior for name, prior in priors.items() if prior}
-
-
-def default_aligner(alphabet: Alphabet, family: bool) -> tuple[AnyModel | bool, float]:
-    """What measures best, if that is not the plain cumulative model, and its gap weight."""
-    if alphabet == PROTEIN:
-        return protein_structure(), 0.5
-    return True, 0.5
 
 
 def indel_parameters(model: AnyModel) -> dict[str, Parameter]:

@@ -17,7 +17,7 @@ _CODING = 0.43  # at which, with omega = 0.25, silent changes keep the clock's p
 
 
 def _noncoding(freqs: Float[ArrayLike, "4"], **from_slow: float) -> list[StructureClass]:
-    process = HKY85(2.0, np.asarray(freqs))  # type: ignore[arg-type]
+    process = HKY85(2.0, np.asarray(freqs))
     return [
         StructureClass("fast", process, rate=1 / 20, gap_ext=0.9, speed=_FAST, to={"slow": 1 / 200}),
         StructureClass("slow", process, rate=1 / 40, gap_ext=0.5, speed=_SLOW, to={"fast": 1 / 50, **from_slow}),
@@ -31,7 +31,7 @@ def fast_slow(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # type: 
 
 def codon_structure(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # type: ignore[assignment]
     """CODON: `fast_slow` in stretches of 500 bases, and coding ones of 100, reached through the slow class."""
-    process = Codon(2.0, 0.25, np.asarray(freqs))  # type: ignore[arg-type]
+    process = Codon(2.0, 0.25, np.asarray(freqs))
     coding = StructureClass("coding", process, rate=1 / 40, gap_ext=0.0, speed=_CODING, to={"slow": 3 / 100})
     # Entered from and left through the slow class, a stretch has 1 / p slow bases and four times as many fast ones.
     return StructureModel((*_noncoding(freqs, coding=5 / 500), coding))
@@ -46,5 +46,5 @@ def protein_structure() -> StructureModel:
     stored = json.loads((resources.files(__package__) / "matrices" / "protein.json").read_text("ascii"))
     classes = [
         StructureClass(name, LG(np.array(fields.pop("freqs"))), **fields) for name, fields in stored["classes"].items()
-    ]  # type: ignore[arg-type]
+    ]
     return StructureModel(tuple(classes), 1.0, "free", stored["overhang"])

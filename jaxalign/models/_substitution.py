@@ -15,7 +15,7 @@ from jaxalign.models._numerics import expm, gamma_means
 from jaxalign.models._parameters import Checked, Number, Scalar, parameter, precision_of, promoted
 
 Matrix = Float[Array, "states states"]
-Frequencies = Float[Array, " states"]
+Frequencies = Float[Any, " states"]
 
 
 class SubstitutionModel(Checked):

@@ -2,6 +2,7 @@
 
 from jaxalign.data._tips import matched as match_tree
 from jaxalign.msa._align import Family, Node, align
+from jaxalign.msa._default import align_by_default
 from jaxalign.msa._fit import fit
 from jaxalign.msa._history import History, Indel, history
 from jaxalign.msa._joining import neighbour_joining
@@ -13,6 +14,7 @@ __all__ = [
     "Indel",
     "Node",
     "align",
+    "align_by_default",
     "fit",
     "history",
     "log_likelihood",

@@ -124,6 +124,7 @@ def align(
     tree: Tree | None = None,
     *,
     rounds: int = 2,
+    start: Alignment | None = None,
     fixed: Collection[str] = (),
     tied: Mapping[str, str] | None = None,
     priors: Mapping[str, Prior] | None = None,
@@ -140,6 +141,7 @@ def align(
         names: "1", "2", ... unless given.
         tree: the guide. Without one, or without its lengths, they are estimated.
         rounds: between two, the parameters that are not `fixed` and whatever the tree lacked are estimated again.
+        start: an earlier alignment of these sequences, which takes the place of the first round.
         tied, priors: as for `fit.maximize`.
         permanent_insertions: never match a site again once it has been skipped, as with PRANK's +F.
         max_distance: treat two profiles as no further apart than this, which leaves doubtful regions unaligned.
@@ -172,16 +174,24 @@ def align(
         )
         return _family(model, sequences, tree, merge_along(merger, tree), found)
 
-    family = aligned(
-        model, labelled(given) if given and is_complete else guide(first_distances(model, sequences)), None
-    )
-    for _ in range(rounds - 1 if is_free or not is_complete else 0):
-        distances = aligned_distances(family.model, family.alignment)
-        tree, found = family.tree if is_complete else guide(distances), None
+    def improved(model: Any, alignment: Alignment) -> Family:
+        distances = aligned_distances(model, alignment)
+        tree, found = labelled(given) if given and is_complete else guide(distances), None
         options: Any = {"fixed": fixed, "priors": priors, "tolerance": _TOLERANCE}
         if is_free and is_pip:
-            found = fit(family.model, family.alignment, tree, **options)  # type: ignore[arg-type]
+            found = fit(model, alignment, tree, **options)
         elif is_free:
-            found = _fit_to_neighbours(family.model, sequences, family.alignment, distances, tied=tied, **options)
-        family = aligned(found.model if found else model, tree, found)
+            found = _fit_to_neighbours(model, sequences, alignment, distances, tied=tied, **options)
+        return aligned(found.model if found else model, tree, found)
+
+    if start is None:
+        family = aligned(
+            model, labelled(given) if given and is_complete else guide(first_distances(model, sequences)), None
+        )
+    elif start.sequences == sequences.strings():
+        family = improved(model, Alignment(start.rows, names))
+    else:
+        raise InputError("start must be an alignment of these sequences, in their order")
+    for _ in range(rounds - 1 - (start is not None) if is_free or not is_complete else 0):
+        family = improved(family.model, family.alignment)
     return family

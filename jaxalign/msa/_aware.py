@@ -29,7 +29,7 @@ from jaxalign.pairwise._lattice import column_classes, gap_emission, outer_links
 from jaxalign.pairwise._weights import OVERHANG, Layout, chain_of, layout_of
 
 # A skip opens with this weight, and its sites share the inverse: only a whole run is skipped for nothing.
-_PART_OF_A_RUN = 0.01
+_PART_OF_A_RUN = 1e-6
 _SHORTEST = 1e-3  # a guide tree's zero is no proof that two profiles are alike
 
 

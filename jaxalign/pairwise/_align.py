@@ -100,6 +100,8 @@ def align(
     check_value("gap_weight", "rate", gap_weight)
 
     def run(chunk: Chunk, weights: Weights, *band: dp.Band) -> Any:
+        if band and decode == "mea":  # which keeps three digits only
+            weights = jax.tree.map(lambda a: a.astype(np.float32), weights)
         gap_weights = np.full(len(weights.freqs), gap_weight, weights.freqs.dtype)
         return _decoded((layout_of(model), decode), gap_weights, weights, chunk.x, chunk.y, *band)
 

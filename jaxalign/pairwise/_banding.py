@@ -23,12 +23,13 @@ from jaxalign.pairwise._weights import Layout, Weights, layout_of
 
 THRESHOLD = 30.0
 LARGEST_UNBANDED = 4096**2  # where the choice is ours
-MAX_CELLS = 1e8  # and this many more for each residue:
+MAX_CELLS = 3e8  # and this many more for each residue:
 _CELLS_PER_RESIDUE = 400
 _LARGEST_UNANCHORED = 50_000**2
 _LARGEST_BOX = 1e6  # between two anchors, a box of up to this many cells is tried whole
 _REACH = 32  # strips to either side of the anchors, within which the threshold decides
 _KEPT_MASS, _TOUCHED_MASS = 1e-8, 1e-3
+_FULL_SEARCHES = 2  # after these, a fit's band is only widened or narrowed
 _MARGINS = (2, 6, 18, 54, 54)
 
 
@@ -60,6 +61,7 @@ class BandFinder:
         self._pair, self._threshold, self._capacity = (alone(x), alone(y)), np.float32(threshold), 0
         n, m = int(x.lengths), int(y.lengths)
         self._budget = int(min((max_cells + _CELLS_PER_RESIDUE * (n + m)) / TILE**2 + 16, 2**30))
+        self._found: list[Region] = []
         self._say("finding anchors")
         found = surveyed(*self._pair)
         chain = found.chain
@@ -109,9 +111,11 @@ class BandFinder:
         # The sweep's range is unlimited in float32 too, and a band needs no more digits.
         weights = jax.tree.map(lambda a: a.astype(np.float32), weights)
         self._say("finding the band")
-        region = functools.reduce(
-            Region.joined, side_by_side(functools.partial(self._follow, layout, weights), (False, True))
-        )
+        if len(self._found) < _FULL_SEARCHES:
+            region = Region.joined(*side_by_side(functools.partial(self._follow, layout, weights), (False, True)))
+        else:
+            everywhere = np.ones(len(self._guide.first), bool)
+            region = self._found[-1].widened(everywhere, everywhere, 1)
         if region.tiles > 2 * self._budget:
             raise self._too_wide()
         for margin in (*_MARGINS, 0):
@@ -131,6 +135,7 @@ class BandFinder:
         doubtful = np.logical_or(*touched)
         for start, stop in self._astray:
             doubtful[start // TILE : stop // TILE + 1] = True
+        self._found.append(needed)
         return self._band(needed, doubtful)
 
 
