@@ -31,7 +31,7 @@ def exons(scratch):
         lines = (scratch / "out.bedgraph").read_text().split(f'name="{track}"\n')[1].split("track")[0].splitlines()
         scores = np.concatenate([[float(p)] * (int(b) - int(a)) for _, a, b, p in map(str.split, lines)])
         area = stats.mannwhitneyu(scores[coding], scores[~coding]).statistic / coding.sum() / (~coding).sum()
-        print(f"{len(species)} species, {structure}: ROC area {area:.3f}; {run.seconds:.0f} s with compiling")
+        print(f"{len(species)} species, {structure}: ROC area {area:.4f}; {run.seconds:.0f} s with compiling")
 
 
 def calibration(scratch):

@@ -20,7 +20,6 @@ from jaxalign.fit._adapt import adapt
 from jaxalign.fit._defaults import PROTEIN_GAP_WEIGHT, weak_priors
 from jaxalign.io._fits import fit_document
 from jaxalign.models._parameters import named_parameters
-from jaxalign.models._structure import StructureModel
 from jaxalign.models._structures import protein_structure
 from jaxalign.pairwise._align import align, prepare_align
 from jaxalign.pairwise._banding import surveyed
@@ -53,7 +52,7 @@ def _priors(priors: dict[str, fit.Prior], fixed: Any) -> dict[str, Any]:
 def align_pair(flags: ModelFlags, options: Any, records: io.Records, encoded: Encode) -> Aligned:
     is_default = records.alphabet == PROTEIN and options.search == "gradient" and not options.conditional
     (model, t, fixed, tied), priors = _setting(flags, options, records, is_default and protein_structure())
-    usual = PROTEIN_GAP_WEIGHT if isinstance(model, StructureModel) and options.structure in (None, "protein") else 0.5
+    usual = PROTEIN_GAP_WEIGHT if getattr(model, "names", ()) == protein_structure().names else 0.5
     gap_weight = usual if options.gap_weight is None else options.gap_weight
     x, y = (encoded(model)[row] for row in (0, 1))
     band: Any = banding_for(options.band, int(x.lengths), int(y.lengths), options.max_cells)

@@ -33,7 +33,12 @@ def run(arguments: Mapping[str, Any]) -> int:
     flags, o = ModelFlags(arguments), SimpleNamespace(**arguments)
     outputs = (o.output, o.report, o.out_tree, o.checkpoint)
     check_writable(filter(None, outputs), [*o.files, *flags.files, *filter(None, [o.tree])])
-    if o.tree or o.fit_branches or o.out_tree or isinstance(flags.indel, PIP):
+    if (
+        o.tree
+        or o.fit_branches
+        or o.out_tree
+        or (isinstance(flags.indel, PIP) and o.aligned and len(o.files) == 1 and not o.paired)
+    ):
         if not (o.aligned and isinstance(flags.indel, PIP) and len(o.files) == 1) or o.distributed or o.checkpoint:
             raise InputError("a tree is fitted with --aligned under --model pip: to one file, in one go, on one host")
         found, files, subject = _on_tree(flags, o), o.files, label_of(o.files[0])

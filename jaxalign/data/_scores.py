@@ -7,6 +7,7 @@ from jaxtyping import Int
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._foreign import as_alignment
 
 
 class Scores(NamedTuple):
@@ -52,6 +53,7 @@ def _share(part: int, whole: int) -> float:
 
 def compare(reference: Alignment, test: Alignment) -> Scores:
     """Score `test` against `reference`. Rows are paired by name, or by position if the names differ."""
+    reference, test = as_alignment(reference), as_alignment(test)
     order = _order(reference, test)
     wanted, found = _columns_of_residues(reference, sorted(order)), _columns_of_residues(test, order)
     wanted_sizes, found_sizes = np.bincount(wanted), np.bincount(found)

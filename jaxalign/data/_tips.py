@@ -9,6 +9,7 @@ from jaxtyping import Int
 
 from jaxalign._errors import InputError
 from jaxalign._messages import log
+from jaxalign.data._foreign import own_tree
 from jaxalign.data._tree import Tree, edges_of, hang, midpoint_rooted, resolved
 
 _SHOWN = 5
@@ -69,7 +70,7 @@ def tips_first(tree: Tree, tips: Int[np.ndarray, " tips"], names: Sequence[str])
 
 def matched(tree: Tree, names: Sequence[str]) -> Tree:
     """A binary tree whose node k is the tip of `names[k]`, and has that name. Other tips are pruned."""
-    if not isinstance(tree, Tree):
+    if not isinstance(tree := own_tree(tree), Tree):
         raise TypeError(f"expected a Tree, from jaxalign.io.read_tree, not a {type(tree).__name__}")
     tips, labels = tips_of(tree, names), list(tree.names)
     if extra := [tree.names[tip] for tip in np.setdiff1d(tree.tips, tips)]:

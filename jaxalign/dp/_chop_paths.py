@@ -18,7 +18,7 @@ Moves = Int[Array, " columns"]
 def _moves(lattice: ChopLattice, partners: Int[Array, " n"]) -> Moves:
     """From the residue of y that each residue of x is matched with, or -1."""
     (n, m), size = lattice.lengths, sum(lattice.odds.shape)
-    rows, matched = lattice.grid()[0][:, 0], partners >= 0
+    rows, matched = lattice._grid()[0][:, 0], partners >= 0
     matches = jnp.cumsum(matched, dtype=jnp.int32)
     places = jnp.where(rows < n, rows + lax.cummax(partners) + 1 - matches, size)
     moves = jnp.where(jnp.arange(size, dtype=jnp.int32) < n + m - matches[-1], jnp.int32(Move.INSERT), -1)
@@ -31,7 +31,7 @@ def _trace_back(lattice: ChopLattice, arriving: Cells, uniforms: Float[Array, "n
     log_next = safe_log(lattice.inner[0, 0])
 
     def jump(table: Chops, opening: Chops, i: Index, j: Index) -> tuple[Index, Index]:
-        logs = jnp.append((forward + lattice.ending_before(table, i, j)).ravel(), lattice.log_weight(opening, i, j))
+        logs = jnp.append((forward + lattice._ending_before(table, i, j)).ravel(), lattice._log_weight(opening, i, j))
         if uniforms is None:
             chosen = jnp.argmax(logs)
         else:
@@ -55,7 +55,8 @@ def _trace_back(lattice: ChopLattice, arriving: Cells, uniforms: Float[Array, "n
     return _moves(lattice, lax.while_loop(lambda state: state[0] >= 0, step, start)[2])
 
 
-def _traced(lattice: ChopLattice, keys: PRNGKeyArray | None) -> tuple[Moves, Float[Array, ""]]:
+def traced(lattice: ChopLattice, keys: PRNGKeyArray | None) -> tuple[Moves, Float[Array, ""]]:
+    """The best moves, or a draw for each key, and the total of their semiring."""
     semiring: Any = "max" if keys is None else "log"
     log_odds = safe_log(lattice.odds)
     arriving = arrivals(lattice, lattice.odds, semiring)
@@ -66,14 +67,6 @@ def _traced(lattice: ChopLattice, keys: PRNGKeyArray | None) -> tuple[Moves, Flo
 
     moves = _trace_back(lattice, arriving, None) if keys is None else lax.map(sample, keys)
     return jnp.where(total > -jnp.inf, moves, -1), total
-
-
-def best(lattice: ChopLattice) -> tuple[Moves, Float[Array, ""]]:
-    return _traced(lattice, None)
-
-
-def samples(keys: PRNGKeyArray, lattice: ChopLattice) -> Int[Array, "count columns"]:
-    return _traced(lattice, keys)[0]
 
 
 class _Segments(NamedTuple):
@@ -92,7 +85,7 @@ def _segments(lattice: ChopLattice, moves: Int[ArrayLike, " columns"]) -> _Segme
     previous = (lax.cummax(jnp.where(matched, i, 0)) - 1, lax.cummax(jnp.where(matched, j, 0)) - 1)
     sizes, ends = (i - 1 - previous[0], j - 1 - previous[1]), jnp.arange(len(i)) == len(moves)
     first, inner, last, whole = (
-        lattice.log_weight(table, *sizes) for table in (lattice.first, lattice.inner, lattice.last, lattice.whole)
+        lattice._log_weight(table, *sizes) for table in (lattice.first, lattice.inner, lattice.last, lattice.whole)
     )
     log_chop = jnp.where(previous[0] < 0, jnp.where(ends, whole, first), jnp.where(ends, last, inner))
     complete = (i[-1] == lattice.lengths[0]) & (j[-1] == lattice.lengths[1])

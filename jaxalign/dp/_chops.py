@@ -72,7 +72,7 @@ class ChopLattice(eqx.Module):
         n, m = self.odds.shape if lengths is None else lengths
         self.lengths = (jnp.asarray(n, jnp.int32), jnp.asarray(m, jnp.int32))
 
-    def log_weight(self, table: Chops, deleted: Int[Array, "*#cells"], inserted: Int[Array, "*#cells"]) -> Array:
+    def _log_weight(self, table: Chops, deleted: Int[Array, "*#cells"], inserted: Int[Array, "*#cells"]) -> Array:
         """Minus infinity for negative sizes."""
         logs, (a, b) = safe_log(table), (size.clip(0, len(table) - 1) for size in (deleted, inserted))
         # For a column against a row, two small gathers are much faster than one large one.
@@ -80,12 +80,12 @@ class ChopLattice(eqx.Module):
         beyond = (deleted - a + inserted - b).astype(logs.dtype) * jnp.log(self.decay)
         return jnp.where((deleted >= 0) & (inserted >= 0), within + beyond, -jnp.inf)
 
-    def ending_before(self, table: Chops, i: Index, j: Index) -> Cells:
+    def _ending_before(self, table: Chops, i: Index, j: Index) -> Cells:
         """For each cell, the log weight of the chop that leads from a match there to just before x[i] and y[j]."""
-        rows, columns = self.grid()
-        return self.log_weight(table, i - 1 - rows, j - 1 - columns)
+        rows, columns = self._grid()
+        return self._log_weight(table, i - 1 - rows, j - 1 - columns)
 
-    def grid(self) -> tuple[Int[Array, "n 1"], Int[Array, "1 m"]]:
+    def _grid(self) -> tuple[Int[Array, "n 1"], Int[Array, "1 m"]]:
         n, m = self.odds.shape
         return jnp.arange(n, dtype=jnp.int32)[:, None], jnp.arange(m, dtype=jnp.int32)[None]
 
@@ -168,16 +168,16 @@ def arrivals(lattice: ChopLattice, odds: Cells, semiring: Semiring) -> Cells:
 
         return lax.cond(inputs[0] < lattice.lengths[0], lambda h: lax.scan(row, h, inputs[1]), skip, history)
 
-    rows = (lattice.log_weight(lattice.first, *lattice.grid()), odds)
+    rows = (lattice._log_weight(lattice.first, *lattice._grid()), odds)
     blocks = jax.tree.map(lambda a: jnp.pad(a, [(0, -n % _BLOCK), (0, 0)]).reshape(-1, _BLOCK, m), rows)
     empty = _History(jnp.zeros((size, size + m), dtype), jnp.full(size + m, NOTHING, exponent_type(dtype)))
     return lax.scan(block, empty, (jnp.arange(0, n, _BLOCK, dtype=jnp.int32), blocks))[1].reshape(-1, m)[:n]
 
 
 def log_total(lattice: ChopLattice, forward: Cells, semiring: Semiring) -> Float[Array, ""]:
-    ends = (forward + lattice.ending_before(lattice.last, *lattice.lengths)).ravel()
+    ends = (forward + lattice._ending_before(lattice.last, *lattice.lengths)).ravel()
     add = addition(semiring)
-    total = add(jnp.stack([add(ends, 0), lattice.log_weight(lattice.whole, *lattice.lengths)]), 0)
+    total = add(jnp.stack([add(ends, 0), lattice._log_weight(lattice.whole, *lattice.lengths)]), 0)
     return total * jnp.where((lattice.inner >= 0).all(), 1, jnp.nan)
 
 
@@ -193,13 +193,13 @@ def match_posteriors(lattice: ChopLattice) -> tuple[Float[Array, ""], Cells]:
 
 
 def forward(lattice: ChopLattice, semiring: Semiring) -> Cells:
-    (rows, columns), (n, m) = lattice.grid(), lattice.lengths
+    (rows, columns), (n, m) = lattice._grid(), lattice.lengths
     logs = arrivals(lattice, lattice.odds, semiring) + safe_log(lattice.odds)
     return jnp.where((rows < n) & (columns < m), logs, -jnp.inf)
 
 
 def backward(lattice: ChopLattice, semiring: Semiring) -> Cells:
-    (rows, columns), (n, m) = lattice.grid(), lattice.lengths
+    (rows, columns), (n, m) = lattice._grid(), lattice.lengths
 
     def turned(cells: Cells, outside: float) -> Cells:
         return jnp.where((rows < n) & (columns < m), cells[n - 1 - rows, m - 1 - columns], outside)

@@ -13,9 +13,10 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxalign._devices import as_accelerator
-from jaxalign.dp import _chops, _reference, _sweep
+from jaxalign.dp import _reference, _sweep
 from jaxalign.dp._band import Tile
 from jaxalign.dp._chops import ChopLattice
+from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._lanes import TileValues
 from jaxalign.dp._lattice import Lattice
 from jaxalign.dp._tile import Problem
@@ -140,13 +141,13 @@ def or_empty(lattice: Lattice, log_weight: Scalar) -> Scalar:
 
 
 @jax.jit
-def log_partition(lattice: Lattice | ChopLattice) -> Scalar:
+def log_partition(lattice: Lattice | DenseLattice) -> Scalar:
     """The log of the summed weight of all paths: the Forward algorithm, in memory linear in the lengths.
 
     Twice differentiable in every weight, in any mix of forward and reverse mode. Negative transitions give NaN.
     """
-    if isinstance(lattice, ChopLattice):
-        return _chops.log_partition(lattice)
+    if isinstance(lattice, DenseLattice):
+        return recursions(lattice).log_partition(lattice)
     if as_accelerator() and lattice.band is None:
         return or_empty(lattice, _reference.log_total(lattice))
     return or_empty(lattice, _log_total(Problem.of(lattice)))

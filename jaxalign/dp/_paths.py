@@ -9,10 +9,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxalign.dp import _chop_paths, _sweep
+from jaxalign.dp import _sweep
 from jaxalign.dp._arrays import put, take
 from jaxalign.dp._band import TILE, Index, block_of
-from jaxalign.dp._chops import ChopLattice
+from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._emissions import weigh_cells
 from jaxalign.dp._lattice import Lattice, Move, cells_of, linked_transitions
 from jaxalign.dp._partition import or_empty
@@ -91,24 +91,24 @@ def best_path(problem: Problem) -> tuple[Path, Float[Array, ""]]:
 
 
 @jax.jit
-def viterbi(lattice: Lattice | ChopLattice) -> tuple[Path, Float[Array, ""]]:
+def viterbi(lattice: Lattice | DenseLattice) -> tuple[Path, Float[Array, ""]]:
     """The heaviest path and its log weight. Ties go to the earlier state.
 
     For the derivative of that weight, pass the path to `path_log_weight`.
     """
     lattice = lax.stop_gradient(lattice)
-    if isinstance(lattice, ChopLattice):
-        moves, log_weight = _chop_paths.best(lattice)
+    if isinstance(lattice, DenseLattice):
+        moves, log_weight = recursions(lattice).traced(lattice, None)
         return Path(moves, moves), log_weight
     path, log_weight = best_path(Problem.of(lattice))
     return path, or_empty(lattice, log_weight)
 
 
 @jax.jit(static_argnames="count")
-def sample_paths(key: PRNGKeyArray, lattice: Lattice | ChopLattice, count: int) -> Path:
+def sample_paths(key: PRNGKeyArray, lattice: Lattice | DenseLattice, count: int) -> Path:
     """`count` independent paths, each drawn in proportion to its weight, along a leading axis."""
-    if isinstance(lattice, ChopLattice):
-        moves = _chop_paths.samples(jax.random.split(key, count), lax.stop_gradient(lattice))
+    if isinstance(lattice, DenseLattice):
+        moves = recursions(lattice).traced(lax.stop_gradient(lattice), jax.random.split(key, count))[0]
         return Path(moves, moves)
 
     @one_at_a_time
@@ -126,13 +126,13 @@ def sample_paths(key: PRNGKeyArray, lattice: Lattice | ChopLattice, count: int) 
 
 
 @jax.jit
-def path_log_weight(lattice: Lattice | ChopLattice, moves: Int[ArrayLike, " columns"]) -> Float[Array, ""]:
+def path_log_weight(lattice: Lattice | DenseLattice, moves: Int[ArrayLike, " columns"]) -> Float[Array, ""]:
     """The log weight of one alignment, summed over the states that make its moves. Pad `moves` with -1.
 
     Moves that do not end in the last cell give minus infinity. The lattice's band is ignored.
     """
-    if isinstance(lattice, ChopLattice):
-        return _chop_paths.log_weight(lattice, moves)
+    if isinstance(lattice, DenseLattice):
+        return recursions(lattice).log_weight(lattice, moves)
     moves = jnp.append(jnp.asarray(moves, jnp.int32), jnp.int32(-1))
     (i, j), transitions = cells_of(moves), linked_transitions(lattice)
     ones = jnp.ones(len(moves), transitions.dtype)

@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxalign.dp import _chops, _reference, _sweep
+from jaxalign.dp import _reference, _sweep
 from jaxalign.dp._arrays import add_to_window, put, take, window
 from jaxalign.dp._band import TILE, Index, Tile, num_strips
-from jaxalign.dp._chops import ChopLattice
+from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._emissions import Vectors
 from jaxalign.dp._lanes import Diagonal, TileValues, lay_out_x, lay_out_y, steps, y_start
 from jaxalign.dp._lattice import Lattice, Move, cells_of
@@ -96,9 +96,9 @@ def _sweep_posteriors(storage: Any, problem: Problem) -> tuple[Array, Array, Arr
     return swept.log_total, x_states, y_states, sums.tiles
 
 
-def _from_chops(lattice: ChopLattice) -> Posteriors:
+def _from_dense(lattice: DenseLattice) -> Posteriors:
     """Laid out in the tiles of a lattice with one state for each move, so that one decoder serves both."""
-    log_total, matched = _chops.match_posteriors(lattice)
+    log_total, matched = recursions(lattice).match_posteriors(lattice)
     shape = Vectors(matched[:, :1], matched.T[:, :1])
     problem = Problem.of(
         Lattice(tuple(Move), jnp.ones((3, 3), matched.dtype), (shape, None, None), lengths=lattice.lengths)
@@ -116,14 +116,14 @@ def _from_chops(lattice: ChopLattice) -> Posteriors:
 
 
 @jax.jit(static_argnames="compact")
-def posteriors(lattice: Lattice | ChopLattice, *, compact: bool = False) -> Posteriors:
+def posteriors(lattice: Lattice | DenseLattice, *, compact: bool = False) -> Posteriors:
     """Run Forward and Backward. The result holds a number for each cell of the band, and has no derivative.
 
     With `compact`, the probabilities of matches are kept to three digits, in a quarter or half of the memory.
     """
     lattice = lax.stop_gradient(lattice)
-    if isinstance(lattice, ChopLattice):
-        return _from_chops(lattice)
+    if isinstance(lattice, DenseLattice):
+        return _from_dense(lattice)
     problem = Problem.of(lattice)
     sweep = functools.partial(_sweep_posteriors, jnp.float16 if compact else problem.dtype)
     log_total, x_states, y_states, tiles = one_at_a_time(sweep)(problem)
@@ -141,12 +141,12 @@ def _dense_jvp(primals: tuple[Lattice], tangents: tuple[Lattice]) -> tuple[Array
 
 
 @jax.jit
-def match_posteriors(lattice: Lattice | ChopLattice) -> Float[Array, "n m"]:
+def match_posteriors(lattice: Lattice | DenseLattice) -> Float[Array, "n m"]:
     """The probability that x[i] is matched with y[j]; zero in the padding.
 
     Differentiable, by the slower reference sweep.
     """
-    return _chops.match_posteriors(lattice)[1] if isinstance(lattice, ChopLattice) else _dense(lattice)
+    return recursions(lattice).match_posteriors(lattice)[1] if isinstance(lattice, DenseLattice) else _dense(lattice)
 
 
 class _Gains(NamedTuple):

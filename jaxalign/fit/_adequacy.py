@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment
+from jaxalign.data._foreign import as_alignment
 from jaxalign.data._tree import as_tree
 from jaxalign.models._chops import ChopTable
 from jaxalign.models._model import Model
@@ -51,6 +52,7 @@ def adequacy(model: AnyModel, alignment: Alignment, t: float, *, simulations: in
         raise InputError(f"simulations must be positive, not {simulations}")
     if not isinstance(model, Model):
         raise InputError("a structure model cannot be simulated; test a plain one")
+    alignment = as_alignment(alignment)
     observed, length = _statistics(alignment.moves), len(alignment.sequences[0])
     # Alignments that share a seed must not share their simulations.
     rng = np.random.default_rng([seed, zlib.crc32(str(alignment).encode())])

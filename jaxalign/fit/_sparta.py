@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxalign._errors import InputError
 from jaxalign._messages import progress
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._foreign import as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, as_tree
 from jaxalign.fit._abc import abc_search
@@ -112,7 +113,7 @@ def sparta(
     for name, value in fixed.items():
         if name not in (known := [*rates, *_SHAPES[lengths], "root_length"]) or not 0 <= value < 2**30:
             raise InputError(f"cannot fix {name} at {value}; fix {', '.join(known)}, at values that are not negative")
-    if len(alignment.rows) < 2 or not alignment.present.any():
+    if len((alignment := as_alignment(alignment)).rows) < 2 or not alignment.present.any():
         raise InputError("this needs an alignment of two sequences or more, with some residues")
     gaps = Gaps(alignment, as_tree(matched(tree, alignment.names)), max_length, seed, details=search == "abc")
 

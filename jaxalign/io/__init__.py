@@ -3,6 +3,7 @@
 from jaxalign.io._chop_tables import load_chop_table, save_chop_table
 from jaxalign.io._fits import load_fit, save_fit
 from jaxalign.io._newick import read_tree, write_tree
+from jaxalign.io._objects import from_biopython, to_biopython
 from jaxalign.io._paml import read_paml
 from jaxalign.io._sequences import Records, read_alignment, read_sequences
 from jaxalign.io._structures import load_structure, save_structure
@@ -11,6 +12,7 @@ from jaxalign.io._writers import format_alignment, write_alignment
 __all__ = [
     "Records",
     "format_alignment",
+    "from_biopython",
     "load_chop_table",
     "load_fit",
     "load_structure",
@@ -21,6 +23,7 @@ __all__ = [
     "save_chop_table",
     "save_fit",
     "save_structure",
+    "to_biopython",
     "write_alignment",
     "write_tree",
 ]

@@ -13,6 +13,7 @@ from jaxalign._errors import InputError
 from jaxalign._kernel import Kernel, is_worker
 from jaxalign._messages import log, progress
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._foreign import as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import SHORTEST, Tree, labelled
 from jaxalign.fit import Fit, Prior
@@ -85,7 +86,7 @@ def fit(
     that of `match_tree`, and `t` its lengths.
     """
     check_pip(model)
-    if len(alignment.rows) < 2:
+    if len((alignment := as_alignment(alignment)).rows) < 2:
         raise InputError("this needs two sequences or more")
     if tree is None:
         tree, fit_branches = neighbour_joining(aligned_distances(model, alignment), alignment.names), True

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxalign.data._alignment import Alignment, symbols_in
 from jaxalign.data._alphabet import as_bytes
+from jaxalign.data._foreign import as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
 from jaxalign.models._structure import AnyModel
@@ -53,6 +54,7 @@ def history(model: AnyModel, alignment: Alignment, tree: Tree) -> History:
     Each column is inserted once, above the last common ancestor of its residues. One that lies wholly on one side of
     the root therefore counts as an insertion there, though it may be a deletion on the other.
     """
+    alignment = as_alignment(alignment)
     tree, kinds = labelled(as_tree(matched(tree, alignment.names))), Kinds(model)
     symbols, tips = symbols_in(alignment, model.alphabet), len(alignment.rows)
     counts = np.pad(symbols >= 0, [(0, tips - 1), (0, 0)]).astype(np.int32)

@@ -18,6 +18,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment, symbols_in
+from jaxalign.data._foreign import as_alignment, is_foreign_alignment, own_tree
 from jaxalign.data._sequences import bucket
 from jaxalign.data._tips import tips_of
 from jaxalign.data._tree import Tree, as_tree
@@ -109,5 +110,5 @@ def log_likelihood(model: Model, alignment: Alignment | Int[ArrayLike, "tips col
     `tree.tips`, of indices into the alphabet's letters and -1 for a gap. Columns of gaps alone do not count.
     """
     check_pip(model)
-    tree = as_tree(tree)
+    tree, alignment = as_tree(own_tree(tree)), as_alignment(alignment) if is_foreign_alignment(alignment) else alignment
     return pruned(model, tree.lengths, *arrays_of(model, alignment, tree))

@@ -18,7 +18,7 @@ from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._anchors import Survey, survey
 from jaxalign.pairwise._batch import checked, checked_band, flattened
 from jaxalign.pairwise._host import Chunk, alone, host_times, linearized, listed
-from jaxalign.pairwise._lattice import lattice_of
+from jaxalign.pairwise._lattice import check_band, lattice_of
 from jaxalign.pairwise._weights import Layout, Weights, layout_of
 
 THRESHOLD = 30.0
@@ -106,8 +106,7 @@ class BandFinder:
         return self._band(self._guide) if self._well_anchored else self.find(layout, weights)
 
     def find(self, layout: Layout, weights: Weights) -> dp.Band:
-        if layout.chops:
-            raise InputError("a model of chops takes no band; for long sequences choose a finite model")
+        check_band(layout, True)
         # The sweep's range is unlimited in float32 too, and a band needs no more digits.
         weights = jax.tree.map(lambda a: a.astype(np.float32), weights)
         self._say("finding the band")

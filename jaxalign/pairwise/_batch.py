@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._foreign import as_alignment, is_foreign_alignment
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.dp import Band
 from jaxalign.models._parameters import check_value, is_traced
@@ -80,10 +81,12 @@ def over_pairs(
 
 def padded_moves(alignment: Any) -> Any:
     """An `Alignment` of a pair, or a list of them, as moves padded with -1. An array is passed on."""
-    if isinstance(alignment, Alignment):
+    if isinstance(alignment, Alignment) or is_foreign_alignment(alignment):
         return padded_moves([alignment])[0]
-    if not isinstance(alignment, list | tuple) or not all(isinstance(a, Alignment) for a in alignment):
+    if not isinstance(alignment, list | tuple) or not all(
+        isinstance(a, Alignment) or is_foreign_alignment(a) for a in alignment
+    ):
         return jnp.asarray(alignment)
-    moves = [a.moves for a in alignment]
+    moves = [as_alignment(a).moves for a in alignment]
     width = bucket(max(map(len, moves), default=0))
     return np.array([np.pad(row, (0, width - len(row)), constant_values=-1) for row in moves]).reshape(-1, width)

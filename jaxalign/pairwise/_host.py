@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign._devices import as_accelerator, rows_per_call
+from jaxalign._errors import InputError
 from jaxalign._kernel import Kernel, each
 from jaxalign.data._sequences import Sequences, bucket, with_width
 from jaxalign.models._chops import Chops
@@ -20,8 +21,9 @@ from jaxalign.pairwise._batch import flattened
 from jaxalign.pairwise._weights import Layout, Weights, layout_of, weights_of
 
 # Padding costs no time, only a little memory, so most sets of pairs need one compilation.
-_NARROWEST, _WIDEST_SHARED, _NARROWEST_CHOPS = 1024, 2048, 96
+_NARROWEST, _WIDEST_SHARED, _NARROWEST_DENSE = 1024, 2048, 96
 # A set of many short pairs goes in chunks, to spare the time of a call.
+_WIDEST_COUNTED = 512  # whose cube of numbers is a gigabyte
 _MANY, _CHUNK = 64, 8
 _MOST_CELLS = 2**25  # in one call on an accelerator, where all its pairs are in memory at once
 
@@ -65,10 +67,12 @@ def chunks_of(
     widths = np.stack([_widths(x.lengths), _widths(y.lengths)], 1)
     short = widths.max(1) <= _WIDEST_SHARED
     widths[short] = widths[short].max(initial=0)
-    if layout.chops or (as_accelerator() and not singly):  # where padding does cost time
+    if layout.is_dense or (as_accelerator() and not singly):  # where padding does cost time
         widths[:] = np.array(
-            [bucket(max(n, m, _NARROWEST_CHOPS)) for n, m in zip(x.lengths.tolist(), y.lengths.tolist())]
+            [bucket(max(n, m, _NARROWEST_DENSE)) for n, m in zip(x.lengths.tolist(), y.lengths.tolist())]
         )[:, None]
+    if layout.counted and widths.max(initial=0) > _WIDEST_COUNTED:
+        raise InputError(f"PIP sums over the alignments of at most {_WIDEST_COUNTED} residues; for more use msa.align")
     order, chunks = np.argsort(-x.lengths.astype(float) * y.lengths, kind="stable"), []
     for shape in np.unique(widths, axis=0)[::-1]:
         members = order[(widths[order] == shape[None]).all(1)]

@@ -2,15 +2,19 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Int
 
 from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import Sequences, symbols_of
+from jaxalign.dp._counted import CountedLattice
 from jaxalign.dp._lattice import cells_of
+from jaxalign.dp._reference import safe_log
 from jaxalign.models._chops import Chops
 from jaxalign.models._numerics import matmul
 from jaxalign.pairwise._weights import OVERHANG, Layout, Weights
@@ -60,11 +64,30 @@ def _emission(layout: Layout, weights: Weights, move: int, kind: int, x: Sequenc
     return gap_emission(move, jnp.pad(odds, (0, 1))[symbols(own)], jnp.ones(len(other.letters) + 1, dtype))
 
 
+def check_band(layout: Layout, banded: bool) -> None:
+    if banded and layout.is_dense:
+        raise InputError("this model takes no band; for long sequences choose a finite one")
+
+
+def _counted(weights: Weights, matches: dp.Table, lengths: tuple[Array, Array]) -> CountedLattice:
+    means, dtype = weights.chain.start, weights.freqs.dtype
+    (n, m), counts = (jnp.asarray(a, dtype) for a in lengths), jnp.arange(len(matches.x) + 1, dtype=dtype)
+    possible = counts <= jnp.minimum(n, m)
+    counts = jnp.where(possible, counts, 0)
+    columns = jnp.stack([counts, m - counts, n - counts])
+    logs = jnp.where(columns > 0, columns * safe_log(means)[:, None].clip(-1e30), 0).sum(0) - gammaln(
+        n + m - counts + 1
+    )
+    by_matches = jnp.where(possible & (logs > -1e29), logs - weights.chain.empty, -jnp.inf)
+    return CountedLattice(matches.weights[:, matches.y][matches.x], by_matches, jax.tree.map(jnp.asarray, lengths))
+
+
 def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None) -> Any:
     chain, lengths = weights.chain, (x.lengths, y.lengths)
+    check_band(layout, band is not None)
+    if layout.counted:
+        return _counted(weights, _emission(layout, weights, dp.Move.MATCH, 0, x, y), lengths)
     if isinstance(chain, Chops):
-        if band is not None:
-            raise InputError("a model of chops takes no band; for long sequences choose a finite model")
         matches = _emission(layout, weights, dp.Move.MATCH, 0, x, y)
         return dp.ChopLattice(*chain[:4], chain.decay, matches, lengths=lengths)
     emissions = [_emission(layout, weights, move, kind, x, y) for move, kind in zip(layout.moves, layout.kinds)]
@@ -115,4 +138,6 @@ def log_probability(
         log_odds = dp.path_log_weight(lattice_of(layout, weights, x, y), given)
     none, first, further = jnp.log(weights.chain.by_length)
     by_length = jnp.where(x.lengths == 0, none, first + (x.lengths - 1).astype(further.dtype) * further)
+    if layout.counted and conditional:
+        by_length += gammaln(x.lengths.astype(further.dtype) + 1)
     return log_odds + by_length + _log_background(weights, y) + (0 if conditional else _log_background(weights, x))

@@ -102,7 +102,7 @@ class Counts(NamedTuple):
     """How often an alignment drawn from the posterior is expected to use each part of the model.
 
     The states are match, insert and delete. Free ends add the overhangs of y and of x. For a model of chops,
-    `start`, `transitions` and `end` are its L, N and R tables.
+    `start`, `transitions` and `end` are its L, N and R tables. Under PIP, `start` counts the columns of each kind.
 
     Attributes:
         start, end: (*batch, states), of the first and the last column.

@@ -31,6 +31,12 @@ class Layout(NamedTuple):
     links: tuple[tuple[bool, ...], ...]
     classes: tuple[int, ...] = ()  # in a structure model, the class of each kind
     chops: int = 0  # the size of the tables, for a model of chops
+    counted: bool = False  # under PIP, a path's weight is also divided by the factorial of its number of columns
+
+    @property
+    def is_dense(self) -> bool:
+        """Such a DP takes no band, and its padding costs time."""
+        return bool(self.chops or self.counted)
 
 
 @serializable
@@ -69,12 +75,7 @@ def _free_ends(layout: Layout, transitions: Array, entering: Array, leaving: Arr
 
 def _finite(model: Model) -> IndelModel:
     if not isinstance(model.indel, IndelModel):
-        remedy = (
-            "it aligns families, and is fitted to alignments"
-            if isinstance(model.indel, PIP)
-            else "make a chop table from it first"
-        )
-        raise InputError(f"{type(model.indel).__name__} has no pair HMM; {remedy}")
+        raise InputError(f"{type(model.indel).__name__} has no pair HMM; make a chop table from it first")
     return model.indel
 
 
@@ -94,10 +95,22 @@ def _chops(indel: LongIndel | ChopTable, ends: Ends, t: Array, conditional: bool
     )
 
 
+def _poisson(indel: PIP, t: Array, conditional: bool) -> Chain:
+    """The mean number of columns of each kind, as `start`, and of all together, as `empty`."""
+    mean, lost = indel.ins_rate / indel.del_rate, -jnp.expm1(-indel.del_rate * t)
+    of_x = jnp.ones_like(mean) if conditional else mean
+    means, none = jnp.stack([of_x * (1 - lost), mean * lost, of_x * lost]), mean * (lost + (0 if conditional else 1))
+    return Chain.of(means, jnp.ones((3, 3), t.dtype), jnp.ones(3, t.dtype), none)
+
+
 def layout_of(model: AnyModel) -> Layout:
     if isinstance(model, StructureModel):
         moves, owners, kinds, _, opens, closes = zip(*_structure.states_of(model))
         links, classes = _structure.links_of(model), tuple(dict(sorted(zip(kinds, owners))).values())
+    elif isinstance(model.indel, PIP):
+        if model.ends not in ("native", "closed"):
+            raise InputError("PIP is a model of whole sequences, so its ends are closed; leave them as they are")
+        return Layout((MATCH, INSERT, DELETE), (0,) * 3, (), counted=True)
     elif isinstance(model.indel, LongIndel | ChopTable):
         if model.ends == "free":
             raise InputError("a model of chops has no free ends; choose other ends, or a finite model")
@@ -116,6 +129,8 @@ def chain_of(model: AnyModel, t: Array, conditional: bool) -> Chain | Chops:
         if model.ends == "free":
             return _free_ends(layout_of(model), chain.transitions, chain.start, chain.end, overhang)
         return chain
+    if isinstance(model.indel, PIP):
+        return _poisson(model.indel, t, conditional)
     if isinstance(model.indel, LongIndel | ChopTable):
         return _chops(model.indel, model.ends, t, conditional)
     if model.ends in ("native", "closed"):

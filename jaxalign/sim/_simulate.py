@@ -11,6 +11,7 @@ from jaxalign._errors import InputError
 from jaxalign._kernel import Kernel
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import as_bytes
+from jaxalign.data._foreign import own_tree
 from jaxalign.data._tree import Tree, as_tree, labelled
 from jaxalign.models._indel import IndelModel
 from jaxalign.models._model import Model
@@ -51,6 +52,7 @@ def simulate(
         raise TypeError(f"expected a Model, such as Model(indel, LG()), not a {type(model).__name__}")
     if count is not None and count < 1:
         raise InputError(f"count must be positive, not {count}")
+    tree = own_tree(tree)
     all_nodes, tree, root = (
         ancestors and isinstance(tree, Tree),
         labelled(as_tree(tree)),

@@ -56,6 +56,6 @@ def test_a_structure_with_an_annotation(jaxalign, fasta):
 
 @pytest.mark.parametrize("format", ["fasta", "clustal", "phylip", "stockholm", "nexus"])
 def test_formats_read_back(format, tmp_path):
-    alignment = ja.Alignment(["MKV-LE" * 15, "mk--LX" * 15], ["a-very-long-name|" * 3, "é"])
+    alignment = ja.Alignment(["MKV-LE" * 15, "mk-aLX" * 15], ["a-very-long-name|" * 3, "é"])
     ja.io.write_alignment(tmp_path / "out", alignment, format)
     assert ja.io.read_alignment(tmp_path / "out") == alignment

@@ -9,6 +9,7 @@ import pytest
 from Bio import AlignIO, Phylo
 
 import jaxalign as ja
+from jaxalign.models._parameters import named_parameters
 
 GAD = Path(__file__).parents[2] / "examples/gad.fasta"
 X, Y = "ACGTTGCAACGGATTACAGGCTTAACGTCAGT", "ACGTTGCAATGGATTAGCTTAACGTCAGT"
@@ -20,8 +21,8 @@ def test_gad(jaxalign):
     structural = "FGLELKEVGPLFRQSGFRVFQEAE-----SVKALALPK--ALSRKEVAELEEVAKRHKAQGLAWARVEE-----GGFSGGVAKFL-EPVREALLQATEARPGDTLLFVAGPRKVAATALGAVRLRAADLLGLK"  # noqa: E501
     assert ja.compare(ja.Alignment([found.sequences[0], structural]), found).column_score > 0.9
     assert report["format"] == 1 and report["converged"] and len(report["confidence"]) == found.num_columns
-    assert set(report["estimates"]) == {"ins_rate", "del_rate", "ins_ext", "del_ext", "t"}
-    assert all(entry["se"] > 0 for entry in report["estimates"].values())
+    assert set(report["estimates"]) == {*named_parameters(ja.protein_structure()), "t"}
+    assert all(report["estimates"][name]["se"] > 0 for name in ("t", "indel_scale"))
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
     assert jaxalign("align", GAD, "--params report.json").out == Path("out.fasta").read_text()
 

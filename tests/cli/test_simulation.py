@@ -41,11 +41,11 @@ def test_refusals(jaxalign, tree, fasta):
 
 
 def test_chop_tables_serve_align_and_adequacy(jaxalign):
-    flags = "--set ins_rate=0.05 --set max_length=8 --lengths zipf --set t=0.5"
+    flags = "--set ins_rate=0.05 --set max_length=8 --lengths zipf --set t=0.2"
     assert jaxalign(f"chops {flags} --sites 60000 -o table").status == 0
     jaxalign(f"simulate {flags} --length 80 -o true")
     assert jaxalign("align true --chops table -o found --set kappa=2").status == 0
     assert jaxalign("compare true found").json["f1"] > 0.7
     result = jaxalign("adequacy true --chops table --set kappa=2").json
-    assert result["estimates"]["t"]["value"] == 0.5 and all(0 < p < 1 for p in result["p_values"].values())
+    assert result["estimates"]["t"]["value"] == 0.2 and all(0 < p < 1 for p in result["p_values"].values())
     jaxalign("fit true --model general").assert_refused("chop table")

@@ -119,3 +119,18 @@ def test_fitting_recovers_rates_and_branches(tmp_path):
     assert kept.t.sum() == pytest.approx(1.5) and kept.fixed == ("t",)
     ja.io.save_fit(tmp_path / "fit", fit)
     assert ja.io.load_fit(tmp_path / "fit").tree.names == fit.tree.names
+
+
+def test_the_pair_verbs_sum_over_the_alignments_of_two_tips():
+    pair, tree = (MODEL, ja.encode("ACR", ja.DNA), ja.encode("GC", ja.DNA), 0.7), parse_tree("(1:0.3,2:0.4);", "")
+    weights = {
+        moves: float(np.exp(ja.msa.log_likelihood(MODEL, from_moves("ACR", "GC", np.array(moves)), tree)))
+        for moves in oracles.alignments(3, 2)
+    }
+    assert ja.log_likelihood(*pair) == pytest.approx(np.log(sum(weights.values())))
+    np.testing.assert_allclose(ja.match_posteriors(*pair)[:3, :2], oracles.match_matrix(weights, (3, 2)))
+    best = ja.alignment_log_likelihood(*pair, ja.align(*pair, decode="viterbi"))
+    assert best == pytest.approx(np.log(max(weights.values())))
+    oracles.assert_frequencies([tuple(a.moves) for a in ja.sample_alignments(jax.random.key(0), *pair, 2000)], weights)
+    runs = ja.encode(["N" * k for k in range(20)], ja.DNA)
+    assert np.exp(ja.log_likelihood(*pair[:2], runs, 0.7, conditional=True)).sum() == pytest.approx(1)

@@ -91,3 +91,45 @@ def test_mistakes_are_named():
         ja.log_likelihood(SIMPLE, X, Y, [0.1, 0.2])
     with pytest.raises(ja.InputError, match="probability zero"):
         ja.align(SIMPLE, X[0], Y[0], 0.0)
+
+
+def pure_functions():
+    """Each as a function of a time and of traced states."""
+    tree, key = ja.Tree([2, 2, -1], [0.1, 0.2, 0], "xy "), jax.random.key(0)
+    plain, moves = ja.Model(ja.RS07(0.1, 0.5), ja.JC69()), np.array([0, 0, 2, 0])
+    chops = ja.Model(ja.ChopTable([(0, 0, 0.8), (0, 1, 0.1), (1, 0, 0.1)]), ja.JC69())
+    classes = ja.StructureModel([ja.StructureClass("a", ja.JC69(), 0.1, 0.5)])
+
+    def pair(verb, model, *more):
+        return lambda t, s: verb(model, *(ja.Sequences.from_states(s[k], 4 - k, ja.DNA) for k in (0, 1)), t, *more)
+
+    def timed(t):
+        return jax.tree.map(lambda lengths: lengths * t, tree)
+
+    return {
+        "log_likelihood": pair(ja.log_likelihood, plain),
+        "alignment_log_likelihood": pair(ja.alignment_log_likelihood, plain, moves),
+        "match_posteriors": pair(ja.match_posteriors, plain),
+        "expected_counts": pair(ja.expected_counts, plain),
+        "segment_posteriors": pair(ja.segment_posteriors, chops, moves),
+        "class_posteriors": pair(ja.class_posteriors, classes),
+        "msa.log_likelihood": lambda t, s: ja.msa.log_likelihood(ja.Model(ja.PIP(1.0, 0.5), ja.JC69()), s, timed(t)),
+        "sim.letters": lambda t, s: ja.sim.letters(key, ja.JC69(), timed(t), 8),
+        "sim.skeleton": lambda t, s: ja.sim.gap_statistics(
+            ja.sim.skeleton(key, ja.TKF91(t, t), tree, s.sum(), capacity=64)
+        ),
+    }
+
+
+@pytest.mark.parametrize("name", pure_functions())
+def test_pure_functions_under_jit_scan_vmap_and_grad(name):
+    def f(t, states):
+        return sum((leaf.astype(float) ** 2).sum() for leaf in jax.tree.leaves(pure_functions()[name](t, states)))
+
+    times, states = np.array([[0.3, 0.3 + 1e-6]]), np.array([[[[0, 1, 2, 3], [0, 1, 3, 0]]] * 2])
+    scanned = jax.jit(
+        lambda *rows: jax.lax.scan(lambda _, row: (None, jax.vmap(jax.value_and_grad(f))(*row)), None, rows)
+    )
+    (values,), (slopes,) = scanned(times, states)[1]
+    assert np.isfinite(values).all() and values[0] > 0
+    assert slopes[0] == pytest.approx(float(values[1] - values[0]) / 1e-6, rel=1e-3, abs=1e-6)
