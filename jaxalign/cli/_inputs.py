@@ -62,8 +62,10 @@ def parse_band(flag: str) -> bool | float | None:
 
 def banding_for(band: bool | float | None, n: int, m: int, max_cells: float) -> bool | float:
     band = n * m > LARGEST_UNBANDED if band is None else band
-    if not band and n * m > max_cells:
-        raise InputError(f"{n:,} by {m:,} residues is over {max_cells:.3g} cells; use --band on, or raise --max-cells")
+    if not band and n * m > max_cells / 3:  # since the whole matrix is padded, and kept in full precision
+        raise InputError(
+            f"{n:,} by {m:,} residues is over {max_cells / 3:.3g} cells; use --band on, or raise --max-cells"
+        )
     return band
 
 

@@ -71,7 +71,9 @@ Band = Annotated[
 ]
 MaxCells = Annotated[
     float,
-    flag("--max-cells", metavar="N", min=0, help="The most cells of a matrix, or of a band beyond 400 a residue."),
+    flag(
+        "--max-cells", metavar="N", min=0, help="The most cells of a band, beyond 400 a residue; a third without one."
+    ),
 ]
 MaxBytes = Annotated[float, flag("--max-bytes", metavar="N", min=0, help="The largest input, once decompressed.")]
 

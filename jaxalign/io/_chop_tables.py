@@ -40,7 +40,7 @@ def load_chop_table(source: FilePath) -> ChopTable:
     """Read what `save_chop_table` or `jaxalign chops` wrote, or a table from SimBa-SAl's simulator."""
     text = read_text(source)
     with naming(source):
-        if not text.lstrip().startswith("{"):
+        if "{" not in text:
             return _from_simba(text)
         return parsed(
             text, lambda d: ChopTable(**{name: d[name] for name in _FIELDS}), "a chop table", "see `jaxalign chops`"

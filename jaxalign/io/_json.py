@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -14,6 +15,9 @@ from jaxalign._errors import InputError
 T = TypeVar("T")
 
 FORMAT = 1
+
+# In files that are edited by hand: outside strings, comments and a comma before a closing bracket are ignored.
+_LENIENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?)|(?://|#).*|,(?=\s*+[]}])""")
 
 
 def plain(value: Any) -> Any:
@@ -55,19 +59,33 @@ def built(entry: Any, types: dict[str, type]) -> Any:
         numeric = bool(entry) and all(type(v) in (int, float) for v in entry)
         return np.array(entry) if numeric else tuple(built(v, types) for v in entry)
     if not isinstance(entry, dict):
-        return entry
+        return entry.strip() if isinstance(entry, str) else entry
     if not isinstance(entry.get("type"), str):
         return entry
     if not (kind := {name.lower(): kind for name, kind in types.items()}.get(entry["type"].strip().lower())):
         raise InputError(f"its model has a part of the unknown type {entry['type']!r}; pass that class as `types`")
-    return kind(**{key: built(value, types) for key, value in entry.items() if key != "type"})
+    fields = {key: built(value, types) for key, value in entry.items() if key != "type"}
+    for field in dataclasses.fields(kind):
+        value, domain = fields.get(field.name), field.metadata.get("domain")
+        if isinstance(value, float) and field.type is int and value.is_integer():
+            fields[field.name] = int(value)
+        values: Any = value.values() if isinstance(value, dict) else [value]
+        if domain and kind.__module__.startswith("jaxalign.") and value is not None:
+            rank = domain in ("frequencies", "ratios") or field.name == "weights"
+            if isinstance(value, dict) != (field.name == "to") or any(
+                np.ndim(v) != rank or isinstance(v, str) for v in values
+            ):
+                raise InputError(
+                    f"{field.name} must be {'a list of numbers' if rank else 'a number'}, not {str(value)[:40]}"
+                )
+    return kind(**fields)
 
 
 def parsed(text: str, read: Callable[[Any], T], what: str, remedy: str) -> T:
     """`read` of a document whose version is known. Whatever it stumbles over becomes an `InputError`."""
     try:
-        document = json.loads(text)
-        if not isinstance(document["format"], int) or document["format"] < 1:
+        document = json.loads(_LENIENT.sub(lambda found: found[1] or re.sub(r".", " ", found[0]), text))
+        if not isinstance(document["format"], int | float) or document["format"] % 1 or document["format"] < 1:
             raise ValueError("its format is not a version number")
         if document["format"] > FORMAT:
             raise InputError(f"it has format {document['format']}, which is newer than this jaxalign; upgrade jaxalign")

@@ -13,6 +13,7 @@ from jaxalign._errors import InputError
 from jaxalign._kernel import each, over_rows, side_by_side
 from jaxalign.data._alignment import Alignment, deletions_first, from_moves, unsure_stretches
 from jaxalign.data._sequences import Sequences
+from jaxalign.models._model import Model
 from jaxalign.models._parameters import check_value, precision_of
 from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._banding import Banding, Bands
@@ -120,6 +121,8 @@ def align(
 def prepare_align(model: AnyModel, x: Sequences, y: Sequences, decode: Decode) -> None:
     """Compile what `align` will need for one pair, while something else is being done."""
     (chunk,), dtype = chunks_of(layout_of(model), *listed(x, y, ())), precision_of(model)
+    if not isinstance(model, Model):  # a plain model's weights are compiled by its fit
+        linearized(model, np.ones(1, dtype), False)
     _decoded.prepare((layout_of(model), decode), np.zeros(1, dtype), blank_weights(model, 1, dtype), chunk.x, chunk.y)
 
 

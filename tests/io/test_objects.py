@@ -54,3 +54,15 @@ def test_any_text_gives_a_result_or_our_error(read, text, tmp_path):
         except ja.InputError as error:
             assert "file" in str(error) and "\n" not in str(error)
     assert 0 < results < 600
+
+
+def test_json_as_people_edit_it(tmp_path):
+    text = """// two lines
+    {"format": 1.0, "classes": [{"name": " a ", "rate": 0.1, "gap_ext": 0.5,  # the gaps
+      "substitution": {"type": "gammarates", "base": {"type": "JC69"}, "categories": 2.0},},]}"""
+    (tmp_path / "file").write_text(text, "utf-16")
+    (found,) = ja.io.load_structure(tmp_path / "file").classes
+    assert (found.name, found.gap_ext, repr(found.substitution.categories)) == ("a", 0.5, "2")
+    (tmp_path / "file").write_text(text.replace("0.1", "[0.1, 0.2]"))
+    with pytest.raises(ja.InputError, match="rate must be a number"):
+        ja.io.load_structure(tmp_path / "file")
