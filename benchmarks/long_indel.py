@@ -61,9 +61,17 @@ def recovery(scratch):
     def infer(case):
         x, y = encoded(case[1].sequences)
         fit = ja.fit.maximize(
-            model_at(0.5, 0.1), x, y, 0.5, conditional=True, search="hill-climb", standard_errors=False
+            model_at(0.5, 0.1),
+            x,
+            y,
+            0.5,
+            conditional=True,
+            search=OPTIONS.search,
+            tolerance=0.005,
+            standard_errors=False,
         )
-        errors = np.subtract([fit.estimates[name] for name in ("r", "mu", "t")], case[0]) ** 2
+        within_grid = np.clip([fit.estimates[name] for name in ("r", "mu", "t")], (0, 0.01, 0.05), (0.9, 0.2, 1.5))
+        errors = (within_grid - case[0]) ** 2
         best = (ja.align(fit.model, x, y, fit.t, decode=decode) for decode in ("viterbi", "mea"))
         return *errors, *(ja.compare(case[1], alignment).column_score for alignment in best)
 
@@ -84,7 +92,7 @@ def recovery(scratch):
 
 def adequacy(scratch):
     for model in ("long-indel", "tkf91"):
-        files = sorted((OPTIONS.data / "homstrad_pairs").iterdir())
+        files = sorted((OPTIONS.data / "homstrad_pairs").iterdir())[:: OPTIONS.every]
         run = common.run(
             *common.JAXALIGN, "adequacy", *files, "--model", model, "--substitution", "jtt", "--conditional"
         )
@@ -93,6 +101,8 @@ def adequacy(scratch):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, parts="figure_7 speed searches recovery adequacy", replicates=20)
+    OPTIONS = common.arguments(
+        __doc__, parts="figure_7 speed searches recovery adequacy", replicates=20, search="gradient", every=1
+    )
     jax.config.update("jax_enable_x64", True)
     common.run_parts(OPTIONS.parts, globals())

@@ -124,7 +124,7 @@ def stored(z):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, folds=3, steps=300, simulated=6, output="")
+    OPTIONS = common.arguments(__doc__, folds=3, steps=300, simulated=20, output="")
     _runtime.start()
     references = {path: ja.io.read_alignment(path) for path in sorted(OPTIONS.data.glob("homstrad_*/*"))}
     real = [(path, pair) for path, alignment in references.items() for pair in pairs_of(alignment)]

@@ -22,7 +22,13 @@ TYPICAL_RATE = 0.015  # of the plain model, at which `indel_scale` is 1
 _BY_DOMAIN = {"rate": Prior(0.05, 1.0), "probability": Prior(0.7, 1.0)}
 # Chosen on pairs from HOMSTRAD's families of four or more, which share no family with the pairs that are scored.
 _FOR_PROTEINS = {"rate": Prior(0.015, 0.5), "probability": Prior(0.8, 0.5)}
-_BY_NAME = {"mu": Prior(0.08, 0.7), "kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0), "match_ext": Prior(0.3, 1.0)}
+_BY_NAME = {
+    "mu": Prior(0.08, 0.7),
+    "r": Prior(0.7, 1.0),
+    "kappa": Prior(2.5, 1.0),
+    "alpha": Prior(1.0, 1.0),
+    "match_ext": Prior(0.3, 1.0),
+}
 
 
 def weak_priors(model: AnyModel) -> dict[str, Prior]:

@@ -65,6 +65,19 @@ class Gaps:
         seeds = seeds_of((self.seed, stream), count)
         return self._sampler.table(seeds, indel, np.round(values["root_length"]), batched=True)
 
+    def slopes(self, values: Values, names: list[str], count: int, stream: int) -> Float[np.ndarray, "5 names"]:
+        """Of the five statistics' means, by central differences."""
+
+        def slope(name: str, value: float) -> np.ndarray:
+            step = {"zipf_a": 0.1, "ext": 0.03, "root_length": np.ceil(0.1 * value)}.get(name, 0.2 * value + 1e-9)
+            ends = max(value - step, 0), value + step
+            low, high = (
+                np.ma.masked_invalid(self.simulate(values | {name: end}, count, stream)).mean(0) for end in ends
+            )
+            return (high - low).filled(np.nan)[:5] / (ends[1] - ends[0])
+
+        return np.reshape([slope(name, values[name]) for name in names], (len(names), 5)).T
+
 
 class Found(NamedTuple):
     """What a search returns."""

@@ -10,7 +10,7 @@ from jaxalign._messages import progress
 from jaxalign.fit._gaps import Found, Gaps, Values, whitener
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_ROUNDS, _SETTLED = 12, 0.02
+_ROUNDS, _SETTLED, _POLISHES = 12, 0.1, 12
 _WORTH_WIDENING = 3.84  # in squared distance: the 95% point of chi-squared with one degree of freedom
 _WIDEST = {"root_length": (1.0, 1e9), "indel_rate": (0.0, 20.0), "zipf_a": (0.0, 6.0)}
 
@@ -28,7 +28,7 @@ def _section(f: Callable[[float], float], low: float, high: float, resolved: Cal
 
 
 def _resolved(name: str, low: float, high: float) -> bool:
-    return high - low <= {"root_length": max(0.004 * low, 0.9), "indel_rate": 0.02 * low + 1e-6, "zipf_a": 0.01}[name]
+    return high - low <= {"root_length": max(0.02 * low, 0.9), "indel_rate": 0.05 * low + 1e-6, "zipf_a": 0.03}[name]
 
 
 def _edges(values: Values, intervals: dict[str, Interval], nearness: float) -> dict[str, Interval]:
@@ -41,6 +41,29 @@ def _edges(values: Values, intervals: dict[str, Interval], nearness: float) -> d
         elif values[name] < low + margin:
             wider[name] = (max(low - 1 if name == "zipf_a" else low / 4, _WIDEST[name][0]), high)
     return wider
+
+
+def _polished(gaps: Gaps, values: Values, intervals: dict[str, Interval], simulations: int) -> Values:
+    """Gauss-Newton steps with the covariance held.
+
+    Sections stall in the valley between rate and root length, and a distance that brings its own covariance is
+    drawn to values under which the statistics vary the most.
+    """
+    from scipy import optimize
+
+    names, (low, high) = list(intervals), np.reshape(list(intervals.values()), (-1, 2)).T
+    for stream in range(2, 2 + _POLISHES * bool(names)):
+        table = gaps.simulate(values, simulations, stream)
+        slopes, here = gaps.slopes(values, names, simulations, stream), np.array([values[name] for name in names])
+        if np.isnan(table).any() or np.isnan(slopes).any():
+            break
+        white, reach = whitener(table), np.where(np.equal(names, "zipf_a"), 0.3, 0.4 * here) + 1e-12
+        bounds = (np.maximum(low - here, -reach) / reach - 1e-9, np.minimum(high - here, reach) / reach + 1e-9)
+        step = optimize.lsq_linear(white @ slopes * reach, white @ (gaps.observed - table.mean(0)), bounds, "bvls").x
+        values = values | dict(zip(names, (here + step * reach).clip(low, high).tolist()))
+        if np.linalg.norm(white @ slopes @ (step * reach)) < 0.3:
+            break
+    return values
 
 
 def golden_search(gaps: Gaps, fixed: Values, simulations: int) -> Found:
@@ -81,4 +104,6 @@ def golden_search(gaps: Gaps, fixed: Values, simulations: int) -> Found:
         if distance(further[0]) > distance(values) - _WORTH_WIDENING:
             break
         (values, converged), intervals = further, wider
+    progress("polishing")
+    values = _polished(gaps, values, intervals, 5 * simulations)
     return Found(values, tuple(_edges(values, intervals, 0.03)), converged)

@@ -57,13 +57,6 @@ class SpartaFit:
     samples: dict[str, np.ndarray] = dataclasses.field(default_factory=dict, repr=False)
 
 
-def _slopes(gaps: Gaps, values: dict[str, float], name: str) -> Float[np.ndarray, "5"]:
-    step = {"zipf_a": 0.1, "ext": 0.03, "root_length": np.ceil(0.1 * values[name])}.get(name, 0.2 * values[name])
-    ends = max(values[name] - step, 0), values[name] + step
-    low, high = (np.nanmean(gaps.simulate(values | {name: end}, _REPLICATES, 1)[:, :5], 0) for end in ends)
-    return (high - low) / (ends[1] - ends[0])
-
-
 def _assessed(gaps: Gaps, found: Found, free: list[str]) -> tuple[Table, float, float, dict[str, float]]:
     """Near the estimates the statistics are linear in the parameters, so that fitting again is a projection."""
     progress("checking the fit")
@@ -72,7 +65,7 @@ def _assessed(gaps: Gaps, found: Found, free: list[str]) -> tuple[Table, float, 
         raise InputError("these values give alignments many times as long as this one; check them, and the tree")
     white = whitener(table)
     offsets = (np.vstack([gaps.observed[:5], table]) - table.mean(0)) @ white.T
-    slopes = white @ np.reshape([_slopes(gaps, found.values, name) for name in free], (len(free), 5)).T
+    slopes = white @ gaps.slopes(found.values, free, _REPLICATES, 1)
     changes = offsets @ np.linalg.pinv(slopes).T
     misfits = ((offsets - changes @ slopes.T) ** 2).sum(1)
     errors = dict(zip(free, changes[1:].std(0).tolist()))

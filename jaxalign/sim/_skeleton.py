@@ -97,6 +97,8 @@ def skeleton(
 ) -> Skeleton:
     """One history of insertions and deletions. Pure: it works under `jit`, and `vmap` over any of its numbers.
 
+    Its derivatives are zero.
+
     The sequence is a window on an infinite one: both of its outer links take insertions, and deletions reach in from
     outside, so every residue sees the same rates.
 
@@ -109,7 +111,7 @@ def skeleton(
     """
     tree = as_tree(tree)
     lineages = Lineages.of(tree, np.arange(len(tree.parents)) if ancestors else tree.tips)
-    return _grown(key, indel, lineages, checked_length(indel, length), capacity, as_hmm)
+    return _grown(key, *jax.lax.stop_gradient((indel, lineages)), checked_length(indel, length), capacity, as_hmm)
 
 
 def nodes_shown(skeleton: Skeleton) -> Bool[Array, " nodes"]:
