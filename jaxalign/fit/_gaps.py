@@ -21,13 +21,13 @@ Values = dict[str, Any]  # by the names of the estimates: numbers, or one for ea
 Table = Float[np.ndarray, "simulations statistics"]
 
 # Rounding alone gives a count this variance. Added to the diagonal, it keeps a singular covariance invertible.
-_ROUNDING = np.array([1, 1, 0.01, 1, 1]) / 12
+_ROUNDING = np.array([1, 1, 0.01, *[1] * 11]) / 12
 _FAR = 6  # times the columns observed
 
 
-def whitener(table: Table) -> Float[np.ndarray, "5 5"]:
+def whitener(table: Table) -> Float[np.ndarray, "statistics statistics"]:
     """The squared length of its product with a difference of statistics is the squared Mahalanobis distance."""
-    return np.linalg.inv(np.linalg.cholesky(np.cov(table.T) + np.diag(_ROUNDING)))
+    return np.linalg.inv(np.linalg.cholesky(np.cov(table.T) + np.diag(_ROUNDING[: table.shape[1]])))
 
 
 def indel_of(values: Values, max_length: int) -> GeneralIndel:
@@ -39,7 +39,7 @@ def indel_of(values: Values, max_length: int) -> GeneralIndel:
 class Gaps:
     """The tips of `tree` are the rows of `alignment`."""
 
-    def __init__(self, alignment: Alignment, tree: Tree, max_length: int, seed: int, *, details: bool) -> None:
+    def __init__(self, alignment: Alignment, tree: Tree, max_length: int, seed: int, *, details: bool = True) -> None:
         summary = detailed if details else five
         self.observed = np.asarray(summary(from_present(alignment.present)), float)
         self.columns, _, _, self.shortest, self.longest = self.observed[:5].tolist()
@@ -65,8 +65,10 @@ class Gaps:
         seeds = seeds_of((self.seed, stream), count)
         return self._sampler.table(seeds, indel, np.round(values["root_length"]), batched=True)
 
-    def slopes(self, values: Values, names: list[str], count: int, stream: int) -> Float[np.ndarray, "5 names"]:
-        """Of the five statistics' means, by central differences."""
+    def slopes(
+        self, values: Values, names: list[str], count: int, stream: int
+    ) -> Float[np.ndarray, "statistics names"]:
+        """Of the statistics' means, by central differences."""
 
         def slope(name: str, value: float) -> np.ndarray:
             step = {"zipf_a": 0.1, "ext": 0.03, "root_length": np.ceil(0.1 * value)}.get(name, 0.2 * value + 1e-9)
@@ -74,9 +76,9 @@ class Gaps:
             low, high = (
                 np.ma.masked_invalid(self.simulate(values | {name: end}, count, stream)).mean(0) for end in ends
             )
-            return (high - low).filled(np.nan)[:5] / (ends[1] - ends[0])
+            return (high - low).filled(np.nan) / (ends[1] - ends[0])
 
-        return np.reshape([slope(name, values[name]) for name in names], (len(names), 5)).T
+        return np.reshape([slope(name, values[name]) for name in names], (len(names), len(self.observed))).T
 
 
 class Found(NamedTuple):

@@ -44,7 +44,7 @@ def _edges(values: Values, intervals: dict[str, Interval], nearness: float) -> d
 
 
 def _polished(gaps: Gaps, values: Values, intervals: dict[str, Interval], simulations: int) -> Values:
-    """Gauss-Newton steps with the covariance held.
+    """Gauss-Newton steps on the detailed statistics, with the covariance held.
 
     Sections stall in the valley between rate and root length, and a distance that brings its own covariance is
     drawn to values under which the statistics vary the most.
@@ -70,9 +70,9 @@ def golden_search(gaps: Gaps, fixed: Values, simulations: int) -> Found:
     @functools.cache
     def distance_at(root_length: int, indel_rate: float, zipf_a: float) -> float:
         values = {"root_length": root_length, "indel_rate": indel_rate, "zipf_a": zipf_a}
-        if (excess := gaps.excess(values)) > 1 or np.isnan(table := gaps.simulate(values, simulations, 0)).any():
+        if (excess := gaps.excess(values)) > 1 or np.isnan(table := gaps.simulate(values, simulations, 0)[:, :5]).any():
             return 1e15 * (1 + excess)
-        return float(((whitener(table) @ (gaps.observed - table.mean(0))) ** 2).sum())
+        return float(((whitener(table) @ (gaps.observed[:5] - table.mean(0))) ** 2).sum())
 
     def distance(values: Values) -> float:
         return distance_at(round(values["root_length"]), values["indel_rate"], values["zipf_a"])

@@ -60,16 +60,15 @@ class SpartaFit:
 def _assessed(gaps: Gaps, found: Found, free: list[str]) -> tuple[Table, float, float, dict[str, float]]:
     """Near the estimates the statistics are linear in the parameters, so that fitting again is a projection."""
     progress("checking the fit")
-    table = gaps.simulate(found.values, _REPLICATES, 1)[:, :5]
+    table = gaps.simulate(found.values, _REPLICATES, 1)
     if len(table := table[~np.isnan(table).any(1)]) < _REPLICATES / 2:
         raise InputError("these values give alignments many times as long as this one; check them, and the tree")
-    white = whitener(table)
-    offsets = (np.vstack([gaps.observed[:5], table]) - table.mean(0)) @ white.T
-    slopes = white @ gaps.slopes(found.values, free, _REPLICATES, 1)
-    changes = offsets @ np.linalg.pinv(slopes).T
-    misfits = ((offsets - changes @ slopes.T) ** 2).sum(1)
-    errors = dict(zip(free, changes[1:].std(0).tolist()))
-    return table, float(np.linalg.norm(offsets[0])), float((misfits >= misfits[0] - 1e-9).mean()), errors
+    offsets, slopes = np.vstack([gaps.observed, table]) - table.mean(0), gaps.slopes(found.values, free, _REPLICATES, 1)
+    white, white_five = whitener(table), whitener(table[:, :5])
+    changes = offsets @ white.T @ np.linalg.pinv(white @ slopes).T
+    misfits = (((offsets - changes @ slopes.T)[:, :5] @ white_five.T) ** 2).sum(1)
+    distance, errors = float(np.linalg.norm(white_five @ offsets[0, :5])), dict(zip(free, changes[1:].std(0).tolist()))
+    return table[:, :5], distance, float((misfits >= misfits[0] - 1e-9).mean()), errors
 
 
 def sparta(
@@ -108,7 +107,7 @@ def sparta(
             raise InputError(f"cannot fix {name} at {value}; fix {', '.join(known)}, at values that are not negative")
     if len((alignment := as_alignment(alignment)).rows) < 2 or not alignment.present.any():
         raise InputError("this needs an alignment of two sequences or more, with some residues")
-    gaps = Gaps(alignment, as_tree(matched(tree, alignment.names)), max_length, seed, details=search == "abc")
+    gaps = Gaps(alignment, as_tree(matched(tree, alignment.names)), max_length, seed)
 
     notes, unknown = [], []
     if not gaps.observed[1] and not any(fixed.get(rate) for rate in rates):
