@@ -2,12 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-all lint
 
 demo: $(VENV)/installed
 	$(BIN)/jaxalign align examples/gad.fasta
 
 test: $(VENV)/installed
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow'
+
+test-all: $(VENV)/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/installed

@@ -7,6 +7,7 @@ gc.set_threshold(100_000)  # tracing makes many objects
 jax.config.update("jax_enable_x64", True)
 # Compiling is most of the cost. tests/dp/test_sweep.py turns the optimiser back on.
 jax.config.update("jax_disable_most_optimizations", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 

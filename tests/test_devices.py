@@ -50,11 +50,13 @@ def output(process):
     return out and json.loads(out)
 
 
+@pytest.mark.slow
 def test_four_devices_agree_with_one(environment):
     one, four = [start(environment | {"JAX_NUM_CPU_DEVICES": count}, "-c", ON_DEVICES) for count in "14"]
     np.testing.assert_allclose(output(four), output(one), 1e-7)
 
 
+@pytest.mark.slow
 def test_two_hosts_agree_with_one_and_resume_after_one_dies(environment, tmp_path):
     for k, pair in enumerate(ja.sim.simulate(jax.random.key(0), MODEL, 0.3, 100, 3)):
         ja.io.write_alignment(tmp_path / f"{k}.fasta", pair)

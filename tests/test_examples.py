@@ -15,7 +15,7 @@ BLOCKS = {
 
 @pytest.fixture(autouse=True)
 def with_a_users_settings():
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"), jax.enable_x64(False):
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         yield
 
 

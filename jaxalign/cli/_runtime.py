@@ -19,6 +19,7 @@ _SMALL_JOB = 60_000
 
 def start() -> None:
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # which makes lowering faster
     if (folder := _cache.turn_on()) and os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

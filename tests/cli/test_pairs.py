@@ -16,13 +16,14 @@ X, Y = "ACGTTGCAACGGATTACAGGCTTAACGTCAGT", "ACGTTGCAATGGATTAGCTTAACGTCAGT"
 
 
 def test_gad(jaxalign):
-    assert jaxalign("align", GAD, "-o out.fasta --report report.json --plot plot.png").status == 0
+    assert jaxalign("align", GAD, "-o out.fasta --report report.json").status == 0
     report, found = json.loads(Path("report.json").read_text()), ja.io.read_alignment("out.fasta")
     structural = "FGLELKEVGPLFRQSGFRVFQEAE-----SVKALALPK--ALSRKEVAELEEVAKRHKAQGLAWARVEE-----GGFSGGVAKFL-EPVREALLQATEARPGDTLLFVAGPRKVAATALGAVRLRAADLLGLK"  # noqa: E501
     assert ja.compare(ja.Alignment([found.sequences[0], structural]), found).column_score > 0.9
     assert report["format"] == 1 and report["converged"] and len(report["confidence"]) == found.num_columns
     assert set(report["estimates"]) == {*named_parameters(ja.protein_structure()), "t"}
     assert all(report["estimates"][name]["se"] > 0 for name in ("t", "indel_scale"))
+    assert jaxalign("align", GAD, "--model rs07 --plot plot.png").status == 0
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
     assert jaxalign("align", GAD, "--params report.json").out == Path("out.fasta").read_text()
 
@@ -111,6 +112,7 @@ def test_compare(jaxalign, fasta):
     jaxalign("compare", reference, fasta("c.fa", "ACGT", "AC-T")).assert_refused("c.fa", "different residues")
 
 
+@pytest.mark.slow
 def test_the_real_program_and_its_cache(tmp_path):
     """The first two run at once; the third finds every entry truncated; the last has nowhere to write."""
 

@@ -48,4 +48,4 @@ def test_chop_tables_serve_align_and_adequacy(jaxalign):
     assert jaxalign("compare true found").json["f1"] > 0.7
     result = jaxalign("adequacy true --chops table --set kappa=2").json
     assert result["estimates"]["t"]["value"] == 0.2 and all(0 < p < 1 for p in result["p_values"].values())
-    jaxalign("fit true --model general").assert_refused("chop table")
+    jaxalign("fit true -q --model general").assert_refused("chop table")

@@ -31,6 +31,7 @@ def test_golden_sections_recover_the_parameters(tmp_path):
     assert len(ja.plot.statistics(fit).axes[0].patches) > 5
 
 
+@pytest.mark.slow
 def test_the_intervals_widen():
     fit = ja.fit.sparta(
         simulated(0.35, 0.35, ja.Zipf(4.0)), TREE, simulations=50, fixed={"zipf_a": 4, "root_length": 400}
@@ -38,6 +39,7 @@ def test_the_intervals_widen():
     assert_near(fit, indel_rate=0.35)
 
 
+@pytest.mark.slow
 def test_abc_tells_rates_and_laws_apart():
     alignment = simulated(0.02, 0.06, ja.Geometric(0.7))
     fit = ja.fit.sparta(alignment, TREE, search="abc", separate_rates=True, lengths="choose", simulations=5000)
@@ -45,6 +47,7 @@ def test_abc_tells_rates_and_laws_apart():
     assert fit.length_laws["geometric"] > 0.8 and fit.intervals["ins_rate"][1] < fit.intervals["del_rate"][0]
 
 
+@pytest.mark.slow
 def test_gaps_unlike_the_models_fit_badly():
     rows = ["".join("-" if i % 9 == k else "A" for i in range(450)) for k in range(7)] + ["A" * 200 + "-" * 250]
     fit = ja.fit.sparta(ja.Alignment(rows, simulated().names), TREE, simulations=50, fixed={"zipf_a": 1.5})

@@ -38,7 +38,7 @@ EDITS = {
 
 
 @pytest.mark.parametrize("edit", EDITS)
-@pytest.mark.parametrize(("t", "rate"), [(0.02, 0.1), (0.4, 0.5)])
+@pytest.mark.parametrize(("t", "rate"), [(0.02, 0.1), pytest.param(0.4, 0.5, marks=pytest.mark.slow)])
 def test_the_band_holds_the_likelihood(edit, t, rate):
     model = ja.Model(ja.RS07(rate, 0.75), ja.JC69())
     x, y = simulated(t, model=model).sequences
@@ -49,7 +49,7 @@ def test_the_band_holds_the_likelihood(edit, t, rate):
 
 
 def test_every_verb_agrees_with_the_full_matrix():
-    x, y = encoded(*simulated(0.1).sequences)
+    x, y = (ja.encode(sequence, ja.DNA) for sequence in simulated(0.1, 900).sequences)
     arguments, band = (MODEL, x, y, 0.1), ja.find_band(MODEL, x, y, 0.1)
     for banded, full in zip(ja.expected_counts(*arguments, band=band), ja.expected_counts(*arguments)):
         np.testing.assert_allclose(banded, full, atol=1e-4)
@@ -74,12 +74,14 @@ def test_a_band_is_data():
         ja.log_likelihood(MODEL, x, y, 0.1, band=band[::-1])
 
 
+@pytest.mark.slow
 def test_free_ends():
     x, y = simulated(0.1, 1000).sequences
     arguments = (ja.Model(MODEL.indel, ja.JC69(), "free"), ja.encode(x[:800], ja.DNA), ja.encode(y[300:], ja.DNA), 0.1)
     assert abs(ja.log_likelihood(*arguments) - ja.log_likelihood(*arguments, band=ja.find_band(*arguments))) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_fit_finds_its_band_again():
     x, y = encoded(*simulated(0.3).sequences)
     banded, full = (ja.fit.maximize(ja.Model(ja.RS07(0.01, 0.3), ja.JC69()), x, y, 0.01, band=b) for b in (True, None))

@@ -49,6 +49,7 @@ def test_batches_broadcast_and_trace():
     np.testing.assert_allclose(mapped, np.diag(one_by_one), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_large_batch_spread_over_threads_gives_the_same():
     rng = np.random.default_rng(0)
     x, y = (ja.encode(["".join(rng.choice(list("ACGT"), k)) for k in rng.integers(450, 500, 5)], ja.DNA) for _ in "xy")

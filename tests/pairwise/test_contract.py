@@ -109,7 +109,7 @@ def test_sample_frequencies(case):
     )
 
 
-@pytest.mark.parametrize("name", ["tkf92", "cumulative"])
+@pytest.mark.parametrize("name", ["tkf92", pytest.param("cumulative", marks=pytest.mark.slow)])
 def test_posteriors_and_counts(name):
     arguments = (ja.Model(INDELS[name], HKY), ja.encode(X, ja.DNA), ja.encode(Y, ja.DNA), T)
     weights, expected = enumerated(name, "native"), np.zeros((3, 3))

@@ -84,6 +84,7 @@ def test_the_papers_models_have_its_region_lengths():
     assert np.allclose(matrix.sum(1), 1) and not matrix[~np.array(layout.links)].any()
 
 
+@pytest.mark.slow
 def test_fitting_recovers_class_parameters():
     rng, layout, weights = (
         np.random.default_rng(0),
