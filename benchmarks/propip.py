@@ -47,7 +47,7 @@ def gp120(scratch):
 
 def accuracy(scratch):
     tree, scores = [*propip_cases()][2][0]["tree"], []
-    for rows in common.indelible("[submodel] HKY 4.5 [indelmodel] POW 50 2 [indelrate] 0.05", tree, 500, 10):
+    for rows in common.indelible("[submodel] HKY 4.5 [indelmodel] NB 0.001 1 [indelrate] 0.05", tree, 500, 4):
         truth = ja.Alignment(rows.values(), rows)
         source = common.write_fasta(scratch / "in", truth.names, truth.sequences)
         common.run(*common.JAXALIGN, "align", source, "--model", "pip", "-o", scratch / "ours")

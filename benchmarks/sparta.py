@@ -30,7 +30,7 @@ def indelible(rate, a, length, count):
 
 
 def simulator():
-    return Gaps(indelible(*BASIC.values(), 1)[0], TREE, 50, 0, details=False)
+    return Gaps(indelible(*BASIC.values(), 1)[0], TREE, 50, 0)
 
 
 def speed(_):
@@ -39,7 +39,10 @@ def speed(_):
     law, gaps, count = msasim.ZipfDistribution(1.3, 50), simulator(), 5000
     rates = {"deletion_rate": 0.02, "insertion_rate": 0.02, "deletion_dist": law, "insertion_dist": law}
     peer = msasim.Simulator(msasim.SimProtocol(tree=NEWICK, root_seq_size=350, seed=1, **rates))
-    jobs = {"jaxalign": lambda: gaps.simulate(BASIC, count, 0), "msasim": lambda: [peer() for _ in range(count)]}
+    jobs = {
+        "jaxalign": lambda: gaps.simulate(BASIC, count, 0, brief=True),
+        "msasim": lambda: [peer() for _ in range(count)],
+    }
     first = common.seconds(jobs["jaxalign"])
     ours, theirs = common.fastest(jobs, 3).values()
     print(f"{count / ours:,.0f} alignments a second, msasim {count / theirs:,.0f}; compiling {first - ours:.1f} s")
@@ -47,7 +50,7 @@ def speed(_):
 
 def agreement(_):
     theirs = np.array([ja.sim.gap_statistics(alignment) for alignment in indelible(*BASIC.values(), 1000)])
-    for name, a, b in zip(ja.sim.GapStatistics._fields, simulator().simulate(BASIC, 20_000, 0).T, theirs.T):
+    for name, a, b in zip(ja.sim.GapStatistics._fields, simulator().simulate(BASIC, 20_000, 0, brief=True).T, theirs.T):
         print(f"{name}: {a.mean():.1f}, INDELible {b.mean():.1f} +/- {b.std() / len(b) ** 0.5:.2f}")
 
 

@@ -39,12 +39,12 @@ def indel_of(values: Values, max_length: int) -> GeneralIndel:
 class Gaps:
     """The tips of `tree` are the rows of `alignment`."""
 
-    def __init__(self, alignment: Alignment, tree: Tree, max_length: int, seed: int, *, details: bool = True) -> None:
-        summary = detailed if details else five
-        self.observed = np.asarray(summary(from_present(alignment.present)), float)
+    def __init__(self, alignment: Alignment, tree: Tree, max_length: int, seed: int) -> None:
+        self.observed = np.asarray(detailed(from_present(alignment.present)), float)
         self.columns, _, _, self.shortest, self.longest = self.observed[:5].tolist()
         self.tree_length, self.max_length, self.seed = float(tree.lengths[:-1].sum()), max_length, seed
-        self._sampler = Sampler(summary, Lineages.of(tree, tree.tips), 2.5 * self.columns, 2 * _FAR * self.columns)
+        sizes = (Lineages.of(tree, tree.tips), 1.6 * self.columns, 2 * _FAR * self.columns)
+        self._five, self._detailed = Sampler(five, *sizes), Sampler(detailed, *sizes)
         self.simulations = 0
 
     def excess(self, values: Values) -> Any:
@@ -58,12 +58,14 @@ class Gaps:
         inserted = values.get("ins_rate", values.get("indel_rate")) * mean * self.tree_length
         return values["root_length"] * (1 + inserted) / (_FAR * self.columns + 100)
 
-    def simulate(self, values: Values, count: int, stream: int) -> Table:
+    def simulate(self, values: Values, count: int, stream: int, *, brief: bool = False) -> Table:
         """The same stream gives the same random numbers, whatever the values. An overflow gives a row of NaN."""
         self.simulations += count
         indel = jax.tree.map(lambda leaf: np.broadcast_to(leaf, count), indel_of(values, self.max_length))
         seeds = seeds_of((self.seed, stream), count)
-        return self._sampler.table(seeds, indel, np.round(values["root_length"]), batched=True)
+        return (self._five if brief else self._detailed).table(
+            seeds, indel, np.round(values["root_length"]), batched=True
+        )
 
     def slopes(
         self, values: Values, names: list[str], count: int, stream: int

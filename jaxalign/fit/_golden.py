@@ -10,7 +10,7 @@ from jaxalign._messages import progress
 from jaxalign.fit._gaps import Found, Gaps, Values, whitener
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_ROUNDS, _SETTLED, _POLISHES = 12, 0.1, 12
+_ROUNDS, _SETTLED, _POLISHES = 12, 0.1, 8
 _WORTH_WIDENING = 3.84  # in squared distance: the 95% point of chi-squared with one degree of freedom
 _WIDEST = {"root_length": (1.0, 1e9), "indel_rate": (0.0, 20.0), "zipf_a": (0.0, 6.0)}
 
@@ -61,7 +61,7 @@ def _polished(gaps: Gaps, values: Values, intervals: dict[str, Interval], simula
         bounds = (np.maximum(low - here, -reach) / reach - 1e-9, np.minimum(high - here, reach) / reach + 1e-9)
         step = optimize.lsq_linear(white @ slopes * reach, white @ (gaps.observed - table.mean(0)), bounds, "bvls").x
         values = values | dict(zip(names, (here + step * reach).clip(low, high).tolist()))
-        if np.linalg.norm(white @ slopes @ (step * reach)) < 0.3:
+        if np.linalg.norm(white @ slopes @ (step * reach)) < 0.5:
             break
     return values
 
@@ -70,7 +70,9 @@ def golden_search(gaps: Gaps, fixed: Values, simulations: int) -> Found:
     @functools.cache
     def distance_at(root_length: int, indel_rate: float, zipf_a: float) -> float:
         values = {"root_length": root_length, "indel_rate": indel_rate, "zipf_a": zipf_a}
-        if (excess := gaps.excess(values)) > 1 or np.isnan(table := gaps.simulate(values, simulations, 0)[:, :5]).any():
+        if (excess := gaps.excess(values)) > 1 or np.isnan(
+            table := gaps.simulate(values, simulations, 0, brief=True)
+        ).any():
             return 1e15 * (1 + excess)
         return float(((whitener(table) @ (gaps.observed[:5] - table.mean(0))) ** 2).sum())
 

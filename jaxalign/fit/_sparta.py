@@ -63,7 +63,10 @@ def _assessed(gaps: Gaps, found: Found, free: list[str]) -> tuple[Table, float, 
     table = gaps.simulate(found.values, _REPLICATES, 1)
     if len(table := table[~np.isnan(table).any(1)]) < _REPLICATES / 2:
         raise InputError("these values give alignments many times as long as this one; check them, and the tree")
-    offsets, slopes = np.vstack([gaps.observed, table]) - table.mean(0), gaps.slopes(found.values, free, _REPLICATES, 1)
+    offsets, slopes = (
+        np.vstack([gaps.observed, table]) - table.mean(0),
+        gaps.slopes(found.values, free, _REPLICATES // 2, 1),
+    )
     white, white_five = whitener(table), whitener(table[:, :5])
     changes = offsets @ white.T @ np.linalg.pinv(white @ slopes).T
     misfits = (((offsets - changes @ slopes.T)[:, :5] @ white_five.T) ** 2).sum(1)
