@@ -131,6 +131,7 @@ def test_the_real_program_and_its_cache(tmp_path):
     assert entries and len(set(results)) == 1 and results[0][1] == "" and json.loads(results[0][0])["converged"]
 
 
+@pytest.mark.slow
 def test_a_banded_pair_in_every_format(jaxalign, fasta):
     x = "".join(np.random.default_rng(0).choice(list("ACGT"), 900))
     file = fasta("in.fa", x, x[20:300] + "N" + x[301:400] + "TTTTT" + x[400:600] + x[700:])

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import jaxalign as ja
 from jaxalign.fit._gaps import whitener
