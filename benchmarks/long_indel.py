@@ -86,7 +86,7 @@ def recovery(scratch):
         print(f"{peer.__name__}: {np.mean(scores):.4f}")
     p_values = np.array([ja.fit.adequacy(model_at(r, mu), pair, t).p_values for (r, mu, t), pair in cases])
     print(
-        "Kolmogorov-Smirnov P for uniform P values:",
+        "P of uniformity:",
         [round(float(stats.kstest(p, "uniform").pvalue), 2) for p in p_values.T],
     )
 
