@@ -14,6 +14,16 @@ def as_accelerator() -> bool:
     return jax.default_backend() != "cpu" or bool(os.environ.get("JAXALIGN_AS_ACCELERATOR"))
 
 
+def in_a_hurry() -> bool:
+    """Whether the job is so small that programs should be quick to compile, not to run."""
+    return bool(jax.config.read("jax_disable_most_optimizations"))
+
+
+def without_hints() -> bool:
+    """Whether to leave out the hints to XLA's CPU compiler."""
+    return bool(os.environ.get("JAXALIGN_NO_HINTS")) or as_accelerator()
+
+
 def local_mesh() -> jax.sharding.Mesh:
     return jax.sharding.Mesh(np.array(jax.local_devices()), ("rows",))
 

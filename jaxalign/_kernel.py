@@ -12,7 +12,8 @@ import numpy as np
 from jax import lax
 
 from jaxalign import _cache
-from jaxalign._devices import as_accelerator, local_mesh
+from jaxalign._devices import as_accelerator, in_a_hurry, local_mesh, without_hints
+from jaxalign._messages import become_worker, is_worker
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -23,14 +24,6 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-_worker = threading.local()
-
-
-def is_worker() -> bool:
-    """Whether this thread is one of those of `side_by_side`."""
-    return getattr(_worker, "busy", False)
-
-
 def side_by_side(f: Callable[[S], T], items: Iterable[S]) -> list[T]:
     """`map`, with a thread for each core: compiled code releases the interpreter's lock. Nested, it is plain `map`."""
     items, x64 = list(items), jax.enable_x64.value
@@ -38,7 +31,7 @@ def side_by_side(f: Callable[[S], T], items: Iterable[S]) -> list[T]:
         return list(map(f, items))
 
     def call(item: S) -> T:
-        _worker.busy = True
+        become_worker()
         with jax.enable_x64(x64):
             return f(item)
 
@@ -51,8 +44,14 @@ def side_by_side(f: Callable[[S], T], items: Iterable[S]) -> list[T]:
 
 def in_background(task: Callable[[], Any]) -> None:
     """Start a task that only saves time later, if a core is free for it."""
+    x64 = jax.enable_x64.value
+
+    def call() -> None:
+        with jax.enable_x64(x64):
+            task()
+
     if cores() > 1 and not is_worker():
-        threading.Thread(target=task).start()
+        threading.Thread(target=call).start()
 
 
 def outside_any_trace(task: Callable[[], T]) -> T:
@@ -96,10 +95,13 @@ def serializable(named_tuple: type[T]) -> type[T]:
 
 
 def _compiler_options() -> dict[str, Any]:
-    if jax.default_backend() != "cpu" or jax.config.read("jax_disable_most_optimizations"):
+    if jax.default_backend() != "cpu":
         return {}
-    # The sweeps compile in two thirds of the time with these, and run faster too.
-    return {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
+    # At level 1 the sweeps compile in two thirds of the time, and with wide vectors they run faster too.
+    options = {"xla_backend_optimization_level": 0 if in_a_hurry() else 1, "xla_cpu_prefer_vector_width": 512}
+    if jax.__version_info__ < (0, 11):  # which still has the older emitters: small programs compile three times as fast
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 class Kernel:
@@ -128,8 +130,8 @@ class Kernel:
             program = jax.shard_map(flat, mesh=local_mesh(), in_specs=specs, out_specs=jax.P("rows"), check_vma=False)
             return jax.jit(program).lower(*leaves).compile(_compiler_options())
         if _cache.is_on():
-            hints = (os.environ.get("JAXALIGN_NO_HINTS"), as_accelerator())
-            key = repr((self._f.__module__, self._f.__name__, signature, jax.__version__, jax.default_backend(), hints))
+            style = (jax.__version__, jax.default_backend(), without_hints(), in_a_hurry())
+            key = repr((self._f.__module__, self._f.__name__, signature, style))
             stored = _cache.cached(key, lambda: bytes(jax.export.export(jax.jit(flat))(*leaves).serialize()))
             program = jax.export.deserialize(bytearray(stored)).call
         return jax.jit(program).lower(*leaves).compile(_compiler_options())

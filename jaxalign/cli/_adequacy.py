@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from jaxalign._messages import log, progress
+from jaxalign._messages import log, tally
 from jaxalign.cli import _console
 from jaxalign.cli import _options as o
 
@@ -56,7 +56,7 @@ def adequacy(
         check_format(plot)
 
     def test(file: str) -> tuple[fit.Adequacy, dict[str, Any]]:
-        progress("testing", files.index(file), len(files))
+        tally("testing", files.index(file), len(files))
         pair = io.read_alignment(file, alphabet=flags.alphabet, max_bytes=int(max_bytes))
         check_pair(pair.sequences)
         letters, (x, y) = flags.alphabet or guess_alphabet(pair.sequences), pair.sequences

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxalign import fit, io, msa, plot
-from jaxalign._kernel import in_background, is_worker
+from jaxalign._kernel import in_background
 from jaxalign._messages import log, progress
 from jaxalign.cli._inputs import banding_for, describe
 from jaxalign.cli._setting import ModelFlags
@@ -18,12 +18,14 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import NO_PARENT, Tree, labelled
 from jaxalign.fit._adapt import adapt
 from jaxalign.fit._defaults import PROTEIN_GAP_WEIGHT, weak_priors
+from jaxalign.fit._result import held_fit
 from jaxalign.io._fits import fit_document
-from jaxalign.models._parameters import named_parameters
 from jaxalign.models._structures import protein_structure
 from jaxalign.pairwise._align import align, prepare_align
 from jaxalign.pairwise._banding import surveyed
+from jaxalign.pairwise._lattice import check_band
 from jaxalign.pairwise._verbs import match_posteriors
+from jaxalign.pairwise._weights import layout_of
 
 _TOLERANCE = 1e-3  # nats: a twentieth of a standard error
 _STYLE = ("rounds", "permanent_insertions", "max_distance", "decode", "gap_weight", "cubic", "max_cells")
@@ -50,32 +52,20 @@ def _priors(priors: dict[str, fit.Prior], fixed: Any) -> dict[str, Any]:
 
 
 def align_pair(flags: ModelFlags, options: Any, records: io.Records, encoded: Encode) -> Aligned:
+    trained = protein_structure()
     is_default = records.alphabet == PROTEIN and options.search == "gradient" and not options.conditional
-    (model, t, fixed, tied), priors = _setting(flags, options, records, is_default and protein_structure())
-    usual = PROTEIN_GAP_WEIGHT if getattr(model, "names", ()) == protein_structure().names else 0.5
-    gap_weight = usual if options.gap_weight is None else options.gap_weight
-    x, y = (encoded(model)[row] for row in (0, 1))
+    (model, t, fixed, tied), priors = _setting(flags, options, records, is_default and trained)
+    usual = PROTEIN_GAP_WEIGHT if getattr(model, "names", ()) == trained.names else 0.5
+    gap_weight, pair = usual if options.gap_weight is None else options.gap_weight, encoded(model)
+    x, y = pair[0], pair[1]
     band: Any = banding_for(options.band, int(x.lengths), int(y.lengths), options.max_cells)
-    shared = {"max_cells": options.max_cells, "conditional": options.conditional, "tolerance": _TOLERANCE}
-    if not band:
-        in_background(lambda: prepare_align(model, x, y, options.decode))
-        if trouble := surveyed(x, y).trouble:
-            log.warning("%s", trouble)
-    found = adapt(
-        model,
-        x,
-        y,
-        t,
-        band=band,
-        fixed=fixed,
-        tied=tied,
-        priors=priors,
-        search=options.search,
-        seed=options.seed,
-        **shared,
-    )
-    if not is_worker():
-        progress("decoding")
+    check_band(layout_of(model), bool(band))
+    in_background(lambda: prepare_align(model, x, y, options.decode, bool(band)))
+    if not band and (trouble := surveyed(x, y).trouble):
+        log.warning("%s", trouble)
+    shared = {name: getattr(options, name) for name in ("max_cells", "conditional", "search", "seed")}
+    found = adapt(model, x, y, t, band=band, fixed=fixed, tied=tied, priors=priors, tolerance=_TOLERANCE, **shared)
+    progress("decoding")
     best = align(found.model, x, y, found.t, decode=options.decode, gap_weight=gap_weight, band=found.band)
     best = dataclasses.replace(best, names=records.names)
     describe(found, "")
@@ -90,39 +80,31 @@ def align_pair(flags: ModelFlags, options: Any, records: io.Records, encoded: En
     return Aligned(found.model, best, tree, {}, fit_document(found) | _priors(priors, found.fixed) | details, draw)
 
 
+def _whole_fit(family: msa.Family) -> fit.Fit:
+    """With the tree's lengths as its times, so that a report can be given to --params."""
+    lengths = family.tree.lengths
+    found = family.fit or held_fit(family.model, lengths)
+    errors = found.standard_errors | {"t": np.nan * lengths}
+    return dataclasses.replace(
+        found, t=lengths, tree=family.tree, log_likelihood=family.log_likelihood, standard_errors=errors
+    )
+
+
 def align_family(flags: ModelFlags, options: Any, records: io.Records, encoded: Encode, tree: Tree | None) -> Aligned:
-    (model, _, fixed, tied), priors = _setting(flags, options, records)
+    if options.band is not None or options.search != "gradient" or options.conditional:
+        log.warning("--band, --search and --conditional are for a pair without a tree, and play no part here")
     style = {name: value for name in _STYLE if (value := getattr(options, name)) is not None}
     if flags.is_silent and not (flags.values or flags.free):
-        family, priors = msa.align_by_default(encoded(model), records.names, tree, **style), {}
+        family, priors = msa.align_by_default(encoded(None), records.names, tree, **style), _priors({}, ())
     else:
-        fixed = [name for name in fixed if name != "t"]
-        family = msa.align(model, encoded(model), records.names, tree, fixed=fixed, tied=tied, priors=priors, **style)
+        (model, _, fixed, tied), chosen = _setting(flags, options, records)
+        fixed, priors = [name for name in fixed if name != "t"], _priors(chosen, fixed)
+        family = msa.align(model, encoded(model), records.names, tree, fixed=fixed, tied=tied, priors=chosen, **style)
     if family.fit:
         describe(family.fit, "")
     if np.isfinite(family.log_likelihood):
         proof = f"up to {family.shortfall:.2g} nats short of" if family.shortfall else "proven"
         log.info("log-likelihood %.3f; the merges are %s the best", family.log_likelihood, proof)
-    held = fit.Fit(
-        at_bound=(),
-        undetermined=(),
-        num_parameters=0,
-        evaluations=0,
-        model=family.model,
-        t=family.tree.lengths,
-        standard_errors=dict.fromkeys(named_parameters(family.model), np.nan),
-        log_likelihood=np.nan,
-        converged=True,
-        conditional=False,
-        fixed=tuple(named_parameters(family.model)),
-    )
-    whole = dataclasses.replace(
-        family.fit or held,
-        t=family.tree.lengths,
-        tree=family.tree,
-        log_likelihood=family.log_likelihood,
-        standard_errors=(family.fit or held).standard_errors | {"t": np.nan * family.tree.lengths},
-    )
-    document = fit_document(whole) | _priors(priors, fixed) | {"shortfall": family.shortfall}
+    document = fit_document(_whole_fit(family)) | priors | {"shortfall": family.shortfall}
     draw = functools.partial(plot.family, family.alignment, family.tree)
     return Aligned(family.model, family.alignment, family.tree, family.nodes, document, draw)

@@ -14,7 +14,7 @@ from jaxalign import io, msa, plot
 from jaxalign._devices import own_share
 from jaxalign._errors import InputError
 from jaxalign._kernel import side_by_side
-from jaxalign._messages import log, progress
+from jaxalign._messages import log, tally
 from jaxalign.cli import _console, _runtime
 from jaxalign.cli._aligners import Aligned, align_family, align_pair
 from jaxalign.cli._inputs import annotated, attempt, made_folder, parse_band
@@ -56,7 +56,7 @@ class Job:
 
         def work(job: tuple[str, io.Records, Path | None]) -> dict[str, Any] | None:
             document = attempt(job[0], functools.partial(self._align, *job[1:]))
-            progress("aligning", next(finished), len(jobs))
+            tally("aligning", next(finished), len(jobs))
             return document
 
         documents = [document for document in side_by_side(work, jobs) if document]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Shaped
 
+from jaxalign._devices import in_a_hurry
 from jaxalign.dp._band import TILE, Index
 from jaxalign.dp._xla import computed_once
 
@@ -54,8 +55,13 @@ def _joined(first: Array, second: Array) -> Array:
 def scan_steps(step: Callable[[T, Index, Any], tuple[T, Any]], carry: T, inputs: Any, *, reverse: bool = False) -> Any:
     """`lax.scan` over the steps of a tile, two at a time.
 
-    LLVM copies a slice of one anti-diagonal number by number, but one of two by whole vectors.
+    LLVM copies a slice of one anti-diagonal number by number, but one of two by whole vectors. One at a time is half
+    as much to compile.
     """
+    if in_a_hurry():
+        return lax.scan(
+            lambda c, row: step(c, *row), carry, (jnp.arange(TILE, dtype=jnp.int32), inputs), reverse=reverse
+        )
     shapes: list[Any] = []
 
     def half(flat: Array, like: Array, k: int) -> Array:

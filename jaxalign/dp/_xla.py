@@ -1,7 +1,6 @@
 """Everything that depends on how XLA compiles for the CPU. No result depends on any of it."""
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -11,7 +10,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxalign._devices import as_accelerator
+from jaxalign._devices import as_accelerator, without_hints
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,7 +21,7 @@ def _hinted(f: F, **hints: str) -> F:
 
     @functools.wraps(f)
     def call(*args: Any) -> Any:
-        if os.environ.get("JAXALIGN_NO_HINTS") or as_accelerator():
+        if without_hints():
             return plain(*args)
         return lax.platform_dependent(*args, cpu=lambda *a: set_xla_metadata(plain(*a), **hints), default=plain)
 

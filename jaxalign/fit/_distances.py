@@ -7,7 +7,6 @@ from jaxtyping import Float
 
 from jaxalign._devices import from_all_hosts, own_share
 from jaxalign._errors import InputError
-from jaxalign._kernel import is_worker
 from jaxalign._messages import progress
 from jaxalign.data._sequences import Sequences
 from jaxalign.fit._maximize import maximize
@@ -51,8 +50,7 @@ def distances(
     first, second = (own_share(a) if distributed else a for a in np.triu_indices(len(matrix), 1))
     for start in range(0, len(first), _PAIRS_AT_ONCE):
         i, j = first[start : start + _PAIRS_AT_ONCE], second[start : start + _PAIRS_AT_ONCE]
-        if not is_worker():
-            progress("distances", start, len(first))
+        progress("distances", start, len(first))
         times = np.full(len(i), t, precision_of(model, t))
         options = {"conditional": conditional, "fixed": list(named_parameters(model)), "standard_errors": False}
         options |= {"band": band, "max_cells": max_cells, "tolerance": tolerance}

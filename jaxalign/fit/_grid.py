@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from jaxalign.models._structure import AnyModel
 # The paper's 55,480 points: 20 rates, 19 probabilities and 146 times.
 _AXES = {"rate": np.arange(1, 21) / 100, "probability": np.arange(19) / 20, "t": np.arange(5, 151) / 100}
 _MOST_POINTS = 2_000_000
+_WORTH_SCREENING, _ROUNDING = 5000, 1e-4  # in float32, after which the points that near the best are weighed again
 _LEAST_GAIN = 1e-9
 
 Axes = dict[int, Point]  # the values that each coordinate of the grid takes
@@ -40,6 +41,9 @@ def best_of(objective: Objective, z: Point, axes: Axes) -> Point:
         raise InputError(f"a grid of {size:,} points is too large; fix a parameter, or choose another search")
     points = np.tile(z, (size, 1))
     points[:, list(axes)] = list(itertools.product(*axes.values()))
+    if size > _WORTH_SCREENING:
+        rough = objective.at_points(points, rough=True)
+        points = points[rough >= rough.max() - _ROUNDING * (1 + abs(rough.max()))]
     return points[np.argmax(objective.at_points(points))]
 
 
@@ -57,27 +61,21 @@ def _gotoh(x: str, y: str, alphabet: Alphabet) -> Alignment:
     return Alignment(aligner.align(x, y)[0])
 
 
-def quick_start(
-    given: Callable[[list[Alignment]], Objective],
-    x: list[str],
-    y: list[str],
-    space: Space[AnyModel],
-    z: Point,
-    axes: Axes,
-) -> Point:
+def _quick_start(objective: Objective, z: Point, axes: Axes) -> Point:
     """The point that suits Gotoh's alignments best, with a time from their share of mismatches to twice that."""
-    alignments = [_gotoh(a, b, space.model(z).alphabet) for a, b in zip(x, y)]
+    space = objective.space
+    alignments = [_gotoh(a, b, objective.x.alphabet) for a, b in zip(objective.x.strings(), objective.y.strings())]
     differ = [a != b for alignment in alignments for a, b in zip(*alignment.rows) if "-" not in (a, b)]
     if space.shared in axes:
         wanted = np.log(max(sum(differ) / max(len(differ), 1), 0.01) * np.geomspace(1, 2, 10))
         times = axes[space.shared]
         axes = axes | {space.shared: times[np.unique(abs(times[None] - wanted[:, None]).argmin(1))]}
-    return best_of(given(alignments), z, axes)
+    return best_of(objective.given(alignments), z, axes)
 
 
 def hill_climb(objective: Objective, z: Point, axes: Axes) -> Point:
     """Move to the best neighbour, one step along one axis, until none is better."""
-    z = z.copy()
+    z = z.copy() if objective.bands.are_used else _quick_start(objective, z, axes)
     z[list(axes)] = [axis[abs(axis - z[k]).argmin()] for k, axis in axes.items()]
     value = objective.at_points(z[None])[0]
     while True:

@@ -3,19 +3,19 @@
 import dataclasses
 import math
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import jax
 import numpy as np
 
 from jaxalign._errors import InputError
-from jaxalign._kernel import in_background
 from jaxalign.data._sequences import Sequences
-from jaxalign.fit import _ascent, _grid, _searches, _uncertainty
+from jaxalign.fit import _grid, _uncertainty
 from jaxalign.fit._ascent import Outcome, Stopping
 from jaxalign.fit._objective import Evaluation, Objective
+from jaxalign.fit._plan import Plan, Search
 from jaxalign.fit._result import Fit
-from jaxalign.fit._space import Point, Prior, Space
+from jaxalign.fit._space import Prior, Space
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_constants
 from jaxalign.models._structure import AnyModel
@@ -23,11 +23,6 @@ from jaxalign.pairwise._banding import MAX_CELLS, Banding, Bands
 from jaxalign.pairwise._batch import checked, flattened, padded_moves
 from jaxalign.pairwise._host import host_times, listed
 from jaxalign.pairwise._verbs import Times
-
-Search = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
-
-_BAND_ROUNDS = 6
-_BAND_DRIFT = 0.2  # in a logarithm or a logit
 
 
 def maximize(
@@ -100,79 +95,35 @@ def maximize(
         and not conditional
     )
     space = Space(model, times, fixed, tied, priors or {}, ("ins_rate", "del_rate") if has_law else None)
-    pairs, axes = listed(x, y, shape), _grid.axes_of(space, grid or {}) if search in ("grid", "hill-climb") else {}
+    axes = _grid.axes_of(space, grid or {}) if search in ("grid", "hill-climb") else {}
     if distributed and np.ndim(t) and "t" not in fixed:
         raise InputError("over several hosts, t must be one for all pairs, or fixed")
     if grid and not axes:
         raise InputError("a grid needs search='grid' or 'hill-climb'")
 
-    def given(alignment: Any, shape: tuple[int, ...] = (math.prod(shape),)) -> Objective:
-        moves = np.asarray(padded_moves(alignment))
-        moves = flattened(moves, moves.shape[:-1], shape, np)
-        return Objective(space, *pairs, conditional, moves, Bands(None, x, y, shape), distributed)
-
-    if alignment is None:
-        objective = Objective(space, *pairs, conditional, None, Bands(band, x, y, shape, max_cells), distributed)
-    else:
-        objective = given(alignment, shape)
+    moves = None if alignment is None else np.asarray(padded_moves(alignment))
+    moves = None if moves is None else flattened(moves, moves.shape[:-1], shape, np)
+    bands = Bands(band, x, y, shape, max_cells)
+    objective = Objective(space, *listed(x, y, shape), conditional, moves, bands, distributed)
     stopping = Stopping(tolerance or (1e-6 if space.dtype == np.float64 else 1e-4), max_steps)
+    best, time_shape = -np.inf, shape if np.ndim(t) else ()
 
     def report(here: Evaluation) -> None:
-        if callback and here.finite and here.value > best[0]:
-            best[0] = here.value
+        nonlocal best
+        if callback and here.finite and here.value > best:
+            best = here.value
             callback(result_of(objective, Outcome(here, False), stopping, time_shape, conditional, False))
 
-    best, time_shape, objective.on_evaluation = [-np.inf], shape if np.ndim(t) else (), report
-
-    def on_grid(z: Point) -> Outcome:
-        if search == "hill-climb" and not objective.bands.are_used:
-            z = _grid.quick_start(given, pairs[0].strings(), pairs[1].strings(), space, z, axes)
-        return Outcome(
-            _start(objective, (_grid.best_of if search == "grid" else _grid.hill_climb)(objective, z, axes)), True
-        )
-
-    def climb(z: Point) -> Outcome:
-        if axes and len(axes) == space.size:
-            in_background(objective.prepare)
-            return on_grid(z)
-        start = _start(objective, z)
-        if not space.size:
-            return Outcome(start, True)
-        if axes:
-            return on_grid(_ascent.lbfgs(objective, space, start, stopping).best.z)
-        if search in ("em", "nelder-mead"):
-            return (_searches.baum_welch if search == "em" else _searches.nelder_mead)(objective, start, stopping)
-        if optimizer is not None:
-            return _ascent.with_optax(objective, start, stopping, optimizer, batch_size, seed)
-        if not space.shared and space.size > 1:
-            return _ascent.separate_times(objective, start, stopping)
-        start = start if batch_size is None else _ascent.from_minibatches(objective, start, batch_size, seed)
-        return _ascent.lbfgs(objective, space, start, stopping)
-
-    outcome = _within_bands(objective, climb) if objective.bands.are_used else climb(space.start)
+    objective.on_evaluation = report
+    outcome = Plan(search, axes, stopping, optimizer, batch_size, seed).run(objective)
     objective.on_evaluation = lambda _: None
     for k, axis in axes.items():
         space.lower[k], space.upper[k] = axis[0], axis[-1]
     found = result_of(objective, outcome, stopping, time_shape, conditional, standard_errors)
-    if not objective.bands.are_used:
+    if not bands.are_used:
         return found
-    bands = jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), objective.band(x.letters.shape[-1]))
-    return dataclasses.replace(found, band=bands)
-
-
-def _within_bands(objective: Objective, climb: Callable[[Point], Outcome]) -> Outcome:
-    """The bands are found again until the search ends near where they were found."""
-    z = objective.space.start
-    if objective.bands.are_found and len(z):
-        objective.set_bands(z, rough=True)
-        z = _searches.first_guess(objective, z)
-    for _ in range(_BAND_ROUNDS):
-        objective.set_bands(z)
-        outcome = climb(z)
-        if not objective.bands.are_found or abs(outcome.best.z - z).max(initial=0) < _BAND_DRIFT:
-            return outcome
-        z = outcome.best.z
-    return Outcome(outcome.best, False)
+    last = jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), objective.band(x.letters.shape[-1]))
+    return dataclasses.replace(found, band=last)
 
 
 def _check_stochastic(search: Search, batch_size: int | None, separate_times: bool) -> None:
@@ -180,21 +131,6 @@ def _check_stochastic(search: Search, batch_size: int | None, separate_times: bo
         raise InputError("an optimizer or a batch size needs search='gradient'")
     if batch_size is not None and (batch_size < 1 or separate_times):
         raise InputError("minibatches need a positive size, and one shared time or fixed times")
-
-
-def _start(objective: Objective, z: Point) -> Evaluation:
-    if objective.space.size:
-        objective.prepare()
-        start = objective(z)
-    else:
-        by_pair = objective.by_pair(z)
-        start = Evaluation(z, by_pair.sum(), by_pair, z, z)
-    if not start.finite:
-        worst = int(np.argmin(np.isfinite(start.by_pair)))
-        cause = "has probability zero" if start.by_pair[worst] == -np.inf else "is outside the model's range"
-        which = f"pair {worst + 1}" if objective.pairs > 1 else "the pair"
-        raise InputError(f"at the parameters given, {which} {cause}; choose other values")
-    return start
 
 
 def result_of(

@@ -12,22 +12,24 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign._devices import from_all_hosts
-from jaxalign._kernel import Kernel, is_worker, side_by_side
-from jaxalign._messages import progress
-from jaxalign.data._alignment import DELETE, INSERT, deletions_first
+from jaxalign._kernel import Kernel, in_background, side_by_side
+from jaxalign._messages import progress, tally
+from jaxalign.data._alignment import DELETE, INSERT, Alignment, deletions_first
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp import Band
 from jaxalign.fit._space import Point, Space
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise import _spread
-from jaxalign.pairwise._banding import Bands, stacked
+from jaxalign.pairwise._banding import Bands, stacked, usual_band
+from jaxalign.pairwise._batch import padded_moves
 from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized, varied, weights_at
-from jaxalign.pairwise._weights import Weights, layout_of
+from jaxalign.pairwise._weights import Weights, in_float32, layout_of
 
 Rows = Float[np.ndarray, "pairs weights"]
 
 _POINTS_AT_ONCE = 6
+_WORTH_FLOAT32 = 200_000  # residues, beyond which a first estimate repays another compilation
 
 
 class Evaluation(NamedTuple):
@@ -64,8 +66,9 @@ class Objective:
         distributed: bool = False,
     ) -> None:
         self.space, self.pairs, self.bands, self.evaluations = space, len(x.lengths), bands, 0
-        self._conditional, self._options = conditional, (layout_of(space.model(space.start)), conditional)
-        self._own_pairs, self._distributed = self.pairs, distributed
+        self.x, self.y, self.conditional = x, y, conditional
+        self._options = (layout_of(space.model(space.start)), conditional)
+        self._own_pairs, self._distributed, self._in_float32 = self.pairs, distributed, False
         self.pairs = int(self._summed(np.array(self.pairs)))
         self.on_evaluation: Callable[[Evaluation], None] = lambda _: None
         model, self._free = space.model(space.start), [*space.slices, *space.follows]
@@ -76,6 +79,11 @@ class Objective:
             () if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks
         ]
 
+    def given(self, alignments: list[Alignment]) -> "Objective":
+        """Of the same pairs, with these alignments."""
+        moves, no_bands = np.asarray(padded_moves(alignments)), Bands(None, self.x, self.y, (self._own_pairs,))
+        return Objective(self.space, self.x, self.y, self.conditional, moves, no_bands, self._distributed)
+
     def _summed(self, array: np.ndarray) -> np.ndarray:
         """Over the hosts, each of which has pairs of its own."""
         return from_all_hosts(array).sum(0) if self._distributed else array
@@ -84,6 +92,10 @@ class Objective:
         return from_all_hosts(by_pair.sum()) if self._distributed else by_pair
 
     def set_bands(self, z: Point, *, rough: bool = False) -> None:
+        """For a `rough` estimate, long pairs are also swept in float32."""
+        self._in_float32 = rough and max(int(chunk.x.lengths.max()) for chunk in self.chunks) > _WORTH_FLOAT32
+        if rough and not self._options[0].is_dense:
+            in_background(self._prepare_for_bands)
         linearize = self._linearizer(z)
         self._given = side_by_side(
             lambda chunk: self.bands.of(chunk, self._options[0], linearize(chunk)[0], rough=rough), self.chunks
@@ -94,13 +106,20 @@ class Objective:
         by_pair = {chunk.indices[0]: band[0] for chunk, (band,) in zip(self.chunks, self._given)}
         return stacked([by_pair[k] for k in range(self._own_pairs)], rows)
 
+    def _prepare_dp(self, dtype: Any, *given: Any) -> None:
+        first = self.chunks[0]
+        weights = blank_weights(self.space.model(self.space.start), len(first.x.lengths), dtype)
+        _spread.slopes.prepare(self._options, weights, first.x, first.y, *given)
+
+    def _prepare_for_bands(self) -> None:
+        for dtype in [np.float32] * self._in_float32 + [self.space.dtype]:
+            self._prepare_dp(dtype, usual_band(self.chunks[0]))
+
     def prepare(self) -> None:
         """Compile the DP and the model side by side."""
-        first, z = self.chunks[0], self.space.start
-        weights = blank_weights(self.space.model(z), len(first.x.lengths), self.space.dtype)
         tasks = [
-            lambda: _spread.slopes.prepare(self._options, weights, first.x, first.y, *self._given[0]),
-            lambda: self._linearizer(z)(first),
+            lambda: self._prepare_dp(self.space.dtype, *self._given[0]),
+            lambda: self._linearizer(self.space.start)(self.chunks[0]),
         ]
         side_by_side(lambda task: task(), tasks)
 
@@ -121,7 +140,7 @@ class Objective:
         model, times = self.space.model(z), self.space.times(z).astype(self.space.dtype)
 
         def at(times: np.ndarray) -> tuple[Weights, Weights]:
-            return linearized(model, times, self._conditional, self._free)
+            return linearized(model, times, self.conditional, self._free)
 
         distinct, places = np.unique(times, return_inverse=True)
         if len(times) == 1:
@@ -133,7 +152,7 @@ class Objective:
         return lambda chunk: jax.tree.map(lambda a: a[chunk.rows(places)], known)
 
     def _run(self, kernel: Kernel, k: int, weights: Weights) -> Any:
-        chunk = self.chunks[k]
+        chunk, weights = self.chunks[k], in_float32(weights) if self._in_float32 else weights
         rows = jax.tree.map(lambda a: np.broadcast_to(a, (len(chunk.x.lengths), *a.shape[1:])), weights)
         results = kernel(self._options, rows, chunk.x, chunk.y, *self._given[k])
         return jax.tree.map(lambda a: a[: len(chunk.indices)], results)
@@ -169,8 +188,7 @@ class Objective:
 
     def _count(self) -> None:
         self.evaluations += 1
-        if not is_worker():
-            progress(f"fitting, pass {self.evaluations}")
+        progress(f"fitting, pass {self.evaluations}")
 
     def _dp_slopes(self, k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
         values, slopes = self._run(_spread.slopes, k, weights)
@@ -195,21 +213,28 @@ class Objective:
         side_by_side(run, range(len(self.chunks)))
         return self._by_host(values)
 
-    def at_points(self, points: Float[np.ndarray, "points coordinates"]) -> Float[np.ndarray, " points"]:
-        """The value at each, for one time that all pairs share. Several points go in each call."""
-        space, size = self.space, _POINTS_AT_ONCE
+    def at_points(
+        self, points: Float[np.ndarray, "points coordinates"], *, rough: bool = False
+    ) -> Float[np.ndarray, " points"]:
+        """The value at each, for one time that all pairs share. Several points go in each call.
+
+        `rough` is for so many points that they repay a DP of their own: in float32, and with hardly any padding.
+        """
+        space, size, dtype = self.space, _POINTS_AT_ONCE, np.float32 if rough else self.space.dtype
+        chunks = [chunk.trimmed() if rough and self._options[0].is_dense else chunk for chunk in self.chunks]
         self.evaluations += len(points)
 
         def run(start: int) -> np.ndarray:
             if not start % (50 * size) and len(points) > 50 * size:
-                progress("searching the grid", start, len(points))
+                tally("searching the grid", start, len(points))
             batch = np.resize(points[start : start + size], (size, space.size))
-            weights, totals = weights_at(self._conditional, *space.models(batch)), np.zeros(size)
-            for chunk, given in zip(self.chunks, self._given):
+            weights, totals = weights_at(self.conditional, *space.models(batch)), np.zeros(size)
+            for chunk, given in zip(chunks, self._given):
                 rows = len(chunk.x.lengths)
                 pairs = jax.tree.map(lambda a: np.concatenate([a] * size), (chunk.x, chunk.y, *given))
-                values = _spread.values(self._options, jax.tree.map(lambda a, k=rows: a.repeat(k, 0), weights), *pairs)
-                totals += values.reshape(size, rows)[:, : len(chunk.indices)].sum(1)
+                repeated = jax.tree.map(lambda a, k=rows: a.astype(dtype).repeat(k, 0), weights)
+                values = _spread.values(self._options, repeated, *pairs)
+                totals += values.reshape(size, rows)[:, : len(chunk.indices)].sum(1, float)
             return totals
 
         values = self._summed(np.concatenate(side_by_side(run, range(0, len(points), size)))[: len(points)])

@@ -65,3 +65,21 @@ class Fit:
         if self.undetermined:
             notes.append(f"not determined by these data: {', '.join(self.undetermined)}; add data, or fix a value")
         return notes
+
+
+def held_fit(model: AnyModel, t: Any) -> Fit:
+    """For a model of which nothing was estimated."""
+    names = (*named_parameters(model), *named_constants(model))
+    return Fit(
+        model=model,
+        t=t,
+        standard_errors=dict.fromkeys((*names, "t"), np.nan),
+        log_likelihood=np.nan,
+        converged=True,
+        conditional=False,
+        fixed=names,
+        at_bound=(),
+        undetermined=(),
+        num_parameters=0,
+        evaluations=0,
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxalign._errors import InputError
-from jaxalign._kernel import Kernel, is_worker
+from jaxalign._kernel import Kernel
 from jaxalign._messages import log, progress
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._foreign import as_alignment
@@ -52,8 +52,7 @@ class _Objective:
 
     def __call__(self, z: Point) -> Evaluation:
         self.evaluations += 1
-        if not is_worker():
-            progress(f"fitting, pass {self.evaluations}")
+        progress(f"fitting, pass {self.evaluations}")
         whole = self.space.model(z)
         value, slopes = _slopes(None, whole, *self._arrays)
         gradient = np.concatenate([slope.ravel() for slope in slopes]) @ self.space.jacobian(z)

@@ -4,13 +4,13 @@ The likelihood is a sum over columns, less log(columns!). That term lies below e
 tangent in its place is a two-dimensional DP whose value bounds the optimum from above.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.special import gammaln
 
 from jaxalign import dp
 from jaxalign._errors import InputError
@@ -64,7 +64,7 @@ def best_merge(x: Factor, y: Factor, cubic: bool, max_cells: float) -> tuple[Mov
         moves, shortfall = best_merge(y, x, cubic, max_cells)
         return np.array([MATCH, DELETE, INSERT])[moves], shortfall
     lengths = len(y) + np.arange(len(x) + 1)
-    by_length, bounds = -gammaln(lengths + 1), np.full(len(lengths), np.inf)
+    by_length, bounds = -np.array([math.lgamma(k + 1) for k in lengths.tolist()]), np.full(len(lengths), np.inf)
     best, value, columns = np.zeros(0, int), -np.inf, 1.05 * len(y) + 0.5
     tried: set[float] = set()
     while not cubic and len(tried) < _PASSES and columns not in tried:
@@ -72,7 +72,7 @@ def best_merge(x: Factor, y: Factor, cubic: bool, max_cells: float) -> tuple[Mov
         moves = _tangent_pass(x, y, columns)
         gain = _gain(x, y, moves)
         bounds = np.minimum(bounds, gain + (lengths - len(moves)) * np.log(columns) + by_length)
-        if (found := gain - gammaln(len(moves) + 1)) > value:
+        if (found := gain - math.lgamma(len(moves) + 1)) > value:
             best, value = moves, found
         if bounds.max() <= value + _CLOSED:
             return best, 0.0
@@ -134,4 +134,6 @@ class PipMerger:
         merged = _Profile(partials, survives, born_below, x.vanishes + y.vanishes, x.traces + y.traces)
         by_column = np.logaddexp(survives, born_below) + np.log(self._mean_length)
         unseen = self._mean_length * (merged.traces - np.expm1(merged.vanishes))
-        return merged, Merge(moves, None, None, float(by_column.sum() - gammaln(len(moves) + 1) - unseen), shortfall)
+        return merged, Merge(
+            moves, None, None, float(by_column.sum() - math.lgamma(len(moves) + 1) - unseen), shortfall
+        )

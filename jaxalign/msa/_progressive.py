@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxalign._kernel import is_worker, side_by_side
+from jaxalign._kernel import side_by_side
 from jaxalign._messages import progress
 from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.data._tree import SHORTEST, Tree, children_of
@@ -60,8 +60,7 @@ def merge_along(merger: Merger, tree: Tree) -> dict[int, Merge]:
         profiles[node], merges[node] = merger.merge(x, y, *lengths[children[node]].tolist())
 
     for _, level in itertools.groupby(sorted(inner, key=heights.__getitem__), heights.__getitem__):
-        if not is_worker():
-            progress("merging", len(merges), len(inner))
+        progress("merging", len(merges), len(inner))
         side_by_side(merge, level)
     return merges
 

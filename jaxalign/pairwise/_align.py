@@ -13,15 +13,14 @@ from jaxalign._errors import InputError
 from jaxalign._kernel import each, over_rows, side_by_side
 from jaxalign.data._alignment import Alignment, deletions_first, from_moves, unsure_stretches
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._model import Model
 from jaxalign.models._parameters import check_value, precision_of
 from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._banding import Banding, Bands
+from jaxalign.pairwise._banding import Banding, Bands, usual_band
 from jaxalign.pairwise._batch import checked
 from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, host_times, linearized, listed
 from jaxalign.pairwise._lattice import column_classes, lattice_of
 from jaxalign.pairwise._verbs import Times
-from jaxalign.pairwise._weights import Layout, Weights, layout_of
+from jaxalign.pairwise._weights import Layout, Weights, in_float32, layout_of
 
 Decode = Literal["mea", "viterbi"]
 
@@ -36,6 +35,15 @@ def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
         return posteriors.log_partition, moves, posteriors.confidence(moves), classes
 
     return each(decode, *pairs)
+
+
+def _decoding(
+    layout: Layout, decode: Decode, gap_weight: float, chunk: Chunk, weights: Weights, *band: dp.Band
+) -> tuple[Any, ...]:
+    """The arguments of `_decoded`. Within a band, "mea" keeps three digits only."""
+    weights = in_float32(weights) if band and decode == "mea" else weights
+    gap_weights = np.full(len(weights.freqs), gap_weight, weights.freqs.dtype)
+    return (layout, decode), gap_weights, weights, chunk.x, chunk.y, *band
 
 
 @over_rows(0)
@@ -101,10 +109,7 @@ def align(
     check_value("gap_weight", "rate", gap_weight)
 
     def run(chunk: Chunk, weights: Weights, *band: dp.Band) -> Any:
-        if band and decode == "mea":  # which keeps three digits only
-            weights = jax.tree.map(lambda a: a.astype(np.float32), weights)
-        gap_weights = np.full(len(weights.freqs), gap_weight, weights.freqs.dtype)
-        return _decoded((layout_of(model), decode), gap_weights, weights, chunk.x, chunk.y, *band)
+        return _decoded(*_decoding(layout_of(model), decode, gap_weight, chunk, weights, *band))
 
     def finish(
         x: str, y: str, moves: np.ndarray, confidence: np.ndarray, classes: np.ndarray, band: dp.Band | None = None
@@ -118,12 +123,11 @@ def align(
     return _for_each_pair(run, finish, model, x, y, t, band)
 
 
-def prepare_align(model: AnyModel, x: Sequences, y: Sequences, decode: Decode) -> None:
+def prepare_align(model: AnyModel, x: Sequences, y: Sequences, decode: Decode, banded: bool) -> None:
     """Compile what `align` will need for one pair, while something else is being done."""
-    (chunk,), dtype = chunks_of(layout_of(model), *listed(x, y, ())), precision_of(model)
-    if not isinstance(model, Model):  # a plain model's weights are compiled by its fit
-        linearized(model, np.ones(1, dtype), False)
-    _decoded.prepare((layout_of(model), decode), np.zeros(1, dtype), blank_weights(model, 1, dtype), chunk.x, chunk.y)
+    (chunk,) = chunks_of(layout_of(model), *listed(x, y, ()))
+    weights, band = blank_weights(model, 1, precision_of(model)), [usual_band(chunk)] if banded else []
+    _decoded.prepare(*_decoding(layout_of(model), decode, 0, chunk, weights, *band))
 
 
 def sample_alignments(

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign._kernel import Kernel, is_worker, side_by_side
+from jaxalign._kernel import Kernel, in_background, side_by_side
 from jaxalign._messages import log, progress
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.dp import _search
@@ -19,7 +19,7 @@ from jaxalign.pairwise._anchors import Survey, survey
 from jaxalign.pairwise._batch import checked, checked_band, flattened
 from jaxalign.pairwise._host import Chunk, alone, host_times, linearized, listed
 from jaxalign.pairwise._lattice import check_band, lattice_of
-from jaxalign.pairwise._weights import Layout, Weights, layout_of
+from jaxalign.pairwise._weights import Layout, Weights, in_float32, layout_of
 
 THRESHOLD = 30.0
 LARGEST_UNBANDED = 4096**2  # where the choice is ours
@@ -48,6 +48,12 @@ def _capacity_for(region: Region) -> int:
     return bucket(max(region.tiles, 2 * (region.n + region.m) // TILE, 1024))
 
 
+def usual_band(chunk: Chunk) -> dp.Band:
+    """Of the shape that the band of a chunk of one pair will probably have, to compile for while it is sought."""
+    line = Region.along(np.r_[0, chunk.x.lengths], np.r_[0, chunk.y.lengths], 0)
+    return stacked([line.band(_capacity_for(line))], chunk.x.letters.shape[1])
+
+
 def surveyed(x: Sequences, y: Sequences) -> Survey:
     return survey(*(s.alphabet._symbols[s.letters[: s.lengths]] for s in (x, y)), x.alphabet)  # type: ignore[call-arg]
 
@@ -62,7 +68,7 @@ class BandFinder:
         n, m = int(x.lengths), int(y.lengths)
         self._budget = int(min((max_cells + _CELLS_PER_RESIDUE * (n + m)) / TILE**2 + 16, 2**30))
         self._found: list[Region] = []
-        self._say("finding anchors")
+        progress("finding anchors")
         found = surveyed(*self._pair)
         chain = found.chain
         if found.is_reversed:
@@ -78,18 +84,16 @@ class BandFinder:
         self._well_anchored = chain.residues > min(n, m) / 3
         self._guide = Region.along(np.r_[0, chain.i, n], np.r_[0, chain.j, m], _LARGEST_BOX)
 
-    def _say(self, task: str) -> None:
-        if not is_worker():
-            progress(task)
-
     def _band(self, region: Region, touched: np.ndarray | None = None) -> dp.Band:
         return padded(region.band(_capacity_for(region), touched), len(self._pair[0].letters))
 
+    def _search(self, guide: Region, reverse: bool) -> tuple[Any, ...]:
+        limits = guide.limits((len(self._pair[0].letters), len(self._pair[1].letters)), _REACH)
+        return *self._pair, np.asarray(reverse), self._threshold, limits, np.int32(self._budget)
+
     def _follow(self, layout: Layout, weights: Weights, reverse: bool) -> Region:
         guide = self._guide.turned() if reverse else self._guide
-        limits = guide.limits((len(self._pair[0].letters), len(self._pair[1].letters)), _REACH)
-        search = (np.asarray(reverse), self._threshold, limits, np.int32(self._budget))
-        tops, bottoms, finished = _followed(layout, weights, *self._pair, *search)
+        tops, bottoms, finished = _followed(layout, weights, *self._search(guide, reverse))
         if not finished:
             raise self._too_wide()
         region = Region.from_blocks(guide.n, guide.m, tops, bottoms)
@@ -103,13 +107,16 @@ class BandFinder:
 
     def rough(self, layout: Layout, weights: Weights) -> dp.Band:
         """Good enough for a first estimate of the parameters."""
-        return self._band(self._guide) if self._well_anchored else self.find(layout, weights)
+        if not self._well_anchored:
+            return self.find(layout, weights)
+        in_background(lambda: _followed.prepare(layout, in_float32(weights), *self._search(self._guide, False)))
+        return self._band(self._guide)
 
     def find(self, layout: Layout, weights: Weights) -> dp.Band:
         check_band(layout, True)
         # The sweep's range is unlimited in float32 too, and a band needs no more digits.
-        weights = jax.tree.map(lambda a: a.astype(np.float32), weights)
-        self._say("finding the band")
+        weights = in_float32(weights)
+        progress("finding the band")
         if len(self._found) < _FULL_SEARCHES:
             region = Region.joined(*side_by_side(functools.partial(self._follow, layout, weights), (False, True)))
         else:
@@ -118,7 +125,7 @@ class BandFinder:
         if region.tiles > 2 * self._budget:
             raise self._too_wide()
         for margin in (*_MARGINS, 0):
-            self._say("checking the band's edges")
+            progress("checking the band's edges")
             # Never a smaller capacity than before, which would only be compiled again.
             self._capacity = max(self._capacity, _capacity_for(region))
             band = padded(region.band(self._capacity), len(self._pair[0].letters))

@@ -40,6 +40,10 @@ class Chunk(NamedTuple):
         indices = np.resize(self.indices, len(self.x.lengths))
         return jax.tree.map(lambda a: a[indices if len(a) > 1 else 0 * indices], per_pair)
 
+    def trimmed(self) -> "Chunk":
+        x, y = (with_width(s, int(s.lengths.max()) // 8 * 8 + 8) for s in (self.x, self.y))
+        return Chunk(self.indices, x, y)
+
 
 def listed(x: Sequences, y: Sequences, shape: tuple[int, ...]) -> tuple[Sequences, Sequences]:
     """The batch as one list of pairs, on the host."""

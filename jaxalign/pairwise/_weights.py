@@ -49,6 +49,10 @@ class Weights(NamedTuple):
     unpaired: Float[Array, "kinds letters"] | None = None
 
 
+def in_float32(weights: Weights) -> Weights:
+    return jax.tree.map(lambda a: a.astype(np.float32), weights)
+
+
 def _with_overhangs(layout: Layout, opens: Bool[np.ndarray, " states"], closes: Bool[np.ndarray, " states"]) -> Layout:
     """An overhang is never next to an inner gap of its own kind, so each alignment has exactly one path."""
     moves, links = np.array([*layout.moves, INSERT, DELETE]), np.pad(layout.links, (0, 2), constant_values=True)

@@ -1,0 +1,84 @@
+"""Which search a fit runs, and how it keeps its bands up to date."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from jaxalign._errors import InputError
+from jaxalign._kernel import in_background
+from jaxalign.fit import _ascent, _grid, _searches
+from jaxalign.fit._ascent import Outcome, Stopping
+from jaxalign.fit._objective import Evaluation, Objective
+from jaxalign.fit._space import Point
+
+Search = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
+
+_BAND_ROUNDS = 6
+_BAND_DRIFT = 0.2  # in a logarithm or a logit
+
+
+class Plan(NamedTuple):
+    search: Search
+    axes: _grid.Axes
+    stopping: Stopping
+    optimizer: Any
+    batch_size: int | None
+    seed: int
+
+    def run(self, objective: Objective) -> Outcome:
+        """Any bands are found again until the search ends near where they were found."""
+        z = objective.space.start
+        if not objective.bands.are_used:
+            return self._climb(objective, z)
+        if objective.bands.are_found and len(z):
+            objective.set_bands(z, rough=True)
+            z = _searches.first_guess(objective, z)
+        for _ in range(_BAND_ROUNDS):
+            objective.set_bands(z)
+            outcome = self._climb(objective, z)
+            if not objective.bands.are_found or abs(outcome.best.z - z).max(initial=0) < _BAND_DRIFT:
+                return outcome
+            z = outcome.best.z
+        return Outcome(outcome.best, False)
+
+    def _climb(self, objective: Objective, z: Point) -> Outcome:
+        if self.axes:
+            return self._on_grid(objective, z)
+        space, start, stopping = objective.space, _start(objective, z), self.stopping
+        if not space.size:
+            return Outcome(start, True)
+        if self.search == "em":
+            return _searches.baum_welch(objective, start, stopping)
+        if self.search == "nelder-mead":
+            return _searches.nelder_mead(objective, start, stopping)
+        if self.optimizer is not None:
+            return _ascent.with_optax(objective, start, stopping, self.optimizer, self.batch_size, self.seed)
+        if not space.shared and space.size > 1:
+            return _ascent.separate_times(objective, start, stopping)
+        if self.batch_size is not None:
+            start = _ascent.from_minibatches(objective, start, self.batch_size, self.seed)
+        return _ascent.lbfgs(objective, space, start, stopping)
+
+    def _on_grid(self, objective: Objective, z: Point) -> Outcome:
+        """The parameters that are not on the grid are first fitted by gradient."""
+        if len(self.axes) < objective.space.size:
+            z = _ascent.lbfgs(objective, objective.space, _start(objective, z), self.stopping).best.z
+        else:
+            in_background(objective.prepare)
+        best = (_grid.best_of if self.search == "grid" else _grid.hill_climb)(objective, z, self.axes)
+        return Outcome(_start(objective, best), True)
+
+
+def _start(objective: Objective, z: Point) -> Evaluation:
+    if objective.space.size:
+        objective.prepare()
+        start = objective(z)
+    else:
+        by_pair = objective.by_pair(z)
+        start = Evaluation(z, by_pair.sum(), by_pair, z, z)
+    if not start.finite:
+        worst = int(np.argmin(np.isfinite(start.by_pair)))
+        cause = "has probability zero" if start.by_pair[worst] == -np.inf else "is outside the model's range"
+        which = f"pair {worst + 1}" if objective.pairs > 1 else "the pair"
+        raise InputError(f"at the parameters given, {which} {cause}; choose other values")
+    return start
