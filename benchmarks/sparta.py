@@ -30,7 +30,8 @@ def indelible(rate, a, length, count):
 
 
 def simulator():
-    return Gaps(indelible(*BASIC.values(), 1)[0], TREE, 50, 0)
+    (alignment,) = indelible(*BASIC.values(), 1)
+    return Gaps(alignment, ja.msa.match_tree(TREE, alignment.names), 50, 0)
 
 
 def speed(_):
@@ -55,11 +56,14 @@ def agreement(_):
 
 
 def table(_):
+    chances = []
     for truth, means, spreads in TABLE_1:
         fits = [ja.fit.sparta(a, TREE, seed=k) for k, a in enumerate(indelible(*truth, OPTIONS.replicates))]
         errors = np.array([[fit.estimates[name] for name in NAMES] for fit in fits]) - truth
         both = zip(NAMES, np.sqrt((errors**2).mean(0)), np.hypot(np.subtract(means, truth), spreads))
         print(truth, "RMS errors:", ", ".join(f"{name} {ours:.3g} (paper {theirs:.3g})" for name, ours, theirs in both))
+        chances += [(fit.p_value, fit.bootstrap_p_value) for fit in fits]
+    print("P is below 0.05 in {:.1%} of the fits, and the bootstrap P in {:.1%}".format(*np.less(chances, 0.05).mean(0)))
 
 
 def coverage(_):

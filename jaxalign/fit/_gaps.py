@@ -14,14 +14,14 @@ from jaxalign.models._processes import GeneralIndel
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._sampler import Sampler, seeds_of
 from jaxalign.sim._skeleton import from_present
-from jaxalign.sim._statistics import detailed, five
+from jaxalign.sim._statistics import Root, detailed, five
 
 Law = Literal["zipf", "geometric"]
 Values = dict[str, Any]  # by the names of the estimates: numbers, or one for each simulation
 Table = Float[np.ndarray, "simulations statistics"]
 
 # Rounding alone gives a count this variance. Added to the diagonal, it keeps a singular covariance invertible.
-_ROUNDING = np.array([1, 1, 0.01, *[1] * 11]) / 12
+_ROUNDING = np.array([1, 1, 0.01, *[1] * 14]) / 12
 _FAR = 6  # times the columns observed
 
 
@@ -37,15 +37,15 @@ def indel_of(values: Values, max_length: int) -> GeneralIndel:
 
 
 class Gaps:
-    """The tips of `tree` are the rows of `alignment`."""
+    """`tree` is binary, and its first nodes are the rows of `alignment`."""
 
     def __init__(self, alignment: Alignment, tree: Tree, max_length: int, seed: int) -> None:
-        self.observed = np.asarray(detailed(from_present(alignment.present)), float)
+        root = Root.of(tree)
+        self.observed = np.asarray(detailed(from_present(alignment.present), root), float)
         self.columns, _, _, self.shortest, self.longest = self.observed[:5].tolist()
         self.tree_length, self.max_length, self.seed = float(tree.lengths[:-1].sum()), max_length, seed
         sizes = (Lineages.of(tree, tree.tips), 1.6 * self.columns, 2 * _FAR * self.columns)
-        self._five, self._detailed = Sampler(five, *sizes), Sampler(detailed, *sizes)
-        self.simulations = 0
+        self._five, self._detailed = Sampler(five, *sizes), Sampler(detailed, *sizes, given=(root,))
 
     def excess(self, values: Values) -> Any:
         """Above 1, the alignments would be so much longer than the real one that they are not worth simulating."""
@@ -60,7 +60,6 @@ class Gaps:
 
     def simulate(self, values: Values, count: int, stream: int, *, brief: bool = False) -> Table:
         """The same stream gives the same random numbers, whatever the values. An overflow gives a row of NaN."""
-        self.simulations += count
         indel = jax.tree.map(lambda leaf: np.broadcast_to(leaf, count), indel_of(values, self.max_length))
         seeds = seeds_of((self.seed, stream), count)
         return (self._five if brief else self._detailed).table(

@@ -23,6 +23,8 @@ def band(band: Band, alignment: Alignment) -> "Figure":
     """
     figure, region, moves = new_figure(11, 7.5), Region.from_band(band), alignment.moves
     offsets, mismatches, sureness = panels = figure.subplots(3, sharex=True, height_ratios=(2.2, 1, 1))
+    words = ["".join(name.split()[:1]) for name in alignment.names]
+    x_name, y_name = (short_name(name, 22) for name in (words if words[0] != words[1] else alignment.names))
     i, j = (np.cumsum(np.r_[0, moves != gap]) for gap in (INSERT, DELETE))
 
     middles = (np.arange(len(region.first)) + 0.5) * TILE
@@ -30,7 +32,7 @@ def band(band: Band, alignment: Alignment) -> "Figure":
     offsets.fill_between(middles, low, high, color=MID, alpha=0.35, linewidth=0, label="Band", rasterized=True)
     corners = np.flatnonzero(np.diff(moves, prepend=-1, append=-1))
     offsets.plot(i[corners], (j - i)[corners], color=DARK, linewidth=1.2, label="Alignment")
-    offsets.set_ylabel(f"Offset in {short_name(alignment.names[1])}", **LABEL)
+    offsets.set_ylabel(f"Offset in {y_name}", **LABEL)
 
     width, alphabet = max(-(-region.n // _WINDOWS), 50), guess_alphabet(alignment.rows)
     windows, edges = np.maximum(i[1:] - 1, 0) // width, np.arange(max(region.n - 1, 0) // width + 2) * width
@@ -48,7 +50,7 @@ def band(band: Band, alignment: Alignment) -> "Figure":
         sureness.stairs(mean(alignment.confidence, moves >= 0), edges, color=DARK, baseline=None)
     sureness.set(xlim=(0, max(region.n, 1)), ylim=(0, 1.05))
     sureness.set_ylabel("Confidence", **LABEL)
-    sureness.set_xlabel(f"Position in {short_name(alignment.names[0])}", **LABEL)
+    sureness.set_xlabel(f"Position in {x_name}", **LABEL)
     sureness.xaxis.set_major_formatter("{x:,.0f}")
 
     unsure = [(i[start], i[stop] - i[start]) for start, stop in alignment.unsure]

@@ -18,7 +18,6 @@ TEXT_SIZE, TICK_SIZE = 14, 12
 LABEL: dict[str, Any] = {"color": INK, "fontsize": TEXT_SIZE, "parse_math": False, "usetex": False}
 
 _DPI = 200
-_LONGEST_NAME = 36
 # The formats, each with the metadata that keeps the date out of it.
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
@@ -27,7 +26,7 @@ def _matplotlib() -> ModuleType:
     try:
         import matplotlib
     except ImportError:
-        raise InputError("plots need matplotlib; install the `plot` extra: pip install 'jaxalign[plot]'") from None
+        raise InputError("plots need matplotlib; install it, or jaxalign's `plot` extra") from None
     return matplotlib
 
 
@@ -46,11 +45,11 @@ def style_axes(axes: "Axes") -> None:
         spine.set_color(MUTED)
 
 
-def short_name(name: str) -> str:
+def short_name(name: str, longest: int = 36) -> str:
     """One line that fits along an axis. Both ends are kept, as either may be what tells two names apart."""
     name = " ".join("".join(c if c.isprintable() else " " for c in name).split())
-    tail = _LONGEST_NAME // 3
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - tail - 1]}…{name[-tail:]}"
+    tail = longest // 3
+    return name if len(name) <= longest else f"{name[: longest - tail - 1]}…{name[-tail:]}"
 
 
 def _format_of(suffix: str, what: str) -> str:

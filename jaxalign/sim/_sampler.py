@@ -13,7 +13,7 @@ from jaxalign.models._indel import IndelProcess
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._skeleton import Skeleton, grown
 
-Summary = Callable[[Skeleton], Any]
+Summary = Callable[..., Any]
 
 MAX_COLUMNS = 2**24
 _BATCH_WORDS = 2**21
@@ -25,11 +25,11 @@ class Options(tuple[Summary, int, bool]):
         return repr((self[0].__module__, self[0].__name__, *self[1:]))
 
 
-@over_rows(1)
-def _summaries(options: Options, lineages: Lineages, *rows: Any) -> Any:
+@over_rows(2)
+def _summaries(options: Options, lineages: Lineages, given: tuple[Any, ...], *rows: Any) -> Any:
     def one(seed: jax.Array, indel: IndelProcess, length: jax.Array) -> Any:
         skeleton = grown(jax.random.wrap_key_data(seed, impl="threefry2x32"), indel, lineages, length, *options[1:])
-        return skeleton.overflowed, options[0](skeleton)
+        return skeleton.overflowed, options[0](skeleton, *given)
 
     return each(one, *rows)
 
@@ -44,7 +44,7 @@ def seeds_of(seed: Any, count: int) -> UInt32[np.ndarray, "count 2"]:
 
 
 class Sampler:
-    """Runs `summary` on each skeleton inside the compiled program. `columns` is the first capacity tried."""
+    """Runs `summary(skeleton, *given)` on each inside the compiled program. `columns` is the first capacity tried."""
 
     def __init__(
         self,
@@ -53,10 +53,11 @@ class Sampler:
         columns: float,
         max_columns: float = MAX_COLUMNS,
         *,
+        given: tuple[Any, ...] = (),
         as_hmm: bool = False,
         batch: int = 50,
     ) -> None:
-        self._batch = batch
+        self._given, self._batch = given, batch
         self._summary, self._lineages, self._as_hmm, self._most = summary, lineages, as_hmm, max_columns
         self._capacity = int(2 ** np.ceil(np.log2(np.clip(columns, 1024, max(max_columns, 1024)))))
 
@@ -77,7 +78,7 @@ class Sampler:
 
         def run(draws: Int[np.ndarray, " draws"]) -> tuple[np.ndarray, Any]:
             options, filled = Options((self._summary, capacity, self._as_hmm)), np.resize(draws, size)
-            results = _summaries(options, self._lineages, *jax.tree.map(lambda a: a[filled], arrays))
+            results = _summaries(options, self._lineages, self._given, *jax.tree.map(lambda a: a[filled], arrays))
             failed[draws], summaries = jax.tree.map(lambda a: a[: len(draws)], results)
             return draws, summaries
 

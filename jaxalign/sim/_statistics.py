@@ -1,13 +1,16 @@
 """Numbers that sum up the gaps of an alignment."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, UInt32
 
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._tree import SHORTEST, Tree, children_of
+from jaxalign.sim._columns import packed
 from jaxalign.sim._skeleton import Skeleton, from_present, nodes_shown
 
 Scalar = Float[Array, ""]
@@ -50,12 +53,33 @@ def five(skeleton: Skeleton) -> Float[Array, "5"]:
     return _checked(skeleton, [skeleton.num_columns, blocks, mean, *extremes])
 
 
+class Root(NamedTuple):
+    """What the tips say about the root of a binary tree whose tips come first."""
+
+    shares: Float[Any, " tips"]  # in the best linear estimate of its length, were lengths to drift like Brownian motion
+    sides: UInt32[Any, "2 words"]  # the tips below each of its children
+
+    @classmethod
+    def of(cls, tree: Tree) -> "Root":
+        children, tips = children_of(tree), len(tree.tips)
+        variances, shares = tree.lengths.clip(SHORTEST), np.ones(len(children))
+        for node, pair in enumerate(children[tips:], tips):
+            shares[pair] = variances[pair][::-1] / variances[pair].sum()
+            variances[node] += variances[pair].prod() / variances[pair].sum()
+        first = np.arange(len(children)) == children[-1][0]
+        for node in reversed(range(len(children) - 1)):
+            shares[node] *= shares[tree.parents[node]]
+            first[node] |= first[tree.parents[node]]
+        return cls(shares[:tips].astype(np.float32), packed(np.stack([first[:tips], ~first[:tips]])))
+
+
 @jax.jit
-def detailed(skeleton: Skeleton) -> Float[Array, " statistics"]:
-    """The five, and what tells insertions from deletions and one length law from another.
+def detailed(skeleton: Skeleton, root: Root) -> Float[Array, " statistics"]:
+    """The five, and what tells insertions from deletions, one length law from another, and the root's length.
 
     Those are: the columns with no gap, one gap and one residue; the columns in which some gap starts; and those in
-    which one grows past 1, 2, 4, 8 and 16.
+    which one grows past 1, 2, 4, 8 and 16; the tips' weighted mean length; and the columns with a residue on one
+    given side of the root, and on both.
     """
     gaps, rows = _gaps(skeleton), _count(skeleton._shown)
     missing = lax.population_count(gaps).astype(jnp.int32).sum(1, jnp.int32)
@@ -69,6 +93,9 @@ def detailed(skeleton: Skeleton) -> Float[Array, " statistics"]:
     for size in (1, 2, 4, 8, 16):
         numbers.append((run & _before(gaps, size) & ~_before(gaps, size + 1)).any(1).sum())
         run = run & _before(run, size)
+    left, right = ((skeleton._bits[:, : len(side)] & side[None]).any(1) for side in root.sides)
+    weighted = (skeleton.lengths[: len(root.shares)].astype(jnp.float32) * root.shares).sum()
+    numbers += [weighted, left.sum(), (left & right).sum()]
     return jnp.concatenate([five(skeleton), _checked(skeleton, numbers)])
 
 

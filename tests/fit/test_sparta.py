@@ -9,13 +9,14 @@ import jaxalign as ja
 from jaxalign.fit._gaps import whitener
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import plain
+from jaxalign.sim._statistics import Root
 
 TREE = ja.Tree([*np.arange(14) // 2 + 8, -1], np.full(15, 0.3), (*"abcdefgh", *[""] * 7))
 
 
 @functools.cache
 def simulated(ins_rate=0.03, del_rate=0.03, law=ja.Zipf(1.5)):  # noqa: B008
-    return ja.sim.simulate(jax.random.key(1), ja.Model(ja.GeneralIndel(ins_rate, del_rate, law), ja.JC69()), TREE, 400)
+    return ja.sim.simulate(jax.random.key(2), ja.Model(ja.GeneralIndel(ins_rate, del_rate, law), ja.JC69()), TREE, 400)
 
 
 def assert_near(fit, **truth):
@@ -69,3 +70,14 @@ def test_format_1_opens():
     fit = ja.io.load_fit(Path(__file__).parents[1] / "fixtures/sparta_format_1.json")
     assert fit.indel.lengths.zipf_a == fit.estimates["zipf_a"] and fit.observed.columns > fit.observed.longest
     assert fit.intervals["indel_rate"][0] < fit.indel.ins_rate < fit.intervals["indel_rate"][1]
+
+
+def test_the_tips_are_weighted_by_generalised_least_squares():
+    lengths = np.random.default_rng(0).uniform(0.05, 1, 15)
+    below = np.eye(15, 8)
+    for node, parent in enumerate(TREE.parents[:-1]):
+        below[parent] += below[node]
+    weights = np.linalg.solve(below[:-1].T @ (below[:-1] * lengths[:-1, None]), np.ones(8))
+    root = Root.of(ja.Tree(TREE.parents, lengths, TREE.names))
+    np.testing.assert_allclose(root.shares, weights / weights.sum(), rtol=1e-5)
+    assert root.sides.tolist() == [[0x0F], [0xF0]]
