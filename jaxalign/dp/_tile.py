@@ -94,6 +94,12 @@ def _total(add: Add, terms: list[Mantissa], like: Mantissa) -> Mantissa:
     return functools.reduce(add, terms) if terms else jnp.zeros_like(like)
 
 
+@computed_once
+def _kept(values: Mantissa) -> Mantissa:
+    """Fused into the shift by one lane, a sum would be computed again, and its last lanes one by one."""
+    return values * 1
+
+
 def _at_cell(problem: Problem, tile: Tile, step: Index, i: Index | int, j: Index | int) -> tuple[Mantissa, Exponent]:
     """The number 1 in the lane of that cell, and zeros elsewhere. Read from a table, which costs no comparisons."""
     lane, is_one = i - tile.strip * TILE, np.arange(2 * TILE) == TILE - 1
@@ -147,7 +153,7 @@ def forward_step(
     values, (origin, level), leaving = cells.values(), _at_cell(problem, tile, step, 0, 0), {}
     for target in range(len(values)):
         terms = [values[u] * problem.transitions[u, v] for u, v in problem.pairs if v == target]
-        leaving[target] = _total(add, terms, values[0]) + origin * problem.start[target]
+        leaving[target] = _kept(_total(add, terms, values[0]) + origin * problem.start[target])
     front = Front(Numbers(leaving, jnp.maximum(level, exponent)), above.only(problem.states(Move.MATCH)))
     return front, jax.tree.map(lambda lanes: lanes[-1], descending), cells
 
@@ -190,7 +196,7 @@ def backward_step(
     (last, level), values = _at_cell(problem, tile, step, *problem.lengths), []
     for source in range(len(onward)):
         terms = [onward[v] * problem.transitions[u, v] for u, v in problem.pairs if u == source]
-        values.append(_total(jnp.add, terms, onward[0]) + last * problem.end[source])
+        values.append(_kept(_total(jnp.add, terms, onward[0]) + last * problem.end[source]))
     exponent = jnp.maximum(level, exponent)
 
     entering = Numbers({s: b * emitted[s] if s in emitted else b for s, b in enumerate(values)}, exponent)
