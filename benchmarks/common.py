@@ -49,6 +49,7 @@ class Run(NamedTuple):
     megabytes: float
     stdout: str
     stderr: str
+    status: int
 
 
 def run(*command, cache=None, cwd=None, check=True):
@@ -62,7 +63,7 @@ def run(*command, cache=None, cwd=None, check=True):
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode, elapsed = status, time.perf_counter() - start
         out.seek(0), err.seek(0)
-        result = Run(elapsed, usage.ru_maxrss / 1024, out.read(), err.read())
+        result = Run(elapsed, usage.ru_maxrss / 1024, out.read(), err.read(), os.waitstatus_to_exitcode(status))
     if status and check:
         sys.exit(f"{' '.join(map(str, command[:6]))} failed:\n{result.stderr[-2000:]}")
     return result

@@ -63,7 +63,9 @@ def table(_):
         both = zip(NAMES, np.sqrt((errors**2).mean(0)), np.hypot(np.subtract(means, truth), spreads))
         print(truth, "RMS errors:", ", ".join(f"{name} {ours:.3g} (paper {theirs:.3g})" for name, ours, theirs in both))
         chances += [(fit.p_value, fit.bootstrap_p_value) for fit in fits]
-    print("P is below 0.05 in {:.1%} of the fits, and the bootstrap P in {:.1%}".format(*np.less(chances, 0.05).mean(0)))
+    print(
+        "P is below 0.05 in {:.1%} of the fits, and the bootstrap P in {:.1%}".format(*np.less(chances, 0.05).mean(0))
+    )
 
 
 def coverage(_):

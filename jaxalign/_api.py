@@ -17,7 +17,7 @@ from jaxalign.models._model import Model
 from jaxalign.models._parameters import parameter
 from jaxalign.models._processes import PIP, GeneralIndel
 from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._structures import codon_structure, fast_slow, protein_structure
+from jaxalign.models._structures import codon_structure, fast_slow_structure, protein_structure
 from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
@@ -84,7 +84,7 @@ __all__ = [
     "dp",
     "encode",
     "expected_counts",
-    "fast_slow",
+    "fast_slow_structure",
     "find_band",
     "fit",
     "io",

@@ -12,6 +12,8 @@ from jaxalign import __version__
 from jaxalign._errors import ClusterError, InputError
 from jaxalign.cli import _adequacy, _align, _chops, _compare, _console, _distances, _fit, _simulate, _sparta
 
+_OUT_OF_MEMORY = "out of memory; use shorter or fewer sequences"
+
 _app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (
     _align.align,
@@ -49,8 +51,11 @@ def _run(arguments: Sequence[str]) -> int:
         except InputError as error:
             _console.error(str(error))
         except MemoryError:
-            _console.error("out of memory; use shorter or fewer sequences")
+            _console.error(_OUT_OF_MEMORY)
         except Exception as error:
+            if str(error).startswith("RESOURCE_EXHAUSTED") or "Out of memory" in str(error):
+                _console.error(_OUT_OF_MEMORY)
+                return 2
             # Typer does not export the class of its usage errors.
             if not hasattr(error, "format_message"):
                 raise

@@ -7,31 +7,22 @@ from jaxalign.cli import _console
 from jaxalign.cli import _options as o
 
 
+@o.sharing(o.MODEL | o.FITTING)
 def adequacy(
     files: o.Files,
     output: o.Output = None,
     simulations: Annotated[int, o.flag("--simulations", metavar="N", min=1, max=10**6, help="For each pair.")] = 100,
     aligned: Annotated[bool, o.flag("--aligned", help="Fit to the given alignment, not over all.")] = False,
-    model: o.Model = None,
     chops: o.Chops = None,
-    substitution: o.Substitution = None,
-    gamma_rates: o.Gamma = None,
-    ends: o.Ends = None,
-    alphabet: o.Alphabet = None,
-    conditional: o.Conditional = False,
-    assignments: o.Set = None,
-    free: o.Free = None,
-    params: o.Params = None,
     search: o.Search = "gradient",
     seed: o.Seed = 0,
     report: o.Report = None,
     plot: o.Plot = None,
-    band: o.Band = "auto",
-    max_cells: o.MaxCells = o.MAX_CELLS,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
     quiet: o.Quiet = False,
+    **shared: Any,
 ) -> int:
-    """Test whether a model fits aligned pairs; empirical P values, as JSON."""
+    """Test whether a model fits aligned pairs; P values as JSON."""
     import numpy as np
     from scipy import stats
 
@@ -50,7 +41,7 @@ def adequacy(
 
     _console.be_quiet(quiet)
     _runtime.start()
-    flags = ModelFlags(locals())
+    flags = ModelFlags(locals() | shared)
     check_writable([path for path in (output, report, plot) if path], [*files, *flags.files])
     if plot:
         check_format(plot)
@@ -64,9 +55,9 @@ def adequacy(
         found = fit.maximize(
             *(start, encode(x, letters), encode(y, letters), t),
             alignment=pair if aligned else None,
-            band=not aligned and banding_for(parse_band(band), len(x), len(y), max_cells),
-            max_cells=max_cells,
-            conditional=conditional,
+            band=not aligned and banding_for(parse_band(shared["band"]), len(x), len(y), shared["max_cells"]),
+            max_cells=shared["max_cells"],
+            conditional=shared["conditional"],
             fixed=fixed,
             tied=tied,
             search=search,

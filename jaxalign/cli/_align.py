@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from jaxalign._errors import InputError
 from jaxalign.cli import _console
@@ -12,6 +12,7 @@ Decodings = Literal["mea", "viterbi"]
 Formats = Literal["fasta", "clustal", "phylip", "stockholm", "nexus", "maf", "paf"]
 
 
+@o.sharing(o.MODEL | o.FITTING | o.CLUSTER)
 def align(
     files: o.Files,
     output: o.Output = None,
@@ -32,18 +33,9 @@ def align(
         Path | None, o.flag("--out-columns", metavar="FILE", help="Write confidence and classes: TSV, or .bedgraph.")
     ] = None,
     tree: o.TreeFile = None,
-    model: o.Model = None,
     chops: o.Chops = None,
     structure: o.Structure = None,
     annotation: o.Annotation = None,
-    substitution: o.Substitution = None,
-    gamma_rates: o.Gamma = None,
-    ends: o.Ends = None,
-    alphabet: o.Alphabet = None,
-    conditional: o.Conditional = False,
-    assignments: o.Set = None,
-    free: o.Free = None,
-    params: o.Params = None,
     search: o.Search = "gradient",
     priors: Annotated[bool, o.flag("--priors/--no-priors", help="Steady the fit with weak priors.")] = True,
     decode: Annotated[Decodings, o.flag("--decode", help="Best expected accuracy, or the likeliest path.")] = "mea",
@@ -51,7 +43,9 @@ def align(
         float | None,
         o.flag("--gap-weight", metavar="W", min=0, help="What mea earns for a right gap; a match earns 1."),
     ] = None,
-    rounds: Annotated[int, o.flag("--rounds", metavar="N", min=1, max=20, help="Progressive passes.")] = 2,
+    rounds: Annotated[
+        int, o.flag("--rounds", metavar="N", min=1, max=20, help="For a family: progressive passes.")
+    ] = 2,
     permanent_insertions: Annotated[
         bool | None,
         o.flag(
@@ -60,23 +54,24 @@ def align(
         ),
     ] = None,
     max_distance: Annotated[
-        float, o.flag("--max-distance", metavar="T", help="Cap the distance of two profiles.", show_default=False)
+        float,
+        o.flag(
+            "--max-distance", metavar="T", help="For a family: cap the time between two profiles.", show_default=False
+        ),
     ] = math.inf,
     cubic: Annotated[bool, o.flag("--cubic", help="Under pip, use the three-dimensional DP.")] = False,
     seed: o.Seed = 0,
     report: o.Report = None,
     plot: o.Plot = None,
-    band: o.Band = "auto",
-    max_cells: o.MaxCells = o.MAX_CELLS,
     max_sequences: Annotated[int, o.flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 2000,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
-    distributed: o.Distributed = False,
-    coordinator: o.Coordinator = None,
-    processes: o.Processes = None,
-    process_id: o.ProcessId = None,
     quiet: o.Quiet = False,
+    **shared: Any,
 ) -> int:
-    """Fit a model to each file's sequences, and align them."""
+    """Fit a model to each file's sequences, and align them.
+
+    With no flags about the model, proteins and families get the models that measure best.
+    """
     _console.be_quiet(quiet)
     if output and out_dir:
         raise InputError("give either -o or --out-dir, not both")
@@ -88,5 +83,5 @@ def align(
     from jaxalign.cli import _aligning, _runtime
 
     _runtime.start()
-    distributed = _runtime.join(distributed, coordinator, processes, process_id)
-    return _aligning.Job(locals()).run()
+    shared["distributed"] = _runtime.join(shared)
+    return _aligning.Job(locals() | shared).run()

@@ -106,7 +106,7 @@ class Job:
         if o.out_ancestors or o.out_indels:
             history = msa.history(aligned.model, best, aligned.tree)
             if o.out_ancestors:
-                io.write_alignment(o.out_ancestors, history.alignment, format_of(o.out_ancestors))
+                io.write_alignment(o.out_ancestors, history.alignment)
             if o.out_indels:
                 _console.put(format_indels(history.indels), o.out_indels)
 

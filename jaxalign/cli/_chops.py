@@ -17,7 +17,10 @@ def chops(
     seed: o.Seed = 0,
     quiet: o.Quiet = False,
 ) -> None:
-    """Simulate a chop table, by default of long-indel, and check it; as JSON."""
+    """Simulate and check a chop table, as JSON.
+
+    The model is long-indel unless another is named.
+    """
     from jaxalign import sim
     from jaxalign.cli import _runtime
     from jaxalign.cli._setting import ModelFlags

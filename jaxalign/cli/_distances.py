@@ -10,32 +10,21 @@ from jaxalign.cli import _console
 from jaxalign.cli import _options as o
 
 
+@o.sharing(o.MODEL | o.FITTING | o.CLUSTER)
 def distances(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A sequence file; - is stdin.")],
     output: o.Output = None,
     out_tree: o.OutTree = None,
-    model: o.Model = None,
-    substitution: o.Substitution = None,
-    gamma_rates: o.Gamma = None,
-    ends: o.Ends = None,
-    alphabet: o.Alphabet = None,
-    conditional: o.Conditional = False,
-    assignments: o.Set = None,
-    free: o.Free = None,
-    params: o.Params = None,
     seed: o.Seed = 0,
     report: o.Report = None,
-    max_pairs: Annotated[float, o.flag("--max-pairs", metavar="N", min=0, help="The most pairs to compare.")] = 1e6,
-    band: o.Band = "auto",
-    max_cells: o.MaxCells = o.MAX_CELLS,
+    max_pairs: Annotated[
+        float, o.flag("--max-pairs", metavar="N", min=0, help="The most pairs to compare.", show_default="1e6")
+    ] = 1e6,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
-    distributed: o.Distributed = False,
-    coordinator: o.Coordinator = None,
-    processes: o.Processes = None,
-    process_id: o.ProcessId = None,
     quiet: o.Quiet = False,
+    **shared: Any,
 ) -> None:
-    """The maximum-likelihood time between all pairs, as a PHYLIP matrix."""
+    """Estimate the time between all pairs, as a PHYLIP matrix."""
     from jaxalign import fit, io
     from jaxalign.cli import _runtime
     from jaxalign.cli._inputs import banding_for, describe, parse_band
@@ -52,18 +41,18 @@ def distances(
 
     _console.be_quiet(quiet)
     _runtime.start()
-    distributed = _runtime.join(distributed, coordinator, processes, process_id)
-    flags = ModelFlags(locals())
+    distributed = _runtime.join(shared)
+    flags = ModelFlags(shared)
     check_writable([path for path in (output, out_tree, report) if path], [file, *flags.files])
     names, texts, letters = io.read_sequences(file, alphabet=flags.alphabet, max_bytes=int(max_bytes))
     if not 1 <= (pairs := len(names) * (len(names) - 1) // 2) <= max_pairs:
         cause = f"its {pairs:,} pairs are over the limit; raise --max-pairs" if pairs else "add a second sequence"
         raise InputError(f"{label_of(file)}: {cause}")
-    if any(assignment.partition("=")[0].strip() == "t" for assignment in assignments or ()):
+    if "t" in flags.values:
         raise InputError("t is what this command estimates, so it cannot be --set")
     longest = sorted(map(len, texts))[-2:]
-    banding = banding_for(parse_band(band), longest[0], longest[1], max_cells)
-    options: dict[str, Any] = {"conditional": conditional, "band": banding, "max_cells": max_cells}
+    options = {name: shared[name] for name in ("conditional", "max_cells")}
+    options["band"] = banding_for(parse_band(shared["band"]), longest[0], longest[1], shared["max_cells"])
     _runtime.expect(pairs * longest[0] * longest[1], flags.indel)
 
     start, t, fixed, tied = flags.setting(letters, texts)

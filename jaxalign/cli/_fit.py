@@ -1,12 +1,13 @@
 """`jaxalign fit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from jaxalign.cli import _console
 from jaxalign.cli import _options as o
 
 
+@o.sharing(o.MODEL | o.FITTING | o.CLUSTER)
 def fit(
     files: o.Files,
     output: o.Output = None,
@@ -16,17 +17,8 @@ def fit(
     tree: o.TreeFile = None,
     fit_branches: Annotated[bool, o.flag("--fit-branches", help="Fit the lengths of --tree too.")] = False,
     out_tree: o.OutTree = None,
-    model: o.Model = None,
     chops: o.Chops = None,
     structure: o.Structure = None,
-    substitution: o.Substitution = None,
-    gamma_rates: o.Gamma = None,
-    ends: o.Ends = None,
-    alphabet: o.Alphabet = None,
-    conditional: o.Conditional = False,
-    assignments: o.Set = None,
-    free: o.Free = None,
-    params: o.Params = None,
     search: o.Search = "gradient",
     batch_size: Annotated[
         int | None, o.flag("--batch-size", metavar="N", min=1, help="Approach the top on minibatches of N pairs.")
@@ -36,20 +28,19 @@ def fit(
     ] = None,
     seed: o.Seed = 0,
     report: o.Report = None,
-    band: o.Band = "auto",
-    max_cells: o.MaxCells = o.MAX_CELLS,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
-    distributed: o.Distributed = False,
-    coordinator: o.Coordinator = None,
-    processes: o.Processes = None,
-    process_id: o.ProcessId = None,
     quiet: o.Quiet = False,
+    **shared: Any,
 ) -> int:
-    """Estimate one set of parameters from all the files' pairs, or under pip from an alignment; as JSON."""
+    """Estimate parameters by maximum likelihood, as JSON.
+
+    One set is fitted to all the files' pairs, or with --tree under pip to one alignment.
+    """
     from jaxalign.cli import _fitting, _runtime
 
     _console.be_quiet(quiet)
     _runtime.start()
-    distributed = _runtime.join(distributed, coordinator, processes, process_id)
-    model = "pip" if tree and not (model or params or structure or chops) else model
-    return _fitting.run(locals())
+    shared["distributed"] = _runtime.join(shared)
+    if tree and not (shared["model"] or shared["params"] or structure or chops):
+        shared["model"] = "pip"
+    return _fitting.run(locals() | shared)

@@ -1,9 +1,13 @@
 """The flags that commands share."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import typer
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def flag(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
@@ -15,8 +19,12 @@ AlphabetNames = Literal["dna", "protein"]
 EndsNames = Literal["native", "stationary", "closed", "free"]
 SearchNames = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
 
-Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="Sequence files; - is stdin.", show_default=False)]
-Model = Annotated[IndelNames | None, flag("--model", help="The indel model.")]
+Files = Annotated[
+    list[str], typer.Argument(metavar="FILE", help="One or more sequence files; - is stdin.", show_default=False)
+]
+Model = Annotated[
+    IndelNames | None, flag("--model", help="The indel model.  [default: cumulative, unless the command has its own]")
+]
 Chops = Annotated[Path | None, flag("--chops", metavar="FILE", help="Use a chop table as the indel model.")]
 Lengths = Annotated[
     str | None,
@@ -72,10 +80,53 @@ Band = Annotated[
 MaxCells = Annotated[
     float,
     flag(
-        "--max-cells", metavar="N", min=0, help="The most cells of a band, beyond 400 a residue; a third without one."
+        "--max-cells",
+        metavar="N",
+        min=0,
+        help="The most cells of a band, beyond 400 a residue; a third without one.",
+        show_default="3e8",
     ),
 ]
-MaxBytes = Annotated[float, flag("--max-bytes", metavar="N", min=0, help="The largest input, once decompressed.")]
+MaxBytes = Annotated[
+    float, flag("--max-bytes", metavar="N", min=0, help="The largest input, once decompressed.", show_default="1e9")
+]
 
 MAX_CELLS = 3e8
 MAX_BYTES = 1e9
+
+Group = dict[str, tuple[Any, Any]]  # by name, each flag's type and default
+MODEL: Group = {
+    "model": (Model, None),
+    "substitution": (Substitution, None),
+    "gamma_rates": (Gamma, None),
+    "alphabet": (Alphabet, None),
+    "assignments": (Set, None),
+    "params": (Params, None),
+}
+FITTING: Group = {
+    "ends": (Ends, None),
+    "conditional": (Conditional, False),
+    "free": (Free, None),
+    "band": (Band, "auto"),
+    "max_cells": (MaxCells, MAX_CELLS),
+}
+CLUSTER: Group = {
+    "distributed": (Distributed, False),
+    "coordinator": (Coordinator, None),
+    "processes": (Processes, None),
+    "process_id": (ProcessId, None),
+}
+
+
+def sharing(group: Group) -> Callable[[F], F]:
+    """Give a command these flags too, which it takes as `**shared`."""
+
+    def extended(command: Any) -> Any:
+        *own, _ = inspect.signature(command).parameters.values()
+        kind = inspect.Parameter.KEYWORD_ONLY
+        more = [inspect.Parameter(name, kind, default=value, annotation=hint) for name, (hint, value) in group.items()]
+        command.__signature__ = inspect.Signature([*own, *more])
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *more)}
+        return command
+
+    return extended

@@ -4,7 +4,8 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import jax
 
@@ -27,9 +28,10 @@ def start() -> None:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
-def join(distributed: bool, coordinator: str | None, processes: int | None, process_id: int | None) -> bool:
+def join(flags: Mapping[str, Any]) -> bool:
     """Join a cluster, if any flag asks for one. What the flags leave out, JAX takes from the scheduler."""
-    if not (distributed or coordinator or processes or process_id is not None):
+    coordinator, processes, process_id = flags["coordinator"], flags["processes"], flags["process_id"]
+    if not (flags["distributed"] or coordinator or processes or process_id is not None):
         return False
     if coordinator and not re.fullmatch(r".+:\d{1,5}", coordinator):
         raise InputError(f"--coordinator takes HOST:PORT, not {coordinator!r}")

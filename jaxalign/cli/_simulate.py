@@ -11,6 +11,7 @@ from jaxalign.cli import _options as o
 _LENGTH = 300
 
 
+@o.sharing(o.MODEL | o.CLUSTER)
 def simulate(
     output: o.Output = None,
     out_sequences: Annotated[
@@ -26,26 +27,18 @@ def simulate(
         int | None, o.flag("--length", metavar="N", min=0, help="Of the root.  [default: 300, or the model's own]")
     ] = None,
     ancestors: Annotated[bool, o.flag("--ancestors", help="Include the tree's inner nodes.")] = False,
-    model: o.Model = None,
     lengths: o.Lengths = None,
     as_hmm: Annotated[bool, o.flag("--as-hmm", help="Draw from the pair HMM, not the process behind it.")] = False,
-    substitution: o.Substitution = None,
-    gamma_rates: o.Gamma = None,
-    alphabet: o.Alphabet = None,
-    assignments: o.Set = None,
-    params: o.Params = None,
     seed: o.Seed = 0,
     max_letters: Annotated[
-        float, o.flag("--max-letters", metavar="N", min=0, help="The most columns times nodes, in all.")
-    ] = 1e9,
+        float,
+        o.flag("--max-letters", metavar="N", min=0, help="The most columns times nodes, in all.", show_default="2e8"),
+    ] = 2e8,
     max_bytes: o.MaxBytes = o.MAX_BYTES,
-    distributed: o.Distributed = False,
-    coordinator: o.Coordinator = None,
-    processes: o.Processes = None,
-    process_id: o.ProcessId = None,
     quiet: o.Quiet = False,
+    **shared: Any,
 ) -> None:
-    """Simulate a pair, or sequences along a tree; print the true alignment."""
+    """Simulate a true alignment, of a pair or along a tree."""
     _console.be_quiet(quiet)
     if (out_dir and (output or out_sequences)) or (count > 1 and not out_dir):
         raise InputError("--count needs --out-dir, which takes the place of -o and --out-sequences")
@@ -66,8 +59,8 @@ def simulate(
     from jaxalign.models._processes import PIP
 
     _runtime.start()
-    distributed = _runtime.join(distributed, coordinator, processes, process_id)
-    flags, targets = ModelFlags(locals()), [(output, out_sequences)]
+    distributed = _runtime.join(shared)
+    flags, targets = ModelFlags(locals() | shared), [(output, out_sequences)]
     if count > max_letters / 1000:
         raise InputError(f"{count:,} alignments are too many; ask for fewer, or raise --max-letters")
     if out_dir:

@@ -17,7 +17,6 @@ NO_PARENT = -1
 SHORTEST = 1e-8  # stands for a branch of length 0, where that would make the data impossible
 
 
-@jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False)
 class Tree:
     """A rooted tree. Every node comes before its parent, so the root is last.
@@ -49,11 +48,11 @@ class Tree:
         if not traced and ((lengths[:-1] < 0).any() or np.isinf(lengths[:-1]).any()):
             raise InputError("branch lengths must be finite and not negative")
 
-    def tree_flatten(self) -> tuple[tuple[Any], tuple[bytes, tuple[str, ...]]]:
+    def _flatten(self) -> tuple[tuple[Any], tuple[bytes, tuple[str, ...]]]:
         return (self.lengths,), (self.parents.tobytes(), self.names)
 
     @classmethod
-    def tree_unflatten(cls, shape: tuple[bytes, tuple[str, ...]], leaves: tuple[Any]) -> "Tree":
+    def _unflatten(cls, shape: tuple[bytes, tuple[str, ...]], leaves: tuple[Any]) -> "Tree":
         tree = object.__new__(cls)
         tree.__dict__.update(parents=np.frombuffer(shape[0], np.int32), lengths=leaves[0], names=shape[1])
         return tree
@@ -66,6 +65,9 @@ class Tree:
     @property
     def tip_names(self) -> list[str]:
         return [self.names[tip] for tip in self.tips]
+
+
+jax.tree_util.register_pytree_node(Tree, Tree._flatten, Tree._unflatten)
 
 
 def as_tree(tree: Any) -> Tree:

@@ -33,7 +33,7 @@ def distances(
     t: float = 0.3,
     *,
     conditional: bool = False,
-    band: bool | float = False,
+    band: bool | float | None = None,
     max_cells: float = MAX_CELLS,
     tolerance: float | None = None,
     distributed: bool = False,

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._foreign import as_alignment
 from jaxalign.io._classic import clustal, nexus, phylip, stockholm
 from jaxalign.io._genomic import maf, paf
 from jaxalign.io._names import one_word_names
@@ -45,12 +46,12 @@ def format_alignment(alignment: Alignment, format: str = "fasta") -> str:
     """The text of an alignment file: "fasta", "clustal", "phylip", "stockholm", "nexus", "maf" or "paf"."""
     if format not in ALIGNMENT_FORMATS:
         raise InputError(f"cannot write the format {format!r}; choose from {', '.join(ALIGNMENT_FORMATS)}")
-    return ALIGNMENT_FORMATS[format](alignment)
+    return ALIGNMENT_FORMATS[format](as_alignment(alignment))
 
 
-def write_alignment(path: FilePath, alignment: Alignment, format: str = "fasta") -> None:
-    """Write an alignment, whole or not at all."""
-    write_text(path, format_alignment(alignment, format))
+def write_alignment(path: FilePath, alignment: Alignment, format: str | None = None) -> None:
+    """Write an alignment, whole or not at all. The format is by default that of the extension, or else FASTA."""
+    write_text(path, format_alignment(alignment, format or format_of(path)))
 
 
 def format_distances(names: Sequence[str], matrix: Float[np.ndarray, "names names"]) -> str:

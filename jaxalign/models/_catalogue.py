@@ -11,7 +11,7 @@ from jaxalign.models._lengths import Geometric, LengthLaw, LengthTable, Negative
 from jaxalign.models._model import Model
 from jaxalign.models._processes import PIP, GeneralIndel
 from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._structures import codon_structure, fast_slow, protein_structure
+from jaxalign.models._structures import codon_structure, fast_slow_structure, protein_structure
 from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
@@ -39,7 +39,7 @@ SUBSTITUTION_MODELS: dict[str, type[SubstitutionModel]] = {
 }
 
 STRUCTURES: dict[str, Callable[[], StructureModel]] = {
-    "fast-slow": fast_slow,
+    "fast-slow": fast_slow_structure,
     "codon": codon_structure,
     "protein": protein_structure,
 }

@@ -24,13 +24,13 @@ def _noncoding(freqs: Float[ArrayLike, "4"], **from_slow: float) -> list[Structu
     ]
 
 
-def fast_slow(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # type: ignore[assignment]
+def fast_slow_structure(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # type: ignore[assignment]
     """FAST/SLOW: fast regions of 200 bases with gaps of 10, and slow ones of 50 bases with gaps of 2."""
     return StructureModel(tuple(_noncoding(freqs)))
 
 
 def codon_structure(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # type: ignore[assignment]
-    """CODON: `fast_slow` in stretches of 500 bases, and coding ones of 100, reached through the slow class."""
+    """CODON: FAST/SLOW in stretches of 500 bases, and coding ones of 100, reached through the slow class."""
     process = Codon(2.0, 0.25, np.asarray(freqs))
     coding = StructureClass("coding", process, rate=1 / 40, gap_ext=0.0, speed=_CODING, to={"slow": 3 / 100})
     # Entered from and left through the slow class, a stretch has 1 / p slow bases and four times as many fast ones.

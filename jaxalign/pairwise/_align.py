@@ -15,7 +15,7 @@ from jaxalign.data._alignment import Alignment, deletions_first, from_moves, uns
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._parameters import check_value, precision_of
 from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._banding import Banding, Bands, usual_band
+from jaxalign.pairwise._banding import LARGEST_UNBANDED, Banding, Bands, usual_band
 from jaxalign.pairwise._batch import checked
 from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, host_times, linearized, listed
 from jaxalign.pairwise._lattice import column_classes, lattice_of
@@ -29,7 +29,8 @@ Decode = Literal["mea", "viterbi"]
 def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
     def decode(gap_weight: jax.Array, *pair: Any) -> Any:
         lattice = lattice_of(options[0], *pair)
-        posteriors = dp.posteriors(lattice, compact=len(pair) > 3)
+        is_large = len(pair[1].letters) * len(pair[2].letters) > LARGEST_UNBANDED
+        posteriors = dp.posteriors(lattice, compact=len(pair) > 3 or is_large)
         moves = dp.most_accurate_path(posteriors, gap_weight) if options[1] == "mea" else dp.viterbi(lattice)[0].moves
         classes = column_classes(options[0], posteriors, moves) if options[0].classes else moves[:, None][:, :0]
         return posteriors.log_partition, moves, posteriors.confidence(moves), classes

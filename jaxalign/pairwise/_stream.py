@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxalign._errors import InputError
 from jaxalign._kernel import side_by_side
 from jaxalign.data._sequences import encode
 from jaxalign.models._parameters import precision_of
@@ -33,6 +34,8 @@ def _blocks(pairs: Iterable[Any]) -> Iterator[list[Any]]:
 
 
 def _scored(model: AnyModel, block: list[Any], t: Any, conditional: bool) -> list[float]:
+    if any(len(pair) != 2 + (t is None) for pair in block):
+        raise InputError("give either one t and pairs (x, y), or no t and triples (x, y, t)")
     x, y = (encode([pair[side] for pair in block], model.alphabet) for side in (0, 1))
     t = np.array([pair[2] for pair in block], precision_of(model)) if t is None else t
     times, found = host_times(model, *checked(model, x, y, t)), np.empty(len(block))

@@ -11,7 +11,7 @@ from jaxalign.plot._style import ACCENT, INK, LABEL, MID, TICK_SIZE, new_figure,
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TITLES = {"shortest": "shortest sequence", "longest": "longest sequence"}
+_TITLES = {"num_columns": "columns", "shortest": "shortest sequence", "longest": "longest sequence"}
 
 
 def _edges(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
+from jaxalign.data._foreign import own_tree
 from jaxalign.data._tree import Tree, as_tree
 from jaxalign.models._parameters import promoted
 from jaxalign.models._substitution import SubstitutionModel
@@ -32,11 +33,11 @@ def evolved(key: PRNGKeyArray, substitution: SubstitutionModel, parents: Any, le
 
 
 def letters(
-    key: PRNGKeyArray, substitution: SubstitutionModel, tree: Tree | ArrayLike, columns: int
+    key: PRNGKeyArray, substitution: SubstitutionModel, tree: Tree | ArrayLike, num_columns: int
 ) -> Int[Array, "nodes columns"]:
     """Indices into `alphabet.letters` for every node, from the stationary distribution at the root. Pure.
 
     Masked by `Skeleton.present`, they are the whole alignment. `tree` is as for `skeleton`.
     """
-    tree = as_tree(tree)
-    return evolved(key, substitution, tree.parents, tree.lengths, columns)
+    tree = as_tree(own_tree(tree))
+    return evolved(key, substitution, tree.parents, tree.lengths, num_columns)

@@ -21,12 +21,15 @@ from jaxalign.sim._letters import evolved
 from jaxalign.sim._sampler import Sampler, seeds_of, whole
 from jaxalign.sim._skeleton import Skeleton, checked_length
 
-MAX_LETTERS = 1e9
+MAX_LETTERS = 2e8
+_COLUMNS_AT_ONCE = 2**18
 
 
 @Kernel
-def _letters(columns: int, seed: jax.Array, *arguments: Any) -> jax.Array:
-    return evolved(jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), 1), *arguments, columns)
+def _letters(columns: int, seed: jax.Array, part: jax.Array, *arguments: Any) -> jax.Array:
+    return evolved(
+        jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), 1 + part), *arguments, columns
+    )
 
 
 def simulate(
@@ -81,7 +84,9 @@ def simulate(
         bits, columns, sizes = skeletons[k]
         present = Skeleton(bits[:columns], columns, sizes, False, None).present[rows]
         numbers = jax.tree.map(np.asarray, (model.substitution, tree.parents, tree.lengths))
-        states = _letters(max(1024, 1 << int(columns - 1).bit_length()), seeds[k], *numbers)[rows, :columns]
+        width = min(max(1024, 1 << int(columns - 1).bit_length()), _COLUMNS_AT_ONCE)
+        pieces = np.arange(max(-(-columns // width), 1), dtype=np.int32)
+        states = np.concatenate([_letters(width, seeds[k], piece, *numbers)[rows] for piece in pieces], 1)[:, :columns]
         text = np.where(present, as_bytes(model.alphabet.letters)[states], np.uint8(ord("-")))
         return Alignment([row.tobytes().decode() for row in text], [tree.names[node] for node in rows])
 

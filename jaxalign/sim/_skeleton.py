@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray, Shaped
 
 from jaxalign._errors import InputError
+from jaxalign.data._foreign import own_tree
 from jaxalign.data._tree import Tree, as_tree
 from jaxalign.dp._band import Index
 from jaxalign.dp._xla import one_at_a_time
@@ -109,7 +110,7 @@ def skeleton(
         ancestors: also keep the columns that no tip has.
         as_hmm: draw from the model's finite pair HMM, even if it stands for a process in continuous time.
     """
-    tree = as_tree(tree)
+    tree = as_tree(own_tree(tree))
     lineages = Lineages.of(tree, np.arange(len(tree.parents)) if ancestors else tree.tips)
     return _grown(key, *jax.lax.stop_gradient((indel, lineages)), checked_length(indel, length), capacity, as_hmm)
 

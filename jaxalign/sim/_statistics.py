@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, UInt32
 
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._foreign import as_alignment
 from jaxalign.data._tree import SHORTEST, Tree, children_of
 from jaxalign.sim._columns import packed
 from jaxalign.sim._skeleton import Skeleton, from_present, nodes_shown
@@ -19,7 +20,7 @@ Scalar = Float[Array, ""]
 class GapStatistics(NamedTuple):
     """SPARTA's five. A gap block is a run of gaps in one row."""
 
-    columns: Scalar
+    num_columns: Scalar
     gap_blocks: Scalar
     mean_gap_length: Scalar
     shortest: Scalar
@@ -101,4 +102,6 @@ def detailed(skeleton: Skeleton, root: Root) -> Float[Array, " statistics"]:
 
 def gap_statistics(alignment: Skeleton | Alignment) -> GapStatistics:
     """Of one skeleton, purely and with NaN for an overflow, or of an alignment. Empty columns do not count."""
-    return GapStatistics(*five(from_present(alignment.present) if isinstance(alignment, Alignment) else alignment))
+    return GapStatistics(
+        *five(alignment if isinstance(alignment, Skeleton) else from_present(as_alignment(alignment).present))
+    )

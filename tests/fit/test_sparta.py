@@ -68,7 +68,7 @@ def test_a_singular_covariance_is_safe():
 
 def test_format_1_opens():
     fit = ja.io.load_fit(Path(__file__).parents[1] / "fixtures/sparta_format_1.json")
-    assert fit.indel.lengths.zipf_a == fit.estimates["zipf_a"] and fit.observed.columns > fit.observed.longest
+    assert fit.indel.lengths.zipf_a == fit.estimates["zipf_a"] and fit.observed.num_columns > fit.observed.longest
     assert fit.intervals["indel_rate"][0] < fit.indel.ins_rate < fit.intervals["indel_rate"][1]
 
 

@@ -90,7 +90,7 @@ def test_pip_is_stationary():
 def test_overflow_is_reported_and_retried():
     indel = ja.GeneralIndel(1.0, 0.0, ja.Geometric(0.5))
     small, large, larger = (ja.sim.skeleton(KEY, indel, 1.0, 300, capacity=c) for c in (512, 4096, 8192))
-    assert small.overflowed and np.isnan(ja.sim.gap_statistics(small).columns) and not large.overflowed
+    assert small.overflowed and np.isnan(ja.sim.gap_statistics(small).num_columns) and not large.overflowed
     np.testing.assert_array_equal(large.present, larger.present[:, :4096])
     x, y = ja.sim.simulate(KEY, ja.Model(indel, ja.JC69()), 1.0, 300).sequences
     assert len(x) == 300 and len(y) == pytest.approx(300 * np.e**2, rel=0.3)
