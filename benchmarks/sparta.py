@@ -78,11 +78,15 @@ def coverage(_):
     print(f"{len(hits)} ABC fits, {each:.1f} s each; 95% intervals cover", dict(zip(NAMES, np.mean(hits, 0).round(3))))
 
 
-def real(cache):
+def one_fit(cache):
     alignment, command = indelible(*BASIC.values(), 1)[0], (*common.JAXALIGN, "sparta")
     source = common.write_fasta(Path(cache, "in"), alignment.names, alignment.rows)
     ja.io.write_tree(Path(cache, "tree"), TREE)
     print(f"one fit: {common.run(*command, source, '--tree', Path(cache, 'tree'), cache=cache).seconds:.1f} s")
+
+
+def real(cache):
+    command = (*common.JAXALIGN, "sparta")
     for path in sorted(OPTIONS.data.glob("msa_with_tree/*/*.fasta")):
         run = common.run(*command, path, "--tree", path.with_suffix(".nwk"), cache=cache)
         fit = json.loads(run.stdout)
@@ -91,7 +95,7 @@ def real(cache):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, parts="speed agreement table coverage real", replicates=20)
+    OPTIONS = common.arguments(__doc__, parts="speed one_fit agreement table coverage real", replicates=20)
     NEWICK = common.reference_values(OPTIONS.data)["sparta"]["tree"]
     TREE = common.tree_of(NEWICK)
     common.run_parts(OPTIONS.parts, globals())

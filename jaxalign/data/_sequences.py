@@ -101,10 +101,11 @@ def encode(sequences: str | Iterable[str] | Any, alphabet: Alphabet) -> Sequence
     for k, sequence in enumerate(sequences):
         if (text := text_of(sequence)) is None:
             raise TypeError(f"sequence {k} is a {type(sequence).__name__}, not a str")
-        check_letters(text, alphabet, f"sequence {k}")
         texts.append(text)
-    lengths = np.array([len(text) for text in texts], np.int32)
+    lengths, joined = np.array([len(text) for text in texts], np.int32), as_bytes("".join(texts))
+    if (alphabet._symbols == FOREIGN)[joined].any():
+        for k, text in enumerate(texts):
+            check_letters(text, alphabet, f"sequence {k}")
     letters = np.zeros((len(texts), bucket(int(lengths.max(initial=0)))), np.uint8)
-    for row, text in zip(letters, texts):
-        row[: len(text)] = as_bytes(text)
+    letters[np.arange(letters.shape[1], dtype=np.int32)[None] < lengths[:, None]] = joined
     return Sequences(letters, lengths, alphabet)

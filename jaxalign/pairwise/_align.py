@@ -126,7 +126,7 @@ def align(
 
 def prepare_align(model: AnyModel, x: Sequences, y: Sequences, decode: Decode, banded: bool) -> None:
     """Compile what `align` will need for one pair, while something else is being done."""
-    (chunk,) = chunks_of(layout_of(model), *listed(x, y, ()))
+    (chunk,) = chunks_of(layout_of(model), *listed(x, y, ()), singly=banded)
     weights, band = blank_weights(model, 1, precision_of(model)), [usual_band(chunk)] if banded else []
     _decoded.prepare(*_decoding(layout_of(model), decode, 0, chunk, weights, *band))
 

@@ -17,9 +17,9 @@ def family(jaxalign):
 
 def test_pip(jaxalign, family):
     result = jaxalign(
-        "align plain --model pip --substitution jc69 -o found.nex --report report --out-tree guide --plot p.png"
+        "align plain --model pip --substitution jc69 --band on -o found.nex --report report --out-tree guide --plot p.png"
     )
-    assert result.status == 0 and "proven" in result.err
+    assert result.status == 0 and "proven" in result.err and "play no part" in result.err
     found, report = ja.io.read_alignment("found.nex"), ja.io.load_fit("report")
     assert found.names == family.names and ja.compare(family, found).f1 > 0.9
     assert report.log_likelihood == pytest.approx(ja.msa.log_likelihood(report.model, found, ja.io.read_tree("guide")))
@@ -58,4 +58,6 @@ def test_a_structure_with_an_annotation(jaxalign, fasta):
 def test_formats_read_back(format, tmp_path):
     alignment = ja.Alignment(["MKV-LE" * 15, "mk-aLX" * 15], ["a-very-long-name|" * 3, "é"])
     ja.io.write_alignment(tmp_path / "out", alignment, format)
+    ja.io.write_alignment(tmp_path / f"out.{format}", alignment)
+    assert (tmp_path / "out").read_bytes() == (tmp_path / f"out.{format}").read_bytes()
     assert ja.io.read_alignment(tmp_path / "out") == alignment

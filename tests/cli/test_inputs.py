@@ -3,6 +3,7 @@
 import gzip
 from pathlib import Path
 
+import jax
 import pytest
 
 ALIGNED = ">a one\nACGTTGCAAC-GGATTACAGG\n>b\nACGTTGCAATTGGATT--AGG\n"
@@ -66,3 +67,8 @@ def test_limits_name_their_flags(jaxalign, fasta):
     jaxalign("distances --max-pairs 2", three).assert_refused("--max-pairs")
     jaxalign("simulate --length 5000 --max-letters 9000").assert_refused("--max-letters")
     jaxalign("align --model pip --max-cells 99", three).assert_refused("--max-cells")
+
+
+def test_running_out_of_memory_gets_one_line(jaxalign, monkeypatch):
+    monkeypatch.setattr("jaxalign.sim.simulate", lambda *_, **__: jax.numpy.zeros(2**50).block_until_ready())
+    jaxalign("simulate").assert_refused("out of memory")

@@ -111,10 +111,11 @@ def test_second_derivatives_in_reverse_mode_twice():
         transitions, odds = weights(0.5, "float64")
         return sweep(lattice((transitions ** p[0], odds ** p[1]), *pair((200, 200)), (70, 75)))
 
-    jax.config.update("jax_disable_most_optimizations", True)
     point = jnp.array([1.1, 0.8])
+    lowered = jax.jit(jax.jacrev(jax.grad(total))).lower(point)
+    jax.config.update("jax_disable_most_optimizations", True)
     expected = jax.jit(jax.hessian(functools.partial(total, sweep=_reference.log_total)))(point)
-    np.testing.assert_allclose(jax.jit(jax.jacrev(jax.grad(total)))(point), expected, rtol=1e-8)
+    np.testing.assert_allclose(lowered.compile()(point), expected, rtol=1e-8)
 
 
 def test_slopes_at_a_weight_of_zero():

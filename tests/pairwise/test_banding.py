@@ -82,7 +82,8 @@ def test_free_ends():
 
 
 @pytest.mark.slow
-def test_a_fit_finds_its_band_again():
+def test_a_fit_finds_its_band_again(monkeypatch):
+    monkeypatch.setattr("jaxalign.fit._objective._WORTH_FLOAT32", 0)
     x, y = encoded(*simulated(0.3).sequences)
     banded, full = (ja.fit.maximize(ja.Model(ja.RS07(0.01, 0.3), ja.JC69()), x, y, 0.01, band=b) for b in (True, None))
     assert banded.converged and banded.log_likelihood == pytest.approx(full.log_likelihood, abs=1e-3)

@@ -134,3 +134,10 @@ def test_pure_functions_under_jit_scan_vmap_and_grad(name):
     (values,), (slopes,) = scanned(times, states)[1]
     assert np.isfinite(values).all() and values[0] > 0
     assert slopes[0] == pytest.approx(float(values[1] - values[0]) / 1e-6, rel=1e-3, abs=1e-6)
+
+
+def test_a_stream_takes_its_times_one_way():
+    model = ja.Model(ja.RS07(0.05, 0.5), ja.JC69())
+    for pair, t in ((("A", "C"), None), (("A", "C", 0.1), 0.2)):
+        with pytest.raises(ja.InputError, match="either"):
+            list(ja.stream_log_likelihood(model, [pair], t))

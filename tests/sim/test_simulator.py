@@ -108,3 +108,10 @@ def test_letters_follow_the_substitution_model():
 def test_gap_statistics():
     alignment = ja.Alignment(["AC--G-T", "-CA-GGT", "A---G--"])
     assert np.array(ja.sim.gap_statistics(alignment)) == pytest.approx([6, 5, 7 / 5, 2, 5])
+
+
+def test_letters_drawn_in_pieces_are_independent(monkeypatch):
+    monkeypatch.setattr("jaxalign.sim._simulate._COLUMNS_AT_ONCE", 1024)
+    pair = ja.sim.simulate(jax.random.key(0), ja.Model(ja.TKF91(0, 0), ja.JC69()), 0.1, 2500)
+    x = np.array(list(pair.rows[0]))
+    assert len(x) == 2500 and (x[:1024] == x[1024:2048]).mean() == pytest.approx(0.25, abs=0.05)
