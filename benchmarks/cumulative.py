@@ -31,8 +31,13 @@ def draw(name, x, curves, titles, label):
         for model, values in curves.items():
             style = {"color": "black", "linewidth": 4, "alpha": 0.3} if model == "truth" else {"marker": "."}
             axes.plot(x, np.array(values)[:, k], label=model, **style)
-        axes.set(title=title, xlabel=label, ylim=(0, 1.8 * np.max(np.array(curves["truth"])[:, k])))
+        top = 1.8 * np.max(np.array(curves["truth"])[:, k])
+        axes.set(title=title, xlabel=label, ylim=(0, 1 if "Share" in title or "probability" in title else top))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right", frameon=False)
+    save(name, figure)
+
+
+def save(name, figure):
     if OPTIONS.plots:
         figure.savefig(Path(OPTIONS.plots, f"{name}.png"), dpi=120)
 
@@ -110,11 +115,18 @@ def figure_10(scratch):
         found = {"needle": [by_needle(scratch, pair) for pair in pairs]}
         for name, fit in fits(pairs, found["needle"], np.full(len(pairs), 0.2)).items():
             found[name] = ja.align(fit.model, *encoded(pairs), fit.t, decode="viterbi")
-        print(f"Wrong and missed matches in each alignment, at rate = {rate}")
+        print(f"Wrong, missed and right matches in each alignment, at rate = {rate}")
+        counts, figure = {}, Figure((12, 3.8), layout="constrained")
         for name, alignments in found.items():
             scores = np.array([ja.compare(pair, alignment) for pair, alignment in zip(pairs, alignments)])
             true, called = (np.array([a.present.all(0).sum() for a in group]) for group in (pairs, alignments))
-            print(f"  {name}: {np.mean(called * (1 - scores[:, 1])):.1f}, {np.mean(true * (1 - scores[:, 2])):.1f}")
+            counts[name] = np.array([called * (1 - scores[:, 1]), true * (1 - scores[:, 2]), true * scores[:, 2]])
+            print(f"  {name}:", counts[name].mean(1).round(1))
+        for k, (axes, kind) in enumerate(zip(figure.subplots(1, 3, sharey=True), ("Wrong", "Missed", "Right"))):
+            axes.boxplot([rows[k] for rows in counts.values()], orientation="horizontal")
+            axes.set(xlabel=f"{kind} matches in an alignment")
+        axes.set_yticks(range(1, len(counts) + 1), counts)
+        save(f"figure_10_{rate}", figure)
 
 
 if __name__ == "__main__":

@@ -94,16 +94,16 @@ def recovery(scratch):
 def adequacy(scratch):
     for model in ("long-indel", "tkf91"):
         files = sorted((OPTIONS.data / "homstrad_pairs").iterdir())[:: OPTIONS.every]
-        run = common.run(
-            *common.JAXALIGN, "adequacy", *files, "--model", model, "--substitution", "jtt", "--conditional"
-        )
+        flags = ("--model", model, "--substitution", "jtt", "--conditional")
+        plot = Path(OPTIONS.plots or scratch, f"figure_6_{model}.png")
+        run = common.run(*common.JAXALIGN, "adequacy", *files, *flags, "--plot", plot)
         distances = [f"{entry['distance']:.2f}" for entry in json.loads(run.stdout)["uniformity"].values()]
         print(f"{model}: Kolmogorov-Smirnov distances from uniform {', '.join(distances)}; {run.seconds:.0f} s")
 
 
 if __name__ == "__main__":
     OPTIONS = common.arguments(
-        __doc__, parts="figure_7 speed searches recovery adequacy", replicates=20, search="gradient", every=1
+        __doc__, parts="figure_7 speed searches recovery adequacy", replicates=20, search="gradient", every=1, plots=""
     )
     jax.config.update("jax_enable_x64", True)
     common.run_parts(OPTIONS.parts, globals())

@@ -17,7 +17,8 @@ def family(jaxalign):
 
 def test_pip(jaxalign, family):
     result = jaxalign(
-        "align plain --model pip --substitution jc69 --band on -o found.nex --report report --out-tree guide --plot p.png"
+        "align plain --model pip --substitution jc69 --band on -o found.nex --report report --out-tree guide",
+        "--plot p.png",
     )
     assert result.status == 0 and "proven" in result.err and "play no part" in result.err
     found, report = ja.io.read_alignment("found.nex"), ja.io.load_fit("report")
