@@ -12,6 +12,15 @@ from typing import NamedTuple
 
 JAXALIGN = [sys.executable, "-m", "jaxalign"]
 
+# A child's peak memory starts at its parent's, so a small process launches the program and measures it.
+_MEASURE = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
+with open(sys.argv[1], "w") as report:
+    print([time.perf_counter() - start, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status)], file=report)
+"""
+
 
 def arguments(description, data=True, **options):
     parser = argparse.ArgumentParser(description=description)
@@ -55,15 +64,19 @@ class Run(NamedTuple):
 def run(*command, cache=None, cwd=None, check=True):
     """Run a program. `cache` is the folder for jaxalign's cache: an empty one makes it compile everything."""
     environment = os.environ | ({"JAXALIGN_CACHE": str(cache)} if cache else {})
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            list(map(str, command)), stdin=subprocess.DEVNULL, stdout=out, stderr=err, env=environment, cwd=cwd
+    with tempfile.NamedTemporaryFile("w+") as report:
+        process = subprocess.run(
+            [sys.executable, "-S", "-c", _MEASURE, report.name, *map(str, command)],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            env=environment,
+            cwd=cwd,
         )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode, elapsed = status, time.perf_counter() - start
-        out.seek(0), err.seek(0)
-        result = Run(elapsed, usage.ru_maxrss / 1024, out.read(), err.read(), os.waitstatus_to_exitcode(status))
+        if process.returncode:
+            sys.exit(f"{command[0]} did not start:\n{process.stderr[-2000:]}")
+        elapsed, megabytes, status = json.load(report)
+    result = Run(elapsed, megabytes, process.stdout, process.stderr, status)
     if status and check:
         sys.exit(f"{' '.join(map(str, command[:6]))} failed:\n{result.stderr[-2000:]}")
     return result
