@@ -5,6 +5,7 @@ With odds for emissions the recursion is a causal convolution, which takes one s
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,10 +15,12 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
+from jaxalign._devices import as_accelerator
 from jaxalign.dp._band import Index
 from jaxalign.dp._emissions import Table, Vectors
 from jaxalign.dp._reference import Semiring, addition, safe_log
 from jaxalign.dp._scaled import NOTHING, exponent_of, exponent_type, power_of_two
+from jaxalign.dp._xla import computed_once
 
 Chops = Float[Array, "size size"]
 Cells = Float[Array, "n m"]
@@ -104,8 +107,13 @@ def _later(row: Array, by: int, fill: Any) -> Array:
     return lax.pad(row, jnp.asarray(fill, row.dtype), [(by, -by, 0)])
 
 
-def _doublings(length: int) -> list[int]:
-    return [2**k for k in range((length - 1).bit_length())]
+def _running(add: Callable[[Array, Array], Array], terms: Array, factors: Array) -> Array:
+    """Each term plus its factor times the result before it: one by one on the CPU, and by doubling elsewhere."""
+    if not as_accelerator():
+        return lax.scan(lambda total, x: (add(x[0], x[1] * total),) * 2, 0 * terms[0], (terms, factors))[1]
+    for step in (2**k for k in range((len(terms) - 1).bit_length())):
+        terms, factors = add(terms, factors * _later(terms, step, 0)), factors * _later(factors, step, 0)
+    return terms
 
 
 def _arriving(lattice: ChopLattice, turned: Chops, history: _History, first: Array, semiring: Semiring) -> _Row:
@@ -129,9 +137,7 @@ def _arriving(lattice: ChopLattice, turned: Chops, history: _History, first: Arr
         row[size - 1 - b :][:m] * power_of_two(exponents[size - 1 - b :][:m] - scale, dtype)
         for b, row in enumerate(jnp.unstack(by_inserted))
     )
-    factor = lattice.decay * power_of_two(_later(scale, 1, NOTHING) - scale, dtype)
-    for step in _doublings(m):
-        tail, factor = add(tail, factor * _later(tail, step, 0)), factor * _later(factor, step, 0)
+    tail = _running(add, tail, lattice.decay * power_of_two(_later(scale, 1, NOTHING) - scale, dtype))
     exponent = jnp.maximum(scale, jnp.ceil(jnp.maximum(lax.stop_gradient(first) / _LN2, NOTHING)).astype(scale.dtype))
     onward = functools.reduce(add, terms, tail) * power_of_two(scale - exponent, dtype)
     return add(onward, jnp.exp(first - exponent.astype(dtype) * _LN2)), exponent
@@ -155,9 +161,10 @@ def arrivals(lattice: ChopLattice, odds: Cells, semiring: Semiring) -> Cells:
     """The log weight of all that can come before a match in each cell."""
     (n, m), size, dtype = odds.shape, len(lattice.inner), odds.dtype
     turned = lax.optimization_barrier(lattice.inner.T)  # a transposed product takes three times as long
+    arriving = computed_once(functools.partial(_arriving, semiring=semiring))
 
     def row(history: _History, inputs: tuple[Array, Array]) -> tuple[_History, Array]:
-        mantissa, exponent = _arriving(lattice, turned, history, inputs[0], semiring)
+        mantissa, exponent = arriving(lattice, turned, history, inputs[0])
         logs = safe_log(mantissa) + exponent.astype(dtype) * _LN2
         return _remembered(lattice, history, (mantissa * inputs[1], exponent), semiring), logs
 
