@@ -102,12 +102,13 @@ def test_the_accelerator_path_agrees_in_float32_and_lowers(as_accelerator):
 
     def main(t, x, y):
         value = jax.value_and_grad(lambda t: ja.log_likelihood(MODEL, x, y, t).sum())(t)
-        return *value, ja.match_posteriors(MODEL, x, y, t)
+        chops = ja.Model(ja.ChopTable([(0, 0, 0.8), (0, 1, 0.1), (1, 0, 0.1)]), ja.GTR())
+        return *value, ja.match_posteriors(MODEL, x, y, t), ja.log_likelihood(chops, x, y, t)
 
     def others(t, x, y):
-        chops, cumulative = ja.ChopTable([(0, 0, 0.8), (0, 1, 0.1), (1, 0, 0.1)]), ja.CumulativeIndel(t, t, t, t)
+        cumulative = ja.CumulativeIndel(t, t, t, t)
         return (
-            *(ja.log_likelihood(ja.Model(indel, ja.GTR()), x, y, t) for indel in (chops, cumulative)),
+            ja.log_likelihood(ja.Model(cumulative, ja.GTR()), x, y, t),
             ja.msa.log_likelihood(ja.Model(ja.PIP(t, t), ja.JC69()), pairs[0], tree),
             jax.vmap(lambda key: ja.sim.skeleton(key, cumulative, t, 9, capacity=64).present)(
                 jax.random.split(jax.random.key(0))

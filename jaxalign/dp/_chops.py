@@ -127,11 +127,11 @@ def _arriving(lattice: ChopLattice, turned: Chops, history: _History, first: Arr
             0, size, lambda a, best: add(best, turned[:, a, None] * history.mantissas[a][None]), 0 * history.mantissas
         )
 
-    # Each cell's scale is that of the largest column to its left, decayed.
-    scale, slope = exponents[size - 1 : -1].astype(dtype), lax.stop_gradient(jnp.log2(lattice.decay))
-    slope = jnp.maximum(slope, jnp.finfo(dtype).minexp / 2 / size)
-    ramp = jnp.arange(m, dtype=dtype) * slope
-    scale = jnp.ceil(lax.cummax(scale - ramp) + ramp).astype(exponents.dtype)
+    # Each cell's scale is that of the largest column to its left, decayed. The sums are of integers, since XLA may
+    # compute them once for each use, and a float's copies need not round alike.
+    slope = jnp.maximum(lax.stop_gradient(jnp.log2(lattice.decay)), jnp.finfo(dtype).minexp / 2 / size)
+    ramp = (jnp.arange(m, dtype=dtype) * slope).astype(exponents.dtype)
+    scale = lax.cummax(exponents[size - 1 : -1] - ramp) + ramp
 
     *terms, tail = (
         row[size - 1 - b :][:m] * power_of_two(exponents[size - 1 - b :][:m] - scale, dtype)

@@ -73,7 +73,9 @@ def test_long_gaps_and_long_runs_keep_their_digits_in_float32():
     rng, table = np.random.default_rng(1), np.array([[0.9, 0.01], [0.01, 0.001]])
     x = rng.integers(20, size=700)
     matches = dp.Table(np.where(np.eye(20), 15.0, 0.1), x, np.r_[x[:200], x[500:]])
-    single, double = (dp.log_partition(dp.ChopLattice(*[table.astype(t)] * 4, 0.3, matches)) for t in ("f4", "f8"))
+    lattices = [dp.ChopLattice(*[table.astype(t)] * 4, 0.3, matches) for t in ("f4", "f8")]
+    np.testing.assert_allclose(*map(dp.forward, lattices), atol=5e-4)
+    single, double = map(dp.log_partition, lattices)
     assert single == pytest.approx(float(double), abs=2e-3) and double > 400 * np.log(0.9 * 15) + 300 * np.log(0.3) - 5
 
 
