@@ -27,7 +27,8 @@ _PIECE = 31_250  # sites: short enough to stay in the cache, and so long that ha
 def simulated_moves(
     seed: Any, indel: IndelProcess, pair: Tree, length: int, count: int, batch: int = 50
 ) -> list[Int[np.ndarray, " columns"]]:
-    sampler = Sampler(whole, Lineages.of(pair, pair.tips), 2 * length, 64 * length, batch=batch)
+    most = max(64 * length, 2**16)  # a short pair that is fitted as saturated turns over many times
+    sampler = Sampler(whole, Lineages.of(pair, pair.tips), 2 * length, most, batch=batch)
     failed, parts = sampler(seeds_of(seed, count), indel, length)
     if failed.any():
         raise InputError("these rates are too high, or outside the model's range; lower them or the time")

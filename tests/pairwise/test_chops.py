@@ -160,3 +160,8 @@ def test_adequacy_is_uniform_under_the_truth_only(table):
         results = [ja.fit.adequacy(model, pair, 1.0, simulations=50) for pair in pairs]
         assert (stats.kstest([r.p_values[0] for r in results], "uniform").pvalue > 0.01) == fits
     assert len(ja.plot.p_values(results).axes) == len(ja.plot.statistics(results[0]).axes) == 3
+
+
+def test_adequacy_rejects_a_short_pair_at_saturation():
+    result = ja.fit.adequacy(ja.Model(ja.LongIndel(4.5, 0.5), ja.JC69()), ja.Alignment(["ACGT" * 15] * 2), 10.0)
+    assert (result.simulated[:, 2] == 1).all() and result.p_values.gap_ratio > 0.99
