@@ -1,10 +1,10 @@
 """The simulator's `speed` beside msasim, its `agreement` with INDELible, SPARTA's Table 1, and `real` alignments."""
 
 import json
-import time
 from pathlib import Path
 
 import common
+import jax
 import numpy as np
 
 import jaxalign as ja
@@ -68,14 +68,21 @@ def table(_):
     )
 
 
+def without_edges(rate, a, length, count):
+    """From our simulator, whose ends lose residues as fast as the middle does. INDELible's do not."""
+    model = ja.Model(ja.GeneralIndel(rate, rate, ja.Zipf(a, 50)), ja.JC69())
+    return ja.sim.simulate(jax.random.key(0), model, TREE, length, count)
+
+
 def coverage(_):
-    hits, start = [], time.perf_counter()
-    for truth, *_ in TABLE_1:
-        for k, alignment in enumerate(indelible(*truth, OPTIONS.replicates)):
-            intervals = ja.fit.sparta(alignment, TREE, search="abc", seed=k).intervals
-            hits.append([intervals[name][0] <= value <= intervals[name][1] for name, value in zip(NAMES, truth)])
-    each = (time.perf_counter() - start) / len(hits)
-    print(f"{len(hits)} ABC fits, {each:.1f} s each; 95% intervals cover", dict(zip(NAMES, np.mean(hits, 0).round(3))))
+    for source in (without_edges, indelible):
+        hits = []
+        for truth, *_ in TABLE_1:
+            for k, alignment in enumerate(source(*truth, OPTIONS.replicates)):
+                intervals = ja.fit.sparta(alignment, TREE, search="abc", seed=k).intervals
+                hits.append([intervals[name][0] <= value <= intervals[name][1] for name, value in zip(NAMES, truth)])
+        shares = ", ".join(f"{name} in {share:.0%}" for name, share in zip(NAMES, np.mean(hits, 0)))
+        print(f"{source.__name__}, {len(hits)} ABC fits: 95% intervals cover {shares}")
 
 
 def one_fit(cache):
