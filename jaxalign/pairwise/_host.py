@@ -88,15 +88,17 @@ def chunks_of(
                 if as_accelerator()
                 else size
             )
-        for start in range(0, len(members), size):
-            indices = members[start : start + size]
-            chunks.append(Chunk(indices, _filled(x[indices], size, shape[0]), _filled(y[indices], size, shape[1])))
+        indices = np.split(members, range(size, len(members), size))
+        chunks += map(Chunk, indices, _cut(x[members], size, shape[0]), _cut(y[members], size, shape[1]))
     return chunks
 
 
-def _filled(sequences: Sequences, size: int, width: int) -> Sequences:
-    missing = (0, size - len(sequences.lengths))
-    return jax.tree.map(lambda a: np.pad(a, [missing] + [(0, 0)] * (a.ndim - 1)), with_width(sequences, width))
+def _cut(sequences: Sequences, size: int, width: int) -> list[Sequences]:
+    """Into batches of this size and width. Empty sequences fill the last."""
+    leaves, structure = jax.tree.flatten(with_width(sequences, width))
+    missing = (0, -len(sequences.lengths) % size)
+    filled = (np.pad(a, [missing] + [(0, 0)] * (a.ndim - 1)).reshape(-1, size, *a.shape[1:]) for a in leaves)
+    return [jax.tree.unflatten(structure, parts) for parts in zip(*filled)]
 
 
 @Kernel
