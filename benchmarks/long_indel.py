@@ -14,6 +14,7 @@ import jaxalign as ja
 from jaxalign._kernel import side_by_side
 
 GAD = Path(__file__).parents[1] / "examples/gad.fasta"
+NAMES = ("r", "mu", "t")
 
 
 def model_at(r, mu):
@@ -58,29 +59,26 @@ def recovery(scratch):
         for pair in ja.sim.simulate(jax.random.key(k), model_at(*truth[:2]), truth[2], 200, OPTIONS.replicates)
     ]
 
-    def infer(case):
-        x, y = encoded(case[1].sequences)
-        fit = ja.fit.maximize(
-            model_at(0.5, 0.1),
-            x,
-            y,
-            0.5,
-            conditional=True,
-            search=OPTIONS.search,
-            tolerance=0.005,
-            standard_errors=False,
-        )
-        within_grid = np.clip([fit.estimates[name] for name in ("r", "mu", "t")], (0, 0.01, 0.05), (0.9, 0.2, 1.5))
-        errors = (within_grid - case[0]) ** 2
-        best = (ja.align(fit.model, x, y, fit.t, decode=decode) for decode in ("viterbi", "mea"))
-        return *errors, *(ja.compare(case[1], alignment).column_score for alignment in best)
+    def fitted(pair, **options):
+        start = (model_at(0.5, 0.1), *encoded(pair.sequences), 0.5)
+        return ja.fit.maximize(*start, conditional=True, tolerance=0.005, standard_errors=False, **options)
 
-    means = np.mean(side_by_side(infer, cases), 0)
-    print(f"{len(cases)} pairs; mean squared errors: r {means[0]:.4f}, mu {means[1]:.5f}, t {means[2]:.4f}")
-    print(f"column score: likeliest {means[3]:.4f}, most accurate {means[4]:.4f}")
+    def report(label, fits):
+        estimates = [[fit.estimates[name] for name in NAMES] for fit in fits]
+        errors = (np.clip(estimates, (0, 0.01, 0.05), (0.9, 0.2, 1.5)) - [truth for truth, _ in cases]) ** 2
+        parts = (f"{name} {a:.3g} +/- {b:.2g}" for name, a, b in zip(NAMES, errors.mean(0), stats.sem(errors)))
+        print(f"mean squared errors, {label}: {', '.join(parts)}")
+
+    pairs = [pair for _, pair in cases]
+    fits = side_by_side(lambda pair: fitted(pair, search=OPTIONS.search), pairs)
+    report(f"{len(pairs)} pairs", fits)
+    report("given the true alignments", side_by_side(lambda pair: fitted(pair, alignment=pair), pairs))
+    for decode in ("viterbi", "mea"):
+        found = (ja.align(f.model, *encoded(pair.sequences), f.t, decode=decode) for f, pair in zip(fits, pairs))
+        print(f"column score, {decode}: {np.mean([ja.compare(*both).column_score for both in zip(pairs, found)]):.4f}")
     for peer in (accuracy.needle, accuracy.mafft):
         scores = []
-        for _, pair in cases:
+        for pair in pairs:
             peer(common.write_fasta(scratch / "in", pair.names, pair.sequences), scratch / "out")
             scores.append(ja.compare(pair, ja.io.read_alignment(scratch / "out")).column_score)
         print(f"{peer.__name__}: {np.mean(scores):.4f}")
