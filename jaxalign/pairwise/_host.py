@@ -77,7 +77,8 @@ def chunks_of(
         )[:, None]
     if layout.counted and widths.max(initial=0) > _WIDEST_COUNTED:
         raise InputError(f"PIP sums over the alignments of at most {_WIDEST_COUNTED} residues; for more use msa.align")
-    order, chunks = np.argsort(-x.lengths.astype(float) * y.lengths, kind="stable"), []
+    order = np.argsort(-x.lengths.astype(float) * y.lengths, kind="stable")
+    chunks: list[Chunk] = []
     for shape in np.unique(widths, axis=0)[::-1]:
         members = order[(widths[order] == shape[None]).all(1)]
         size = 1
