@@ -24,9 +24,9 @@ TABLE_1 = (
 BASIC = dict(zip(NAMES, TABLE_1[0][0]))
 
 
-def indelible(rate, a, length, count):
+def indelible(rate, a, length, count, seed=1):
     model = f"[submodel] HKY 2.5 [indelmodel] POW {a} 50 [indelrate] {rate}"
-    return [ja.Alignment(rows.values(), rows) for rows in common.indelible(model, NEWICK, length, count)]
+    return [ja.Alignment(rows.values(), rows) for rows in common.indelible(model, NEWICK, length, count, seed)]
 
 
 def simulator():
@@ -68,18 +68,18 @@ def table(_):
     )
 
 
-def without_edges(rate, a, length, count):
+def without_edges(rate, a, length, count, seed):
     """From our simulator, whose ends lose residues as fast as the middle does. INDELible's do not."""
     model = ja.Model(ja.GeneralIndel(rate, rate, ja.Zipf(a, 50)), ja.JC69())
-    return ja.sim.simulate(jax.random.key(0), model, TREE, length, count)
+    return ja.sim.simulate(jax.random.key(seed), model, TREE, length, count)
 
 
 def coverage(_):
     for source in (without_edges, indelible):
         hits = []
-        for truth, *_ in TABLE_1:
-            for k, alignment in enumerate(source(*truth, OPTIONS.replicates)):
-                intervals = ja.fit.sparta(alignment, TREE, search="abc", seed=k).intervals
+        for seed, (truth, *_) in enumerate(TABLE_1, 1):  # with one seed, the settings would miss together
+            for alignment in source(*truth, OPTIONS.replicates, seed):
+                intervals = ja.fit.sparta(alignment, TREE, search="abc", seed=len(hits)).intervals
                 hits.append([intervals[name][0] <= value <= intervals[name][1] for name, value in zip(NAMES, truth)])
         shares = ", ".join(f"{name} in {share:.0%}" for name, share in zip(NAMES, np.mean(hits, 0)))
         print(f"{source.__name__}, {len(hits)} ABC fits: 95% intervals cover {shares}")
