@@ -55,10 +55,16 @@ def agreement(_):
         print(f"{name}: {a.mean():.1f}, INDELible {b.mean():.1f} +/- {b.std() / len(b) ** 0.5:.2f}")
 
 
+def fits_by_setting(source, **options):
+    """Each row of Table 1, with its fits. No two share a seed, or the settings would err together."""
+    for k, row in enumerate(TABLE_1):
+        alignments = enumerate(source(*row[0], OPTIONS.replicates, k + 1), k * OPTIONS.replicates)
+        yield row, [ja.fit.sparta(alignment, TREE, seed=seed, **options) for seed, alignment in alignments]
+
+
 def table(_):
     chances = []
-    for truth, means, spreads in TABLE_1:
-        fits = [ja.fit.sparta(a, TREE, seed=k) for k, a in enumerate(indelible(*truth, OPTIONS.replicates))]
+    for (truth, means, spreads), fits in fits_by_setting(indelible):
         errors = np.array([[fit.estimates[name] for name in NAMES] for fit in fits]) - truth
         both = zip(NAMES, np.sqrt((errors**2).mean(0)), np.hypot(np.subtract(means, truth), spreads))
         print(truth, "RMS errors:", ", ".join(f"{name} {ours:.3g} (paper {theirs:.3g})" for name, ours, theirs in both))
@@ -76,11 +82,11 @@ def without_edges(rate, a, length, count, seed):
 
 def coverage(_):
     for source in (without_edges, indelible):
-        hits = []
-        for seed, (truth, *_) in enumerate(TABLE_1, 1):  # with one seed, the settings would miss together
-            for alignment in source(*truth, OPTIONS.replicates, seed):
-                intervals = ja.fit.sparta(alignment, TREE, search="abc", seed=len(hits)).intervals
-                hits.append([intervals[name][0] <= value <= intervals[name][1] for name, value in zip(NAMES, truth)])
+        hits = [
+            [fit.intervals[name][0] <= value <= fit.intervals[name][1] for name, value in zip(NAMES, truth)]
+            for (truth, *_), fits in fits_by_setting(source, search="abc")
+            for fit in fits
+        ]
         shares = ", ".join(f"{name} in {share:.0%}" for name, share in zip(NAMES, np.mean(hits, 0)))
         print(f"{source.__name__}, {len(hits)} ABC fits: 95% intervals cover {shares}")
 
