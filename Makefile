@@ -1,24 +1,50 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+FUZZ_SECONDS ?= 600
+NATIVE = $(wildcard native/*/*.h native/*/*.cc)
+# Builds the programs in native/tools. The venv has CMake and Ninja.
+CMAKE = PATH="$(abspath $(BIN)):$$PATH" cmake
+TOOLS = $(CMAKE) -S . -G Ninja -DJAXALIGN_TOOLS=ON -DJAXALIGN_WERROR=ON
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-all lint fuzz test-wide test-arm64
 
 demo: $(VENV)/installed
 	$(BIN)/jaxalign align examples/gad.fasta
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not slow'
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
 
 test-all: $(VENV)/installed
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
+	$(CXX) -std=c++17 -fsyntax-only -Wall -Wextra -Wshadow -Werror -Inative native/tools/*.cc
 
-$(VENV)/installed: pyproject.toml
+# Random and damaged arguments under ASan and UBSan, for two widths of vector side by side.
+fuzz: $(VENV)/installed
+	$(TOOLS) -B build/fuzz -DJAXALIGN_SANITIZE=ON -DCMAKE_CXX_FLAGS='-O1 -g'
+	$(CMAKE) --build build/fuzz --target fuzz_baseline fuzz_wide
+	printf '%s\n' baseline wide | xargs -P 2 -I NAME build/fuzz/fuzz_NAME $(FUZZ_SECONDS)
+
+# The kernel at AVX-512's width against the scan, on a processor that lacks AVX-512.
+test-wide: $(VENV)/installed
+	$(TOOLS) -B build/wide -DCMAKE_CXX_FLAGS=-O1
+	$(CMAKE) --build build/wide --target replay_wide
+	$(BIN)/pytest tests/dp/test_engines.py --replay=build/wide/replay_wide
+
+# The arm64 kernel against the scan. It needs Debian's g++-aarch64-linux-gnu and qemu-user.
+test-arm64: $(VENV)/installed
+	$(TOOLS) -B build/arm64 -DCMAKE_BUILD_TYPE=Release -DCMAKE_SYSTEM_NAME=Linux -DCMAKE_SYSTEM_PROCESSOR=aarch64 \
+		-DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ -DCMAKE_EXE_LINKER_FLAGS=-static
+	$(CMAKE) --build build/arm64 --target replay_baseline
+	$(BIN)/pytest tests/dp/test_engines.py --replay='qemu-aarch64 build/arm64/replay_baseline'
+
+$(VENV)/installed: pyproject.toml CMakeLists.txt $(NATIVE)
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' --config-settings build-dir=build/kernel
 	touch $@

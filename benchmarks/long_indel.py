@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 import jaxalign as ja
-from jaxalign._kernel import side_by_side
+from jaxalign._parallel import parallel_map
 
 GAD = Path(__file__).parents[1] / "examples/gad.fasta"
 NAMES = ("r", "mu", "t")
@@ -70,9 +70,9 @@ def recovery(scratch):
         print(f"mean squared errors, {label}: {', '.join(parts)}")
 
     pairs = [pair for _, pair in cases]
-    fits = side_by_side(lambda pair: fitted(pair, search=OPTIONS.search), pairs)
+    fits = parallel_map(lambda pair: fitted(pair, search=OPTIONS.search), pairs)
     report(f"{len(pairs)} pairs", fits)
-    report("given the true alignments", side_by_side(lambda pair: fitted(pair, alignment=pair), pairs))
+    report("given the true alignments", parallel_map(lambda pair: fitted(pair, alignment=pair), pairs))
     for decode in ("viterbi", "mea"):
         found = (ja.align(f.model, *encoded(pair.sequences), f.t, decode=decode) for f, pair in zip(fits, pairs))
         print(f"column score, {decode}: {np.mean([ja.compare(*both).column_score for both in zip(pairs, found)]):.4f}")

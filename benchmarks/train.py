@@ -19,7 +19,7 @@ import numpy as np
 import optax
 
 import jaxalign as ja
-from jaxalign._kernel import side_by_side
+from jaxalign._parallel import parallel_map
 from jaxalign.cli import _runtime
 from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._sequences import with_width
@@ -74,7 +74,7 @@ def train(examples):
     adam = optax.chain(optax.zero_nans(), optax.adam(optax.cosine_decay_schedule(0.08, OPTIONS.steps)))
     state, update = adam.init(z), jax.jit(adam.update)
     for chosen in np.random.default_rng(0).integers(len(examples), size=(OPTIONS.steps, BATCH)):
-        slopes = side_by_side(lambda k, z=z: jax.device_get(slope(z, *examples[k])), chosen)
+        slopes = parallel_map(lambda k, z=z: jax.device_get(slope(z, *examples[k])), chosen)
         change, state = update(jax.tree.map(lambda *parts: np.nansum(parts, 0), *slopes), state)
         z = optax.apply_updates(z, change)
     return z
@@ -89,7 +89,7 @@ def pair_score(z, pair, example):
 def family_scores(z, families):
     """By the default's own steps, with this model in the place of the one that is shipped."""
     with mock.patch("jaxalign.msa._default.protein_structure", lambda: jax.tree.map(float_or_array, model_of(z))):
-        return side_by_side(
+        return parallel_map(
             lambda a: ja.compare(a, ja.msa.align_by_default(ja.encode(a.sequences, ja.PROTEIN)).alignment), families
         )
 
@@ -128,7 +128,7 @@ if __name__ == "__main__":
     _runtime.start()
     references = {path: ja.io.read_alignment(path) for path in sorted(OPTIONS.data.glob("homstrad_*/*"))}
     real = [(path, pair) for path, alignment in references.items() for pair in pairs_of(alignment)]
-    examples, extra = side_by_side(prepared, [pair for _, pair in real]), side_by_side(prepared, simulated())
+    examples, extra = parallel_map(prepared, [pair for _, pair in real]), parallel_map(prepared, simulated())
     scores = {"homstrad_pairs": [], "homstrad_families": []}
     for fold in range(OPTIONS.folds):
         held_out = {path for path in references if zlib.crc32(path.name.encode()) % OPTIONS.folds == fold}
@@ -136,7 +136,7 @@ if __name__ == "__main__":
         pairs = [
             (pair, e) for (path, pair), e in zip(real, examples) if path in held_out and len(references[path].rows) == 2
         ]
-        scores["homstrad_pairs"] += side_by_side(lambda both, z=z: pair_score(z, *both), pairs)
+        scores["homstrad_pairs"] += parallel_map(lambda both, z=z: pair_score(z, *both), pairs)
         families = [references[path] for path in sorted(held_out) if len(references[path].rows) > 2]
         scores["homstrad_families"] += family_scores(z, families)
     for name, found in scores.items():

@@ -3,49 +3,81 @@
 import contextlib
 import functools
 import hashlib
+import importlib
+import importlib.metadata
 import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from jaxalign import _native
+
+_DEPENDENCIES = ("jax", "jaxlib", "diffrax", "equinox", "optax", "numpy", "scipy")
+_DIGEST_SIZE = 32
+
 _folder: Path | None = None
 
 
-def turn_on() -> Path | None:
-    """Use $JAXALIGN_CACHE, or else jaxalign in the user's cache folder. Returns the folder, if it can be made."""
+def turn_on() -> None:
+    """Use $JAXALIGN_CACHE, or else jaxalign in the user's cache folder. It need not be writable."""
     global _folder
-    try:
-        default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxalign"
-        _folder = Path(os.environ.get("JAXALIGN_CACHE") or default)
-        _folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        _folder = None
-    return _folder
+    with contextlib.suppress(RuntimeError):  # there is no home
+        caches = os.environ.get("XDG_CACHE_HOME")
+        _folder = Path(os.environ.get("JAXALIGN_CACHE") or Path(caches or Path.home() / ".cache") / "jaxalign")
 
 
 def is_on() -> bool:
     return _folder is not None
 
 
+def _version(name: str) -> str:
+    try:
+        return importlib.metadata.version(name)
+    except importlib.metadata.PackageNotFoundError:
+        return str(importlib.import_module(name).__version__)
+
+
 @functools.cache
-def _source_digest() -> bytes:
-    """Entries made by other code are never used."""
-    package = Path(__file__).parent
-    files = sorted(path for path in package.rglob("*") if path.suffix in (".py", ".dat", ".json"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
+def _code_digest() -> bytes:
+    """Entries made by other code are never used: other Python, another kernel, or other dependencies."""
+    sources = sorted(path for path in Path(__file__).parent.rglob("*") if path.suffix in (".py", ".dat", ".json"))
+    digest = hashlib.sha256(repr(list(map(_version, _DEPENDENCIES))).encode())
+    for path in (*sources, *filter(None, map(_native.library_path, _native.instruction_sets()))):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+def _path(folder: Path, key: str) -> Path:
+    return folder / "compiled" / hashlib.sha256(_code_digest() + key.encode()).hexdigest()
+
+
+def read(key: str) -> bytes | None:
+    """None if the entry is missing or damaged."""
+    if _folder is not None:
+        with contextlib.suppress(OSError):
+            stored = _path(_folder, key).read_bytes()
+            if hashlib.sha256(stored[_DIGEST_SIZE:]).digest() == stored[:_DIGEST_SIZE]:
+                return stored[_DIGEST_SIZE:]
+    return None
+
+
+def write(key: str, data: bytes) -> None:
+    """Whole or not at all, so that other processes can read meanwhile."""
+    if _folder is None:
+        return
+    with contextlib.suppress(OSError):
+        path = _path(_folder, key)
+        _folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        path.parent.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=_folder) as scratch:
+            Path(scratch, "entry").write_bytes(hashlib.sha256(data).digest() + data)
+            os.replace(Path(scratch, "entry"), path)
 
 
 def cached(key: str, make: Callable[[], bytes]) -> bytes:
-    """What `make` returns, now or in an earlier run. A damaged entry is made again."""
-    if _folder is None:
-        return make()
-    path = _folder / hashlib.sha256(_source_digest() + key.encode()).hexdigest()
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-            return stored[32:]
-    data = make()
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=_folder) as scratch:
-        Path(scratch, "entry").write_bytes(hashlib.sha256(data).digest() + data)
-        os.replace(Path(scratch, "entry"), path)
+    """What `make` returns, now or in an earlier run."""
+    data = read(key)
+    if data is None:
+        data = make()
+        write(key, data)
     return data

@@ -3,13 +3,19 @@ import gc
 import jax
 import pytest
 
+from jaxalign import _native
+
 gc.set_threshold(100_000)  # tracing makes many objects
 jax.config.update("jax_enable_x64", True)
-# Compiling is most of the cost. tests/dp/test_sweep.py turns the optimiser back on.
+# Compiling is most of the cost.
 jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--replay", action="append", metavar="COMMAND", help="see tests/dp/test_engines.py")
 
 
 def pytest_configure(config):
@@ -21,3 +27,17 @@ def pytest_configure(config):
 @pytest.fixture(params=["float32", "float64"])
 def dtype(request):
     return request.param
+
+
+@pytest.fixture(scope="module", params=["native", "scan"])
+def engine(request):
+    """Runs a module's tests on each engine in turn."""
+    if request.param == "native":
+        assert _native.instruction_sets(), _native.why_no_kernel()
+        yield
+        return
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXALIGN_ENGINE", "scan")
+        jax.clear_caches()
+        yield
+    jax.clear_caches()

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from jaxalign import __version__
+from jaxalign import __version__, _native
 from jaxalign._errors import ClusterError, InputError
 from jaxalign.cli import _adequacy, _align, _chops, _compare, _console, _distances, _fit, _simulate, _sparta
 
@@ -30,11 +30,12 @@ for _command in (
 
 @_app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
 def _top(
-    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version and the engine.")] = False,
 ) -> None:
     """Statistical alignment of DNA and proteins."""
     if context.invoked_subcommand is None:
-        print(f"jaxalign {__version__}" if version else context.get_help())
+        print(f"jaxalign {__version__} (engine: {_native.describe_engine()})" if version else context.get_help())
 
 
 def _run(arguments: Sequence[str]) -> int:

@@ -27,7 +27,7 @@ def adequacy(
     from scipy import stats
 
     from jaxalign import fit, io
-    from jaxalign._kernel import side_by_side
+    from jaxalign._parallel import parallel_map
     from jaxalign.cli import _runtime
     from jaxalign.cli._inputs import attempt, banding_for, check_pair, parse_band
     from jaxalign.cli._setting import ModelFlags
@@ -67,7 +67,7 @@ def adequacy(
         entry = {"file": label_of(file), "observed": result.observed._asdict(), "p_values": result.p_values._asdict()}
         return result, entry | {key: fit_document(found)[key] for key in ("estimates", "log_likelihood", "converged")}
 
-    if not (done := [both for both in side_by_side(lambda file: attempt(file, test), files) if both]):
+    if not (done := [both for both in parallel_map(lambda file: attempt(file, test), files) if both]):
         return 2
     results, entries = zip(*done)
     columns = dict(zip(fit.PairStatistics._fields, np.array([result.p_values for result in results]).T))

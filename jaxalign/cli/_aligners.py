@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxalign import fit, io, msa, plot
-from jaxalign._kernel import in_background
 from jaxalign._messages import log, progress
 from jaxalign.cli._inputs import banding_for, describe
 from jaxalign.cli._setting import ModelFlags
@@ -21,7 +20,7 @@ from jaxalign.fit._defaults import PROTEIN_GAP_WEIGHT, weak_priors
 from jaxalign.fit._result import held_fit
 from jaxalign.io._fits import fit_document
 from jaxalign.models._structures import protein_structure
-from jaxalign.pairwise._align import align, prepare_align
+from jaxalign.pairwise._align import align
 from jaxalign.pairwise._banding import surveyed
 from jaxalign.pairwise._lattice import check_band
 from jaxalign.pairwise._verbs import match_posteriors
@@ -60,7 +59,6 @@ def align_pair(flags: ModelFlags, options: Any, records: io.Records, encoded: En
     x, y = pair[0], pair[1]
     band: Any = banding_for(options.band, int(x.lengths), int(y.lengths), options.max_cells)
     check_band(layout_of(model), bool(band))
-    in_background(lambda: prepare_align(model, x, y, options.decode, bool(band)))
     if not band and (trouble := surveyed(x, y).trouble):
         log.warning("%s", trouble)
     shared = {name: getattr(options, name) for name in ("max_cells", "conditional", "search", "seed")}

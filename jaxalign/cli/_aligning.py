@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,9 +12,9 @@ import numpy as np
 from jaxalign import io, msa, plot
 from jaxalign._devices import own_share
 from jaxalign._errors import InputError
-from jaxalign._kernel import side_by_side
 from jaxalign._messages import log, tally
-from jaxalign.cli import _console, _runtime
+from jaxalign._parallel import parallel_map
+from jaxalign.cli import _console
 from jaxalign.cli._aligners import Aligned, align_family, align_pair
 from jaxalign.cli._inputs import annotated, attempt, made_folder, parse_band
 from jaxalign.cli._setting import ModelFlags
@@ -51,15 +50,13 @@ class Job:
         files, finished = self._options.files, itertools.count(1)
         mine = own_share(list(zip(files, self._targets)))
         jobs = [(file, records, to) for file, to in mine if (records := attempt(file, self._read))]
-        cells = sum(len(r.names) / 2 * math.prod(sorted(map(len, r.sequences))[-2:]) for _, r, _ in jobs)
-        _runtime.expect(cells, self._flags.indel, self._options.search)
 
         def work(job: tuple[str, io.Records, Path | None]) -> dict[str, Any] | None:
             document = attempt(job[0], functools.partial(self._align, *job[1:]))
             tally("aligning", next(finished), len(jobs))
             return document
 
-        documents = [document for document in side_by_side(work, jobs) if document]
+        documents = [document for document in parallel_map(work, jobs) if document]
         if self._options.report and documents:
             converged = all(document["converged"] for document in documents)
             many = {"format": FORMAT, "estimates": {}, "converged": converged, "files": documents}

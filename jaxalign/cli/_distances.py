@@ -53,7 +53,6 @@ def distances(
     longest = sorted(map(len, texts))[-2:]
     options = {name: shared[name] for name in ("conditional", "max_cells")}
     options["band"] = banding_for(parse_band(shared["band"]), longest[0], longest[1], shared["max_cells"])
-    _runtime.expect(pairs * longest[0] * longest[1], flags.indel)
 
     start, t, fixed, tied = flags.setting(letters, texts)
     sequences, fixed = encode(texts, letters), [name for name in fixed if name != "t"]

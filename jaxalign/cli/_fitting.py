@@ -127,7 +127,6 @@ def _on_pairs(flags: ModelFlags, o: Any, read: dict[int, list[Any]], counts: np.
     setting = _resumed(setting, o) if _runtime.is_first() else setting
     start, t, fixed, tied = _agreed(setting) if o.distributed else setting
     largest = max(((len(a), len(b)) for a, b in zip(x, y)), key=math.prod)
-    _runtime.expect(sum(len(a) * len(b) for a, b in zip(x, y)), flags.indel, o.search)
     found = maximize(
         *(start, encode(x, letters), encode(y, letters)),
         t[np.repeat(np.isin(np.arange(len(counts)), list(read)), counts)] if np.ndim(t) else t,

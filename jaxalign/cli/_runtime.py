@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,20 +11,12 @@ import jax
 from jaxalign import _cache
 from jaxalign._devices import from_all_hosts
 from jaxalign._errors import InputError
-from jaxalign.models._chops import LongIndel
-
-# Below this many cells in all, compiling well would take longer than the whole job.
-_SMALL_JOB = 60_000
 
 
 def start() -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # which makes lowering faster
-    if (folder := _cache.turn_on()) and os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        # A damaged or unwritable entry is only compiled again.
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    _cache.turn_on()
 
 
 def join(flags: Mapping[str, Any]) -> bool:
@@ -68,9 +59,3 @@ def leave() -> None:
     """Wait for the others, so that the coordinator outlives them."""
     if jax.distributed.is_initialized():
         from_all_hosts(0)
-
-
-def expect(cells: float, indel: object, search: str = "gradient") -> None:
-    """Say how large the job is, before anything is compiled."""
-    is_small = cells < _SMALL_JOB and search != "grid" and not isinstance(indel, LongIndel)
-    jax.config.update("jax_disable_most_optimizations", is_small)

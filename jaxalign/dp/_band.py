@@ -1,11 +1,10 @@
-"""The geometry of the tuned sweep.
+"""The cells of a pair's matrix that a sweep visits.
 
-The matrix is cut into strips of `TILE` rows, and each strip into tiles of `TILE` anti-diagonals: cell (i, j) lies in
-strip i // TILE and block (i + j) // TILE. A band lists the blocks that each strip visits. The full matrix is the band
-that lists them all.
+Row i of the matrix follows the first i residues of x, and column j those of y. A band gives one range of columns to
+each group of `GROUP` rows. Where a number is kept for each cell, each column of each group has a slot of `GROUP`.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,43 +12,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-TILE = 64
+GROUP = 16
+ROUND = 32  # anti-diagonals, after which adaptive banding drops rows
 
 Index = Int[Array, ""]
+Positions = Int[Array, "*cells"]
 
 
-def num_strips(rows: int) -> int:
-    """Strips in the matrix of a sequence of this many residues."""
-    return rows // TILE + 1
-
-
-def block_of(position: Index) -> Index:
-    """The strip of a row, or the block of an anti-diagonal."""
-    return position >> TILE.bit_length() - 1
-
-
-class Tile(NamedTuple):
-    strip: Index
-    block: Index
-    slot: Index  # its place among the band's tiles
+def num_groups(rows: int) -> int:
+    """In the matrix of an x of this many residues."""
+    return rows // GROUP + 1
 
 
 class Band(eqx.Module):
     """The part of a pair's matrix that a sweep visits, or a batch of those. A pytree of integers, from `find_band`."""
 
-    _first: Int[Any, "*batch strips"]
-    _count: Int[Any, "*batch strips"]
+    _first: Int[Any, "*batch groups"]
+    _stop: Int[Any, "*batch groups"]
     _lengths: Int[Any, "*batch 2"]
-    _touched: Bool[Any, "*batch strips"]
-    _capacity: int = eqx.field(static=True)  # at least the number of tiles
+    _touched: Bool[Any, "*batch groups"]
+    _slots: int = eqx.field(static=True)  # at least as many as it has
+    _width: int = eqx.field(static=True)  # at least the cells of its longest anti-diagonal
 
     def __getitem__(self, index: Any) -> "Band":
         return jax.tree.map(lambda a: a[index], self)
 
     @property
     def cells(self) -> Int[np.ndarray, "*batch"]:
-        """How many cells a sweep computes. On the host."""
-        return np.asarray(self._count).sum(-1, dtype=np.int64) * TILE**2
+        """How many cells it holds. On the host."""
+        return (np.asarray(self._stop) - np.asarray(self._first)).sum(-1, dtype=np.int64) * GROUP
 
     @property
     def touched(self) -> Bool[np.ndarray, "*batch rows"]:
@@ -57,41 +48,64 @@ class Band(eqx.Module):
 
         Row i follows the first i residues of x. There are as many as x's padded width needs, or more.
         """
-        return np.repeat(self._touched, TILE, -1)
+        return np.repeat(self._touched, GROUP, -1)
 
 
-def padded(band: Band, rows: int, capacity: int | None = None) -> Band:
+def padded(band: Band, rows: int) -> Band:
     """For an x that is padded to this many residues."""
-    xp, strips = jnp if isinstance(band._first, jax.Array) else np, num_strips(rows)
-    widths = [(0, 0)] * (band._first.ndim - 1) + [(0, max(strips - band._first.shape[-1], 0))]
-    first, count, touched = (xp.pad(a[..., :strips], widths) for a in (band._first, band._count, band._touched))
-    return Band(first, count, band._lengths, touched, capacity or band._capacity)
+    xp = jnp if isinstance(band._first, jax.Array) else np
+    groups = num_groups(rows)
+    widths = [(0, 0)] * (band._first.ndim - 1) + [(0, max(groups - band._first.shape[-1], 0))]
+    first, stop, touched = (xp.pad(a[..., :groups], widths) for a in (band._first, band._stop, band._touched))
+    return Band(first, stop, band._lengths, touched, band._slots, band._width)
 
 
-def full_band(lengths: tuple[Index, Index], shape: tuple[int, int]) -> Band:
-    """Every tile that holds a cell of the matrix. Padding beyond `lengths` costs no time."""
-    n, m = lengths
-    strips = jnp.arange(num_strips(shape[0]), dtype=jnp.int32)
-    last = (jnp.minimum((strips + 1) * TILE, n) + m) // TILE
-    count = jnp.where(strips <= n // TILE, last - strips + 1, 0)
-    return Band(strips, count, jnp.stack(lengths), jnp.zeros(len(strips), bool), len(strips) * (shape[1] // TILE + 2))
+def stacked(bands: list[Band], rows: int) -> Band:
+    """One batch on the host, for sequences padded to this many residues."""
+    arrays = zip(*(jax.tree.leaves(padded(band, rows)) for band in bands))
+    first, stop, lengths, touched = map(np.stack, arrays)
+    return Band(first, stop, lengths, touched, max(b._slots for b in bands), max(b._width for b in bands))
 
 
-class Schedule(NamedTuple):
-    """For each strip: its blocks are `first` to `stop` - 1, and block k is in slot `base` + k."""
+class Grid(eqx.Module):
+    """A matrix of a padded shape, with its real lengths and any band."""
 
-    first: Int[Array, " strips"]
-    stop: Int[Array, " strips"]
-    base: Int[Array, " strips"]
+    lengths: tuple[Index, Index]
+    band: Band | None
+    shape: tuple[int, int] = eqx.field(static=True)
 
-    @classmethod
-    def of(cls, band: Band) -> "Schedule":
-        before = jnp.cumsum(band._count, dtype=jnp.int32) - band._count
-        return cls(band._first, band._first + band._count, before - band._first)
+    @property
+    def slots(self) -> int:
+        return num_groups(self.shape[0]) * (self.shape[1] + 1) if self.band is None else self.band._slots
 
-    def tile(self, strip: Index, block: Index) -> Tile:
-        return Tile(strip, block, self.base[strip] + block)
+    def ranges(self) -> tuple[Int[Array, " groups"], Int[Array, " groups"]]:
+        """The first column of each group, and the one after its last. Groups below the matrix have none."""
+        n, m = self.lengths
+        is_real = jnp.arange(num_groups(self.shape[0]), dtype=jnp.int32) * GROUP <= n
+        first, stop = (0, m + 1) if self.band is None else (self.band._first, self.band._stop)
+        return jnp.where(is_real, first, m + 1), jnp.where(is_real, stop, m + 1)
 
-    def visits(self, strip: Int[Array, "*cells"], block: Int[Array, "*cells"]) -> Bool[Array, "*cells"]:
-        inside = (strip >= 0) & (strip < len(self.first))
-        return inside & (self.first[strip] <= block) & (block < self.stop[strip])
+    def contains(self, i: Positions, j: Positions) -> Bool[Array, "*cells"]:
+        n, m = self.lengths
+        inside = (i >= 0) & (i <= n) & (j >= 0) & (j <= m)
+        if self.band is None:
+            return inside
+        return inside & (self.band._first[i // GROUP] <= j) & (j < self.band._stop[i // GROUP])
+
+    def offsets(self) -> Int[Array, " groups"]:
+        """Cell (i, j) is entry i % GROUP of slot `offsets[i // GROUP] + j`."""
+        if self.band is None:
+            return jnp.arange(num_groups(self.shape[0]), dtype=jnp.int32) * (self.shape[1] + 1)
+        first, stop = self.ranges()
+        return jnp.cumsum(stop - first, dtype=jnp.int32) - stop
+
+    def is_valid(self) -> Bool[Array, ""]:
+        """Whether the lengths fit the shape, and any band was found for them and runs forwards."""
+        n, m = self.lengths
+        fits = (n >= 0) & (n <= self.shape[0]) & (m >= 0) & (m <= self.shape[1])
+        if self.band is None:
+            return fits
+        first, stop = self.ranges()
+        spans = (first[0] == 0) & (stop[n // GROUP] == m + 1) & ((first < stop).sum(dtype=jnp.int32) == n // GROUP + 1)
+        runs_forwards = (jnp.diff(first) >= 0).all() & (jnp.diff(stop) >= 0).all()
+        return fits & spans & runs_forwards & (self.band._lengths == jnp.stack(self.lengths)).all()

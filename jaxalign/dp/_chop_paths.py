@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from jaxalign.dp._band import Index
 from jaxalign.dp._chops import Cells, ChopLattice, Chops, arrivals, log_total, match_posteriors
 from jaxalign.dp._lattice import Move, cells_of
-from jaxalign.dp._reference import safe_log
+from jaxalign.dp._semirings import safe_log
 
 Moves = Int[Array, " columns"]
 

@@ -15,12 +15,11 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxalign._devices import as_accelerator
+from jaxalign._mapping import varying_like
 from jaxalign.dp._band import Index
 from jaxalign.dp._emissions import Table, Vectors
-from jaxalign.dp._reference import Semiring, addition, safe_log
 from jaxalign.dp._scaled import NOTHING, exponent_of, exponent_type, power_of_two
-from jaxalign.dp._xla import computed_once
+from jaxalign.dp._semirings import Semiring, addition, safe_log
 
 Chops = Float[Array, "size size"]
 Cells = Float[Array, "n m"]
@@ -109,11 +108,17 @@ def _later(row: Array, by: int, fill: Any) -> Array:
 
 def _running(add: Callable[[Array, Array], Array], terms: Array, factors: Array) -> Array:
     """Each term plus its factor times the result before it: one by one on the CPU, and by doubling elsewhere."""
-    if not as_accelerator():
+
+    def one_by_one(terms: Array, factors: Array) -> Array:
         return lax.scan(lambda total, x: (add(x[0], x[1] * total),) * 2, 0 * terms[0], (terms, factors))[1]
-    for step in (2**k for k in range((len(terms) - 1).bit_length())):
-        terms, factors = add(terms, factors * _later(terms, step, 0)), factors * _later(factors, step, 0)
-    return terms
+
+    def by_doubling(terms: Array, factors: Array) -> Array:
+        for step in (2**k for k in range((len(terms) - 1).bit_length())):
+            terms = add(terms, factors * _later(terms, step, 0))
+            factors = factors * _later(factors, step, 0)
+        return terms
+
+    return lax.platform_dependent(terms, factors, cpu=one_by_one, default=by_doubling)
 
 
 def _arriving(lattice: ChopLattice, turned: Chops, history: _History, first: Array, semiring: Semiring) -> _Row:
@@ -161,23 +166,23 @@ def arrivals(lattice: ChopLattice, odds: Cells, semiring: Semiring) -> Cells:
     """The log weight of all that can come before a match in each cell."""
     (n, m), size, dtype = odds.shape, len(lattice.inner), odds.dtype
     turned = lax.optimization_barrier(lattice.inner.T)  # a transposed product takes three times as long
-    arriving = computed_once(functools.partial(_arriving, semiring=semiring))
 
     def row(history: _History, inputs: tuple[Array, Array]) -> tuple[_History, Array]:
-        mantissa, exponent = arriving(lattice, turned, history, inputs[0])
+        mantissa, exponent = lax.optimization_barrier(_arriving(lattice, turned, history, inputs[0], semiring))
         logs = safe_log(mantissa) + exponent.astype(dtype) * _LN2
         return _remembered(lattice, history, (mantissa * inputs[1], exponent), semiring), logs
 
     @jax.checkpoint
     def block(history: _History, inputs: tuple[Index, tuple[Array, Array]]) -> tuple[_History, Array]:
         def skip(history: _History) -> tuple[_History, Array]:
-            return history, jnp.full((_BLOCK, m), -jnp.inf, dtype)
+            return history, varying_like(jnp.full((_BLOCK, m), -jnp.inf, dtype), history)
 
         return lax.cond(inputs[0] < lattice.lengths[0], lambda h: lax.scan(row, h, inputs[1]), skip, history)
 
     rows = (lattice._log_weight(lattice.first, *lattice._grid()), odds)
     blocks = jax.tree.map(lambda a: jnp.pad(a, [(0, -n % _BLOCK), (0, 0)]).reshape(-1, _BLOCK, m), rows)
     empty = _History(jnp.zeros((size, size + m), dtype), jnp.full(size + m, NOTHING, exponent_type(dtype)))
+    empty = varying_like(empty, lattice)
     return lax.scan(block, empty, (jnp.arange(0, n, _BLOCK, dtype=jnp.int32), blocks))[1].reshape(-1, m)[:n]
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxalign.dp._band import Index
 from jaxalign.dp._lattice import Move, cells_of
-from jaxalign.dp._reference import Semiring, addition, safe_log
+from jaxalign.dp._semirings import Semiring, addition, safe_log
 
 Plane = Float[Array, "m+1 n+1"]  # for one row: by column, and by the number of matches so far
 

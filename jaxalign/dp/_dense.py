@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxalign.dp import _chop_paths, _chops, _counted
+import jax
+from jaxtyping import Array
+
+from jaxalign.dp import _chop_paths, _chops, _counted, _tasks
 
 DenseLattice = _chops.ChopLattice | _counted.CountedLattice
 
@@ -15,7 +18,18 @@ class Recursions(NamedTuple):
     log_weight: Callable[..., Any]
 
 
+@jax.custom_jvp
+def _chop_total(lattice: _chops.ChopLattice) -> Array:
+    return _tasks.chop_total(lattice)
+
+
+@_chop_total.defjvp
+def _chop_total_jvp(primals: tuple[_chops.ChopLattice], tangents: tuple[_chops.ChopLattice]) -> tuple[Array, Array]:
+    """The kernel gives only the value of a lattice of chops. Its derivatives are JAX's own, of the scan."""
+    return jax.jvp(_chops.log_partition, primals, tangents)
+
+
 def recursions(lattice: DenseLattice) -> Recursions:
     if isinstance(lattice, _chops.ChopLattice):
-        return Recursions(_chops.log_partition, _chops.match_posteriors, _chop_paths.traced, _chop_paths.log_weight)
+        return Recursions(_chop_total, _chops.match_posteriors, _chop_paths.traced, _chop_paths.log_weight)
     return Recursions(_counted.log_partition, _counted.match_posteriors, _counted.traced, _counted.log_weight)

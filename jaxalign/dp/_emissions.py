@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 
 class Table(eqx.Module):
@@ -33,8 +33,45 @@ def by_row(positions: Array, size: int) -> Array:
 
 
 def weigh_cells(
-    emission: Table | Vectors, shape: tuple[int, int], i: Int[Array, " cells"], j: Int[Array, " cells"]
-) -> Float[Array, " cells"]:
+    emission: Table | Vectors, shape: tuple[int, int], i: Int[Array, "*cells"], j: Int[Array, "*cells"]
+) -> Float[Array, "*cells"]:
     """The weight of a column that ends in cell (i, j)."""
     x, y = by_row(emission.x, shape[0])[i], by_row(emission.y, shape[1])[j]
     return emission.weights[x, y] if isinstance(emission, Table) else (x * y).sum(-1)
+
+
+def float_arrays(emission: Emission) -> list[Array]:
+    if emission is None:
+        return []
+    return [emission.weights] if isinstance(emission, Table) else [emission.x, emission.y]
+
+
+def add_partials(
+    sums: list[Array],
+    emission: Emission,
+    shape: tuple[int, int],
+    i: Int[Array, "*cells"],
+    j: Int[Array, "*cells"],
+    by_cell: Float[Array, "*cells"],
+) -> list[Array]:
+    """From the derivatives by the weights of some cells, add those by the emission's `float_arrays` to `sums`."""
+    if emission is None:
+        return sums
+    x, y = by_row(emission.x, shape[0])[i], by_row(emission.y, shape[1])[j]
+    if isinstance(emission, Table):
+        # Summed apart first: in float32, a long run of small additions would be lost.
+        return [sums[0] + jnp.zeros_like(sums[0]).at[x, y].add(by_cell)]
+
+    def added(array: Array, rows: Array, size: int, others: Array) -> Array:
+        positions = rows - (size + 1 - len(array))
+        return array.at[positions].add(by_cell[..., None] * others, mode="drop", wrap_negative_indices=False)
+
+    return [added(sums[0], i, shape[0], y), added(sums[1], j, shape[1], x)]
+
+
+def has_valid_symbols(table: Table, shape: tuple[int, int], lengths: tuple[Array, Array]) -> Bool[Array, ""]:
+    def holds(symbols: Array, axis: int) -> Array:
+        is_padding = jnp.arange(len(symbols), dtype=jnp.int32) >= lengths[axis] + len(symbols) - shape[axis]
+        return (is_padding | ((symbols >= 0) & (symbols < table.weights.shape[axis]))).all()
+
+    return holds(table.x, 0) & holds(table.y, 1)

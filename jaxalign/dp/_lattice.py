@@ -1,5 +1,6 @@
 """The one problem that every recursion here solves: weighted paths through a matrix."""
 
+import dataclasses
 import enum
 from collections.abc import Sequence
 from typing import Any
@@ -9,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxalign.dp._band import Band, Index, full_band, padded
+from jaxalign.dp._band import Band, Grid, Index, padded
 from jaxalign.dp._emissions import Emission
 
 
@@ -96,8 +97,8 @@ def _shape(moves: Sequence[Move], emissions: Sequence[Emission]) -> tuple[int, i
     return shapes.pop()
 
 
-def band_of(lattice: Lattice) -> Band:
-    return full_band(lattice.lengths, lattice.shape) if lattice.band is None else lattice.band
+def grid_of(lattice: Lattice) -> Grid:
+    return Grid(lattice.lengths, lattice.band, lattice.shape)
 
 
 def linked_transitions(lattice: Lattice) -> Float[Array, "states states"]:
@@ -108,3 +109,34 @@ def cells_of(moves: Int[Array, " columns"]) -> tuple[Int[Array, " columns"], Int
     """The cell in which each column ends."""
     i, j = (jnp.cumsum((moves == Move.MATCH) | (moves == gap), dtype=jnp.int32) for gap in (Move.DELETE, Move.INSERT))
     return i, j
+
+
+def in_gaps(
+    moves: Sequence[Move], x_states: Float[Array, "n states"], y_states: Float[Array, "m states"]
+) -> tuple[Float[Array, " n"], Float[Array, " m"]]:
+    """The probability that each residue of x is deleted, and that each of y is inserted."""
+    of_states = np.array(moves)[None]
+    deleted = jnp.where(of_states == Move.DELETE, x_states, 0).sum(1)
+    return deleted, jnp.where(of_states == Move.INSERT, y_states, 0).sum(1)
+
+
+def turned(lattice: Lattice, reverse: Bool[Array, ""]) -> Lattice:
+    """If `reverse`, the same paths, read from their other end. The band is left as it is."""
+
+    def flipped(array: Array, axis: int) -> Array:
+        positions = jnp.arange(len(array), dtype=jnp.int32)
+        real = lattice.lengths[axis] + len(array) - lattice.shape[axis]  # one more, if these stand for links
+        return array[jnp.where(reverse & (positions < real), real - 1 - positions, positions)]
+
+    transitions = linked_transitions(lattice)
+    links = np.array(lattice.links)
+    return Lattice(
+        lattice.moves,
+        jnp.where(reverse, transitions.T, transitions),
+        [e and dataclasses.replace(e, x=flipped(e.x, 0), y=flipped(e.y, 1)) for e in lattice.emissions],
+        start=jnp.where(reverse, lattice.end, lattice.start),
+        end=jnp.where(reverse, lattice.start, lattice.end),
+        lengths=lattice.lengths,
+        links=links | links.T,
+        band=lattice.band,
+    )

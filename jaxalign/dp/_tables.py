@@ -2,16 +2,38 @@
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
-from jaxalign.dp import _chops, _reference
+from jaxalign.dp import _chops
+from jaxalign.dp._band import Index
 from jaxalign.dp._chops import ChopLattice
 from jaxalign.dp._lattice import Lattice
-from jaxalign.dp._reference import Cells, Semiring
+from jaxalign.dp._scan import Diagonals, Front, Sweep
+from jaxalign.dp._scan_sums import sweep_of
+from jaxalign.dp._semirings import Semiring, checked
+
+Cells = Float[Array, "n+1 m+1 states"]
 
 
 def _one_state(matches: Float[Array, "n m"]) -> Cells:
     return jnp.pad(matches, (1, 0), constant_values=-jnp.inf)[:, :, None]
+
+
+def _table(sweep: Sweep, *, reverse: bool) -> Cells:
+    def run_block(front: Front, index: Index) -> tuple[Front, Diagonals]:
+        block = sweep.block(index)
+        if reverse:
+            front, reached, values = sweep.backward_block(front, block)
+        else:
+            front, reached = sweep.forward_block(front, block)
+            values = reached.weights + block.emitted
+        return front, values + reached.offsets.astype(values.dtype)[:, None, None]
+
+    blocks = lax.scan(run_block, sweep.empty_front(), sweep.blocks, reverse=reverse)[1]
+    i, j = jnp.indices([size + 1 for size in sweep.grid.shape], jnp.int32)
+    values = blocks.reshape(-1, *blocks.shape[2:])[i + j, i - sweep.tops[i + j + 2]]
+    return jnp.where(sweep.is_valid, jnp.where(sweep.grid.contains(i, j)[..., None], values, -jnp.inf), jnp.nan)
 
 
 @jax.jit(static_argnames="semiring")
@@ -22,13 +44,13 @@ def forward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> Ce
     ends there. A `ChopLattice` has one state, the match.
     """
     if isinstance(lattice, ChopLattice):
-        return _one_state(_chops.forward(lattice, _reference.checked(semiring)))
-    return _reference.forward(lattice, semiring=semiring)
+        return _one_state(_chops.forward(lattice, checked(semiring)))
+    return _table(sweep_of(lattice, semiring), reverse=False)
 
 
 @jax.jit(static_argnames="semiring")
 def backward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> Cells:
     """Entry (i, j, s) is the log weight of the ways to finish a path that has reached cell (i, j) in state s."""
     if isinstance(lattice, ChopLattice):
-        return _one_state(_chops.backward(lattice, _reference.checked(semiring)))
-    return _reference.backward(lattice, semiring=semiring)
+        return _one_state(_chops.backward(lattice, checked(semiring)))
+    return _table(sweep_of(lattice, semiring), reverse=True)

@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from jaxalign._kernel import Kernel
 from jaxalign.fit._objective import Evaluate, Evaluation, Objective
 from jaxalign.fit._space import Point, Space
+from jaxalign.pairwise._pairs import Indices
 
 _MEMORY = 10
 _LONGEST_STEP = 2.0  # a factor of e**2 in a rate
@@ -45,26 +43,23 @@ def expected_gain(space: Space, here: Evaluation) -> float:
     return float((_free_gradient(space, here) ** 2 / _curvature(here)).sum() / 2)
 
 
-@Kernel
-def _lbfgs_direction(_: None, points: Float[Array, "history size"], slopes: Float[Array, "history size"]) -> Array:
-    lbfgs = optax.scale_by_lbfgs(memory_size=_MEMORY)
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        state = lbfgs.init(points[0])
-        return lax.scan(lambda state, at: lbfgs.update(at[1], state, at[0])[::-1], state, (points, slopes))[1][-1]
-
-
 def _direction(space: Space, here: Evaluation, history: list[tuple[Point, Point]]) -> Point:
-    """The remembered steps are replayed in today's scale, in which the information is 1 for every coordinate."""
-    gradient, scale = _free_gradient(space, here), np.sqrt(_curvature(here))
+    """The two loops of L-BFGS, in today's scale, in which the information is 1 for every coordinate."""
+    gradient = _free_gradient(space, here)
+    scale = np.sqrt(_curvature(here))
     free = gradient != 0
     steps = [(s * free * scale, y * free / scale) for s, y in history[-_MEMORY:] if (s * free) @ y > 0]
-    if not steps:
-        return gradient / scale**2
-    changes = np.zeros((_MEMORY + 1, 2, space.size))
-    changes[-len(steps) :] = steps
-    points, slopes = changes.cumsum(0).astype(jax.dtypes.canonicalize_dtype(float)).swapaxes(0, 1)
-    slopes = slopes - slopes[-1:] - (gradient / scale).astype(slopes.dtype)[None]
-    return -_lbfgs_direction(None, points, slopes) * free / scale
+    direction = gradient / scale
+    shares = []
+    for step, change in reversed(steps):
+        shares.append(step @ direction / (step @ change))
+        direction = direction - shares[-1] * change
+    if steps:
+        step, change = steps[-1]
+        direction = direction * (step @ change) / (change @ change)
+    for (step, change), share in zip(steps, reversed(shares)):
+        direction = direction + (share - change @ direction / (step @ change)) * step
+    return direction / scale
 
 
 def _line_search(evaluate: Evaluate, space: Space, here: Evaluation, direction: Point) -> Evaluation | None:
@@ -108,8 +103,7 @@ def separate_times(objective: Objective, here: Evaluation, stopping: Stopping) -
         trial = z + (gradient / curvature).clip(-_LONGEST_STEP / 2, _LONGEST_STEP / 2)
         outside = active & ((trial <= below) | (trial >= above))
         trial[outside] = (below[outside] + above[outside]) / 2
-        chunks = [k for k, chunk in enumerate(objective.chunks) if active[chunk.indices].any()]
-        there = objective(np.where(active, space.clip(trial), z), chunks, scaled=False)
+        there = objective(np.where(active, space.clip(trial), z), np.flatnonzero(active), scaled=False)
         moved = active & np.isfinite(there.by_pair) & np.isfinite(there.gradient)
         # Some models are defined only up to a certain time.
         above = np.where(active & ~moved & (gradient > 0), there.z, above)
@@ -124,29 +118,32 @@ def separate_times(objective: Objective, here: Evaluation, stopping: Stopping) -
     return Outcome(here, False)
 
 
-def _minibatches(objective: Objective, batch_size: int | None, seed: int) -> Iterator[list[int] | None]:
+def _minibatches(objective: Objective, batch_size: int | None, seed: int) -> Iterator[Indices | None]:
     if batch_size is None or batch_size >= objective.pairs:
         yield from itertools.repeat(None)
     else:
-        rng, count = np.random.default_rng(seed), max(1, round(batch_size * len(objective.chunks) / objective.pairs))
+        rng = np.random.default_rng(seed)
+        own = len(objective.own_pairs)
+        count = max(1, round(batch_size * own / objective.pairs))
         while True:
-            order = rng.permutation(len(objective.chunks))
-            yield from order[: len(order) // count * count].reshape(-1, count).tolist()
+            yield from rng.permutation(own)[: own // count * count].reshape(-1, count)
 
 
 def with_optax(
     objective: Objective, here: Evaluation, stopping: Stopping, optimizer: Any, batch_size: int | None, seed: int
 ) -> Outcome:
     """The optimiser minimises the negative log-likelihood per pair. It runs eagerly, to let it call the host."""
+    import optax  # A fifth of a second, which other searches need not pay.
+
     space, optimizer = objective.space, optax.with_extra_args_support(optimizer)
-    chunks, latest = None, here
+    which, latest = None, here
 
     def evaluated(z: Array) -> tuple[Array, Array]:
         nonlocal latest
         point = space.clip(np.asarray(z, float))
-        if chunks is not None or not np.array_equal(point, latest.z):
+        if which is not None or not np.array_equal(point, latest.z):
             with jax.disable_jit(False):
-                latest = objective(point, chunks)
+                latest = objective(point, which)
         value, gradient = (latest.value, latest.gradient) if latest.finite else (-np.inf, 0 * point)
         return jnp.asarray(-value / objective.pairs, z.dtype), jnp.asarray(-gradient / objective.pairs, z.dtype)
 
@@ -155,21 +152,23 @@ def with_optax(
     z = jnp.asarray(here.z)
     with jax.disable_jit(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         state = optimizer.init(z)
-        for chunks in itertools.islice(_minibatches(objective, batch_size, seed), stopping.max_steps):
+        for which in itertools.islice(_minibatches(objective, batch_size, seed), stopping.max_steps):
             value, gradient = evaluated(z)
             if not latest.finite:
                 break
             here = latest
-            if chunks is None and expected_gain(space, here) < stopping.tolerance:
+            if which is None and expected_gain(space, here) < stopping.tolerance:
                 break
             update, state = optimizer.update(gradient, state, z, value=value, grad=gradient, value_fn=loss)
             z = jnp.asarray(space.clip(np.asarray(z + update)))
-    here = here if chunks is None else objective(here.z)
+    here = here if which is None else objective(here.z)
     return Outcome(here, expected_gain(space, here) < stopping.tolerance)
 
 
 def from_minibatches(objective: Objective, here: Evaluation, batch_size: int, seed: int) -> Evaluation:
     """A cheap way to get near the top."""
+    import optax
+
     steps = 100
     adam = optax.adam(optax.cosine_decay_schedule(0.2, steps))
     there = with_optax(objective, here, Stopping(0, steps), adam, batch_size, seed).best

@@ -64,7 +64,8 @@ def _gotoh(x: str, y: str, alphabet: Alphabet) -> Alignment:
 def _quick_start(objective: Objective, z: Point, axes: Axes) -> Point:
     """The point that suits Gotoh's alignments best, with a time from their share of mismatches to twice that."""
     space = objective.space
-    alignments = [_gotoh(a, b, objective.x.alphabet) for a, b in zip(objective.x.strings(), objective.y.strings())]
+    x, y = objective.own_pairs.x, objective.own_pairs.y
+    alignments = [_gotoh(a, b, x.alphabet) for a, b in zip(x.strings(), y.strings())]
     differ = [a != b for alignment in alignments for a, b in zip(*alignment.rows) if "-" not in (a, b)]
     if space.shared in axes:
         wanted = np.log(max(sum(differ) / max(len(differ), 1), 0.01) * np.geomspace(1, 2, 10))

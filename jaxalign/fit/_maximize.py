@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, get_args
 
-import jax
 import numpy as np
 
 from jaxalign._errors import InputError
@@ -19,10 +18,8 @@ from jaxalign.fit._space import Prior, Space
 from jaxalign.models._model import Model
 from jaxalign.models._parameters import named_constants
 from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._banding import MAX_CELLS, Banding, Bands
-from jaxalign.pairwise._batch import checked, flattened, padded_moves
-from jaxalign.pairwise._host import host_times, listed
-from jaxalign.pairwise._verbs import Times
+from jaxalign.pairwise._arguments import Times, checked, flattened, host_times, listed, padded_moves
+from jaxalign.pairwise._banding import MAX_CELLS, Banding, Bands, in_batch_shape
 
 
 def maximize(
@@ -102,7 +99,7 @@ def maximize(
         raise InputError("a grid needs search='grid' or 'hill-climb'")
 
     moves = None if alignment is None else np.asarray(padded_moves(alignment))
-    moves = None if moves is None else flattened(moves, moves.shape[:-1], shape, np)
+    moves = None if moves is None else flattened(moves, moves.shape[:-1], shape)
     bands = Bands(band, x, y, shape, max_cells)
     objective = Objective(space, *listed(x, y, shape), conditional, moves, bands, distributed)
     stopping = Stopping(tolerance or (1e-6 if space.dtype == np.float64 else 1e-4), max_steps)
@@ -122,8 +119,7 @@ def maximize(
     found = result_of(objective, outcome, stopping, time_shape, conditional, standard_errors)
     if not bands.are_used:
         return found
-    last = jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), objective.band(x.letters.shape[-1]))
-    return dataclasses.replace(found, band=last)
+    return dataclasses.replace(found, band=in_batch_shape(objective.band_by_pair, x, shape))
 
 
 def _check_stochastic(search: Search, batch_size: int | None, separate_times: bool) -> None:

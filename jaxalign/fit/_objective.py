@@ -4,32 +4,32 @@ The DP gives the slope by each weight of the pair HMM, and the model gives the J
 multiplied here, on the host, so one compiled DP serves every model and every choice of free parameters.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxalign._devices import from_all_hosts
-from jaxalign._kernel import Kernel, in_background, side_by_side
 from jaxalign._messages import progress, tally
+from jaxalign._parallel import parallel_map
 from jaxalign.data._alignment import DELETE, INSERT, Alignment, deletions_first
-from jaxalign.data._sequences import Sequences
+from jaxalign.data._sequences import Sequences, with_width
 from jaxalign.dp import Band
 from jaxalign.fit._space import Point, Space
+from jaxalign.fit._time_table import Rows, TimeTable, flat
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise import _spread
-from jaxalign.pairwise._banding import Bands, stacked, usual_band
-from jaxalign.pairwise._batch import padded_moves
-from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, linearized, varied, weights_at
-from jaxalign.pairwise._weights import Weights, in_float32, layout_of
+from jaxalign.pairwise._arguments import padded_moves
+from jaxalign.pairwise._banding import Bands, for_sums
+from jaxalign.pairwise._host_weights import linearized, varied, weights_of_models
+from jaxalign.pairwise._lattice import log_probability
+from jaxalign.pairwise._pairs import Batch, Indices, PairFunction, Pairs
+from jaxalign.pairwise._weights import Layout, Weights, layout_of
 
-Rows = Float[np.ndarray, "pairs weights"]
-
-_POINTS_AT_ONCE = 6
-_WORTH_FLOAT32 = 200_000  # residues, beyond which a first estimate repays another compilation
+_POINTS_AT_ONCE = 16
+_WORTH_A_TABLE = 100  # pairs with times of their own
 
 
 class Evaluation(NamedTuple):
@@ -48,8 +48,16 @@ class Evaluation(NamedTuple):
 Evaluate = Callable[[Point], Evaluation]
 
 
-def _flat(weights: Weights, *tail: int) -> Float[np.ndarray, "pairs weights *tail"]:
-    return np.concatenate([a.reshape(len(a), -1, *tail) for a in jax.tree.leaves(weights)], 1, dtype=float)
+class _Linear(NamedTuple):
+    """The weights of a batch: one set for all its pairs, or a row for each."""
+
+    weights: Weights
+    rows: Rows
+    tangents: Float[np.ndarray, "rows weights shared+1"]  # by each shared coordinate, and then by log t
+
+
+def _with_slopes(layout: Layout, conditional: bool, *pair: PyTree) -> tuple[Array, Weights]:
+    return jax.value_and_grad(log_probability, 2)(layout, conditional, *pair)
 
 
 class Objective:
@@ -65,24 +73,34 @@ class Objective:
         bands: Bands,
         distributed: bool = False,
     ) -> None:
-        self.space, self.pairs, self.bands, self.evaluations = space, len(x.lengths), bands, 0
-        self.x, self.y, self.conditional = x, y, conditional
-        self._options = (layout_of(space.model(space.start)), conditional)
-        self._own_pairs, self._distributed, self._in_float32 = self.pairs, distributed, False
-        self.pairs = int(self._summed(np.array(self.pairs)))
+        model = space.model(space.start)
+        self.space = space
+        self.conditional = conditional
+        self.bands = bands
+        self.evaluations = 0
         self.on_evaluation: Callable[[Evaluation], None] = lambda _: None
-        model, self._free = space.model(space.start), [*space.slices, *space.follows]
+        self.band_by_pair: dict[int, Band] = {}
+        self._layout = layout_of(model)
+        self._distributed = distributed
+        self.own_pairs = Pairs(self._layout, x, y, singly=bands.are_used)
+        self.pairs = int(self._summed(np.array(len(self.own_pairs))))
+        self._batches = self.own_pairs.batches()
+        self._moves = None if moves is None else self._in_the_models_order(moves)
+        self._values = PairFunction(log_probability, (self._layout, conditional))
+        self._slopes = PairFunction(_with_slopes, (self._layout, conditional))
+
+        self._free = [*space.slices, *space.follows]
         sizes = {name: np.size(parameter.value) for name, parameter in named_parameters(model).items()}
         self._varied = np.repeat(np.isin(list(sizes), varied(model, self._free)), list(sizes.values()))
-        self.chunks = chunks_of(self._options[0], x, y, singly=bands.are_used)
-        self._given: list[tuple[Any, ...]] = [
-            () if moves is None else (self._moves_of(chunk, moves),) for chunk in self.chunks
-        ]
+        self._table = None
+        if not space.shared and space.size > _WORTH_A_TABLE:
+            self._table = TimeTable(lambda t: linearized(model, np.asarray(t, space.dtype), conditional))
 
     def given(self, alignments: list[Alignment]) -> "Objective":
         """Of the same pairs, with these alignments."""
-        moves, no_bands = np.asarray(padded_moves(alignments)), Bands(None, self.x, self.y, (self._own_pairs,))
-        return Objective(self.space, self.x, self.y, self.conditional, moves, no_bands, self._distributed)
+        x, y = self.own_pairs.x, self.own_pairs.y
+        moves = np.asarray(padded_moves(alignments))
+        return Objective(self.space, x, y, self.conditional, moves, Bands(None, x, y, x.batch_shape), self._distributed)
 
     def _summed(self, array: np.ndarray) -> np.ndarray:
         """Over the hosts, each of which has pairs of its own."""
@@ -92,95 +110,78 @@ class Objective:
         return from_all_hosts(by_pair.sum()) if self._distributed else by_pair
 
     def set_bands(self, z: Point, *, rough: bool = False) -> None:
-        """For a `rough` estimate, long pairs are also swept in float32."""
-        self._in_float32 = rough and max(int(chunk.x.lengths.max()) for chunk in self.chunks) > _WORTH_FLOAT32
-        if rough and not self._options[0].is_dense:
-            in_background(self._prepare_for_bands)
         linearize = self._linearizer(z)
-        self._given = side_by_side(
-            lambda chunk: self.bands.of(chunk, self._options[0], linearize(chunk)[0], rough=rough), self.chunks
-        )
 
-    def band(self, rows: int) -> Band:
-        """Those in use, as one batch in the order of the pairs."""
-        by_pair = {chunk.indices[0]: band[0] for chunk, (band,) in zip(self.chunks, self._given)}
-        return stacked([by_pair[k] for k in range(self._own_pairs)], rows)
+        def find(batch: Batch) -> None:
+            (band,) = self.bands.of(batch, self._layout, linearize(batch).weights, rough=rough)
+            self.band_by_pair[batch.indices[0]] = band
 
-    def _prepare_dp(self, dtype: Any, *given: Any) -> None:
-        first = self.chunks[0]
-        weights = blank_weights(self.space.model(self.space.start), len(first.x.lengths), dtype)
-        _spread.slopes.prepare(self._options, weights, first.x, first.y, *given)
+        parallel_map(find, self._batches)
 
-    def _prepare_for_bands(self) -> None:
-        for dtype in [np.float32] * self._in_float32 + [self.space.dtype]:
-            self._prepare_dp(dtype, usual_band(self.chunks[0]))
-
-    def prepare(self) -> None:
-        """Compile the DP and the model side by side."""
-        tasks = [
-            lambda: self._prepare_dp(self.space.dtype, *self._given[0]),
-            lambda: self._linearizer(self.space.start)(self.chunks[0]),
-        ]
-        side_by_side(lambda task: task(), tasks)
-
-    def _moves_of(self, chunk: Chunk, moves: Int[np.ndarray, "pairs columns"]) -> Int[np.ndarray, "rows columns"]:
+    def _in_the_models_order(self, moves: Int[np.ndarray, "pairs columns"]) -> Int[np.ndarray, "pairs columns"]:
         """Where the model allows gaps in one order only, they are put in that order."""
-        links = self._options[0].links
-        padded = np.full((len(chunk.x.lengths), chunk.x.letters.shape[1] + chunk.y.letters.shape[1]), -1, np.int32)
-        for target, row in zip(padded, moves[chunk.indices]):
+        links = self._layout.links
+        has_one_order = links and not self._layout.classes and not links[INSERT][DELETE]
+        ordered = np.full(moves.shape, -1, np.int32)
+        for target, row in zip(ordered, moves):
             row = row[row >= 0]
-            target[: len(row)] = (
-                row[deletions_first(row)]
-                if links and not self._options[0].classes and not links[INSERT][DELETE]
-                else row
-            )
-        return padded
+            target[: len(row)] = row[deletions_first(row)] if has_one_order else row
+        return ordered
 
-    def _linearizer(self, z: Point) -> Callable[[Chunk], tuple[Weights, Weights]]:
-        model, times = self.space.model(z), self.space.times(z).astype(self.space.dtype)
+    def _given(self, batch: Batch) -> tuple[PyTree, ...]:
+        if self._moves is None:
+            return (for_sums(self.band_by_pair[batch.indices[0]]),) if self.bands.are_used else ()
+        columns = batch.x.letters.shape[1] + batch.y.letters.shape[1]
+        moves = batch.rows(self._moves)[:, :columns]
+        return (np.pad(moves, [(0, 0), (0, columns - moves.shape[1])], constant_values=-1),)
 
-        def at(times: np.ndarray) -> tuple[Weights, Weights]:
-            return linearized(model, times, self.conditional, self._free)
+    def _linearizer(self, z: Point) -> Callable[[Batch], _Linear]:
+        model = self.space.model(z)
+        times = self.space.times(z)
+        by_entry = self.space.jacobian(z)[self._varied]
 
-        distinct, places = np.unique(times, return_inverse=True)
+        @np.errstate(all="ignore")
+        def at(times: np.ndarray) -> _Linear:
+            if self._table:
+                weights, rows, by_time = self._table.at(times)
+                return _Linear(weights, rows, by_time[..., None])
+            weights, jacobian = linearized(model, times.astype(self.space.dtype), self.conditional, self._free)
+            natural = flat(jacobian, len(by_entry) + 1)
+            by_time = natural[..., -1:] * times.reshape(-1, 1, 1)
+            return _Linear(weights, flat(weights), np.concatenate([natural[..., :-1] @ by_entry, by_time], -1))
+
         if len(times) == 1:
-            shared = at(times)
+            shared = at(times.reshape(()))
             return lambda _: shared
+        distinct, places = np.unique(times, return_inverse=True)
         if "t" in self.space.slices or 4 * len(distinct) > len(times):
-            return lambda chunk: at(chunk.rows(times))
-        known = jax.tree.map(lambda *rows: np.concatenate(rows), *side_by_side(at, distinct[:, None]))
-        return lambda chunk: jax.tree.map(lambda a: a[chunk.rows(places)], known)
-
-    def _run(self, kernel: Kernel, k: int, weights: Weights) -> Any:
-        chunk, weights = self.chunks[k], in_float32(weights) if self._in_float32 else weights
-        rows = jax.tree.map(lambda a: np.broadcast_to(a, (len(chunk.x.lengths), *a.shape[1:])), weights)
-        results = kernel(self._options, rows, chunk.x, chunk.y, *self._given[k])
-        return jax.tree.map(lambda a: a[: len(chunk.indices)], results)
+            return lambda batch: at(batch.rows(times))
+        known = at(distinct)
+        return lambda batch: jax.tree.map(lambda a: a[batch.rows(places)], known)
 
     def _evaluate(
         self,
         z: Point,
-        slopes_of: Callable[[int, Weights], tuple[np.ndarray, Rows]],
-        chunks: Sequence[int] | None = None,
+        slopes_of: Callable[[Batch, _Linear], tuple[np.ndarray, Rows]],
+        batches: list[Batch],
         share: float = 1,
     ) -> Evaluation:
-        linearize, by_entry, times = self._linearizer(z), self.space.jacobian(z)[self._varied], self.space.times(z)
-        by_pair, by_time = np.zeros(self._own_pairs), np.zeros((2, self._own_pairs))
+        linearize = self._linearizer(z)
+        by_pair = np.zeros(len(self.own_pairs))
+        by_time = np.zeros((2, len(self.own_pairs)))
 
         @np.errstate(all="ignore")
-        def run(k: int) -> np.ndarray:
-            indices, (weights, jacobian) = self.chunks[k].indices, linearize(self.chunks[k])
-            by_pair[indices], slopes = slopes_of(k, weights)
-            flat, natural = _flat(weights)[: len(indices)], _flat(jacobian, len(by_entry) + 1)[: len(indices)]
-            own_times = self.chunks[k].rows(times)[: len(natural), None, None]
-            tangents = np.concatenate([natural[..., :-1] @ by_entry, natural[..., -1:] * own_times], -1)
-            curvatures = np.where(flat > 0, abs(slopes) / flat, 0)
+        def run(batch: Batch) -> np.ndarray:
+            linear = linearize(batch)
+            by_pair[batch.indices], slopes = slopes_of(batch, linear)
+            rows, tangents = linear.rows[: len(slopes)], linear.tangents[: len(slopes)]
+            curvatures = np.where(rows > 0, abs(slopes) / rows, 0)
             sums = np.stack([slopes[:, None] @ tangents, curvatures[:, None] @ tangents**2])[:, :, 0]
-            by_time[:, indices] = sums[..., -1]
+            by_time[:, batch.indices] = sums[..., -1]
             return sums[..., :-1].sum(1)
 
-        shared = np.sum(side_by_side(run, range(len(self.chunks)) if chunks is None else chunks), 0)
-        timed = by_time.sum(1, keepdims=True) if len(times) == 1 else by_time
+        shared = np.sum(parallel_map(run, batches), 0)
+        timed = by_time.sum(1, keepdims=True) if len(self.space.times(z)) == 1 else by_time
         gradient, information = self._summed(np.concatenate([shared, timed], 1)[:, : self.space.size] / share)
         by_pair = self._by_host(by_pair / share)
         log_prior, pull, stiffness = self.space.log_prior(z)
@@ -190,27 +191,30 @@ class Objective:
         self.evaluations += 1
         progress(f"fitting, pass {self.evaluations}")
 
-    def _dp_slopes(self, k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
-        values, slopes = self._run(_spread.slopes, k, weights)
-        return values, _flat(slopes)
+    def _dp_slopes(self, batch: Batch, linear: _Linear) -> tuple[np.ndarray, Rows]:
+        values, slopes = batch.compute(self._slopes, linear.weights, *self._given(batch))
+        return values, flat(slopes)
 
-    def __call__(self, z: Point, chunks: Sequence[int] | None = None, *, scaled: bool = True) -> Evaluation:
-        """Given some of the chunks, it sums over those; if `scaled`, into an estimate of the sums over all."""
+    def __call__(self, z: Point, which: Indices | None = None, *, scaled: bool = True) -> Evaluation:
+        """Given some of this host's pairs, it sums over those; if `scaled`, into an estimate of the sums over all."""
         self._count()
-        here = self._evaluate(z, self._dp_slopes, chunks, len(chunks) / len(self.chunks) if chunks and scaled else 1)
-        if chunks is None:
-            self.on_evaluation(here)
+        if which is not None:
+            share = len(which) / len(self.own_pairs) if scaled else 1
+            return self._evaluate(z, self._dp_slopes, self.own_pairs.batches(which), share)
+        here = self._evaluate(z, self._dp_slopes, self._batches)
+        self.on_evaluation(here)
         return here
 
     def by_pair(self, z: Point) -> Float[np.ndarray, " pairs"]:
         """The log-likelihoods alone, which is several times faster."""
         self._count()
-        linearize, values = self._linearizer(z), np.zeros(self._own_pairs)
+        linearize = self._linearizer(z)
+        values = np.zeros(len(self.own_pairs))
 
-        def run(k: int) -> None:
-            values[self.chunks[k].indices] = self._run(_spread.values, k, linearize(self.chunks[k])[0])
+        def run(batch: Batch) -> None:
+            values[batch.indices] = batch.compute(self._values, linearize(batch).weights, *self._given(batch))
 
-        side_by_side(run, range(len(self.chunks)))
+        parallel_map(run, self._batches)
         return self._by_host(values)
 
     def at_points(
@@ -220,40 +224,50 @@ class Objective:
 
         `rough` is for so many points that they repay a DP of their own: in float32, and with hardly any padding.
         """
-        space, size, dtype = self.space, _POINTS_AT_ONCE, np.float32 if rough else self.space.dtype
-        chunks = [chunk.trimmed() if rough and self._options[0].is_dense else chunk for chunk in self.chunks]
+        size = _POINTS_AT_ONCE
+        dtype = np.float32 if rough else self.space.dtype
+        batches = [_trimmed(batch) if rough and self._layout.is_dense else batch for batch in self._batches]
         self.evaluations += len(points)
 
         def run(start: int) -> np.ndarray:
-            if not start % (50 * size) and len(points) > 50 * size:
+            if not start % (20 * size) and len(points) > 20 * size:
                 tally("searching the grid", start, len(points))
-            batch = np.resize(points[start : start + size], (size, space.size))
-            weights, totals = weights_at(self.conditional, *space.models(batch)), np.zeros(size)
-            for chunk, given in zip(chunks, self._given):
-                rows = len(chunk.x.lengths)
-                pairs = jax.tree.map(lambda a: np.concatenate([a] * size), (chunk.x, chunk.y, *given))
-                repeated = jax.tree.map(lambda a, k=rows: a.astype(dtype).repeat(k, 0), weights)
-                values = _spread.values(self._options, repeated, *pairs)
-                totals += values.reshape(size, rows)[:, : len(chunk.indices)].sum(1, float)
+            models = self.space.models(np.resize(points[start : start + size], (size, self.space.size)))
+            weights = weights_of_models(self.conditional, *models)
+            totals = np.zeros(size)
+            for batch in batches:
+                x, y, *given = jax.tree.map(
+                    lambda a: np.concatenate([a] * size), (batch.x, batch.y, *self._given(batch))
+                )
+                repeated = jax.tree.map(lambda a, rows=batch.size: a.astype(dtype).repeat(rows, 0), weights)
+                values = Batch(np.arange(size * batch.size), x, y).compute(self._values, repeated, *given)
+                totals += values.reshape(size, -1)[:, : len(batch.indices)].sum(1, float)
             return totals
 
-        values = self._summed(np.concatenate(side_by_side(run, range(0, len(points), size)))[: len(points)])
-        values += [space.log_prior(z)[0] for z in points]
+        values = self._summed(np.concatenate(parallel_map(run, range(0, len(points), size)))[: len(points)])
+        values += [self.space.log_prior(z)[0] for z in points]
         return np.where(np.isnan(values), -np.inf, values)
 
     def expectation(self, z: Point) -> tuple[Evaluation, Evaluate]:
         """The evaluation at z, and the log-likelihood of the counts expected there, which needs no further DP."""
-        counts: dict[int, Rows] = {}
+        counts: dict[int, Rows] = {}  # by each batch's first pair
 
-        def count(k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
-            values, slopes = self._dp_slopes(k, weights)
-            counts[k] = slopes * _flat(weights)[: len(slopes)]
+        def count(batch: Batch, linear: _Linear) -> tuple[np.ndarray, Rows]:
+            values, slopes = self._dp_slopes(batch, linear)
+            counts[batch.indices[0]] = slopes * linear.rows[: len(slopes)]
             return values, slopes
 
-        def reweigh(k: int, weights: Weights) -> tuple[np.ndarray, Rows]:
-            flat = np.where(counts[k] == 0, 1, _flat(weights)[: len(counts[k])])
-            return (counts[k] * np.log(flat)).sum(1), counts[k] / flat
+        def reweigh(batch: Batch, linear: _Linear) -> tuple[np.ndarray, Rows]:
+            own = counts[batch.indices[0]]
+            rows = np.where(own == 0, 1, linear.rows[: len(own)])
+            return (own * np.log(rows)).sum(1), own / rows
 
         self._count()
-        self.on_evaluation(here := self._evaluate(z, count))
-        return here, lambda z: self._evaluate(z, reweigh)
+        here = self._evaluate(z, count, self._batches)
+        self.on_evaluation(here)
+        return here, lambda z: self._evaluate(z, reweigh, self._batches)
+
+
+def _trimmed(batch: Batch) -> Batch:
+    x, y = (with_width(s, int(s.lengths.max()) // 8 * 8 + 8) for s in (batch.x, batch.y))
+    return Batch(batch.indices, x, y)

@@ -5,7 +5,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from jaxalign._errors import InputError
-from jaxalign._kernel import in_background
 from jaxalign.fit import _ascent, _grid, _searches
 from jaxalign.fit._ascent import Outcome, Stopping
 from jaxalign.fit._objective import Evaluation, Objective
@@ -63,15 +62,12 @@ class Plan(NamedTuple):
         """The parameters that are not on the grid are first fitted by gradient."""
         if len(self.axes) < objective.space.size:
             z = _ascent.lbfgs(objective, objective.space, _start(objective, z), self.stopping).best.z
-        else:
-            in_background(objective.prepare)
         best = (_grid.best_of if self.search == "grid" else _grid.hill_climb)(objective, z, self.axes)
         return Outcome(_start(objective, best), True)
 
 
 def _start(objective: Objective, z: Point) -> Evaluation:
     if objective.space.size:
-        objective.prepare()
         start = objective(z)
     else:
         by_pair = objective.by_pair(z)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxalign._kernel import side_by_side
+from jaxalign._parallel import parallel_map
 from jaxalign.fit._objective import Evaluation, Objective
 from jaxalign.fit._space import Point
 
@@ -38,7 +38,7 @@ def curvature_at(objective: Objective, here: Evaluation) -> Curvature:
 
     directions = [*np.eye(shared, space.size), *[1.0 * (np.arange(space.size) >= shared)] * (space.size > shared)]
     # One long pair cannot fill the cores by itself.
-    changes = np.array(side_by_side(change, directions) if objective.pairs == 1 else list(map(change, directions)))
+    changes = np.array(parallel_map(change, directions) if objective.pairs == 1 else list(map(change, directions)))
     rows, times = changes[:shared], changes[-1, shared:]
     return Curvature((rows[:, :shared] + rows[:, :shared].T) / 2, rows[:, shared:], times)
 

@@ -10,7 +10,6 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxalign._errors import InputError
-from jaxalign._kernel import serializable
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.models._geometric import H20
 from jaxalign.models._indel import IndelProcess, Rates, Transitions
@@ -24,7 +23,6 @@ GAMMA = 0.99
 _UNSEEN = 1e-5
 
 
-@serializable
 class Chops(NamedTuple):
     """In the place of a `Chain`: the L, N, R and B tables, in the form of a `dp.ChopLattice`."""
 

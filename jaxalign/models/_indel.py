@@ -6,7 +6,6 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign._kernel import serializable
 from jaxalign.data._alignment import INSERT, MATCH
 from jaxalign.models._lengths import Lengths
 from jaxalign.models._parameters import Checked, Scalar
@@ -14,7 +13,6 @@ from jaxalign.models._parameters import Checked, Scalar
 Transitions = Float[Array, "3 3"]
 
 
-@serializable
 class Chain(NamedTuple):
     """A Markov chain over columns, with its ends.
 

@@ -25,8 +25,8 @@ from jaxalign.msa._guide import aligned_distances, first_distances, with_lengths
 from jaxalign.msa._joining import neighbour_joining
 from jaxalign.msa._pip import PipMerger
 from jaxalign.msa._progressive import Merge, Merger, merge_along, places_of
+from jaxalign.pairwise._arguments import checked
 from jaxalign.pairwise._banding import MAX_CELLS
-from jaxalign.pairwise._batch import checked
 
 _TOLERANCE, _MOST_PAIRS = 0.01, 24
 

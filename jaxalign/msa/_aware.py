@@ -13,19 +13,21 @@ from jaxtyping import Array, Bool, Float
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign._kernel import Kernel
+from jaxalign._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, deletions_first
 from jaxalign.data._alphabet import as_bytes
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._band import padded as padded_band
+from jaxalign.dp._decoding import Decode, Decoded, decode
 from jaxalign.fit._defaults import plain_model
 from jaxalign.models._indel import Chain
 from jaxalign.models._parameters import precision_of
 from jaxalign.models._structure import AnyModel
 from jaxalign.msa._kinds import Kinds, Partials
-from jaxalign.msa._progressive import Merge, Moves, padded, padded_width, spread
+from jaxalign.msa._progressive import Merge, Moves, padded, spread
 from jaxalign.pairwise._banding import LARGEST_UNBANDED, find_band
 from jaxalign.pairwise._lattice import column_classes, gap_emission, outer_links
+from jaxalign.pairwise._pairs import padded_width
 from jaxalign.pairwise._weights import OVERHANG, Layout, chain_of, layout_of
 
 # A skip opens with this weight, and its sites share the inverse: only a whole run is skipped for nothing.
@@ -36,7 +38,7 @@ _SHORTEST = 1e-3  # a guide tree's zero is no proof that two profiles are alike
 class Style(NamedTuple):
     permanent: bool
     max_distance: float
-    decode: str
+    decode: Decode
     gap_weight: float
     max_cells: float
 
@@ -60,7 +62,7 @@ def _hosts(layout: Layout) -> list[int]:
     return [s for s, row in enumerate(np.array(layout.links) & inner) if layout.moves[s] == MATCH and row.sum() > 1]
 
 
-def _with_skips(layout: Layout, chain: Chain) -> tuple[Layout, Array, Array, Array]:
+def _with_skips(layout: Layout) -> Layout:
     hosts, own = np.repeat(np.array(_hosts(layout), int), 2), len(layout.moves)
     sources = np.r_[np.arange(own), hosts]
     moves, kinds = (
@@ -74,27 +76,36 @@ def _with_skips(layout: Layout, chain: Chain) -> tuple[Layout, Array, Array, Arr
     links[:own, own:] &= moves[:own, None] != moves[None, own:]
     links[own:, :own] &= moves[own:, None] != moves[None, :own]
     links[own:, own:] &= moves[own:, None] >= moves[None, own:]
-
-    onward = chain.transitions[sources]
-    closing = jnp.where(np.array(layout.moves)[None] == MATCH, onward, 0).sum(1)
-    closing = jnp.where((moves == MATCH) | (np.arange(len(moves)) >= own), 1, closing)
-    staying = np.eye(len(moves), dtype=bool)[:, own:]
-    transitions = jnp.concatenate([onward, jnp.where(staying, 1, _PART_OF_A_RUN * closing[:, None])], 1)
-    start = jnp.append(chain.start, jnp.full(len(hosts), 2 * _PART_OF_A_RUN / max(len(hosts), 1), onward.dtype))
-    layout = layout._replace(
+    return layout._replace(
         moves=tuple(moves.tolist()), kinds=tuple(kinds.tolist()), links=tuple(map(tuple, links.tolist()))
     )
-    return layout, start, transitions, chain.end[sources]
 
 
-@Kernel
+def _chain_with_skips(layout: Layout, chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start, transitions and end of the states of `_with_skips`, in float32."""
+    hosts = np.repeat(np.array(_hosts(layout), int), 2)
+    own = len(layout.moves)
+    sources = np.r_[np.arange(own), hosts]
+    onward = chain.transitions[sources]
+    is_match = np.array(layout.moves) == MATCH
+    closing = np.where(is_match[sources], 1, onward[:, is_match].sum(1))
+    staying = np.eye(len(sources), dtype=bool)[:, own:]
+    transitions = np.concatenate([onward, np.where(staying, 1, _PART_OF_A_RUN * closing[:, None])], 1)
+    start = np.append(chain.start, np.full(len(hosts), 2 * _PART_OF_A_RUN / max(len(hosts), 1)))
+    return start.astype(np.float32), transitions.astype(np.float32), np.float32(chain.end[sources])
+
+
+@Program
 def _chain(_: None, model: AnyModel, t: Array) -> Any:
     return chain_of(model, t, True)
 
 
-@Kernel
-def _decoded(options: tuple[Layout, str], chain: Chain, gap_weight: Array, x: _Side, y: _Side, *band: dp.Band) -> Any:
-    layout, start, transitions, end = _with_skips(options[0], chain)
+@Program
+def _decoded(
+    options: tuple[Layout, Decode], chain: tuple[Array, ...], gap_weight: Array, x: _Side, y: _Side, *band: dp.Band
+) -> Decoded:
+    layout = _with_skips(options[0])
+    start, transitions, end = chain
     own, dtype = len(options[0].moves), start.dtype
 
     def emission(state: int, move: int, kind: int) -> dp.Vectors:
@@ -119,10 +130,7 @@ def _decoded(options: tuple[Layout, str], chain: Chain, gap_weight: Array, x: _S
         links=layout.links,
         band=band[0] if band else None,
     )
-    posteriors = dp.posteriors(lattice, compact=bool(band))
-    moves = dp.most_accurate_path(posteriors, gap_weight) if options[1] == "mea" else dp.viterbi(lattice)[0].moves
-    classes = column_classes(layout, posteriors, moves) if layout.classes else None
-    return posteriors.log_partition, moves, posteriors.confidence(moves), classes
+    return decode(lattice, options[1], gap_weight)
 
 
 def _with_dead_columns(moves: Moves, x: np.ndarray, y: np.ndarray) -> tuple[Moves, Bool[np.ndarray, " columns"]]:
@@ -140,6 +148,7 @@ class AwareMerger:
         self._layout, self._kinds, self._sequences, self._style = layout_of(model), Kinds(model), sequences, style
         if self._layout.chops:
             raise InputError("a model of chops aligns pairs only; choose a finite model or PIP")
+        self._skipping = _with_skips(self._layout)
         self._model = jax.tree.map(lambda leaf: np.asarray(leaf, precision_of(model)), model)
 
     def leaf(self, row: int) -> _Profile:
@@ -177,12 +186,12 @@ class AwareMerger:
         band = find_band(plain_model(self._model), pair[0], pair[1], t, max_cells=self._style.max_cells)
         return (padded_band(band, width),)
 
-    def _chain(self, t: float) -> Chain:
+    def _chain(self, t: float) -> tuple[np.ndarray, ...]:
         """Some models hold only up to a certain time."""
         chain = _chain(None, self._model, np.asarray(t, precision_of(self._model)))
         if t > _SHORTEST and not (chain.transitions >= 0).all():
             return self._chain(t / 2)
-        return jax.tree.map(lambda a: a.astype(np.float32), chain)
+        return _chain_with_skips(self._layout, chain)
 
     def merge(self, x: _Profile, y: _Profile, above_x: float, above_y: float) -> tuple[_Profile, Merge]:
         style, total = self._style, above_x + above_y
@@ -190,15 +199,17 @@ class AwareMerger:
         x, y = (
             p._replace(partials=self._kinds.above(p.partials, b * t / total)) for p, b in ((x, above_x), (y, above_y))
         )
-        width = padded_width(len(x.marked), len(y.marked))
-        log_total, moves, confidence, classes = _decoded(
+        width = padded_width(max(len(x.marked), len(y.marked)))
+        decoded = _decoded(
             *((self._layout, style.decode), self._chain(t), np.float32(style.gap_weight)),
             *(self._side(x, width), self._side(y, width), *self._band(x, y, t, width)),
         )
-        if not np.isfinite(log_total):
+        if not np.isfinite(decoded.log_partition):
             raise InputError("at these parameters two profiles cannot be aligned; raise the indel rates")
-        order = deletions_first(moves[moves >= 0])
-        moves = moves[order]
+        order = deletions_first(decoded.real_moves())
+        moves = decoded.real_moves()[order]
+        confidence = decoded.confidence(self._skipping.moves)
+        classes = column_classes(self._skipping, decoded) if self._layout.classes else None
 
         partials = np.multiply(*spread(moves, x.partials, y.partials, 1, 1))
         again = np.logical_or(*spread(moves, x.marked, y.marked, False, False)) & (moves != MATCH)

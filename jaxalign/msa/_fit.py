@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxalign._errors import InputError
-from jaxalign._kernel import Kernel
 from jaxalign._messages import log, progress
+from jaxalign._program import Program
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._foreign import as_alignment
 from jaxalign.data._tips import matched
@@ -35,7 +35,7 @@ class _OnTree(eqx.Module):
     branches: Float[Any, " branches"] = parameter("rate")
 
 
-@Kernel
+@Program
 def _slopes(_: None, whole: _OnTree, owners: Array, shares: Array, *arrays: Array) -> Any:
     def f(whole: _OnTree) -> Array:
         return pruned(whole.model, whole.branches[owners] * shares, *arrays)

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxalign._kernel import Kernel
+from jaxalign._program import Program
 from jaxalign.models._parameters import precision_of
 from jaxalign.models._structure import site_kinds
 
 Partials = Float[np.ndarray, "sites processes letters"]
 
 
-@Kernel
+@Program
 def _processes(_: None, model: Any, zero: Array) -> Any:
     return site_kinds(model, zero.dtype)
 

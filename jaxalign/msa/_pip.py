@@ -14,13 +14,14 @@ from jaxtyping import Array, Float
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign._kernel import Kernel
+from jaxalign._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, deletions_first
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._by_length import best_by_length
 from jaxalign.models._model import Model
 from jaxalign.msa._kinds import Kinds, Partials
-from jaxalign.msa._progressive import Merge, Moves, padded, padded_width, spread
+from jaxalign.msa._progressive import Merge, Moves, padded, spread
+from jaxalign.pairwise._pairs import padded_width
 
 Logs = Float[np.ndarray, " columns"]
 Factor = Float[np.ndarray, "columns rank"]
@@ -38,7 +39,7 @@ class _Profile(NamedTuple):
     traces: float  # the sum of w * (1 - f(empty)) over the nodes below
 
 
-@Kernel
+@Program
 def _best_moves(_: None, x: Array, y: Array, lengths: tuple[Array, Array]) -> Array:
     emissions = (dp.Vectors(x, y), None, None)
     return dp.viterbi(dp.Lattice(tuple(dp.Move), jnp.ones((3, 3), x.dtype), emissions, lengths=lengths))[0].moves
@@ -46,7 +47,7 @@ def _best_moves(_: None, x: Array, y: Array, lengths: tuple[Array, Array]) -> Ar
 
 def _tangent_pass(x: Factor, y: Factor, columns: float) -> Moves:
     """Each match saves a column, which near this length is worth a factor of that length."""
-    width = padded_width(len(x), len(y))
+    width = padded_width(max(len(x), len(y)))
     # Of equally good merges the one whose gaps come first is taken, so that gaps of different merges meet.
     x, y = (a * (1 + _TIE * np.arange(len(a)))[:, None] for a in (x, y))
     with jax.enable_x64(True):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxalign._kernel import side_by_side
 from jaxalign._messages import progress
+from jaxalign._parallel import parallel_map
 from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.data._tree import SHORTEST, Tree, children_of
 
@@ -38,11 +38,6 @@ def spread(moves: Moves, x: np.ndarray, y: np.ndarray, fill_x: Any, fill_y: Any)
     return both[0], both[1]
 
 
-def padded_width(*sizes: int) -> int:
-    """Padding costs no time, so profiles share a few compilations."""
-    return max(2048, 1 << (max(sizes) - 1).bit_length())
-
-
 def padded(array: np.ndarray, size: int) -> np.ndarray:
     return np.pad(array, [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1))
 
@@ -61,7 +56,7 @@ def merge_along(merger: Merger, tree: Tree) -> dict[int, Merge]:
 
     for _, level in itertools.groupby(sorted(inner, key=heights.__getitem__), heights.__getitem__):
         progress("merging", len(merges), len(inner))
-        side_by_side(merge, level)
+        parallel_map(merge, level)
     return merges
 
 

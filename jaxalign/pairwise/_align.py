@@ -2,88 +2,71 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign._kernel import each, over_rows, side_by_side
+from jaxalign._parallel import parallel_map
 from jaxalign.data._alignment import Alignment, deletions_first, from_moves, unsure_stretches
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._parameters import check_value, precision_of
+from jaxalign.dp._decoding import Decode, Decoded, decode
+from jaxalign.models._parameters import check_value
 from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._banding import LARGEST_UNBANDED, Banding, Bands, usual_band
-from jaxalign.pairwise._batch import checked
-from jaxalign.pairwise._host import Chunk, blank_weights, chunks_of, host_times, linearized, listed
+from jaxalign.pairwise._arguments import Times, checked, host_times, listed
+from jaxalign.pairwise._banding import Banding, Bands
+from jaxalign.pairwise._host_weights import WeightsByBatch
 from jaxalign.pairwise._lattice import column_classes, lattice_of
-from jaxalign.pairwise._verbs import Times
+from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
 from jaxalign.pairwise._weights import Layout, Weights, in_float32, layout_of
 
-Decode = Literal["mea", "viterbi"]
+
+def _decoded(
+    layout: Layout, method: Decode, weights: Weights, x: Sequences, y: Sequences, gap_weight: Array, *band: dp.Band
+) -> Decoded:
+    return decode(lattice_of(layout, weights, x, y, *band), method, gap_weight)
 
 
-@over_rows(0)
-def _decoded(options: tuple[Layout, Decode], *pairs: Any) -> Any:
-    def decode(gap_weight: jax.Array, *pair: Any) -> Any:
-        lattice = lattice_of(options[0], *pair)
-        is_large = len(pair[1].letters) * len(pair[2].letters) > LARGEST_UNBANDED
-        posteriors = dp.posteriors(lattice, compact=len(pair) > 3 or is_large)
-        moves = dp.most_accurate_path(posteriors, gap_weight) if options[1] == "mea" else dp.viterbi(lattice)[0].moves
-        classes = column_classes(options[0], posteriors, moves) if options[0].classes else moves[:, None][:, :0]
-        return posteriors.log_partition, moves, posteriors.confidence(moves), classes
-
-    return each(decode, *pairs)
-
-
-def _decoding(
-    layout: Layout, decode: Decode, gap_weight: float, chunk: Chunk, weights: Weights, *band: dp.Band
-) -> tuple[Any, ...]:
-    """The arguments of `_decoded`. Within a band, "mea" keeps three digits only."""
-    weights = in_float32(weights) if band and decode == "mea" else weights
-    gap_weights = np.full(len(weights.freqs), gap_weight, weights.freqs.dtype)
-    return (layout, decode), gap_weights, weights, chunk.x, chunk.y, *band
-
-
-@over_rows(0)
-def _sampled(options: tuple[Layout, int], *pairs: Any) -> Any:
-    def sample(key: jax.Array, *pair: Any) -> Any:
-        lattice = lattice_of(options[0], *pair)
-        return dp.log_partition(lattice), dp.sample_paths(
-            jax.random.wrap_key_data(key, impl="threefry2x32"), lattice, options[1]
-        ).moves
-
-    return each(sample, *pairs)
+def _sampled(
+    layout: Layout, count: int, weights: Weights, x: Sequences, y: Sequences, seed: Array, *band: dp.Band
+) -> tuple[Array, Array]:
+    lattice = lattice_of(layout, weights, x, y, *band)
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+    return dp.log_partition(lattice), dp.sample_paths(key, lattice, count).moves
 
 
 def _for_each_pair(
-    run: Callable[..., Any],
+    run: Callable[..., PyTree],
     finish: Callable[..., Any],
     model: AnyModel,
     x: Sequences,
     y: Sequences,
-    t: Any,
+    t: Times,
     band: Banding,
 ) -> Any:
-    """`run` gives arrays for a chunk, the log partition first. `finish` turns one pair's into its result."""
+    """`run` gives arrays for a batch, the log partition first. `finish` turns one pair's into its result."""
     t, shape = checked(model, x, y, t)
-    times, pairs, results = host_times(model, t, shape), listed(x, y, shape), np.empty(int(np.prod(shape)), object)
     bands = Bands(band, x, y, shape)
+    pairs = Pairs(layout_of(model), *listed(x, y, shape), singly=bands.are_used)
+    by_batch = WeightsByBatch(model, host_times(model, t, shape))
+    results = np.empty(len(pairs), object)
 
-    def run_chunk(chunk: Chunk) -> None:
-        weights = linearized(model, chunk.rows(times), False)[0]
-        given = bands.of(chunk, layout_of(model), weights)
-        strings = zip(chunk.x.strings(), chunk.y.strings())
-        for index, (a, b), total, *arrays in zip(chunk.indices, strings, *run(chunk, weights, *given)):
-            if not np.isfinite(total):
+    def run_batch(batch: Batch) -> None:
+        weights = by_batch.of(batch)
+        given = bands.of(batch, layout_of(model), weights)
+        found = run(batch, weights, *given)
+        for row, (index, a, b) in enumerate(zip(batch.indices, batch.x.strings(), batch.y.strings())):
+            own, own_band = jax.tree.map(lambda array, row=row: array[row], (found, given))
+            if not np.isfinite(own[0]):
                 which = f"pair {index}" if shape else "the pair"
-                cause = "has probability zero; raise t or the rates" if total < 0 else "is outside the model's range"
+                cause = "has probability zero; raise t or the rates" if own[0] < 0 else "is outside the model's range"
                 raise InputError(f"at these parameters {which} {cause}")
-            results[index] = finish(a, b, *arrays, *(band[0] for band in given))
+            results[index] = finish(a, b, own, *own_band)
 
-    side_by_side(run_chunk, chunks_of(layout_of(model), *pairs, singly=bands.are_used))
+    parallel_map(run_batch, pairs.batches())
     return results.reshape(shape).tolist()
 
 
@@ -109,26 +92,24 @@ def align(
         raise InputError(f"decode must be 'mea' or 'viterbi', not {decode!r}")
     check_value("gap_weight", "rate", gap_weight)
 
-    def run(chunk: Chunk, weights: Weights, *band: dp.Band) -> Any:
-        return _decoded(*_decoding(layout_of(model), decode, gap_weight, chunk, weights, *band))
+    def run(batch: Batch, weights: Weights, *band: dp.Band) -> Decoded:
+        # A long pair's posteriors take half the memory in float32, and confidences need no more digits.
+        weights = in_float32(weights) if band and decode == "mea" else weights
+        gap_weights = np.full(batch.size, gap_weight, weights.freqs.dtype)
+        return batch.compute(PairFunction(_decoded, (layout_of(model), decode)), weights, gap_weights, *band)
 
-    def finish(
-        x: str, y: str, moves: np.ndarray, confidence: np.ndarray, classes: np.ndarray, band: dp.Band | None = None
-    ) -> Alignment:
-        order = deletions_first(moves[moves >= 0]) if decode == "mea" else moves >= 0
-        moves, confidence = moves[order], confidence[order]
+    def finish(x: str, y: str, decoded: Decoded, band: dp.Band | None = None) -> Alignment:
+        layout = layout_of(model)
+        moves = decoded.real_moves()
+        order = deletions_first(moves) if decode == "mea" else slice(None)
+        moves = moves[order]
+        confidence = decoded.confidence(layout.moves)[order]
+        classes = dict(zip(getattr(model, "names", ()), column_classes(layout, decoded)[order].T))
         touched = False if band is None else band.touched[np.cumsum(moves != dp.Move.INSERT)]
-        named, unsure = dict(zip(getattr(model, "names", ()), classes[order].T)), unsure_stretches(confidence, touched)
-        return dataclasses.replace(from_moves(x, y, moves, confidence), unsure=unsure, classes=named)
+        unsure = unsure_stretches(confidence, touched)
+        return dataclasses.replace(from_moves(x, y, moves, confidence), unsure=unsure, classes=classes)
 
     return _for_each_pair(run, finish, model, x, y, t, band)
-
-
-def prepare_align(model: AnyModel, x: Sequences, y: Sequences, decode: Decode, banded: bool) -> None:
-    """Compile what `align` will need for one pair, while something else is being done."""
-    (chunk,) = chunks_of(layout_of(model), *listed(x, y, ()), singly=banded)
-    weights, band = blank_weights(model, 1, precision_of(model)), [usual_band(chunk)] if banded else []
-    _decoded.prepare(*_decoding(layout_of(model), decode, 0, chunk, weights, *band))
 
 
 def sample_alignments(
@@ -138,12 +119,12 @@ def sample_alignments(
     if count < 0:
         raise InputError(f"count must not be negative, not {count}")
 
-    def run(chunk: Chunk, weights: Weights, *band: dp.Band) -> Any:
-        indices = np.resize(chunk.indices, len(weights.freqs)).astype(np.uint32)
-        keys = jax.vmap(lambda k: jax.random.bits(jax.random.fold_in(key, k), (2,), np.uint32))(indices)
-        return _sampled((layout_of(model), count), keys, weights, chunk.x, chunk.y, *band)
+    def run(batch: Batch, weights: Weights, *band: dp.Band) -> tuple[np.ndarray, np.ndarray]:
+        indices = np.resize(batch.indices, batch.size).astype(np.uint32)
+        seeds = jax.vmap(lambda k: jax.random.bits(jax.random.fold_in(key, k), (2,), np.uint32))(indices)
+        return batch.compute(PairFunction(_sampled, (layout_of(model), count)), weights, seeds, *band)
 
-    def finish(x: str, y: str, samples: np.ndarray, *_: dp.Band) -> list[Alignment]:
-        return [from_moves(x, y, moves[moves >= 0]) for moves in samples]
+    def finish(x: str, y: str, sampled: tuple[np.ndarray, np.ndarray], *_: dp.Band) -> list[Alignment]:
+        return [from_moves(x, y, moves[moves >= 0]) for moves in sampled[1]]
 
     return _for_each_pair(run, finish, model, x, y, t, band)

@@ -1,24 +1,27 @@
 """Finding the band of a pair. docs/long-sequences.md describes the steps."""
 
-import functools
-from typing import Any
+import dataclasses
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxalign import dp
+from jaxalign._devices import runs_the_scan
 from jaxalign._errors import InputError
-from jaxalign._kernel import Kernel, in_background, side_by_side
 from jaxalign._messages import log, progress
-from jaxalign.data._sequences import Sequences, bucket
-from jaxalign.dp import _search
-from jaxalign.dp._band import TILE, padded
-from jaxalign.dp._regions import Region
+from jaxalign._parallel import parallel_map
+from jaxalign.data._sequences import Sequences
+from jaxalign.dp import _tasks
+from jaxalign.dp._band import GROUP, stacked
+from jaxalign.dp._lattice import turned
+from jaxalign.dp._regions import Marks, Region
 from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._anchors import Survey, survey
-from jaxalign.pairwise._batch import checked, checked_band, flattened
-from jaxalign.pairwise._host import Chunk, alone, host_times, linearized, listed
+from jaxalign.pairwise._arguments import Times, checked, checked_band, flattened, host_times, listed
+from jaxalign.pairwise._host_weights import WeightsByBatch
 from jaxalign.pairwise._lattice import check_band, lattice_of
+from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
 from jaxalign.pairwise._weights import Layout, Weights, in_float32, layout_of
 
 THRESHOLD = 30.0
@@ -27,49 +30,49 @@ MAX_CELLS = 3e8  # and this many more for each residue:
 _CELLS_PER_RESIDUE = 400
 _LARGEST_UNANCHORED = 50_000**2
 _LARGEST_BOX = 1e6  # between two anchors, a box of up to this many cells is tried whole
-_REACH = 32  # strips to either side of the anchors, within which the threshold decides
-_KEPT_MASS, _TOUCHED_MASS = 1e-8, 1e-3
+_REACH = 4096  # columns to either side of the anchors, within which the threshold decides
+_KEPT_MASS = 1e-12
+_TOUCHED_MASS = 1e-4
+_SLACK = 3  # cells around those that are kept, for the parameters to move in
 _FULL_SEARCHES = 2  # after these, a fit's band is only widened or narrowed
-_MARGINS = (2, 6, 18, 54, 54)
+_MARGINS = (128, 384, 1152, 3456, 3456)  # columns, by which a side that is too tight is widened in turn
 
 
-@Kernel
-def _followed(layout: Layout, weights: Weights, x: Sequences, y: Sequences, reverse: jax.Array, *search: Any) -> Any:
-    return _search.follow(_search.turned(lattice_of(layout, weights, x, y), reverse), *search)
+def _followed(
+    layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band, reverse: Array, search: tuple[Array]
+) -> tuple[Array, Array, Array]:
+    return _tasks.follow(turned(lattice_of(layout, weights, x, y, band), reverse), *search)
 
 
-@Kernel
-def _weighed(layout: Layout, *pair: Any) -> Any:
-    return _search.weigh_tiles(lattice_of(layout, *pair))
-
-
-def _capacity_for(region: Region) -> int:
-    """Most bands of a pair get the same, and so the same compiled code."""
-    return bucket(max(region.tiles, 2 * (region.n + region.m) // TILE, 1024))
-
-
-def usual_band(chunk: Chunk) -> dp.Band:
-    """Of the shape that the band of a chunk of one pair will probably have, to compile for while it is sought."""
-    line = Region.along(np.r_[0, chunk.x.lengths], np.r_[0, chunk.y.lengths], 0)
-    return stacked([line.band(_capacity_for(line))], chunk.x.letters.shape[1])
+def _extent(
+    layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band, mass: Array
+) -> tuple[Array, Array, Array]:
+    return _tasks.extent(lattice_of(layout, weights, x, y, band), mass)
 
 
 def surveyed(x: Sequences, y: Sequences) -> Survey:
     return survey(*(s.alphabet._symbols[s.letters[: s.lengths]] for s in (x, y)), x.alphabet)  # type: ignore[call-arg]
 
 
-class BandFinder:
-    """For one pair on the host. Its anchors are found once, and its band again whenever the weights change."""
+def for_sums(band: dp.Band) -> dp.Band:
+    """The kernel needs a band's static sizes only to return its cells. Without them, all bands share a compilation."""
+    return band if runs_the_scan() else dataclasses.replace(band, _slots=0, _width=0)
 
-    def __init__(self, x: Sequences, y: Sequences, threshold: float, max_cells: float = MAX_CELLS) -> None:
+
+class BandFinder:
+    """For a batch of one pair. Its anchors are found once, and its band again whenever the weights change."""
+
+    def __init__(self, batch: Batch, threshold: float, max_cells: float = MAX_CELLS) -> None:
         if not threshold > 0:
             raise InputError(f"the band's threshold must be positive, not {threshold}")
-        self._pair, self._threshold, self._capacity = (alone(x), alone(y)), np.float32(threshold), 0
-        n, m = int(x.lengths), int(y.lengths)
-        self._budget = int(min((max_cells + _CELLS_PER_RESIDUE * (n + m)) / TILE**2 + 16, 2**30))
+        n, m = int(batch.x.lengths[0]), int(batch.y.lengths[0])
+        self._batch = batch
+        self._shape = (batch.x.letters.shape[1], batch.y.letters.shape[1])
+        self._threshold = threshold
+        self._budget = max_cells + _CELLS_PER_RESIDUE * (n + m) + 2**16
         self._found: list[Region] = []
         progress("finding anchors")
-        found = surveyed(*self._pair)
+        found = surveyed(batch.x[0], batch.y[0])
         chain = found.chain
         if found.is_reversed:
             raise InputError(str(found.trouble))
@@ -82,65 +85,72 @@ class BandFinder:
             log.warning("%s", found.trouble)
         self._astray = [(stretch.i[0], stretch.i[-1] + stretch.size[-1]) for stretch in found.moved + found.inverted]
         self._well_anchored = chain.residues > min(n, m) / 3
-        self._guide = Region.along(np.r_[0, chain.i, n], np.r_[0, chain.j, m], _LARGEST_BOX)
+        self._guide = Region.along(np.r_[0, chain.i, n], np.r_[0, chain.j, m], _LARGEST_BOX).widened(_SLACK)
 
-    def _band(self, region: Region, touched: np.ndarray | None = None) -> dp.Band:
-        return padded(region.band(_capacity_for(region), touched), len(self._pair[0].letters))
-
-    def _search(self, guide: Region, reverse: bool) -> tuple[Any, ...]:
-        limits = guide.limits((len(self._pair[0].letters), len(self._pair[1].letters)), _REACH)
-        return *self._pair, np.asarray(reverse), self._threshold, limits, np.int32(self._budget)
+    def _band(self, region: Region, touched: Marks | None = None) -> dp.Band:
+        return stacked([region.band(touched)], self._shape[0])
 
     def _follow(self, layout: Layout, weights: Weights, reverse: bool) -> Region:
         guide = self._guide.turned() if reverse else self._guide
-        tops, bottoms, finished = _followed(layout, weights, *self._search(guide, reverse))
-        if not finished:
+        search = (np.float32(self._threshold), np.float32(self._budget), *guide.by_round(self._shape))
+        given = jax.tree.map(lambda a: np.asarray(a)[None], (reverse, search))
+        within = for_sums(self._band(guide.widened(_REACH)))
+        cells, tops, bottoms = self._batch.compute(PairFunction(_followed, (layout,)), weights, within, *given)
+        if cells[0] > self._budget:
             raise self._too_wide()
-        region = Region.from_blocks(guide.n, guide.m, tops, bottoms)
+        if np.isnan(cells[0]):
+            return self._guide  # the weights are invalid, which the caller reports
+        region = Region.from_rounds(guide.n, guide.m, tops[0], bottoms[0]).joined(guide)
         return region.turned() if reverse else region
 
     def _too_wide(self) -> InputError:
         return InputError(
-            f"the alignment is so uncertain that its band needs over {self._budget * TILE**2:.2g} cells, and much of"
+            f"the alignment is so uncertain that its band needs over {self._budget:.2g} cells, and much of"
             " the sequences may be unrelated; align shorter parts, or raise --max-cells"
         )
 
+    def _heavy(self, layout: Layout, weights: Weights, region: Region, mass: float) -> tuple[Region, Region] | None:
+        """The cells above `mass` with their neighbours, and with `_SLACK`. None for an impossible pair."""
+        given = (for_sums(self._band(region)), np.full(1, mass, np.float32))
+        log_total, firsts, lasts = self._batch.compute(PairFunction(_extent, (layout,)), weights, *given)
+        if not np.isfinite(log_total[0]):
+            return None
+        tight, loose = (Region.around(region.n, region.m, firsts[0], lasts[0], margin) for margin in (1, _SLACK))
+        return tight, loose
+
     def rough(self, layout: Layout, weights: Weights) -> dp.Band:
         """Good enough for a first estimate of the parameters."""
-        if not self._well_anchored:
-            return self.find(layout, weights)
-        in_background(lambda: _followed.prepare(layout, in_float32(weights), *self._search(self._guide, False)))
-        return self._band(self._guide)
+        return self._band(self._guide) if self._well_anchored else self.find(layout, weights)
 
     def find(self, layout: Layout, weights: Weights) -> dp.Band:
         check_band(layout, True)
-        # The sweep's range is unlimited in float32 too, and a band needs no more digits.
+        # A sweep's range is unlimited in float32 too, and a band needs no more digits.
         weights = in_float32(weights)
         progress("finding the band")
         if len(self._found) < _FULL_SEARCHES:
-            region = Region.joined(*side_by_side(functools.partial(self._follow, layout, weights), (False, True)))
+            region = Region.joined(*parallel_map(lambda reverse: self._follow(layout, weights, reverse), (False, True)))
         else:
-            everywhere = np.ones(len(self._guide.first), bool)
-            region = self._found[-1].widened(everywhere, everywhere, 1)
-        if region.tiles > 2 * self._budget:
+            region = self._found[-1].widened(_MARGINS[0])
+        if region.cells > 2 * self._budget:
             raise self._too_wide()
+
+        doubtful = np.zeros(len(region.first), bool)
         for margin in (*_MARGINS, 0):
             progress("checking the band's edges")
-            # Never a smaller capacity than before, which would only be compiled again.
-            self._capacity = max(self._capacity, _capacity_for(region))
-            band = padded(region.band(self._capacity), len(self._pair[0].letters))
-            log_total, masses = _weighed(layout, weights, *self._pair, band)
-            if not np.isfinite(log_total):
+            if (heavy := self._heavy(layout, weights, region, _KEPT_MASS)) is None:
                 return self._band(self._guide)  # an impossible pair, which the caller reports
-            borders = _search.Borders(*masses)
-            needed, touched = region.needed(borders, _KEPT_MASS), region.needed(borders, _TOUCHED_MASS).beyond(region)
-            wider = needed.widened(*needed.beyond(region), margin)
-            if not np.any(needed.beyond(region)) or wider.tiles > self._budget:
+            reached, needed = heavy
+            too_tight = reached.beyond(region)
+            if not np.any(too_tight):
+                break
+            wider = needed.widened(margin, *too_tight)
+            if not margin or wider.cells > self._budget:
+                likely = self._heavy(layout, weights, region, _TOUCHED_MASS) or heavy
+                doubtful = np.logical_or(*likely[0].beyond(region))
                 break
             region = wider
-        doubtful = np.logical_or(*touched)
         for start, stop in self._astray:
-            doubtful[start // TILE : stop // TILE + 1] = True
+            doubtful[start // GROUP : stop // GROUP + 1] = True
         self._found.append(needed)
         return self._band(needed, doubtful)
 
@@ -156,32 +166,33 @@ class Bands:
     ) -> None:
         self.are_used = band is not None and band is not False
         self.are_found = self.are_used and not isinstance(band, dp.Band)
-        self._threshold, self._max_cells = THRESHOLD if band is True else band, max_cells
+        self._threshold = float(band) if isinstance(band, float | int | np.number) and band is not True else THRESHOLD
+        self._max_cells = max_cells
         self._finders: dict[int, BandFinder] = {}
         if isinstance(band, dp.Band):
-            self._given = flattened(checked_band(band, x, y)[0], band._lengths.shape[:-1], shape, np)
+            self._given = flattened(checked_band(band, x, y)[0], band._lengths.shape[:-1], shape)
 
-    def of(self, chunk: Chunk, layout: Layout, weights: Weights, *, rough: bool = False) -> tuple[dp.Band, ...]:
-        """The band, if any, of a chunk of one pair, as a further argument for a kernel."""
+    def of(self, batch: Batch, layout: Layout, weights: Weights, *, rough: bool = False) -> tuple[dp.Band, ...]:
+        """The band, if any, of a batch of one pair, as a further argument for `Batch.compute`."""
         if not self.are_used:
             return ()
-        (index,) = chunk.indices
+        (index,) = batch.indices
         if not self.are_found:
-            return (stacked([self._given[index]], chunk.x.letters.shape[1]),)
+            return (stacked([self._given[index]], batch.x.letters.shape[1]),)
         if index not in self._finders:
-            self._finders[index] = BandFinder(chunk.x[0], chunk.y[0], self._threshold, self._max_cells)  # type: ignore[arg-type]
-        finder, weights = self._finders[index], jax.tree.map(lambda a: a[0], weights)
-        return (stacked([(finder.rough if rough else finder.find)(layout, weights)], chunk.x.letters.shape[1]),)
+            self._finders[index] = BandFinder(batch, self._threshold, self._max_cells)
+        finder = self._finders[index]
+        return ((finder.rough if rough else finder.find)(layout, weights),)
 
 
-def stacked(bands: list[dp.Band], rows: int) -> dp.Band:
-    """One batch, for sequences padded to `rows` residues."""
-    capacity = max(band._capacity for band in bands)
-    return jax.tree.map(lambda *parts: np.stack(parts), *(padded(band, rows, capacity) for band in bands))
+def in_batch_shape(by_pair: dict[int, dp.Band], x: Sequences, shape: tuple[int, ...]) -> dp.Band:
+    """From the band of each batch of one pair."""
+    bands = stacked([by_pair[index][0] for index in range(len(by_pair))], x.letters.shape[-1])
+    return jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), bands)
 
 
 def find_band(
-    model: AnyModel, x: Sequences, y: Sequences, t: Any, *, threshold: float = THRESHOLD, max_cells: float = MAX_CELLS
+    model: AnyModel, x: Sequences, y: Sequences, t: Times, *, threshold: float = THRESHOLD, max_cells: float = MAX_CELLS
 ) -> dp.Band:
     """The part of each pair's matrix that holds nearly all of the posterior. Runs on the host.
 
@@ -198,13 +209,12 @@ def find_band(
             get a warning from the logger "jaxalign".
     """
     t, shape = checked(model, x, y, t)
-    (first, second), times = listed(x, y, shape), host_times(model, t, shape)
-
-    def find(k: int) -> dp.Band:
-        weights = jax.tree.map(lambda a: a[0], linearized(model, times[[k % len(times)]], False)[0])
-        return BandFinder(first[k], second[k], threshold, max_cells).find(layout_of(model), weights)
-
-    if not len(first.lengths):
+    pairs = Pairs(layout_of(model), *listed(x, y, shape), singly=True)
+    if not len(pairs):
         raise InputError("there are no pairs to find a band for")
-    bands = stacked(side_by_side(find, range(len(first.lengths))), x.letters.shape[-1])
-    return jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), bands)
+    by_batch = WeightsByBatch(model, host_times(model, t, shape))
+
+    def find(batch: Batch) -> tuple[int, dp.Band]:
+        return batch.indices[0], BandFinder(batch, threshold, max_cells).find(layout_of(model), by_batch.of(batch))
+
+    return in_batch_shape(dict(parallel_map(find, pairs.batches())), x, shape)

@@ -3,19 +3,19 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign.data._sequences import Sequences
+from jaxalign.dp._posteriors import state_posteriors
+from jaxalign.models._numerics import matmul
 from jaxalign.models._structure import StructureModel
-from jaxalign.pairwise._batch import checked, checked_band, over_pairs
-from jaxalign.pairwise._lattice import by_class, lattice_of
-from jaxalign.pairwise._sharding import on_shards
-from jaxalign.pairwise._verbs import Times
-from jaxalign.pairwise._weights import layout_of
+from jaxalign.pairwise._arguments import Times, checked, checked_band
+from jaxalign.pairwise._lattice import class_membership, lattice_of
+from jaxalign.pairwise._verbs import for_pairs
+from jaxalign.pairwise._weights import Layout
 
 
 def _check(model: Any) -> None:
@@ -43,13 +43,10 @@ def annotate(model: StructureModel, sequences: Sequences, regions: Iterable[Any]
     return Sequences(sequences.letters, sequences.lengths, sequences.alphabet, labels)
 
 
-@jax.jit
-def _class_posteriors(model: StructureModel, *pairs: Any) -> Any:
-    def one(*pair: Any) -> tuple[Array, Array]:
-        posteriors = dp.posteriors(lattice_of(layout_of(model), *pair), compact=True)
-        return by_class(layout_of(model), posteriors.x_states), by_class(layout_of(model), posteriors.y_states)
-
-    return over_pairs(one, True, model, *pairs)
+def _class_posteriors(layout: Layout, *pair: PyTree) -> tuple[Array, Array]:
+    x_states, y_states = state_posteriors(lattice_of(layout, *pair))
+    membership = class_membership(layout).astype(x_states.dtype)
+    return matmul(x_states, membership), matmul(y_states, membership)
 
 
 def class_posteriors(
@@ -57,4 +54,4 @@ def class_posteriors(
 ) -> tuple[Float[Array, "*batch x_width classes"], Float[Array, "*batch y_width classes"]]:
     """The probability of each class for each residue of x and of y, over all alignments. Pure, without derivatives."""
     _check(model)
-    return on_shards(_class_posteriors, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
+    return for_pairs(_class_posteriors, True, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import Sequences, symbols_of
 from jaxalign.dp._counted import CountedLattice
-from jaxalign.dp._lattice import cells_of
-from jaxalign.dp._reference import safe_log
+from jaxalign.dp._decoding import Decoded
+from jaxalign.dp._semirings import safe_log
 from jaxalign.models._chops import Chops
 from jaxalign.models._numerics import matmul
 from jaxalign.pairwise._weights import OVERHANG, Layout, Weights
@@ -102,17 +102,26 @@ def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences, ban
     )
 
 
-def by_class(layout: Layout, by_state: Float[Array, "residues states"]) -> Float[Array, "residues classes"]:
-    """Residues in an overhang are of no class."""
+def class_membership(layout: Layout) -> Bool[np.ndarray, "states classes"]:
+    """The states of an overhang are of no class."""
     owners = np.array([*layout.classes, -1])[list(layout.kinds)]
-    return matmul(by_state, (owners[:, None] == np.arange(max(layout.classes) + 1)[None]).astype(by_state.dtype))
+    return owners[:, None] == np.arange(max(layout.classes) + 1)[None]
 
 
-def column_classes(layout: Layout, posteriors: dp.Posteriors, moves: Array) -> Float[Array, "columns classes"]:
-    """The mean over the residues of each column."""
-    (i, j), (x, y) = cells_of(moves), (by_class(layout, a) for a in (posteriors.x_states, posteriors.y_states))
-    share = jnp.array([0.5, 0, 1], x.dtype)[moves][:, None]
-    return share * x[i - 1] + (1 - share) * y[j - 1]
+def column_classes(layout: Layout, decoded: Decoded) -> Float[np.ndarray, "columns classes"]:
+    """The mean over the residues of each column. On the host."""
+    moves = decoded.real_moves()
+    if not layout.classes:
+        return np.zeros((len(moves), 0))
+    membership = class_membership(layout).astype(decoded.x_states.dtype)
+    sums = np.zeros((len(moves), membership.shape[1]), membership.dtype)
+    for by_state, has_residue in (
+        (decoded.x_states, moves != dp.Move.INSERT),
+        (decoded.y_states, moves != dp.Move.DELETE),
+    ):
+        sums[has_residue] += by_state[: has_residue.sum()] @ membership
+    sums[moves == dp.Move.MATCH] /= 2
+    return sums
 
 
 def _log_background(weights: Weights, sequence: Sequences) -> Scalar:

@@ -4,20 +4,21 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxalign._errors import InputError
-from jaxalign._kernel import side_by_side
+from jaxalign._parallel import parallel_map
 from jaxalign.data._sequences import encode
 from jaxalign.models._parameters import precision_of
 from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._batch import checked
-from jaxalign.pairwise._host import Chunk, chunks_of, host_times, weights_at
-from jaxalign.pairwise._spread import values
+from jaxalign.pairwise._arguments import checked, host_times
+from jaxalign.pairwise._host_weights import WeightsByBatch
+from jaxalign.pairwise._lattice import log_probability
+from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
 from jaxalign.pairwise._weights import layout_of
 
-_MOST_PAIRS, _MOST_LETTERS, _ROWS = 8192, 2**25, 32
+_MOST_PAIRS = 8192
+_MOST_LETTERS = 2**25
 
 
 def _blocks(pairs: Iterable[Any]) -> Iterator[list[Any]]:
@@ -38,15 +39,14 @@ def _scored(model: AnyModel, block: list[Any], t: Any, conditional: bool) -> lis
         raise InputError("give either one t and pairs (x, y), or no t and triples (x, y, t)")
     x, y = (encode([pair[side] for pair in block], model.alphabet) for side in (0, 1))
     t = np.array([pair[2] for pair in block], precision_of(model)) if t is None else t
-    times, found = host_times(model, *checked(model, x, y, t)), np.empty(len(block))
-    layout, models = layout_of(model), jax.tree.map(lambda leaf: np.asarray(leaf, times.dtype)[None], model)
-    shared = weights_at(conditional, models, times) if len(times) == 1 else None
+    by_batch = WeightsByBatch(model, host_times(model, *checked(model, x, y, t)), conditional)
+    function = PairFunction(log_probability, (layout_of(model), conditional))
+    found = np.empty(len(block))
 
-    def run(chunk: Chunk) -> None:
-        weights = chunk.rows(shared) if shared else weights_at(conditional, *chunk.rows((models, times)))
-        found[chunk.indices] = values((layout, conditional), weights, chunk.x, chunk.y)[: len(chunk.indices)]
+    def run(batch: Batch) -> None:
+        found[batch.indices] = batch.compute(function, by_batch.of(batch))
 
-    side_by_side(run, chunks_of(layout, x, y, rows=_ROWS))
+    parallel_map(run, Pairs(layout_of(model), x, y).batches())
     return found.tolist()
 
 

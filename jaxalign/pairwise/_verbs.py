@@ -4,33 +4,52 @@ In each, `x`, `y` and `t` broadcast against each other: one sequence against man
 A `band` from `find_band` restricts the sum to the alignments that matter.
 """
 
-import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
-from jaxtyping import Array, ArrayLike, Float, Int
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._batch import checked, checked_band, over_pairs, padded_moves
+from jaxalign.pairwise._arguments import Times, checked, checked_band, padded_moves
 from jaxalign.pairwise._lattice import lattice_of, log_probability
-from jaxalign.pairwise._sharding import is_sharded, on_shards
-from jaxalign.pairwise._spread import is_worth_spreading, spread_log_likelihood
-from jaxalign.pairwise._weights import Weights, layout_of
+from jaxalign.pairwise._pairs import map_pairs
+from jaxalign.pairwise._weights import Layout, Weights, layout_of, weights_of
 
-Times = Float[ArrayLike, "*#batch"] | Sequence[float]
+T = TypeVar("T")
 Given = Alignment | Sequence[Alignment] | Int[ArrayLike, "*batch columns"]
 
 
-def _likelihoods(conditional: bool, model: AnyModel, *pairs: Any) -> Array:
-    return over_pairs(functools.partial(log_probability, layout_of(model), conditional), conditional, model, *pairs)
+@jax.jit(static_argnums=(0, 1))
+def for_pairs(
+    f: Callable[..., T],
+    conditional: bool,
+    model: AnyModel,
+    x: Sequences,
+    y: Sequences,
+    t: Array,
+    *given: dp.Band | Array,
+) -> T:
+    """`f(layout, weights, x, y, *given)` for each pair. The weights are computed once for each time."""
+
+    def one_pair(model: AnyModel, t: Array, *pair: Sequences | dp.Band | Array) -> T:
+        return f(layout_of(model), weights_of(model, t, conditional), *pair)
+
+    shapes = [(), np.shape(t), x.batch_shape, y.batch_shape, *(jax.tree.leaves(a)[0].shape[:-1] for a in given)]
+    return map_pairs(one_pair, (model, t, x, y, *given), shapes)
 
 
-_LIKELIHOODS = [jax.jit(functools.partial(_likelihoods, conditional)) for conditional in (False, True)]
+def _joint(layout: Layout, *pair: PyTree) -> Array:
+    return log_probability(layout, False, *pair)
+
+
+def _conditional(layout: Layout, *pair: PyTree) -> Array:
+    return log_probability(layout, True, *pair)
 
 
 def log_likelihood(
@@ -40,10 +59,10 @@ def log_likelihood(
 
     Its memory is linear in the lengths. A gradient takes about a seventh of a number for each pair of residues.
     """
-    t, shape = checked(model, x, y, t)
-    if band is None and not is_sharded(x, y) and is_worth_spreading(x, y, shape):
-        return spread_log_likelihood(conditional, model, x, y, t, shape)
-    return on_shards(_LIKELIHOODS[bool(conditional)], model, x, y, t, *checked_band(band, x, y))
+    t = checked(model, x, y, t)[0]
+    return for_pairs(
+        _conditional if conditional else _joint, bool(conditional), model, x, y, t, *checked_band(band, x, y)
+    )
 
 
 def alignment_log_likelihood(
@@ -62,27 +81,25 @@ def alignment_log_likelihood(
     it does not, and the term is that of all orders together. An alignment of sequences of other
     lengths has probability zero.
     """
-    return on_shards(_LIKELIHOODS[bool(conditional)], model, x, y, checked(model, x, y, t)[0], padded_moves(alignment))
+    t = checked(model, x, y, t)[0]
+    return for_pairs(
+        _conditional if conditional else _joint, bool(conditional), model, x, y, t, padded_moves(alignment)
+    )
 
 
-@jax.jit
-def _match_posteriors(model: AnyModel, *pairs: Any) -> Array:
-    return over_pairs(lambda *pair: dp.match_posteriors(lattice_of(layout_of(model), *pair)), True, model, *pairs)
+def _match_posteriors(*pair: PyTree) -> Array:
+    return dp.match_posteriors(lattice_of(*pair))
 
 
 def match_posteriors(
     model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None
 ) -> Float[Array, "*batch x_width y_width"]:
     """The probability that x[i] and y[j] are homologous. It has the padded widths, with zeros in the padding."""
-    return on_shards(_match_posteriors, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
+    return for_pairs(_match_posteriors, True, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
 
 
-@jax.jit
-def _segment_posteriors(model: AnyModel, *pairs: Any) -> Array:
-    def one(weights: Weights, x: Sequences, y: Sequences, moves: Array) -> Array:
-        return dp.segment_posteriors(lattice_of(layout_of(model), weights, x, y), moves)
-
-    return over_pairs(one, True, model, *pairs)
+def _segment_posteriors(layout: Layout, weights: Weights, x: Sequences, y: Sequences, moves: Array) -> Array:
+    return dp.segment_posteriors(lattice_of(layout, weights, x, y), moves)
 
 
 def segment_posteriors(
@@ -95,7 +112,7 @@ def segment_posteriors(
     t = checked(model, x, y, t)[0]
     if not layout_of(model).chops:
         raise InputError("segments belong to LongIndel and ChopTable; for other models use the confidence of align")
-    return on_shards(_segment_posteriors, model, x, y, t, padded_moves(alignment))
+    return for_pairs(_segment_posteriors, True, model, x, y, t, padded_moves(alignment))
 
 
 class Counts(NamedTuple):
@@ -117,16 +134,12 @@ class Counts(NamedTuple):
     matches: Float[Array, "*batch letters letters"]
 
 
-@jax.jit
-def _expected_counts(model: AnyModel, *pairs: Any) -> Counts:
-    def count(weights: Weights, *pair: Any) -> Counts:
-        slopes = jax.grad(lambda weights: dp.log_partition(lattice_of(layout_of(model), weights, *pair)))(weights)
-        chain, matches, *_ = jax.tree.map(lambda weight, slope: weight * slope, weights, slopes)
-        return Counts(chain.start, chain.transitions, chain.end, matches if layout_of(model).classes else matches[0])
-
-    return over_pairs(count, True, model, *pairs)
+def _expected_counts(layout: Layout, weights: Weights, *pair: PyTree) -> Counts:
+    slopes = jax.grad(lambda weights: dp.log_partition(lattice_of(layout, weights, *pair)))(weights)
+    chain, matches, *_ = jax.tree.map(lambda weight, slope: weight * slope, weights, slopes)
+    return Counts(chain.start, chain.transitions, chain.end, matches if layout.classes else matches[0])
 
 
 def expected_counts(model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None) -> Counts:
     """The sufficient statistics of the alignment, averaged over its posterior."""
-    return on_shards(_expected_counts, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
+    return for_pairs(_expected_counts, True, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxalign._errors import InputError
-from jaxalign._kernel import serializable
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.models import _structure
 from jaxalign.models._chops import GAMMA, SIZE, Chops, ChopTable, LongIndel, closed_chops, cut_chops
@@ -39,7 +38,6 @@ class Layout(NamedTuple):
         return bool(self.chops or self.counted)
 
 
-@serializable
 class Weights(NamedTuple):
     """The numbers of a model's pair HMM at one time. A path's probability is a product of them."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment
 from jaxalign.data._alphabet import as_bytes, guess_alphabet
-from jaxalign.dp._band import TILE, Band
+from jaxalign.dp._band import GROUP, Band
 from jaxalign.dp._regions import Region
 from jaxalign.plot._style import ACCENT, DARK, INK, LABEL, MID, TICK_SIZE, new_figure, short_name, style_axes
 
@@ -27,8 +27,8 @@ def band(band: Band, alignment: Alignment) -> "Figure":
     x_name, y_name = (short_name(name, 22) for name in (words if words[0] != words[1] else alignment.names))
     i, j = (np.cumsum(np.r_[0, moves != gap]) for gap in (INSERT, DELETE))
 
-    middles = (np.arange(len(region.first)) + 0.5) * TILE
-    low, high = region.first * TILE - 2 * middles, (region.last + 1) * TILE - 2 * middles
+    middles = (np.arange(len(region.first)) + 0.5) * GROUP
+    low, high = region.first - middles, region.stop - middles
     offsets.fill_between(middles, low, high, color=MID, alpha=0.35, linewidth=0, label="Band", rasterized=True)
     corners = np.flatnonzero(np.diff(moves, prepend=-1, append=-1))
     offsets.plot(i[corners], (j - i)[corners], color=DARK, linewidth=1.2, label="Alignment")

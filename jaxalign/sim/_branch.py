@@ -10,11 +10,10 @@ from jax.extend.random import threefry_2x32
 from jaxtyping import Array, Float, UInt32
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
-from jaxalign.dp._arrays import take
 from jaxalign.dp._band import Index
-from jaxalign.dp._xla import computed_once
 from jaxalign.models._indel import Rates
 from jaxalign.sim._columns import Branch, Columns, read
+from jaxalign.sim._xla import computed_once, take
 
 Seed = UInt32[Array, "2"]
 

@@ -13,9 +13,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, Shaped, UInt32
 
 from jaxalign.data._tree import Tree
-from jaxalign.dp._arrays import put, take
 from jaxalign.dp._band import Index
-from jaxalign.dp._xla import as_one_kernel, computed_once
+from jaxalign.sim._xla import as_one_kernel, computed_once, put, take
 
 Bits = UInt32[Array, " words"]
 

@@ -7,11 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Int, UInt32
 
-from jaxalign._devices import rows_per_call
-from jaxalign._kernel import each, over_rows, side_by_side
+from jaxalign._devices import local_mesh
+from jaxalign._mapping import split_over
+from jaxalign._parallel import parallel_map
+from jaxalign._program import Program
 from jaxalign.models._indel import IndelProcess
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._skeleton import Skeleton, grown
+from jaxalign.sim._xla import is_for_a_cpu
 
 Summary = Callable[..., Any]
 
@@ -25,13 +28,28 @@ class Options(tuple[Summary, int, bool]):
         return repr((self[0].__module__, self[0].__name__, *self[1:]))
 
 
-@over_rows(2)
+@Program
 def _summaries(options: Options, lineages: Lineages, given: tuple[Any, ...], *rows: Any) -> Any:
-    def one(seed: jax.Array, indel: IndelProcess, length: jax.Array) -> Any:
-        skeleton = grown(jax.random.wrap_key_data(seed, impl="threefry2x32"), indel, lineages, length, *options[1:])
-        return skeleton.overflowed, options[0](skeleton, *given)
+    def on_one_device(lineages: Lineages, given: tuple[Any, ...], *rows: Any) -> Any:
+        def one(row: tuple[jax.Array, IndelProcess, jax.Array]) -> Any:
+            seed, indel, length = row
+            key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+            skeleton = grown(key, indel, lineages, length, *options[1:])
+            return skeleton.overflowed, options[0](skeleton, *given)
 
-    return each(one, *rows)
+        return jax.lax.map(one, rows) if is_for_a_cpu() else jax.vmap(one)(rows)
+
+    if jax.local_device_count() == 1 or len(rows[0]) % jax.local_device_count():
+        return on_one_device(lineages, given, *rows)
+    return split_over(local_mesh(), "rows", on_one_device, (lineages, given, *rows), [False] * 2 + [True] * len(rows))
+
+
+def _draws_per_call(count: int, on_a_cpu: int) -> int:
+    """An accelerator takes a power of two for each device."""
+    devices = jax.local_device_count()
+    if count == 1:
+        return 1
+    return devices * (on_a_cpu if is_for_a_cpu() else min(256, 1 << (-(-count // devices) - 1).bit_length()))
 
 
 def whole(skeleton: Skeleton) -> Any:
@@ -85,8 +103,8 @@ class Sampler:
         while True:
             pending = np.flatnonzero(failed)
             most = max(_BATCH_WORDS // (capacity * len(self._lineages.shown)), 1)
-            size = min(rows_per_call(count, min(count, self._batch)), most * jax.local_device_count())
-            parts += side_by_side(run, np.split(pending, range(size, len(pending), size)))
+            size = min(_draws_per_call(count, min(count, self._batch)), most * jax.local_device_count())
+            parts += parallel_map(run, np.split(pending, range(size, len(pending), size)))
             if not failed.any() or capacity >= self._most:
                 return failed, parts
             capacity *= 4

@@ -8,7 +8,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from jaxalign._devices import own_share
 from jaxalign._errors import InputError
-from jaxalign._kernel import Kernel
+from jaxalign._program import Program
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import as_bytes
 from jaxalign.data._foreign import own_tree
@@ -25,7 +25,7 @@ MAX_LETTERS = 2e8
 _COLUMNS_AT_ONCE = 2**18
 
 
-@Kernel
+@Program
 def _letters(columns: int, seed: jax.Array, part: jax.Array, *arguments: Any) -> jax.Array:
     return evolved(
         jax.random.fold_in(jax.random.wrap_key_data(seed, impl="threefry2x32"), 1 + part), *arguments, columns

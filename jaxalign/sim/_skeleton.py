@@ -13,13 +13,13 @@ from jaxalign._errors import InputError
 from jaxalign.data._foreign import own_tree
 from jaxalign.data._tree import Tree, as_tree
 from jaxalign.dp._band import Index
-from jaxalign.dp._xla import one_at_a_time
 from jaxalign.models._indel import IndelModel, IndelProcess
 from jaxalign.models._parameters import is_traced
 from jaxalign.models._processes import PIP
 from jaxalign.sim._branch import Chains, Events, column_by_column, in_continuous_time
 from jaxalign.sim._columns import Lineages, grow, packed
 from jaxalign.sim._pip import grow_pip
+from jaxalign.sim._xla import one_at_a_time
 
 
 class Skeleton(eqx.Module):

@@ -14,8 +14,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxalign import _cache
-from jaxalign._kernel import Kernel, once, outside_any_trace
 from jaxalign._messages import progress
+from jaxalign._parallel import once, outside_any_trace
+from jaxalign._program import Program
 from jaxalign.data._alignment import DELETE
 from jaxalign.models._chops import SIZE, LongIndel, Square, chops_of_chain, floor, normalized, tail_ratio
 from jaxalign.models._parameters import Scalar
@@ -37,7 +38,7 @@ def _approximate(indel: LongIndel, t: Scalar) -> tuple[Square, Scalar]:
     return table + floor(transitions[0, 1:].sum(), decay, SIZE), decay
 
 
-@Kernel
+@Program
 def _at_points(gamma: float, points: jax.Array) -> Any:
     return jax.lax.map(lambda point: _approximate(LongIndel(point[1], point[0], gamma), jnp.float32(1)), points)
 

@@ -1,7 +1,6 @@
 import json
 from typing import NamedTuple
 
-import jax
 import pytest
 
 from jaxalign import cli
@@ -37,7 +36,6 @@ def jaxalign(capfd, monkeypatch, tmp_path):
                 for word in (argument.split() if isinstance(argument, str) else [str(argument)])
             ]
         )
-        jax.config.update("jax_disable_most_optimizations", True)
         return Result(status, *capfd.readouterr())
 
     return run

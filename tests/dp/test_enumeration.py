@@ -10,6 +10,8 @@ from scipy.special import logsumexp
 
 from jaxalign import dp
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 MOVES = (0, 1, 2, 0, 1)
 LENGTHS = [(3, 3), (0, 0), (0, 2), (3, 0), (1, 1), (2, 3)]
 

@@ -82,8 +82,7 @@ def test_free_ends():
 
 
 @pytest.mark.slow
-def test_a_fit_finds_its_band_again(monkeypatch):
-    monkeypatch.setattr("jaxalign.fit._objective._WORTH_FLOAT32", 0)
+def test_a_fit_finds_its_band_again():
     x, y = encoded(*simulated(0.3).sequences)
     banded, full = (ja.fit.maximize(ja.Model(ja.RS07(0.01, 0.3), ja.JC69()), x, y, 0.01, band=b) for b in (True, None))
     assert banded.converged and banded.log_likelihood == pytest.approx(full.log_likelihood, abs=1e-3)
@@ -129,5 +128,6 @@ def test_regions_hold_their_paths_from_either_end():
         i, j = np.cumsum([(0, 0), *steps], 0).T
         corners = np.r_[0, np.flatnonzero(np.diff(steps, axis=0).any(1)) + 1, len(steps)]
         region = Region.along(i[corners], j[corners], rng.choice([0, 1e6]))
-        for part, rows, diagonals in ((region, i, i + j), (region.turned(), i[-1] - i, i[-1] + j[-1] - i - j)):
-            assert ((part.first[rows // 64] <= diagonals // 64) & (diagonals // 64 <= part.last[rows // 64])).all()
+        rounds = Region.from_rounds(i[-1], j[-1], *region.by_round((i[-1], j[-1])))
+        for part, rows, columns in ((region, i, j), (rounds, i, j), (region.turned(), i[-1] - i, j[-1] - j)):
+            assert ((part.first[rows // 16] <= columns) & (columns < part.stop[rows // 16])).all()

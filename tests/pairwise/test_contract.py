@@ -11,6 +11,8 @@ from oracles import D, I, M
 
 import jaxalign as ja
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 HKY = ja.HKY85(3.0, np.array([0.1, 0.2, 0.3, 0.4]))
 INDELS = {
     "cumulative": ja.CumulativeIndel(0.3, 0.4, 0.4, 0.5),

@@ -1,6 +1,7 @@
-"""Everything that depends on how XLA compiles for the CPU. No result depends on any of it."""
+"""How the simulator's loops are compiled for a CPU. No result depends on any of it."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,9 +11,26 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxalign._devices import as_accelerator, without_hints
+from jaxalign.dp._band import Index
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+
+def is_for_a_cpu() -> bool:
+    """The variable asks for an accelerator's programs on a CPU, to test or to export them."""
+    return jax.default_backend() == "cpu" and not os.environ.get("JAXALIGN_AS_ACCELERATOR")
+
+
+def take(tree: T, k: Index) -> T:
+    """At a position that is known to be in bounds, as for `put`."""
+    return jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, k, 0, False, allow_negative_indices=False), tree)
+
+
+def put(tree: T, k: Index, values: T) -> T:
+    return jax.tree.map(
+        lambda a, v: lax.dynamic_update_index_in_dim(a, v, k, 0, allow_negative_indices=False), tree, values
+    )
 
 
 def _hinted(f: F, **hints: str) -> F:
@@ -21,7 +39,7 @@ def _hinted(f: F, **hints: str) -> F:
 
     @functools.wraps(f)
     def call(*args: Any) -> Any:
-        if without_hints():
+        if os.environ.get("JAXALIGN_NO_HINTS") or not is_for_a_cpu():
             return plain(*args)
         return lax.platform_dependent(*args, cpu=lambda *a: set_xla_metadata(plain(*a), **hints), default=plain)
 
@@ -58,7 +76,7 @@ def one_at_a_time(f: F) -> F:
 
     @call.def_vmap
     def rule(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
-        if not as_accelerator():
+        if is_for_a_cpu():
             out = _in_a_loop(call, size, tuple(batched), args)
         else:
             out = jax.vmap(f, jax.tree.map(lambda b: 0 if b else None, tuple(batched)), axis_size=size)(*args)

@@ -1,22 +1,24 @@
-"""Checking the arguments that all verbs share, and mapping a function of one pair over them."""
+"""Checking the arguments that all verbs share, and listing them for the host."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import ArrayLike, Float
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._foreign import as_alignment, is_foreign_alignment
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.dp import Band
-from jaxalign.models._parameters import check_value, is_traced
+from jaxalign.models._parameters import check_value, is_traced, precision_of
 from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._weights import weights_of
+
+T = TypeVar("T")
+Times = Float[ArrayLike, "*#batch"] | Sequence[float]
 
 
 def checked(model: AnyModel, x: Sequences, y: Sequences, t: Any) -> tuple[Any, tuple[int, ...]]:
@@ -50,33 +52,25 @@ def checked_band(band: Band | None, x: Sequences, y: Sequences) -> tuple[Band, .
     return (band,)
 
 
-def flattened(tree: Any, own: tuple[int, ...], shape: tuple[int, ...], xp: Any = jnp) -> Any:
-    """Arrays whose leading axes `own` broadcast to `shape`, with those made one axis."""
+def flattened(tree: T, own: tuple[int, ...], shape: tuple[int, ...]) -> T:
+    """Arrays whose leading axes `own` broadcast to `shape`, with those made one axis. On the host."""
 
-    def flatten(array: Any) -> Any:
+    def flatten(array: ArrayLike) -> np.ndarray:
         rest = np.shape(array)[len(own) :]
-        return xp.broadcast_to(array, shape + rest).reshape(math.prod(shape), *rest)
+        return np.broadcast_to(array, shape + rest).reshape(math.prod(shape), *rest)
 
     return jax.tree.map(flatten, tree)
 
 
-def over_pairs(
-    f: Callable[..., Any], conditional: bool, model: AnyModel, x: Sequences, y: Sequences, t: ArrayLike, *rows: Any
-) -> Any:
-    """`f(weights, x, y, *rows)` for each pair. The model's weights are computed once for each time given."""
-    times = np.shape(t)
-    if times:
-        weights = jax.vmap(lambda t: weights_of(model, t, conditional))(jnp.ravel(t))
-        weights = jax.tree.map(lambda a: a.reshape(*times, *a.shape[1:]), weights)
-    else:
-        weights = weights_of(model, t, conditional)
-    shapes = [times, x.batch_shape, y.batch_shape, *(jax.tree.leaves(row)[0].shape[:-1] for row in rows)]
-    arguments, shape = [weights, x, y, *rows], np.broadcast_shapes(*shapes)
-    if not shape:
-        return f(*arguments)
-    arguments = [flattened(argument, own, shape) if own else argument for argument, own in zip(arguments, shapes)]
-    results = jax.vmap(f, [0 if own else None for own in shapes])(*arguments)
-    return jax.tree.map(lambda a: a.reshape(*shape, *a.shape[1:]), results)
+def listed(x: Sequences, y: Sequences, shape: tuple[int, ...]) -> tuple[Sequences, Sequences]:
+    """The batch as one list of pairs, on the host."""
+    return flattened(x, x.batch_shape, shape), flattened(y, y.batch_shape, shape)
+
+
+def host_times(model: AnyModel, t: ArrayLike, shape: tuple[int, ...]) -> Float[np.ndarray, " times"]:
+    """One time for all pairs, or one for each, in the precision of the computation."""
+    times = np.asarray(t, precision_of(model, t))
+    return flattened(times, times.shape, shape) if times.ndim else times[None]
 
 
 def padded_moves(alignment: Any) -> Any:

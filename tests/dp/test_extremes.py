@@ -1,4 +1,4 @@
-"""The tuned sweep against the reference sweep, across tiles and at extremes."""
+"""The public functions of `dp` against JAX's own derivatives of the scan, across strips and at extremes."""
 
 import functools
 
@@ -9,7 +9,7 @@ import oracles
 import pytest
 
 from jaxalign import dp
-from jaxalign.dp import _reference
+from jaxalign.dp import _scan_sums
 
 TOLERANCE = {"float32": 2e-4, "float64": 1e-9}
 
@@ -38,16 +38,16 @@ def value_and_grad(total, weights, *pair):
     return jax.value_and_grad(lambda weights: total(lattice(weights, *pair)))(weights)
 
 
-def transposed_reference(lattice):
-    """The same sum with x and y exchanged, which the reference sweep does much faster when x is the longer."""
+def transposed_scan(lattice):
+    """The same sum with x and y exchanged, which the scan does much faster when x is the longer."""
     table = lattice.emissions[0]
     emissions = (dp.Table(table.weights.T, table.y, table.x), None, None)
-    return _reference.log_total(dp.Lattice((0, 2, 1), lattice.transitions, emissions, lengths=lattice.lengths[::-1]))
+    return _scan_sums.total(dp.Lattice((0, 2, 1), lattice.transitions, emissions, lengths=lattice.lengths[::-1]))
 
 
 def assert_agrees(t, dtype, shape, lengths):
     value, gradient = value_and_grad(dp.log_partition, weights(t, dtype), *pair(shape), lengths)
-    total = _reference.log_total if shape[0] <= shape[1] else transposed_reference
+    total = _scan_sums.total if shape[0] <= shape[1] else transposed_scan
     expected, slopes = value_and_grad(total, weights(t, "float64"), *pair(shape), lengths)
     assert value.dtype == dtype
     np.testing.assert_allclose(value, expected, rtol=TOLERANCE[dtype] / 50, atol=TOLERANCE[dtype])
@@ -58,7 +58,7 @@ def assert_agrees(t, dtype, shape, lengths):
 
 
 @pytest.mark.parametrize("t", [0.5, 1e-4])
-def test_agrees_at_the_edges_of_tiles(t, dtype):
+def test_agrees_at_the_edges_of_strips(t, dtype):
     for lengths in [(0, 0), (0, 1), (1, 0), (1, 1), (0, 200), (200, 1), (63, 64), (64, 64), (127, 65), (200, 200)]:
         assert_agrees(t, dtype, (200, 200), lengths)
 
@@ -69,16 +69,17 @@ def test_agrees_at_unequal_lengths(shape, dtype):
         assert_agrees(t, dtype, shape, shape)
 
 
-def test_posteriors_and_paths_across_tiles(dtype):
+def test_posteriors_and_paths_across_strips(dtype):
     found, exact = (lattice(weights(0.5, d), *pair((200, 200)), (190, 131)) for d in (dtype, "float64"))
-    np.testing.assert_allclose(dp.match_posteriors(found), _reference.match_posteriors(exact), atol=TOLERANCE[dtype])
+    through = (dp.forward(exact) + dp.backward(exact))[1:, 1:, 0] - _scan_sums.total(exact)
+    np.testing.assert_allclose(dp.match_posteriors(found), np.exp(through), atol=TOLERANCE[dtype])
     path, log_weight = dp.viterbi(found)
-    best = float(_reference.log_total(exact, "max"))
+    best = float(dp.forward(exact, semiring="max")[190, 131].max())
     assert float(log_weight) == pytest.approx(best, abs=TOLERANCE[dtype])
     assert float(dp.path_log_weight(exact, path.moves)) == pytest.approx(best, abs=TOLERANCE[dtype])
 
 
-def test_samples_across_tiles_follow_the_posteriors():
+def test_samples_across_strips_follow_the_posteriors():
     problem = lattice(weights(0.5, "float64"), *pair((200, 200)), (190, 131))
     frequencies = np.zeros((200, 200))
     for moves in np.asarray(dp.sample_paths(jax.random.key(1), problem, 1000).moves):
@@ -102,7 +103,7 @@ def test_under_a_callers_vmap_and_jit(dtype):
 
         return jax.value_and_grad(summed)(weights)
 
-    found, expected = batch(dp.log_partition, weights(0.3, dtype)), batch(_reference.log_total, weights(0.3, "float64"))
+    found, expected = batch(dp.log_partition, weights(0.3, dtype)), batch(_scan_sums.total, weights(0.3, "float64"))
     jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=TOLERANCE[dtype]), found, expected)
 
 
@@ -113,13 +114,12 @@ def test_second_derivatives_in_reverse_mode_twice():
 
     point = jnp.array([1.1, 0.8])
     lowered = jax.jit(jax.jacrev(jax.grad(total))).lower(point)
-    jax.config.update("jax_disable_most_optimizations", True)
-    expected = jax.jit(jax.hessian(functools.partial(total, sweep=_reference.log_total)))(point)
+    expected = jax.jit(jax.hessian(functools.partial(total, sweep=_scan_sums.total)))(point)
     np.testing.assert_allclose(lowered.compile()(point), expected, rtol=1e-8)
 
 
 def test_slopes_at_a_weight_of_zero():
-    """No path leaves the diagonal, yet the tiles beside it must not be passed over."""
+    """No path leaves the diagonal, yet the blocks beside it must not be passed over."""
     transitions, odds = weights(0.5, "float64")
     x, _ = pair((200, 200))
     slopes = [
@@ -129,22 +129,13 @@ def test_slopes_at_a_weight_of_zero():
     np.testing.assert_allclose(*slopes, rtol=1e-9)
 
 
-def test_correct_without_compiler_hints(monkeypatch):
-    monkeypatch.setenv("JAXALIGN_NO_HINTS", "1")
-    shape = (129, 130)  # used nowhere else, so that nothing traced with hints is reused
-    lowered = value_and_grad.lower(dp.log_partition, weights(0.5, "float64"), *pair(shape), shape)
-    assert "xla_cpu_small_call" not in lowered.as_text()
-    assert_agrees(0.5, "float64", shape, shape)
-
-
-def test_wide_vectors_compile():
-    """Their products are large enough for XLA to split across threads, which it cannot do inside a kernel."""
+def test_wide_vectors():
     x, y = np.random.default_rng(0).random((2, 70, 3000)) / 27
 
     def total(sweep, x):
         return sweep(dp.Lattice((0, 1, 2), weights(0.5, "float64")[0], (dp.Vectors(x, y), None, None)))
 
-    found, expected = (jax.grad(total, 1)(sweep, x) for sweep in (dp.log_partition, _reference.log_total))
+    found, expected = (jax.grad(total, 1)(sweep, x) for sweep in (dp.log_partition, _scan_sums.total))
     np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
@@ -153,11 +144,3 @@ def test_invalid_weights_are_not_hidden():
     assert np.isnan(dp.log_partition(lattice((-transitions, odds), *pair((200, 200)), (5, 5))))
     with pytest.raises(ValueError, match="one matrix shape"):
         dp.Lattice((0, 1, 2), transitions, (None, None, None))
-
-
-@pytest.fixture(autouse=True)
-def _optimized():
-    """What the compiler does to the sweep is part of what is tested here."""
-    jax.config.update("jax_disable_most_optimizations", False)
-    yield
-    jax.config.update("jax_disable_most_optimizations", True)

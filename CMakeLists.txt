@@ -1,0 +1,71 @@
+# Builds the kernel in native/ once for each instruction set. jaxalign/_native.py loads the best that the processor has.
+# If this build fails, pip installs jaxalign without it: see pyproject.toml.
+cmake_minimum_required(VERSION 3.20)
+project(jaxalign LANGUAGES CXX)
+
+option(JAXALIGN_WERROR "Treat warnings as errors" OFF)
+option(JAXALIGN_TOOLS "Build the programs in native/tools instead of the libraries" OFF)
+option(JAXALIGN_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+find_package(Threads REQUIRED)
+include_directories(native)
+add_compile_options(-Wall -Wextra -Wshadow -Wno-psabi -ffp-contract=fast $<$<BOOL:${JAXALIGN_WERROR}>:-Werror>)
+if(JAXALIGN_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+# These hold no vectors, so one build of them serves every instruction set.
+add_library(common OBJECT native/call/arrays.cc native/call/call.cc native/call/interrupts.cc native/sweep/band.cc
+            native/sweep/lattice.cc native/tasks/decode.cc native/tasks/posteriors.cc)
+set(VECTOR_SOURCES native/sweep/forward.cc native/sweep/backward.cc native/tasks/chops.cc native/tasks/follow.cc
+    native/tasks/matching.cc native/tasks/partials.cc native/tasks/paths.cc native/tasks/posterior_sweep.cc
+    native/tasks/total.cc)
+
+if(JAXALIGN_TOOLS)
+  add_library(tools OBJECT native/tools/calls.cc)
+else()
+  find_package(Python REQUIRED COMPONENTS Interpreter)
+  execute_process(
+    COMMAND ${Python_EXECUTABLE} -c "import importlib.util as u; print(u.find_spec('jaxlib').submodule_search_locations[0])"
+    OUTPUT_VARIABLE JAXLIB OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+  add_library(exports OBJECT native/call/exports.cc)
+  target_include_directories(exports SYSTEM PRIVATE ${JAXLIB}/include)
+endif()
+
+# Each instruction set is a library of its own, so that the linker cannot mix their copies of inline functions.
+function(add_instruction_set name vector_bytes)
+  add_library(sweeps_${name} OBJECT ${VECTOR_SOURCES})
+  target_compile_definitions(sweeps_${name} PRIVATE JAXALIGN_VECTOR_BYTES=${vector_bytes})
+  target_compile_options(sweeps_${name} PRIVATE ${ARGN})
+  if(JAXALIGN_TOOLS)
+    foreach(tool fuzz replay)
+      add_executable(${tool}_${name} native/tools/${tool}.cc)
+      target_link_libraries(${tool}_${name} PRIVATE tools common sweeps_${name} Threads::Threads)
+    endforeach()
+  else()
+    add_library(_native_${name} MODULE)
+    target_link_libraries(_native_${name} PRIVATE exports common sweeps_${name} Threads::Threads)
+    set_target_properties(_native_${name} PROPERTIES PREFIX "")
+    install(TARGETS _native_${name} DESTINATION jaxalign)
+  endif()
+endfunction()
+
+add_instruction_set(baseline 16)
+set(PROCESSOR ${CMAKE_SYSTEM_PROCESSOR})
+if(CMAKE_OSX_ARCHITECTURES)
+  set(PROCESSOR ${CMAKE_OSX_ARCHITECTURES})
+endif()
+if(PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
+  add_instruction_set(avx2 32 -mavx2 -mfma)
+  add_instruction_set(avx512 64 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
+endif()
+if(JAXALIGN_TOOLS)
+  # AVX-512's width in the baseline's instructions, to test that geometry on any processor.
+  add_instruction_set(wide 64)
+endif()

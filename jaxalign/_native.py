@@ -1,0 +1,71 @@
+"""Loads the C++ kernel, and decides which engine runs. This needs no JAX, so that `jaxalign --version` is quick."""
+
+import ctypes
+import functools
+import importlib.util
+import os
+import signal
+from pathlib import Path
+
+from jaxalign._errors import InputError
+
+SCAN = "scan"
+_INSTRUCTION_SETS = ("avx512", "avx2", "baseline")  # the best first
+
+
+@ctypes.CFUNCTYPE(ctypes.c_bool)
+def _wants_to_stop() -> bool:
+    """Asked by the kernel after Ctrl-C. A program that has its own handler for the signal is not stopped."""
+    return signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def library_path(instruction_set: str) -> Path | None:
+    found = importlib.util.find_spec(f"jaxalign._native_{instruction_set}")
+    return Path(found.origin) if found and found.origin else None
+
+
+@functools.cache
+def library(instruction_set: str) -> ctypes.CDLL:
+    """Raises `OSError` if it was not built, or cannot be loaded."""
+    path = library_path(instruction_set)
+    if path is None:
+        raise OSError("the C++ kernel was not built; install a C++17 compiler, and then jaxalign again")
+    loaded = ctypes.CDLL(str(path))
+    loaded.jaxalign_set_interrupt_policy(_wants_to_stop)
+    loaded.jaxalign_supports.restype = ctypes.c_bool
+    return loaded
+
+
+@functools.cache
+def instruction_sets() -> tuple[str, ...]:
+    """Those that were built and that this processor has, the best first."""
+    try:
+        supports = library("baseline").jaxalign_supports
+    except OSError:
+        return ()
+    return tuple(name for name in _INSTRUCTION_SETS if library_path(name) and supports(name.encode()))
+
+
+def engine(platform: str) -> str:
+    """What computes the recursions on one of JAX's platforms: `SCAN`, or the kernel for an instruction set."""
+    asked = SCAN if os.environ.get("JAXALIGN_AS_ACCELERATOR") else os.environ.get("JAXALIGN_ENGINE")
+    available = (*instruction_sets(), SCAN)
+    if asked and asked not in available:
+        raise InputError(f"JAXALIGN_ENGINE is {asked!r}, but here it can only be {' or '.join(available)}")
+    return (asked or available[0]) if platform == "cpu" else SCAN
+
+
+def why_no_kernel() -> str | None:
+    try:
+        library("baseline")
+    except OSError as error:
+        return str(error)
+    return None
+
+
+def describe_engine() -> str:
+    """For a CPU."""
+    name = engine("cpu")
+    if name != SCAN:
+        return f"native, {name}"
+    return f"scan, since {why_no_kernel() or 'the environment asks for it'}"

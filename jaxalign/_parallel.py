@@ -1,0 +1,65 @@
+"""Threads on the host. Compiled code releases the interpreter's lock, so they can fill the cores."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+
+from jaxalign._messages import become_worker, is_worker
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+
+def cores() -> int:
+    """The number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parallel_map(f: Callable[[S], T], items: Iterable[S]) -> list[T]:
+    """`map`, with a thread for each core. Nested, it is plain `map`."""
+    items = list(items)
+    x64 = jax.enable_x64.value
+    if len(items) < 2 or is_worker():
+        return list(map(f, items))
+
+    def call(item: S) -> T:
+        become_worker()
+        with jax.enable_x64(x64):
+            return f(item)
+
+    pool = ThreadPoolExecutor(min(cores(), len(items)))
+    try:
+        return list(pool.map(call, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def outside_any_trace(task: Callable[[], T]) -> T:
+    """Run a task on the host with JAX's default settings, even while a function is being traced.
+
+    Traces and local settings belong to a thread, so a new thread has none.
+    """
+
+    def call() -> T:
+        with jax.enable_x64(False):
+            return task()
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(call).result()
+
+
+def once(f: Callable[[S], T]) -> Callable[[S], T]:
+    """`functools.cache`, but threads that ask at the same time wait for one of them."""
+    lock = threading.Lock()
+    cached = functools.cache(f)
+
+    def call(argument: S) -> T:
+        with lock:
+            return cached(argument)
+
+    return call

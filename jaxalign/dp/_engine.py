@@ -1,0 +1,146 @@
+"""One JAX primitive that runs a task on whichever engine suits the platform that it is compiled for.
+
+On a CPU that is the C++ kernel, as one custom call for a whole batch. Elsewhere, and in an exported program, which
+must run without jaxalign, it is the task's scan. The scan is traced only if it is needed.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Hashable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir, xla
+from jaxtyping import Array, PyTree
+
+from jaxalign import _native
+from jaxalign._mapping import broadcast_map, split_over, varying_like
+from jaxalign._messages import log
+
+_SLOW_SIZE = 1e7  # cells, at which the scan takes about a second on a CPU
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """Each function takes the call's static options, if there are any, and then its arguments for one pair.
+
+    Attributes:
+        name: the kernel's name for it.
+        scan: computes it in JAX.
+        results: gives what `scan` returns as a pytree of `jax.ShapeDtypeStruct`, beginning with a scalar.
+        operands: lists the arrays in the order in which the kernel reads them. Constants are NumPy's.
+    """
+
+    name: str
+    scan: Callable[..., PyTree]
+    results: Callable[..., PyTree]
+    operands: Callable[..., list[Array | np.ndarray]]
+
+    def __call__(self, *arguments: PyTree, options: tuple[Hashable, ...] = ()) -> PyTree:
+        """The results have no derivative."""
+        leaves, structure = jax.tree.flatten(jax.lax.stop_gradient(varying_like(arguments, arguments)))
+        results, result_structure = jax.tree.flatten(self.results(*options, *arguments))
+        call = _Call(self, options, structure, tuple((r.shape, r.dtype) for r in results))
+        return jax.tree.unflatten(result_structure, _primitive.bind(*leaves, call=call, batch_rank=0))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Call:
+    task: Task
+    options: tuple[Hashable, ...]
+    structure: jax.tree_util.PyTreeDef
+    results: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+    def __repr__(self) -> str:
+        return self.task.name
+
+    def arguments(self, leaves: Sequence[Array]) -> tuple[PyTree, ...]:
+        return *self.options, *jax.tree.unflatten(self.structure, leaves)
+
+
+# Its operands all begin with `batch_rank` axes, each of which has the batch's size or a size of 1.
+_primitive = Primitive("jaxalign_sweep")
+_primitive.multiple_results = True
+_primitive.def_impl(functools.partial(xla.apply_primitive, _primitive))
+
+
+def _batch_shape(leaves: Sequence[Array], batch_rank: int) -> tuple[int, ...]:
+    return jnp.broadcast_shapes(*(leaf.shape[:batch_rank] for leaf in leaves))
+
+
+@_primitive.def_abstract_eval
+def _result_types(*types: jax.core.ShapedArray, call: _Call, batch_rank: int) -> list[jax.core.ShapedArray]:
+    batch = _batch_shape(types, batch_rank)
+    whole = jax.NamedSharding(max((t.sharding.mesh for t in types), key=lambda mesh: len(mesh.axis_names)), jax.P())
+    return [
+        types[0].update(shape=batch + shape, dtype=dtype, weak_type=False, sharding=whole)
+        for shape, dtype in call.results
+    ]
+
+
+def _batched(
+    leaves: Sequence[Array], axes: Sequence[int | None], *, call: _Call, batch_rank: int
+) -> tuple[list[Array], list[int]]:
+    """`vmap` adds an axis to the one call. If that axis is explicitly sharded, each device computes its own part."""
+    leaves = [leaf[None] if axis is None else jnp.moveaxis(leaf, axis, 0) for leaf, axis in zip(leaves, axes)]
+    bind = functools.partial(_primitive.bind, call=call, batch_rank=batch_rank + 1)
+    shardings = [jax.typeof(leaf).sharding for leaf in leaves]
+    if sharded := next((sharding for sharding in shardings if sharding.spec[0] is not None), None):
+        results = split_over(sharded.mesh, sharded.spec[0], bind, leaves, [axis is not None for axis in axes])
+    else:
+        results = bind(*leaves)
+    return results, [0] * len(results)
+
+
+def _by_scan(*leaves: Array, call: _Call, batch_rank: int) -> list[Array]:
+    def one_pair(*leaves: Array) -> list[Array]:
+        return jax.tree.leaves(call.task.scan(*call.arguments(leaves)))
+
+    return broadcast_map(one_pair, leaves, [leaf.shape[:batch_rank] for leaf in leaves])
+
+
+@functools.cache
+def _target(instruction_set: str) -> str:
+    name = f"jaxalign_{instruction_set}"
+    jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(_native.library(instruction_set).jaxalign_run), platform="cpu")
+    return name
+
+
+def _by_kernel(instruction_set: str, *leaves: Array, call: _Call, batch_rank: int) -> Sequence[Array]:
+    operands = [
+        operand.reshape((1,) * batch_rank + operand.shape) if isinstance(operand, np.ndarray) else operand
+        for operand in call.task.operands(*call.arguments(leaves))
+    ]
+    batch = _batch_shape(leaves, batch_rank)
+    results = [jax.ShapeDtypeStruct(batch + shape, dtype) for shape, dtype in call.results]
+    return jax.ffi.ffi_call(_target(instruction_set), results)(*varying_like(operands, leaves), task=call.task.name)
+
+
+@functools.cache
+def _explain_slowness() -> None:
+    if reason := _native.why_no_kernel():
+        log.warning("this is many times slower than it could be, since %s", reason)
+
+
+def _lowered_for_cpu(context: mlir.LoweringRuleContext, *values: object, call: _Call, batch_rank: int) -> object:
+    is_exported = context.module_context.lowering_parameters.for_export
+    engine = _native.SCAN if is_exported else _native.engine("cpu")
+    if engine == _native.SCAN and not is_exported:
+        sizes = [leaf.shape for leaf in jax.tree.leaves(call.arguments(context.avals_in)) if hasattr(leaf, "shape")]
+        longest = max(max(shape[batch_rank:], default=1) for shape in sizes)
+        if math.prod(_batch_shape(context.avals_in, batch_rank)) * longest**2 > _SLOW_SIZE:
+            _explain_slowness()
+    compute = _by_scan if engine == _native.SCAN else functools.partial(_by_kernel, engine)
+    return mlir.lower_fun(compute)(context, *values, call=call, batch_rank=batch_rank)
+
+
+batching.primitive_batchers[_primitive] = _batched
+mlir.register_lowering(_primitive, mlir.lower_fun(_by_scan))
+mlir.register_lowering(_primitive, _lowered_for_cpu, platform="cpu")
+
+# Programs from the cache call the kernel without having been lowered in this process.
+if _native.instruction_sets() and _native.engine("cpu") != _native.SCAN:
+    _target(_native.engine("cpu"))

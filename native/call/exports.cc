@@ -1,0 +1,86 @@
+// What the shared library offers to Python: one XLA custom call, and two plain functions for ctypes.
+#include <new>
+#include <string_view>
+
+#include "call/arrays.h"
+#include "call/call.h"
+#include "call/interrupts.h"
+#include "xla/ffi/api/ffi.h"
+
+#define JAXALIGN_EXPORT extern "C" __attribute__((visibility("default")))
+
+namespace jaxalign {
+namespace {
+
+namespace ffi = xla::ffi;
+
+Type type_of(const ffi::AnyBuffer& buffer) {
+  if (buffer.element_type() == ffi::S32) return Type::kInt32;
+  if (buffer.element_type() == ffi::F32) return Type::kFloat32;
+  require(buffer.element_type() == ffi::F64, "arrays must hold int32, float32 or float64");
+  return Type::kFloat64;
+}
+
+Buffer buffer_of(const ffi::AnyBuffer& buffer) {
+  return {type_of(buffer), buffer.untyped_data(), {buffer.dimensions().begin(), buffer.dimensions().end()}};
+}
+
+ffi::Error handle(ffi::ThreadPool pool, std::string_view task, ffi::RemainingArgs operands,
+                  ffi::RemainingRets results) {
+  try {
+    Call call;
+    call.task = task;
+    for (size_t k = 0; k < operands.size(); ++k) {
+      auto operand = operands.get<ffi::AnyBuffer>(k);
+      require(operand.has_value(), "an operand is not an array");
+      call.operands.push_back(buffer_of(*operand));
+    }
+    for (size_t k = 0; k < results.size(); ++k) {
+      auto result = results.get<ffi::AnyBuffer>(k);
+      require(result.has_value(), "a result is not an array");
+      call.results.push_back(buffer_of(**result));
+    }
+    run(call, {pool.num_threads() - 1, [&pool](std::function<void()> job) { pool.Schedule(std::move(job)); }});
+    return ffi::Error::Success();
+  } catch (const std::bad_alloc&) {
+    return {ffi::ErrorCode::kResourceExhausted, "jaxalign's kernel ran out of memory"};
+  } catch (const Interrupted& error) {
+    return {ffi::ErrorCode::kCancelled, error.what()};
+  } catch (const std::invalid_argument& error) {
+    return ffi::Error::InvalidArgument(error.what());
+  } catch (const std::exception& error) {
+    return ffi::Error::Internal(error.what());
+  }
+}
+
+}  // namespace
+}  // namespace jaxalign
+
+JAXALIGN_EXPORT XLA_FFI_Error* jaxalign_run(XLA_FFI_CallFrame* frame) {
+  static auto* handler = xla::ffi::Ffi::Bind()
+                             .Ctx<xla::ffi::ThreadPool>()
+                             .Attr<std::string_view>("task")
+                             .RemainingArgs()
+                             .RemainingRets()
+                             .To(jaxalign::handle)
+                             .release();
+  return handler->Call(frame);
+}
+
+JAXALIGN_EXPORT void jaxalign_set_interrupt_policy(bool (*wants_to_stop)()) {
+  jaxalign::set_interrupt_policy(wants_to_stop);
+}
+
+// Whether this processor can run the library for an instruction set. Ask the baseline library, which runs anywhere.
+JAXALIGN_EXPORT bool jaxalign_supports(const char* instruction_set) {
+  const std::string_view name = instruction_set;
+#if defined(__x86_64__)
+  const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (name == "avx2") return has_avx2;
+  if (name == "avx512") {
+    return has_avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+           __builtin_cpu_supports("avx512vl");
+  }
+#endif
+  return name == "baseline";
+}

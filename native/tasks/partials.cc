@@ -1,0 +1,206 @@
+// The log total and its derivative by each weight. A weight times its derivative is its expected count.
+#include <vector>
+
+#include "tasks/emission_partials.h"
+#include "tasks/tasks.h"
+
+namespace jaxalign {
+namespace {
+
+struct Outputs {
+  Reals log_total;
+  Reals start;
+  Reals transitions;
+  Reals end;
+  Reals empty;
+  std::vector<int> wanted;       // the states whose emissions are differentiated
+  std::vector<Reals> emissions;  // for each of those, a table or two sets of vectors
+
+  void fill(double value) const {
+    for (const Reals& array : {start, transitions, end, empty}) array.fill(value);
+    for (const Reals& array : emissions) array.fill(value);
+  }
+};
+
+Outputs read_outputs(const Lattice& lattice, const Ints& is_wanted, Arrays& results) {
+  Outputs outputs;
+  outputs.log_total = results.reals({});
+  outputs.start = results.reals({lattice.states});
+  outputs.transitions = results.reals({lattice.states, lattice.states});
+  outputs.end = results.reals({lattice.states});
+  outputs.empty = results.reals({});
+  const auto add_like = [&](const Reals& array) {
+    outputs.emissions.push_back(results.reals({array.rows, array.columns}));
+  };
+  for (int state = 0; state < lattice.states; ++state) {
+    const Emission& emission = lattice.emissions[state];
+    if (is_wanted[state] == 0 || emission.kind == Kind::kOnes) continue;
+    outputs.wanted.push_back(state);
+    add_like(emission.kind == Kind::kTable ? emission.table : emission.x_vectors);
+    if (emission.kind == Kind::kVectors) add_like(emission.y_vectors);
+  }
+  return outputs;
+}
+
+// The derivative by a weight of zero can be astronomical. It is kept well below overflow, so that the chain rule can
+// still multiply it by a tangent of zero.
+void write(const std::vector<double>& partials, const Reals& weights, const Reals& target) {
+  const double huge = target.is_double ? 0x1p990 : 0x1p94;
+  for (int64_t k = 0; k < target.size(); ++k) {
+    target.set(k, weights[k] == 0 ? std::clamp(partials[k], -huge, huge) : partials[k]);
+  }
+}
+
+// A derivative is a count over a weight, so the counts that can be left out shrink with the smallest weight.
+double negligible_count(const Lattice& lattice, const std::vector<int>& wanted) {
+  double smallest = 1;
+  for (int from = 0; from < lattice.states; ++from) {
+    smallest = std::min(smallest, lattice.start[from]);
+    for (int to = 0; to < lattice.states; ++to) {
+      if (lattice.is_linked(from, to)) smallest = std::min(smallest, lattice.transition(from, to));
+    }
+  }
+  for (const int state : wanted) {
+    const Emission& emission = lattice.emissions[state];
+    if (emission.kind == Kind::kVectors) return 0;
+    for (int64_t k = 0; k < emission.table.size(); ++k) smallest = std::min(smallest, emission.table[k]);
+  }
+  return smallest * rounding_error(lattice);
+}
+
+template <class Real>
+class Partials final : public Collector<Real> {
+ public:
+  using V = Vector<Real>;
+
+  Partials(const Forward<Real, Sum>& forward, const std::vector<int>& wanted)
+      : forward_(forward),
+        lattice_(forward.lattice),
+        recent_(lattice_.transitions.size()),
+        transitions_(recent_.size()),
+        start_(lattice_.states) {
+    for (const int state : wanted) emissions_.emplace_back(forward, state);
+    for (int from = 0; from < lattice_.states; ++from) {
+      for (int to = 0; to < lattice_.states; ++to) {
+        if (lattice_.is_linked(from, to)) links_.push_back({from, to, from * lattice_.states + to});
+      }
+    }
+  }
+
+  void add_step(const Meeting<Real>& meeting) override {
+    if (forward_.has_plain_states) {
+      count_three_states(meeting);
+    } else if (meeting.strip.rows == kRowsAtOnce) {
+      count_links<kRowsAtOnce>(meeting);
+    } else {
+      count_links<1>(meeting);
+    }
+    for (EmissionPartials<Real>& emission : emissions_) emission.add_step(meeting);
+    if (meeting.step == 0 && meeting.strip.first_row == 0) {
+      for (int state = 0; state < lattice_.states; ++state) {
+        start_[state] = double{meeting.backward.onward[state][0][0]} * meeting.scale[0];
+      }
+    }
+  }
+
+  void finish_block() override {
+    for (const Transition& link : links_) {
+      transitions_[link.index] += sum_of_lanes(recent_[link.index]);
+      recent_[link.index] = V{};
+    }
+  }
+
+  void finish_strip(const Strip<Real>& strip) override {
+    for (EmissionPartials<Real>& emission : emissions_) emission.finish_strip(strip);
+  }
+
+  void write_to(const Outputs& outputs) const {
+    std::vector<double> end = forward_.last_values;
+    for (double& value : end) value /= forward_.total_mantissa;
+    write(start_, lattice_.start, outputs.start);
+    write(transitions_, lattice_.transitions, outputs.transitions);
+    write(end, lattice_.end, outputs.end);
+    outputs.empty.set(0, 0);
+    auto target = outputs.emissions.begin();
+    for (const EmissionPartials<Real>& partials : emissions_) {
+      const Emission& emission = lattice_.emissions[partials.state];
+      write(partials.first, emission.kind == Kind::kTable ? emission.table : emission.x_vectors, *target++);
+      if (emission.kind == Kind::kVectors) write(partials.second(), emission.y_vectors, *target++);
+    }
+  }
+
+ private:
+  struct Transition {
+    int from;
+    int to;
+    int index;
+  };
+
+  template <int kRows>
+  void count_links(const Meeting<Real>& meeting) {
+    for (const Transition& link : links_) {
+      const V* reached = meeting.forward.value[link.from];
+      const V* onward = meeting.backward.onward[link.to];
+      V sum{};
+      for (int r = 0; r < kRows; ++r) sum += reached[r] * onward[r];
+      recent_[link.index] += sum * meeting.scale;
+    }
+  }
+
+  void count_three_states(const Meeting<Real>& meeting) {
+    V sums[3][3] = {};
+    for (int r = 0; r < meeting.strip.rows; ++r) {
+      for (int from = 0; from < 3; ++from) {
+        for (int to = 0; to < 3; ++to)
+          sums[from][to] += meeting.forward.value[from][r] * meeting.backward.onward[to][r];
+      }
+    }
+    V* recent = recent_.data();
+    const V scale = meeting.scale;
+    for (int k = 0; k < 9; ++k) recent[k] += sums[k / 3][k % 3] * scale;
+  }
+
+  const Forward<Real, Sum>& forward_;
+  const Lattice& lattice_;
+  std::vector<Transition> links_;
+  std::vector<V> recent_;
+  std::vector<double> transitions_;
+  std::vector<double> start_;
+  std::vector<EmissionPartials<Real>> emissions_;
+};
+
+}  // namespace
+
+void partials(Arrays& operands, Arrays& results) {
+  const Lattice lattice = read_lattice(operands);
+  const Outputs outputs = read_outputs(lattice, operands.ints({lattice.states}), results);
+  // An impossible pair has derivatives of zero, and an invalid one NaN.
+  const auto finish_without_backward = [&](double log_total) {
+    outputs.log_total.set(0, log_total);
+    outputs.fill(std::isnan(log_total) ? kNaN : 0);
+  };
+  if (!needs_a_sweep(lattice)) {
+    finish_without_backward(log_total_without_sweep(lattice));
+    if (lattice.is_valid && lattice.empty[0] > 0) outputs.empty.set(0, 1 / lattice.empty[0]);
+    return;
+  }
+
+  const double negligible = negligible_count(lattice, outputs.wanted);
+  const bool is_in_range = with_enough_range(lattice, [&](auto zero, Exponents exponents) {
+    using Real = decltype(zero);
+    Forward<Real, Sum> forward(lattice, exponents, Keep::kCheckpoints);
+    if (!forward.run()) return false;
+    if (!std::isfinite(forward.log_total())) {
+      finish_without_backward(forward.log_total());
+      return true;
+    }
+    Partials<Real> collector(forward, outputs.wanted);
+    if (!run_backward(forward, negligible, collector)) return false;
+    outputs.log_total.set(0, forward.log_total());
+    collector.write_to(outputs);
+    return true;
+  });
+  if (!is_in_range) finish_without_backward(kNaN);
+}
+
+}  // namespace jaxalign

@@ -1,0 +1,43 @@
+// What the kernel can do with one pair. jaxalign/dp/_tasks.py says what each reads and writes, in the same order.
+#pragma once
+
+#include <cmath>
+#include <limits>
+
+#include "call/arrays.h"
+#include "sweep/lattice.h"
+
+namespace jaxalign {
+
+using Task = void (*)(Arrays& operands, Arrays& results);
+
+void total(Arrays& operands, Arrays& results);
+void partials(Arrays& operands, Arrays& results);
+void posteriors(Arrays& operands, Arrays& results);
+void sparse_matches(Arrays& operands, Arrays& results);
+void extent(Arrays& operands, Arrays& results);
+void decode(Arrays& operands, Arrays& results);
+void best_matching(Arrays& operands, Arrays& results);
+void best_path(Arrays& operands, Arrays& results);
+void sample_paths(Arrays& operands, Arrays& results);
+void follow(Arrays& operands, Arrays& results);
+void chop_total(Arrays& operands, Arrays& results);
+
+constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+inline bool needs_a_sweep(const Lattice& lattice) {
+  return lattice.is_valid && !lattice.has_no_columns();
+}
+
+// The log total of a lattice that needs no sweep.
+inline double log_total_without_sweep(const Lattice& lattice) {
+  return lattice.is_valid ? std::log(lattice.empty[0]) : kNaN;
+}
+
+// A share of the total that changes no sum in the lattice's precision.
+inline double rounding_error(const Lattice& lattice) {
+  return (lattice.transitions.is_double ? 0x1p-52 : 0x1p-23) / 16;
+}
+
+}  // namespace jaxalign

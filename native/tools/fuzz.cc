@@ -1,0 +1,282 @@
+// Calls the kernel with random arguments, many of them wrong. Built with sanitizers, it stops at the first fault.
+//
+// Usage: fuzz SECONDS [FIRST_SEED]. Each call is well formed at first, and most are then damaged in a few places.
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <limits>
+#include <random>
+#include <stdexcept>
+#include <thread>
+
+#include "call/arrays.h"
+#include "sweep/band.h"
+#include "tools/calls.h"
+
+namespace jaxalign {
+namespace {
+
+using Sizes = std::vector<int64_t>;
+
+const char* const kTasks[] = {"total",         "partials",  "posteriors",   "sparse_matches", "extent",    "decode",
+                              "best_matching", "best_path", "sample_paths", "follow",         "chop_total"};
+
+Reals reals_of(const Buffer& buffer) {
+  Reals array;
+  array.data = buffer.data;
+  array.is_double = buffer.type == Type::kFloat64;
+  return array;
+}
+
+class RandomCall : public OwnedCall {
+ public:
+  explicit RandomCall(uint64_t seed) : random_(seed) {
+    call.task = kTasks[below(std::size(kTasks))];
+    real_type_ = below(2) ? Type::kFloat32 : Type::kFloat64;
+    for (int axis = below(3); axis > 0; --axis) batch_.push_back(1 + below(2));
+    width_x_ = below(below(4) ? 40 : 400);
+    width_y_ = below(below(4) ? 40 : 400);
+    n_ = below(2) ? width_x_ : below(width_x_ + 1);
+    m_ = below(2) ? width_y_ : below(width_y_ + 1);
+    decades_ = below(2) ? 1 : below(real_type_ == Type::kFloat32 ? 38 : 300);
+    float_result({});
+    if (call.task == "chop_total") {
+      add_chops();
+    } else if (call.task == "best_matching") {
+      add_scores();
+    } else {
+      add_lattice();
+      add_task();
+    }
+    for (int faults = below(4); faults > 0; --faults) damage();
+  }
+
+ private:
+  int below(size_t stop) { return static_cast<int>(random_() % stop); }
+  double uniform() { return std::uniform_real_distribution<double>()(random_); }
+  int slots() { return (width_x_ / kGroupRows + 1) * (width_y_ + 1); }
+
+  Buffer buffer(Type type, const Sizes& shape, bool may_broadcast) {
+    Sizes whole = batch_;
+    for (int64_t& size : whole) size = may_broadcast && below(2) ? 1 : size;
+    whole.insert(whole.end(), shape.begin(), shape.end());
+    return allocate(type, whole);
+  }
+
+  // `value(k)` gives entry k of a pair's array.
+  template <class Value>
+  void integers(const Sizes& shape, Value value) {
+    const Buffer array = buffer(Type::kInt32, shape, true);
+    const int64_t size = element_count({Type::kInt32, nullptr, shape});
+    for (int64_t k = 0; k < element_count(array); ++k) static_cast<int32_t*>(array.data)[k] = value(k % size);
+    call.operands.push_back(array);
+  }
+
+  void integers(const std::vector<int>& values) {
+    integers({static_cast<int64_t>(values.size())}, [&](int64_t k) { return values[k]; });
+  }
+
+  void weights(const Sizes& shape, double factor = 1) {
+    const Buffer array = buffer(real_type_, shape, true);
+    for (int64_t k = 0; k < element_count(array); ++k) {
+      reals_of(array).set(k, below(12) == 0 ? 0 : factor * std::pow(10, -decades_ * uniform()));
+    }
+    call.operands.push_back(array);
+  }
+
+  void float_result(const Sizes& shape) { call.results.push_back(buffer(real_type_, shape, false)); }
+  void integer_result(const Sizes& shape) { call.results.push_back(buffer(Type::kInt32, shape, false)); }
+
+  void add_lengths() {
+    integers({}, [&](int64_t) { return n_; });
+    integers({}, [&](int64_t) { return m_; });
+  }
+
+  void add_band() {
+    integers({width_x_, width_y_});
+    add_lengths();
+    std::vector<int> firsts;
+    std::vector<int> stops;
+    const int reach = 1 + below(60);
+    const bool has_band = below(2);
+    for (int group = 0; has_band && group <= width_x_ / kGroupRows; ++group) {
+      const auto column = [&](int row) { return std::min(row, n_) * m_ / std::max(n_, 1); };
+      firsts.push_back(std::max(column(group * kGroupRows) - reach, 0));
+      stops.push_back(group >= n_ / kGroupRows ? m_ + 1 : std::min(column(group * kGroupRows + 8) + reach, m_ + 1));
+    }
+    integers(firsts);
+    integers(stops);
+    integers(has_band ? std::vector<int>{n_, m_} : std::vector<int>{});
+  }
+
+  void add_lattice() {
+    add_band();
+    std::vector<int> moves = {0, 1, 2};
+    std::vector<int> kinds = {1, 0, 0};
+    if (below(2)) {
+      moves.resize(1 + below(7));
+      kinds.resize(moves.size());
+      for (int& move : moves) move = below(3);
+      for (int& kind : kinds) kind = below(3);
+    }
+    states_ = static_cast<int>(moves.size());
+    integers(moves);
+    integers(kinds);
+    integers({states_, states_}, [&](int64_t) { return below(5) > 0; });
+    for (const Sizes& shape : {Sizes{states_}, Sizes{states_, states_}, Sizes{states_}, Sizes{}}) weights(shape);
+    for (int state = 0; state < states_; ++state) add_emission(moves[state], kinds[state]);
+  }
+
+  void add_emission(int move, int kind) {
+    const int x_size = width_x_ + (move == 1);
+    const int y_size = width_y_ + (move == 2);
+    std::vector<Sizes> shapes;
+    if (kind == 1) {
+      shapes = {{1 + below(25), 1 + below(25)}};
+      weights(shapes[0], 10);
+      integers({x_size}, [&](int64_t) { return below(shapes[0][0]); });
+      integers({y_size}, [&](int64_t) { return below(shapes[0][1]); });
+    } else if (kind == 2) {
+      const int rank = below(5);
+      shapes = {{x_size, rank}, {y_size, rank}};
+      for (const Sizes& shape : shapes) weights(shape);
+    }
+    emission_shapes_.push_back(shapes);
+  }
+
+  void add_task() {
+    const int columns = width_x_ + width_y_;
+    if (call.task == "partials") add_partials();
+    if (call.task == "sparse_matches" || call.task == "extent" || call.task == "decode") weights({});
+    if (call.task == "posteriors" || call.task == "decode") {
+      float_result({width_x_, states_});
+      float_result({width_y_, states_});
+    }
+    if (call.task == "posteriors") float_result({below(4) ? slots() : below(slots()), kGroupRows});
+    if (call.task == "decode" || call.task == "best_path") integer_result({columns});
+    if (call.task == "decode") float_result({width_x_});
+    if (call.task == "sparse_matches") {
+      const int capacity = below(200);
+      for (const Sizes& shape : {Sizes{}, Sizes{capacity}, Sizes{capacity}}) integer_result(shape);
+      float_result({capacity});
+    }
+    if (call.task == "sample_paths") {
+      const int count = below(6);
+      weights({count, columns + 1});
+      integer_result({count, columns});
+    }
+    if (call.task == "follow") {
+      weights({}, 50);
+      weights({}, 1e6);
+    }
+    for (int side = 0; side < 2; ++side) {
+      if (call.task == "extent") integer_result({width_x_ + 1});
+      if (call.task != "follow") continue;
+      integers({columns / 32 + 1}, [&](int64_t round) { return static_cast<int>(round) * 16 + below(32); });
+      integer_result({columns / 32 + 1});
+    }
+  }
+
+  void add_partials() {
+    for (const Sizes& shape : {Sizes{states_}, Sizes{states_, states_}, Sizes{states_}, Sizes{}}) float_result(shape);
+    std::vector<int> wanted;
+    for (const std::vector<Sizes>& shapes : emission_shapes_) {
+      wanted.push_back(below(4) > 0);
+      for (const Sizes& shape : wanted.back() ? shapes : std::vector<Sizes>{}) float_result(shape);
+    }
+    integers(wanted);
+  }
+
+  void add_scores() {
+    add_band();
+    for (const Sizes& shape : {Sizes{slots(), kGroupRows}, Sizes{width_x_}, Sizes{width_y_}}) weights(shape);
+    integer_result({width_x_ + width_y_});
+  }
+
+  void add_chops() {
+    const int size = 2 + below(30);
+    for (int table = 0; table < 4; ++table) weights({size, size});
+    weights({}, below(4) ? 1 : 100);
+    weights({width_x_, width_y_}, 10);
+    add_lengths();
+  }
+
+  void damage() {
+    const bool in_results = below(10) == 0;
+    std::vector<Buffer>& buffers = in_results ? call.results : call.operands;
+    if (buffers.empty()) return;
+    Buffer& array = buffers[below(buffers.size())];
+    if (in_results || below(8) == 0) return damage_form(buffers, array);
+    if (element_count(array) == 0) return;
+    const int place = below(element_count(array));
+    if (array.type == Type::kInt32) {
+      int32_t& entry = static_cast<int32_t*>(array.data)[place];
+      const int32_t values[] = {-1, 0, entry / 2 * 2 + 1, entry / 2, below(500), INT32_MAX, INT32_MIN, 1 << 29};
+      entry = values[below(std::size(values))];
+    } else {
+      const double largest = array.type == Type::kFloat32 ? 3e38 : 1e308;
+      const double values[] = {-1, -0.0, 0, NAN, -NAN, INFINITY, -INFINITY, largest, 1 / largest, 1e20};
+      reals_of(array).set(place, values[below(std::size(values))]);
+    }
+  }
+
+  void damage_form(std::vector<Buffer>& buffers, Buffer& array) {
+    Sizes shape = array.shape;
+    const int how = below(5);
+    if (how == 0) return buffers.pop_back();
+    if (how == 1) return buffers.push_back(allocate(array.type, shape));
+    if (how == 2) shape.push_back(1);
+    if (how == 3 && !shape.empty()) shape[below(shape.size())] = below(4);
+    array = allocate(how == 4 ? static_cast<Type>(below(3)) : array.type, shape);
+  }
+
+  std::mt19937_64 random_;
+  Type real_type_;
+  Sizes batch_;
+  int width_x_;
+  int width_y_;
+  int n_;
+  int m_;
+  int decades_;  // that the weights span
+  int states_ = 0;
+  std::vector<std::vector<Sizes>> emission_shapes_;
+};
+
+struct Tally {
+  long finite = 0;
+  long not_finite = 0;
+  long refused = 0;
+};
+
+void try_seed(uint64_t seed, Tally& tally) {
+  const RandomCall random(seed);
+  std::vector<std::thread> threads;
+  try {
+    run(random.call, {seed % 16 == 0, [&](std::function<void()> job) { threads.emplace_back(job); }});
+    const Buffer& first = random.call.results[0];
+    ++(element_count(first) > 0 && std::isfinite(reals_of(first)[0]) ? tally.finite : tally.not_finite);
+  } catch (const std::invalid_argument&) {
+    ++tally.refused;
+  }
+  for (std::thread& thread : threads) thread.join();
+}
+
+}  // namespace
+}  // namespace jaxalign
+
+int main(int count, char** arguments) {
+  using Clock = std::chrono::steady_clock;
+  const auto stop = Clock::now() + std::chrono::seconds(count > 1 ? std::atoi(arguments[1]) : 10);
+  const uint64_t first_seed = count > 2 ? std::strtoull(arguments[2], nullptr, 10) : 0;
+  jaxalign::Tally tally;
+  for (uint64_t seed = first_seed; Clock::now() < stop; ++seed) {
+    if (seed % 10000 == 0) std::fprintf(stderr, "from seed %llu\n", static_cast<unsigned long long>(seed));
+    jaxalign::try_seed(seed, tally);
+  }
+  std::printf("%s: %ld calls gave a finite total, %ld gave none, and %ld were refused\n", arguments[0], tally.finite,
+              tally.not_finite, tally.refused);
+  // If the calls no longer fit the tasks, all are refused, and nothing has been tested.
+  return tally.finite > tally.refused ? 0 : 1;
+}

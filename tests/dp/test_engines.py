@@ -1,0 +1,347 @@
+"""The kernel against the scan in float64, on random graphs, lengths, bands and weights.
+
+Each instruction set of this machine is tested. With `--replay COMMAND`, a build that Python cannot load is tested
+instead, through native/tools/replay.cc.
+"""
+
+import functools
+import shlex
+import subprocess
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxalign import _native, dp
+from jaxalign.dp import _tasks
+from jaxalign.dp._band import stacked
+from jaxalign.dp._regions import Region
+
+SHAPE = (171, 90)  # more rows than a strip of eight lanes has
+LENGTHS = [
+    (0, 0),
+    (0, 1),
+    (1, 0),
+    (1, 1),
+    (0, 90),
+    (171, 0),
+    (171, 90),
+    (15, 16),
+    (16, 15),
+    (63, 64),
+    (159, 3),
+    (160, 9),
+]
+PAIRS = 36
+TOLERANCE = {"float32": 3e-4, "float64": 1e-9}
+GRAPHS = ["three states", "three states in a band", "graph 1", "graph 2 in a band", "graph 3"]
+
+
+def pytest_generate_tests(metafunc):
+    if "kernel" in metafunc.fixturenames:
+        builds = metafunc.config.getoption("replay") or _native.instruction_sets()
+        metafunc.parametrize("kernel", builds, indirect=True)
+
+
+def replayed(command, task, options, *arguments):
+    def header(array):
+        kind = ["int32", "float32", "float64"].index(str(array.dtype))
+        return np.array([kind, len(array.shape), *array.shape], np.int64).tobytes()
+
+    arguments = jax.tree.map(jnp.asarray, arguments)
+    operands = [a[None] if isinstance(a, np.ndarray) else np.asarray(a) for a in task.operands(*options, *arguments)]
+    results, structure = jax.tree.flatten(task.results(*options, *jax.tree.map(lambda a: a[0], arguments)))
+    results = [np.empty((len(jax.tree.leaves(arguments)[0]), *r.shape), r.dtype) for r in results]
+    request = [np.int64(len(operands)).tobytes(), *(header(a) + a.tobytes() for a in operands)]
+    request += [np.int64(len(results)).tobytes(), *map(header, results)]
+    out = subprocess.run([*shlex.split(command), task.name], input=b"".join(request), capture_output=True, check=True)
+    offsets = np.cumsum([0, *(r.nbytes for r in results)])
+    found = [np.frombuffer(out.stdout, r.dtype, r.size, at).reshape(r.shape) for r, at in zip(results, offsets)]
+    return jax.tree.unflatten(structure, found)
+
+
+@pytest.fixture
+def kernel(request, monkeypatch):
+    """Runs a task on a batch."""
+    if request.config.getoption("replay"):
+        return functools.partial(replayed, request.param)
+    monkeypatch.setenv("JAXALIGN_ENGINE", request.param)
+
+    def run(task, options, *arguments):
+        lowered = jax.jit(jax.vmap(functools.partial(task, options=options))).lower(*arguments)
+        assert lowered.as_text().count(f"@jaxalign_{request.param}") == 1
+        return jax.tree.map(np.asarray, lowered.compile()(*arguments))
+
+    return run
+
+
+def scan(task, options, *arguments):
+    return jax.tree.map(np.asarray, jax.jit(jax.vmap(functools.partial(task.scan, *options)))(*arguments))
+
+
+def cast(tree, dtype):
+    return jax.tree.map(lambda a: a.astype(dtype) if jnp.issubdtype(a.dtype, jnp.floating) else a, tree)
+
+
+def random_band(rng, n, m):
+    corners = [np.r_[0, np.sort(rng.integers(size + 1, size=3)), size] for size in (n, m)]
+    return Region.along(*corners, 0).widened(int(rng.integers(20))).band()
+
+
+@functools.cache
+def lattices(graph):
+    """Weights go down to 0.1, 1e-8 or 1e-30 in turn, and some are zero."""
+    rng = np.random.default_rng(GRAPHS.index(graph))
+    moves, kinds, links = (0, 1, 2), (1, 0, 0), np.ones((3, 3), bool)
+    if graph.startswith("graph"):
+        moves = rng.permutation([0, 1, 2, *rng.integers(3, size=int(graph.split()[1]))]).tolist()
+        kinds = rng.permutation([0, 1, 2, *rng.integers(3, size=len(moves) - 3)])
+        links = (rng.random((len(moves),) * 2) < 0.75) | np.roll(np.eye(len(moves), dtype=bool), 1, 0)
+    lengths = [*LENGTHS, *(tuple(rng.integers(np.add(SHAPE, 1)).tolist()) for _ in range(PAIRS - len(LENGTHS)))]
+    bands = stacked([random_band(rng, n, m) for n, m in lengths], SHAPE[0]) if "band" in graph else None
+
+    def one(k):
+        decades = (1, 8, 30)[k % 3]
+
+        def weights(*shape, decades=decades, zeros=0.08 * (k % 2)):
+            values = 10 ** (-decades * rng.random(shape) ** 3) * (rng.random(shape) > zeros)
+            return np.asarray(values, np.float32).astype(float)
+
+        def emission(move, kind):
+            n, m = SHAPE[0] + (move == 1), SHAPE[1] + (move == 2)
+            if kind == 1:
+                return dp.Table(4 * weights(5, 7), rng.integers(5, size=n), rng.integers(7, size=m))
+            return dp.Vectors(weights(n, 3, decades=decades / 2), weights(m, 3, decades=decades / 2)) if kind else None
+
+        size = len(moves)
+        ends = {"start": weights(size), "end": weights(size), "empty": weights()}
+        emissions = list(map(emission, moves, kinds))
+        band = None if bands is None else bands[k]
+        # With tiny weights, states that cannot reach each other may be further apart than float64 goes.
+        transitions = weights(size, size, zeros=0.1 * (decades == 1))
+        return dp.Lattice(moves, transitions, emissions, lengths=lengths[k], links=links, band=band, **ends)
+
+    return jax.tree.map(lambda *rows: np.stack(rows), *map(one, range(PAIRS)))
+
+
+def arguments_of(name, graph):
+    """The options and the further arguments of a task."""
+    batch = lattices(graph)
+    slots = dp._lattice.grid_of(batch).slots
+    uniforms = np.random.default_rng(0).random((PAIRS, 4, sum(SHAPE) + 1), np.float32).astype(float)
+    return {
+        "partials": ((tuple(range(len(batch.moves))),), ()),
+        "posteriors": ((slots,), ()),
+        "sample_paths": ((), (uniforms,)),
+        "best_path": ((), ()),
+    }[name]
+
+
+@functools.cache
+def by_scan(name, graph):
+    options, more = arguments_of(name, graph)
+    return scan(getattr(_tasks, name), options, lattices(graph), *more)
+
+
+def by_kernel(kernel, name, graph, dtype):
+    options, more = arguments_of(name, graph)
+    return kernel(getattr(_tasks, name), options, *cast((lattices(graph), *more), dtype))
+
+
+def assert_same_totals(found, expected, dtype):
+    assert found.dtype == dtype and np.isfinite(expected).sum() > len(expected) / 2
+    np.testing.assert_allclose(found, expected, rtol=TOLERANCE[dtype] / 100, atol=TOLERANCE[dtype], equal_nan=False)
+
+
+def each_pair(graph):
+    return [jax.tree.map(lambda a, k=k: a[k], lattices(graph)) for k in range(PAIRS)]
+
+
+def matrices(graph, found):
+    """The posteriors of matches, with a row and a column for the origin."""
+    i, j = np.indices(np.add(SHAPE, 1)) - 1
+
+    def matrix(lattice, *found):
+        return dp.Posteriors(*found, dp._lattice.grid_of(lattice), lattice.moves).matched(i, j)
+
+    return np.asarray(jax.jit(jax.vmap(matrix))(lattices(graph), *found))
+
+
+@functools.cache
+def match_matrices(graph):
+    return matrices(graph, by_scan("posteriors", graph))
+
+
+def cells_on(moves):
+    moves = moves[moves >= 0]
+    return moves, np.cumsum(moves != 1), np.cumsum(moves != 2)
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_totals_and_derivatives(kernel, graph, dtype):
+    expected, slopes = by_scan("partials", graph)
+    assert_same_totals(kernel(_tasks.total, (), cast(lattices(graph), dtype)), expected, dtype)
+    total, partials = by_kernel(kernel, "partials", graph, dtype)
+    assert_same_totals(total, expected, dtype)
+    weights = _tasks.differentiated(tuple(range(len(lattices(graph).moves))), lattices(graph))
+    for found, wanted, weight in zip(partials, slopes, weights, strict=True):
+        np.testing.assert_allclose(weight * found, weight * wanted, *[TOLERANCE[dtype]] * 2, equal_nan=False)
+        # The derivatives themselves, by tiny weights and zeros too, unless they are so large that they were capped.
+        is_modest = wanted < 1e15
+        np.testing.assert_allclose(found[is_modest], wanted[is_modest], *[TOLERANCE[dtype]] * 2)
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_posteriors(kernel, graph, dtype):
+    total, *found = by_kernel(kernel, "posteriors", graph, dtype)
+    expected, *wanted = by_scan("posteriors", graph)
+    assert_same_totals(total, expected, dtype)
+    for a, b in zip(found, wanted, strict=True):
+        np.testing.assert_allclose(a, b, atol=TOLERANCE[dtype], equal_nan=False)
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_sparse_matches(kernel, graph, dtype):
+    threshold, tolerance = 0.02, TOLERANCE[dtype]
+    found = kernel(_tasks.sparse_matches, (2000,), *cast((lattices(graph), np.full(PAIRS, threshold)), dtype))
+    for matrix, count, i, j, values in zip(match_matrices(graph), *found[1:]):
+        assert (matrix > threshold + tolerance).sum() <= count <= (matrix > threshold - tolerance).sum()
+        assert (np.diff(i[:count] * 1000 + j[:count]) > 0).all() and (i[count:] == -1).all()
+        np.testing.assert_allclose(values, matrix[i + 1, j + 1], atol=max(tolerance, 1e-6))
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_decoding(kernel, graph, dtype):
+    """Equally good alignments may differ, so it is their expected accuracy that is compared."""
+    expected = decoded_by_scan(graph)
+    found = kernel(_tasks.decode, (), *cast((lattices(graph), np.full(PAIRS, 0.4)), dtype))
+    of_states = np.array(lattices(graph).moves)
+    for k, matrix in enumerate(match_matrices(graph)):
+        deleted, inserted = (np.r_[0, expected[side][k][:, of_states == 3 - side].sum(1)] for side in (1, 2))
+
+        def accuracy(moves, matrix=matrix, deleted=deleted, inserted=inserted):
+            moves, i, j = cells_on(moves)
+            return np.choose(moves, [matrix[i, j], 0.4 * inserted[j], 0.4 * deleted[i]]).sum(), i[-1:], j[-1:]
+
+        np.testing.assert_allclose(np.r_[accuracy(found[3][k])], np.r_[accuracy(expected[3][k])], atol=TOLERANCE[dtype])
+        moves, i, j = cells_on(found[3][k])
+        np.testing.assert_allclose(found[4][k][i - 1][moves == 0], matrix[i, j][moves == 0], atol=TOLERANCE[dtype])
+
+
+@functools.cache
+def decoded_by_scan(graph):
+    return scan(_tasks.decode, (), lattices(graph), np.full(PAIRS, 0.4))
+
+
+def log_weight_of_states(lattice, states):
+    states = states[states >= 0]
+    if not len(states):
+        return np.log(lattice.empty) if not sum(lattice.lengths) else -np.inf
+    _, i, j = cells_on(np.array(lattice.moves)[states])
+    assert (i[-1], j[-1]) == lattice.lengths and np.array(lattice.links)[states[:-1], states[1:]].all()
+    if lattice.band is not None:
+        assert ((lattice.band._first[i // 16] <= j) & (j < lattice.band._stop[i // 16])).all()
+    weights = [lattice.start[states[0]], *lattice.transitions[states[:-1], states[1:]], lattice.end[states[-1]]]
+    for state, row, column in zip(states, i, j):
+        if emission := lattice.emissions[state]:
+            x = emission.x[row - (lattice.moves[state] != 1)]
+            y = emission.y[column - (lattice.moves[state] != 2)]
+            weights.append(emission.weights[x, y] if isinstance(emission, dp.Table) else x @ y)
+    return np.log(weights).sum()
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_best_paths(kernel, graph, dtype):
+    expected, own_paths = by_scan("best_path", graph)
+    total, paths = by_kernel(kernel, "best_path", graph, dtype)
+    assert_same_totals(total, expected, dtype)
+    for states in (paths, own_paths):
+        weights = np.array(list(map(log_weight_of_states, each_pair(graph), states)), dtype)
+        assert_same_totals(weights, expected, dtype)
+
+
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_the_same_uniforms_draw_the_same_paths(kernel, graph, dtype):
+    differs = (by_kernel(kernel, "sample_paths", graph, dtype)[1] != by_scan("sample_paths", graph)[1]).any(2)
+    assert differs.sum() <= (dtype == "float32")  # where a uniform can fall within a rounding error of a boundary
+
+
+@pytest.mark.parametrize("graph", GRAPHS[1:3])
+def test_extents(kernel, graph):
+    arguments = (lattices(graph), np.full(PAIRS, 1e-6))
+    for found, expected in zip(kernel(_tasks.extent, (), *arguments)[1:], scan(_tasks.extent, (), *arguments)[1:]):
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_the_scans_sparse_matches_are_the_kernels(kernel):
+    arguments = (lattices(GRAPHS[1]), np.full(PAIRS, 0.02))
+    for found, expected in zip(*(run(_tasks.sparse_matches, (150,), *arguments) for run in (kernel, scan))):
+        np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_matrices_of_scores_with_many_ties(kernel, dtype):
+    rng = np.random.default_rng(0)
+    for graph in GRAPHS[:2]:
+        grid = dp._lattice.grid_of(lattices(graph))
+        scores = [
+            rng.integers(-2, 3, (PAIRS, *shape)).astype(dtype) for shape in ((grid.slots, 16), SHAPE[:1], SHAPE[1:])
+        ]
+        for found, expected in zip(*(run(_tasks.best_matching, (), grid, *scores) for run in (kernel, scan))):
+            np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("size", [2, 7, 25])
+def test_chops(kernel, size, dtype):
+    rng = np.random.default_rng(size)
+
+    def one(lengths):
+        tables = rng.random((4, size, size)) * 0.6 ** np.add.outer(range(size), range(size))
+        matches = dp.Table(rng.gamma(0.5, 6, (4, 4)), rng.integers(4, size=SHAPE[0]), rng.integers(4, size=SHAPE[1]))
+        return dp.ChopLattice(*tables, rng.uniform(0.25, 0.95), matches, lengths=lengths)
+
+    batch = jax.tree.map(lambda *rows: np.stack(rows), *map(one, LENGTHS))
+    assert_same_totals(kernel(_tasks.chop_total, (), cast(batch, dtype)), scan(_tasks.chop_total, (), batch), dtype)
+
+
+FAULTS = {
+    "a negative transition": (lambda lattice: lattice.transitions, (0, 1), -0.1),
+    "an infinite end": (lambda lattice: lattice.end, 0, np.inf),
+    "a negative emission": (lambda lattice: lattice.emissions[0].weights, (slice(None), 2), -1),
+    "an emission of NaN": (lambda lattice: lattice.emissions[0].weights, (slice(None), 2), np.nan),
+    "a symbol beyond the table": (lambda lattice: lattice.emissions[0].x, 100, 5),
+    "a negative symbol": (lambda lattice: lattice.emissions[0].y, 0, -1),
+    "a length beyond the padding": (lambda lattice: lattice.lengths[0], (), 172),
+    "a negative length": (lambda lattice: lattice.lengths[1], (), -1),
+    "a band for other lengths": (lambda lattice: lattice.band._lengths, 0, 170),
+    "a band that runs backwards": (lambda lattice: lattice.band._first, 5, -7),
+    "a band that leaves the matrix": (lambda lattice: lattice.band._stop, 3, 2**31 - 1),
+}
+
+
+@functools.cache
+def faulty_lattices():
+    """The first has no fault."""
+    batch = jax.tree.map(lambda a: np.repeat(a[6:7], 1 + len(FAULTS), 0), lattices(GRAPHS[1]))
+    for k, (array_of, place, value) in enumerate(FAULTS.values(), 1):
+        array_of(batch)[(k, *place) if isinstance(place, tuple) else (k, place)] = value
+    return batch
+
+
+@pytest.mark.parametrize("name", ["partials", "posteriors", "best_path"])
+def test_bad_values_give_nan_on_both_engines(kernel, name):
+    for run in (kernel, scan):
+        for array in jax.tree.leaves(run(getattr(_tasks, name), arguments_of(name, GRAPHS[1])[0], faulty_lattices())):
+            is_void = (array == -1 if array.dtype == np.int32 else np.isnan(array)).reshape(len(array), -1).all(1)
+            assert dict(zip(["none", *FAULTS], is_void)) == {"none": False} | dict.fromkeys(FAULTS, True)
+
+
+def test_states_too_far_apart_for_float64_give_nan_and_no_wrong_posterior(kernel):
+    """Matches are far heavier than deletions, but the only way to the end is by deleting."""
+    transitions = np.array([[0.3, 1e-12, 0.1], [0, 0.4, 1e-18], [0, 1e-14, 1e-20]])
+    lattice = jax.tree.map(lambda a: a[6:7], lattices(GRAPHS[0]))
+    lattice = eqx.tree_at(lambda lattice: lattice.transitions, lattice, transitions[None])
+    x_states = kernel(_tasks.posteriors, (0,), lattice)[1]
+    assert np.isnan(x_states).all() or np.allclose(x_states, scan(_tasks.posteriors, (0,), lattice)[1])
