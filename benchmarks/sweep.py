@@ -1,38 +1,49 @@
-"""Forward, and Forward with its gradient, beside three other programs, on real protein pairs of 250 to 350 residues.
+"""Forward, and Forward with its gradient, under `jit` on real protein pairs of 250 to 350 residues, beside other programs.
 
-The figures for one core come from a child process that is pinned to it.
+Each figure comes from child processes that are pinned to their cores.
 """
 
 import json
 import os
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import common
 
 COPIES = 8  # of the set, so that a call lasts long enough to time
+OURS = ("Forward", "Forward with gradient")
+PARASAIL = [f"nw_{method}_{bits}" for method in ("scan", "striped", "diag") for bits in ("16", "32", "sat")]
+WINDOW = 4  # seconds, for which processes that run together are timed
 
 
-def measure(data):
-    import jax
-    import numpy as np
-    import nwgrad
-    import parasail
-    from Bio.Align import PairwiseAligner, substitution_matrices
-
+def load_pairs(data):
     import jaxalign as ja
 
     pairs = [ja.io.read_alignment(path).sequences for path in sorted((data / "homstrad_pairs").iterdir())]
-    pairs = [pair for pair in pairs if all(250 <= len(s) <= 350 for s in pair)] * COPIES
+    return [pair for pair in pairs if all(250 <= len(s) <= 350 for s in pair)] * COPIES
+
+
+def our_jobs(pairs):
+    import jax
+
+    import jaxalign as ja
+
     model = ja.Model(ja.CumulativeIndel(0.03, 0.03, 0.7, 0.7), ja.LG())
     arguments = jax.device_put((model, 1.0, *(ja.encode(side, ja.PROTEIN) for side in zip(*pairs))))
 
     def total(model, t, x, y):
         return ja.log_likelihood(model, x, y, t).sum()
 
-    jobs, compiling = {}, {}
-    for name, f in (("Forward", total), ("Forward with gradient", jax.value_and_grad(total, (0, 1)))):
-        jobs[name] = lambda f=f: jax.block_until_ready(f(*arguments))
-        compiling[name] = common.seconds(jobs[name])
+    functions = map(jax.jit, (total, jax.value_and_grad(total, (0, 1))))
+    return {name: lambda f=f: jax.block_until_ready(f(*arguments)) for name, f in zip(OURS, functions)}
+
+
+def peer_jobs(pairs):
+    import numpy as np
+    import nwgrad
+    import parasail
+    from Bio.Align import PairwiseAligner, substitution_matrices
 
     aligner, letters = PairwiseAligner(scoring="blastp"), "ACDEFGHIKLMNPQRSTVWY"
     blosum = np.array(substitution_matrices.load("BLOSUM62").select(letters))
@@ -40,27 +51,70 @@ def measure(data):
         blosum, alphabet=letters, gap_open_a=11.0, gap_extend_a=1.0, gap_open_b=11.0, gap_extend_b=1.0
     )
     soft = {"gap_model": "affine", "mode": "global", "grad_mode": "soft"}
-    jobs["Biopython"] = lambda: [aligner.score(a, b) for a, b in pairs]
-    jobs["nwgrad"] = lambda: [nwgrad.SeqPair(a, b, scores, **soft).score_and_grad() for a, b in pairs]
-    jobs["parasail"] = lambda: [parasail.nw_scan_16(a, b, 12, 1, parasail.blosum62).score for a, b in pairs]
+    jobs = {
+        "Biopython": lambda: [aligner.score(a, b) for a, b in pairs],
+        "nwgrad": lambda: [nwgrad.SeqPair(a, b, scores, **soft).score_and_grad() for a, b in pairs],
+    }
+    for name in PARASAIL:
+        jobs[name] = lambda f=getattr(parasail, name): [f(a, b, 12, 1, parasail.blosum62).score for a, b in pairs]  # noqa: B008
+    return jobs
+
+
+def measure(data, start):
+    """With a `start`, only our jobs are run, each in its own window of time, so that two processes run them together."""
+    pairs = load_pairs(data)
+    jobs = our_jobs(pairs)
+    compiling = {name: common.seconds(job) for name, job in jobs.items()}
+    if start:
+        if time.time() > start:
+            sys.exit("compiling took too long for the processes to start together")
+        times = {}
+        for k, (name, job) in enumerate(jobs.items()):
+            time.sleep(max(start + k * WINDOW - time.time(), 0))
+            calls = []
+            while time.time() < start + (k + 1) * WINDOW:
+                calls.append(common.seconds(job))
+            times[name] = sorted(calls)[len(calls) // 2]
+    else:
+        times = common.fastest(jobs | peer_jobs(pairs), 12)
     cells = sum(len(a) * len(b) for a, b in pairs)
-    speeds = {name: cells / best / 1e6 for name, best in common.fastest(jobs, 12).items()}
-    return {"pairs": len(pairs), "speeds": speeds, "compiling": compiling, "device": jax.devices()[0].platform}
+    return {"speeds": {name: cells / seconds / 1e6 for name, seconds in times.items()}, "compiling": compiling}
+
+
+def children(data, *core_lists, together=True):
+    def child(cores):
+        command = (sys.executable, __file__, data, "--cores", ",".join(map(str, cores)), "--start", start)
+        return json.loads(common.run(*command).stdout)
+
+    start = time.time() + 16 if together else 0.0
+    with ThreadPoolExecutor() as pool:
+        return list(pool.map(child, core_lists))
+
+
+def report(data):
+    first, second = sorted(os.sched_getaffinity(0))[:2]
+    (alone,) = children(data, [first], together=False)
+    speeds = alone["speeds"]
+    parasail = max(PARASAIL, key=speeds.get)
+    print(f"float32, {common.run(*common.JAXALIGN, '--version').stdout.strip()}; million cells a second on one core")
+    for name in (*OURS, parasail, "Biopython", "nwgrad"):
+        print(f"  {name}: {speeds[name]:.0f}")
+
+    (one,), (two,) = children(data, [first]), children(data, [first, second])
+    apart = children(data, [first], [second])
+    for name, peer in zip(OURS, (parasail, "nwgrad")):
+        by_processes = sum(process["speeds"][name] for process in apart) / one["speeds"][name]
+        print(
+            f"{name}: {speeds[name] / speeds[peer]:.2f} x {peer};"
+            f" two cores give {two['speeds'][name] / one['speeds'][name]:.2f} x, and two processes {by_processes:.2f} x;"
+            f" the first call takes {alone['compiling'][name]:.1f} s on one core"
+        )
 
 
 if __name__ == "__main__":
-    options = common.arguments(__doc__, cores=0)
+    options = common.arguments(__doc__, cores="", start=0.0)
     if options.cores:
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: options.cores])
-        print(json.dumps(measure(options.data)))
-        sys.exit()
-    one, two = (json.loads(common.run(sys.executable, __file__, options.data, "--cores", k).stdout) for k in (1, 2))
-    print(f"{one['pairs']} pairs, float32, {one['device']}; millions of real cells a second on one core")
-    for name, speed in one["speeds"].items():
-        print(f"  {name}: {speed:.0f}")
-    for name, peer in (("Forward", "Biopython"), ("Forward with gradient", "nwgrad")):
-        print(
-            f"{name}: {one['speeds'][name] / one['speeds'][peer]:.2f} x {peer};"
-            f" two cores give {two['speeds'][name] / one['speeds'][name]:.2f} x;"
-            f" the first call takes {one['compiling'][name]:.1f} s on one core"
-        )
+        os.sched_setaffinity(0, map(int, options.cores.split(",")))
+        print(json.dumps(measure(options.data, options.start)))
+    else:
+        report(options.data)

@@ -29,7 +29,7 @@ def first_guess(objective: Objective, z: Point) -> Point:
         if not here.finite:
             break
         z = lbfgs(complete, objective.space, complete(z), Stopping(1e-3, 100)).best.z
-        if abs(z - here.z).max() < 0.05:
+        if abs(z - here.z).max() < 0.3:
             break
     return z
 

@@ -102,8 +102,12 @@ class Backward {
     const Real* inflow = below_.entry_or_zeros(step - kBottomLane);
     const bool holds_last_cell = index + 1 == forward_.strips.size() && step + 1 == strip.stop_step;
     const Seed seed = holds_last_cell ? forward_.last_cell() : Seed{};
-    if (forward_.has_plain_states && !holds_last_cell) {
-      forward_.three_states.backward_step(cells.emitted[kMatch], strip, step, inflow, front_, cells_);
+    const ThreeStates<Real>& three_states = forward_.three_states;
+    const bool is_plain = forward_.has_plain_states && !holds_last_cell;
+    if (is_plain && three_states.leaves_matches_freely) {
+      three_states.template backward_step<true>(cells.emitted[kMatch], strip, step, inflow, front_, cells_);
+    } else if (is_plain) {
+      three_states.template backward_step<false>(cells.emitted[kMatch], strip, step, inflow, front_, cells_);
     } else if (strip.rows == kRowsAtOnce) {
       backward_step<kRowsAtOnce>(graph_, cells.emitted, strip, step, inflow, seed, front_, cells_);
     } else {

@@ -44,6 +44,7 @@ class Columns {
     const Reals& weights = emission.table;
     std::vector<int32_t> numbers(weights.columns);
     symbols.resize(count_);
+    original.reserve(weights.columns + 1);
     original.push_back(-1);
     for (int column = emission.y_lag(); column <= m_; ++column) {
       const int32_t symbol = emission.y_symbols[column - emission.y_lag()];
@@ -57,7 +58,8 @@ class Columns {
     table.resize((weights.rows + 1) * table_width);
     for (int64_t row = 0; row < weights.rows; ++row) {
       for (size_t number = 1; number < original.size(); ++number) {
-        table[row * table_width + number] = static_cast<Real>(weights[row * weights.columns + original[number]]);
+        const double weight = weights[row * weights.columns + original[number]];
+        table[row * table_width + number] = static_cast<Real>(weight * emission.table_factor);
       }
     }
   }
@@ -77,6 +79,21 @@ class Columns {
   size_t count_;
 };
 
+// For a table: finds where each lane's weights begin at a step, in an array that is laid out as a profile's numbers.
+template <class Real>
+struct Lookup {
+  const int32_t* symbols_at_step_0;
+  size_t rows;
+
+  template <class Number>
+  JAXALIGN_INLINE void find_lanes(int step, Number* array, Number** lanes) const {
+    const int32_t* symbols = symbols_at_step_0 - step;
+    for (int lane = 0; lane < kLanes<Real>; ++lane, array += rows) {
+      lanes[lane] = array + static_cast<size_t>(symbols[lane]) * (kLanes<Real> * rows);
+    }
+  }
+};
+
 // One state's emission in one strip.
 template <class Real>
 class Profile {
@@ -91,15 +108,7 @@ class Profile {
     if (columns->emission.kind == Kind::kVectors) lay_out_vectors(strip, n);
   }
 
-  // For a table: where each lane's weights begin at a step, in an array that is laid out as `numbers` is.
-  template <class Number>
-  JAXALIGN_INLINE void find_lanes(int step, Number* array, Number** lanes) const {
-    const int32_t* symbols = columns->symbols.data() + columns->place_of(step);
-    const size_t rows = rows_;
-    for (int lane = 0; lane < kLanes<Real>; ++lane) {
-      lanes[lane] = array + (static_cast<size_t>(symbols[lane]) * kLanes<Real> + lane) * rows;
-    }
-  }
+  Lookup<Real> lookup() const { return {columns->symbols.data() + columns->place_of(0), static_cast<size_t>(rows_)}; }
 
   // Writes the weights of a step, row by row. Those of a state that emits ones are never written.
   template <int kRows>
@@ -160,7 +169,7 @@ class Profile {
   template <int kRows>
   JAXALIGN_INLINE void look_up(int step, V* weights) const {
     const Real* lanes[kLanes<Real>];
-    find_lanes(step, scalars(), lanes);
+    lookup().find_lanes(step, scalars(), lanes);
     if constexpr (kRows % kRun<Real> == 0) {
       for (int r = 0; r < rows_; r += kRun<Real>) load_runs<Real>(lanes, r, weights + r);
     } else {

@@ -14,6 +14,9 @@ namespace {
 constexpr int kStepsPerBlock = 16;
 constexpr int kStepsPerBlockOfABand = 64;
 
+// Between two that renew the exponents.
+constexpr int kSettledSteps = 15;
+
 int most_rows_for(const Lattice& lattice, Exponents exponents) {
   if (exponents == Exponents::kForEachCell) return 1;
   if (!has_three_plain_states(lattice)) return kRowsAtOnce;
@@ -109,21 +112,33 @@ template <bool kRecord>
 void Forward<Real, Semiring>::advance(size_t index, int first_step, int stop_step, const Edge<Real>& above,
                                       Edge<Real>* below) {
   const Strip<Real>& strip = strips[index];
-  for (int step = first_step; step < stop_step; ++step) {
+  for (int step = first_step; step < stop_step;) {
     const Real* inflow = above.entry_or_zeros(step);
     ForwardCells<Real>& cells = tape[kRecord ? step - first_step : 0];
-    if (has_plain_states && (index > 0 || step > 0)) {
-      three_states.template forward_step<Semiring, kRecord>(profiles[kMatch], strip, step, inflow, front_, cells);
-    } else {
+    if (!has_plain_states || (index == 0 && step == 0)) {
       general_step(strip, step, inflow, cells);
+    } else if (three_states.leaves_matches_freely) {
+      three_states.template forward_step<Semiring, kRecord, true>(profiles[kMatch], strip, step, inflow, front_, cells);
+    } else {
+      three_states.template forward_step<Semiring, kRecord>(profiles[kMatch], strip, step, inflow, front_, cells);
     }
     if (below != nullptr) front_.send(strip, below->entry(step - front_.kLastLane));
+    ++step;
+
+    if (kRecord || !has_plain_states) continue;
+    const int stop = front_.settled_until(strip, step, std::min(step + kSettledSteps, stop_step));
+    if (stop == step) continue;
+    if (three_states.leaves_matches_freely) {
+      three_states.template settled_steps<Semiring, true>(profiles[kMatch], strip, step, stop, above, below, front_);
+    } else {
+      three_states.template settled_steps<Semiring, false>(profiles[kMatch], strip, step, stop, above, below, front_);
+    }
+    step = stop;
   }
 }
 
 template <class Real, class Semiring>
 bool Forward<Real, Semiring>::run() {
-  clear_range_flags();
   edges_.emplace_back(graph_, 0, 0);
   for (size_t index = 0; index < strips.size(); ++index) {
     const Strip<Real>& strip = strips[index];

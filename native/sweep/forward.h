@@ -24,7 +24,7 @@ class Forward {
   Forward(const Forward&) = delete;
   Forward& operator=(const Forward&) = delete;
 
-  // Returns whether the range was enough.
+  // Returns whether the range has been enough since the flags were cleared.
   bool run();
 
   // Minus infinity for an impossible pair, and NaN if an emission is invalid.

@@ -1,6 +1,6 @@
 // What a sweep carries from step to step and from strip to strip, and how those numbers are kept in range.
 //
-// All the numbers of a lane share one integer exponent, which is renewed at every step so that the largest lies in
+// All the numbers of a lane share one integer exponent, which is renewed at least every few steps so that the largest lies in
 // [1, 2). No length can therefore underflow. A lane's own numbers can still span more than a float does, when weights
 // are tiny. That is always noticed, and the pair is then computed again: see range.h.
 #pragma once
@@ -91,6 +91,16 @@ class Front {
     lost |= (has_own & (factors.own == 0)) | ((largest_entering != 0) & (factors.entering == 0));
     exponent = renewed;
     return factors;
+  }
+
+  // The front is settled while the lanes that hold numbers are just those inside the band, and none is about to join
+  // them. Returns the first step from `step` on at which that ends, or `most` if that is sooner.
+  JAXALIGN_INLINE int settled_until(const Strip<Real>& strip, int step, int most) const {
+    const I is_inside = inside(strip, step);
+    if (any(is_inside ^ (exponent != kNothing<Real>))) return step;
+    const I changes = is_inside ? strip.stops : strip.firsts > step ? strip.firsts - 1 : broadcast<I>(most);
+    for (int lane = 0; lane < kLanes<Real>; ++lane) most = std::min(most, static_cast<int>(changes[lane]));
+    return most;
   }
 
   // Begins a step for any graph: sets `entering`, and returns the factor for the lanes' own numbers.

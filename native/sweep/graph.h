@@ -43,6 +43,11 @@ class Graph {
   };
 
   Graph(const Lattice& lattice, Direction direction) {
+    for (std::vector<int>* list : {&advancing, &deleting, &crossing}) list->reserve(lattice.states);
+    moves.reserve(lattice.states);
+    seeds.reserve(lattice.states);
+    starts_.reserve(2 * lattice.states + 1);
+    links_.reserve(lattice.transitions.size());
     for (int state = 0; state < lattice.states; ++state) {
       const Move move = lattice.move(state);
       (move == kDelete ? deleting : advancing).push_back(state);

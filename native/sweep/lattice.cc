@@ -19,9 +19,10 @@ bool holds_weights(const Reals& array) {
 }
 
 bool holds_symbols(const Ints& array, int length, int64_t symbols) {
-  bool holds = true;
-  for (int k = 0; k < length; ++k) holds &= (array[k] >= 0) & (array[k] < symbols);
-  return holds;
+  // As an unsigned number, a negative symbol is larger than any table.
+  uint32_t largest = 0;
+  for (int k = 0; k < length; ++k) largest = std::max(largest, static_cast<uint32_t>(array[k]));
+  return length == 0 || largest < symbols;
 }
 
 Emission read_emission(Arrays& operands, int32_t move, int32_t kind, const Band& band) {
@@ -65,6 +66,7 @@ Lattice read_lattice(Arrays& operands) {
   lattice.transitions = operands.reals({states, states});
   lattice.end = operands.reals({states});
   lattice.empty = operands.reals({});
+  lattice.is_double = lattice.transitions.is_double;
 
   bool is_valid = lattice.band.is_valid && holds_weights(lattice.start) && holds_weights(lattice.transitions) &&
                   holds_weights(lattice.end) && holds_weights(lattice.empty);

@@ -16,6 +16,7 @@ struct Emission {
   Kind kind = Kind::kOnes;
   Move move = kMatch;
   Reals table;
+  double table_factor = 1;  // multiplies each weight
   Ints x_symbols;
   Ints y_symbols;
   Reals x_vectors;
@@ -35,6 +36,8 @@ struct Lattice {
   Reals end;
   Reals empty;
   std::vector<Emission> emissions;
+  bool is_double = false;
+  bool has_free_matches = false;  // see free_matches.h
   bool is_valid = false;  // otherwise every result is NaN, and no path has a column
 
   Move move(int state) const { return emissions[state].move; }

@@ -9,6 +9,7 @@
 // cell, which matters only if the heavier one leads nowhere. Backward notices such a loss, and its task then gives NaN.
 #pragma once
 
+#include "call/floating_point.h"
 #include "sweep/lattice.h"
 
 namespace jaxalign {
@@ -21,8 +22,10 @@ constexpr int kMostColumnsInFloat32 = 1 << 21;
 // `attempt(zero, exponents)` computes in the type of `zero`, and returns whether that type's range was enough.
 template <class Attempt>
 bool with_enough_range(const Lattice& lattice, Attempt attempt) {
-  const bool may_be_single = !lattice.transitions.is_double && lattice.band.n + lattice.band.m <= kMostColumnsInFloat32;
+  const bool may_be_single = !lattice.is_double && lattice.band.n + lattice.band.m <= kMostColumnsInFloat32;
+  clear_range_flags();
   if (may_be_single && attempt(float{}, Exponents::kShared)) return true;
+  clear_range_flags();
   if (attempt(double{}, Exponents::kShared)) return true;
   return attempt(double{}, Exponents::kForEachCell);
 }

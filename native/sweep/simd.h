@@ -18,7 +18,6 @@ struct Format;
 template <>
 struct Format<float> {
   using Vector = float __attribute__((vector_size(kVectorBytes)));
-  using Quad = float __attribute__((vector_size(16)));
   using Integer = int32_t;
   static constexpr int kMantissaBits = 23;
   static constexpr int kBias = 127;
@@ -28,7 +27,6 @@ struct Format<float> {
 template <>
 struct Format<double> {
   using Vector = double __attribute__((vector_size(kVectorBytes)));
-  using Quad = double __attribute__((vector_size(16)));
   using Integer = int64_t;
   static constexpr int kMantissaBits = 52;
   static constexpr int kBias = 1023;
@@ -88,6 +86,16 @@ JAXALIGN_INLINE V larger(V a, V b) {
   return a > b ? a : b;
 }
 
+// Floats that are not negative are ordered as their bits are, and comparing those leaves the multipliers free.
+template <class V>
+JAXALIGN_INLINE V larger_weight(V a, V b) {
+#if defined(__AVX2__)
+  using Bits = decltype(a < b);
+  if constexpr (sizeof(Element<V>) == 4) return bit_cast<V>(larger(bit_cast<Bits>(a), bit_cast<Bits>(b)));
+#endif
+  return larger(a, b);
+}
+
 template <class V>
 JAXALIGN_INLINE V smaller(V a, V b) {
   return a < b ? a : b;
@@ -95,8 +103,10 @@ JAXALIGN_INLINE V smaller(V a, V b) {
 
 template <class V>
 JAXALIGN_INLINE bool any(V mask) {
-  Element<V> bits = 0;
-  for (int lane = 0; lane < kSize<V>; ++lane) bits |= mask[lane];
+  uint64_t words[sizeof(V) / 8];
+  std::memcpy(words, &mask, sizeof mask);
+  uint64_t bits = 0;
+  for (const uint64_t word : words) bits |= word;
   return bits != 0;
 }
 
@@ -135,17 +145,12 @@ struct Rotation {
   static constexpr int source(int lane) { return (lane + kCount - kBy) % kCount; }
 };
 
-template <int kCount, int kLane>
-struct Replacement {
-  static constexpr int source(int lane) { return lane == kLane ? kCount + lane : lane; }
-};
-
 // Each number moves to the next lane (kBy = 1) or the one before (kBy = -1), and `entering` fills the empty lane.
 template <int kBy, class V>
 JAXALIGN_INLINE V shift(V v, Element<V> entering) {
   constexpr int kCount = kSize<V>;
   const V rotated = shuffle<Rotation<kCount, kBy>>(v, v);
-  return shuffle<Replacement<kCount, kBy == 1 ? 0 : kCount - 1>>(rotated, broadcast<V>(entering));
+  return lane_numbers<decltype(v < v)>() == (kBy == 1 ? 0 : kCount - 1) ? broadcast<V>(entering) : rotated;
 }
 
 // The exponent of mantissa * 2^exponent once it is normalised. For a zero it is kNothing.
@@ -155,6 +160,11 @@ JAXALIGN_INLINE Integers<Real> magnitude(Vector<Real> mantissa, Integers<Real> e
   typedef Bits Unsigned __attribute__((vector_size(kVectorBytes)));
   const auto own = bit_cast<Integers<Real>>(bit_cast<Unsigned>(mantissa) >> Format<Real>::kMantissaBits);
   return own != 0 ? own + (exponent - Format<Real>::kBias) : broadcast<Integers<Real>>(kNothing<Real>);
+}
+
+template <class Real>
+JAXALIGN_INLINE Integers<Real> is_normal_power(Integers<Real> exponent) {
+  return (exponent > -Format<Real>::kBias) & (exponent <= Format<Real>::kBias);
 }
 
 // 2^exponent. Below the range of the type it is zero, and above it the largest power.

@@ -1,6 +1,6 @@
 // One step of Forward and one of Backward, for any graph of states. The recursion is that of jaxalign/dp/_scan.py.
 //
-// `kRows` divides the rows of a lane. That many are summed at once in registers, which pays for reading each link.
+// `kRows` is the number of rows in a lane, which are then summed in registers; or it is 1, which serves any number.
 #pragma once
 
 #include <vector>
@@ -59,7 +59,7 @@ template <int kRows, class Semiring, class Real>
 void forward_step(const Graph<Real>& graph, std::vector<Profile<Real>>& profiles, const Strip<Real>& strip, int step,
                   const Real* inflow, Front<Real, Direction::kForward>& front, ForwardCells<Real>& cells) {
   using V = Vector<Real>;
-  const int rows = kRows == kRowsAtOnce ? kRows : strip.rows;
+  const int rows = kRows > 1 ? kRows : strip.rows;
   const bool holds_origin = step == 0 && strip.first_row == 0;
   const V own = front.receive(strip, step, inflow);
   if (holds_origin) front.exponent[0] = 0;
@@ -123,7 +123,7 @@ void backward_step(const Graph<Real>& graph, ByState<Real> emitted, const Strip<
                    const Real* inflow, Seed seed, Front<Real, Direction::kBackward>& front,
                    BackwardCells<Real>& cells) {
   using V = Vector<Real>;
-  const int rows = kRows == kRowsAtOnce ? kRows : strip.rows;
+  const int rows = kRows > 1 ? kRows : strip.rows;
   const V own = front.receive(strip, step, inflow);
   if (seed.is_here()) front.exponent[seed.lane] = 0;
   cells.exponent = front.exponent;

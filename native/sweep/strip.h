@@ -13,7 +13,7 @@
 
 namespace jaxalign {
 
-constexpr int kMostRows = 20;  // of a lane
+constexpr int kMostRows = 24;  // of a lane
 constexpr int kRowsAtOnce = 8;
 
 template <class Real>

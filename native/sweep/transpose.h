@@ -2,9 +2,15 @@
 // shuffles, which is several times faster than a gather.
 #pragma once
 
+#if defined(__AVX__)
+#include <immintrin.h>
+#endif
+
 #include "sweep/simd.h"
 
 namespace jaxalign {
+
+using Quad = float __attribute__((vector_size(16)));
 
 // The length of a run: the numbers in 16 bytes, within which every instruction set shuffles cheaply.
 template <class Real>
@@ -39,20 +45,27 @@ JAXALIGN_INLINE void transpose_squares(Vector<Real>* v) {
   }
 }
 
-// The runs of lanes 0, kRun, 2 * kRun, ... end to end.
-template <class Real, size_t... kIndex>
-JAXALIGN_INLINE Vector<Real> joined_runs(const Real* const* lanes, int offset, std::index_sequence<kIndex...>) {
-  using Quad = typename Format<Real>::Quad;
-  Quad runs[kLanes<Real> / kRun<Real>];
-  for (int k = 0; k < kLanes<Real> / kRun<Real>; ++k) runs[k] = load<Quad>(lanes[k * kRun<Real>] + offset);
-  return Vector<Real>{runs[kIndex / kRun<Real>][kIndex % kRun<Real>]...};
+// The runs of lanes 0, kRun, 2 * kRun, ... end to end. Left to itself, GCC would join them number by number.
+template <class Real>
+JAXALIGN_INLINE Vector<Real> joined_runs(const Real* const* lanes, int offset) {
+  constexpr int kRuns = kLanes<Real> / kRun<Real>;
+  Quad runs[kRuns];
+  for (int k = 0; k < kRuns; ++k) std::memcpy(&runs[k], lanes[k * kRun<Real>] + offset, sizeof(Quad));
+#if defined(__AVX512DQ__) && JAXALIGN_VECTOR_BYTES == 64
+  const __m512 lower = _mm512_castps256_ps512(_mm256_set_m128(runs[1], runs[0]));
+  return bit_cast<Vector<Real>>(_mm512_insertf32x8(lower, _mm256_set_m128(runs[3], runs[2]), 1));
+#elif defined(__AVX__) && JAXALIGN_VECTOR_BYTES == 32
+  return bit_cast<Vector<Real>>(_mm256_set_m128(runs[1], runs[0]));
+#else
+  return bit_cast<Vector<Real>>(runs);
+#endif
 }
 
 // Sets vectors[k][lane] to lanes[lane][offset + k], for k below kRun.
 template <class Real>
 JAXALIGN_INLINE void load_runs(const Real* const* lanes, int offset, Vector<Real>* vectors) {
   for (int k = 0; k < kRun<Real>; ++k) {
-    vectors[k] = joined_runs<Real>(lanes + k, offset, std::make_index_sequence<kLanes<Real>>{});
+    vectors[k] = joined_runs<Real>(lanes + k, offset);
   }
   transpose_squares<Real>(vectors);
 }
@@ -60,15 +73,14 @@ JAXALIGN_INLINE void load_runs(const Real* const* lanes, int offset, Vector<Real
 // Adds vectors[k][lane] to lanes[lane][offset + k], for k below kRun.
 template <class Real>
 JAXALIGN_INLINE void add_to_runs(Real* const* lanes, int offset, const Vector<Real>* vectors) {
-  using Quad = typename Format<Real>::Quad;
-  Vector<Real> turned[kRun<Real>];
-  for (int k = 0; k < kRun<Real>; ++k) turned[k] = vectors[k];
-  transpose_squares<Real>(turned);
-  for (int lane = 0; lane < kLanes<Real>; ++lane) {
-    const int within = lane % kRun<Real>;
-    Quad run;
-    for (int k = 0; k < kRun<Real>; ++k) run[k] = turned[within][lane - within + k];
-    store(lanes[lane] + offset, load<Quad>(lanes[lane] + offset) + run);
+  Vector<Real> sums[kRun<Real>];
+  for (int k = 0; k < kRun<Real>; ++k) sums[k] = vectors[k];
+  transpose_squares<Real>(sums);
+  for (int k = 0; k < kRun<Real>; ++k) {
+    const Vector<Real> sum = sums[k] + joined_runs<Real>(lanes + k, offset);
+    for (int first = 0; first < kLanes<Real>; first += kRun<Real>) {
+      std::memcpy(lanes[first + k] + offset, reinterpret_cast<const Real*>(&sum) + first, sizeof(Quad));
+    }
   }
 }
 

@@ -45,7 +45,7 @@ void decode(Arrays& operands, Arrays& results) {
   Reals cells;
   cells.rows = slots.count();
   cells.columns = kGroupRows;
-  cells.is_double = lattice.transitions.is_double && cells.size() <= kMostCellsInFloat64;
+  cells.is_double = lattice.is_double && cells.size() <= kMostCellsInFloat64;
   const std::unique_ptr<char[]> memory(new char[cells.size() * (cells.is_double ? sizeof(double) : sizeof(float))]);
   cells.data = memory.get();
   DenseCells sink(slots, cells);

@@ -76,7 +76,7 @@ class EmissionPartials {
  private:
   JAXALIGN_INLINE void add_to_table(const V* by_cell, int rows, int step) {
     Real* lanes[kLanes<Real>];
-    profile_.find_lanes(step, reinterpret_cast<Real*>(by_profile_.data()), lanes);
+    profile_.lookup().find_lanes(step, reinterpret_cast<Real*>(by_profile_.data()), lanes);
     if (rows == 1) {
       for (int lane = 0; lane < kLanes<Real>; ++lane) *lanes[lane] += by_cell[0][lane];
     } else {

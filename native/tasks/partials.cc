@@ -1,6 +1,7 @@
 // The log total and its derivative by each weight. A weight times its derivative is its expected count.
 #include <vector>
 
+#include "sweep/free_matches.h"
 #include "tasks/emission_partials.h"
 #include "tasks/tasks.h"
 
@@ -114,16 +115,23 @@ class Partials final : public Collector<Real> {
     for (EmissionPartials<Real>& emission : emissions_) emission.finish_strip(strip);
   }
 
-  void write_to(const Outputs& outputs) const {
+  void write_to(const Outputs& outputs, const FreeMatches& moved) {
     std::vector<double> end = forward_.last_values;
-    for (double& value : end) value /= forward_.total_mantissa;
+    for (int state = 0; state < lattice_.states; ++state) {
+      start_[state] *= moved.on_entering(state);
+      end[state] *= moved.on_leaving(state) / forward_.total_mantissa;
+    }
+    for (const Transition& link : links_) {
+      transitions_[link.index] *= moved.on_leaving(link.from) * moved.on_entering(link.to);
+    }
     write(start_, lattice_.start, outputs.start);
     write(transitions_, lattice_.transitions, outputs.transitions);
     write(end, lattice_.end, outputs.end);
     outputs.empty.set(0, 0);
     auto target = outputs.emissions.begin();
-    for (const EmissionPartials<Real>& partials : emissions_) {
+    for (EmissionPartials<Real>& partials : emissions_) {
       const Emission& emission = lattice_.emissions[partials.state];
+      for (double& partial : partials.first) partial *= emission.table_factor;
       write(partials.first, emission.kind == Kind::kTable ? emission.table : emission.x_vectors, *target++);
       if (emission.kind == Kind::kVectors) write(partials.second(), emission.y_vectors, *target++);
     }
@@ -186,9 +194,10 @@ void partials(Arrays& operands, Arrays& results) {
   }
 
   const double negligible = negligible_count(lattice, outputs.wanted);
+  const FreeMatches free_matches(lattice);
   const bool is_in_range = with_enough_range(lattice, [&](auto zero, Exponents exponents) {
     using Real = decltype(zero);
-    Forward<Real, Sum> forward(lattice, exponents, Keep::kCheckpoints);
+    Forward<Real, Sum> forward(free_matches.lattice, exponents, Keep::kCheckpoints);
     if (!forward.run()) return false;
     if (!std::isfinite(forward.log_total())) {
       finish_without_backward(forward.log_total());
@@ -197,7 +206,7 @@ void partials(Arrays& operands, Arrays& results) {
     Partials<Real> collector(forward, outputs.wanted);
     if (!run_backward(forward, negligible, collector)) return false;
     outputs.log_total.set(0, forward.log_total());
-    collector.write_to(outputs);
+    collector.write_to(outputs, free_matches);
     return true;
   });
   if (!is_in_range) finish_without_backward(kNaN);

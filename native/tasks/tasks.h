@@ -37,7 +37,7 @@ inline double log_total_without_sweep(const Lattice& lattice) {
 
 // A share of the total that changes no sum in the lattice's precision.
 inline double rounding_error(const Lattice& lattice) {
-  return (lattice.transitions.is_double ? 0x1p-52 : 0x1p-23) / 16;
+  return (lattice.is_double ? 0x1p-52 : 0x1p-23) / 16;
 }
 
 }  // namespace jaxalign
