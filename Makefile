@@ -29,7 +29,7 @@ lint: $(VENV)/installed
 fuzz: $(VENV)/installed
 	$(TOOLS) -B build/fuzz -DJAXALIGN_SANITIZE=ON -DCMAKE_CXX_FLAGS='-O1 -g'
 	$(CMAKE) --build build/fuzz --target fuzz_baseline fuzz_wide
-	printf '%s\n' baseline wide | xargs -P 2 -I NAME build/fuzz/fuzz_NAME $(FUZZ_SECONDS)
+	printf '%s\n' baseline wide | xargs -P 2 -I NAME env build/fuzz/fuzz_NAME $(FUZZ_SECONDS)
 
 # The kernel at AVX-512's width against the scan, on a processor that lacks AVX-512.
 test-wide: $(VENV)/installed

@@ -38,13 +38,15 @@ def real(scratch):
     for path in sorted((OPTIONS.data / "long_dna").iterdir(), key=lambda path: path.stat().st_size):
         sequences = ja.io.read_sequences(path).sequences
         halves = [common.write_fasta(scratch / name, name, [s]) for name, s in zip("xy", sequences)]
-        for name, run in (
-            ("jaxalign", align(scratch, path, "--format", "paf")),
-            ("minimap2", common.run("minimap2", "-cx", "asm20", *halves)),
-        ):
-            print(
-                f"{path.name}, {name}: {coverage(run.stdout, *sequences)}, {run.seconds:.1f} s, {run.megabytes:.0f} MB"
-            )
+        cache = scratch / path.stem
+        first, later = (common.run(*common.JAXALIGN, "align", path, "--format", "paf", cache=cache) for _ in range(2))
+        peer = common.run("minimap2", "-cx", "asm20", *halves)
+        print(f"{path.name}, minimap2: {coverage(peer.stdout, *sequences)}, {peer.seconds:.2f} s")
+        print(
+            f"  jaxalign: {coverage(first.stdout, *sequences)}, {first.megabytes:.0f} MB;"
+            f" cold {first.seconds:.1f} s, or {first.seconds / peer.seconds:.1f} x;"
+            f" later {later.seconds:.1f} s, or {later.seconds / peer.seconds:.1f} x"
+        )
 
 
 def block(scratch):

@@ -1,4 +1,4 @@
-"""`jaxalign align` with an empty cache and then with a full one, in units of starting Python and computing one array."""
+"""`jaxalign align` with an empty cache and then a full one, in units of starting Python and computing one array."""
 
 import statistics
 import sys

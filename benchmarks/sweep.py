@@ -1,4 +1,4 @@
-"""Forward, and Forward with its gradient, under `jit` on real protein pairs of 250 to 350 residues, beside other programs.
+"""Forward and its gradient under `jit`, on real protein pairs of 250 to 350 residues, beside other programs.
 
 Each figure comes from child processes that are pinned to their cores.
 """
@@ -61,7 +61,7 @@ def peer_jobs(pairs):
 
 
 def measure(data, start):
-    """With a `start`, only our jobs are run, each in its own window of time, so that two processes run them together."""
+    """With a `start`, only our jobs are run, each in its own window of time, so that processes run them together."""
     pairs = load_pairs(data)
     jobs = our_jobs(pairs)
     compiling = {name: common.seconds(job) for name, job in jobs.items()}
@@ -103,10 +103,11 @@ def report(data):
     (one,), (two,) = children(data, [first]), children(data, [first, second])
     apart = children(data, [first], [second])
     for name, peer in zip(OURS, (parasail, "nwgrad")):
+        by_threads = two["speeds"][name] / one["speeds"][name]
         by_processes = sum(process["speeds"][name] for process in apart) / one["speeds"][name]
         print(
             f"{name}: {speeds[name] / speeds[peer]:.2f} x {peer};"
-            f" two cores give {two['speeds'][name] / one['speeds'][name]:.2f} x, and two processes {by_processes:.2f} x;"
+            f" two cores give {by_threads:.2f} x, and two processes {by_processes:.2f} x;"
             f" the first call takes {alone['compiling'][name]:.1f} s on one core"
         )
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from jaxalign import _native
 
-_DEPENDENCIES = ("jax", "jaxlib", "diffrax", "equinox", "optax", "numpy", "scipy")
+_DEPENDENCIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 _DIGEST_SIZE = 32
 
 _folder: Path | None = None

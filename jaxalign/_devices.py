@@ -14,6 +14,12 @@ def runs_the_scan() -> bool:
     return _native.engine(jax.default_backend()) == _native.SCAN
 
 
+def expect_cells(cells: float) -> None:
+    """Before a job on the host: says why, if it will be slow for want of the kernel."""
+    if jax.default_backend() == "cpu":
+        _native.explain_if_slow(cells)
+
+
 def local_mesh() -> jax.sharding.Mesh:
     return jax.sharding.Mesh(np.array(jax.local_devices()), ("rows",))
 

@@ -58,7 +58,7 @@ def serialized(compiled: jax.stages.Compiled) -> bytes | None:
         executable = compiled.runtime_executable()
         if executable is None or len(executable.local_devices()) > 1:
             return None
-        results = compiled.out_tree.unflatten([0] * compiled.out_tree.num_leaves)
+        results = jax.tree.map(lambda _: 0, compiled.out_info)
         return json.dumps(_described(results)).encode() + b"\n" + executable.serialize()
     except _CHANGED_INTERFACE:
         return None

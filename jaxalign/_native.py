@@ -8,9 +8,11 @@ import signal
 from pathlib import Path
 
 from jaxalign._errors import InputError
+from jaxalign._messages import log
 
 SCAN = "scan"
 _INSTRUCTION_SETS = ("avx512", "avx2", "baseline")  # the best first
+_SLOW_CELLS = 2e6  # beyond which the scan takes seconds on a CPU
 
 
 @ctypes.CFUNCTYPE(ctypes.c_bool)
@@ -61,6 +63,18 @@ def why_no_kernel() -> str | None:
     except OSError as error:
         return str(error)
     return None
+
+
+def explain_if_slow(cells: float) -> None:
+    """For a job of this many cells on a CPU."""
+    if cells > _SLOW_CELLS:
+        _explain_once()
+
+
+@functools.cache
+def _explain_once() -> None:
+    if reason := why_no_kernel():
+        log.warning("this is many times slower than it could be, since %s", reason)
 
 
 def describe_engine() -> str:

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,13 +11,11 @@ from jaxtyping import PyTree
 
 from jaxalign import _cache, _executables, _native
 
-T = TypeVar("T")
-
 # Each array that goes to a device costs tens of microseconds, so those of up to this size go together.
 _SMALL = 4096
 
 
-def _compiler_options() -> dict[str, int | bool]:
+def _compiler_options() -> dict[str, Any]:
     """On a CPU the kernel does the heavy work, and what XLA compiles around it should above all compile quickly."""
     if jax.default_backend() != "cpu":
         return {}
@@ -39,18 +37,18 @@ def _joined(leaves: list[np.ndarray], bundle: list[int]) -> np.ndarray:
     return leaves[bundle[0]] if len(bundle) == 1 else np.concatenate([leaves[place] for place in bundle], axis=None)
 
 
-class Program(Generic[T]):
+class Program:
     """`f(options, *arrays)`, compiled once for each signature however many threads ask.
 
     The options are static. With the cache on they also name the program on disk, so their `repr` must say all.
     """
 
-    def __init__(self, f: Callable[..., T]) -> None:
+    def __init__(self, f: Callable[..., PyTree]) -> None:
         self._f = f
-        self._compiled: dict[Hashable, Callable[[list[np.ndarray]], T]] = {}
+        self._compiled: dict[Hashable, Callable[[list[np.ndarray]], PyTree]] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
-    def __call__(self, options: Hashable, *arrays: PyTree) -> T:
+    def __call__(self, options: Hashable, *arrays: PyTree) -> PyTree:
         leaves, structure = jax.tree.flatten(arrays)
         leaves = list(map(np.asarray, leaves))
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
@@ -65,12 +63,12 @@ class Program(Generic[T]):
 
     def _prepare(
         self, signature: Hashable, options: Hashable, structure: jax.tree_util.PyTreeDef, leaves: list[np.ndarray]
-    ) -> Callable[[list[np.ndarray]], T]:
+    ) -> Callable[[list[np.ndarray]], PyTree]:
         bundles = _bundles(leaves)
         shapes = [leaf.shape for leaf in leaves]
 
-        def program(*joined: jax.Array) -> T:
-            parts = {}
+        def program(*joined: jax.Array) -> PyTree:
+            parts: dict[int, jax.Array] = {}
             for bundle, array in zip(bundles, joined):
                 stops = np.cumsum([np.prod(shapes[place], dtype=int) for place in bundle])
                 parts.update(zip(bundle, [array] if len(bundle) == 1 else jax.numpy.split(array, stops[:-1])))

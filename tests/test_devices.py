@@ -32,6 +32,56 @@ for kind, f in ((kinds.Auto, ja.log_likelihood), (kinds.Explicit, jax.jit(ja.log
         found += [*np.asarray(values), jax.grad(lambda t: f(model, a, b, t).sum())(0.3)]
 print(json.dumps(list(map(float, found))))
 """
+UNDER_THE_CALLERS_MESH = """
+import sys, jax, numpy as np, jaxalign as ja
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
+model = ja.Model(ja.RS07(0.05, 0.6), ja.JC69())
+x, y = ja.encode(["ACGTTGCA", "ACGTAC"], ja.DNA), ja.encode(["ACGTGCA", "ACTTAC"], ja.DNA)
+split = jax.P("pairs")
+
+def likelihoods(t, x, y):
+    return ja.log_likelihood(model, x, y, t)
+
+def results(f, *pairs):
+    total = lambda t, *pairs: f(t, *pairs).sum()
+    second = [jax.hessian(total)] * (sys.argv[1] == "hessian")
+    return np.concatenate([np.ravel(jax.jit(g)(0.3, *pairs)) for g in (f, jax.grad(total), *second)])
+
+def own_lattice(vectors):
+    return ja.dp.log_partition(ja.dp.Lattice((0, 1, 2), np.ones((3, 3)), (ja.dp.Vectors(vectors, vectors), None, None)))
+
+vectors = np.random.default_rng(0).random((2, 5, 3))
+totals = jax.vmap(own_lattice)(vectors)
+expected, rows = results(likelihoods, x, y), ja.align(model, x, y, 0.3)
+for kind in (jax.sharding.AxisType.Explicit, jax.sharding.AxisType.Auto):
+    with jax.set_mesh(jax.make_mesh((2,), ("pairs",), (kind,))):
+        pairs = jax.device_put((x, y), split)
+        by_shard = jax.shard_map(likelihoods, in_specs=(jax.P(), split, split), out_specs=split)
+        for f in (likelihoods, by_shard, jax.vmap(likelihoods, (None, 0, 0))):
+            np.testing.assert_allclose(results(f, *pairs), expected, rtol=1e-10)
+        np.testing.assert_allclose(jax.vmap(own_lattice)(jax.device_put(vectors, split)), totals, rtol=1e-10)
+        assert ja.align(model, x, y, 0.3) == rows
+"""
+DENSE_MODELS_IN_SHARD_MAP = """
+import jax, numpy as np, jaxalign as ja
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
+x, y = ja.encode(["ACGTTGCA", "ACGTAC"], ja.DNA), ja.encode(["ACGTGCA", "ACTTAC"], ja.DNA)
+split = jax.P("pairs")
+for indel in (ja.ChopTable([(0, 0, 0.8), (0, 1, 0.1), (1, 0, 0.1)]), ja.PIP(2.0, 0.2)):
+    def results(t, x, y):
+        model = ja.Model(indel, ja.JC69())
+        return ja.log_likelihood(model, x, y, t) + ja.match_posteriors(model, x, y, t)[:, 1, 1]
+
+    def with_gradient(f, *pairs):
+        return jax.jit(jax.value_and_grad(lambda t, *pairs: f(t, *pairs).sum()))(0.3, *pairs)
+
+    expected = with_gradient(results, x, y)
+    with jax.set_mesh(jax.make_mesh((2,), ("pairs",))):
+        by_shard = jax.shard_map(results, in_specs=(jax.P(), split, split), out_specs=split)
+        np.testing.assert_allclose(with_gradient(by_shard, *jax.device_put((x, y), split)), expected, rtol=1e-10)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +98,19 @@ def output(process):
     out, err = process.communicate(timeout=400)
     assert process.returncode == 0, err
     return out and json.loads(out)
+
+
+@pytest.mark.parametrize(
+    ("engine_name", "order"), [("", "hessian"), pytest.param("scan", "gradient", marks=pytest.mark.slow)]
+)
+def test_under_the_callers_own_shard_map_mesh_and_sharded_vmap(environment, engine_name, order):
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "JAXALIGN_ENGINE": engine_name}
+    assert not output(start(environment | settings, "-c", UNDER_THE_CALLERS_MESH, order))
+
+
+@pytest.mark.slow
+def test_chops_and_pip_inside_the_callers_shard_map(environment):
+    assert not output(start(environment | {"JAX_NUM_CPU_DEVICES": "2"}, "-c", DENSE_MODELS_IN_SHARD_MAP))
 
 
 @pytest.mark.slow

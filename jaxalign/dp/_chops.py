@@ -164,6 +164,7 @@ def _at_most_huge(exponent: Array, dtype: Any) -> Array:
 
 def arrivals(lattice: ChopLattice, odds: Cells, semiring: Semiring) -> Cells:
     """The log weight of all that can come before a match in each cell."""
+    lattice, odds = varying_like((lattice, odds), (lattice, odds))
     (n, m), size, dtype = odds.shape, len(lattice.inner), odds.dtype
     turned = lax.optimization_barrier(lattice.inner.T)  # a transposed product takes three times as long
 
@@ -175,7 +176,7 @@ def arrivals(lattice: ChopLattice, odds: Cells, semiring: Semiring) -> Cells:
     @jax.checkpoint
     def block(history: _History, inputs: tuple[Index, tuple[Array, Array]]) -> tuple[_History, Array]:
         def skip(history: _History) -> tuple[_History, Array]:
-            return history, varying_like(jnp.full((_BLOCK, m), -jnp.inf, dtype), history)
+            return history, jnp.full_like(inputs[1][1], -jnp.inf)
 
         return lax.cond(inputs[0] < lattice.lengths[0], lambda h: lax.scan(row, h, inputs[1]), skip, history)
 

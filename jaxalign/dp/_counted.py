@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
+from jaxalign._mapping import varying_like
 from jaxalign.dp._band import Index
 from jaxalign.dp._lattice import Move, cells_of
 from jaxalign.dp._semirings import Semiring, addition, safe_log
@@ -24,6 +25,7 @@ class CountedLattice(eqx.Module):
 
 
 def _planes(lattice: CountedLattice, log_odds: Array, semiring: Semiring, *, keep: bool) -> tuple[Plane, Any]:
+    lattice, log_odds = varying_like((lattice, log_odds), (lattice, log_odds))
     (n, m), never = log_odds.shape, jnp.array(-jnp.inf, log_odds.dtype)
 
     def add(a: Array, b: Array) -> Array:
@@ -31,14 +33,14 @@ def _planes(lattice: CountedLattice, log_odds: Array, semiring: Semiring, *, kee
 
     def advanced(plane: Plane, logs: Array) -> Plane:
         arriving = add(plane, lax.pad(plane[:-1] + logs[:, None], never, [(1, 0, 0), (1, -1, 0)]))
-        return lax.scan(lambda left, here: (add(left, here),) * 2, jnp.full(n + 1, never), arriving)[1]
+        return lax.scan(lambda left, here: (add(left, here),) * 2, jnp.full_like(arriving[0], never), arriving)[1]
 
     @jax.checkpoint
     def row(plane: Plane, inputs: tuple[Index, Array]) -> tuple[Plane, Plane | None]:
         plane = lax.cond(inputs[0] < lattice.lengths[0], advanced, lambda plane, _: plane, plane, inputs[1])
         return plane, plane if keep else None
 
-    first = jnp.full((m + 1, n + 1), never).at[:, 0].set(0)
+    first = varying_like(jnp.full((m + 1, n + 1), never).at[:, 0].set(0), lattice)
     last, planes = lax.scan(row, first, (jnp.arange(n, dtype=jnp.int32), log_odds))
     return last[lattice.lengths[1]] + lattice.by_matches, planes if planes is None else jnp.concatenate(
         [first[None], planes]

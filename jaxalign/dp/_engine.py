@@ -18,9 +18,6 @@ from jaxtyping import Array, PyTree
 
 from jaxalign import _native
 from jaxalign._mapping import broadcast_map, split_over, varying_like
-from jaxalign._messages import log
-
-_SLOW_SIZE = 1e7  # cells, at which the scan takes about a second on a CPU
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,7 +64,7 @@ _primitive.multiple_results = True
 _primitive.def_impl(functools.partial(xla.apply_primitive, _primitive))
 
 
-def _batch_shape(leaves: Sequence[Array], batch_rank: int) -> tuple[int, ...]:
+def _batch_shape(leaves: Sequence[Array | jax.core.ShapedArray], batch_rank: int) -> tuple[int, ...]:
     return jnp.broadcast_shapes(*(leaf.shape[:batch_rank] for leaf in leaves))
 
 
@@ -119,20 +116,14 @@ def _by_kernel(instruction_set: str, *leaves: Array, call: _Call, batch_rank: in
     return jax.ffi.ffi_call(_target(instruction_set), results)(*varying_like(operands, leaves), task=call.task.name)
 
 
-@functools.cache
-def _explain_slowness() -> None:
-    if reason := _native.why_no_kernel():
-        log.warning("this is many times slower than it could be, since %s", reason)
-
-
-def _lowered_for_cpu(context: mlir.LoweringRuleContext, *values: object, call: _Call, batch_rank: int) -> object:
+def _lowered_for_cpu(context: mlir.LoweringRuleContext, *values: PyTree, call: _Call, batch_rank: int) -> PyTree:
     is_exported = context.module_context.lowering_parameters.for_export
     engine = _native.SCAN if is_exported else _native.engine("cpu")
     if engine == _native.SCAN and not is_exported:
-        sizes = [leaf.shape for leaf in jax.tree.leaves(call.arguments(context.avals_in)) if hasattr(leaf, "shape")]
-        longest = max(max(shape[batch_rank:], default=1) for shape in sizes)
-        if math.prod(_batch_shape(context.avals_in, batch_rank)) * longest**2 > _SLOW_SIZE:
-            _explain_slowness()
+        types = [aval for aval in context.avals_in if isinstance(aval, jax.core.ShapedArray)]
+        longest = max(max(aval.shape[batch_rank:], default=1) for aval in types)
+        pairs = math.prod(_batch_shape(types, batch_rank))
+        _native.explain_if_slow(pairs * longest**2)
     compute = _by_scan if engine == _native.SCAN else functools.partial(_by_kernel, engine)
     return mlir.lower_fun(compute)(context, *values, call=call, batch_rank=batch_rank)
 

@@ -136,17 +136,17 @@ class Sweep:
     def backward_block(self, front: Front, block: Block) -> tuple[Front, Reached, Diagonals]:
         """Returns the weight of finishing from each cell by each next state, and then after each state."""
 
-        def step(front: Front, inputs: tuple[Array, Diagonal, Array]) -> tuple[Front, tuple[Diagonal, Index, Diagonal]]:
+        def step(front: Front, inputs: tuple[Array, Diagonal, Array]) -> tuple[Front, tuple[Reached, Diagonal]]:
             moved, emitted, at_end = inputs
             onward = self._from_neighbours(front, moved, down=-1)
             finishing = self.add(onward[:, None, :] + self.logs.transitions[None], 2)
             finishing = jnp.where(at_end[:, None], self.logs.end[None], finishing)
-            return front.pushed(finishing + emitted), (onward, front.offset, finishing)
+            return front.pushed(finishing + emitted), (Reached(onward, front.offset), finishing)
 
         moved = block.tops[2:-2, None] - jnp.stack([block.tops[4:], block.tops[3:-1]], 1)
         inputs = (moved, block.emitted, self.is_last_cell(block))
-        front, (onward, offsets, finishing) = lax.scan(step, front, inputs, reverse=True)
-        return front, Reached(onward, offsets), finishing
+        front, (reached, finishing) = lax.scan(step, front, inputs, reverse=True)
+        return front, reached, finishing
 
     def is_last_cell(self, block: Block) -> Bool[Array, "diagonals rows"]:
         return (block.i == self.grid.lengths[0]) & (block.j == self.grid.lengths[1])

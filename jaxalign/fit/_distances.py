@@ -16,7 +16,7 @@ from jaxalign.models._structure import AnyModel
 from jaxalign.pairwise._banding import MAX_CELLS
 
 _SAMPLE = 48
-_PAIRS_AT_ONCE = 10_000
+_RESIDUES_AT_ONCE = 2**22
 
 
 def fit_to_sample(model: AnyModel, sequences: Sequences, t: float, *, seed: int, **options: Any) -> Fit:
@@ -48,8 +48,9 @@ def distances(
         raise InputError("distances need a list of sequences")
     matrix = np.zeros(2 * sequences.batch_shape)
     first, second = (own_share(a) if distributed else a for a in np.triu_indices(len(matrix), 1))
-    for start in range(0, len(first), _PAIRS_AT_ONCE):
-        i, j = first[start : start + _PAIRS_AT_ONCE], second[start : start + _PAIRS_AT_ONCE]
+    at_once = max(_RESIDUES_AT_ONCE // sequences.letters.shape[1], 256)
+    for start in range(0, len(first), at_once):
+        i, j = first[start : start + at_once], second[start : start + at_once]
         progress("distances", start, len(first))
         times = np.full(len(i), t, precision_of(model, t))
         options = {"conditional": conditional, "fixed": list(named_parameters(model)), "standard_errors": False}

@@ -9,6 +9,8 @@ from jaxalign.fit._space import Point
 
 # De Maio's starts: t, the indel rates and the extension probabilities.
 _STARTS = ((0.2, 0.1, 0.5), (0.1, 0.4, 0.5), (0.1, 0.1, 0.9))
+# In a logarithm or a logit. Each step is several times shorter than the last, so after such a one little is left.
+_LAST_LEAP = 0.7
 
 
 def baum_welch(objective: Objective, here: Evaluation, stopping: Stopping) -> Outcome:
@@ -29,7 +31,7 @@ def first_guess(objective: Objective, z: Point) -> Point:
         if not here.finite:
             break
         z = lbfgs(complete, objective.space, complete(z), Stopping(1e-3, 100)).best.z
-        if abs(z - here.z).max() < 0.3:
+        if abs(z - here.z).max() < _LAST_LEAP:
             break
     return z
 

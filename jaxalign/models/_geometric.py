@@ -6,6 +6,7 @@ their digits. docs/models.md has the equations.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, final
 
@@ -13,8 +14,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxalign._mapping import varying_like
 from jaxalign.models._indel import IndelModel, Rates, Transitions
 from jaxalign.models._numerics import matmul, over_expm1
+from jaxalign.models._ode import integrate
 from jaxalign.models._parameters import Number, Scalar, parameter, promoted
 
 Unknowns = Float[Array, " unknowns"]
@@ -38,22 +41,14 @@ Field = Callable[[Scalar, Unknowns, _Process], Unknowns]
 
 def _integrate(field: Callable[[Scalar, Array, Array], Array], shape: tuple[int, ...], values: Array) -> Array:
     """From zeros at s = 0 to s = 1. NaN if the solver gives up, which takes rates times t in the thousands."""
-    import diffrax  # Half a second, which the closed-form models need not pay.
-
     tolerance = 1e-11 if values.dtype == jnp.float64 else 1e-6
-    with jax.numpy_dtype_promotion("standard"):
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda s, unknowns, values: field(jnp.asarray(s, float), unknowns, values)),
-            diffrax.Tsit5(),
-            # Were the times arrays, diffrax would check them with a host callback. As Python's numbers they make it
-            # work in JAX's default precision.
-            *(0.0, 1.0, 1 / 16, jnp.zeros(shape, float), values.astype(float)),
-            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance / 10),
-            adjoint=diffrax.ForwardMode(),
-            throw=False,
-        )
-    assert solution.ys is not None
-    return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan).astype(values.dtype)
+    precise = values.astype(float)
+
+    def flat_field(s: Scalar, unknowns: Unknowns) -> Unknowns:
+        return field(s, unknowns.reshape(shape), precise).ravel()
+
+    start = varying_like(jnp.zeros(math.prod(shape), float), values)
+    return integrate(flat_field, start, tolerance).reshape(shape).astype(values.dtype)
 
 
 def _with_jacobian(field: Field, size: int, values: Float[Array, "4"]) -> tuple[Unknowns, Float[Array, "4 unknowns"]]:
@@ -62,7 +57,8 @@ def _with_jacobian(field: Field, size: int, values: Float[Array, "4"]) -> tuple[
     @jax.jit
     def extended(s: Scalar, rows: Float[Array, "5 unknowns"], values: Float[Array, "4"]) -> Float[Array, "5 unknowns"]:
         slope, linear = jax.linearize(lambda unknowns, values: field(s, unknowns, _Process(*values)), rows[0], values)
-        return jnp.concatenate([slope[None], jax.vmap(linear)(rows[1:], jnp.eye(4, dtype=values.dtype))])
+        directions = varying_like(jnp.eye(4, dtype=values.dtype), values)
+        return jnp.concatenate([slope[None], jax.vmap(linear)(rows[1:], directions)])
 
     rows = _integrate(extended, (5, size), values)
     return rows[0], rows[1:]

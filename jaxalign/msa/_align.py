@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxalign._devices import expect_cells
 from jaxalign._errors import InputError
 from jaxalign._messages import log
 from jaxalign.data._alignment import Alignment, from_present, unsure_stretches, without_empty_columns
@@ -161,6 +162,8 @@ def align(
     is_complete, is_free = given and not np.isnan(given.lengths[:-1]).any(), named_parameters(model).keys() - {*fixed}
     if given and not is_complete:
         log.info("the tree lacks branch lengths, so they are estimated")
+
+    expect_cells(float(np.square(sequences.lengths, dtype=float).sum()))
 
     def guide(distances: Any) -> Tree:
         return labelled(

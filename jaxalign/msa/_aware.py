@@ -92,7 +92,7 @@ def _chain_with_skips(layout: Layout, chain: Chain) -> tuple[np.ndarray, np.ndar
     staying = np.eye(len(sources), dtype=bool)[:, own:]
     transitions = np.concatenate([onward, np.where(staying, 1, _PART_OF_A_RUN * closing[:, None])], 1)
     start = np.append(chain.start, np.full(len(hosts), 2 * _PART_OF_A_RUN / max(len(hosts), 1)))
-    return start.astype(np.float32), transitions.astype(np.float32), np.float32(chain.end[sources])
+    return start.astype(np.float32), transitions.astype(np.float32), np.asarray(chain.end[sources], np.float32)
 
 
 @Program

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
@@ -45,7 +46,7 @@ def annotate(model: StructureModel, sequences: Sequences, regions: Iterable[Any]
 
 def _class_posteriors(layout: Layout, *pair: PyTree) -> tuple[Array, Array]:
     x_states, y_states = state_posteriors(lattice_of(layout, *pair))
-    membership = class_membership(layout).astype(x_states.dtype)
+    membership = jnp.asarray(class_membership(layout), x_states.dtype)
     return matmul(x_states, membership), matmul(y_states, membership)
 
 

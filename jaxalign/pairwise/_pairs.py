@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jaxtyping import Int, PyTree
 
-from jaxalign._devices import local_mesh, runs_the_scan
+from jaxalign._devices import expect_cells, local_mesh, runs_the_scan
 from jaxalign._errors import InputError
 from jaxalign._mapping import broadcast_map, split_over
 from jaxalign._program import Program
@@ -61,10 +61,15 @@ def map_pairs(
     split = [jax.tree.leaves(argument)[0] for argument, is_split in zip(arguments, are_split) if is_split]
     found = (mesh, mesh.axis_names) if mesh else next(filter(None, map(_sharded_over, split)), None)
     parts = math.prod(found[0].shape[axis] for axis in found[1]) if found else 1
-    if found is None or shape[0] % parts:
-        return broadcast_map(f, arguments, shapes)
-    local_shapes = [(own[0] // parts, *own[1:]) if is_split else own for own, is_split in zip(shapes, are_split)]
-    return split_over(*found, lambda *local: broadcast_map(f, local, local_shapes), arguments, are_split)
+    if found is not None and not shape[0] % parts:
+        local_shapes = [(own[0] // parts, *own[1:]) if is_split else own for own, is_split in zip(shapes, are_split)]
+        return split_over(
+            found[0], found[1], lambda *local: broadcast_map(f, local, local_shapes), arguments, are_split
+        )
+    if jax.sharding.get_abstract_mesh().explicit_axes:
+        # The caller's own `vmap` may be sharded, and under explicit axes JAX refuses to index by a sharded array.
+        return jax.sharding.auto_axes(lambda *whole: broadcast_map(f, whole, shapes), out_sharding=jax.P())(*arguments)
+    return broadcast_map(f, arguments, shapes)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,6 +145,7 @@ class Pairs:
                 f"PIP sums over the alignments of at most {_WIDEST_COUNTED} residues; for more use msa.align"
             )
         self._is_counted = layout.counted
+        expect_cells(x.lengths.astype(float) @ y.lengths)
 
     def __len__(self) -> int:
         return len(self.x.lengths)

@@ -19,14 +19,11 @@ constexpr int kSettledSteps = 15;
 
 int most_rows_for(const Lattice& lattice, Exponents exponents) {
   if (exponents == Exponents::kForEachCell) return 1;
-  if (!has_three_plain_states(lattice)) return kRowsAtOnce;
-  return lattice.band.is_whole() ? kMostRows : kGroupRows;
+  // Low strips follow a narrow band more closely.
+  return has_three_plain_states(lattice) && lattice.band.is_whole() ? kMostRows : kRowsAtOnce;
 }
 
-// In a band a lane must lie within one group of rows, so all strips are alike.
-int unit_of_rows(const Lattice& lattice, int most_rows) {
-  return most_rows == kMostRows && lattice.band.is_whole() ? 4 : most_rows;
-}
+static_assert(kGroupRows % kRowsAtOnce == 0, "in a band, a lane must lie within one group of rows");
 
 }  // namespace
 
@@ -36,7 +33,7 @@ Forward<Real, Semiring>::Forward(const Lattice& source, Exponents exponents, Kee
       is_last_resort(exponents == Exponents::kForEachCell),
       has_plain_states(!is_last_resort && has_three_plain_states(source)),
       most_rows(most_rows_for(source, exponents)),
-      strips(cut_into_strips<Real>(source.band, most_rows, unit_of_rows(source, most_rows))),
+      strips(cut_into_strips<Real>(source.band, most_rows, most_rows == kMostRows ? kRun<float> : most_rows)),
       three_states(source),
       columns(columns_of<Real>(source)),
       profiles(profiles_of(columns)),
@@ -152,7 +149,9 @@ bool Forward<Real, Semiring>::run() {
       if (keep_ == Keep::kCheckpoints && block > 0) front_.save(strip, checkpoint(index, block));
       const int stop = std::min(stop_step_of(index, block), stop_step);
       advance<false>(index, first_step_of(index, block), stop, edges_.back(), is_last ? nullptr : &below);
-      if (block % 64 == 0) check_for_interrupt();
+      if (block % 64 > 0) continue;
+      check_for_interrupt();
+      if (!is_last_resort && !front_.has_room()) return false;
     }
     if (is_last) advance<true>(index, stop_step, stop_step + 1, edges_.back(), nullptr);
     if (!is_last_resort && (any(front_.lost) || is_flagged(kUnderflowBit | kOverflowBit))) return false;

@@ -1,8 +1,8 @@
 // What a sweep carries from step to step and from strip to strip, and how those numbers are kept in range.
 //
-// All the numbers of a lane share one integer exponent, which is renewed at least every few steps so that the largest lies in
-// [1, 2). No length can therefore underflow. A lane's own numbers can still span more than a float does, when weights
-// are tiny. That is always noticed, and the pair is then computed again: see range.h.
+// All the numbers of a lane share one integer exponent, which is renewed at least every few steps so that the largest
+// lies in [1, 2). No length can therefore underflow. A lane's own numbers can still span more than a float does, when
+// weights are tiny. That is always noticed, and the pair is then computed again: see range.h.
 #pragma once
 
 #include <algorithm>
@@ -113,6 +113,11 @@ class Front {
     const Factors<Real> factors = rescale(strip, step, largest_entering, *inflow);
     for (const int state : graph_->crossing) entering_[state] *= factors.entering;
     return factors.own;
+  }
+
+  // False well before an exponent could overflow, or be taken for that of a zero.
+  bool has_room() const {
+    return !any((exponent > -kNothing<Real> / 2) | ((exponent < kNothing<Real> / 2) & (exponent != kNothing<Real>)));
   }
 
   // Writes an entry of an Edge.

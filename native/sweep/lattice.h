@@ -38,7 +38,7 @@ struct Lattice {
   std::vector<Emission> emissions;
   bool is_double = false;
   bool has_free_matches = false;  // see free_matches.h
-  bool is_valid = false;  // otherwise every result is NaN, and no path has a column
+  bool is_valid = false;          // otherwise every result is NaN, and no path has a column
 
   Move move(int state) const { return emissions[state].move; }
   bool is_linked(int from, int to) const { return links[from * states + to] != 0; }

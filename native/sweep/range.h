@@ -16,15 +16,11 @@ namespace jaxalign {
 
 enum class Exponents { kShared, kForEachCell };
 
-// Each column can move an exponent by twice a float's own range, and float32's exponents are 32-bit integers.
-constexpr int kMostColumnsInFloat32 = 1 << 21;
-
 // `attempt(zero, exponents)` computes in the type of `zero`, and returns whether that type's range was enough.
 template <class Attempt>
 bool with_enough_range(const Lattice& lattice, Attempt attempt) {
-  const bool may_be_single = !lattice.is_double && lattice.band.n + lattice.band.m <= kMostColumnsInFloat32;
   clear_range_flags();
-  if (may_be_single && attempt(float{}, Exponents::kShared)) return true;
+  if (!lattice.is_double && attempt(float{}, Exponents::kShared)) return true;
   clear_range_flags();
   if (attempt(double{}, Exponents::kShared)) return true;
   return attempt(double{}, Exponents::kForEachCell);

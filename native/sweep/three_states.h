@@ -139,7 +139,8 @@ struct ThreeStates {
 
     front.slots(kDelete)[rows] = deletion;
     V largest = to_match[0];
-    for (int slot = 1; slot <= rows; ++slot) largest = larger_weight(largest, larger_weight(to_match[slot], to_insert[slot]));
+    for (int slot = 1; slot <= rows; ++slot)
+      largest = larger_weight(largest, larger_weight(to_match[slot], to_insert[slot]));
     front.largest = largest;
   }
 
@@ -189,7 +190,7 @@ struct ThreeStates {
   }
 
   bool leaves_matches_freely = false;  // every transition from a match weighs 1
-  V t[3][3] = {};  // the transitions, from row to column
+  V t[3][3] = {};                      // the transitions, from row to column
 };
 
 }  // namespace jaxalign

@@ -36,7 +36,16 @@ class DenseCells final : public CellSink {
   void reset() override { cells_.fill(0); }
 
   void add(int first_row, int column, const double* posteriors, int count) override {
-    for (int r = 0; r < count; ++r) cells_.set(slots_.index_of(first_row + r, column), posteriors[r]);
+    for (int done = 0; done < count;) {
+      const int in_slot = std::min(count - done, kGroupRows - (first_row + done) % kGroupRows);
+      const int64_t index = slots_.index_of(first_row + done, column);
+      if (cells_.is_double) {
+        std::copy_n(posteriors + done, in_slot, static_cast<double*>(cells_.data) + index);
+      } else {
+        std::copy_n(posteriors + done, in_slot, static_cast<float*>(cells_.data) + index);
+      }
+      done += in_slot;
+    }
   }
 
  private:

@@ -66,8 +66,8 @@ class ChopSweep {
     for (int row = 0; row < chops_.n; ++row) {
       check_for_interrupt();
       arrive(inner, chops_.first, row);
-      for (int j = 0; j < chops_.m; ++j) odds[j] = static_cast<Real>(chops_.odds[row * chops_.odds.columns + j]);
-      if (!std::all_of(odds.begin(), odds.end(), [](Real weight) { return weight >= 0; })) return kNaN;
+      std::copy_n(static_cast<const Real*>(chops_.odds.data) + row * chops_.odds.columns, chops_.m, odds.begin());
+      if (std::count_if(odds.begin(), odds.end(), [](Real weight) { return !(weight >= 0); }) > 0) return kNaN;
       remember(odds);
     }
     // The end is reached as a match just beyond both sequences would be.
@@ -126,14 +126,22 @@ class ChopSweep {
     choose_scales();
     for (int j = 0; j < columns_; j += kWidth) {
       const I scale = load_integers(&scales_[margin_ + j]);
-      const auto term = [&](int inserted) {
-        const size_t place = margin_ + j - 1 - inserted;
-        return load<V>(&products_[inserted * stride_ + place]) *
-               power_of_two<Real>(load_integers(&exponents_[place]) - scale);
+      // The slope keeps these powers below overflow, so that they need no more than a floor.
+      const I offset = Format<Real>::kBias - scale;
+      const Real* products = &products_[margin_ + j - 1];
+      const Integer<Real>* exponents = &exponents_[margin_ + j - 1];
+      const auto term = [&, stride = stride_](int inserted) {
+        const I biased = larger(load_integers(exponents - inserted) + offset, I{});
+        return load<V>(products + inserted * (stride - 1)) * bit_cast<V>(biased << Format<Real>::kMantissaBits);
       };
-      V sum{};
-      for (int inserted = 0; inserted + 1 < size_; ++inserted) sum += term(inserted);
-      store(&sums_[j], sum);
+      V sums[2] = {};
+      int inserted = 0;
+      for (; inserted + 2 < size_; inserted += 2) {
+        sums[0] += term(inserted);
+        sums[1] += term(inserted + 1);
+      }
+      if (inserted + 1 < size_) sums[0] += term(inserted);
+      store(&sums_[j], sums[0] + sums[1]);
       store(&tails_[j], term(size_ - 1));
       const V rescaling = power_of_two<Real>(load_integers(&scales_[margin_ + j - 1]) - scale);
       store(&factors_[j], rescaling * static_cast<Real>(chops_.decay));
@@ -227,7 +235,7 @@ void chop_total(Arrays& operands, Arrays& results) {
   const Reals log_total = results.reals({});
 
   if (!is_valid(chops)) return log_total.set(0, kNaN);
-  log_total.set(0, chops.inner.is_double ? ChopSweep<double>(chops).log_total() : ChopSweep<float>(chops).log_total());
+  log_total.set(0, chops.odds.is_double ? ChopSweep<double>(chops).log_total() : ChopSweep<float>(chops).log_total());
 }
 
 }  // namespace jaxalign

@@ -29,13 +29,12 @@ class EmissionPartials {
     const int rows = meeting.strip.rows;
     const V* arriving = meeting.forward.arriving[state];
     const V* finishing = meeting.backward.value[state];
-    V by_cell[kMostRows];
-    for (int r = 0; r < rows; ++r) by_cell[r] = arriving[r] * meeting.scale * finishing[r];
-    if (is_table_) {
-      add_to_table(by_cell, rows, meeting.step);
-    } else {
-      add_to_vectors(by_cell, rows, meeting.step);
-    }
+    const V scale = meeting.scale;
+    const auto by_cell = [=](int r) { return arriving[r] * scale * finishing[r]; };
+    if (is_table_) return add_to_table(by_cell, rows, meeting.step);
+    V by_cells[kMostRows];
+    for (int r = 0; r < rows; ++r) by_cells[r] = by_cell(r);
+    add_to_vectors(by_cells, rows, meeting.step);
   }
 
   void finish_strip(const Strip<Real>& strip) {
@@ -74,13 +73,18 @@ class EmissionPartials {
   std::vector<double> first;  // by the table, or by the vectors of x
 
  private:
-  JAXALIGN_INLINE void add_to_table(const V* by_cell, int rows, int step) {
+  template <class ByCell>
+  JAXALIGN_INLINE void add_to_table(ByCell by_cell, int rows, int step) {
     Real* lanes[kLanes<Real>];
     profile_.lookup().find_lanes(step, reinterpret_cast<Real*>(by_profile_.data()), lanes);
     if (rows == 1) {
-      for (int lane = 0; lane < kLanes<Real>; ++lane) *lanes[lane] += by_cell[0][lane];
-    } else {
-      for (int r = 0; r < rows; r += kRun<Real>) add_to_runs<Real>(lanes, r, by_cell + r);
+      for (int lane = 0; lane < kLanes<Real>; ++lane) *lanes[lane] += by_cell(0)[lane];
+      return;
+    }
+    for (int first_row = 0; first_row < rows; first_row += kRun<Real>) {
+      V run[kRun<Real>];
+      for (int k = 0; k < kRun<Real>; ++k) run[k] = by_cell(first_row + k);
+      add_to_runs<Real>(lanes, first_row, run);
     }
   }
 

@@ -60,7 +60,11 @@ class Follower {
   void advance_to(int diagonal) {
     leader_ = kNothing<float>;
     for (int index = first_; index < stop_; ++index) {
-      advance_strip(live(index), index > first_ ? &live(index - 1) : dropped_.empty() ? nullptr : &dropped_[0], diagonal);
+      advance_strip(live(index),
+                    index > first_     ? &live(index - 1)
+                    : dropped_.empty() ? nullptr
+                                       : &dropped_[0],
+                    diagonal);
       leader_ = std::max(leader_, live(index).score);
     }
   }

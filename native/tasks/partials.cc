@@ -156,16 +156,17 @@ class Partials final : public Collector<Real> {
   }
 
   void count_three_states(const Meeting<Real>& meeting) {
-    V sums[3][3] = {};
-    for (int r = 0; r < meeting.strip.rows; ++r) {
-      for (int from = 0; from < 3; ++from) {
-        for (int to = 0; to < 3; ++to)
-          sums[from][to] += meeting.forward.value[from][r] * meeting.backward.onward[to][r];
-      }
+    const auto product = [&](int k, int r) {
+      return meeting.forward.value[k / 3][r] * meeting.backward.onward[k % 3][r];
+    };
+    V sums[9];
+    for (int k = 0; k < 9; ++k) sums[k] = product(k, 0);
+    for (int r = 1; r < meeting.strip.rows; ++r) {
+      for (int k = 0; k < 9; ++k) sums[k] += product(k, r);
     }
     V* recent = recent_.data();
     const V scale = meeting.scale;
-    for (int k = 0; k < 9; ++k) recent[k] += sums[k / 3][k % 3] * scale;
+    for (int k = 0; k < 9; ++k) recent[k] += sums[k] * scale;
   }
 
   const Forward<Real, Sum>& forward_;

@@ -12,35 +12,55 @@ class Posteriors final : public Collector<Real> {
   using V = Vector<Real>;
 
   Posteriors(const Lattice& lattice, const PosteriorRequest& request)
-      : lattice_(lattice), request_(request), by_row_(lattice.states * kMostRows), by_lane_(lattice.states) {}
+      : lattice_(lattice),
+        request_(request),
+        threshold_(static_cast<Real>(std::min(request.threshold, 2.0))),
+        places_(request.wants_residues ? place_of(-kLanes<Real>) : 0),
+        by_row_(lattice.states * kMostRows),
+        by_column_(lattice.states * places_) {}
 
   void add_step(const Meeting<Real>& meeting) override {
     const int rows = meeting.strip.rows;
+    const V scale = meeting.scale;
     V by_cell[kMostRows];
-    std::fill_n(by_cell, rows, V{});
+    V largest{};
+    bool is_first = true;
     for (int state = 0; state < lattice_.states; ++state) {
       const bool is_summed = request_.sums_all_states || lattice_.move(state) == kMatch;
-      if (!is_summed && !request_.wants_residues) continue;
       const V* reached = meeting.forward.value[state];
       const V* finishing = meeting.backward.value[state];
-      V* by_row = by_row_.data() + state * kMostRows;
-      V by_lane{};
-      for (int r = 0; r < rows; ++r) {
-        const V posterior = reached[r] * meeting.scale * finishing[r];
-        by_row[r] += posterior;
-        by_lane += posterior;
-        if (is_summed) by_cell[r] += posterior;
+      if (request_.wants_residues) {
+        V* by_row = by_row_.data() + state * kMostRows;
+        V by_lane{};
+        for (int r = 0; r < rows; ++r) {
+          const V posterior = reached[r] * scale * finishing[r];
+          by_row[r] += posterior;
+          by_lane += posterior;
+        }
+        Real* by_column = by_column_.data() + state * places_ + place_of(meeting.step);
+        store(by_column, load<V>(by_column) + by_lane);
       }
-      by_lane_[state] = by_lane;
+      for (int r = 0; is_summed && r < rows; ++r) {
+        by_cell[r] = reached[r] * scale * finishing[r] + (is_first ? V{} : by_cell[r]);
+        largest = larger(largest, by_cell[r]);
+      }
+      is_first &= !is_summed;
     }
 
-    V largest{};
-    for (int r = 0; r < rows; ++r) largest = larger(largest, by_cell[r]);
+    const Integers<Real> is_inside = (meeting.strip.firsts <= meeting.step) & (meeting.strip.stops > meeting.step);
+    const Integers<Real> is_wanted = meeting.matters & is_inside & (largest > threshold_);
+    if (request_.sink == nullptr || !any(is_wanted)) return;
     for (int lane = 0; lane < kLanes<Real>; ++lane) {
-      const bool is_inside = meeting.strip.firsts[lane] <= meeting.step && meeting.step < meeting.strip.stops[lane];
-      if (!meeting.matters[lane] || !is_inside) continue;
-      if (request_.wants_residues) add_to_column(meeting.step - lane, lane);
-      if (request_.sink != nullptr && largest[lane] > request_.threshold) hand_over(meeting, by_cell, lane);
+      if (is_wanted[lane]) hand_over(meeting, by_cell, lane);
+    }
+  }
+
+  void write_columns() const {
+    for (int state = 0; request_.wants_residues && state < lattice_.states; ++state) {
+      for (int column = 1; lattice_.move(state) != kDelete && column <= lattice_.band.m; ++column) {
+        const Real posterior = by_column_[state * places_ + place_of(column)];
+        request_.y_states.set(int64_t{column - 1} * lattice_.states + state, posterior);
+      }
     }
   }
 
@@ -60,13 +80,8 @@ class Posteriors final : public Collector<Real> {
   }
 
  private:
-  void add_to_column(int column, int lane) const {
-    if (column == 0) return;
-    for (int state = 0; state < lattice_.states; ++state) {
-      if (lattice_.move(state) == kDelete) continue;
-      request_.y_states.add(int64_t{column - 1} * lattice_.states + state, by_lane_[state][lane]);
-    }
-  }
+  // Columns are kept last to first, so that the lanes of a step lie side by side.
+  size_t place_of(int column) const { return lattice_.band.m + kLanes<Real> + 1 - column; }
 
   void hand_over(const Meeting<Real>& meeting, const V* by_cell, int lane) const {
     const int first_row = meeting.strip.row_of(lane, 0);
@@ -78,8 +93,10 @@ class Posteriors final : public Collector<Real> {
 
   const Lattice& lattice_;
   const PosteriorRequest& request_;
+  const Real threshold_;
+  const size_t places_;
   std::vector<V> by_row_;
-  std::vector<V> by_lane_;
+  std::vector<Real> by_column_;
 };
 
 void reset(const PosteriorRequest& request) {
@@ -102,9 +119,12 @@ double sweep_posteriors(const Lattice& lattice, const PosteriorRequest& request)
     if (!forward.run()) return false;
     log_total = forward.log_total();
     Posteriors<Real> collector(lattice, request);
-    if (!std::isfinite(log_total) || run_backward(forward, request.negligible, collector)) return true;
-    reset(request);
-    return false;
+    if (std::isfinite(log_total) && !run_backward(forward, request.negligible, collector)) {
+      reset(request);
+      return false;
+    }
+    collector.write_columns();
+    return true;
   });
   return is_in_range ? log_total : kNaN;
 }

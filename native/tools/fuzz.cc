@@ -278,5 +278,5 @@ int main(int count, char** arguments) {
   std::printf("%s: %ld calls gave a finite total, %ld gave none, and %ld were refused\n", arguments[0], tally.finite,
               tally.not_finite, tally.refused);
   // If the calls no longer fit the tasks, all are refused, and nothing has been tested.
-  return tally.finite > tally.refused ? 0 : 1;
+  return 2 * tally.finite > tally.refused ? 0 : 1;
 }

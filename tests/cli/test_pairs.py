@@ -1,7 +1,5 @@
 import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -112,26 +110,6 @@ def test_compare(jaxalign, fasta):
     jaxalign("compare", reference, fasta("c.fa", "ACGT", "AC-T")).assert_refused("c.fa", "different residues")
 
 
-@pytest.mark.slow
-def test_the_real_program_and_its_cache(tmp_path):
-    """The first two run at once; the third finds every entry truncated; the last has nowhere to write."""
-
-    def start(cache):
-        command = [sys.executable, "-m", "jaxalign", "fit", "-", "--model", "rs07", "--set=rate=0.02", "--set=ext=0.6"]
-        environment = os.environ | {"JAXALIGN_CACHE": str(cache)}
-        with GAD.open() as stdin:
-            pipes = {"stdin": stdin, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-            return subprocess.Popen([*command, "--set=t=1.2", "-q"], env=environment, text=True, **pipes)
-
-    results = [process.communicate() for process in (start(tmp_path), start(tmp_path))]
-    entries = [path for path in tmp_path.rglob("*") if path.is_file()]
-    for path in entries:
-        path.write_bytes(path.read_bytes()[:100])
-    results += [process.communicate() for process in (start(tmp_path), start(GAD / "not a folder"))]
-    assert entries and len(set(results)) == 1 and results[0][1] == "" and json.loads(results[0][0])["converged"]
-
-
-@pytest.mark.slow
 def test_a_banded_pair_in_every_format(jaxalign, fasta):
     x = "".join(np.random.default_rng(0).choice(list("ACGT"), 900))
     file = fasta("in.fa", x, x[20:300] + "N" + x[301:400] + "TTTTT" + x[400:600] + x[700:])

@@ -9,6 +9,7 @@ import pytest
 from scipy.special import logsumexp
 
 from jaxalign import dp
+from jaxalign.dp._posteriors import best_matching, sparse_matches
 
 pytestmark = pytest.mark.usefixtures("engine")
 
@@ -131,3 +132,23 @@ def test_an_impossible_pair_has_no_path():
     path, log_weight = dp.viterbi(lattice)
     assert log_weight == dp.log_partition(lattice) == -np.inf
     assert oracles.unpadded(path.moves) == oracles.unpadded(dp.most_accurate_path(dp.posteriors(lattice), 0.5)) == ()
+
+
+def test_sparse_matches(lattice):
+    expected = oracles.match_matrix(oracles.by_moves(lattice), (4, 3))
+    found = sparse_matches(lattice, 0.05, 12)
+    kept = slice(int(found.count))
+    np.testing.assert_array_equal((found.i[kept], found.j[kept]), np.nonzero(expected > 0.05))
+    np.testing.assert_allclose(found.probabilities[kept], expected[expected > 0.05], atol=1e-6)
+
+
+@pytest.mark.parametrize("lengths", LENGTHS, ids=str)
+def test_the_best_matching_of_a_matrix(lengths):
+    scores = np.random.default_rng(0).normal(size=(4, 3))
+
+    def total(moves):
+        return sum(scores[column] for column in oracles.columns(moves) if None not in column)
+
+    every = list(oracles.alignments(*lengths))
+    moves = oracles.unpadded(best_matching(scores, lengths))
+    assert moves in every and total(moves) == pytest.approx(max(map(total, every)))

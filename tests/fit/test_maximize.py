@@ -128,3 +128,15 @@ def test_a_prior_pulls_and_an_unfinished_search_says_so(best):
     pulled = ja.fit.maximize(START, *data()[:2], 0.1, priors={"kappa": ja.fit.Prior(1.0, 0.001)})
     assert pulled.estimates["kappa"] == pytest.approx(1, abs=1e-3) and pulled.log_likelihood < best.log_likelihood
     assert not ja.fit.maximize(START, *data()[:2], 0.1, max_steps=1).converged
+
+
+def test_many_distances_from_interpolated_weights_are_those_of_single_fits():
+    model = ja.Model(ja.CumulativeIndel(0.1, 0.1, 0.6, 0.6), ja.K80(3.0))
+    rng = np.random.default_rng(0)
+    root = rng.integers(4, size=80)
+    rows = ((root + (rng.random(80) < k / 50))[rng.random(80) > k / 300] % 4 for k in range(16))
+    sequences = ja.encode(["".join("ACGT"[state] for state in row) for row in rows], ja.DNA)
+    matrix = ja.fit.distances(model, sequences, tolerance=1e-12)
+    for i, j in ((0, 3), (2, 9), (14, 15)):
+        alone = ja.fit.distances(model, sequences[[i, j]], tolerance=1e-12)
+        assert matrix[i, j] == pytest.approx(alone[0, 1], rel=1e-5)

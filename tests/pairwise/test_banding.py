@@ -48,6 +48,7 @@ def test_the_band_holds_the_likelihood(edit, t, rate):
     assert not band.touched.any() and (t > 0.1 or band.cells < x.lengths * y.lengths / 3)
 
 
+@pytest.mark.usefixtures("engine")
 def test_every_verb_agrees_with_the_full_matrix():
     x, y = (ja.encode(sequence, ja.DNA) for sequence in simulated(0.1, 900).sequences)
     arguments, band = (MODEL, x, y, 0.1), ja.find_band(MODEL, x, y, 0.1)
@@ -58,6 +59,19 @@ def test_every_verb_agrees_with_the_full_matrix():
     likeliest = [ja.align(*arguments, decode="viterbi", band=b) for b in (None, band)]
     assert np.ptp(ja.alignment_log_likelihood(*arguments, likeliest)) < 1e-8
     assert len({tuple(ja.sample_alignments(jax.random.key(0), *arguments, 3, band=b)) for b in (None, band)}) == 1
+
+
+@pytest.mark.usefixtures("engine")
+def test_the_threshold_finds_a_gap_that_no_anchor_shows(monkeypatch):
+    """With no boxes and no widening, only adaptive banding can lead the band off the straight line."""
+    monkeypatch.setattr("jaxalign.pairwise._banding._MARGINS", ())
+    monkeypatch.setattr("jaxalign.pairwise._banding._LARGEST_BOX", 0)
+    monkeypatch.setattr("jaxalign.pairwise._anchors._clusters", lambda *_: [])
+    x = random_dna(1000, 4)
+    arguments = (MODEL, ja.encode(x, ja.DNA), ja.encode(x[:300] + x[500:], ja.DNA), 0.05)
+    band = ja.find_band(*arguments)
+    assert ja.log_likelihood(*arguments, band=band) == pytest.approx(float(ja.log_likelihood(*arguments)), abs=1e-6)
+    assert band.cells < 800 * 1000 / 8 and not band.touched.any()
 
 
 def test_a_band_is_data():

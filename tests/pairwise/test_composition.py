@@ -49,8 +49,7 @@ def test_batches_broadcast_and_trace():
     np.testing.assert_allclose(mapped, np.diag(one_by_one), rtol=1e-12)
 
 
-@pytest.mark.slow
-def test_a_large_batch_spread_over_threads_gives_the_same():
+def test_a_batch_gives_the_same_inside_and_outside_jit():
     rng = np.random.default_rng(0)
     x, y = (ja.encode(["".join(rng.choice(list("ACGT"), k)) for k in rng.integers(450, 500, 5)], ja.DNA) for _ in "xy")
 
@@ -141,3 +140,28 @@ def test_a_stream_takes_its_times_one_way():
     for pair, t in ((("A", "C"), None), (("A", "C", 0.1), 0.2)):
         with pytest.raises(ja.InputError, match="either"):
             list(ja.stream_log_likelihood(model, [pair], t))
+
+
+def test_the_hessian_of_a_large_batch():
+    x = ja.encode(["ACGTTGCA" * 90] * 2, ja.DNA)
+
+    def total(t):
+        return ja.log_likelihood(SIMPLE, x, x, t[0]).sum()
+
+    expected = oracles.finite_differences(jax.jit(jax.grad(total)), [0.1])
+    np.testing.assert_allclose(jax.hessian(total)(np.array([0.1])), expected, rtol=1e-5)
+
+
+def test_second_derivatives_at_a_rate_of_zero():
+    def total(rate):
+        return ja.log_likelihood(ja.Model(ja.RS07(rate, 0.5), ja.JC69()), X[0], X[0], 0.3)
+
+    slope = jax.jit(jax.grad(total))
+    assert jax.hessian(total)(0.0) == pytest.approx(float(slope(1e-7) - slope(0.0)) / 1e-7, rel=1e-5)
+
+
+def test_an_exported_program_needs_no_kernel():
+    slope = jax.jit(jax.value_and_grad(lambda t: ja.log_likelihood(SIMPLE, X, Y, t).sum()))
+    exported = jax.export.export(slope, platforms=["cpu", "cuda"])(0.3)
+    assert "@jaxalign_" not in exported.mlir_module() and "@jaxalign_" in slope.lower(0.3).as_text()
+    np.testing.assert_allclose(exported.call(0.3), slope(0.3), rtol=1e-10)
