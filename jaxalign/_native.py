@@ -1,10 +1,12 @@
 """Loads the C++ kernel, and decides which engine runs. This needs no JAX, so that `jaxalign --version` is quick."""
 
+import atexit
 import ctypes
 import functools
 import importlib.util
 import os
 import signal
+import sys
 from pathlib import Path
 
 from jaxalign._errors import InputError
@@ -21,6 +23,12 @@ def _wants_to_stop() -> bool:
     return signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+def _stop_if_interrupted(loaded: ctypes.CDLL) -> None:
+    """On its way out, the interpreter waits for whatever JAX is still computing."""
+    if getattr(sys, "last_type", None) is KeyboardInterrupt:
+        loaded.jaxalign_abandon_all_calls()
+
+
 def library_path(instruction_set: str) -> Path | None:
     found = importlib.util.find_spec(f"jaxalign._native_{instruction_set}")
     return Path(found.origin) if found and found.origin else None
@@ -34,6 +42,7 @@ def library(instruction_set: str) -> ctypes.CDLL:
         raise OSError("the C++ kernel was not built; install a C++17 compiler, and then jaxalign again")
     loaded = ctypes.CDLL(str(path))
     loaded.jaxalign_set_interrupt_policy(_wants_to_stop)
+    atexit.register(_stop_if_interrupted, loaded)
     loaded.jaxalign_supports.restype = ctypes.c_bool
     return loaded
 

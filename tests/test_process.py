@@ -80,13 +80,14 @@ def test_without_the_kernel_a_slow_run_says_why_once():
     assert list(map(float, slow.split())) == pytest.approx(list(map(float, fast.split())), rel=1e-5)
 
 
-def test_ctrl_c_stops_the_kernel():
+@pytest.mark.parametrize("delay", [0.02, 1])
+def test_ctrl_c_stops_the_kernel(delay):
     """Uninterrupted, it would compute for hours, and the interpreter would wait for it on its way out."""
-    code = "f = jax.jit(f).lower(0.5).compile(); print(flush=True); f(0.5).block_until_ready()"
+    code = "f = jax.jit(f).lower(0.5).compile(); result = f(0.5); print(flush=True); result.block_until_ready()"
     process = start(LONG_PAIR.format(length=3_000_000) + code)
     try:
         process.stdout.readline()
-        time.sleep(1)
+        time.sleep(delay)
         process.send_signal(signal.SIGINT)
         assert "KeyboardInterrupt" in process.communicate(timeout=30)[1]
     finally:

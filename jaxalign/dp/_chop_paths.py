@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from jaxalign._mapping import varying_like
 from jaxalign.dp._band import Index
 from jaxalign.dp._chops import Cells, ChopLattice, Chops, arrivals, log_total, match_posteriors
 from jaxalign.dp._lattice import Move, cells_of
@@ -52,6 +53,7 @@ def _trace_back(lattice: ChopLattice, arriving: Cells, uniforms: Float[Array, "n
         ].set(j)
 
     start = (*jump(lattice.last, lattice.whole, *lattice.lengths), jnp.full(n, -1, jnp.int32))
+    start = varying_like(start, (lattice, uniforms))
     return _moves(lattice, lax.while_loop(lambda state: state[0] >= 0, step, start)[2])
 
 

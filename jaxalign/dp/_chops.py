@@ -176,7 +176,7 @@ def arrivals(lattice: ChopLattice, odds: Cells, semiring: Semiring) -> Cells:
     @jax.checkpoint
     def block(history: _History, inputs: tuple[Index, tuple[Array, Array]]) -> tuple[_History, Array]:
         def skip(history: _History) -> tuple[_History, Array]:
-            return history, jnp.full_like(inputs[1][1], -jnp.inf)
+            return history, varying_like(jnp.full((_BLOCK, m), -jnp.inf, dtype), lattice)
 
         return lax.cond(inputs[0] < lattice.lengths[0], lambda h: lax.scan(row, h, inputs[1]), skip, history)
 

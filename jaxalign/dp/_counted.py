@@ -26,21 +26,23 @@ class CountedLattice(eqx.Module):
 
 def _planes(lattice: CountedLattice, log_odds: Array, semiring: Semiring, *, keep: bool) -> tuple[Plane, Any]:
     lattice, log_odds = varying_like((lattice, log_odds), (lattice, log_odds))
-    (n, m), never = log_odds.shape, jnp.array(-jnp.inf, log_odds.dtype)
+    n, m = log_odds.shape
+    never = varying_like(jnp.array(-jnp.inf, log_odds.dtype), lattice)
 
     def add(a: Array, b: Array) -> Array:
         return addition(semiring)(jnp.stack([a, b]), 0)
 
     def advanced(plane: Plane, logs: Array) -> Plane:
         arriving = add(plane, lax.pad(plane[:-1] + logs[:, None], never, [(1, 0, 0), (1, -1, 0)]))
-        return lax.scan(lambda left, here: (add(left, here),) * 2, jnp.full_like(arriving[0], never), arriving)[1]
+        nothing = jnp.broadcast_to(never, n + 1)
+        return lax.scan(lambda left, here: (add(left, here),) * 2, nothing, arriving)[1]
 
     @jax.checkpoint
     def row(plane: Plane, inputs: tuple[Index, Array]) -> tuple[Plane, Plane | None]:
         plane = lax.cond(inputs[0] < lattice.lengths[0], advanced, lambda plane, _: plane, plane, inputs[1])
         return plane, plane if keep else None
 
-    first = varying_like(jnp.full((m + 1, n + 1), never).at[:, 0].set(0), lattice)
+    first = jnp.broadcast_to(never, (m + 1, n + 1)).at[:, 0].set(0)
     last, planes = lax.scan(row, first, (jnp.arange(n, dtype=jnp.int32), log_odds))
     return last[lattice.lengths[1]] + lattice.by_matches, planes if planes is None else jnp.concatenate(
         [first[None], planes]
@@ -85,6 +87,7 @@ def traced(lattice: CountedLattice, keys: PRNGKeyArray | None) -> tuple[Int[Arra
             return i - down, j - across, matches - both, moves.at[i + j - matches - 1].set(move)
 
         start = (*lattice.lengths, chosen(totals, 0), jnp.full(size, -1, jnp.int32))
+        start = varying_like(start, (lattice, key))
         return lax.while_loop(lambda state: (state[0] + state[1] > 0) & (totals.max() > -jnp.inf), step, start)[3]
 
     return one(None) if keys is None else lax.map(one, keys), addition(semiring)(totals, 0)

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxalign.dp import _chop_paths, _chops, _counted, _tasks
@@ -26,7 +28,12 @@ def _chop_total(lattice: _chops.ChopLattice) -> Array:
 @_chop_total.defjvp
 def _chop_total_jvp(primals: tuple[_chops.ChopLattice], tangents: tuple[_chops.ChopLattice]) -> tuple[Array, Array]:
     """The kernel gives only the value of a lattice of chops. Its derivatives are JAX's own, of the scan."""
-    return jax.jvp(_chops.log_partition, primals, tangents)
+    weights, rest = eqx.partition(primals[0], eqx.is_inexact_array)
+    value, slopes = jax.value_and_grad(lambda weights: _chops.log_partition(eqx.combine(weights, rest)))(weights)
+    terms = jax.tree.map(
+        lambda slope, change: (slope * change).sum(), slopes, eqx.filter(tangents[0], eqx.is_inexact_array)
+    )
+    return value, jax.tree.reduce(jnp.add, terms)
 
 
 def recursions(lattice: DenseLattice) -> Recursions:

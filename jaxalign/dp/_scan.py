@@ -145,24 +145,26 @@ class Sweep:
 
         moved = block.tops[2:-2, None] - jnp.stack([block.tops[4:], block.tops[3:-1]], 1)
         inputs = (moved, block.emitted, self.is_last_cell(block))
-        front, (reached, finishing) = lax.scan(step, front, inputs, reverse=True)
-        return front, reached, finishing
+        front, outputs = lax.scan(step, front, inputs, reverse=True)
+        return front, *outputs
 
     def is_last_cell(self, block: Block) -> Bool[Array, "diagonals rows"]:
         return (block.i == self.grid.lengths[0]) & (block.j == self.grid.lengths[1])
 
     def forward(self) -> Swept:
         @jax.checkpoint
-        def run_block(front: Front, index: Index) -> tuple[Front, tuple[Front, Array, Index]]:
+        def run_block(front: Front, index: Index) -> tuple[Front, tuple[Front, Array, Index, Array]]:
             block = self.block(index)
             after, reached = self.forward_block(front, block)
             step = sum(self.grid.lengths) % ROUND
             row = self.grid.lengths[0] - block.i[step, 0]
-            return after, (front, reached.weights[step, row] + block.emitted[step, row], reached.offsets[step])
+            value = reached.weights[step, row] + block.emitted[step, row]
+            return after, (front, value, reached.offsets[step], jnp.isnan(block.emitted).any())
 
-        checkpoints, values, offsets = lax.scan(run_block, self.empty_front(), self.blocks)[1]
+        checkpoints, values, offsets, have_nan = lax.scan(run_block, self.empty_front(), self.blocks)[1]
         last_block = sum(self.grid.lengths) // ROUND
-        return Swept(checkpoints, jnp.where(self.is_valid, values[last_block], jnp.nan), offsets[last_block])
+        is_valid = self.is_valid & ~have_nan.any()  # XLA's maximum may drop a NaN
+        return Swept(checkpoints, jnp.where(is_valid, values[last_block], jnp.nan), offsets[last_block])
 
     def replay(
         self, swept: Swept, visit: Callable[[Carry, Block, Reached], tuple[Carry, Out]], carry: Carry

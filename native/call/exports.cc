@@ -71,6 +71,10 @@ JAXALIGN_EXPORT void jaxalign_set_interrupt_policy(bool (*wants_to_stop)()) {
   jaxalign::set_interrupt_policy(wants_to_stop);
 }
 
+JAXALIGN_EXPORT void jaxalign_abandon_all_calls() {
+  jaxalign::abandon_all_calls();
+}
+
 // Whether this processor can run the library for an instruction set. Ask the baseline library, which runs anywhere.
 JAXALIGN_EXPORT bool jaxalign_supports(const char* instruction_set) {
   const std::string_view name = instruction_set;

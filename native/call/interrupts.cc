@@ -3,6 +3,7 @@
 #include <signal.h>
 
 #include <atomic>
+#include <chrono>
 #include <mutex>
 #include <thread>
 
@@ -11,6 +12,7 @@ namespace {
 
 std::atomic<bool (*)()> policy{nullptr};
 std::atomic<int> signals{0};
+std::atomic<bool> is_abandoned{false};
 thread_local int signals_seen = 0;
 
 std::mutex watch_mutex;
@@ -39,6 +41,10 @@ void set_interrupt_policy(bool (*wants_to_stop)()) {
   policy = wants_to_stop;
 }
 
+void abandon_all_calls() {
+  is_abandoned = true;
+}
+
 InterruptWatch::InterruptWatch() : signals_at_start_(signals) {
   const std::lock_guard<std::mutex> lock(watch_mutex);
   if (watches++ > 0) return;
@@ -59,14 +65,18 @@ void ignore_signals_up_to(int count) {
 }
 
 void check_for_interrupt() {
+  if (is_abandoned.load(std::memory_order_relaxed)) throw Interrupted();
   const int count = signals.load(std::memory_order_relaxed);
   if (count == signals_seen) return;
   signals_seen = count;
   bool (*const wants_to_stop)() = policy;
-  bool stop = false;
+  bool stop = true;  // an interpreter that is on its way out gives no answer
   // On the main thread, Python would raise KeyboardInterrupt inside the policy, where it would be lost.
   if (wants_to_stop != nullptr) std::thread([&] { stop = wants_to_stop(); }).join();
-  if (stop) throw Interrupted();
+  if (!stop) return;
+  // JAX looks for signals a few times a second while it waits. Let it raise KeyboardInterrupt before it sees our error.
+  std::this_thread::sleep_for(std::chrono::milliseconds(300));
+  throw Interrupted();
 }
 
 }  // namespace jaxalign

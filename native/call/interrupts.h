@@ -12,6 +12,9 @@ struct Interrupted : std::runtime_error {
 // `wants_to_stop` is asked after each SIGINT. It lets a program that handles the signal in its own way carry on.
 void set_interrupt_policy(bool (*wants_to_stop)());
 
+// For a program that Ctrl-C has ended. Calls that JAX had queued by then did not see the signal.
+void abandon_all_calls();
+
 // While one of these exists, SIGINT is counted on its way to the handler that was there before.
 class InterruptWatch {
  public:
