@@ -17,14 +17,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxalign.fit._for_aligning import fit_for_aligning
+from jaxalign.msa._default import PROTEIN_GAP_WEIGHT
 
 import jaxalign as ja
 from jaxalign._parallel import parallel_map
 from jaxalign.cli import _runtime
 from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._sequences import with_width
-from jaxalign.fit._adapt import adapt
-from jaxalign.fit._defaults import PROTEIN_GAP_WEIGHT
 from jaxalign.models._parameters import named_parameters, with_parameters
 
 WIDTH, BATCH = 1024, 16
@@ -56,7 +56,7 @@ def model_of(z, indel_scale=1.0):
 
 def prepared(pair):
     x, y = (with_width(ja.encode(s, ja.PROTEIN), WIDTH) for s in pair.sequences)
-    fit = adapt(START, x, y, 0.7, fixed=list(TRAINED), tolerance=0.01, standard_errors=False)
+    fit = fit_for_aligning(START, x, y, 0.7, fixed=list(TRAINED))
     moves = np.pad(pair.moves, (0, 2 * WIDTH - pair.num_columns), constant_values=-1)
     return np.float32(fit.model.indel_scale), x, y, np.float32(fit.t), moves
 

@@ -11,7 +11,7 @@ else:
     # The names are loaded on first use, so that `jaxalign --help` need not import JAX.
     _SUBPACKAGES = ("cli", "data", "dp", "fit", "io", "models", "msa", "pairwise", "plot", "sim")
 
-    def __getattr__(name: str) -> _typing.Any:
+    def __getattr__(name: str) -> object:
         # `from jaxalign import dp` asks here before it imports the subpackage.
         if name in _SUBPACKAGES:
             return _importlib.import_module(f"jaxalign.{name}")

@@ -1,12 +1,15 @@
 """Where compiled code runs: which kind of device, how many of them, and on how many hosts."""
 
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxalign import _native
 from jaxalign._errors import ClusterError
+
+Items = TypeVar("Items", bound=list[Any] | np.ndarray)
 
 
 def runs_the_scan() -> bool:
@@ -24,7 +27,7 @@ def local_mesh() -> jax.sharding.Mesh:
     return jax.sharding.Mesh(np.array(jax.local_devices()), ("rows",))
 
 
-def from_all_hosts(array: Any) -> np.ndarray:
+def from_all_hosts(array: ArrayLike) -> np.ndarray:
     """Each process's array, along a new first axis. All must call this, in the same order."""
     from jax.experimental import multihost_utils
 
@@ -36,5 +39,5 @@ def from_all_hosts(array: Any) -> np.ndarray:
         raise ClusterError(f"lost contact with another process of the cluster ({cause})") from None
 
 
-def own_share(items: Any) -> Any:
-    return items[jax.process_index() :: jax.process_count()]
+def own_share(items: Items) -> Items:
+    return cast(Items, items[jax.process_index() :: jax.process_count()])

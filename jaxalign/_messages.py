@@ -1,7 +1,12 @@
-"""Notes, warnings and progress go to the logger "jaxalign". The command line shows them."""
+"""Notes, warnings and progress go to the logger "jaxalign". The command line shows them.
+
+A message or an error names an argument in backquotes, as `max_cells` or `search='abc'`. The command line words those
+as its flags.
+"""
 
 import logging
 import threading
+from collections.abc import Sequence
 
 log = logging.getLogger("jaxalign")
 
@@ -27,3 +32,10 @@ def progress(task: str, done: float = 0, total: float | None = None) -> None:
 def tally(task: str, done: float, total: float | None) -> None:
     """The progress of a whole job, from any thread."""
     log.debug(task, extra={"progress": (done, total)})
+
+
+def warn_unused(arguments: Sequence[str], where: str) -> None:
+    """For arguments that were given, but that have no effect."""
+    if arguments:
+        named = ", ".join(f"`{name}`" for name in arguments)
+        log.warning("%s %s no part %s", named, "plays" if len(arguments) == 1 else "play", where)

@@ -1,31 +1,42 @@
 """The command line. Each command imports JAX only when it runs, so that `--help` is quick."""
 
+import dataclasses
 import gc
+import importlib
+import inspect
 import os
 import sys
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
 
 import typer
 
 from jaxalign import __version__, _native
 from jaxalign._errors import ClusterError, InputError
-from jaxalign.cli import _adequacy, _align, _chops, _compare, _console, _distances, _fit, _simulate, _sparta
+from jaxalign.cli import _commands, _console
 
 _OUT_OF_MEMORY = "out of memory; use shorter or fewer sequences"
 
+
+def _as_function(command: type[_commands.Common]) -> Callable[..., int]:
+    """Typer reads a function's signature, so one is made from the command's fields."""
+
+    def run(**given: object) -> int:
+        fields: dict[str, Any] = given
+        options = command(**fields)
+        _console.be_quiet(options.quiet)
+        importlib.import_module(f"{__name__}._runtime").start()
+        return importlib.import_module(f"{__name__}._{command.__name__.lower()}").run(options)
+
+    signature = inspect.signature(command)
+    vars(run).update(__signature__=signature)
+    run.__annotations__ = {field.name: field.type for field in dataclasses.fields(command)}
+    return run
+
+
 _app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (
-    _align.align,
-    _fit.fit,
-    _distances.distances,
-    _simulate.simulate,
-    _sparta.sparta,
-    _adequacy.adequacy,
-    _chops.chops,
-    _compare.compare,
-):
-    _app.command()(_command)
+for _command in _commands.COMMANDS:
+    _app.command(_command.__name__.lower(), help=_command.__doc__)(_as_function(_command))
 
 
 @_app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})

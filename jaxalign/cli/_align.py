@@ -1,87 +1,176 @@
-"""`jaxalign align`."""
+"""`jaxalign align`: each file is read, aligned and written."""
 
-import math
+import functools
+import itertools
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from jaxalign import io, msa, plot
+from jaxalign._devices import own_share
 from jaxalign._errors import InputError
-from jaxalign.cli import _console
-from jaxalign.cli import _options as o
+from jaxalign._messages import log, tally
+from jaxalign._parallel import parallel_map
+from jaxalign.cli import _commands, _console, _runtime
+from jaxalign.cli._files import attempt, check_files, made_folder
+from jaxalign.cli._parsing import model_choice, model_files, parse_band
+from jaxalign.cli._summaries import describe_alignment, describe_fit
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._conversion import as_sequences
+from jaxalign.io._fits import fit_document
+from jaxalign.io._json import FORMAT, Json, format_json
+from jaxalign.io._text import label_of, write_bytes
+from jaxalign.io._tracks import format_bedgraph, format_columns, format_indels, read_regions, regions_of
+from jaxalign.io._writers import format_of
+from jaxalign.msa._default import AlignOptions, align_as_chosen
+from jaxalign.msa._family import fit_to_report, pair_fit
+from jaxalign.pairwise._verbs import match_posteriors
+from jaxalign.plot._style import check_format, render
 
-Decodings = Literal["mea", "viterbi"]
-Formats = Literal["fasta", "clustal", "phylip", "stockholm", "nexus", "maf", "paf"]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@o.sharing(o.MODEL | o.FITTING | o.CLUSTER)
-def align(
-    files: o.Files,
-    output: o.Output = None,
-    out_dir: Annotated[
-        Path | None, o.flag("--out-dir", metavar="DIR", help="Write each input's alignment here, under its name.")
-    ] = None,
-    format: Annotated[
-        Formats | None, o.flag("--format", help="[default: by the extension of -o, or else fasta]")
-    ] = None,
-    out_tree: o.OutTree = None,
-    out_ancestors: Annotated[
-        Path | None, o.flag("--out-ancestors", metavar="FILE", help="Write the alignment with its ancestors.")
-    ] = None,
-    out_indels: Annotated[
-        Path | None, o.flag("--out-indels", metavar="FILE", help="Write each branch's indels as TSV.")
-    ] = None,
-    out_columns: Annotated[
-        Path | None, o.flag("--out-columns", metavar="FILE", help="Write confidence and classes: TSV, or .bedgraph.")
-    ] = None,
-    tree: o.TreeFile = None,
-    chops: o.Chops = None,
-    structure: o.Structure = None,
-    annotation: o.Annotation = None,
-    search: o.Search = "gradient",
-    priors: Annotated[bool, o.flag("--priors/--no-priors", help="Steady the fit with weak priors.")] = True,
-    decode: Annotated[Decodings, o.flag("--decode", help="Best expected accuracy, or the likeliest path.")] = "mea",
-    gap_weight: Annotated[
-        float | None,
-        o.flag("--gap-weight", metavar="W", min=0, help="What mea earns for a right gap; a match earns 1."),
-    ] = None,
-    rounds: Annotated[
-        int, o.flag("--rounds", metavar="N", min=1, max=20, help="For a family: progressive passes.")
-    ] = 2,
-    permanent_insertions: Annotated[
-        bool | None,
-        o.flag(
-            "--permanent-insertions/--no-permanent-insertions",
-            help="Never match a skipped insertion again (PRANK's +F).",
-        ),
-    ] = None,
-    max_distance: Annotated[
-        float,
-        o.flag(
-            "--max-distance", metavar="T", help="For a family: cap the time between two profiles.", show_default=False
-        ),
-    ] = math.inf,
-    cubic: Annotated[bool, o.flag("--cubic", help="Under pip, use the three-dimensional DP.")] = False,
-    seed: o.Seed = 0,
-    report: o.Report = None,
-    plot: o.Plot = None,
-    max_sequences: Annotated[int, o.flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 2000,
-    max_bytes: o.MaxBytes = o.MAX_BYTES,
-    quiet: o.Quiet = False,
-    **shared: Any,
-) -> int:
-    """Fit a model to each file's sequences, and align them.
-
-    With no flags about the model, proteins and families get the models that measure best.
-    """
-    _console.be_quiet(quiet)
-    if output and out_dir:
+def run(options: _commands.Align) -> int:
+    extras = (options.plot, options.out_tree, options.out_ancestors, options.out_indels, options.out_columns)
+    if options.output and options.out_dir:
         raise InputError("give either -o or --out-dir, not both")
-    if len(files) > 1 and not out_dir:
+    if len(options.files) > 1 and not options.out_dir:
         raise InputError("several inputs need --out-dir")
-    if len(files) > 1 and (plot or out_tree or out_ancestors or out_indels or out_columns):
+    if len(options.files) > 1 and any(extras):
         raise InputError("--plot, --out-tree, --out-ancestors, --out-indels and --out-columns take one input at a time")
+    if _runtime.join(options) and (options.report or not options.out_dir):
+        raise InputError("a cluster shares out the files, so it needs --out-dir and writes no --report")
+    job = _Job(options)
+    targets = [options.output]
+    if options.out_dir:
+        targets = [
+            made_folder(options.out_dir) / ("stdin" if file == "-" else Path(file).name) for file in options.files
+        ]
+    check_files(
+        [*targets, options.report, *extras], [*options.files, *model_files(options), options.tree, options.annotation]
+    )
 
-    from jaxalign.cli import _aligning, _runtime
+    own = own_share(list(zip(options.files, targets)))
+    inputs = [(file, records, target) for file, target in own if (records := attempt(file, job.read))]
+    finished = itertools.count(1)
 
-    _runtime.start()
-    shared["distributed"] = _runtime.join(shared)
-    return _aligning.Job(locals() | shared).run()
+    def work(given: tuple[str, io.Records, Path | None]) -> dict[str, Json] | None:
+        file, records, target = given
+        document = attempt(file, functools.partial(job.align, records, target))
+        tally("aligning", next(finished), len(inputs))
+        return document
+
+    documents = [document for document in parallel_map(work, inputs) if document]
+    if options.report and documents:
+        converged = all(document["converged"] for document in documents)
+        many = {"format": FORMAT, "estimates": {}, "converged": converged, "files": documents}
+        _console.put(format_json(many if len(options.files) > 1 else documents[0]), options.report)
+    return 0 if len(documents) == len(own) else 2
+
+
+class _Job:
+    def __init__(self, options: _commands.Align) -> None:
+        self._options = options
+        self._choice = model_choice(options)
+        self._band = parse_band(options.band)
+        self._format = options.format or format_of(options.output)
+        if options.plot:
+            check_format(options.plot)
+        if options.out_columns and self._choice.scores_whole_alignments:
+            raise InputError("pip gives no confidences, so leave out --out-columns")
+        self._tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes)) if options.tree else None
+        self._regions = read_regions(options.annotation) if options.annotation else None
+
+    def read(self, file: str) -> io.Records:
+        records = io.read_sequences(file, alphabet=self._choice.alphabet, max_bytes=int(self._options.max_bytes))
+        if len(records.names) < 2:
+            raise InputError("two sequences are needed, but it holds 1; add another")
+        if len(records.names) > self._options.max_sequences:
+            raise InputError(f"its {len(records.names):,} sequences are over the limit; raise --max-sequences")
+        if len(records.names) > 2 and self._format == "paf":
+            raise InputError("PAF is for pairs; for a family choose another format")
+        return records
+
+    def _align_options(self, records: io.Records) -> AlignOptions:
+        options = self._options
+        return AlignOptions(
+            conditional=options.conditional,
+            band=self._band,
+            max_cells=options.max_cells,
+            search=options.search,
+            seed=options.seed,
+            rounds=options.rounds,
+            priors=None if options.priors else {},
+            permanent_insertions=options.permanent_insertions,
+            max_distance=options.max_distance,
+            decode=options.decode,
+            gap_weight=options.gap_weight,
+            cubic=options.cubic,
+            regions=None if self._regions is None else regions_of(self._regions, records.names),
+        )
+
+    def align(self, records: io.Records, target: Path | None, file: str) -> dict[str, Json]:
+        """Returns its part of the report."""
+        sequences = as_sequences(records, records.alphabet)
+        family = align_as_chosen(self._choice, sequences, records.names, self._tree, self._align_options(records))
+        best = family.alignment
+        band = family.fit.band if family.fit else None
+        if family.fit:
+            describe_fit(family.fit)
+        if np.isfinite(family.log_likelihood):
+            proof = f"up to {family.shortfall:.2g} nats short of" if family.shortfall else "proven"
+            log.info("log-likelihood %.3f; the merges are %s the best", family.log_likelihood, proof)
+        self._write_extras(family)
+        _console.put(io.format_alignment(best, self._format), target)
+        describe_alignment(best, records.alphabet.name, left_its_band=bool(band and band.touched.any()))
+
+        document = fit_document(fit_to_report(family))
+        if pair_fit(family):
+            document["band"] = band and {"cells": band.cells, "touched": band.touched.any()}
+        else:
+            document["shortfall"] = family.shortfall
+        return document | {
+            "file": label_of(file),
+            "alphabet": records.alphabet.name,
+            "names": records.names,
+            "unsure": _in_residues(best),
+            "confidence": None if best.confidence is None else best.confidence.astype(float).round(4),
+        }
+
+    def _figure(self, family: msa.Family) -> "Figure":
+        best = family.alignment
+        if self._options.structure:
+            return plot.classes(best)
+        if (found := pair_fit(family)) is None:
+            return plot.family(best, family.tree)
+        if found.band:
+            return plot.band(found.band, best)
+        x, y = (as_sequences(sequence, family.model.alphabet) for sequence in best.sequences)
+        matrix = np.asarray(match_posteriors(found.model, x, y, found.t))
+        return plot.posteriors(matrix[: int(x.lengths), : int(y.lengths)], best)
+
+    def _write_extras(self, family: msa.Family) -> None:
+        options = self._options
+        best = family.alignment
+        if options.plot:
+            write_bytes(options.plot, render(self._figure(family), options.plot.suffix))
+        if options.out_columns and options.out_columns.suffix.lower() in (".bedgraph", ".bg"):
+            _console.put(format_bedgraph(best), options.out_columns)
+        elif options.out_columns:
+            _console.put(format_columns(best, {} if pair_fit(family) else family.nodes), options.out_columns)
+        if options.out_tree:
+            io.write_tree(options.out_tree, family.tree)
+        if options.out_ancestors or options.out_indels:
+            history = msa.history(family.model, best, family.tree)
+            if options.out_ancestors:
+                io.write_alignment(options.out_ancestors, history.alignment)
+            if options.out_indels:
+                _console.put(format_indels(history.indels), options.out_indels)
+
+
+def _in_residues(alignment: Alignment) -> list[dict[str, Json]]:
+    """The unsure stretches, from 0 and half-open, also in the first two sequences."""
+    x, y = np.pad(alignment.present[:2].cumsum(1), [(0, 0), (1, 0)])
+    return [{"columns": span, "x": x[list(span)], "y": y[list(span)]} for span in alignment.unsure]

@@ -1,36 +1,23 @@
 """`jaxalign compare`."""
 
-from typing import Annotated
-
-import typer
-
+from jaxalign import io
 from jaxalign._errors import InputError
-from jaxalign.cli import _console
-from jaxalign.cli import _options as o
+from jaxalign.cli import _commands, _console
+from jaxalign.cli._files import check_files
+from jaxalign.cli._parsing import ALPHABETS
+from jaxalign.data._scores import compare
+from jaxalign.io._json import FORMAT, format_json
+from jaxalign.io._text import label_of
 
 
-def compare(
-    reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The true alignment.")],
-    test: Annotated[str, typer.Argument(metavar="TEST", help="An alignment of the same sequences.")],
-    output: o.Output = None,
-    alphabet: o.Alphabet = None,
-    max_bytes: o.MaxBytes = o.MAX_BYTES,
-    quiet: o.Quiet = False,
-) -> None:
-    """Score an alignment against a reference, as JSON."""
-    from jaxalign import io
-    from jaxalign.cli._inputs import ALPHABETS
-    from jaxalign.data import _scores
-    from jaxalign.io._json import FORMAT, format_json
-    from jaxalign.io._text import check_writable, label_of
-
-    _console.be_quiet(quiet)
-    check_writable([output] if output else [], [reference, test])
-    both = [
-        io.read_alignment(file, alphabet=ALPHABETS[alphabet], max_bytes=int(max_bytes)) for file in (reference, test)
-    ]
+def run(options: _commands.Compare) -> int:
+    files = (options.reference, options.test)
+    check_files([options.output], files)
+    alphabet = ALPHABETS[options.alphabet]
+    reference, test = (io.read_alignment(file, alphabet=alphabet, max_bytes=int(options.max_bytes)) for file in files)
     try:
-        scores = _scores.compare(*both)
+        scores = compare(reference, test)
     except InputError as error:
-        raise InputError(f"{label_of(reference)} and {label_of(test)}: {error}") from None
-    _console.put(format_json({"format": FORMAT} | scores._asdict()), output)
+        raise InputError(f"{' and '.join(map(label_of, files))}: {error}") from None
+    _console.put(format_json({"format": FORMAT} | scores._asdict()), options.output)
+    return 0

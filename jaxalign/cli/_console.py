@@ -1,7 +1,9 @@
 """Results go to stdout or a file; notes and progress go to stderr."""
 
 import contextlib
+import dataclasses
 import logging
+import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -9,8 +11,24 @@ from pathlib import Path
 from typing import Any
 
 from jaxalign._messages import log
+from jaxalign.cli._commands import COMMANDS
 
 _thread = threading.local()
+
+_ARGUMENTS = {field.name for command in COMMANDS for field in dataclasses.fields(command)}
+_RENAMED = {"`values`": "--set", "`band=True`": "--band on"}
+
+
+def _with_flags(message: str) -> str:
+    """The library's `max_cells` is our --max-cells, and its `search='abc'` our --search abc."""
+
+    def worded(found: re.Match[str]) -> str:
+        name, value = found[1], found[2]
+        if name not in _ARGUMENTS or found[0] in _RENAMED:
+            return _RENAMED.get(found[0], found[0])
+        return f"--{name.replace('_', '-')}" + ("" if value in (None, "True") else f" {value}")
+
+    return re.sub(r"`(\w+)(?:='?([\w-]+)'?)?`", worded, message)
 
 
 class _Console(logging.Handler):
@@ -23,7 +41,7 @@ class _Console(logging.Handler):
             self._show_progress(record.getMessage(), *record.progress)
             return
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in record.getMessage())
+        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in _with_flags(record.getMessage()))
         subject = getattr(_thread, "subject", "")
         prefix += "" if message.startswith(subject) else f"{subject}: "
         print(f"jaxalign: {prefix}{message}", file=sys.stderr, flush=True)

@@ -1,46 +1,125 @@
 """`jaxalign fit`."""
 
-from pathlib import Path
-from typing import Annotated, Any
+import functools
 
-from jaxalign.cli import _console
-from jaxalign.cli import _options as o
+import jax
+import numpy as np
+
+from jaxalign import io
+from jaxalign._devices import from_all_hosts, own_share
+from jaxalign._errors import InputError
+from jaxalign._messages import warn_unused
+from jaxalign.cli import _commands, _console, _runtime
+from jaxalign.cli._files import attempt, check_files, check_pair
+from jaxalign.cli._parsing import ALPHABETS, model_choice, model_files, pair_options
+from jaxalign.cli._summaries import describe_fit
+from jaxalign.data._alignment import Alignment, without_empty_columns
+from jaxalign.data._alphabet import DNA, PROTEIN, common_alphabet
+from jaxalign.fit import Fit
+from jaxalign.fit._choice import ModelChoice
+from jaxalign.fit._many_pairs import Pair, fit_pairs, sequences_of
+from jaxalign.io._fits import fit_document
+from jaxalign.io._json import format_json
+from jaxalign.io._sequences import read_rows
+from jaxalign.io._text import label_of, naming
+from jaxalign.msa._fit import fit_as_chosen
+
+_FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate_times")
 
 
-@o.sharing(o.MODEL | o.FITTING | o.CLUSTER)
-def fit(
-    files: o.Files,
-    output: o.Output = None,
-    aligned: Annotated[bool, o.flag("--aligned", help="Take each file's alignment as given.")] = False,
-    paired: Annotated[bool, o.flag("--paired", help="A file holds many pairs, one after another.")] = False,
-    separate_times: Annotated[bool, o.flag("--separate-times", help="Give each pair its own t.")] = False,
-    tree: o.TreeFile = None,
-    fit_branches: Annotated[bool, o.flag("--fit-branches", help="Fit the lengths of --tree too.")] = False,
-    out_tree: o.OutTree = None,
-    chops: o.Chops = None,
-    structure: o.Structure = None,
-    search: o.Search = "gradient",
-    batch_size: Annotated[
-        int | None, o.flag("--batch-size", metavar="N", min=1, help="Approach the top on minibatches of N pairs.")
-    ] = None,
-    checkpoint: Annotated[
-        Path | None, o.flag("--checkpoint", metavar="FILE", help="Save progress here, and resume from it.")
-    ] = None,
-    seed: o.Seed = 0,
-    report: o.Report = None,
-    max_bytes: o.MaxBytes = o.MAX_BYTES,
-    quiet: o.Quiet = False,
-    **shared: Any,
-) -> int:
-    """Estimate parameters by maximum likelihood, as JSON.
+def run(options: _commands.Fit) -> int:
+    distributed = _runtime.join(options)
+    choice = model_choice(options).for_purpose("tree" if options.tree else "pairs")
+    check_files(
+        [options.output, options.report, options.out_tree, options.checkpoint],
+        [*options.files, *model_files(options), options.tree],
+    )
+    is_one_alignment = options.aligned and len(options.files) == 1 and choice.scores_whole_alignments
+    if options.tree or options.fit_branches or options.out_tree or (is_one_alignment and not options.paired):
+        if not is_one_alignment or distributed or options.checkpoint:
+            raise InputError("a tree is fitted with --aligned under --model pip: to one file, in one go, on one host")
+        _write(options, _on_tree(choice, options), options.files, label_of(options.files[0]))
+        return 0
 
-    One set is fitted to all the files' pairs, or with --tree under pip to one alignment.
-    """
-    from jaxalign.cli import _fitting, _runtime
+    if len(options.files) < jax.process_count():
+        raise InputError(f"{jax.process_count()} processes need as many files; split the input")
+    own = own_share(list(enumerate(options.files)))
+    read = {k: pairs for k, file in own if (pairs := attempt(file, functools.partial(_read_pairs, options)))}
+    if not read:
+        return 2
+    counts = np.array([len(read.get(k, ())) for k in range(len(options.files))])
+    counts = from_all_hosts(counts).sum(0) if distributed else counts
+    share = np.repeat(np.isin(np.arange(len(counts)), list(read)), counts) if distributed else None
+    found = _on_pairs(choice, options, read, share)
+    files = [file for file, count in zip(options.files, counts) if count]
+    _write(options, found, files, f"{counts.sum()} {found.model.alphabet.name} pair{'s' * int(counts.sum() > 1)}")
+    return 0 if len(files) == len(options.files) else 2
 
-    _console.be_quiet(quiet)
-    _runtime.start()
-    shared["distributed"] = _runtime.join(shared)
-    if tree and not (shared["model"] or shared["params"] or structure or chops):
-        shared["model"] = "pip"
-    return _fitting.run(locals() | shared)
+
+def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str) -> None:
+    if not _runtime.is_first():
+        return
+    text = format_json(fit_document(found) | {"alphabet": found.model.alphabet.name, "files": [*map(label_of, files)]})
+    for target in (options.output, *filter(None, (options.report, options.checkpoint))):
+        _console.put(text, target)
+    if options.out_tree and found.tree:
+        io.write_tree(options.out_tree, found.tree)
+    describe_fit(found, subject)
+
+
+def _on_tree(choice: ModelChoice, options: _commands.Fit) -> Fit:
+    warn_unused([name for name in _FOR_PAIRS if getattr(options, name) != getattr(_commands.Fit, name)], "on a tree")
+    alignment = io.read_alignment(options.files[0], alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
+    tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes)) if options.tree else None
+    with naming(options.files[0]):
+        return fit_as_chosen(choice, alignment, tree, options.fit_branches)
+
+
+def _read_pairs(options: _commands.Fit, file: str) -> list[Pair]:
+    alphabet = ALPHABETS[options.alphabet]
+    if not options.paired:
+        read = io.read_alignment if options.aligned else io.read_sequences
+        pair = read(file, alphabet=alphabet, max_bytes=int(options.max_bytes))
+        check_pair(pair.sequences)
+        return [pair if isinstance(pair, Alignment) else pair.sequences]
+    records, rows = read_rows(file, alphabet, int(options.max_bytes), unique=False)
+    if len(rows) % 2:
+        raise InputError(f"--paired needs an even number of sequences, not {len(rows)}; check the last pair")
+    if not options.aligned:
+        return list(zip(records.sequences[::2], records.sequences[1::2]))
+    return [without_empty_columns(Alignment(rows[k : k + 2], records.names[k : k + 2])) for k in range(0, len(rows), 2)]
+
+
+def _read_checkpoint(options: _commands.Fit) -> Fit | None:
+    if not (options.checkpoint and _runtime.is_first() and options.checkpoint.exists()):
+        return None
+    saved = io.load_fit(options.checkpoint)
+    if not isinstance(saved, Fit):
+        raise InputError(
+            f"{label_of(options.checkpoint)}: it is a checkpoint of another model; remove it, or name another"
+        )
+    return saved
+
+
+def _on_pairs(
+    choice: ModelChoice, options: _commands.Fit, read: dict[int, list[Pair]], share: np.ndarray | None
+) -> Fit:
+    by_file = [
+        (label_of(options.files[k]), [s for pair in pairs for s in sequences_of(pair)]) for k, pairs in read.items()
+    ]
+    alphabet = choice.alphabet or common_alphabet(by_file)
+    if share is not None:
+        alphabet = PROTEIN if from_all_hosts(alphabet == PROTEIN).any() else DNA
+    return fit_pairs(
+        choice,
+        [pair for pairs in read.values() for pair in pairs],
+        alphabet,
+        pair_options(options),
+        separate_times=options.separate_times,
+        batch_size=options.batch_size,
+        checkpoint=_read_checkpoint(options),
+        callback=functools.partial(io.save_fit, options.checkpoint)
+        if options.checkpoint and _runtime.is_first()
+        else None,
+        share=share,
+    )

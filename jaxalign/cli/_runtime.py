@@ -3,14 +3,14 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import jax
 
 from jaxalign import _cache
 from jaxalign._devices import from_all_hosts
 from jaxalign._errors import InputError
+from jaxalign.cli._commands import Cluster
 
 
 def start() -> None:
@@ -19,10 +19,10 @@ def start() -> None:
     _cache.turn_on()
 
 
-def join(flags: Mapping[str, Any]) -> bool:
+def join(options: Cluster) -> bool:
     """Join a cluster, if any flag asks for one. What the flags leave out, JAX takes from the scheduler."""
-    coordinator, processes, process_id = flags["coordinator"], flags["processes"], flags["process_id"]
-    if not (flags["distributed"] or coordinator or processes or process_id is not None):
+    coordinator, processes, process_id = options.coordinator, options.processes, options.process_id
+    if not (options.distributed or coordinator or processes or process_id is not None):
         return False
     if coordinator and not re.fullmatch(r".+:\d{1,5}", coordinator):
         raise InputError(f"--coordinator takes HOST:PORT, not {coordinator!r}")

@@ -1,106 +1,65 @@
 """`jaxalign simulate`."""
 
-from pathlib import Path
-from typing import Annotated, Any
+import jax
+import numpy as np
 
+from jaxalign import io, sim
+from jaxalign._devices import own_share
 from jaxalign._errors import InputError
 from jaxalign._messages import log
-from jaxalign.cli import _console
-from jaxalign.cli import _options as o
+from jaxalign.cli import _commands, _console, _runtime
+from jaxalign.cli._files import check_files, made_folder
+from jaxalign.cli._parsing import model_choice, model_files
+from jaxalign.data._tips import binary
+from jaxalign.data._tree import Tree, as_tree, labelled
+from jaxalign.io._text import naming
+from jaxalign.io._writers import format_of, format_sequences
+from jaxalign.models._parameters import named_parameters
 
-_LENGTH = 300
+
+def _read_tree(options: _commands.Simulate) -> Tree | None:
+    if not options.tree:
+        return None
+    given = io.read_tree(options.tree, max_bytes=int(options.max_bytes))
+    with naming(options.tree):
+        return labelled(as_tree(binary(given, reroot=False)))
 
 
-@o.sharing(o.MODEL | o.CLUSTER)
-def simulate(
-    output: o.Output = None,
-    out_sequences: Annotated[
-        Path | None, o.flag("--out-sequences", metavar="FILE", help="Write the sequences without their gaps.")
-    ] = None,
-    out_tree: o.OutTree = None,
-    out_dir: Annotated[
-        Path | None, o.flag("--out-dir", metavar="DIR", help="Write 1.fasta, 1.true.fasta, 2.fasta, ... here.")
-    ] = None,
-    count: Annotated[int, o.flag("--count", metavar="N", min=1, help="How many to simulate.")] = 1,
-    tree: o.TreeFile = None,
-    length: Annotated[
-        int | None, o.flag("--length", metavar="N", min=0, help="Of the root.  [default: 300, or the model's own]")
-    ] = None,
-    ancestors: Annotated[bool, o.flag("--ancestors", help="Include the tree's inner nodes.")] = False,
-    lengths: o.Lengths = None,
-    as_hmm: Annotated[bool, o.flag("--as-hmm", help="Draw from the pair HMM, not the process behind it.")] = False,
-    seed: o.Seed = 0,
-    max_letters: Annotated[
-        float,
-        o.flag("--max-letters", metavar="N", min=0, help="The most columns times nodes, in all.", show_default="2e8"),
-    ] = 2e8,
-    max_bytes: o.MaxBytes = o.MAX_BYTES,
-    quiet: o.Quiet = False,
-    **shared: Any,
-) -> None:
-    """Simulate a true alignment, of a pair or along a tree."""
-    _console.be_quiet(quiet)
-    if (out_dir and (output or out_sequences)) or (count > 1 and not out_dir):
+def run(options: _commands.Simulate) -> int:
+    if (options.out_dir and (options.output or options.out_sequences)) or (options.count > 1 and not options.out_dir):
         raise InputError("--count needs --out-dir, which takes the place of -o and --out-sequences")
+    distributed = _runtime.join(options)
+    choice = model_choice(options)
+    if options.count > options.max_letters / 1000:
+        raise InputError(f"{options.count:,} alignments are too many; ask for fewer, or raise --max-letters")
+    targets = [(options.output, options.out_sequences)]
+    if options.out_dir:
+        folder = made_folder(options.out_dir)
+        names = [str(k + 1).zfill(len(str(options.count))) for k in range(options.count)]
+        targets = [(folder / f"{name}.true.fasta", folder / f"{name}.fasta") for name in names]
+    check_files([*(path for pair in targets for path in pair), options.out_tree], [*model_files(options), options.tree])
 
-    import jax
-    import numpy as np
-
-    from jaxalign import fit, io, sim
-    from jaxalign._devices import own_share
-    from jaxalign.cli import _runtime
-    from jaxalign.cli._inputs import made_folder
-    from jaxalign.cli._setting import ModelFlags
-    from jaxalign.data._tips import binary
-    from jaxalign.data._tree import Tree, as_tree, labelled
-    from jaxalign.io._text import check_writable, naming
-    from jaxalign.io._writers import format_of, format_sequences
-    from jaxalign.models._parameters import named_parameters
-    from jaxalign.models._processes import PIP
-
-    _runtime.start()
-    distributed = _runtime.join(shared)
-    flags, targets = ModelFlags(locals() | shared), [(output, out_sequences)]
-    if count > max_letters / 1000:
-        raise InputError(f"{count:,} alignments are too many; ask for fewer, or raise --max-letters")
-    if out_dir:
-        names = [str(k + 1).zfill(len(str(count))) for k in range(count)]
-        targets = [(made_folder(out_dir) / f"{name}.true.fasta", out_dir / f"{name}.fasta") for name in names]
-    check_writable(
-        [path for pair in (*targets, [out_tree]) for path in pair if path], [*flags.files, *filter(None, [tree])]
-    )
-    t: Any
-    chosen, t = flags.evaluated()
-    if tree and "t" in flags.values:
-        raise InputError("the tree gives the times; leave out --set t")
-    if length is None and isinstance(flags.saved, fit.SpartaFit):
-        length = int(flags.saved.estimates["root_length"])
-    elif length is None and not isinstance(chosen.indel, PIP):
-        length = _LENGTH
-    if not tree and getattr(flags.saved, "tree", None) and "t" not in flags.values:
-        t = flags.saved.tree
-    if tree:
-        given = io.read_tree(tree, max_bytes=int(max_bytes))
-        with naming(tree):
-            t = labelled(as_tree(binary(given, reroot=False)))
-
+    model, tree, length = choice.for_simulation(_read_tree(options), options.length)
     alignments = sim.simulate(
-        jax.random.key(seed),
-        chosen,
-        t,
+        jax.random.key(options.seed),
+        model,
+        tree,
         length,
-        count,
-        ancestors=ancestors,
-        as_hmm=as_hmm,
-        max_letters=max_letters,
+        options.count,
+        ancestors=options.ancestors,
+        as_hmm=options.as_hmm,
+        max_letters=options.max_letters,
         distributed=distributed,
     )
     for alignment, (aligned, unaligned) in zip(alignments, own_share(targets)):
         _console.put(io.format_alignment(alignment, format_of(aligned)), aligned)
         if unaligned:
             _console.put(format_sequences(alignment.names, alignment.sequences), unaligned)
-    if out_tree and _runtime.is_first():
-        io.write_tree(out_tree, as_tree(t))
-    values = {name: p.value for name, p in named_parameters(chosen).items()} | ({} if isinstance(t, Tree) else {"t": t})
-    shown = ", ".join(f"{name} = {value:.4g}" for name, value in values.items() if not np.ndim(value))
-    log.info("simulated %s under %s: %s", chosen.alphabet.name, type(chosen.indel).__name__, shown)
+    if options.out_tree and _runtime.is_first():
+        io.write_tree(options.out_tree, as_tree(tree))
+    values = {name: p.value for name, p in named_parameters(model).items()} | (
+        {} if isinstance(tree, Tree) else {"t": tree}
+    )
+    shown = ", ".join(f"{name} = {float(value):.4g}" for name, value in values.items() if not np.ndim(value))
+    log.info("simulated %s under %s: %s", model.alphabet.name, model._title, shown)
+    return 0

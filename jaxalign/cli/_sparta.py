@@ -1,72 +1,45 @@
 """`jaxalign sparta`."""
 
-from typing import Annotated, Literal
-
-import typer
-
+from jaxalign import fit, io, plot
 from jaxalign._errors import InputError
-from jaxalign.cli import _console
-from jaxalign.cli import _options as o
+from jaxalign.cli import _commands, _console
+from jaxalign.cli._files import check_files
+from jaxalign.cli._parsing import ALPHABETS, parse_assignments
+from jaxalign.cli._summaries import describe_fit
+from jaxalign.fit._sparta import MAX_LENGTH
+from jaxalign.io._fits import fit_document
+from jaxalign.io._json import format_json
+from jaxalign.io._text import label_of, write_bytes
+from jaxalign.plot._style import check_format, render
 
-Searches = Literal["golden", "abc"]
-Laws = Literal["zipf", "geometric", "choose"]
 
-
-def sparta(
-    file: Annotated[str, typer.Argument(metavar="MSA", help="A multiple alignment; - is stdin.")],
-    tree: Annotated[str, o.flag("--tree", metavar="FILE", help="Its tree, with branch lengths.")],
-    output: o.Output = None,
-    search: Annotated[Searches, o.flag("--search", help="The paper's golden sections, or a posterior.")] = "golden",
-    simulations: Annotated[
-        int | None, o.flag("--simulations", metavar="N", max=10**7, help="[default: 100 a point, or 15000 for abc]")
-    ] = None,
-    lengths: Annotated[Laws, o.flag("--lengths", help="For abc: the law of indel lengths.")] = "zipf",
-    separate_rates: Annotated[bool, o.flag("--separate-rates", help="For abc: fit ins_rate and del_rate.")] = False,
-    alphabet: o.Alphabet = None,
-    assignments: o.Set = None,
-    seed: o.Seed = 0,
-    report: o.Report = None,
-    plot: o.Plot = None,
-    max_bytes: o.MaxBytes = o.MAX_BYTES,
-    quiet: o.Quiet = False,
-) -> None:
-    """Estimate indel parameters from a multiple alignment, as JSON."""
-    from jaxalign import fit, io
-    from jaxalign.cli import _runtime
-    from jaxalign.cli._inputs import ALPHABETS, describe
-    from jaxalign.cli._setting import parse_assignments
-    from jaxalign.io._fits import fit_document
-    from jaxalign.io._json import format_json
-    from jaxalign.io._text import check_writable, label_of, write_bytes
-    from jaxalign.plot import statistics
-    from jaxalign.plot._style import check_format, render
-
-    _console.be_quiet(quiet)
-    _runtime.start()
-    check_writable([path for path in (output, report, plot) if path], [file, tree])
-    if plot:
-        check_format(plot)
-    values = parse_assignments(assignments)
+def run(options: _commands.Sparta) -> int:
+    check_files([options.output, options.report, options.plot], [options.file, options.tree])
+    if options.plot:
+        check_format(options.plot)
+    values = parse_assignments(options.assignments)
     if any(len(numbers) != 1 or not abs(numbers[0]) < 1e9 for numbers in values.values()):
         raise InputError("here --set takes one number for each name")
     fixed = {name: numbers.item() for name, numbers in values.items()}
-    alignment = io.read_alignment(file, alphabet=ALPHABETS[alphabet], max_bytes=int(max_bytes))
-    given = io.read_tree(tree, max_bytes=int(max_bytes))
+    alignment = io.read_alignment(options.file, alphabet=ALPHABETS[options.alphabet], max_bytes=int(options.max_bytes))
+    tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes))
     try:
         found = fit.sparta(
-            *(alignment, given),
-            search=search,
-            simulations=simulations,
-            lengths=lengths,
-            separate_rates=separate_rates,
-            max_length=int(fixed.pop("max_length", 50)),
+            alignment,
+            tree,
+            search=options.search,
+            simulations=options.simulations,
+            lengths=options.lengths,
+            separate_rates=options.separate_rates,
+            max_length=int(fixed.pop("max_length", MAX_LENGTH)),
             fixed=fixed,
-            seed=seed,
+            seed=options.seed,
         )
     except InputError as error:
-        raise InputError(f"{label_of(file)} and {label_of(tree)}: {error}") from None
-    if plot:
-        write_bytes(plot, render(statistics(found), plot.suffix))
-    for target in (output, *filter(None, [report])):
+        raise InputError(f"{label_of(options.file)} and {label_of(options.tree)}: {error}") from None
+    if options.plot:
+        write_bytes(options.plot, render(plot.statistics(found), options.plot.suffix))
+    for target in (options.output, *filter(None, [options.report])):
         _console.put(format_json(fit_document(found)), target)
-    describe(found, label_of(file))
+    describe_fit(found, label_of(options.file))
+    return 0

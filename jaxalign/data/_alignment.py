@@ -87,16 +87,32 @@ def from_present(
     present: Bool[np.ndarray, "rows columns"],
     names: Iterable[str] | None = None,
     confidence: Float[np.ndarray, " columns"] | None = None,
+    *,
+    unsure: Iterable[tuple[int, int]] = (),
+    classes: Mapping[str, Float[np.ndarray, " columns"]] | None = None,
+    width: int = 1,
 ) -> Alignment:
+    """Each of the columns given becomes `width` columns, for letters of that many characters."""
+    if width > 1:
+        present = present.repeat(width, 1)
+        confidence = None if confidence is None else confidence.repeat(width)
+        unsure = [(start * width, stop * width) for start, stop in unsure]
+        classes = {name: values.repeat(width) for name, values in (classes or {}).items()}
     letters = np.full(present.shape, ord("-"), np.uint8)
     letters[present] = as_bytes("".join(sequences))
-    return Alignment([row.tobytes().decode("latin-1") for row in letters], names, confidence)
+    return Alignment([row.tobytes().decode("latin-1") for row in letters], names, confidence, unsure, classes)
 
 
-def from_moves(
-    x: str, y: str, moves: Int[np.ndarray, " columns"], confidence: Float[np.ndarray, " columns"] | None = None
-) -> Alignment:
-    return from_present((x, y), np.stack([moves != INSERT, moves != DELETE]), confidence=confidence)
+def present_in(moves: Int[np.ndarray, " columns"]) -> Bool[np.ndarray, "2 columns"]:
+    return np.stack([moves != INSERT, moves != DELETE])
+
+
+def moves_in(alignment: Alignment, alphabet: Alphabet) -> Int[np.ndarray, " columns"]:
+    """One for each letter of a pair, however many characters it has."""
+    moves = alignment.moves
+    if not np.array_equal(moves[:: alphabet._width].repeat(alphabet._width), moves):
+        raise InputError(f"a gap splits a letter of {alphabet.name}; align whole letters")
+    return moves[:: alphabet._width]
 
 
 def without_empty_columns(alignment: Alignment) -> Alignment:
@@ -126,4 +142,7 @@ def symbols_in(alignment: Alignment, alphabet: Alphabet) -> Int[np.ndarray, "row
     """Rows of the alphabet's membership table, and -1 for a gap."""
     for name, sequence in zip(alignment.names, alignment.sequences):
         check_letters(sequence, alphabet, f"row {name!r}")
-    return np.stack([alphabet._symbols[as_bytes(row)] for row in alignment.rows])
+    symbols = np.stack([alphabet._symbols_in(row) for row in alignment.rows])
+    if alphabet._width > 1 and not np.array_equal((symbols >= 0).repeat(alphabet._width, 1), alignment.present):
+        raise InputError(f"a gap splits a letter of {alphabet.name}; align whole letters")
+    return symbols

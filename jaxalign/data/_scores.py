@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._foreign import as_alignment
+from jaxalign.data._conversion import AlignmentLike, as_alignment
 
 
 class Scores(NamedTuple):
@@ -51,7 +51,7 @@ def _share(part: int, whole: int) -> float:
     return float(part / whole) if whole else 1.0
 
 
-def compare(reference: Alignment, test: Alignment) -> Scores:
+def compare(reference: AlignmentLike, test: AlignmentLike) -> Scores:
     """Score `test` against `reference`. Rows are paired by name, or by position if the names differ."""
     reference, test = as_alignment(reference), as_alignment(test)
     order = _order(reference, test)

@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from jaxalign._errors import InputError
 from jaxalign._messages import log
-from jaxalign.data._foreign import own_tree
+from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import Tree, edges_of, hang, midpoint_rooted, resolved
 
 _SHOWN = 5
@@ -68,7 +68,7 @@ def tips_first(tree: Tree, tips: Int[np.ndarray, " tips"], names: Sequence[str])
     return Tree(parents, tree.lengths[order], (*names, *(tree.names[node] for node in order[len(tips) :])))
 
 
-def matched(tree: Tree, names: Sequence[str]) -> Tree:
+def matched(tree: TreeLike, names: Sequence[str]) -> Tree:
     """A binary tree whose node k is the tip of `names[k]`, and has that name. Other tips are pruned."""
     if not isinstance(tree := own_tree(tree), Tree):
         raise TypeError(f"expected a Tree, from jaxalign.io.read_tree, not a {type(tree).__name__}")

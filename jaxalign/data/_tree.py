@@ -9,9 +9,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
 from jaxalign._errors import InputError
+from jaxalign._tracing import is_concrete, is_traced
 
 NO_PARENT = -1
 SHORTEST = 1e-8  # stands for a branch of length 0, where that would make the data impossible
@@ -35,9 +36,10 @@ class Tree:
     names: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        parents, traced = np.array(self.parents, np.int32), isinstance(self.lengths, jax.core.Tracer)
-        single = getattr(self.lengths, "dtype", None) == np.float32
-        lengths = self.lengths if traced else np.array(self.lengths, np.float32 if single else float)
+        parents = np.array(self.parents, np.int32)
+        traced = is_traced(self.lengths)
+        dtype = np.float32 if getattr(self.lengths, "dtype", None) == np.float32 else float
+        lengths = jnp.asarray(self.lengths) if traced else np.array(self.lengths, dtype)
         for field, value in (("parents", parents), ("lengths", lengths), ("names", tuple(self.names))):
             object.__setattr__(self, field, value)
         size = len(self.names)
@@ -45,10 +47,10 @@ class Tree:
             raise InputError("a tree needs a parent, a length and a name for each node")
         if parents[-1] != NO_PARENT or not ((np.arange(size) < parents) & (parents < size))[:-1].all():
             raise InputError("each node of a tree must come before its parent, and the root, with parent -1, last")
-        if not traced and ((lengths[:-1] < 0).any() or np.isinf(lengths[:-1]).any()):
-            raise InputError("branch lengths must be finite and not negative")
+        if not traced:
+            _check_lengths(np.asarray(lengths), (size,))
 
-    def _flatten(self) -> tuple[tuple[Any], tuple[bytes, tuple[str, ...]]]:
+    def _flatten(self) -> tuple[tuple[ArrayLike], tuple[bytes, tuple[str, ...]]]:
         return (self.lengths,), (self.parents.tobytes(), self.names)
 
     @classmethod
@@ -70,16 +72,24 @@ class Tree:
 jax.tree_util.register_pytree_node(Tree, Tree._flatten, Tree._unflatten)
 
 
-def as_tree(tree: Any) -> Tree:
+def as_tree(tree: Tree | Float[ArrayLike, ""]) -> Tree:
     """A tree whose lengths are known. A time stands for an ancestor x and its descendant y."""
     if not isinstance(tree, Tree):
         if np.ndim(tree):
             raise InputError("expected a Tree or one time; use jax.vmap for several")
-        xp = jnp if isinstance(tree, jax.core.Tracer) else np
+        xp = jnp if is_traced(tree) else np
         tree = Tree(np.array([2, 2, NO_PARENT]), xp.pad(xp.asarray(1.0 * tree)[None], 1), ("x", "y", ""))
-    if not isinstance(tree.lengths, jax.core.Tracer) and np.isnan(tree.lengths[:-1]).any():
-        raise InputError("this needs the length of every branch; give a tree that has them")
+    if is_concrete(tree):
+        # Lengths that were changed as a pytree's leaves have not been checked.
+        _check_lengths(np.asarray(tree.lengths), tree.parents.shape)
+        if np.isnan(np.asarray(tree.lengths)[:-1]).any():
+            raise InputError("this needs the length of every branch; give a tree that has them")
     return tree
+
+
+def _check_lengths(lengths: np.ndarray, shape: tuple[int, ...]) -> None:
+    if lengths.shape != shape or (lengths[:-1] < 0).any() or np.isinf(lengths[:-1]).any():
+        raise InputError("branch lengths must be finite and not negative, and one for each node")
 
 
 def labelled(tree: Tree) -> Tree:

@@ -34,7 +34,7 @@ class Band(eqx.Module):
     _slots: int = eqx.field(static=True)  # at least as many as it has
     _width: int = eqx.field(static=True)  # at least the cells of its longest anti-diagonal
 
-    def __getitem__(self, index: Any) -> "Band":
+    def __getitem__(self, index: int | slice | np.ndarray | Array) -> "Band":
         return jax.tree.map(lambda a: a[index], self)
 
     @property

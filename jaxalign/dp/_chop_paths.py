@@ -42,15 +42,14 @@ def _trace_back(lattice: ChopLattice, arriving: Cells, uniforms: Float[Array, "n
         chosen = chosen.astype(jnp.int32)
         return jnp.where(chosen == n * m, -1, chosen // m), chosen % m
 
-    def step(state: Any) -> Any:
+    def step(state: tuple[Index, Index, Array]) -> tuple[Index, Index, Array]:
         i, j, partners = state
         log_share = forward[i - 1, j - 1] + log_next - arriving[i, j]
         rounding = 8 * jnp.finfo(forward.dtype).eps * (abs(arriving[i, j]) + 1)
         adjacent = (i > 0) & (j > 0) & (log_share >= -rounding + (0 if uniforms is None else jnp.log(uniforms[i, 0])))
         others = lattice.inner if uniforms is None else lattice.inner.at[0, 0].set(0)
-        return *lax.cond(adjacent, lambda: (i - 1, j - 1), lambda: jump(others, lattice.first, i, j)), partners.at[
-            i
-        ].set(j)
+        row, column = lax.cond(adjacent, lambda: (i - 1, j - 1), lambda: jump(others, lattice.first, i, j))
+        return row, column, partners.at[i].set(j)
 
     start = (*jump(lattice.last, lattice.whole, *lattice.lengths), jnp.full(n, -1, jnp.int32))
     start = varying_like(start, (lattice, uniforms))

@@ -6,18 +6,19 @@ With odds for emissions the recursion is a causal convolution, which takes one s
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxalign._mapping import varying_like
 from jaxalign.dp._band import Index
-from jaxalign.dp._emissions import Table, Vectors
+from jaxalign.dp._emissions import Table, Vectors, all_weights
 from jaxalign.dp._scaled import NOTHING, exponent_of, exponent_type, power_of_two
 from jaxalign.dp._semirings import Semiring, addition, safe_log
 
@@ -67,10 +68,7 @@ class ChopLattice(eqx.Module):
         self.first, self.inner, self.last, self.whole, self.decay = arrays
         if {a.shape for a in (self.first, self.inner, self.last, self.whole)} != {(max(len(self.inner), 2),) * 2}:
             raise ValueError("the four tables must be square and of one size, at least 2")
-        if isinstance(matches, Table):
-            self.odds = matches.weights.astype(dtype)[:, matches.y][matches.x]
-        else:
-            self.odds = jnp.matmul(matches.x, matches.y.T, precision=lax.Precision.HIGHEST).astype(dtype)
+        self.odds = all_weights(matches).astype(dtype)
         n, m = self.odds.shape if lengths is None else lengths
         self.lengths = (jnp.asarray(n, jnp.int32), jnp.asarray(m, jnp.int32))
 
@@ -102,7 +100,7 @@ class _History(NamedTuple):
     exponents: Int[Array, " columns"]
 
 
-def _later(row: Array, by: int, fill: Any) -> Array:
+def _later(row: Array, by: int, fill: int) -> Array:
     return lax.pad(row, jnp.asarray(fill, row.dtype), [(by, -by, 0)])
 
 
@@ -158,7 +156,7 @@ def _remembered(lattice: ChopLattice, history: _History, row: _Row, semiring: Se
     return _History(jnp.concatenate([(newest * _at_most_huge(own - new, old.dtype))[None], rows]), new)
 
 
-def _at_most_huge(exponent: Array, dtype: Any) -> Array:
+def _at_most_huge(exponent: Array, dtype: np.dtype) -> Array:
     return power_of_two(jnp.minimum(exponent, jnp.finfo(dtype).maxexp - 1), dtype)
 
 

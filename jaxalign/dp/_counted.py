@@ -68,11 +68,11 @@ def traced(lattice: CountedLattice, keys: PRNGKeyArray | None) -> tuple[Int[Arra
     totals, planes = _planes(lattice, log_odds, semiring, keep=True)
 
     def one(key: PRNGKeyArray | None) -> Array:
-        def chosen(logs: Array, step: Any) -> Index:
+        def chosen(logs: Array, step: Index | int) -> Index:
             noise = 0 if key is None else jax.random.gumbel(jax.random.fold_in(key, step), logs.shape, logs.dtype)
             return jnp.argmax(logs + noise).astype(jnp.int32)
 
-        def step(state: Any) -> Any:
+        def step(state: tuple[Index, Index, Index, Array]) -> tuple[Index, Index, Index, Array]:
             i, j, matches, moves = state
             ways = [
                 planes[i - 1, j - 1, matches - 1] + log_odds[i - 1, j - 1],

@@ -40,6 +40,12 @@ def weigh_cells(
     return emission.weights[x, y] if isinstance(emission, Table) else (x * y).sum(-1)
 
 
+def all_weights(emission: Table | Vectors) -> Float[Array, "n m"]:
+    if isinstance(emission, Table):
+        return emission.weights[:, emission.y][emission.x]
+    return jnp.matmul(emission.x, emission.y.T, precision="highest")
+
+
 def float_arrays(emission: Emission) -> list[Array]:
     if emission is None:
         return []

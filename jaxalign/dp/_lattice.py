@@ -3,7 +3,6 @@
 import dataclasses
 import enum
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -64,7 +63,7 @@ class Lattice(eqx.Module):
         end: ArrayLike | None = None,
         empty: ArrayLike = 1.0,
         lengths: tuple[ArrayLike, ArrayLike] | None = None,
-        links: Any = None,
+        links: ArrayLike | Sequence[Sequence[bool]] | None = None,
         band: Band | None = None,
     ) -> None:
         states = len(moves)
@@ -76,7 +75,9 @@ class Lattice(eqx.Module):
         self.start, self.end = (jnp.ones(states, dtype) if w is None else jnp.asarray(w, dtype) for w in (start, end))
         self.empty = jnp.asarray(empty, dtype)
         self.emissions = jax.tree.map(lambda a: a.astype(dtype if eqx.is_inexact_array(a) else "int32"), (*emissions,))
-        self.links = tuple(map(tuple, (np.ones((states, states), bool) if links is None else np.bool(links)).tolist()))
+        self.links = tuple(
+            map(tuple, (np.ones((states, states), bool) if links is None else np.asarray(links, bool)).tolist())
+        )
         sizes = {*self.transitions.shape, *np.shape(self.links), len(self.start), len(self.end), len(self.emissions)}
         if sizes != {states} or self.transitions.ndim != 2:
             raise ValueError(f"with {states} moves, transitions, start, end, links and emissions need {states} states")

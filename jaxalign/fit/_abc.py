@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxalign._errors import InputError
 from jaxalign._messages import progress
-from jaxalign.fit._gaps import Found, Gaps, Law, Table, Values
+from jaxalign.fit._simulated_gaps import Found, Gaps, Law, Table, Values
 
 Points = Float[np.ndarray, "simulations parameters"]
 

@@ -8,13 +8,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign._errors import InputError
-from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment
-from jaxalign.data._foreign import as_alignment
-from jaxalign.data._tree import as_tree
-from jaxalign.models._chops import ChopTable
-from jaxalign.models._model import Model
-from jaxalign.models._structure import AnyModel
-from jaxalign.sim._chops import moves_from_table, simulated_moves
+from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, moves_in
+from jaxalign.data._alphabet import guess_alphabet
+from jaxalign.data._conversion import AlignmentLike, as_alignment
+from jaxalign.fit._choice import ModelChoice
+from jaxalign.fit._many_pairs import PairOptions, fit_pairs
+from jaxalign.fit._result import Fit
+from jaxalign.models._model import AnyModel, check_model
+from jaxalign.sim._chops import moves_from_chops, simulated_moves
+
+_TOLERANCE = 1e-3  # nats
 
 
 class PairStatistics(NamedTuple):
@@ -46,22 +49,45 @@ def _statistics(moves: Int[np.ndarray, " columns"]) -> PairStatistics:
     return PairStatistics(float(mean), float(blocks.max(initial=0)), float(ratio))
 
 
-def adequacy(model: AnyModel, alignment: Alignment, t: float, *, simulations: int = 100, seed: int = 0) -> Adequacy:
+def adequacy(model: AnyModel, alignment: AlignmentLike, t: float, *, simulations: int = 100, seed: int = 0) -> Adequacy:
     """Set an alignment among others simulated under the model, from an ancestor as long as its first row. Host."""
     if simulations < 1:
-        raise InputError(f"simulations must be positive, not {simulations}")
-    if not isinstance(model, Model):
-        raise InputError("a structure model cannot be simulated; test a plain one")
+        raise InputError(f"`simulations` must be positive, not {simulations}")
+    check_model(model)
     alignment = as_alignment(alignment)
-    observed, length = _statistics(alignment.moves), len(alignment.sequences[0])
+    moves = moves_in(alignment, model.alphabet)
+    observed = _statistics(moves)
+    length = int((moves != INSERT).sum())
     # Alignments that share a seed must not share their simulations.
     rng = np.random.default_rng([seed, zlib.crc32(str(alignment).encode())])
-    if isinstance(model.indel, ChopTable):
-        draws = [moves_from_table(rng, model.indel, length) for _ in range(simulations)]
+    if chops := model._counted_chops():
+        draws = [moves_from_chops(rng, chops, length) for _ in range(simulations)]
     else:
-        draws = simulated_moves(rng, model.indel, as_tree(t), length, simulations)
+        draws = simulated_moves(rng, model._regions(), t, length, simulations)
     simulated = np.array(list(map(_statistics, draws)))
     larger, tied = ((compare(simulated, np.array(observed))).sum(0) for compare in (np.greater, np.equal))
     return Adequacy(
         observed, simulated, PairStatistics(*((larger + rng.random(3) * (tied + 1)) / (simulations + 1)).tolist())
     )
+
+
+def fit_and_test(
+    choice: ModelChoice, pair: Alignment, options: PairOptions, *, aligned: bool, simulations: int
+) -> tuple[Fit, Adequacy]:
+    """The model is fitted to this pair alone: to its alignment if `aligned`, or else summed over all."""
+    alphabet = choice.alphabet or guess_alphabet(pair.sequences)
+    found = fit_pairs(choice, [pair if aligned else pair.sequences], alphabet, options, tolerance=_TOLERANCE)
+    return found, adequacy(found.model, pair, float(found.t), simulations=simulations, seed=options.seed)
+
+
+class Uniformity(NamedTuple):
+    distance: float
+    p_value: float
+
+
+def uniformity(p_values: Float[np.ndarray, " pairs"]) -> Uniformity:
+    """The Kolmogorov-Smirnov test that they are uniform, as they are under the true model."""
+    from scipy import stats
+
+    found = stats.kstest(p_values, "uniform")
+    return Uniformity(found.statistic, found.pvalue)

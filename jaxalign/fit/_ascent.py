@@ -1,15 +1,16 @@
 """Gradient ascent inside a box: L-BFGS, any optax optimiser, and a secant method for separate times."""
 
 import itertools
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
-from jaxalign.fit._objective import Evaluate, Evaluation, Objective
+from jaxalign.fit._objective import Evaluate, Evaluation
+from jaxalign.fit._pair_objective import PairObjective
 from jaxalign.fit._space import Point, Space
 from jaxalign.pairwise._pairs import Indices
 
@@ -18,9 +19,23 @@ _LONGEST_STEP = 2.0  # a factor of e**2 in a rate
 _HALVINGS = 12
 
 
+class Optimizer(Protocol):
+    """A `GradientTransformation` of optax, which is imported only if one is used."""
+
+    @property
+    def init(self) -> Callable[..., PyTree]: ...
+
+    @property
+    def update(self) -> Callable[..., tuple[PyTree, PyTree]]: ...
+
+
 class Stopping(NamedTuple):
     tolerance: float  # in nats
     max_steps: int
+
+
+def stopping_for(space: Space, tolerance: float | None, max_steps: int, in_float32: float) -> Stopping:
+    return Stopping(tolerance or (1e-6 if space.dtype == np.float64 else in_float32), max_steps)
 
 
 class Outcome(NamedTuple):
@@ -90,7 +105,7 @@ def lbfgs(evaluate: Evaluate, space: Space, here: Evaluation, stopping: Stopping
     return Outcome(here, expected_gain(space, here) < stopping.tolerance)
 
 
-def separate_times(objective: Objective, here: Evaluation, stopping: Stopping) -> Outcome:
+def separate_times(objective: PairObjective, here: Evaluation, stopping: Stopping) -> Outcome:
     """When only the times are free, each pair is a problem of its own, and drops out when it is solved."""
     space, (z, _, by_pair, gradient, information) = objective.space, jax.tree.map(np.array, here)
     below, above, curvature = np.full_like(z, -np.inf), np.full_like(z, np.inf), _curvature(here)
@@ -104,13 +119,13 @@ def separate_times(objective: Objective, here: Evaluation, stopping: Stopping) -
         outside = active & ((trial <= below) | (trial >= above))
         trial[outside] = (below[outside] + above[outside]) / 2
         there = objective(np.where(active, space.clip(trial), z), np.flatnonzero(active), scaled=False)
-        moved = active & np.isfinite(there.by_pair) & np.isfinite(there.gradient)
+        moved = active & np.isfinite(there.terms) & np.isfinite(there.gradient)
         # Some models are defined only up to a certain time.
         above = np.where(active & ~moved & (gradient > 0), there.z, above)
         below = np.where(active & ~moved & (gradient < 0), there.z, below)
         secant = (gradient - there.gradient)[moved] / (there.z - z)[moved]
         curvature[moved] = np.maximum(secant, abs(there.gradient[moved]) + 1e-12)
-        z, by_pair = np.where(moved, there.z, z), np.where(moved, there.by_pair, by_pair)
+        z, by_pair = np.where(moved, there.z, z), np.where(moved, there.terms, by_pair)
         gradient, information = (
             np.where(moved, there.gradient, gradient),
             np.where(moved, there.information, information),
@@ -118,19 +133,24 @@ def separate_times(objective: Objective, here: Evaluation, stopping: Stopping) -
     return Outcome(here, False)
 
 
-def _minibatches(objective: Objective, batch_size: int | None, seed: int) -> Iterator[Indices | None]:
-    if batch_size is None or batch_size >= objective.pairs:
+def _minibatches(objective: PairObjective, batch_size: int | None, seed: int) -> Iterator[Indices | None]:
+    if batch_size is None or batch_size >= objective.num_terms:
         yield from itertools.repeat(None)
     else:
         rng = np.random.default_rng(seed)
         own = len(objective.own_pairs)
-        count = max(1, round(batch_size * own / objective.pairs))
+        count = max(1, round(batch_size * own / objective.num_terms))
         while True:
             yield from rng.permutation(own)[: own // count * count].reshape(-1, count)
 
 
 def with_optax(
-    objective: Objective, here: Evaluation, stopping: Stopping, optimizer: Any, batch_size: int | None, seed: int
+    objective: PairObjective,
+    here: Evaluation,
+    stopping: Stopping,
+    optimizer: Optimizer,
+    batch_size: int | None,
+    seed: int,
 ) -> Outcome:
     """The optimiser minimises the negative log-likelihood per pair. It runs eagerly, to let it call the host."""
     import optax  # A fifth of a second, which other searches need not pay.
@@ -145,7 +165,7 @@ def with_optax(
             with jax.disable_jit(False):
                 latest = objective(point, which)
         value, gradient = (latest.value, latest.gradient) if latest.finite else (-np.inf, 0 * point)
-        return jnp.asarray(-value / objective.pairs, z.dtype), jnp.asarray(-gradient / objective.pairs, z.dtype)
+        return jnp.asarray(-value / objective.num_terms, z.dtype), jnp.asarray(-gradient / objective.num_terms, z.dtype)
 
     loss = jax.custom_vjp(lambda z: evaluated(z)[0])
     loss.defvjp(evaluated, lambda gradient, cotangent: (cotangent * gradient,))
@@ -165,7 +185,7 @@ def with_optax(
     return Outcome(here, expected_gain(space, here) < stopping.tolerance)
 
 
-def from_minibatches(objective: Objective, here: Evaluation, batch_size: int, seed: int) -> Evaluation:
+def from_minibatches(objective: PairObjective, here: Evaluation, batch_size: int, seed: int) -> Evaluation:
     """A cheap way to get near the top."""
     import optax
 

@@ -1,35 +1,68 @@
 """Evolutionary distances between all sequences of a set."""
 
-from typing import Any
-
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxalign._devices import from_all_hosts, own_share
 from jaxalign._errors import InputError
-from jaxalign._messages import progress
-from jaxalign.data._sequences import Sequences
+from jaxalign._messages import log, progress
+from jaxalign.data._conversion import Records, SequencesLike, as_sequences
+from jaxalign.fit._choice import ModelChoice
+from jaxalign.fit._many_pairs import PairOptions
 from jaxalign.fit._maximize import maximize
 from jaxalign.fit._result import Fit
-from jaxalign.models._parameters import named_parameters, precision_of
-from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._banding import MAX_CELLS
+from jaxalign.fit._space import TIME_LIMITS
+from jaxalign.models._model import AnyModel, check_model
+from jaxalign.models._parameters import named_parameters
+from jaxalign.models._precision import precision_of
+from jaxalign.pairwise._banding import MAX_CELLS, chosen_band
 
 _SAMPLE = 48
 _RESIDUES_AT_ONCE = 2**22
 
 
-def fit_to_sample(model: AnyModel, sequences: Sequences, t: float, *, seed: int, **options: Any) -> Fit:
-    """The model, from a few random pairs of the set, each with its own time."""
-    first, second = np.triu_indices(len(sequences.lengths), 1)
-    chosen = np.sort(np.random.default_rng(seed).choice(len(first), min(len(first), _SAMPLE), replace=False))
-    times = np.full(len(chosen), t, precision_of(model, t))
-    return maximize(model, sequences[first[chosen]], sequences[second[chosen]], times, **options)
+def fit_distances(
+    choice: ModelChoice, records: Records, options: PairOptions, distributed: bool
+) -> tuple[Fit, Float[np.ndarray, "sequences sequences"]]:
+    """The model, from a few random pairs of the set, each with its own time; and then `distances` under it."""
+    if "t" in choice.values:
+        raise InputError("t is what this estimates, so it cannot be in `values`")
+    n, m = sorted(map(len, records.sequences))[-2:]
+    band = chosen_band(options.band, n, m, options.max_cells)
+    model, t, fixed, tied = choice.setting(records.alphabet, records.sequences)
+    sequences = as_sequences(records, records.alphabet)
+    pairs = np.array(np.triu_indices(len(records.names), 1))
+    chosen = np.random.default_rng(options.seed).choice(pairs.shape[1], min(pairs.shape[1], _SAMPLE), replace=False)
+    first, second = pairs[:, np.sort(chosen)]
+    found = maximize(
+        model,
+        sequences[first],
+        sequences[second],
+        np.full(len(chosen), t),
+        band=band,
+        max_cells=options.max_cells,
+        conditional=options.conditional,
+        fixed=[name for name in fixed if name != "t"],
+        tied=tied,
+    )
+    matrix = distances(
+        found.model,
+        sequences,
+        float(t),
+        conditional=options.conditional,
+        band=band,
+        max_cells=options.max_cells,
+        distributed=distributed,
+    )
+    if saturated := int((matrix > TIME_LIMITS[1] / 5).sum()) // 2:
+        log.warning("%d pairs look unrelated, and their distances mean little", saturated)
+    return found, matrix
 
 
 def distances(
     model: AnyModel,
-    sequences: Sequences,
+    sequences: SequencesLike,
     t: float = 0.3,
     *,
     conditional: bool = False,
@@ -44,6 +77,8 @@ def distances(
     The other options are as for `maximize`. If `distributed`, every process gives the same sequences, takes a share
     of the pairs, and gets the whole matrix.
     """
+    check_model(model)
+    sequences = jax.tree.map(np.asarray, as_sequences(sequences, model.alphabet))
     if len(sequences.batch_shape) != 1:
         raise InputError("distances need a list of sequences")
     matrix = np.zeros(2 * sequences.batch_shape)
@@ -53,7 +88,16 @@ def distances(
         i, j = first[start : start + at_once], second[start : start + at_once]
         progress("distances", start, len(first))
         times = np.full(len(i), t, precision_of(model, t))
-        options = {"conditional": conditional, "fixed": list(named_parameters(model)), "standard_errors": False}
-        options |= {"band": band, "max_cells": max_cells, "tolerance": tolerance}
-        matrix[i, j] = matrix[j, i] = maximize(model, sequences[i], sequences[j], times, **options).t  # type: ignore[arg-type]
+        matrix[i, j] = matrix[j, i] = maximize(
+            model,
+            sequences[i],
+            sequences[j],
+            times,
+            band=band,
+            max_cells=max_cells,
+            conditional=conditional,
+            fixed=list(named_parameters(model)),
+            tolerance=tolerance,
+            standard_errors=False,
+        ).t
     return from_all_hosts(matrix).sum(0) if distributed else matrix

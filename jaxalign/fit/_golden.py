@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxalign._messages import progress
-from jaxalign.fit._gaps import Found, Gaps, Values, whitener
+from jaxalign.fit._simulated_gaps import Found, Gaps, Values, whitener
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _ROUNDS, _SETTLED, _POLISHES = 12, 0.1, 8

@@ -3,17 +3,16 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, Alphabet
-from jaxalign.fit._defaults import indel_parameters
-from jaxalign.fit._objective import Objective
+from jaxalign.fit._pair_objective import PairObjective
 from jaxalign.fit._space import Point, Space
-from jaxalign.models._structure import AnyModel
+from jaxalign.models._model import AnyModel
 
 # The paper's 55,480 points: 20 rates, 19 probabilities and 146 times.
 _AXES = {"rate": np.arange(1, 21) / 100, "probability": np.arange(19) / 20, "t": np.arange(5, 151) / 100}
@@ -24,10 +23,10 @@ _LEAST_GAIN = 1e-9
 Axes = dict[int, Point]  # the values that each coordinate of the grid takes
 
 
-def axes_of(space: Space[AnyModel], grid: Mapping[str, Any]) -> Axes:
+def axes_of(space: Space[AnyModel], grid: Mapping[str, ArrayLike]) -> Axes:
     if space.size - space.shared > 1:
         raise InputError("a grid needs one shared time, or fixed times")
-    indel = indel_parameters(space.model(space.start))
+    indel = space.model(space.start)._indel_parameters()
     values = {name: _AXES[p.domain] for name, p in indel.items() if p.domain in _AXES} | {"t": _AXES["t"]}
     scalars = {name: where.start for name, where in space.slices.items() if where.stop - where.start == 1}
     if unknown := grid.keys() - scalars.keys():
@@ -35,7 +34,7 @@ def axes_of(space: Space[AnyModel], grid: Mapping[str, Any]) -> Axes:
     return {scalars[name]: space.axis(name, axis) for name, axis in {**values, **grid}.items() if name in scalars}
 
 
-def best_of(objective: Objective, z: Point, axes: Axes) -> Point:
+def best_of(objective: PairObjective, z: Point, axes: Axes) -> Point:
     """The coordinates that are not on the grid stay as in z."""
     if (size := math.prod(map(len, axes.values()))) > _MOST_POINTS:
         raise InputError(f"a grid of {size:,} points is too large; fix a parameter, or choose another search")
@@ -61,7 +60,7 @@ def _gotoh(x: str, y: str, alphabet: Alphabet) -> Alignment:
     return Alignment(aligner.align(x, y)[0])
 
 
-def _quick_start(objective: Objective, z: Point, axes: Axes) -> Point:
+def _quick_start(objective: PairObjective, z: Point, axes: Axes) -> Point:
     """The point that suits Gotoh's alignments best, with a time from their share of mismatches to twice that."""
     space = objective.space
     x, y = objective.own_pairs.x, objective.own_pairs.y
@@ -74,9 +73,10 @@ def _quick_start(objective: Objective, z: Point, axes: Axes) -> Point:
     return best_of(objective.given(alignments), z, axes)
 
 
-def hill_climb(objective: Objective, z: Point, axes: Axes) -> Point:
+def hill_climb(objective: PairObjective, z: Point, axes: Axes) -> Point:
     """Move to the best neighbour, one step along one axis, until none is better."""
-    z = z.copy() if objective.bands.are_used else _quick_start(objective, z, axes)
+    can_use_gotoh = objective.own_pairs.x.alphabet._width == 1 and not objective.bands.are_used
+    z = _quick_start(objective, z, axes) if can_use_gotoh else z.copy()
     z[list(axes)] = [axis[abs(axis - z[k]).argmin()] for k, axis in axes.items()]
     value = objective.at_points(z[None])[0]
     while True:

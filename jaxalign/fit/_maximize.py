@@ -3,32 +3,35 @@
 import dataclasses
 import math
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from jaxalign._errors import InputError
-from jaxalign.data._sequences import Sequences
-from jaxalign.fit import _grid, _uncertainty
-from jaxalign.fit._ascent import Outcome, Stopping
-from jaxalign.fit._objective import Evaluation, Objective
+from jaxalign.data._conversion import SequencesLike, as_sequences
+from jaxalign.fit import _grid
+from jaxalign.fit._ascent import Optimizer, Outcome, stopping_for
+from jaxalign.fit._objective import Evaluation
+from jaxalign.fit._pair_objective import PairObjective
 from jaxalign.fit._plan import Plan, Search
 from jaxalign.fit._result import Fit
-from jaxalign.fit._space import Prior, Space
-from jaxalign.models._model import Model
+from jaxalign.fit._space import Space
+from jaxalign.fit._uncertainty import estimates_at
+from jaxalign.models._domains import Prior
+from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._parameters import named_constants
-from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._arguments import Times, checked, flattened, host_times, listed, padded_moves
+from jaxalign.pairwise._arguments import Given, Times, checked, flattened, host_times, listed, padded_moves
 from jaxalign.pairwise._banding import MAX_CELLS, Banding, Bands, in_batch_shape
 
 
 def maximize(
     model: AnyModel,
-    x: Sequences,
-    y: Sequences,
+    x: SequencesLike,
+    y: SequencesLike,
     t: Times,
     *,
-    alignment: Any = None,
+    alignment: Given | None = None,
     band: Banding = None,
     max_cells: float = MAX_CELLS,
     conditional: bool = False,
@@ -36,8 +39,8 @@ def maximize(
     tied: Mapping[str, str] | None = None,
     priors: Mapping[str, Prior] | None = None,
     search: Search = "gradient",
-    grid: Mapping[str, Any] | None = None,
-    optimizer: Any = None,
+    grid: Mapping[str, ArrayLike] | None = None,
+    optimizer: Optimizer | None = None,
     batch_size: int | None = None,
     seed: int = 0,
     tolerance: float | None = None,
@@ -50,6 +53,7 @@ def maximize(
 
     Args:
         model, t: where the search starts. One time is shared by all pairs; an array gives each pair its own.
+        x, y: `Sequences`, or whatever `encode` takes.
         alignment: take the alignments as given, in any form that `alignment_log_likelihood` takes. For
             `CumulativeIndel`, neighbouring gaps are put in the model's order.
         band: for long sequences. True, or a threshold, has `find_band` find one, and again as the parameters move.
@@ -73,9 +77,11 @@ def maximize(
             to all of them. The time must be shared or fixed.
         callback: gets the fit so far each time that the gradient is taken at a better point, to save as a checkpoint.
     """
+    check_model(model)
+    x, y = as_sequences(x, model.alphabet), as_sequences(y, model.alphabet)
     t, shape = checked(model, x, y, t)
     if search not in get_args(Search):
-        raise InputError(f"search must be one of {', '.join(get_args(Search))}, not {search!r}")
+        raise InputError(f"`search` must be one of {', '.join(get_args(Search))}, not {search!r}")
     if not math.prod(shape):
         raise InputError("there are no pairs to fit")
     if alignment is not None and band not in (None, False):
@@ -85,38 +91,54 @@ def maximize(
     if optimizer is not None or batch_size is not None:
         _check_stochastic(search, batch_size, separate_times=len(times) > 1 and "t" not in fixed)
 
-    has_law = (
-        isinstance(model, Model)
-        and model.indel._has_length_law
-        and model.ends in ("native", "closed")
-        and not conditional
-    )
-    space = Space(model, times, fixed, tied, priors or {}, ("ins_rate", "del_rate") if has_law else None)
+    space = Space(model, times, fixed, tied, priors or {}, None if conditional else model._ordered_rates())
     axes = _grid.axes_of(space, grid or {}) if search in ("grid", "hill-climb") else {}
     if distributed and np.ndim(t) and "t" not in fixed:
         raise InputError("over several hosts, t must be one for all pairs, or fixed")
     if grid and not axes:
-        raise InputError("a grid needs search='grid' or 'hill-climb'")
+        raise InputError("a grid needs `search='grid'` or `search='hill-climb'`")
 
-    moves = None if alignment is None else np.asarray(padded_moves(alignment))
+    moves = None if alignment is None else np.asarray(padded_moves(alignment, model.alphabet))
     moves = None if moves is None else flattened(moves, moves.shape[:-1], shape)
     bands = Bands(band, x, y, shape, max_cells)
-    objective = Objective(space, *listed(x, y, shape), conditional, moves, bands, distributed)
-    stopping = Stopping(tolerance or (1e-6 if space.dtype == np.float64 else 1e-4), max_steps)
-    best, time_shape = -np.inf, shape if np.ndim(t) else ()
+    objective = PairObjective(space, *listed(x, y, shape), conditional, moves, bands, distributed)
+    stopping = stopping_for(space, tolerance, max_steps, in_float32=1e-4)
+    best = -np.inf
+
+    def result(outcome: Outcome, with_errors: bool) -> Fit:
+        found = estimates_at(objective, outcome.best, stopping.tolerance, with_errors)
+        time_shape = shape if np.ndim(t) else ()
+        fitted = space.model(found.z)
+        constants = named_constants(fitted)
+        errors = found.standard_errors | {"t": found.standard_errors["t"].reshape(time_shape)}
+        return Fit(
+            model=fitted,
+            t=space.times(found.z).astype(space.dtype).reshape(time_shape)[()],
+            standard_errors={name: error[()] for name, error in errors.items()} | dict.fromkeys(constants, np.nan),
+            log_likelihood=found.log_likelihood,
+            converged=bool(outcome.converged),
+            conditional=conditional,
+            fixed=(*space.fixed, *constants),
+            at_bound=found.at_bound,
+            undetermined=found.undetermined,
+            num_parameters=space.size,
+            evaluations=objective.evaluations,
+            priors=space.priors,
+            aligned=alignment is not None,
+        )
 
     def report(here: Evaluation) -> None:
         nonlocal best
         if callback and here.finite and here.value > best:
             best = here.value
-            callback(result_of(objective, Outcome(here, False), stopping, time_shape, conditional, False))
+            callback(result(Outcome(here, False), False))
 
     objective.on_evaluation = report
     outcome = Plan(search, axes, stopping, optimizer, batch_size, seed).run(objective)
     objective.on_evaluation = lambda _: None
     for k, axis in axes.items():
         space.lower[k], space.upper[k] = axis[0], axis[-1]
-    found = result_of(objective, outcome, stopping, time_shape, conditional, standard_errors)
+    found = result(outcome, standard_errors)
     if not bands.are_used:
         return found
     return dataclasses.replace(found, band=in_batch_shape(objective.band_by_pair, x, shape))
@@ -124,38 +146,6 @@ def maximize(
 
 def _check_stochastic(search: Search, batch_size: int | None, separate_times: bool) -> None:
     if search != "gradient":
-        raise InputError("an optimizer or a batch size needs search='gradient'")
+        raise InputError("an optimizer or a batch size needs `search='gradient'`")
     if batch_size is not None and (batch_size < 1 or separate_times):
         raise InputError("minibatches need a positive size, and one shared time or fixed times")
-
-
-def result_of(
-    objective: Objective, outcome: Outcome, stopping: Stopping, shape: tuple[int, ...], conditional: bool, errors: bool
-) -> Fit:
-    space, best = objective.space, outcome.best
-    spreads, known = {name: np.nan * v for name, v in space.values(best.z).items()}, np.ones(space.size, bool)
-    if errors and space.size:
-        curvature = _uncertainty.curvature_at(objective, best)
-        best = _uncertainty.snapped_to_bounds(objective, best, curvature.diagonal, stopping.tolerance)
-        spreads, known = _uncertainty.standard_errors(objective, best.z, curvature)
-    bounded = (best.z <= space.lower) | (best.z >= space.upper)
-
-    def names(mask: np.ndarray) -> tuple[str, ...]:
-        leaders = [name for name, where in space.slices.items() if mask[where].any()]
-        return tuple(name for name in spreads if space.follows.get(name, name) in leaders)
-
-    spreads["t"] = spreads["t"].reshape(shape)
-    constants = named_constants(space.model(best.z))
-    return Fit(
-        model=space.model(best.z),
-        t=space.times(best.z).astype(space.dtype).reshape(shape)[()],
-        standard_errors={name: spread[()] for name, spread in spreads.items()} | dict.fromkeys(constants, np.nan),
-        log_likelihood=float(best.by_pair.sum()),
-        converged=bool(outcome.converged),
-        conditional=conditional,
-        fixed=(*space.fixed, *constants),
-        at_bound=names(bounded),
-        undetermined=names(~known & ~bounded),
-        num_parameters=space.size,
-        evaluations=objective.evaluations,
-    )

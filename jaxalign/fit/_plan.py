@@ -1,13 +1,14 @@
 """Which search a fit runs, and how it keeps its bands up to date."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jaxalign._errors import InputError
 from jaxalign.fit import _ascent, _grid, _searches
-from jaxalign.fit._ascent import Outcome, Stopping
-from jaxalign.fit._objective import Evaluation, Objective
+from jaxalign.fit._ascent import Optimizer, Outcome, Stopping
+from jaxalign.fit._objective import Evaluation
+from jaxalign.fit._pair_objective import PairObjective
 from jaxalign.fit._space import Point
 
 Search = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
@@ -20,11 +21,11 @@ class Plan(NamedTuple):
     search: Search
     axes: _grid.Axes
     stopping: Stopping
-    optimizer: Any
+    optimizer: Optimizer | None
     batch_size: int | None
     seed: int
 
-    def run(self, objective: Objective) -> Outcome:
+    def run(self, objective: PairObjective) -> Outcome:
         """Any bands are found again until the search ends near where they were found."""
         z = objective.space.start
         if not objective.bands.are_used:
@@ -40,7 +41,7 @@ class Plan(NamedTuple):
             z = outcome.best.z
         return Outcome(outcome.best, False)
 
-    def _climb(self, objective: Objective, z: Point) -> Outcome:
+    def _climb(self, objective: PairObjective, z: Point) -> Outcome:
         if self.axes:
             return self._on_grid(objective, z)
         space, start, stopping = objective.space, _start(objective, z), self.stopping
@@ -58,7 +59,7 @@ class Plan(NamedTuple):
             start = _ascent.from_minibatches(objective, start, self.batch_size, self.seed)
         return _ascent.lbfgs(objective, space, start, stopping)
 
-    def _on_grid(self, objective: Objective, z: Point) -> Outcome:
+    def _on_grid(self, objective: PairObjective, z: Point) -> Outcome:
         """The parameters that are not on the grid are first fitted by gradient."""
         if len(self.axes) < objective.space.size:
             z = _ascent.lbfgs(objective, objective.space, _start(objective, z), self.stopping).best.z
@@ -66,15 +67,15 @@ class Plan(NamedTuple):
         return Outcome(_start(objective, best), True)
 
 
-def _start(objective: Objective, z: Point) -> Evaluation:
+def _start(objective: PairObjective, z: Point) -> Evaluation:
     if objective.space.size:
         start = objective(z)
     else:
         by_pair = objective.by_pair(z)
         start = Evaluation(z, by_pair.sum(), by_pair, z, z)
     if not start.finite:
-        worst = int(np.argmin(np.isfinite(start.by_pair)))
-        cause = "has probability zero" if start.by_pair[worst] == -np.inf else "is outside the model's range"
-        which = f"pair {worst + 1}" if objective.pairs > 1 else "the pair"
+        worst = int(np.argmin(np.isfinite(start.terms)))
+        cause = "has probability zero" if start.terms[worst] == -np.inf else "is outside the model's range"
+        which = f"pair {worst + 1}" if objective.num_terms > 1 else "the pair"
         raise InputError(f"at the parameters given, {which} {cause}; choose other values")
     return start

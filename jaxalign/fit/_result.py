@@ -1,14 +1,18 @@
 """What a fit returns."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxalign.data._tree import Tree
 from jaxalign.dp import Band
+from jaxalign.models._domains import Prior
+from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_constants, named_parameters
-from jaxalign.models._structure import AnyModel
+from jaxalign.models._weights import OVERHANG
+
+Estimate = float | Float[np.ndarray, "*shape"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,11 +33,15 @@ class Fit:
         evaluations: how often the likelihood was computed.
         tree: for a fit from `msa.fit`.
         band: the last band used, if any, to pass on to other verbs. It is not saved.
+        priors: those that acted, by name. With any, the estimates are a posterior mode.
+        aligned: whether the likelihood is that of given alignments, which cannot be compared with a sum over all.
+        stand_in: the fit from which the values were taken, if `model` itself was not fitted to these data. Its
+            errors and its likelihood are its own.
     """
 
     model: AnyModel
-    t: Any
-    standard_errors: dict[str, Any]
+    t: Estimate
+    standard_errors: dict[str, Estimate]
     log_likelihood: float
     converged: bool
     conditional: bool
@@ -44,12 +52,14 @@ class Fit:
     evaluations: int
     tree: Tree | None = dataclasses.field(default=None, repr=False)
     band: Band | None = dataclasses.field(default=None, repr=False)
+    priors: dict[str, Prior] = dataclasses.field(default_factory=dict)
+    aligned: bool = False
+    stand_in: "Fit | None" = dataclasses.field(default=None, repr=False)
 
     @property
-    def estimates(self) -> dict[str, Any]:
+    def estimates(self) -> dict[str, Estimate]:
         """Every parameter by name, and t."""
-        values = {name: parameter.value for name, parameter in named_parameters(self.model).items()} | {"t": self.t}
-        return {name: np.asarray(value)[()] for name, value in (values | named_constants(self.model)).items()}
+        return _estimates(self.model, self.t)
 
     @property
     def aic(self) -> float:
@@ -59,21 +69,37 @@ class Fit:
     @property
     def notes(self) -> list[str]:
         """What to know before trusting the estimates. Empty when all is well."""
+        if self.stand_in:
+            source = "the values come from another fit, whose errors are under stand_in"
+            return [source, *(f"stand_in: {note}" for note in self.stand_in.notes)]
         notes = [] if self.converged else ["the search did not converge; allow more steps, or fix a parameter"]
         if self.at_bound:
             notes.append(f"at a bound, so without a standard error: {', '.join(self.at_bound)}")
         if self.undetermined:
             notes.append(f"not determined by these data: {', '.join(self.undetermined)}; add data, or fix a value")
+        if np.isfinite(self.log_likelihood) and self.tree is None:
+            if OVERHANG in self.model._layout().kinds:
+                notes.append("free ends make the likelihood a score; compare it and the AIC only with other free ends")
+            elif not self.conditional and self.model._has_length_law():
+                notes.append(
+                    "the likelihood includes a law for the ancestor's length, which most models lack;"
+                    " to compare it or the AIC with theirs, fit both with `conditional=True`"
+                )
         return notes
 
 
-def held_fit(model: AnyModel, t: Any) -> Fit:
+def _estimates(model: AnyModel, t: Estimate) -> dict[str, Estimate]:
+    values = {name: parameter.value for name, parameter in named_parameters(model).items()} | {"t": t}
+    return {name: np.asarray(value)[()] for name, value in (values | named_constants(model)).items()}
+
+
+def held_fit(model: AnyModel, t: Estimate) -> Fit:
     """For a model of which nothing was estimated."""
     names = (*named_parameters(model), *named_constants(model))
     return Fit(
         model=model,
         t=t,
-        standard_errors=dict.fromkeys((*names, "t"), np.nan),
+        standard_errors={name: np.nan * value for name, value in _estimates(model, t).items()},
         log_likelihood=np.nan,
         converged=True,
         conditional=False,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxalign.fit._ascent import Outcome, Stopping, expected_gain, lbfgs
-from jaxalign.fit._defaults import indel_parameters
-from jaxalign.fit._objective import Evaluation, Objective
+from jaxalign.fit._objective import Evaluation
+from jaxalign.fit._pair_objective import PairObjective
 from jaxalign.fit._space import Point
 
 # De Maio's starts: t, the indel rates and the extension probabilities.
@@ -13,7 +13,7 @@ _STARTS = ((0.2, 0.1, 0.5), (0.1, 0.4, 0.5), (0.1, 0.1, 0.9))
 _LAST_LEAP = 0.7
 
 
-def baum_welch(objective: Objective, here: Evaluation, stopping: Stopping) -> Outcome:
+def baum_welch(objective: PairObjective, here: Evaluation, stopping: Stopping) -> Outcome:
     """Expected counts from the DP, then the parameters under which those counts are most likely, in turn."""
     space, z = objective.space, here.z
     for _ in range(stopping.max_steps):
@@ -24,7 +24,7 @@ def baum_welch(objective: Objective, here: Evaluation, stopping: Stopping) -> Ou
     return Outcome(here, False)
 
 
-def first_guess(objective: Objective, z: Point) -> Point:
+def first_guess(objective: PairObjective, z: Point) -> Point:
     """A few steps of Baum-Welch, each of which goes most of the way when the alignment is nearly certain."""
     for _ in range(4):
         here, complete = objective.expectation(z)
@@ -36,12 +36,12 @@ def first_guess(objective: Objective, z: Point) -> Point:
     return z
 
 
-def nelder_mead(objective: Objective, here: Evaluation, stopping: Stopping) -> Outcome:
+def nelder_mead(objective: PairObjective, here: Evaluation, stopping: Stopping) -> Outcome:
     """The best of three runs of the simplex method, which needs values only."""
     from scipy import optimize  # A third of a second, which other searches need not pay.
 
     space, runs = objective.space, []
-    indel = indel_parameters(space.model(here.z))
+    indel = space.model(here.z)._indel_parameters()
 
     def loss(z: Point) -> float:
         value = objective.by_pair(z).sum() + space.log_prior(z)[0]

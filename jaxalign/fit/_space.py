@@ -1,59 +1,33 @@
 """The free coordinates of a fit, and the parameters that they stand for."""
 
-import math
 import re
-from collections.abc import Collection, Mapping
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Collection, Iterable, Mapping
+from typing import Generic, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import ArrayLike, Float, Inexact, PyTree
 
 from jaxalign._errors import InputError
-from jaxalign.models._parameters import named_parameters, precision_of, with_parameters
+from jaxalign._messages import log
+from jaxalign.models._domains import RANGES, VECTORS, Domain, Prior, from_coordinates, on_free_scale, to_coordinates
+from jaxalign.models._parameters import is_float, named_constants, named_parameters, with_parameters
+from jaxalign.models._precision import precision_of
 
 M = TypeVar("M")
 Point = Float[np.ndarray, " coordinates"]
 
-LIMITS = {
-    "t": (1e-8, 50.0),
-    "rate": (1e-8, 1e3),
-    "positive": (1e-3, 1e3),
-    "intensity": (1e-8, 1e8),
-    "probability": (1e-6, 1 - 1e-4),
-    "frequencies": (1e-6, 1e6),  # of the ratio to the last entry
-    "ratios": (1e-6, 1e6),
-    "real": (-math.inf, math.inf),
-}
-_VECTORS = ("frequencies", "ratios")
+TIME_LIMITS = (1e-8, 50.0)
+_COMPLEX_STEP = 1e-30
 
 
-class Prior(NamedTuple):
-    """A normal prior on the logarithm of a parameter, or on the logit of a probability.
-
-    Attributes:
-        median: on the parameter's own scale.
-        width: the standard deviation, on the log or logit scale.
-    """
-
-    median: float
-    width: float
+def check_names(model: PyTree, names: Iterable[str]) -> None:
+    known = [*named_parameters(model), "t"]
+    if unknown := [name for name in names if name not in (*known, *named_constants(model))]:
+        raise InputError(f"the model has no parameter {unknown[0]!r}; it has {', '.join(known)}")
 
 
-def _unconstrain(domain: str, value: Any) -> np.ndarray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        value = np.asarray(value, float)
-        return value if domain == "real" else np.log(value / (1 - value) if domain == "probability" else value)
-
-
-def _constrain(domain: str, z: Inexact[np.ndarray, "*batch size"]) -> Inexact[np.ndarray, "*batch entries"]:
-    if domain in _VECTORS:
-        ratios = np.concatenate([np.exp(z), np.ones_like(z[..., :1])], -1)
-        return ratios / ratios.sum(-1, keepdims=True) if domain == "frequencies" else ratios
-    return z if domain == "real" else 1 / (1 + np.exp(-z)) if domain == "probability" else np.exp(z)
-
-
-def default_ties(model: Any) -> dict[str, str]:
+def default_ties(model: PyTree) -> dict[str, str]:
     """Deletions follow insertions, unless the rates are of different kinds, as under PIP."""
     names = [name for name, parameter in named_parameters(model).items() if parameter.domain != "intensity"]
     return {name: twin for name in names if (twin := re.sub(r"\bdel_", "ins_", name)) != name and twin in names}
@@ -87,12 +61,16 @@ class Space(Generic[M]):
         priors: Mapping[str, Prior],
         ordered: tuple[str, str] | None = None,
     ) -> None:
-        self._model, self._times, self._parameters = model, times, named_parameters(model)
+        self._model = model
+        self._times = times
+        self._parameters = named_parameters(model)
         self.dtype = precision_of(model, times)
         self._check([*fixed, *priors], tied or {})
         self.follows = _resolve_ties(self._parameters, fixed, default_ties(model) if tied is None else tied)
         self.fixed = [n for n in [*self._parameters, "t"] if self.follows.get(n, n) in fixed]
-        self._domains = {n: str(p.domain) for n, p in self._parameters.items() if n not in [*fixed, *self.follows]}
+        self._domains: dict[str, Domain] = {
+            n: p.domain for n, p in self._parameters.items() if n not in [*fixed, *self.follows]
+        }
         # One of two ordered rates is replaced by their ratio, a probability.
         free = [name for name in ordered or () if name in self._domains]
         self._ratio = free[0] if free and not {*(ordered or ())} & {*self.follows, *self.follows.values()} else None
@@ -100,17 +78,20 @@ class Space(Generic[M]):
         if self._ratio:
             self._domains[self._ratio] = "probability"
         if "t" not in fixed:
-            self._domains["t"] = "t"
+            self._domains["t"] = "rate"
 
         starts = self._coordinates({name: p.value for name, p in self._parameters.items()} | {"t": times})
         stops = np.cumsum([0, *map(len, starts.values())])
         self.slices = {name: slice(a, b) for name, a, b in zip(starts, stops, stops[1:])}
-        self.size, self.shared = int(stops[-1]), int(stops[-1]) - len(starts.get("t", ()))
+        self.size = int(stops[-1])
+        self.shared = self.size - len(starts.get("t", ()))
         self.lower, self.upper, self._centres, self._precisions = np.zeros((4, self.size))
         for name, domain in self._domains.items():
-            self.lower[self.slices[name]], self.upper[self.slices[name]] = _unconstrain(domain, LIMITS[domain])
+            limits = TIME_LIMITS if name == "t" else RANGES[domain].limits
+            self.lower[self.slices[name]], self.upper[self.slices[name]] = on_free_scale(domain, limits)
+        self.priors: dict[str, Prior] = {}  # those that act
         for name, prior in priors.items():
-            self._add_prior(self.follows.get(name, name), prior)
+            self._add_prior(name, prior)
         # At a bound the slope in these coordinates vanishes, and a search that started there would stay.
         margin = np.where(np.isfinite(self.lower), 0.25 * (self.upper - self.lower), 0)
         self.start = self._joined(starts)
@@ -118,29 +99,35 @@ class Space(Generic[M]):
         self.start[stuck] = np.clip(self.start, self.lower + 1.5 * margin, self.upper - margin)[stuck]
 
     def _check(self, names: list[str], tied: Mapping[str, str]) -> None:
-        known = [*self._parameters, "t"]
-        for name in [*names, *tied, *tied.values()]:
-            if name not in known:
-                raise InputError(f"the model has no parameter {name!r}; it has {', '.join(known)}")
+        check_names(self._model, [*names, *tied, *tied.values()])
         for pair in tied.items():
             kinds = {(p.domain, np.shape(p.value)) for p in map(self._parameters.get, pair) if p}
             if "t" in pair or len(kinds) != 1:
                 raise InputError(f"{pair[0]} and {pair[1]} are not of one kind, so they cannot be tied")
 
     def _add_prior(self, name: str, prior: Prior) -> None:
-        if name in self._domains and name != self._ratio:
-            centre = _unconstrain(self._domains[name], prior.median)
-            if self._domains[name] in _VECTORS or not np.isfinite(centre) or not prior.width > 0:
-                raise InputError(f"a prior on {name} needs a scalar parameter, a median in its range and a width")
-            self._centres[self.slices[name]], self._precisions[self.slices[name]] = centre, prior.width**-2
+        leader = self.follows.get(name, name)
+        if leader not in self._domains:
+            log.warning("%s is fixed, so its prior plays no part", name)
+            return
+        domain = "rate" if leader == self._ratio else self._domains[leader]
+        centre = on_free_scale(domain, prior.median)
+        if domain in VECTORS or not np.isfinite(centre) or not prior.width > 0:
+            raise InputError(f"a prior on {name} needs a scalar parameter, a median in its range and a width")
+        for other in self.priors:
+            if self.follows.get(other, other) == leader and self.priors[other] != prior:
+                log.warning("%s and %s are tied, so only the prior on %s is used", other, name, name)
+        self.priors = {n: p for n, p in self.priors.items() if self.follows.get(n, n) != leader or p == prior}
+        self.priors[name] = prior
+        self._centres[self.slices[leader]] = centre
+        self._precisions[self.slices[leader]] = prior.width**-2
 
-    def _coordinates(self, values: Mapping[str, Any]) -> dict[str, Point]:
-        values = {name: np.ravel(np.asarray(value, float)) for name, value in values.items()}
+    def _coordinates(self, given: Mapping[str, ArrayLike]) -> dict[str, Point]:
+        values = {name: np.ravel(np.asarray(value, float)) for name, value in given.items()}
         if self._ratio:
             low, high = (values[name] for name in self._ordered)
             values[self._ratio] = np.where(low < high, low / np.where(low < high, high, 1), 0.99)
-        relative = {n: values[n][:-1] / values[n][-1] if d in _VECTORS else values[n] for n, d in self._domains.items()}
-        return {name: _unconstrain(domain, relative[name]) for name, domain in self._domains.items()}
+        return {name: to_coordinates(domain, values[name]) for name, domain in self._domains.items()}
 
     def _joined(self, coordinates: Mapping[str, Point]) -> Point:
         return np.concatenate([np.zeros(0), *coordinates.values()])
@@ -156,10 +143,10 @@ class Space(Generic[M]):
 
     def _entries(self, z: Inexact[np.ndarray, "*batch shared"]) -> dict[str, Inexact[np.ndarray, "*batch entries"]]:
         entries = {
-            name: _constrain(self._domains[name], z[..., self.slices[name]])
+            name: from_coordinates(np, self._domains[name], z[..., self.slices[name]])
             if name in self._domains
-            else np.broadcast_to(np.ravel(np.asarray(value, float)), (*z.shape[:-1], np.size(value)))
-            for name, (_, value) in self._parameters.items()
+            else np.broadcast_to(np.ravel(np.asarray(p.value, float)), (*z.shape[:-1], np.size(p.value)))
+            for name, p in self._parameters.items()
         }
         if self._ratio:
             low, high = (entries[name] for name in self._ordered)
@@ -179,16 +166,22 @@ class Space(Generic[M]):
 
     def models(self, points: Float[np.ndarray, "points size"]) -> tuple[M, Float[np.ndarray, " points"]]:
         """A batch of models, and the one time of each."""
-        entries = zip(self._entries(points).values(), self._parameters.values())
-        leaves = [a.reshape(len(points), *np.shape(p.value)).astype(self.dtype) for a, p in entries]
+        values = {
+            name: entries.reshape(len(points), *np.shape(self._parameters[name].value)).astype(self.dtype)
+            for name, entries in self._entries(points).items()
+        }
+        models = jax.tree.map(
+            lambda leaf: leaf if is_float(leaf) else np.broadcast_to(leaf, (len(points), *np.shape(leaf))),
+            with_parameters(self._model, values),
+        )
         times = np.concatenate(list(map(self.times, points))).astype(self.dtype)
-        return jax.tree.unflatten(jax.tree.structure(self._model), leaves), times
+        return models, times
 
-    def axis(self, name: str, values: Any) -> Point:
+    def axis(self, name: str, values: ArrayLike) -> Point:
         """The coordinates of some values of a free scalar, in order."""
         if self._ratio:
-            raise InputError("a grid needs tied rates, or conditional=True")
-        coordinates = _unconstrain(self._domains[name], values)
+            raise InputError("a grid needs tied rates, or `conditional=True`")
+        coordinates = on_free_scale(self._domains[name], values)
         if not coordinates.size or np.isnan(coordinates).any():
             raise InputError(f"the grid needs values of {name}, all within its range")
         return np.unique(coordinates.clip(self.lower[self.slices[name]], self.upper[self.slices[name]]))
@@ -198,11 +191,22 @@ class Space(Generic[M]):
 
     def jacobian(self, z: Point) -> Float[np.ndarray, "entries shared"]:
         """Of the entries of the model's leaves, by a complex step, which is exact to rounding."""
-        step = 1e-30
-        entries = self._entries(z[None, : self.shared] + 1j * step * np.eye(self.shared))
-        return np.concatenate([np.zeros((self.shared, 0)), *entries.values()], 1).imag.T / step
+        entries = self._entries(z[None, : self.shared] + 1j * _COMPLEX_STEP * np.eye(self.shared))
+        return np.concatenate([np.zeros((self.shared, 0)), *entries.values()], 1).imag.T / _COMPLEX_STEP
 
     def log_prior(self, z: Point) -> tuple[float, Point, Point]:
         """Up to a constant, with its gradient and its curvature."""
         slope = self._precisions * (self._centres - z)
-        return float(slope @ (z - self._centres)) / 2, slope, self._precisions
+        if not self._ratio:
+            return float(slope @ (z - self._centres)) / 2, slope, self._precisions
+        # The prior of the rate that a ratio stands for is on its own logarithm, which depends on both coordinates.
+        is_ratio = np.arange(self.size) == self.slices[self._ratio].start
+        logs = np.log(self._entries(z[None] + 1j * _COMPLEX_STEP * np.eye(self.shared, self.size))[self._ratio][:, 0])
+        by_coordinate = np.pad(logs.imag / _COMPLEX_STEP, (0, self.size - self.shared))
+        offsets = self._centres - np.where(is_ratio, logs[0].real, z)
+        slope = self._precisions * offsets
+        return (
+            float(-slope @ offsets) / 2,
+            np.where(is_ratio, 0, slope) + slope[is_ratio] * by_coordinate,
+            np.where(is_ratio, 0, self._precisions) + self._precisions[is_ratio] * by_coordinate**2,
+        )

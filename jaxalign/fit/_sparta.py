@@ -9,16 +9,16 @@ from jaxtyping import Float
 
 from jaxalign._errors import InputError
 from jaxalign._messages import progress
-from jaxalign.data._alignment import Alignment
-from jaxalign.data._foreign import as_alignment
+from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
-from jaxalign.data._tree import Tree, as_tree
+from jaxalign.data._tree import as_tree
 from jaxalign.fit._abc import abc_search
-from jaxalign.fit._gaps import Found, Gaps, Table, indel_of, whitener
 from jaxalign.fit._golden import golden_search
-from jaxalign.models._processes import GeneralIndel
+from jaxalign.fit._simulated_gaps import Found, Gaps, Table, indel_of, whitener
+from jaxalign.models._general import GeneralIndel
 from jaxalign.sim._statistics import GapStatistics
 
+MAX_LENGTH = 50
 _REPLICATES = 1000
 _SHAPES = {"zipf": ["zipf_a"], "geometric": ["ext"], "choose": []}
 
@@ -75,14 +75,14 @@ def _assessed(gaps: Gaps, found: Found, free: list[str]) -> tuple[Table, float, 
 
 
 def sparta(
-    alignment: Alignment,
-    tree: Tree,
+    alignment: AlignmentLike,
+    tree: TreeLike,
     *,
     search: Literal["golden", "abc"] = "golden",
     simulations: int | None = None,
     lengths: Literal["zipf", "geometric", "choose"] = "zipf",
     separate_rates: bool = False,
-    max_length: int = 50,
+    max_length: int = MAX_LENGTH,
     fixed: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> SpartaFit:
@@ -100,7 +100,7 @@ def sparta(
     if search not in ("golden", "abc") or lengths not in _SHAPES:
         raise InputError(f"search must be golden or abc, and lengths one of {', '.join(_SHAPES)}")
     if search == "golden" and (lengths != "zipf" or separate_rates):
-        raise InputError("separate rates and other length laws need --search abc")
+        raise InputError("separate rates and other length laws need `search='abc'`")
     least, usual = (10, 100) if search == "golden" else (2000, 15_000)
     if (simulations := usual if simulations is None else simulations) < least:
         raise InputError(f"this search needs at least {least} simulations, not {simulations}")

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign.pairwise._weights import Weights
+from jaxalign.models._weights import Weights
 
 Rows = Float[np.ndarray, "times weights"]
 

@@ -2,10 +2,18 @@
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._alphabet import guess_alphabet
+from jaxalign.data._alphabet import FOREIGN, Alphabet, guess_alphabet
 from jaxalign.io._names import one_word_names, quoted
 
 _BLOCK = 60
+
+
+def standard_alphabet(alignment: Alignment, format: str) -> Alphabet:
+    """For a format that depends on what the letters mean."""
+    alphabet = guess_alphabet(alignment.rows)
+    if any((alphabet._symbols_in(sequence) == FOREIGN).any() for sequence in alignment.sequences):
+        raise InputError(f"{format} is written for DNA and proteins alone; choose another format")
+    return alphabet
 
 
 def _lines(names: list[str], rows: tuple[str, ...] | list[str]) -> str:
@@ -36,8 +44,9 @@ def stockholm(alignment: Alignment) -> str:
 
 
 def nexus(alignment: Alignment) -> str:
+    alphabet = standard_alphabet(alignment, "NEXUS")
     return (
         f"#NEXUS\nbegin data;\ndimensions ntax={len(alignment.rows)} nchar={alignment.num_columns};\n"
-        f"format datatype={guess_alphabet(alignment.rows).name} missing=? gap=-;\nmatrix\n"
+        f"format datatype={alphabet.name} missing=? gap=-;\nmatrix\n"
         f"{_lines([quoted(name, '-+*/<>`') for name in alignment.names], alignment.rows)};\nend;\n"
     )

@@ -8,6 +8,7 @@ from jaxalign._errors import InputError
 Entry = tuple[str, str]
 """A name and its row, gaps included."""
 
+MARKS = ">;"  # which start a name and a comment
 HEADER = re.compile(r"^[^\S\n]*>(.*)", re.MULTILINE)
 _COMMENT = re.compile(";.*")
 # Digits between two letters are more likely a slip than a position, so they stay and are reported.
@@ -21,15 +22,18 @@ def _line_at(text: str, offset: int) -> int:
     return text.count("\n", 0, offset) + 1
 
 
-def _row(body: str) -> str:
+def _row(body: str, has_digits: bool) -> str:
     body = _COMMENT.sub("", body)
-    if any(digit in body for digit in string.digits):
+    if not has_digits and any(digit in body for digit in string.digits):
         body = _POSITION.sub("", body)
     return "".join(body.split())
 
 
-def parse_fasta(text: str) -> list[Entry]:
-    """The records of a text that has at least one header. A title above the first is skipped."""
+def parse_fasta(text: str, has_digits: bool = False) -> list[Entry]:
+    """The records of a text that has at least one header. A title above the first is skipped.
+
+    Digits are taken for position numbers, unless the alphabet `has_digits`.
+    """
     headers = list(HEADER.finditer(text))
     if stray := _SEQUENCE_LINE.search(text, 0, headers[0].start()):
         line = _line_at(text, stray.start())
@@ -38,5 +42,5 @@ def parse_fasta(text: str) -> list[Entry]:
     for header, end in zip(headers, [*(header.start() for header in headers[1:]), len(text)]):
         if not (name := header[1].strip()):
             raise InputError(f"line {_line_at(text, header.start())} has no name after '>'; give it one")
-        entries.append((name, _row(text[header.end() : end])))
+        entries.append((name, _row(text[header.end() : end], has_digits)))
     return entries

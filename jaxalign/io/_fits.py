@@ -7,31 +7,41 @@ from typing import Any
 import numpy as np
 
 from jaxalign._errors import InputError
+from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._tree import Tree
-from jaxalign.fit import Fit, SpartaFit
-from jaxalign.io._json import FORMAT, built, format_json, parsed
+from jaxalign.fit import Fit, Prior, SpartaFit
+from jaxalign.io._json import FORMAT, Json, built, format_json, parsed
 from jaxalign.io._newick import format_tree
 from jaxalign.io._text import naming, read_text, write_text
-from jaxalign.models._catalogue import PARTS
-from jaxalign.models._parameters import check_value
-from jaxalign.models._processes import GeneralIndel
-from jaxalign.models._structure import AnyModel
+from jaxalign.models._catalogue import stored_types
+from jaxalign.models._domains import check_value
+from jaxalign.models._general import as_general
+from jaxalign.models._model import check_model
 from jaxalign.sim import GapStatistics
 
 _STATUS = {"converged": bool, "conditional": bool, "num_parameters": int, "evaluations": int}
 _NAMES = ("fixed", "at_bound", "undetermined")
+_OF_STAND_IN = "stand_in."
 _SPARTA_NUMBERS = ("p_value", "bootstrap_p_value", "distance")
 
 
 def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
-    estimates = {name: {"value": value, "se": fit.standard_errors[name]} for name, value in fit.estimates.items()}
+    estimates: dict[str, Json] = {
+        name: {"value": value, "se": fit.standard_errors[name]} for name, value in fit.estimates.items()
+    }
     if isinstance(fit, SpartaFit):
         for name, interval in fit.intervals.items():
             estimates[name]["interval"] = interval
         rest = {key: getattr(fit, key) for key in (*_SPARTA_NUMBERS, "converged", "notes", "length_laws", "indel")}
         return {"format": FORMAT, "estimates": estimates} | rest | {"observed": fit.observed._asdict()}
     head = {"format": FORMAT, "estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic}
-    document = head | {key: getattr(fit, key) for key in (*_STATUS, *_NAMES, "notes", "model")}
+    document: dict[str, Any] = head | {
+        key: getattr(fit, key) for key in (*_STATUS, "aligned", *_NAMES, "notes", "model")
+    }
+    document["priors"] = {name: prior._asdict() for name, prior in fit.priors.items()}
+    if fit.stand_in:
+        document["stand_in"] = fit_document(fit.stand_in)
+        document["priors"] |= {_OF_STAND_IN + name: prior for name, prior in document["stand_in"]["priors"].items()}
     if fit.tree is None:
         return document
     return document | {"tree": format_tree(fit.tree).strip(), "parents": fit.tree.parents, "nodes": fit.tree.names}
@@ -42,10 +52,11 @@ def save_fit(path: str | os.PathLike[str], fit: Fit | SpartaFit) -> None:
     write_text(path, format_json(fit_document(fit)))
 
 
-def _sparta_fit_of(document: Any, types: dict[str, type]) -> SpartaFit:
-    indel, estimates = built(document["indel"], types), document["estimates"]
-    if not isinstance(indel, GeneralIndel) or not 0 <= estimates["root_length"]["value"] < 2**30:
-        raise ValueError("it lacks a GeneralIndel or a root length")
+def _sparta_fit_of(document: Json, types: dict[str, type]) -> SpartaFit:
+    indel = as_general(built(document["indel"], types))
+    estimates = document["estimates"]
+    if not 0 <= estimates["root_length"]["value"] < 2**30:
+        raise ValueError("it lacks a root length")
     values, errors = ({n: float(np.array(e[key], float)) for n, e in estimates.items()} for key in ("value", "se"))
     return SpartaFit(
         indel=indel,
@@ -60,14 +71,18 @@ def _sparta_fit_of(document: Any, types: dict[str, type]) -> SpartaFit:
     )
 
 
-def _fit_of(document: Any, types: dict[str, type]) -> Fit | SpartaFit:
+def _fit_of(document: Json, types: dict[str, type]) -> Fit | SpartaFit:
     if "bootstrap_p_value" in document:
         return _sparta_fit_of(document, types)
     model, estimates = built(document["model"], types), document["estimates"]
-    if not isinstance(model, AnyModel):
-        raise ValueError("its model is not a Model")
+    check_model(model)
     status: dict[str, Any] = {key: kind(document[key]) for key, kind in _STATUS.items()}
     status |= {key: tuple(map(str, document[key])) for key in _NAMES}
+    status["aligned"] = bool(document.get("aligned", False))
+    priors = document.get("priors", {})
+    status["priors"] = {name: Prior(**prior) for name, prior in priors.items() if not name.startswith(_OF_STAND_IN)}
+    if document.get("stand_in"):
+        status["stand_in"] = _fit_of(document["stand_in"], types)
     if "parents" in document:
         status["tree"] = Tree(document["parents"], estimates["t"]["value"], tuple(map(str, document["nodes"])))
     fit = Fit(
@@ -80,12 +95,13 @@ def _fit_of(document: Any, types: dict[str, type]) -> Fit | SpartaFit:
     check_value("t", "rate", fit.t)
     for name, value in fit.estimates.items():
         if not np.array_equal(value, estimates[name]["value"]):
-            raise InputError(f'{name} differs between "estimates" and "model"; edit both, or use --set')
+            raise InputError(f'{name} differs between "estimates" and "model"; edit both, or neither')
     return fit
 
 
-def load_fit(source: str | os.PathLike[str], *, types: Iterable[type] = ()) -> Any:
+def load_fit(source: str | os.PathLike[str], *, types: Iterable[type] = ()) -> Fit | SpartaFit:
     """The `Fit` or `SpartaFit` that `save_fit` or a command wrote. `types` lists your own classes in its model."""
-    text, known = read_text(source), {kind.__name__: kind for kind in (*PARTS, *types)}
+    text = read_text(source)
+    known = stored_types() | {kind.__name__: kind for kind in (Alphabet, *types)}
     with naming(source):
         return parsed(text, lambda document: _fit_of(document, known), "a saved fit", "make one with `jaxalign fit`")

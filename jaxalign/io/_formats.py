@@ -3,8 +3,9 @@
 import re
 
 from jaxalign._errors import InputError
+from jaxalign.data._alphabet import Alphabet
 from jaxalign.io import _biopython
-from jaxalign.io._fasta import HEADER, Entry, parse_fasta
+from jaxalign.io._fasta import HEADER, MARKS, Entry, parse_fasta
 
 # These may hold a line that begins with `>`, so they are looked for above the first such line.
 _MARKED = (
@@ -23,14 +24,19 @@ _PIR_HEADER = re.compile("(?:P1|F1|D1|DL|DC|RL|RC|N1|N3|XX);")
 _PIR_RECORD = re.compile(r">.*\n.*\n[^>*]*+\*")
 
 
-def parse_entries(text: str) -> list[Entry]:
+def parse_entries(text: str, alphabet: Alphabet | None = None) -> list[Entry]:
     """The names and rows of a file in any format that is read."""
+    characters = {*"".join(alphabet._codes)} if alphabet else set()
+    if marks := characters & {*MARKS}:
+        raise InputError(f"files give {marks.pop()!r} another meaning, so it cannot be read as a letter")
     if _FASTQ.match(text):
         raise InputError("this is FASTQ; convert it to FASTA")
     header = HEADER.search(text)
     above = text[: header.start()] if header else text
     for pattern, parse in _MARKED if header else _MARKED + _TITLED:
         if found := pattern.search(above):
+            if parse is _biopython.parse_genbank and alphabet and alphabet._is_case_sensitive:
+                raise InputError(f"GenBank does not keep the case of letters, which {alphabet.name} needs; use FASTA")
             return parse(text[found.start(found.lastgroup or 0) :])
     if header is None:
         raise InputError(
@@ -39,4 +45,4 @@ def parse_entries(text: str) -> list[Entry]:
         )
     if _PIR_RECORD.match(text, header.start()) and all(_PIR_HEADER.match(h[1]) for h in HEADER.finditer(text)):
         return _biopython.parse_pir(text[header.start() :])
-    return parse_fasta(text)
+    return parse_fasta(text, has_digits=any(map(str.isdigit, characters)))

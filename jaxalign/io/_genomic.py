@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import MATCH, Alignment
-from jaxalign.data._alphabet import as_bytes, guess_alphabet
+from jaxalign.data._alphabet import as_bytes
+from jaxalign.io._classic import standard_alphabet
 from jaxalign.io._names import one_word_names
 
 
@@ -24,7 +25,7 @@ def paf(alignment: Alignment) -> str:
     if not len(matches):
         return ""
     first, last = np.flatnonzero(moves == MATCH)[[0, -1]]
-    moves, alphabet = moves[first : last + 1], guess_alphabet(alignment.rows)
+    moves, alphabet = moves[first : last + 1], standard_alphabet(alignment, "PAF")
     x, y = (alphabet._symbols[as_bytes(row)[matches]] for row in alignment.rows)
     same = int(((x == y) & (x < len(alphabet.letters))).sum())
     starts = np.flatnonzero(np.diff(moves, prepend=-1))

@@ -9,10 +9,14 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxalign._errors import InputError
+from jaxalign.data._alphabet import Alphabet
 
 T = TypeVar("T")
+
+Json = Any  # what a file holds is not known until it has been checked
 
 FORMAT = 1
 
@@ -20,11 +24,13 @@ FORMAT = 1
 _LENIENT = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?)|(?://|#).*|,(?=\s*+[]}])""")
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Json:
     """As strict JSON can hold it: a module becomes its type and its fields, and a number that is not finite null."""
-    if isinstance(value, eqx.Module):
+    if isinstance(value, eqx.Module | Alphabet):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"type": type(value).__name__} | plain(fields)
+    if callable(value):
+        raise InputError("a model that holds a function cannot be saved as JSON; use equinox.tree_serialise_leaves")
     if isinstance(value, dict):
         return {key: plain(entry) for key, entry in value.items()}
     value = value.tolist() if hasattr(value, "tolist") else value
@@ -36,7 +42,7 @@ def plain(value: Any) -> Any:
 def format_json(document: dict[str, Any]) -> str:
     """One line for each entry, each estimate, and each object in a list."""
 
-    def listed(value: Any, indent: str) -> str:
+    def listed(value: Json, indent: str) -> str:
         if not (isinstance(value, list) and value and isinstance(value[0], dict)):
             return json.dumps(value, allow_nan=False)
         return "[\n" + ",\n".join(f"{indent}    {json.dumps(v, allow_nan=False)}" for v in value) + f"\n{indent}  ]"
@@ -53,11 +59,15 @@ def format_json(document: dict[str, Any]) -> str:
     return lines(plain(document), "") + "\n"
 
 
-def built(entry: Any, types: dict[str, type]) -> Any:
+def built(entry: Json, types: dict[str, type]) -> PyTree:
     """The inverse of `plain`, for a model."""
     if isinstance(entry, list):
         numeric = bool(entry) and all(type(v) in (int, float) for v in entry)
-        return np.array(entry) if numeric else tuple(built(v, types) for v in entry)
+        if numeric:
+            return np.array(entry)
+        parts = tuple(built(v, types) for v in entry)
+        is_matrix = all(isinstance(part, np.ndarray) for part in parts) and len({part.shape for part in parts}) == 1
+        return np.array(parts) if is_matrix else parts
     if not isinstance(entry, dict):
         return entry.strip() if isinstance(entry, str) else entry
     if not isinstance(entry.get("type"), str):

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxalign._errors import InputError
 from jaxalign._messages import log
+from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import NO_PARENT, Tree, children_of
 from jaxalign.io._names import quoted
 from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text, write_text
@@ -144,6 +145,6 @@ def format_tree(tree: Tree) -> str:
     return "".join(pieces) + ";\n"
 
 
-def write_tree(path: FilePath, tree: Tree) -> None:
+def write_tree(path: FilePath, tree: TreeLike) -> None:
     """Write a tree in Newick format, whole or not at all."""
-    write_text(path, format_tree(tree))
+    write_text(path, format_tree(own_tree(tree)))

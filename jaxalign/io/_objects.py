@@ -1,28 +1,35 @@
 """To and from Biopython's objects."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import guess_alphabet, without_gaps
-from jaxalign.data._foreign import as_alignment, is_foreign_alignment, own_tree
+from jaxalign.data._conversion import AlignmentLike, Records, TreeLike, as_alignment, is_alignment, own_tree
+from jaxalign.data._sequences import Text
 from jaxalign.data._tree import Tree
-from jaxalign.io._sequences import Records
+
+if TYPE_CHECKING:
+    from Bio.Align import MultipleSeqAlignment
+    from Bio.Phylo import BaseTree
+    from Bio.SeqRecord import SeqRecord
 
 
-def from_biopython(value: Any) -> Any:
+def from_biopython(value: AlignmentLike | TreeLike | Text | Iterable[Text]) -> Alignment | Tree | Records:
     """An `Alignment`, a `Tree`, or from some `SeqRecord`s, `Records`. Most functions also take those as they are."""
-    if is_foreign_alignment(value):
+    if is_alignment(value):
         return as_alignment(value)
-    if isinstance(tree := own_tree(value), Tree):
+    given: Any = value
+    if isinstance(tree := own_tree(given), Tree):
         return tree
-    records = [value] if hasattr(value, "seq") else list(value)
+    records = [given] if hasattr(given, "seq") else list(given)
     sequences = tuple(without_gaps(str(record.seq)) for record in records)
     return Records(tuple(record.id for record in records), sequences, guess_alphabet(sequences))
 
 
-def to_biopython(value: Alignment | Tree | Records) -> Any:
+def to_biopython(value: Alignment | Tree | Records) -> "MultipleSeqAlignment | BaseTree.Tree | list[SeqRecord]":
     """A `MultipleSeqAlignment` with `confidence` as a column annotation, a `Phylo` tree, or a list of `SeqRecord`s."""
     from Bio.Align import MultipleSeqAlignment
     from Bio.Phylo import BaseTree

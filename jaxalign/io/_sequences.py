@@ -1,30 +1,15 @@
 """Reading sequences and alignments, with the same checks for every format."""
 
-from typing import NamedTuple
-
 from jaxalign._errors import InputError
 from jaxalign._messages import log
-from jaxalign.data._alignment import Alignment, without_empty_columns
+from jaxalign.data._alignment import Alignment, symbols_in, without_empty_columns
 from jaxalign.data._alphabet import Alphabet, guess_alphabet, without_gaps
+from jaxalign.data._conversion import Records
 from jaxalign.data._sequences import check_letters
 from jaxalign.io._formats import parse_entries
 from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text
 
 _NAMES_SHOWN = 3
-
-
-class Records(NamedTuple):
-    """The sequences of a file, in its order.
-
-    Attributes:
-        names: whole, and all different.
-        sequences: the letters as they were typed, without gaps.
-        alphabet: the one that was given, or else the one guessed from the whole file.
-    """
-
-    names: tuple[str, ...]
-    sequences: tuple[str, ...]
-    alphabet: Alphabet
 
 
 def _check_unique(names: tuple[str, ...]) -> None:
@@ -40,7 +25,7 @@ def read_rows(
     """The records, and their rows with the gaps still in."""
     text = read_text(source, max_bytes=max_bytes)
     with naming(source):
-        if not (entries := parse_entries(text)):
+        if not (entries := parse_entries(text, alphabet)):
             raise InputError("it holds no sequences; check the step that wrote it")
         names, rows = zip(*entries)
         _check_unique(names if unique else ())
@@ -78,6 +63,8 @@ def read_alignment(
     records, rows = read_rows(source, alphabet, max_bytes)
     with naming(source):
         whole = Alignment(rows, records.names)
+        if records.alphabet._width > 1:
+            symbols_in(whole, records.alphabet)  # which refuses gaps inside a letter
     alignment = without_empty_columns(whole)
     if dropped := whole.num_columns - alignment.num_columns:
         log.info("%s: dropped %s", label_of(source), _counted(dropped, "all-gap column"))

@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxalign.io._json import FORMAT, built, format_json, parsed, plain
 from jaxalign.io._text import FilePath, naming, read_text, write_text
-from jaxalign.models._catalogue import PARTS
+from jaxalign.models._catalogue import stored_types
 from jaxalign.models._structure import StructureModel
 
 
@@ -19,7 +19,7 @@ def _model_of(document: dict[str, Any]) -> StructureModel:
         if isinstance(entry["substitution"], str):
             entry["substitution"] = {"type": entry["substitution"]}
     fields = {key: value for key, value in document.items() if key != "format"}
-    return built(fields | {"type": "StructureModel", "classes": classes}, {kind.__name__: kind for kind in PARTS})
+    return built(fields | {"type": "StructureModel", "classes": classes}, stored_types())
 
 
 def load_structure(source: FilePath) -> StructureModel:

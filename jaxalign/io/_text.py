@@ -11,7 +11,7 @@ import stat
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 from jaxalign._errors import InputError
 
@@ -72,7 +72,7 @@ def read_text(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> str:
 
 
 def _read_bytes(source: FilePath, max_bytes: int) -> bytearray:
-    too_large = InputError(f"it holds more than {max_bytes:,} bytes of text; raise --max-bytes to read it")
+    too_large = InputError(f"it holds more than {max_bytes:,} bytes of text; raise `max_bytes` to read it")
     with contextlib.ExitStack() as stack:
         stream: Any
         if os.fspath(source) == "-":
@@ -96,10 +96,10 @@ def _read_bytes(source: FilePath, max_bytes: int) -> bytearray:
         return data
 
 
-def _standard_input() -> Any:
+def _standard_input() -> io.RawIOBase:
     if sys.stdin is None:
         raise InputError("it is closed; name a file instead")
-    return sys.stdin.buffer
+    return cast(io.RawIOBase, sys.stdin.buffer)
 
 
 def _wide_encoding(data: bytearray) -> str | None:

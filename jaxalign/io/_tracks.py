@@ -12,8 +12,7 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.io._names import one_word_names
 from jaxalign.io._text import FilePath, naming, read_text
 from jaxalign.msa import Indel, Node
-
-Region = tuple[int, int, str]
+from jaxalign.pairwise._classes import Region
 
 
 def _tsv(rows: Iterable[Iterable[Any]]) -> str:
@@ -59,3 +58,11 @@ def read_regions(source: FilePath) -> dict[str, list[Region]]:
                 except (IndexError, ValueError):
                     raise InputError(f"line {number} is not BED; give a name, a start, a stop and a class") from None
     return regions
+
+
+def regions_of(regions: Mapping[str, list[Region]], names: Sequence[str]) -> list[list[Region]]:
+    """BED names a sequence whole, or by its first word."""
+    groups = [regions.get(name) or regions.get(name.split()[0], []) for name in names]
+    if not any(groups):
+        raise InputError(f"the `annotation` names none of the sequences, such as {names[0]!r}; check its first column")
+    return groups

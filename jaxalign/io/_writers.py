@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._foreign import as_alignment
+from jaxalign.data._conversion import AlignmentLike, as_alignment
 from jaxalign.io._classic import clustal, nexus, phylip, stockholm
+from jaxalign.io._fasta import MARKS
 from jaxalign.io._genomic import maf, paf
 from jaxalign.io._names import one_word_names
 from jaxalign.io._text import FilePath, write_text
@@ -42,14 +43,17 @@ def format_of(path: FilePath | None) -> str:
     return extension if extension in ALIGNMENT_FORMATS else _EXTENSIONS.get(extension, "fasta")
 
 
-def format_alignment(alignment: Alignment, format: str = "fasta") -> str:
+def format_alignment(alignment: AlignmentLike, format: str = "fasta") -> str:
     """The text of an alignment file: "fasta", "clustal", "phylip", "stockholm", "nexus", "maf" or "paf"."""
     if format not in ALIGNMENT_FORMATS:
         raise InputError(f"cannot write the format {format!r}; choose from {', '.join(ALIGNMENT_FORMATS)}")
-    return ALIGNMENT_FORMATS[format](as_alignment(alignment))
+    alignment = as_alignment(alignment)
+    if marks := [mark for mark in MARKS if any(mark in row for row in alignment.rows)]:
+        raise InputError(f"files give {marks[0]!r} another meaning, so it cannot be written as a letter")
+    return ALIGNMENT_FORMATS[format](alignment)
 
 
-def write_alignment(path: FilePath, alignment: Alignment, format: str | None = None) -> None:
+def write_alignment(path: FilePath, alignment: AlignmentLike, format: str | None = None) -> None:
     """Write an alignment, whole or not at all. The format is by default that of the extension, or else FASTA."""
     write_text(path, format_alignment(alignment, format or format_of(path)))
 

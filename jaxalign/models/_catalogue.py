@@ -1,58 +1,87 @@
-"""The models that ship with jaxalign, by name, with values from which a fit can start."""
+"""The models that ship with jaxalign, by name. The command line, stored files and the contract tests all read it.
 
-from collections.abc import Callable
+Each entry is a module of this package and a name in it. They are loaded on first use, so that `--help` needs no JAX.
+"""
 
-from jaxalign.models._chops import ChopTable, LongIndel
-from jaxalign.models._codon import Codon
-from jaxalign.models._empirical import JTT, LG, WAG, Empirical
-from jaxalign.models._geometric import H20, CumulativeIndel
-from jaxalign.models._indel import IndelProcess
-from jaxalign.models._lengths import Geometric, LengthLaw, LengthTable, NegativeBinomial, Zipf
-from jaxalign.models._model import Model
-from jaxalign.models._processes import PIP, GeneralIndel
-from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._structures import codon_structure, fast_slow_structure, protein_structure
-from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
-from jaxalign.models._symmetric import RS07, Prank
-from jaxalign.models._tkf import TKF91, TKF92
+import importlib
+from typing import TYPE_CHECKING, Any
 
-LENGTH_LAWS: dict[str, LengthLaw] = {
-    "zipf": Zipf(1.7),
-    "geometric": Geometric(0.7),
-    "negative-binomial": NegativeBinomial(0.5, 2.0),
+if TYPE_CHECKING:
+    from jaxalign.models._indel import IndelProcess
+    from jaxalign.models._lengths import LengthLaw
+    from jaxalign.models._model import AnyModel
+    from jaxalign.models._substitution import SubstitutionModel
+
+INDEL_MODELS = {
+    "cumulative": "_geometric.CumulativeIndel",
+    "h20": "_geometric.H20",
+    "tkf91": "_tkf.TKF91",
+    "tkf92": "_tkf.TKF92",
+    "rs07": "_symmetric.RS07",
+    "prank": "_symmetric.Prank",
+    "long-indel": "_long_indel.LongIndel",
+    "pip": "_pip.PIP",
+    "general": "_general.GeneralIndel",
 }
 
-INDEL_MODELS: dict[str, IndelProcess] = {
-    "cumulative": CumulativeIndel(0.05, 0.05, 0.7, 0.7),
-    "h20": H20(0.05, 0.05, 0.7, 0.7),
-    "tkf91": TKF91(0.1, 0.1),
-    "tkf92": TKF92(0.1, 0.1, 0.7),
-    "rs07": RS07(0.05, 0.7),
-    "prank": Prank(0.05, 0.7, 0.3),
-    "long-indel": LongIndel(0.08, 0.6),
-    "pip": PIP(30.0, 0.1),
-    "general": GeneralIndel(0.05, 0.05, LENGTH_LAWS["zipf"]),
+SUBSTITUTION_MODELS = {
+    "jc69": "_substitution.JC69",
+    "k80": "_substitution.K80",
+    "f81": "_substitution.F81",
+    "hky85": "_substitution.HKY85",
+    "gtr": "_substitution.GTR",
+    "codon": "_codon.Codon",
+    "jtt": "_empirical.JTT",
+    "lg": "_empirical.LG",
+    "wag": "_empirical.WAG",
 }
 
-SUBSTITUTION_MODELS: dict[str, type[SubstitutionModel]] = {
-    kind.__name__.lower(): kind for kind in (JC69, K80, F81, HKY85, GTR, Codon, JTT, LG, WAG)
+LENGTH_LAWS = {
+    "zipf": "_lengths.Zipf",
+    "geometric": "_lengths.Geometric",
+    "negative-binomial": "_lengths.NegativeBinomial",
 }
 
-STRUCTURES: dict[str, Callable[[], StructureModel]] = {
-    "fast-slow": fast_slow_structure,
-    "codon": codon_structure,
-    "protein": protein_structure,
+STRUCTURES = {
+    "fast-slow": "_named_structures.fast_slow_structure",
+    "codon": "_named_structures.codon_structure",
+    "protein": "_named_structures.protein_structure",
 }
 
-# The classes that a stored model may name.
-PARTS: tuple[type, ...] = (
-    Model,
-    Empirical,
-    GammaRates,
-    LengthTable,
-    ChopTable,
-    StructureModel,
-    StructureClass,
-    *SUBSTITUTION_MODELS.values(),
+# Those that are made from files or from other parts.
+_UNNAMED = (
+    "_model.Model",
+    "_empirical.Empirical",
+    "_substitution.GammaRates",
+    "_lengths.LengthTable",
+    "_chops.ChopTable",
+    "_structure.StructureModel",
+    "_structure.StructureClass",
 )
-PARTS += tuple(map(type, (INDEL_MODELS | LENGTH_LAWS).values()))
+
+
+def _loaded(entry: str) -> type[Any]:
+    module, name = entry.rsplit(".", 1)
+    return getattr(importlib.import_module(f"{__package__}.{module}"), name)
+
+
+def named_indel(name: str) -> "IndelProcess":
+    return _loaded(INDEL_MODELS[name])._typical()
+
+
+def named_substitution(name: str) -> "SubstitutionModel":
+    return _loaded(SUBSTITUTION_MODELS[name])._typical()
+
+
+def named_length_law(name: str) -> "LengthLaw":
+    return _loaded(LENGTH_LAWS[name])._typical()
+
+
+def named_structure(name: str) -> "AnyModel":
+    return _loaded(STRUCTURES[name])()
+
+
+def stored_types() -> dict[str, type]:
+    """The classes that a stored model may name."""
+    entries = (*_UNNAMED, *INDEL_MODELS.values(), *SUBSTITUTION_MODELS.values(), *LENGTH_LAWS.values())
+    return {kind.__name__: kind for kind in map(_loaded, entries)}

@@ -1,40 +1,31 @@
 """Indel models that give a probability to each pair of gap sizes between two matches."""
 
 import math
-from typing import Any, NamedTuple, final
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, TypeVar, final
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jax.typing import DTypeLike
+from jaxtyping import Array
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
-from jaxalign.models._geometric import H20
-from jaxalign.models._indel import IndelProcess, Rates, Transitions
-from jaxalign.models._parameters import Number, Scalar, constant, parameter
+from jaxalign.models._ends import Transitions
+from jaxalign.models._indel import ChopEntries, IndelProcess
+from jaxalign.models._parameters import Scalar
+from jaxalign.models._weights import Chops, Ends, Form, Layout, Query, Square
 
-Square = Float[Array, "size size"]
-Entries = tuple[tuple[int, int, float], ...]
+N = TypeVar("N", float, Array)
 
 SIZE = 25  # of a table: up to 24 residues of each kind, and a geometric tail beyond
 GAMMA = 0.99
 _UNSEEN = 1e-5
 
 
-class Chops(NamedTuple):
-    """In the place of a `Chain`: the L, N, R and B tables, in the form of a `dp.ChopLattice`."""
-
-    start: Square
-    transitions: Square
-    end: Square
-    empty: Square
-    by_length: Float[Array, "3"]
-    decay: Scalar
-
-
-def tail_ratio(ext: Any) -> Any:
+def tail_ratio(ext: N) -> N:
     """Close to the gaps' own extension probability, but never below a quarter."""
     return ext + (1 - ext) ** 4 / 4
 
@@ -58,7 +49,7 @@ def normalized(table: Square, decay: Scalar) -> Square:
 def closed_chops(inner: Square, decay: Scalar) -> Chops:
     """Start as if after a match; at the end, the next match may be anywhere beyond the ancestor."""
     unfinished = at_least(inner, decay, 0)
-    return Chops(inner, inner, unfinished, unfinished, jnp.ones(3, inner.dtype), decay)
+    return Chops(inner, inner, unfinished, unfinished, decay, jnp.ones(3, inner.dtype))
 
 
 def cut_chops(inner: Square, decay: Scalar, gamma: float) -> Chops:
@@ -71,7 +62,7 @@ def cut_chops(inner: Square, decay: Scalar, gamma: float) -> Chops:
     more_of_both, powers = at_least(more_deleted, decay, 1), gamma ** jnp.arange(len(inner), dtype=inner.dtype)
     first, last = more_inserted.at[:, 0].set(more_of_both[:, 0]), more_deleted.at[0].set(more_of_both[0])
     first, last = (normalized(table * powers[:, None] * powers[None], decay) for table in (first, last))
-    return closed_chops(inner, decay)._replace(start=first, end=last)
+    return closed_chops(inner, decay)._replace(first=first, last=last)
 
 
 def chops_of_chain(transitions: Transitions) -> Square:
@@ -90,32 +81,22 @@ def chops_of_chain(transitions: Transitions) -> Square:
     return lax.scan(row, (origin.at[0].set(1), origin), length=SIZE)[1]
 
 
-@final
-class LongIndel(IndelProcess):
-    """The long-indel model (Miklós, Lunter and Holmes 2004), computed by simulation (Levy Karin et al. 2019).
-
-    Each residue is deleted at rate `mu`, by deletions whose lengths are geometric with ratio `r`. The process is
-    reversible, and a sequence has length n with probability (1 - gamma) * gamma**n. `gamma` is a constant: it is
-    neither traced nor fitted.
-    """
-
-    mu: Number = parameter("rate")
-    r: Number = parameter("probability")
-    gamma: float = constant(float, GAMMA)
-
-    def __check_init__(self) -> None:
-        if not 0 < self.gamma < 1:
-            raise InputError(f"gamma must be between 0 and 1, not {self.gamma}")
-
-    def _geometric(self) -> H20:
-        deletions, ins_ext = self.mu * (1 - self.r), self.gamma * self.r
-        return H20(deletions * self.gamma * (1 - self.r) / (1 - ins_ext), deletions, ins_ext, self.r)
-
-    def _rates(self) -> Rates:
-        return self._geometric()._rates()
+def chops_with_ends(inner: Square, decay: Scalar, ends: Ends, gamma: float) -> Chops:
+    if ends == "closed":
+        return closed_chops(inner, decay)
+    return cut_chops(inner, decay, gamma if ends == "native" else 1)
 
 
-def _entries(rows: Any) -> Entries:
+class ChopModel(IndelProcess):
+    _form: ClassVar[Form] = "chops"
+
+    def _layout(self, ends: Ends) -> Layout:
+        if ends == "free":
+            raise InputError("a model of chops has no free ends; choose other ends, or a finite model")
+        return Layout("chops")
+
+
+def _entries(rows: Iterable[Sequence[float]]) -> ChopEntries:
     entries = tuple(sorted((int(a), int(b), float(p)) for a, b, p in rows))
     if not all(0 <= a < 2**30 and 0 <= b < 2**30 and 0 <= p <= 1 for a, b, p in entries):
         raise InputError("a chop needs two sizes that are not negative, and a probability")
@@ -125,7 +106,7 @@ def _entries(rows: Any) -> Entries:
 
 
 @final
-class ChopTable(IndelProcess):
+class ChopTable(ChopModel):
     """The chops of any process at one time, as constants: from `sim.chop_table` or `io.load_chop_table`.
 
     It serves as an indel model. The time given to a verb then acts on the substitutions alone.
@@ -137,10 +118,10 @@ class ChopTable(IndelProcess):
         time: at which they were counted, if that is known.
     """
 
-    N: Entries = eqx.field(static=True, converter=_entries)
-    L: Entries = eqx.field(static=True, converter=_entries, default=())
-    R: Entries = eqx.field(static=True, converter=_entries, default=())
-    B: Entries = eqx.field(static=True, converter=_entries, default=())
+    N: ChopEntries = eqx.field(static=True, converter=_entries)
+    L: ChopEntries = eqx.field(static=True, converter=_entries, default=())
+    R: ChopEntries = eqx.field(static=True, converter=_entries, default=())
+    B: ChopEntries = eqx.field(static=True, converter=_entries, default=())
     chops: int = eqx.field(static=True, converter=int, default=0)
     time: float | None = eqx.field(static=True, default=None)
 
@@ -163,7 +144,7 @@ class ChopTable(IndelProcess):
         mean = ((weights * excess).sum(1) / np.maximum(weights.sum(1), 1e-300)).max()
         return float(tail_ratio(mean / (1 + mean)))
 
-    def _dense(self, entries: Entries, dtype: Any) -> Square:
+    def _dense(self, entries: ChopEntries, dtype: DTypeLike) -> Square:
         """What lies beyond the table is spread over its tail."""
         (*sizes, p), last, decay = np.array(entries).T, self._size - 1, self._decay()
         a, b = np.minimum(sizes, last).astype(int)
@@ -172,3 +153,12 @@ class ChopTable(IndelProcess):
         gapped = max(sum(p for a, b, p in self.N if a or b), 1 / max(self.chops, 1e6))
         unseen = floor(jnp.asarray(gapped, dtype), jnp.asarray(decay, dtype), last + 1)
         return jnp.where(table > 0, table.astype(dtype), unseen)
+
+    def _gap_weights(self, ends: Ends, query: Query) -> Chops:
+        dtype = query.t.dtype
+        derived = chops_with_ends(self._dense(self.N, dtype), jnp.asarray(self._decay(), dtype), ends, GAMMA)
+        given = {"first": self.L, "last": self.R, "whole": self.B} if ends == "native" else {}
+        return derived._replace(**{name: self._dense(entries, dtype) for name, entries in given.items() if entries})
+
+    def _counted_chops(self) -> ChopEntries:
+        return self.N

@@ -1,14 +1,16 @@
 """A codon model, collapsed to its three positions."""
 
 import itertools
-from typing import Any, final
+from typing import final
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign.data._alphabet import DNA
 from jaxalign.models._parameters import Number, parameter
+from jaxalign.models._precision import precision_of
 from jaxalign.models._substitution import EQUAL, TRANSITIONS, Frequencies, SubstitutionModel
 
 # The standard code, from AAA, AAC, AAG, AAT and ACA to TTT.
@@ -38,15 +40,19 @@ class Codon(SubstitutionModel):
     freqs: Frequencies = parameter("frequencies", default=EQUAL)
     alphabet = DNA
 
-    def _by_position(self, dtype: Any) -> Float[Array, "3 4 4"]:
+    @property
+    def _period(self) -> int:
+        return 3
+
+    def _by_position(self, dtype: DTypeLike) -> Float[Array, "3 4 4"]:
         freqs = self._frequencies(dtype)
         silent, replacing = (_changes().astype(dtype) * jnp.outer(freqs, freqs)[None, None, None, None]).sum((4, 5))
         return (silent + self.omega * replacing) * jnp.where(TRANSITIONS, self.kappa, 1)[None]
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
-        return self._by_position(self.frequencies().dtype).mean(0)
+        return self._by_position(precision_of(self)).mean(0)
 
-    def _generators(self, dtype: Any) -> Float[Array, "3 4 4"]:
+    def _generators(self, dtype: DTypeLike) -> Float[Array, "3 4 4"]:
         freqs = self._frequencies(dtype)
         flow = self._by_position(dtype) * freqs[None, None]
         leaving = flow.sum(2)

@@ -3,7 +3,7 @@
 import functools
 import math
 from importlib import resources
-from typing import Any, ClassVar, final
+from typing import TYPE_CHECKING, ClassVar, final
 
 import equinox as eqx
 import numpy as np
@@ -34,16 +34,22 @@ def _shipped(name: str) -> tuple[float, ...]:
 
 
 class _Tabulated(SubstitutionModel):
-    """Its subclasses have `numbers` and `freqs`."""
-
     alphabet = PROTEIN
 
-    def exchangeabilities(self: Any) -> Float[ArrayLike, "20 20"]:
+    if TYPE_CHECKING:
+
+        @property
+        def numbers(self) -> tuple[float, ...]: ...
+
+        @property
+        def freqs(self) -> Frequencies | None: ...
+
+    def exchangeabilities(self) -> Float[ArrayLike, "20 20"]:
         lower = np.zeros((20, 20))
         lower[np.tril_indices(20, -1)] = self.numbers[:_PAIRS]
         return lower + lower.T
 
-    def _raw_frequencies(self: Any) -> Any:
+    def _raw_frequencies(self) -> Frequencies:
         return np.array(self.numbers[_PAIRS:]) if self.freqs is None else self.freqs
 
 

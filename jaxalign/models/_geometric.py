@@ -15,10 +15,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._mapping import varying_like
-from jaxalign.models._indel import IndelModel, Rates, Transitions
+from jaxalign.models._ends import Transitions
+from jaxalign.models._indel import IndelModel, Rates
 from jaxalign.models._numerics import matmul, over_expm1
 from jaxalign.models._ode import integrate
-from jaxalign.models._parameters import Number, Scalar, parameter, promoted
+from jaxalign.models._parameters import Number, Scalar, parameter
+from jaxalign.models._precision import at_one_time
 
 Unknowns = Float[Array, " unknowns"]
 
@@ -87,10 +89,20 @@ def _second_order(field: Field, size: int, primals: tuple[Array], tangents: tupl
     return both, jax.tree.map(lambda slope: matmul(slope, tangents[0]), slopes)
 
 
-def _solved(model: "CumulativeIndel | H20", t: ArrayLike, field: Field, size: int) -> tuple[Scalar, Unknowns, _Process]:
-    model, t = promoted(model, t)
-    process = _Process(model.ins_rate * t, model.del_rate * t, model.ins_ext, model.del_ext)
-    return jnp.ones_like(t), _solve(field, size, jnp.stack(process)), process
+class _GeometricProcess(IndelModel):
+    """What the two approximations share."""
+
+    ins_rate: Number = parameter("rate")
+    del_rate: Number = parameter("rate")
+    ins_ext: Number = parameter("probability")
+    del_ext: Number = parameter("probability")
+
+    def _rates(self) -> Rates:
+        return Rates.geometric(self.ins_rate, self.del_rate, self.ins_ext, self.del_ext)
+
+    def _solved(self, t: Scalar, field: Field, size: int) -> tuple[Scalar, Unknowns, _Process]:
+        values = jnp.stack([self.ins_rate * t, self.del_rate * t, self.ins_ext, self.del_ext])
+        return jnp.ones_like(t), _solve(field, size, values), _Process(*values)
 
 
 def _cumulative_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
@@ -111,25 +123,18 @@ def _cumulative_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unkno
 
 
 @final
-class CumulativeIndel(IndelModel):
+class CumulativeIndel(_GeometricProcess):
     """The cumulative indel model (De Maio 2021).
 
     Insertions start at `ins_rate` per link and deletions at `del_rate` per residue, with geometric lengths of mean
     1 / (1 - ins_ext) and 1 / (1 - del_ext). Between two matches, deletions are written before insertions.
     """
 
-    ins_rate: Number = parameter("rate")
-    del_rate: Number = parameter("rate")
-    ins_ext: Number = parameter("probability")
-    del_ext: Number = parameter("probability")
     _deletions_first: ClassVar[bool] = True
 
-    def _rates(self) -> Rates:
-        return Rates.geometric(self.ins_rate, self.del_rate, self.ins_ext, self.del_ext)
-
-    @jax.jit
-    def transitions(self, t: ArrayLike) -> Transitions:
-        one, (i, d, both), process = _solved(self, t, _cumulative_field, 3)
+    @at_one_time
+    def transitions(self, t: Scalar) -> Transitions:
+        one, (i, d, both), process = self._solved(t, _cumulative_field, 3)
         a, b = process.a, process.b
         closes_i = process.per_residue(one, i, 1, inserted=True)
         closes_d, then_i = process.per_residue(one, d, 1, inserted=False), a * both / d
@@ -162,20 +167,12 @@ def _h20_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
 
 
 @final
-class H20(IndelModel):
+class H20(_GeometricProcess):
     """The moment-matching approximation of Holmes (2020) to the same process as `CumulativeIndel`."""
 
-    ins_rate: Number = parameter("rate")
-    del_rate: Number = parameter("rate")
-    ins_ext: Number = parameter("probability")
-    del_ext: Number = parameter("probability")
-
-    def _rates(self) -> Rates:
-        return Rates.geometric(self.ins_rate, self.del_rate, self.ins_ext, self.del_ext)
-
-    @jax.jit
-    def transitions(self, t: ArrayLike) -> Transitions:
-        one, (u, w, v, z), process = _solved(self, t, _h20_field, 4)
+    @at_one_time
+    def transitions(self, t: Scalar) -> Transitions:
+        one, (u, w, v, z), process = self._solved(t, _h20_field, 4)
         a, b = process.a, process.b
         im, id_ = (process.per_residue(one, amount, 0, inserted=True) for amount in (u, b * z))
         dm, di = (process.per_residue(one, amount, 0, inserted=False) for amount in (w, a * v))

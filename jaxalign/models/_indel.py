@@ -1,57 +1,31 @@
-"""What every indel model offers, and the ways in which the paths of a finite one can start and end."""
+"""What every indel model offers, and how a finite one answers from its transitions."""
 
 import abc
+from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike
 
-from jaxalign.data._alignment import INSERT, MATCH
+from jaxalign._errors import InputError
+from jaxalign.data._alignment import DELETE, INSERT, MATCH
+from jaxalign.data._alphabet import PROTEIN, Alphabet
+from jaxalign.models._domains import Prior
+from jaxalign.models._ends import Transitions, closed_ends, free_ends, stationary_ends, with_overhangs
 from jaxalign.models._lengths import Lengths
-from jaxalign.models._parameters import Checked, Scalar
+from jaxalign.models._parameters import Checked, Scalar, named_parameters
+from jaxalign.models._weights import Chain, Ends, Form, GapWeights, Layout, Query
 
-Transitions = Float[Array, "3 3"]
+ChopEntries = tuple[tuple[int, int, float], ...]  # residues deleted and inserted, and their probability
 
-
-class Chain(NamedTuple):
-    """A Markov chain over columns, with its ends.
-
-    `by_length` is a factor that depends on the ancestor's length n alone: its first entry for n = 0, and otherwise
-    its second times its third to the power n - 1.
-    """
-
-    start: Float[Array, " states"]
-    transitions: Float[Array, "states states"]
-    end: Float[Array, " states"]
-    empty: Scalar
-    by_length: Float[Array, "3"]
-
-    @classmethod
-    def of(cls, start: Array, transitions: Array, end: Array, empty: Array) -> "Chain":
-        return cls(start, transitions, end, empty, jnp.ones(3, transitions.dtype))
-
-
-def stationary_vector(transitions: Transitions) -> Float[Array, "3"]:
-    """By the Markov chain tree theorem, which subtracts nothing."""
-    (_, mi, md), (im, _, id_), (dm, di, _) = transitions
-    trees = jnp.stack([im * dm + id_ * dm + di * im, mi * di + md * di + dm * mi, md * id_ + mi * id_ + im * md])
-    return trees / trees.sum()
-
-
-def stationary_ends(transitions: Transitions) -> Chain:
-    """A window on an infinite alignment."""
-    ones = jnp.ones(3, transitions.dtype)
-    return Chain.of(stationary_vector(transitions), transitions, ones, ones[0])
-
-
-def closed_ends(transitions: Transitions) -> Chain:
-    """Start as if after a match, and end where the next column would hold an ancestral residue."""
-    end = transitions.at[:, INSERT].set(0).sum(1)
-    return Chain.of(transitions[MATCH], transitions, end, end[MATCH])
+PRIORS = {"rate": Prior(0.05, 1.0), "probability": Prior(0.7, 1.0)}
+# Chosen on pairs from HOMSTRAD's families of four or more, which share no family with the pairs that are scored.
+_PROTEIN_PRIORS = {"rate": Prior(0.015, 0.5), "probability": Prior(0.8, 0.5)}
 
 
 class Rates(NamedTuple):
-    """Insertions start at `ins_rate` per link, and deletions at `del_rate` per residue."""
+    """Events in continuous time: insertions start at `ins_rate` per link, and deletions at `del_rate` per residue."""
 
     ins_rate: Scalar
     del_rate: Scalar
@@ -67,22 +41,85 @@ class Rates(NamedTuple):
         return cls.of(ins_rate, del_rate, Lengths.geometric(ins_ext), Lengths.geometric(del_ext))
 
 
-class IndelProcess(Checked):
-    """Any model of insertion and deletion."""
+class PoissonRates(NamedTuple):
+    """Single residues are inserted at `ins_rate` in the whole sequence, and each is deleted at `del_rate`."""
 
-    # Whether closed ends give the ancestor's length a law, which exists only if ins_rate < del_rate.
-    _has_length_law: ClassVar[bool] = False
+    ins_rate: ArrayLike
+    del_rate: ArrayLike
+
+
+class ColumnByColumn(NamedTuple):
+    """Each branch's columns are drawn from a pair HMM."""
+
+    transitions: Callable[[Scalar], Transitions]
+
+
+Simulation = Rates | PoissonRates | ColumnByColumn
+
+
+class IndelProcess(Checked):
+    """Any model of insertion and deletion. Callers ask it these questions, and never test its class."""
+
+    _form: ClassVar[Form] = "chain"
+
+    def _layout(self, ends: Ends) -> Layout:
+        raise InputError(f"{type(self).__name__} has no pair HMM; make a chop table from it first")
+
+    def _gap_weights(self, ends: Ends, query: Query) -> GapWeights:
+        raise InputError(f"{type(self).__name__} has no pair HMM; make a chop table from it first")
+
+    def _has_length_law(self, ends: Ends) -> bool:
+        """Whether at these values the joint likelihood includes a law for the ancestor's length."""
+        return False
+
+    def _ordered_rates(self, ends: Ends) -> tuple[str, str] | None:
+        """Two rates, if that law exists only while the first is below the second."""
+        return None
+
+    def _weak_priors(self, alphabet: Alphabet) -> dict[str, Prior]:
+        """For aligning one short pair, which says little about indels."""
+        return priors_by_domain(self, _PROTEIN_PRIORS if alphabet == PROTEIN else PRIORS)
+
+    def _starts_for(self, mean_length: float, given: Mapping[str, np.ndarray]) -> dict[str, ArrayLike]:
+        """The starting values that depend on the sequences' length, and on the values that the user has given."""
+        return {}
 
     def _rates(self) -> Rates | None:
         """The process in continuous time that it is, or that it approximates, if there is one."""
         return None
+
+    def _simulation(self, as_hmm: bool) -> Simulation:
+        if as_hmm or (rates := self._rates()) is None:
+            raise InputError(f"{type(self).__name__} cannot be simulated{' as a pair HMM' * as_hmm}")
+        return rates
+
+    def _poisson_rates(self) -> PoissonRates | None:
+        """If its columns are independent. It then gives the root a length, and a whole alignment a likelihood."""
+        return None
+
+    def _counted_chops(self) -> ChopEntries:
+        """If it is no more than a table of chops, from which pairs are then drawn."""
+        return ()
+
+    def _length_ratio(self) -> float | None:
+        """If it is reversible: how much likelier a sequence is at equilibrium than one a residue shorter."""
+        return None
+
+
+def priors_by_domain(part: Checked, priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    return {name: priors[p.domain] for name, p in named_parameters(part).items() if p.domain in priors}
+
+
+def check_indel(indel: object) -> None:
+    if not isinstance(indel, IndelProcess):
+        raise TypeError(f"expected an indel model, not a {type(indel).__name__}")
 
 
 class IndelModel(IndelProcess):
     """A process of insertion and deletion whose alignments form a Markov chain over columns.
 
     To add one, subclass this, declare each field with `jaxalign.parameter`, and write `transitions`. It then has
-    every verb. Its own ends are the stationary ones.
+    every verb. Its own ends are the stationary ones. It may also hold integer arrays and Equinox modules.
     """
 
     # Whether a deletion never follows an insertion.
@@ -92,8 +129,33 @@ class IndelModel(IndelProcess):
     def transitions(self, t: ArrayLike) -> Transitions:
         """(3, 3): the probability of each next column after time `t`, in the order match, insert, delete."""
 
+    def _checked_transitions(self, t: Scalar) -> Transitions:
+        matrix: Array = jnp.asarray(self.transitions(t), t.dtype)
+        if matrix.shape != (3, 3):
+            raise InputError(f"{type(self).__name__}.transitions must give the shape (3, 3), not {matrix.shape}")
+        return matrix
+
+    def _layout(self, ends: Ends) -> Layout:
+        links = ((True, True, True), (True, True, not self._deletions_first), (True, True, True))
+        layout = Layout("chain", (MATCH, INSERT, DELETE), (0, 0, 0), links)
+        return with_overhangs(layout, np.ones(3, bool), np.ones(3, bool)) if ends == "free" else layout
+
+    def _gap_weights(self, ends: Ends, query: Query) -> Chain:
+        if ends == "native":
+            return self._native_ends(query.t, query.conditional)
+        if ends == "closed":
+            return self._closed_ends(query.t, query.conditional)
+        chain = self._stationary_ends(query.t)
+        return chain if ends == "stationary" else free_ends(self._layout(ends), chain, 1)
+
+    def _stationary_ends(self, t: Scalar) -> Chain:
+        return stationary_ends(self._checked_transitions(t))
+
     def _native_ends(self, t: Scalar, conditional: bool) -> Chain:
-        return stationary_ends(self.transitions(t))
+        return self._stationary_ends(t)
 
     def _closed_ends(self, t: Scalar, conditional: bool) -> Chain:
-        return closed_ends(self.transitions(t))
+        return closed_ends(self._checked_transitions(t))
+
+    def _simulation(self, as_hmm: bool) -> Simulation:
+        return (None if as_hmm else self._rates()) or ColumnByColumn(self._checked_transitions)

@@ -1,14 +1,16 @@
 """Laws for the length of an insertion or a deletion."""
 
 import abc
-from typing import Any, NamedTuple, final
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._errors import InputError
+from jaxalign._tracing import is_traced
 from jaxalign.models._parameters import Checked, Number, Scalar, constant, parameter
 
 _LONGEST_TABLE = 100_000
@@ -24,7 +26,7 @@ class Lengths(NamedTuple):
     ext: Scalar
 
     @classmethod
-    def geometric(cls, ext: Any) -> "Lengths":
+    def geometric(cls, ext: ArrayLike) -> "Lengths":
         return cls(jnp.ones(1, jnp.float32), jnp.asarray(ext, jnp.float32))
 
     @classmethod
@@ -67,6 +69,7 @@ class Zipf(LengthLaw):
 
     zipf_a: Number = parameter("rate")
     max_length: int = constant(int, 50)
+    _starts: ClassVar[Mapping[str, float]] = {"zipf_a": 1.7}
 
     def _lengths(self) -> Lengths:
         logs = np.log(np.arange(1, self.max_length + 1, dtype=np.float32))
@@ -80,6 +83,7 @@ class NegativeBinomial(LengthLaw):
     ext: Number = parameter("probability")
     shape: Number = parameter("positive")
     max_length: int = constant(int, 1000)
+    _starts: ClassVar[Mapping[str, float]] = {"ext": 0.5, "shape": 2.0}
 
     def _lengths(self) -> Lengths:
         ext, shape = (jnp.asarray(value, jnp.float32) for value in (self.ext, self.shape))
@@ -91,11 +95,13 @@ class NegativeBinomial(LengthLaw):
 class LengthTable(LengthLaw):
     """P(k) in proportion to `weights[k - 1]`."""
 
-    weights: Float[Any, " longest"] = parameter("rate")
+    weights: Float[np.ndarray | Array, " longest"] = parameter("rate")
 
     def __check_init__(self) -> None:
-        if not np.ndim(self.weights) or not (isinstance(self.weights, jax.core.Tracer) or np.any(self.weights)):
+        if not np.ndim(self.weights) or not (is_traced(self.weights) or np.any(self.weights)):
             raise InputError("weights needs a number for each length from 1, and not all zeros")
 
     def _lengths(self) -> Lengths:
+        if np.ndim(self.weights) != 1:
+            raise InputError(f"weights must be one vector, not of shape {np.shape(self.weights)}")
         return Lengths.in_proportion(jnp.log(jnp.asarray(self.weights, jnp.float32)))

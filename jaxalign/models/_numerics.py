@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import gammaln, logsumexp
@@ -60,12 +61,17 @@ def expm(generator: Float[Array, "k k"]) -> Float[Array, "k k"]:
     return identity + lax.scan(lambda e, _: (2 * e + matmul(e, e), None), change, length=_SQUARINGS)[0]
 
 
+def expm_of_each(generators: Float[Array, "count k k"]) -> Float[Array, "count k k"]:
+    return expm(generators[0])[None] if len(generators) == 1 else jax.vmap(expm)(generators)
+
+
 def _gamma_cdf(shape: Scalar, log_x: Float[Array, " k"]) -> Float[Array, " k"]:
     """By its series, for shapes up to 1,000: `gammainc` has no second derivative in the shape."""
     powers = shape + jnp.arange(400, dtype=shape.dtype)[None]
     return jnp.exp(logsumexp(powers * log_x[:, None] - gammaln(powers + 1), 1) - jnp.exp(log_x))
 
 
+@jax.jit(static_argnums=1)
 def gamma_means(shape: Scalar, parts: int) -> Float[Array, " parts"]:
     """The means of equally likely parts of the gamma distribution with mean 1."""
     levels, fixed = jnp.arange(1, parts, dtype=shape.dtype) / parts, lax.stop_gradient(shape)

@@ -1,29 +1,49 @@
 """Reversible substitution models. Time is in expected substitutions per site."""
 
 import abc
-from typing import Any, final
+import dataclasses
+from typing import Self, final
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._errors import InputError
+from jaxalign._tracing import is_concrete, nan_unless
 from jaxalign.data._alphabet import DNA, Alphabet
-from jaxalign.models._numerics import expm, gamma_means
-from jaxalign.models._parameters import Checked, Number, Scalar, parameter, precision_of, promoted
+from jaxalign.models._domains import Prior
+from jaxalign.models._numerics import expm_of_each, gamma_means
+from jaxalign.models._parameters import (
+    Checked,
+    Number,
+    Scalar,
+    check_parameters,
+    named_parameters,
+    parameter,
+    traceable,
+)
+from jaxalign.models._precision import at_one_time, promoted
 
 Matrix = Float[Array, "states states"]
-Frequencies = Float[Any, " states"]
+Frequencies = Float[np.ndarray | Array, " states"]
+
+_PRIORS = {"kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0)}
 
 
 class SubstitutionModel(Checked):
     """A reversible process that changes each site by itself.
 
     To add one, subclass this, declare each field with `jaxalign.parameter`, and give `alphabet` and
-    `exchangeabilities`. A field named `freqs` holds the frequencies; without one they are equal.
+    `exchangeabilities`. A field named `freqs` holds the frequencies; without one they are equal. It may also hold
+    integer arrays and Equinox modules.
     """
+
+    @property
+    def _period(self) -> int:
+        """In a structure class, this many kinds of site follow each other. `_generators` lists theirs in turn."""
+        return 1
 
     @property
     @abc.abstractmethod
@@ -37,42 +57,73 @@ class SubstitutionModel(Checked):
     def __check_init__(self) -> None:
         freqs, size = getattr(self, "freqs", None), len(self.alphabet.letters)
         if freqs is not None and np.shape(freqs)[-1:] != (size,):
-            raise InputError(f"freqs needs {size} numbers, in the order {self.alphabet.letters}")
+            raise InputError(f"freqs needs {size} numbers, in the order {' '.join(self.alphabet.letters)}")
 
-    def _raw_frequencies(self) -> Any:
+    def _raw_frequencies(self) -> Frequencies:
         freqs = getattr(self, "freqs", None)
         return np.ones(len(self.alphabet.letters)) if freqs is None else freqs
 
-    def _frequencies(self, dtype: Any) -> Frequencies:
+    def _with_free_frequencies(self) -> Self:
+        """With its tabulated frequencies, if it has any, as a parameter."""
+        changes = {"freqs": self._raw_frequencies()}
+        return dataclasses.replace(self, **changes) if getattr(self, "freqs", 0) is None else self
+
+    def _weak_priors(self) -> dict[str, Prior]:
+        return {name: _PRIORS[name] for name in named_parameters(self) if name in _PRIORS}
+
+    def _frequencies(self, dtype: DTypeLike) -> Float[Array, " states"]:
         freqs = jnp.asarray(self._raw_frequencies(), dtype)
+        if freqs.ndim != 1:
+            raise InputError(f"freqs must be one vector, not of shape {freqs.shape}; use jax.vmap for several")
         return freqs / freqs.sum()
 
-    def _rate_matrix(self, dtype: Any) -> Matrix:
+    def _checked_exchangeabilities(self, dtype: DTypeLike) -> Matrix:
+        """With a diagonal of zeros."""
+        given = self.exchangeabilities()
+        size = len(self.alphabet.letters)
+        xp = np if is_concrete(given) else jnp
+        if xp.shape(given) != (size, size):
+            raise InputError(
+                f"{type(self).__name__}'s exchangeabilities must be {size} by {size}, not {xp.shape(given)}"
+            )
+        matrix = xp.where(np.eye(size, dtype=bool), 0, xp.asarray(given, dtype))
+        is_valid = (abs(matrix - matrix.T) <= 1e-4 * matrix).all()
+        if xp is jnp:
+            return matrix * nan_unless(is_valid, dtype)
+        if not is_valid:
+            raise InputError(f"{type(self).__name__}'s exchangeabilities must be symmetric, finite and not negative")
+        return jnp.asarray(matrix)
+
+    def _rate_matrix(self, dtype: DTypeLike) -> Matrix:
         freqs = self._frequencies(dtype)
-        flow = jnp.where(np.eye(len(freqs), dtype=bool), 0, jnp.asarray(self.exchangeabilities(), dtype)) * freqs[None]
+        flow = self._checked_exchangeabilities(dtype) * freqs[None]
         return (flow - jnp.diag(flow.sum(1))) / (freqs * flow.sum(1)).sum()
 
-    def _generators(self, dtype: Any) -> Float[Array, "categories states states"]:
+    def _generators(self, dtype: DTypeLike) -> Float[Array, "categories states states"]:
         """Of each of the equally likely categories of site."""
         return self._rate_matrix(dtype)[None]
 
     def _by_category(self, t: Scalar) -> Float[Array, "categories states states"]:
-        generators = self._generators(t.dtype) * t
-        return expm(generators[0])[None] if len(generators) == 1 else jax.vmap(expm)(generators)
+        return expm_of_each(self._generators(t.dtype) * t)
 
-    def frequencies(self) -> Frequencies:
+    def _prepared(self) -> tuple[Self, Scalar]:
+        """Checked and promoted, with a factor that is NaN if a traced parameter is invalid."""
+        check_parameters(self)
+        return promoted(self, 1.0)
+
+    def frequencies(self) -> Float[Array, " states"]:
         """The stationary distribution, in the order of `alphabet.letters`."""
-        return self._frequencies(precision_of(self))
+        model, factor = self._prepared()
+        return model._frequencies(factor.dtype) * factor
 
     def rate_matrix(self) -> Matrix:
         """The generator, scaled to one substitution per unit of time."""
-        model, zero = promoted(self, 0.0)
-        return model._rate_matrix(zero.dtype)
+        model, factor = self._prepared()
+        return model._rate_matrix(factor.dtype) * factor
 
-    @jax.jit
-    def probabilities(self, t: ArrayLike) -> Matrix:
+    @at_one_time
+    def probabilities(self, t: Scalar) -> Matrix:
         """Entry (a, b) is the probability that a has become b after time `t`."""
-        self, t = promoted(self, t)
         return self._by_category(t).mean(0)
 
 
@@ -147,7 +198,7 @@ class GammaRates(SubstitutionModel):
     Each of the equally likely categories has the mean rate of its part of the distribution.
     """
 
-    base: SubstitutionModel
+    base: SubstitutionModel = eqx.field(converter=traceable)
     alpha: Number = parameter("positive", default=1.0)
     categories: int = eqx.field(static=True, default=4)
 
@@ -159,17 +210,22 @@ class GammaRates(SubstitutionModel):
     def alphabet(self) -> Alphabet:
         return self.base.alphabet
 
+    @property
+    def _period(self) -> int:
+        return self.base._period
+
     def exchangeabilities(self) -> Float[ArrayLike, "states states"]:
         return self.base.exchangeabilities()
 
-    def _raw_frequencies(self) -> Any:
+    def _raw_frequencies(self) -> Frequencies:
         return self.base._raw_frequencies()
 
-    @jax.jit
     def site_rates(self) -> Float[Array, " categories"]:
         """The rate of each category. Their mean is 1."""
-        return gamma_means(promoted(self, 0.0)[0].alpha, self.categories)
+        model, factor = self._prepared()
+        return gamma_means(model.alpha * factor, self.categories)
 
-    def _generators(self, dtype: Any) -> Float[Array, "categories states states"]:
+    def _generators(self, dtype: DTypeLike) -> Float[Array, "categories states states"]:
         base = self.base._generators(dtype)
-        return (base[:, None] * self.site_rates().astype(dtype)[None, :, None, None]).reshape(-1, *base.shape[1:])
+        rates = gamma_means(jnp.asarray(self.alpha, dtype), self.categories)
+        return (base[:, None] * rates[None, :, None, None]).reshape(-1, *base.shape[1:])

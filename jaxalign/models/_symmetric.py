@@ -1,13 +1,20 @@
 """Pair HMMs that treat insertions and deletions alike: each column is extended, or a new one is drawn."""
 
-from typing import final
+from collections.abc import Mapping
+from typing import ClassVar, final
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
+from jaxalign._tracing import nan_unless
 from jaxalign.data._alignment import MATCH
-from jaxalign.models._indel import Chain, IndelModel, Transitions
-from jaxalign.models._parameters import Number, Scalar, parameter, promoted
+from jaxalign.data._alphabet import Alphabet
+from jaxalign.models._domains import Prior
+from jaxalign.models._ends import Transitions
+from jaxalign.models._indel import IndelModel
+from jaxalign.models._parameters import Number, Scalar, parameter
+from jaxalign.models._precision import at_one_time
+from jaxalign.models._weights import Chain
 
 ByMove = Float[Array, "3"]
 
@@ -30,8 +37,8 @@ class RS07(IndelModel):
         odds = -jnp.expm1(-self.rate * t / (1 - self.ext))
         return odds / (1 + odds)
 
-    def transitions(self, t: ArrayLike) -> Transitions:
-        self, t = promoted(self, t)
+    @at_one_time
+    def transitions(self, t: Scalar) -> Transitions:
         opening = self._opening(t)
         return _extend_or_draw(jnp.full(3, self.ext), jnp.stack([1 - 2 * opening, opening, opening]))
 
@@ -50,14 +57,19 @@ class Prank(IndelModel):
     rate: Number = parameter("rate")
     gap_ext: Number = parameter("probability")
     match_ext: Number = parameter("probability")
+    _starts: ClassVar[Mapping[str, float]] = {"match_ext": 0.3}
+
+    def _weak_priors(self, alphabet: Alphabet) -> dict[str, Prior]:
+        return super()._weak_priors(alphabet) | {"match_ext": Prior(0.3, 1.0)}
 
     def _extend_and_draw(self, t: Scalar) -> tuple[ByMove, ByMove]:
         opening = -jnp.expm1(-self.rate * t)
         return jnp.stack([self.match_ext, self.gap_ext, self.gap_ext]), jnp.stack([1 - 2 * opening, opening, opening])
 
-    def transitions(self, t: ArrayLike) -> Transitions:
-        self, t = promoted(self, t)
-        return _extend_or_draw(*self._extend_and_draw(t))
+    @at_one_time
+    def transitions(self, t: Scalar) -> Transitions:
+        extend, draw = self._extend_and_draw(t)
+        return _extend_or_draw(extend, draw) * nan_unless(draw[MATCH] >= 0, t.dtype)
 
     def _native_ends(self, t: Scalar, conditional: bool) -> Chain:
         extend, draw = self._extend_and_draw(t)

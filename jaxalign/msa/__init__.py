@@ -1,12 +1,13 @@
 """Trees, and alignments of more than two sequences."""
 
 from jaxalign.data._tips import matched as match_tree
-from jaxalign.msa._align import Family, Node, align
 from jaxalign.msa._default import align_by_default
+from jaxalign.msa._family import Family, Node
 from jaxalign.msa._fit import fit
 from jaxalign.msa._history import History, Indel, history
 from jaxalign.msa._joining import neighbour_joining
 from jaxalign.msa._likelihood import log_likelihood
+from jaxalign.msa._rounds import align
 
 __all__ = [
     "Family",

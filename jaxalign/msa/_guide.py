@@ -1,17 +1,16 @@
 """Distances and branch lengths for guide trees."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 
 from jaxalign.data._alignment import Alignment, symbols_in
 from jaxalign.data._alphabet import Alphabet
-from jaxalign.data._sequences import Sequences
+from jaxalign.data._sequences import Sequences, without_labels
 from jaxalign.data._tree import Tree, children_of
 from jaxalign.fit import distances
-from jaxalign.fit._defaults import plain_model, starting_time
-from jaxalign.msa._kinds import Kinds
+from jaxalign.fit._choice import starting_time
+from jaxalign.models._model import AnyModel
+from jaxalign.msa._processes import SiteProcesses
 
 Distances = Float[np.ndarray, "sequences sequences"]
 
@@ -39,20 +38,20 @@ def word_distances(sequences: Sequences) -> Distances:
     return -most * np.log(np.clip(1 - (1 - same) / most, np.exp(-starting_time(alphabet) * 4 / most), 1))
 
 
-def first_distances(model: Any, sequences: Sequences) -> Distances:
+def first_distances(model: AnyModel, sequences: Sequences) -> Distances:
     lengths = sequences.lengths.astype(float)
     if (lengths.sum() ** 2 - lengths @ lengths) / 2 > _MOST_CELLS or len(lengths) > 40:
         return word_distances(sequences)
-    plain = Sequences(sequences.letters, sequences.lengths, sequences.alphabet)
-    return distances(plain_model(model), plain, starting_time(model.alphabet), tolerance=0.05).clip(0, _FARTHEST)
+    plain = without_labels(sequences)
+    return distances(model._stand_in(), plain, starting_time(model.alphabet), tolerance=0.05).clip(0, _FARTHEST)
 
 
-def aligned_distances(model: Any, alignment: Alignment) -> Distances:
+def aligned_distances(model: AnyModel, alignment: Alignment) -> Distances:
     """Maximum likelihood from the matched letters alone: the best of a grid of times, refined by a parabola."""
-    kinds, letters = Kinds(plain_model(model)), len(model.alphabet.letters)
-    logs = np.log(np.stack([kinds.mean_joint(t).ravel() for t in _TIMES], 1))
+    processes, letters = SiteProcesses(model._stand_in()), len(model.alphabet.letters)
+    logs = np.log(np.stack([processes.mean_joint(t).ravel() for t in _TIMES], 1))
     # A tenth of a pair of unrelated letters keeps sequences that hardly overlap apart.
-    prior = 0.1 * kinds.mean_joint(_FARTHEST).ravel() @ logs
+    prior = 0.1 * processes.mean_joint(_FARTHEST).ravel() @ logs
     symbols = symbols_in(alignment, model.alphabet)
     symbols, matrix = np.where((symbols < 0) | (symbols > letters), letters, symbols), np.zeros((len(symbols),) * 2)
     for row in range(1, len(symbols)):

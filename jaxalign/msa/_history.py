@@ -4,15 +4,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxalign.data._alignment import Alignment, symbols_in
-from jaxalign.data._alphabet import as_bytes
-from jaxalign.data._foreign import as_alignment
+from jaxalign.data._alignment import Alignment, from_present, symbols_in
+from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
-from jaxalign.models._structure import AnyModel
-from jaxalign.msa._kinds import Kinds
+from jaxalign.models._model import AnyModel, check_model
+from jaxalign.msa._processes import SiteProcesses
 
 _NUMBERS_AT_ONCE = 2**23
+_SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
 
 
 class Indel(NamedTuple):
@@ -33,29 +33,31 @@ class History(NamedTuple):
     indels: list[Indel]
 
 
-def _likeliest(kinds: Kinds, tree: Tree, symbols: np.ndarray) -> np.ndarray:
+def _likeliest(processes: SiteProcesses, tree: Tree, symbols: np.ndarray) -> np.ndarray:
     """The letter of highest marginal posterior at each inner node. Gaps count as missing."""
     tips, lengths = len(symbols), tree.lengths.clip(SHORTEST)
-    below = np.ones((len(tree.parents), symbols.shape[1], *kinds.freqs.shape))
-    below[:tips] = [np.where(row[:, None, None] < 0, 1, kinds.observed(row)) for row in symbols]
+    below = np.ones((len(tree.parents), symbols.shape[1], *processes.freqs.shape))
+    below[:tips] = [np.where(row[:, None, None] < 0, 1, processes.observed(row)) for row in symbols]
     for node, parent in enumerate(tree.parents[:-1]):
-        below[parent] *= kinds.above(below[node], lengths[node])
-        below[parent] /= kinds.totals(below[parent])[:, None, None]
+        below[parent] *= processes.above(below[node], lengths[node])
+        below[parent] /= processes.totals(below[parent])[:, None, None]
     # From the root down, each node's numbers become those of all the data: the process is reversible.
     for node in range(len(below) - 2, tips - 1, -1):
-        rest = below[tree.parents[node]] / np.maximum(kinds.above(below[node], lengths[node]), 1e-300)
-        below[node] *= kinds.above(rest, lengths[node])
-    return np.einsum("nspa,pa->nsa", below[tips:], kinds.weights[:, None] * kinds.freqs).argmax(2)
+        rest = below[tree.parents[node]] / np.maximum(processes.above(below[node], lengths[node]), 1e-300)
+        below[node] *= processes.above(rest, lengths[node])
+    return np.einsum("nspa,pa->nsa", below[tips:], processes.weights[:, None] * processes.freqs).argmax(2)
 
 
-def history(model: AnyModel, alignment: Alignment, tree: Tree) -> History:
+def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
     """The likeliest ancestral letters, and the insertions and deletions of each branch. Runs on the host.
 
     Each column is inserted once, above the last common ancestor of its residues. One that lies wholly on one side of
     the root therefore counts as an insertion there, though it may be a deletion on the other.
     """
+    check_model(model)
     alignment = as_alignment(alignment)
-    tree, kinds = labelled(as_tree(matched(tree, alignment.names))), Kinds(model)
+    width = model.alphabet._width
+    tree, processes = labelled(as_tree(matched(tree, alignment.names))), SiteProcesses(model)
     symbols, tips = symbols_in(alignment, model.alphabet), len(alignment.rows)
     counts = np.pad(symbols >= 0, [(0, tips - 1), (0, 0)]).astype(np.int32)
     all_in_one_child = np.zeros(counts.shape, bool)
@@ -65,17 +67,19 @@ def history(model: AnyModel, alignment: Alignment, tree: Tree) -> History:
         all_in_one_child[parent] |= counts[node] == counts[-1]
     present = (counts > 0) & ~all_in_one_child
 
-    step = max(_NUMBERS_AT_ONCE // (len(counts) * kinds.freqs.size), 1)
+    step = max(_NUMBERS_AT_ONCE // (len(counts) * processes.freqs.size), 1)
     parts = np.split(symbols, range(step, symbols.shape[1], step), 1)
-    letters = as_bytes(model.alphabet.letters)[np.concatenate([_likeliest(kinds, tree, part) for part in parts], 1)]
-    rows = [row.tobytes().decode() for row in np.where(present[tips:], letters, np.uint8(ord("-")))]
+    states = np.concatenate([_likeliest(processes, tree, part) for part in parts], 1)
+    ancestors = [model.alphabet._spelled(row[kept]) for row, kept in zip(states, present[tips:])]
+    rows = from_present(ancestors, present[tips:], width=width).rows if ancestors else ()
+    present = present.repeat(width, 1)
 
     indels = []
     for node, parent in enumerate(tree.parents[:-1]):
         columns = np.flatnonzero(present[node] | present[parent])
         changes = present[node, columns].astype(int) - present[parent, columns]
-        for kind, sign in (("insertion", 1), ("deletion", -1)):
+        for kind, sign in _SIGNS.items():
             edges = np.flatnonzero(np.diff(changes == sign, prepend=False, append=False)).tolist()
             for a, b in zip(edges[::2], edges[1::2]):
-                indels.append(Indel(tree.names[node], kind, int(columns[a]), int(columns[b - 1]) + 1, b - a))  # type: ignore[arg-type]
+                indels.append(Indel(tree.names[node], kind, int(columns[a]), int(columns[b - 1]) + 1, (b - a) // width))
     return History(Alignment([*alignment.rows, *rows], tree.names), tree, indels)

@@ -1,8 +1,7 @@
 """The verbs that return alignments. They run on the host."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -10,18 +9,23 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxalign import dp
 from jaxalign._errors import InputError
+from jaxalign._messages import warn_unused
 from jaxalign._parallel import parallel_map
-from jaxalign.data._alignment import Alignment, deletions_first, from_moves, unsure_stretches
+from jaxalign.data._alignment import Alignment, deletions_first, from_present, present_in, unsure_stretches
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._decoding import Decode, Decoded, decode
-from jaxalign.models._parameters import check_value
-from jaxalign.models._structure import AnyModel
+from jaxalign.models._domains import check_scalar, check_value
+from jaxalign.models._model import AnyModel
+from jaxalign.models._weights import Layout, Weights, in_float32
 from jaxalign.pairwise._arguments import Times, checked, host_times, listed
 from jaxalign.pairwise._banding import Banding, Bands
 from jaxalign.pairwise._host_weights import WeightsByBatch
 from jaxalign.pairwise._lattice import column_classes, lattice_of
 from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
-from jaxalign.pairwise._weights import Layout, Weights, in_float32, layout_of
+
+T = TypeVar("T")
+
+GAP_WEIGHT = 0.5
 
 
 def _decoded(
@@ -40,23 +44,23 @@ def _sampled(
 
 def _for_each_pair(
     run: Callable[..., PyTree],
-    finish: Callable[..., Any],
+    finish: Callable[..., T],
     model: AnyModel,
     x: Sequences,
     y: Sequences,
     t: Times,
     band: Banding,
-) -> Any:
+) -> T | list[T]:
     """`run` gives arrays for a batch, the log partition first. `finish` turns one pair's into its result."""
     t, shape = checked(model, x, y, t)
     bands = Bands(band, x, y, shape)
-    pairs = Pairs(layout_of(model), *listed(x, y, shape), singly=bands.are_used)
+    pairs = Pairs(model._layout(), *listed(x, y, shape), singly=bands.are_used)
     by_batch = WeightsByBatch(model, host_times(model, t, shape))
     results = np.empty(len(pairs), object)
 
     def run_batch(batch: Batch) -> None:
         weights = by_batch.of(batch)
-        given = bands.of(batch, layout_of(model), weights)
+        given = bands.of(batch, model._layout(), weights)
         found = run(batch, weights, *given)
         for row, (index, a, b) in enumerate(zip(batch.indices, batch.x.strings(), batch.y.strings())):
             own, own_band = jax.tree.map(lambda array, row=row: array[row], (found, given))
@@ -70,6 +74,13 @@ def _for_each_pair(
     return results.reshape(shape).tolist()
 
 
+def check_decoding(decode: Decode, gap_weight: float) -> None:
+    if decode not in ("mea", "viterbi"):
+        raise InputError(f"`decode` must be 'mea' or 'viterbi', not {decode!r}")
+    check_scalar("`gap_weight`", gap_weight)
+    check_value("`gap_weight`", "rate", gap_weight)
+
+
 def align(
     model: AnyModel,
     x: Sequences,
@@ -77,9 +88,9 @@ def align(
     t: Times,
     *,
     decode: Decode = "mea",
-    gap_weight: float = 0.5,
+    gap_weight: float = GAP_WEIGHT,
     band: Banding = None,
-) -> Any:
+) -> Alignment | list[Alignment]:
     """The best `Alignment` of a pair, with the confidence of each column; for a batch, a list. Runs on the host.
 
     Args:
@@ -88,43 +99,46 @@ def align(
             alike. More makes fewer and surer matches.
         band: for long sequences. A `Band`; or True, or a threshold, to have `find_band` find one.
     """
-    if decode not in ("mea", "viterbi"):
-        raise InputError(f"decode must be 'mea' or 'viterbi', not {decode!r}")
-    check_value("gap_weight", "rate", gap_weight)
+    check_decoding(decode, gap_weight)
+    if decode == "viterbi" and gap_weight != GAP_WEIGHT:
+        warn_unused(["gap_weight"], "in finding the likeliest path")
 
     def run(batch: Batch, weights: Weights, *band: dp.Band) -> Decoded:
         # A long pair's posteriors take half the memory in float32, and confidences need no more digits.
         weights = in_float32(weights) if band and decode == "mea" else weights
         gap_weights = np.full(batch.size, gap_weight, weights.freqs.dtype)
-        return batch.compute(PairFunction(_decoded, (layout_of(model), decode)), weights, gap_weights, *band)
+        return batch.compute(PairFunction(_decoded, (model._layout(), decode)), weights, gap_weights, *band)
 
     def finish(x: str, y: str, decoded: Decoded, band: dp.Band | None = None) -> Alignment:
-        layout = layout_of(model)
+        layout = model._layout()
         moves = decoded.real_moves()
         order = deletions_first(moves) if decode == "mea" else slice(None)
         moves = moves[order]
         confidence = decoded.confidence(layout.moves)[order]
-        classes = dict(zip(getattr(model, "names", ()), column_classes(layout, decoded)[order].T))
+        classes = dict(zip(model._class_names, column_classes(layout, decoded)[order].T))
         touched = False if band is None else band.touched[np.cumsum(moves != dp.Move.INSERT)]
         unsure = unsure_stretches(confidence, touched)
-        return dataclasses.replace(from_moves(x, y, moves, confidence), unsure=unsure, classes=classes)
+        width = model.alphabet._width
+        return from_present((x, y), present_in(moves), None, confidence, unsure=unsure, classes=classes, width=width)
 
     return _for_each_pair(run, finish, model, x, y, t, band)
 
 
 def sample_alignments(
     key: PRNGKeyArray, model: AnyModel, x: Sequences, y: Sequences, t: Times, count: int, *, band: Banding = None
-) -> Any:
+) -> list[Alignment] | list[list[Alignment]]:
     """A list of `count` independent draws from the posterior; for a batch, a list of those. Runs on the host."""
     if count < 0:
-        raise InputError(f"count must not be negative, not {count}")
+        raise InputError(f"`count` must not be negative, not {count}")
 
     def run(batch: Batch, weights: Weights, *band: dp.Band) -> tuple[np.ndarray, np.ndarray]:
         indices = np.resize(batch.indices, batch.size).astype(np.uint32)
         seeds = jax.vmap(lambda k: jax.random.bits(jax.random.fold_in(key, k), (2,), np.uint32))(indices)
-        return batch.compute(PairFunction(_sampled, (layout_of(model), count)), weights, seeds, *band)
+        return batch.compute(PairFunction(_sampled, (model._layout(), count)), weights, seeds, *band)
 
     def finish(x: str, y: str, sampled: tuple[np.ndarray, np.ndarray], *_: dp.Band) -> list[Alignment]:
-        return [from_moves(x, y, moves[moves >= 0]) for moves in sampled[1]]
+        return [
+            from_present((x, y), present_in(moves[moves >= 0]), width=model.alphabet._width) for moves in sampled[1]
+        ]
 
     return _for_each_pair(run, finish, model, x, y, t, band)

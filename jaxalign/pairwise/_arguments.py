@@ -2,35 +2,38 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxalign._errors import InputError
-from jaxalign.data._alignment import Alignment
-from jaxalign.data._foreign import as_alignment, is_foreign_alignment
+from jaxalign._tracing import is_concrete, is_traced
+from jaxalign.data._alignment import DELETE, moves_in
+from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._conversion import AlignmentLike, as_alignment, is_alignment
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.dp import Band
-from jaxalign.models._parameters import check_value, is_traced, precision_of
-from jaxalign.models._structure import AnyModel
+from jaxalign.models._domains import check_value
+from jaxalign.models._model import AnyModel, check_model
+from jaxalign.models._precision import precision_of
 
 T = TypeVar("T")
 Times = Float[ArrayLike, "*#batch"] | Sequence[float]
+Given = AlignmentLike | Sequence[AlignmentLike] | Int[ArrayLike, "*batch columns"]
 
 
-def checked(model: AnyModel, x: Sequences, y: Sequences, t: Any) -> tuple[Any, tuple[int, ...]]:
+def checked(model: AnyModel, x: Sequences, y: Sequences, t: Times) -> tuple[ArrayLike, tuple[int, ...]]:
     """The time as a number or an array, and the shape of the batch."""
-    if not isinstance(model, AnyModel):
-        raise TypeError(f"expected a Model, such as Model(indel, LG()), not a {type(model).__name__}")
+    check_model(model)
     for name, sequences in (("x", x), ("y", y)):
         if not isinstance(sequences, Sequences):
             raise TypeError(f"{name} is a {type(sequences).__name__}; pass it through jaxalign.encode first")
         if sequences.alphabet != model.alphabet:
             raise InputError(f"{name} is {sequences.alphabet.name}, but the model is for {model.alphabet.name}")
-    t = jnp.stack([jnp.asarray(1.0 * v) for v in t]) if isinstance(t, list | tuple) else t
+    t = jnp.stack([jnp.asarray(1.0 * v) for v in t]) if isinstance(t, Sequence) else t
     check_value("t", "rate", t)
     try:
         return t, np.broadcast_shapes(x.batch_shape, y.batch_shape, np.shape(t))
@@ -73,14 +76,15 @@ def host_times(model: AnyModel, t: ArrayLike, shape: tuple[int, ...]) -> Float[n
     return flattened(times, times.shape, shape) if times.ndim else times[None]
 
 
-def padded_moves(alignment: Any) -> Any:
-    """An `Alignment` of a pair, or a list of them, as moves padded with -1. An array is passed on."""
-    if isinstance(alignment, Alignment) or is_foreign_alignment(alignment):
-        return padded_moves([alignment])[0]
-    if not isinstance(alignment, list | tuple) or not all(
-        isinstance(a, Alignment) or is_foreign_alignment(a) for a in alignment
-    ):
-        return jnp.asarray(alignment)
-    moves = [as_alignment(a).moves for a in alignment]
+def padded_moves(alignment: Given, alphabet: Alphabet) -> Int[np.ndarray | Array, "*batch columns"]:
+    """An alignment of a pair, or a list of them, as moves padded with -1. An array is passed on."""
+    if is_alignment(alignment):
+        return padded_moves([alignment], alphabet)[0]
+    if not isinstance(alignment, list | tuple) or not all(map(is_alignment, alignment)):
+        given = jnp.asarray(alignment)
+        if is_concrete(given) and (np.asarray(given) > DELETE).any():
+            raise InputError("an alignment's moves must be 0, 1 or 2, as in dp.Move, and -1 for padding")
+        return given
+    moves = [moves_in(as_alignment(one), alphabet) for one in alignment]
     width = bucket(max(map(len, moves), default=0))
     return np.array([np.pad(row, (0, width - len(row)), constant_values=-1) for row in moves]).reshape(-1, width)

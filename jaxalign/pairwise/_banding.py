@@ -11,18 +11,18 @@ from jaxalign._devices import runs_the_scan
 from jaxalign._errors import InputError
 from jaxalign._messages import log, progress
 from jaxalign._parallel import parallel_map
-from jaxalign.data._sequences import Sequences
+from jaxalign.data._sequences import Sequences, host_symbols
 from jaxalign.dp import _tasks
 from jaxalign.dp._band import GROUP, stacked
 from jaxalign.dp._lattice import turned
 from jaxalign.dp._regions import Marks, Region
-from jaxalign.models._structure import AnyModel
+from jaxalign.models._model import AnyModel
+from jaxalign.models._weights import Layout, Weights, in_float32
 from jaxalign.pairwise._anchors import Survey, survey
 from jaxalign.pairwise._arguments import Times, checked, checked_band, flattened, host_times, listed
 from jaxalign.pairwise._host_weights import WeightsByBatch
-from jaxalign.pairwise._lattice import check_band, lattice_of
+from jaxalign.pairwise._lattice import chain_lattice, check_band
 from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
-from jaxalign.pairwise._weights import Layout, Weights, in_float32, layout_of
 
 THRESHOLD = 30.0
 LARGEST_UNBANDED = 4096**2  # where the choice is ours
@@ -41,17 +41,17 @@ _MARGINS = (128, 384, 1152, 3456, 3456)  # columns, by which a side that is too 
 def _followed(
     layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band, reverse: Array, search: tuple[Array]
 ) -> tuple[Array, Array, Array]:
-    return _tasks.follow(turned(lattice_of(layout, weights, x, y, band), reverse), *search)
+    return _tasks.follow(turned(chain_lattice(layout, weights, x, y, band), reverse), *search)
 
 
 def _extent(
     layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band, mass: Array
 ) -> tuple[Array, Array, Array]:
-    return _tasks.extent(lattice_of(layout, weights, x, y, band), mass)
+    return _tasks.extent(chain_lattice(layout, weights, x, y, band), mass)
 
 
 def surveyed(x: Sequences, y: Sequences) -> Survey:
-    return survey(*(s.alphabet._symbols[s.letters[: s.lengths]] for s in (x, y)), x.alphabet)  # type: ignore[call-arg]
+    return survey(host_symbols(x), host_symbols(y), x.alphabet)
 
 
 def for_sums(band: dp.Band) -> dp.Band:
@@ -79,7 +79,7 @@ class BandFinder:
         if not chain.residues and n * m > max(_LARGEST_UNANCHORED, max_cells):
             raise InputError(
                 "the sequences share no run of unique words, so they look unrelated;"
-                " align shorter parts, or raise --max-cells to try all the same"
+                " align shorter parts, or raise `max_cells` to try all the same"
             )
         if found.trouble:
             log.warning("%s", found.trouble)
@@ -106,7 +106,7 @@ class BandFinder:
     def _too_wide(self) -> InputError:
         return InputError(
             f"the alignment is so uncertain that its band needs over {self._budget:.2g} cells, and much of"
-            " the sequences may be unrelated; align shorter parts, or raise --max-cells"
+            " the sequences may be unrelated; align shorter parts, or raise `max_cells`"
         )
 
     def _heavy(self, layout: Layout, weights: Weights, region: Region, mass: float) -> tuple[Region, Region] | None:
@@ -156,6 +156,15 @@ class BandFinder:
 
 
 Banding = dp.Band | bool | float | None
+
+
+def chosen_band(band: bool | float | None, n: int, m: int, max_cells: float) -> bool | float:
+    """For the largest pair of a job. None leaves the choice to its size."""
+    band = n * m > LARGEST_UNBANDED if band is None else band
+    most = max_cells / 3  # since the whole matrix is padded, and kept in full precision
+    if not band and n * m > most:
+        raise InputError(f"{n:,} by {m:,} residues is over {most:.3g} cells; use `band=True`, or raise `max_cells`")
+    return band
 
 
 class Bands:
@@ -209,12 +218,12 @@ def find_band(
             get a warning from the logger "jaxalign".
     """
     t, shape = checked(model, x, y, t)
-    pairs = Pairs(layout_of(model), *listed(x, y, shape), singly=True)
+    pairs = Pairs(model._layout(), *listed(x, y, shape), singly=True)
     if not len(pairs):
         raise InputError("there are no pairs to find a band for")
     by_batch = WeightsByBatch(model, host_times(model, t, shape))
 
     def find(batch: Batch) -> tuple[int, dp.Band]:
-        return batch.indices[0], BandFinder(batch, threshold, max_cells).find(layout_of(model), by_batch.of(batch))
+        return batch.indices[0], BandFinder(batch, threshold, max_cells).find(model._layout(), by_batch.of(batch))
 
     return in_batch_shape(dict(parallel_map(find, pairs.batches())), x, shape)

@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxalign._program import Program
-from jaxalign.models._model import Model
-from jaxalign.models._parameters import named_parameters, precision_of, with_parameters
-from jaxalign.models._structure import AnyModel
+from jaxalign.models._model import AnyModel
+from jaxalign.models._parameters import named_parameters, with_parameters
+from jaxalign.models._precision import on_host, precision_of
+from jaxalign.models._weights import Weights
+from jaxalign.pairwise._lattice import weights_of
 from jaxalign.pairwise._pairs import Batch
-from jaxalign.pairwise._weights import Weights, weights_of
 
 Times = Float[np.ndarray, " times"]
 
@@ -51,7 +52,7 @@ def _linearized(options: tuple[bool, tuple[str, ...]], model: AnyModel, times: A
 def _at_times(program: Program, options: PyTree, model: AnyModel, times: np.ndarray) -> PyTree:
     """`times` is a scalar, or has one for each row of the results."""
     dtype = precision_of(model, times)
-    model = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), model)
+    model = on_host(model, dtype)
     times = times.astype(dtype)
     distinct, places = np.unique(times, return_inverse=True)
     if not times.ndim or len(distinct) > _MOST_ONE_BY_ONE:
@@ -59,21 +60,16 @@ def _at_times(program: Program, options: PyTree, model: AnyModel, times: np.ndar
     return jax.tree.map(lambda *rows: np.stack(rows)[places], *(program(options, model, t) for t in distinct))
 
 
-def varied(model: AnyModel, free: Collection[str] = ()) -> tuple[str, ...]:
-    """The parameters to differentiate by. For a small model those are all, so that every job shares a compilation."""
-    return tuple(name for name in named_parameters(model) if isinstance(model, Model) or name in (*free, "indel_scale"))
-
-
 def linearized(
     model: AnyModel, times: np.ndarray, conditional: bool, free: Collection[str] = ()
 ) -> tuple[Weights, Weights]:
-    """The weights, and along a last axis their derivatives by the `varied` numbers and then by t."""
-    return _at_times(_linearized, (conditional, varied(model, free)), model, times)
+    """The weights, and along a last axis their derivatives by the model's `_differentiated` numbers and then by t."""
+    return _at_times(_linearized, (conditional, model._differentiated(free)), model, times)
 
 
 def weights_at(model: AnyModel, times: np.ndarray, conditional: bool = False) -> Weights:
     """A small model has often just been fitted, so it uses the program that the fit compiled."""
-    if isinstance(model, Model) and times.size <= _MOST_ONE_BY_ONE:
+    if len(model._differentiated(())) == len(named_parameters(model)) and times.size <= _MOST_ONE_BY_ONE:
         return linearized(model, times, conditional)[0]
     return _at_times(_plain, conditional, model, times)
 

@@ -1,67 +1,28 @@
 """One pair under one set of weights, as a problem for `dp`."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign.data._alphabet import Alphabet
-from jaxalign.data._sequences import Sequences, symbols_of
+from jaxalign._tracing import nan_unless
+from jaxalign.data._sequences import Sequences, is_valid
 from jaxalign.dp._counted import CountedLattice
 from jaxalign.dp._decoding import Decoded
-from jaxalign.dp._semirings import safe_log
-from jaxalign.models._chops import Chops
-from jaxalign.models._numerics import matmul
-from jaxalign.pairwise._weights import OVERHANG, Layout, Weights
+from jaxalign.dp._dense import DenseLattice
+from jaxalign.dp._emissions import all_weights
+from jaxalign.models._model import AnyModel
+from jaxalign.models._weights import Chain, Chops, ColumnMeans, Layout, Weights
+from jaxalign.pairwise._emissions import emission, log_background, match_odds
+from jaxalign.sim._chops import count_chops
 
 Scalar = Float[Array, ""]
 
 
-def _background(weights: Weights, alphabet: Alphabet) -> Float[Array, " symbols"]:
-    return matmul(jnp.asarray(alphabet._membership, weights.freqs.dtype), weights.freqs)
-
-
-def _odds(weights: Weights, kind: int, alphabet: Alphabet) -> Float[Array, "symbols symbols"]:
-    """Of each pair of symbols, matched against unrelated. With these, gaps that emit the background weigh 1."""
-    members, background = jnp.asarray(alphabet._membership, weights.freqs.dtype), _background(weights, alphabet)
-    return matmul(matmul(members, weights.pairs[kind]), members.T) / (background[:, None] * background[None])
-
-
-def outer_links(width: int, length: Array, dtype: Any) -> Float[Array, " width+1"]:
-    links = jnp.arange(width + 1, dtype=length.dtype)
-    return ((links == 0) | (links == length)).astype(dtype)
-
-
-def gap_emission(move: int, residues: Float[Array, " residues"], links: Float[Array, " links"]) -> dp.Vectors:
-    return dp.Vectors(*(a[:, None] for a in ((links, residues) if move == dp.Move.INSERT else (residues, links))))
-
-
-def _emission(layout: Layout, weights: Weights, move: int, kind: int, x: Sequences, y: Sequences) -> Any:
-    (own, other), dtype = (y, x) if move == dp.Move.INSERT else (x, y), weights.freqs.dtype
-    if kind == OVERHANG:
-        return gap_emission(
-            move, jnp.ones(len(own.letters), dtype), outer_links(len(other.letters), other.lengths, dtype)
-        )
-    if weights.unpaired is None:
-        return (
-            dp.Table(_odds(weights, kind, x.alphabet), symbols_of(x), symbols_of(y)) if move == dp.Move.MATCH else None
-        )
-
-    def symbols(sequence: Sequences) -> Array:
-        """Residues that are known to be of another class get one more symbol, which weighs nothing."""
-        labels, plain = sequence.labels, symbols_of(sequence)
-        barred = False if labels is None else (labels > 0) & (labels != layout.classes[kind] + 1)
-        return jnp.where(barred, len(x.alphabet._membership), plain)
-
-    if move == dp.Move.MATCH:
-        return dp.Table(jnp.pad(_odds(weights, kind, x.alphabet), (0, 1)), symbols(x), symbols(y))
-    odds = _background(weights._replace(freqs=weights.unpaired[kind]), x.alphabet) / _background(weights, x.alphabet)
-    return gap_emission(move, jnp.pad(odds, (0, 1))[symbols(own)], jnp.ones(len(other.letters) + 1, dtype))
+def weights_of(model: AnyModel, t: ArrayLike, conditional: bool) -> Weights:
+    return model._weights(t, conditional, count_chops)
 
 
 def check_band(layout: Layout, banded: bool) -> None:
@@ -69,37 +30,50 @@ def check_band(layout: Layout, banded: bool) -> None:
         raise InputError("this model takes no band; for long sequences choose a finite one")
 
 
-def _counted(weights: Weights, matches: dp.Table, lengths: tuple[Array, Array]) -> CountedLattice:
-    means, dtype = weights.chain.start, weights.freqs.dtype
-    (n, m), counts = (jnp.asarray(a, dtype) for a in lengths), jnp.arange(len(matches.x) + 1, dtype=dtype)
-    possible = counts <= jnp.minimum(n, m)
-    counts = jnp.where(possible, counts, 0)
-    columns = jnp.stack([counts, m - counts, n - counts])
-    logs = jnp.where(columns > 0, columns * safe_log(means)[:, None].clip(-1e30), 0).sum(0) - gammaln(
-        n + m - counts + 1
-    )
-    by_matches = jnp.where(possible & (logs > -1e29), logs - weights.chain.empty, -jnp.inf)
-    return CountedLattice(matches.weights[:, matches.y][matches.x], by_matches, jax.tree.map(jnp.asarray, lengths))
+def _by_matches(means: ColumnMeans, n: Scalar, m: Scalar, width: int) -> Float[Array, " width+1"]:
+    """The log weight of one order of the columns, for each number of matches."""
+    matches = jnp.arange(width + 1, dtype=n.dtype)
+    columns = jnp.stack([matches, m - matches, n - matches])
+    by_move = means.by_move[:, None]
+    is_possible = ((columns == 0) | ((columns > 0) & (by_move != 0))).all(0)
+    logs = (columns * jnp.log(jnp.where(by_move == 0, 1, by_move))).sum(0)
+    return jnp.where(is_possible, logs - gammaln(jnp.maximum(columns.sum(0), 0) + 1), -jnp.inf)
 
 
-def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None) -> Any:
-    chain, lengths = weights.chain, (x.lengths, y.lengths)
+def lattice_of(
+    layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None
+) -> dp.Lattice | DenseLattice:
+    """Invalid weights or sequences make a lattice whose results are NaN."""
     check_band(layout, band is not None)
-    if layout.counted:
-        return _counted(weights, _emission(layout, weights, dp.Move.MATCH, 0, x, y), lengths)
-    if isinstance(chain, Chops):
-        matches = _emission(layout, weights, dp.Move.MATCH, 0, x, y)
-        return dp.ChopLattice(*chain[:4], chain.decay, matches, lengths=lengths)
-    emissions = [_emission(layout, weights, move, kind, x, y) for move, kind in zip(layout.moves, layout.kinds)]
-    return dp.Lattice(
-        *(layout.moves, chain.transitions, emissions),
-        start=chain.start,
-        end=chain.end,
-        empty=chain.empty,
-        lengths=lengths,
-        links=layout.links,
-        band=band,
-    )
+    dtype = weights.freqs.dtype
+    is_good = is_valid(x) & is_valid(y) & ~jnp.isnan(weights.freqs[0])
+    n, m = jnp.asarray(x.lengths), jnp.asarray(y.lengths)
+    match weights.gaps:
+        case Chain(start, transitions, end, empty):
+            emissions = [emission(layout, weights, move, kind, x, y) for move, kind in zip(layout.moves, layout.kinds)]
+            lengths = (jnp.where(is_good, n, -1), m)
+            options = {"start": start, "end": end, "empty": empty}
+            return dp.Lattice(
+                layout.moves, transitions, emissions, lengths=lengths, links=layout.links, band=band, **options
+            )
+        case Chops(first, inner, last, whole, decay):
+            inner = inner * nan_unless(is_good, dtype)
+            return dp.ChopLattice(
+                first, inner, last, whole, decay, match_odds(layout, weights, 0, x, y), lengths=(n, m)
+            )
+        case ColumnMeans() as means:
+            odds = all_weights(match_odds(layout, weights, 0, x, y))
+            by_matches = _by_matches(means, n.astype(dtype), m.astype(dtype), len(odds))
+            return CountedLattice(odds, by_matches * nan_unless(is_good, dtype), (n, m))
+
+
+def chain_lattice(
+    layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None
+) -> dp.Lattice:
+    """For what only a lattice of states offers."""
+    lattice = lattice_of(layout, weights, x, y, band)
+    assert isinstance(lattice, dp.Lattice)
+    return lattice
 
 
 def class_membership(layout: Layout) -> Bool[np.ndarray, "states classes"]:
@@ -124,14 +98,6 @@ def column_classes(layout: Layout, decoded: Decoded) -> Float[np.ndarray, "colum
     return sums
 
 
-def _log_background(weights: Weights, sequence: Sequences) -> Scalar:
-    logs = jnp.log(_background(weights, sequence.alphabet))
-    real = jnp.arange(len(sequence.letters), dtype=sequence.lengths.dtype) < sequence.lengths
-    # By counts: a long sum of small numbers would lose digits in float32.
-    counts = jnp.zeros(len(logs), jnp.int32).at[symbols_of(sequence)].add(real.astype(jnp.int32))
-    return (counts.astype(logs.dtype) * logs).sum()
-
-
 def log_probability(
     layout: Layout,
     conditional: bool,
@@ -144,9 +110,9 @@ def log_probability(
     if given is None or isinstance(given, dp.Band):
         log_odds = dp.log_partition(lattice_of(layout, weights, x, y, given))
     else:
+        is_good = is_valid(x) & is_valid(y) & (given <= dp.Move.DELETE).all()
         log_odds = dp.path_log_weight(lattice_of(layout, weights, x, y), given)
-    none, first, further = jnp.log(weights.chain.by_length)
-    by_length = jnp.where(x.lengths == 0, none, first + (x.lengths - 1).astype(further.dtype) * further)
-    if layout.counted and conditional:
-        by_length += gammaln(x.lengths.astype(further.dtype) + 1)
-    return log_odds + by_length + _log_background(weights, y) + (0 if conditional else _log_background(weights, x))
+        log_odds *= nan_unless(is_good, log_odds.dtype)
+    total = log_odds + weights.gaps.log_factor(jnp.asarray(x.lengths), jnp.asarray(y.lengths), conditional)
+    total += log_background(weights, y) + (0 if conditional else log_background(weights, x))
+    return jnp.where(total == -jnp.inf, -jnp.inf, total)  # so that an impossible pair has a slope of zero

@@ -20,7 +20,7 @@ from jaxalign._errors import InputError
 from jaxalign._mapping import broadcast_map, split_over
 from jaxalign._program import Program
 from jaxalign.data._sequences import Sequences, bucket, with_width
-from jaxalign.pairwise._weights import Layout, Weights
+from jaxalign.models._weights import Layout, Weights
 
 T = TypeVar("T")
 Indices = Int[np.ndarray, " pairs"]
@@ -140,12 +140,12 @@ class Pairs:
             self._widths = _buckets(np.maximum(longer, _NARROWEST_DENSE))
         else:
             self._widths = _powers_of_two_from(np.maximum(longer, _WIDTH_OF_FEW if self._is_small else _NARROWEST))
-        if layout.counted and self._widths.max(initial=0) > _WIDEST_COUNTED:
+        self._is_counted = layout.form == "counted"
+        if self._is_counted and self._widths.max(initial=0) > _WIDEST_COUNTED:
             raise InputError(
                 f"PIP sums over the alignments of at most {_WIDEST_COUNTED} residues; for more use msa.align"
             )
-        self._is_counted = layout.counted
-        expect_cells(x.lengths.astype(float) @ y.lengths)
+        expect_cells(float(np.asarray(x.lengths, float) @ y.lengths))
 
     def __len__(self) -> int:
         return len(self.x.lengths)

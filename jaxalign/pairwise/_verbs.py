@@ -4,25 +4,25 @@ In each, `x`, `y` and `t` broadcast against each other: one sequence against man
 A `band` from `find_band` restricts the sum to the alignments that matter.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._structure import AnyModel
-from jaxalign.pairwise._arguments import Times, checked, checked_band, padded_moves
-from jaxalign.pairwise._lattice import lattice_of, log_probability
+from jaxalign.models._model import AnyModel
+from jaxalign.models._precision import precision_of
+from jaxalign.models._weights import Layout, Weights
+from jaxalign.pairwise._arguments import Given, Times, checked, checked_band, padded_moves
+from jaxalign.pairwise._lattice import lattice_of, log_probability, weights_of
 from jaxalign.pairwise._pairs import map_pairs
-from jaxalign.pairwise._weights import Layout, Weights, layout_of, weights_of
 
 T = TypeVar("T")
-Given = Alignment | Sequence[Alignment] | Int[ArrayLike, "*batch columns"]
 
 
 @jax.jit(static_argnums=(0, 1))
@@ -32,13 +32,14 @@ def for_pairs(
     model: AnyModel,
     x: Sequences,
     y: Sequences,
-    t: Array,
-    *given: dp.Band | Array,
+    t: ArrayLike,
+    *given: dp.Band | ArrayLike,
 ) -> T:
     """`f(layout, weights, x, y, *given)` for each pair. The weights are computed once for each time."""
+    t = jnp.asarray(t, precision_of(model, t, x.weights, y.weights))
 
     def one_pair(model: AnyModel, t: Array, *pair: Sequences | dp.Band | Array) -> T:
-        return f(layout_of(model), weights_of(model, t, conditional), *pair)
+        return f(model._layout(), weights_of(model, t, conditional), *pair)
 
     shapes = [(), np.shape(t), x.batch_shape, y.batch_shape, *(jax.tree.leaves(a)[0].shape[:-1] for a in given)]
     return map_pairs(one_pair, (model, t, x, y, *given), shapes)
@@ -57,7 +58,7 @@ def log_likelihood(
 ) -> Float[Array, "*batch"]:
     """log P(x, y) after time `t`, summed over all alignments; or log P(y | x) if `conditional`.
 
-    Its memory is linear in the lengths. A gradient takes about a seventh of a number for each pair of residues.
+    Its memory is linear in the lengths. A pair that is impossible gives minus infinity, with a gradient of zero.
     """
     t = checked(model, x, y, t)[0]
     return for_pairs(
@@ -83,7 +84,7 @@ def alignment_log_likelihood(
     """
     t = checked(model, x, y, t)[0]
     return for_pairs(
-        _conditional if conditional else _joint, bool(conditional), model, x, y, t, padded_moves(alignment)
+        _conditional if conditional else _joint, bool(conditional), model, x, y, t, padded_moves(alignment, x.alphabet)
     )
 
 
@@ -110,9 +111,9 @@ def segment_posteriors(
     A segment runs from one match through the next, or to an end. The result is padded with zeros.
     """
     t = checked(model, x, y, t)[0]
-    if not layout_of(model).chops:
+    if model._layout().form != "chops":
         raise InputError("segments belong to LongIndel and ChopTable; for other models use the confidence of align")
-    return for_pairs(_segment_posteriors, True, model, x, y, t, padded_moves(alignment))
+    return for_pairs(_segment_posteriors, True, model, x, y, t, padded_moves(alignment, x.alphabet))
 
 
 class Counts(NamedTuple):
@@ -136,8 +137,9 @@ class Counts(NamedTuple):
 
 def _expected_counts(layout: Layout, weights: Weights, *pair: PyTree) -> Counts:
     slopes = jax.grad(lambda weights: dp.log_partition(lattice_of(layout, weights, *pair)))(weights)
-    chain, matches, *_ = jax.tree.map(lambda weight, slope: weight * slope, weights, slopes)
-    return Counts(chain.start, chain.transitions, chain.end, matches if layout.classes else matches[0])
+    gaps, matches, *_ = jax.tree.map(lambda weight, slope: weight * slope, weights, slopes)
+    start, transitions, end = gaps.start_transitions_end()
+    return Counts(start, transitions, end, matches if layout.classes else matches[0])
 
 
 def expected_counts(model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None) -> Counts:

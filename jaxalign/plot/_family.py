@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxalign.data._alignment import Alignment, symbols_in
+from jaxalign.data._alignment import symbols_in
 from jaxalign.data._alphabet import DNA, guess_alphabet
+from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, as_tree, children_of, depths_of
 from jaxalign.plot._style import INK, LABEL, MID, MUTED, TICK_SIZE, new_figure, short_name, style_axes
@@ -29,11 +30,12 @@ def _heights(tree: Tree) -> np.ndarray:
     return heights
 
 
-def family(alignment: Alignment, tree: Tree) -> "Figure":
+def family(alignment: AlignmentLike, tree: TreeLike) -> "Figure":
     """Residues by colour and gaps in white, in the order of the tree, with the columns' confidence if it is known."""
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
 
+    alignment = as_alignment(alignment)
     tree, count, columns = as_tree(matched(tree, alignment.names)), len(alignment.rows), max(alignment.num_columns, 1)
     heights, depths, height = _heights(tree), depths_of(tree), float(np.clip(0.24 * count, 2, 11))
     ratios = [height] if alignment.confidence is None else [height, 0.9]

@@ -1,7 +1,7 @@
 """Observed statistics among simulated ones."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from jaxalign.plot._style import ACCENT, INK, LABEL, MID, TICK_SIZE, new_figure,
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from jaxalign.fit import Adequacy, SpartaFit
 
 _TITLES = {"num_columns": "columns", "shortest": "shortest sequence", "longest": "longest sequence"}
 
@@ -22,7 +24,7 @@ def _edges(values: np.ndarray) -> np.ndarray:
     return np.arange(values.min() - 0.5, values.max() + width, width)
 
 
-def statistics(result: Any) -> "Figure":
+def statistics(result: "SpartaFit | Adequacy") -> "Figure":
     """For a `fit.SpartaFit` or a `fit.Adequacy`: a histogram of each simulated statistic, with the observed value."""
     if result.simulated is None:
         raise InputError("a saved fit does not hold its simulations; plot a fresh one")
@@ -47,7 +49,7 @@ def statistics(result: Any) -> "Figure":
     return figure
 
 
-def p_values(results: Sequence[Any]) -> "Figure":
+def p_values(results: Sequence["Adequacy"]) -> "Figure":
     """For many `fit.Adequacy` results, a histogram of each P value. If the model fits, it is flat."""
     figure, table = new_figure(12, 3.8), np.array([result.p_values for result in results])
     for k, (axes, name) in enumerate(zip(figure.subplots(1, 3, sharey=True), results[0].p_values._fields)):

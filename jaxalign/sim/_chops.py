@@ -3,7 +3,7 @@
 import collections
 import functools
 import json
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,45 +11,50 @@ from jaxtyping import Int
 
 from jaxalign import _cache
 from jaxalign._errors import InputError
+from jaxalign._tracing import is_traced
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
-from jaxalign.data._tree import Tree, as_tree
-from jaxalign.models._chops import ChopTable, LongIndel
-from jaxalign.models._indel import IndelModel, IndelProcess
-from jaxalign.models._parameters import check_value, is_traced
-from jaxalign.models._tkf import TKF91
+from jaxalign.data._tree import as_tree
+from jaxalign.models._chops import ChopTable
+from jaxalign.models._domains import check_scalar, check_value
+from jaxalign.models._indel import ChopEntries, IndelProcess, check_indel
+from jaxalign.models._model import Regions
+from jaxalign.models._parameters import check_parameters, traceable
 from jaxalign.sim._columns import Lineages
-from jaxalign.sim._sampler import Sampler, seeds_of, whole
+from jaxalign.sim._sampler import Entropy, seeds_of
+from jaxalign.sim._stretches import simulated_gaps
 
 _MOVES = np.array([0, DELETE, INSERT, MATCH], np.int8)
 _PIECE = 31_250  # sites: short enough to stay in the cache, and so long that hardly any chop is lost at the ends
 
 
 def simulated_moves(
-    seed: Any, indel: IndelProcess, pair: Tree, length: int, count: int, batch: int = 50
+    seed: Entropy, regions: Regions, t: float, length: int, count: int, batch: int = 50
 ) -> list[Int[np.ndarray, " columns"]]:
+    pair = as_tree(t)
     most = max(64 * length, 2**16)  # a short pair that is fitted as saturated turns over many times
-    sampler = Sampler(whole, Lineages.of(pair, pair.tips), 2 * length, most, batch=batch)
-    failed, parts = sampler(seeds_of(seed, count), indel, length)
-    if failed.any():
+    lineages = Lineages.of(pair, pair.tips)
+    found = simulated_gaps(
+        regions, lineages, seeds_of(seed, count), length, expected=length, max_columns=most, batch=batch
+    )
+    if found is None:
         raise InputError("these rates are too high, or outside the model's range; lower them or the time")
-    skeletons = {k: arrays for draws, part in parts for k, *arrays in zip(draws, *part)}
     # The two low bits say whether x and y have a residue.
-    return [_MOVES[bits[:columns, 0] & 3] for bits, columns, _ in skeletons.values()]
+    return [_MOVES[gaps.bits[:, 0] & 3] for gaps in found]
 
 
-def moves_from_table(rng: np.random.Generator, table: ChopTable, length: int) -> Int[np.ndarray, " columns"]:
+def moves_from_chops(rng: np.random.Generator, chops: ChopEntries, length: int) -> Int[np.ndarray, " columns"]:
     """With closed ends."""
-    *sizes, p = np.array(table.N).T
+    *sizes, p = np.array(chops).T
     deleted, inserted = np.array(sizes, int)[:, rng.choice(len(p), length + 1, p=p / p.sum())]
     counts = np.stack([inserted, deleted, np.ones_like(deleted)], 1).clip(0, 64 * length).ravel()
     moves = np.repeat(np.tile([INSERT, DELETE, MATCH], length + 1), counts)
     return moves[np.cumsum(moves != INSERT) <= length]
 
 
-def count_chops(indel: IndelProcess, t: float, sites: int, seed: Any) -> collections.Counter[tuple[int, int]]:
+def count_chops(indel: IndelProcess, t: float, sites: int, seed: Entropy) -> collections.Counter[tuple[int, int]]:
     counts: collections.Counter[tuple[int, int]] = collections.Counter()
     pieces = -(-sites // _PIECE)
-    for moves in simulated_moves(seed, indel, as_tree(t), sites // pieces, pieces, batch=2):
+    for moves in simulated_moves(seed, Regions.of_one(indel), t, sites // pieces, pieces, batch=2):
         matches = np.flatnonzero(moves == MATCH)
         sizes, deleted = np.diff(matches) - 1, np.diff(np.cumsum(moves == DELETE)[matches])
         counts.update(zip(deleted[sizes > 0].tolist(), (sizes - deleted)[sizes > 0].tolist()))
@@ -58,7 +63,7 @@ def count_chops(indel: IndelProcess, t: float, sites: int, seed: Any) -> collect
 
 
 @functools.lru_cache(64)
-def _table(structure: Any, leaves: str, t: float, sites: int, seed: int) -> ChopTable:
+def _table(structure: jax.tree_util.PyTreeDef, leaves: str, t: float, sites: int, seed: int) -> ChopTable:
     def make() -> bytes:
         indel = jax.tree.unflatten(structure, map(np.array, json.loads(leaves)))
         return json.dumps([(*chop, count) for chop, count in count_chops(indel, t, sites, seed).items()]).encode()
@@ -71,12 +76,15 @@ def _table(structure: Any, leaves: str, t: float, sites: int, seed: int) -> Chop
 
 def chop_table(indel: IndelProcess, t: float, *, sites: int = 1_000_000, seed: int = 0) -> ChopTable:
     """Count the chops of any process that `simulate` runs, but `PIP`. Runs on the host, and remembers its results."""
-    if not isinstance(indel, IndelModel) and (not isinstance(indel, IndelProcess) or indel._rates() is None):
+    check_indel(indel)
+    check_parameters(indel)
+    if indel._poisson_rates() or indel._counted_chops():
         raise InputError(f"{type(indel).__name__} has no chops to simulate")
     if is_traced((indel, t)) or not 100 <= sites <= 1e8:
         raise InputError("a chop table needs concrete parameters, and from 100 to 1e8 sites")
+    check_scalar("t", t)
     check_value("t", "rate", t)
-    leaves, structure = jax.tree.flatten(indel)
+    leaves, structure = jax.tree.flatten(traceable(indel))
     return _table(structure, json.dumps([np.asarray(leaf).tolist() for leaf in leaves]), float(t), int(sites), seed)
 
 
@@ -103,9 +111,8 @@ def check_chops(table: ChopTable, indel: IndelProcess | None = None, t: float | 
     for name, sizes, rate, law in (("deleted", deleted, *rates[1::2]), ("inserted", inserted, *rates[::2])):
         error = np.sqrt((p @ sizes**2 + 1 / total) / total)
         check(f"mean {name}", p @ sizes, np.expm1(float(rate * law.mean) * t), error)
-    if isinstance(indel, LongIndel) or (isinstance(indel, TKF91) and indel.ins_rate * indel.del_rate > 0):
+    if gamma := indel._length_ratio():
         # N[a, b] * gamma**a = N[b, a] * gamma**b, which fixes how the chops of each shape divide between the two.
-        gamma = indel.gamma if isinstance(indel, LongIndel) else float(indel.ins_rate / indel.del_rate)
         uneven, share = deleted != inserted, 1 / (1 + gamma ** abs(deleted - inserted))
         error = np.sqrt((p @ (uneven * share * (1 - share)) + 1 / total) / total)
         check("detailed balance", p @ (deleted > inserted), p @ (uneven * share), error)

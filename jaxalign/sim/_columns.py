@@ -5,7 +5,7 @@ from a parent to its child, and an event costs only its own length.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +25,12 @@ read = computed_once(take)
 def packed(flags: Bool[np.ndarray, "*batch nodes"]) -> UInt32[np.ndarray, "*batch words"]:
     padded = np.pad(flags, [(0, 0)] * (flags.ndim - 1) + [(0, -flags.shape[-1] % 32)])
     return np.ascontiguousarray(np.packbits(padded, -1, "little")).view("<u4")
+
+
+def unpacked(
+    bits: UInt32[np.ndarray, "columns words"], nodes: Int[np.ndarray, " nodes"]
+) -> Bool[np.ndarray, "nodes columns"]:
+    return (bits[:, nodes >> 5] >> (nodes & 31).astype(np.uint32) & 1 == 1).T
 
 
 class Lineages(NamedTuple):
@@ -95,11 +101,11 @@ def _has(row: Bits, node: Index) -> Bool[Array, ""]:
     return take(row, node >> 5) >> (node & 31).astype(jnp.uint32) & 1 == 1
 
 
-Evolve = Callable[[Any, Branch, Columns], Columns]
+Law = TypeVar("Law")
 
 
 def grow(
-    evolve: Evolve, law: Any, lineages: Lineages, length: Index, capacity: int
+    evolve: Callable[[Law, Branch, Columns], Columns], law: Law, lineages: Lineages, length: Index, capacity: int
 ) -> tuple[UInt32[Array, "capacity words"], Index, Int[Array, " nodes"], Bool[Array, ""]]:
     """Run `evolve(law, branch, columns)` down the tree.
 
@@ -108,7 +114,9 @@ def grow(
     """
     nodes, words = lineages.below.shape
 
-    def run(law: Any, lineages: Lineages, columns: Columns, sizes: Array, ordered: Array) -> Any:
+    def run(
+        law: Law, lineages: Lineages, columns: Columns, sizes: Array, ordered: Array
+    ) -> tuple[Array, Array, Array, Array]:
         def descend(k: Index, state: tuple[Columns, Array]) -> tuple[Columns, Array]:
             (columns, sizes), node = state, nodes - 2 - k
             branch = Branch(node, take(lineages.lengths, node), take(lineages.below, node))

@@ -1,43 +1,56 @@
 """Substitutions along a tree."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxalign.data._foreign import own_tree
-from jaxalign.data._tree import Tree, as_tree
-from jaxalign.models._parameters import promoted
+from jaxalign.data._conversion import TreeLike, own_tree
+from jaxalign.data._tree import as_tree
+from jaxalign.models._model import SiteKind
+from jaxalign.models._numerics import expm_of_each
+from jaxalign.models._parameters import check_parameters, traceable
+from jaxalign.models._precision import promoted
 from jaxalign.models._substitution import SubstitutionModel
 
+_NO_LETTER = 255
 
-@jax.jit(static_argnames="columns")
-def evolved(key: PRNGKeyArray, substitution: SubstitutionModel, parents: Any, lengths: Any, columns: int) -> Array:
-    substitution, lengths = promoted(substitution, lengths)
-    keys, nodes = jax.random.split(key, len(parents) + 1), jnp.arange(len(parents) - 1)
+
+def evolved(
+    key: PRNGKeyArray, kind: SiteKind, parents: Int[Array, " nodes"], lengths: Float[Array, " nodes"], columns: int
+) -> Int[Array, "nodes columns"]:
+    keys = jax.random.split(key, len(parents) + 1)
+    processes = jax.random.randint(keys[-1], (columns,), 0, len(kind.generators))
 
     def drawn(key: PRNGKeyArray, probabilities: Array) -> Array:
         u = jax.random.uniform(key, (columns, 1), probabilities.dtype)
         return (probabilities.cumsum(1)[:, :-1] < u).sum(1).astype(jnp.uint8)
 
-    kinds = jax.random.randint(keys[-1], (columns,), 0, len(jax.eval_shape(substitution._by_category, lengths[0])))
-
     def descend(states: Array, node: Array) -> tuple[Array, None]:
-        rows = substitution._by_category(lengths[node])[kinds, states[parents[node]].astype(kinds.dtype)]
+        rows = expm_of_each(kind.generators * lengths[node])[processes, states[parents[node]].astype(processes.dtype)]
         return states.at[node].set(drawn(keys[node], rows)), None
 
-    root = drawn(keys[-2], substitution._frequencies(lengths.dtype)[None])
+    root = drawn(keys[-2], kind.freqs[None])
+    nodes = jnp.arange(len(parents) - 1)
     return lax.scan(descend, jnp.broadcast_to(root, (len(parents), columns)), nodes, reverse=True)[0]
 
 
+@jax.jit(static_argnames="columns")
+def _letters(key: PRNGKeyArray, substitution: SubstitutionModel, parents: Array, lengths: Array, columns: int) -> Array:
+    substitution, lengths = promoted(substitution, lengths.at[-1].set(0))
+    kind = SiteKind(substitution._frequencies(lengths.dtype), substitution._generators(lengths.dtype))
+    is_invalid = jnp.isnan(lengths[-1]) | jnp.isnan(kind.generators).any()
+    return jnp.where(is_invalid, _NO_LETTER, evolved(key, kind, parents, lengths, columns))
+
+
 def letters(
-    key: PRNGKeyArray, substitution: SubstitutionModel, tree: Tree | ArrayLike, num_columns: int
+    key: PRNGKeyArray, substitution: SubstitutionModel, tree: TreeLike | Float[ArrayLike, ""], num_columns: int
 ) -> Int[Array, "nodes columns"]:
     """Indices into `alphabet.letters` for every node, from the stationary distribution at the root. Pure.
 
-    Masked by `Skeleton.present`, they are the whole alignment. `tree` is as for `skeleton`.
+    Masked by `Skeleton.present`, they are the whole alignment. `tree` is as for `skeleton`. If a traced parameter or
+    length is invalid, every index is 255, which is no letter.
     """
-    tree = as_tree(own_tree(tree))
-    return evolved(key, substitution, tree.parents, tree.lengths, num_columns)
+    check_parameters(substitution)
+    nodes = as_tree(own_tree(tree))
+    return _letters(key, traceable(substitution), nodes.parents, nodes.lengths, num_columns)

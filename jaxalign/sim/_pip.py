@@ -6,15 +6,15 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, UInt32
 
 from jaxalign.dp._band import Index
-from jaxalign.models._processes import PIP
+from jaxalign.models._indel import PoissonRates
 from jaxalign.sim._columns import Lineages
 
 
 def grow_pip(
-    key: PRNGKeyArray, indel: PIP, lineages: Lineages, length: Index, capacity: int
+    key: PRNGKeyArray, rates: PoissonRates, lineages: Lineages, length: Index, capacity: int
 ) -> tuple[UInt32[Array, "capacity words"], Index, Int[Array, " nodes"], Bool[Array, ""]]:
     """As `grow`. A negative `length` asks for the root's own law. No column's draws depend on the capacity."""
-    ins_rate, del_rate = (jnp.asarray(rate, jnp.float32) for rate in (indel.ins_rate, indel.del_rate))
+    ins_rate, del_rate = (jnp.asarray(rate, jnp.float32) for rate in rates)
     spans, nodes = lineages.lengths[:-1], jnp.arange(len(lineages.parents), dtype=jnp.int32)
     keys = jax.random.split(key, 3)
     # Only the residues that reach the end of the branch on which they were inserted leave a trace.

@@ -5,18 +5,20 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Int, UInt32
+from jaxtyping import ArrayLike, Int, PyTree, UInt32
 
 from jaxalign._devices import local_mesh
 from jaxalign._mapping import split_over
 from jaxalign._parallel import parallel_map
 from jaxalign._program import Program
 from jaxalign.models._indel import IndelProcess
+from jaxalign.models._precision import on_host
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._skeleton import Skeleton, grown
 from jaxalign.sim._xla import is_for_a_cpu
 
-Summary = Callable[..., Any]
+Summary = Callable[..., PyTree]
+Entropy = int | tuple[int, ...] | np.ndarray | np.random.Generator
 
 MAX_COLUMNS = 2**24
 _BATCH_WORDS = 2**21
@@ -29,9 +31,9 @@ class Options(tuple[Summary, int, bool]):
 
 
 @Program
-def _summaries(options: Options, lineages: Lineages, given: tuple[Any, ...], *rows: Any) -> Any:
-    def on_one_device(lineages: Lineages, given: tuple[Any, ...], *rows: Any) -> Any:
-        def one(row: tuple[jax.Array, IndelProcess, jax.Array]) -> Any:
+def _summaries(options: Options, lineages: Lineages, given: tuple[PyTree, ...], *rows: PyTree) -> PyTree:
+    def on_one_device(lineages: Lineages, given: tuple[PyTree, ...], *rows: PyTree) -> PyTree:
+        def one(row: tuple[jax.Array, IndelProcess, jax.Array]) -> PyTree:
             seed, indel, length = row
             key = jax.random.wrap_key_data(seed, impl="threefry2x32")
             skeleton = grown(key, indel, lineages, length, *options[1:])
@@ -52,11 +54,11 @@ def _draws_per_call(count: int, on_a_cpu: int) -> int:
     return devices * (on_a_cpu if is_for_a_cpu() else min(256, 1 << (-(-count // devices) - 1).bit_length()))
 
 
-def whole(skeleton: Skeleton) -> Any:
-    return skeleton._bits, skeleton.num_columns, skeleton.lengths
+def whole(skeleton: Skeleton) -> tuple[ArrayLike, ArrayLike]:
+    return skeleton._bits, skeleton.num_columns
 
 
-def seeds_of(seed: Any, count: int) -> UInt32[np.ndarray, "count 2"]:
+def seeds_of(seed: Entropy, count: int) -> UInt32[np.ndarray, "count 2"]:
     """The first are the same whatever the count."""
     return np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
 
@@ -80,7 +82,7 @@ class Sampler:
         self._capacity = int(2 ** np.ceil(np.log2(np.clip(columns, 1024, max(max_columns, 1024)))))
 
     def __call__(
-        self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: Any, *, batched: bool = False
+        self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: ArrayLike, *, batched: bool = False
     ) -> tuple[np.ndarray, list[Any]]:
         """Which draws outgrew `max_columns`, and the summaries in parts, each with the numbers of its draws.
 
@@ -88,10 +90,14 @@ class Sampler:
         """
         count, parts = len(seeds), []
 
-        def rows(leaf: Any) -> np.ndarray:
-            return np.broadcast_to(np.asarray(leaf, np.float32), (count, *np.shape(leaf)[batched:]))
+        def rows(leaf: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(leaf, (count, *leaf.shape[batched:]))
 
-        arrays = (seeds, jax.tree.map(rows, indel), np.broadcast_to(np.asarray(lengths, np.int32), count))
+        arrays = (
+            seeds,
+            jax.tree.map(rows, on_host(indel, np.float32)),
+            np.broadcast_to(np.asarray(lengths, np.int32), count),
+        )
         failed, capacity = np.ones(count, bool), self._capacity
 
         def run(draws: Int[np.ndarray, " draws"]) -> tuple[np.ndarray, Any]:
@@ -110,7 +116,7 @@ class Sampler:
             capacity *= 4
 
     def table(
-        self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: Any, **options: bool
+        self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: ArrayLike, **options: bool
     ) -> np.ndarray:
         """For a summary that is one array: its rows, in the order of the draws."""
         parts = self(seeds, indel, lengths, **options)[1]

@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, ArrayLike, Float, UInt32
 
-from jaxalign.data._alignment import Alignment
-from jaxalign.data._foreign import as_alignment
+from jaxalign.data._conversion import AlignmentLike, as_alignment
 from jaxalign.data._tree import SHORTEST, Tree, children_of
 from jaxalign.sim._columns import packed
 from jaxalign.sim._skeleton import Skeleton, from_present, nodes_shown
@@ -27,7 +26,7 @@ class GapStatistics(NamedTuple):
     longest: Scalar
 
 
-def _count(bits: Array) -> Array:
+def _count(bits: ArrayLike) -> Array:
     return lax.population_count(bits).astype(jnp.int32).sum(dtype=jnp.int32)
 
 
@@ -40,7 +39,7 @@ def _before(bits: Array, columns: int) -> Array:
     return jnp.pad(bits, [(columns, 0), (0, 0)])[:-columns]
 
 
-def _checked(skeleton: Skeleton, numbers: list[Array]) -> Float[Array, " statistics"]:
+def _checked(skeleton: Skeleton, numbers: list[Array | np.ndarray]) -> Float[Array, " statistics"]:
     return jnp.where(skeleton.overflowed, jnp.nan, jnp.stack([n.astype(jnp.float32) for n in numbers]))
 
 
@@ -100,7 +99,7 @@ def detailed(skeleton: Skeleton, root: Root) -> Float[Array, " statistics"]:
     return jnp.concatenate([five(skeleton), _checked(skeleton, numbers)])
 
 
-def gap_statistics(alignment: Skeleton | Alignment) -> GapStatistics:
+def gap_statistics(alignment: Skeleton | AlignmentLike) -> GapStatistics:
     """Of one skeleton, purely and with NaN for an overflow, or of an alignment. Empty columns do not count."""
     return GapStatistics(
         *five(alignment if isinstance(alignment, Skeleton) else from_present(as_alignment(alignment).present))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import PyTree
 
 from jaxalign.dp._band import Index
 
@@ -38,7 +39,7 @@ def _hinted(f: F, **hints: str) -> F:
     plain = jax.jit(f)
 
     @functools.wraps(f)
-    def call(*args: Any) -> Any:
+    def call(*args: PyTree) -> PyTree:
         if os.environ.get("JAXALIGN_NO_HINTS") or not is_for_a_cpu():
             return plain(*args)
         return lax.platform_dependent(*args, cpu=lambda *a: set_xla_metadata(plain(*a), **hints), default=plain)
@@ -60,7 +61,7 @@ def as_one_kernel(loop: F, *, small: bool) -> F:
     if not small:
         return loop
 
-    def kernel(*args: Any) -> Any:
+    def kernel(*args: PyTree) -> PyTree:
         # JAX 0.10 aborts on a kernel that has an unused argument, so an extra result touches them all, and a
         # barrier keeps constants from being folded in.
         touched = [a[(0,) * a.ndim].astype(jnp.float32) for a in jax.tree.leaves(args) if a.size]
@@ -75,7 +76,7 @@ def one_at_a_time(f: F) -> F:
     call = custom_vmap(f)
 
     @call.def_vmap
-    def rule(size: int, batched: list[Any], *args: Any) -> tuple[Any, Any]:
+    def rule(size: int, batched: list[Any], *args: PyTree) -> tuple[PyTree, PyTree]:
         if is_for_a_cpu():
             out = _in_a_loop(call, size, tuple(batched), args)
         else:
@@ -85,5 +86,5 @@ def one_at_a_time(f: F) -> F:
     return cast(F, call)
 
 
-def _in_a_loop(f: Callable[..., Any], size: int, batched: Any, args: Any) -> Any:
+def _in_a_loop(f: Callable[..., Any], size: int, batched: PyTree, args: PyTree) -> PyTree:
     return lax.map(lambda k: f(*jax.tree.map(lambda a, b: a[k] if b else a, args, batched)), jnp.arange(size))

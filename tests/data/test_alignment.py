@@ -10,7 +10,8 @@ from jaxalign.data._alignment import (
     MATCH,
     Alignment,
     deletions_first,
-    from_moves,
+    from_present,
+    present_in,
     without_empty_columns,
 )
 
@@ -32,7 +33,7 @@ def test_random_moves(size):
     rng = np.random.default_rng(size)
     moves = rng.integers(0, 3, size)
     x, y = ("".join(rng.choice(list("ACgt"), (moves != gap).sum())) for gap in (INSERT, DELETE))
-    alignment = from_moves(x, y, moves)
+    alignment = from_present((x, y), present_in(moves))
     assert alignment.sequences == [x, y] and alignment.moves.tolist() == moves.tolist()
     before, after = ("".join("MID"[move] for move in m) for m in (moves, moves[deletions_first(moves)]))
     assert after == re.sub("[ID]+", lambda run: "".join(sorted(run[0])), before)

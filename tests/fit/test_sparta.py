@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
-from jaxalign.fit._gaps import whitener
+from jaxalign.fit._simulated_gaps import whitener
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import plain
 from jaxalign.sim._statistics import Root

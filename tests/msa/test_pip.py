@@ -10,9 +10,9 @@ import pytest
 from scipy.special import gammaln
 
 import jaxalign as ja
-from jaxalign.data._alignment import from_moves
+from jaxalign.data._alignment import from_present, present_in
 from jaxalign.io._newick import parse_tree
-from jaxalign.msa import _pip
+from jaxalign.msa import _pip_merger as _pip
 
 MODEL = ja.Model(ja.PIP(1.2, 0.5), ja.HKY85(3.0, np.array([0.1, 0.2, 0.3, 0.4])))
 TREE = parse_tree("((a:0.2,b:0.5):0.1,(c:0.3,d:0.1):0.3);", "")
@@ -38,7 +38,7 @@ def test_the_root_does_not_matter():
 def test_pairs_sum_to_one():
     model, tree = ja.Model(ja.PIP(0.05, 0.5), ja.JC69()), parse_tree("(1:0.3,2:0.4);", "")
     paths = [np.array(moves, int) for k in range(6) for moves in itertools.product(range(3), repeat=k)]
-    pairs = [from_moves("N" * sum(moves != 1), "N" * sum(moves != 2), moves) for moves in paths]
+    pairs = [from_present(("N" * sum(moves != 1), "N" * sum(moves != 2)), present_in(moves)) for moves in paths]
     assert sum(np.exp(ja.msa.log_likelihood(model, pair, tree)) for pair in pairs) == pytest.approx(1, abs=1e-7)
 
 
@@ -124,7 +124,7 @@ def test_fitting_recovers_rates_and_branches(tmp_path):
 def test_the_pair_verbs_sum_over_the_alignments_of_two_tips():
     pair, tree = (MODEL, ja.encode("ACR", ja.DNA), ja.encode("GC", ja.DNA), 0.7), parse_tree("(1:0.3,2:0.4);", "")
     weights = {
-        moves: float(np.exp(ja.msa.log_likelihood(MODEL, from_moves("ACR", "GC", np.array(moves)), tree)))
+        moves: float(np.exp(ja.msa.log_likelihood(MODEL, from_present(("ACR", "GC"), present_in(np.array(moves))), tree)))
         for moves in oracles.alignments(3, 2)
     }
     assert ja.log_likelihood(*pair) == pytest.approx(np.log(sum(weights.values())))

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import oracles
 import pytest
+from jaxalign.sim._chops import count_chops
 from oracles import D, I, M
 from scipy import stats
 
 import jaxalign as ja
 from jaxalign import dp
 from jaxalign.models._chops import chops_of_chain
-from jaxalign.sim._smooth import long_indel_table
 
 RNG = np.random.default_rng(0)
 TABLES, ODDS, DECAY = RNG.random((4, 3, 3)), 3 * RNG.random((6, 7)), 0.6
@@ -110,7 +110,7 @@ def test_closed_ends_sum_to_one():
 
 def test_tables_match_tkf91_and_the_smooth_table_and_pass_their_checks():
     exact = chops_of_chain(ja.TKF91(0.297, 0.3).transitions(1.0))
-    smooth = long_indel_table(ja.LongIndel(jnp.array(0.15), jnp.array(0.6)), jnp.array(1.0))[0]
+    smooth = ja.LongIndel(0.15, 0.6)._inner_table(jnp.array(1.0), count_chops)[0]
     for indel, expected in ((ja.LongIndel(0.3, 0.0), exact), (ja.LongIndel(0.15, 0.6), smooth)):
         table, weights = ja.sim.chop_table(indel, 1.0, sites=125_000), dict(np.ndenumerate(np.asarray(expected)))
         chops = [(min(a, 24), min(b, 24)) for a, b, p in table.N for _ in range(round(p * table.chops))]

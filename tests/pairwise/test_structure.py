@@ -6,10 +6,10 @@ import jax
 import numpy as np
 import oracles
 import pytest
+from jaxalign.pairwise._lattice import weights_of
 from oracles import D, I, M
 
 import jaxalign as ja
-from jaxalign.pairwise._weights import layout_of, weights_of
 
 SKEWED = np.array([0.1, 0.2, 0.3, 0.4])
 MODEL = ja.StructureModel(
@@ -77,7 +77,7 @@ def test_codons_come_in_threes_and_the_third_position_is_fastest():
 
 def test_the_papers_models_have_its_region_lengths():
     model = ja.codon_structure()
-    chain, layout = weights_of(model, 0.0, False).chain, layout_of(model)
+    chain, layout = weights_of(model, 0.0, False).gaps, model._layout()
     matrix = np.asarray(chain.transitions)
     share = np.bincount(np.array(layout.classes)[list(layout.kinds)], np.linalg.matrix_power(matrix, 10**5)[0])
     np.testing.assert_allclose(share, np.array([400, 100, 100]) / 600, atol=1e-6)
@@ -88,14 +88,14 @@ def test_the_papers_models_have_its_region_lengths():
 def test_fitting_recovers_class_parameters():
     rng, layout, weights = (
         np.random.default_rng(0),
-        layout_of(MODEL),
+        MODEL._layout(),
         jax.tree.map(np.asarray, weights_of(MODEL, 0.2, False)),
     )
 
     def draw():
         state, x, y = 0, "", ""
         for _ in range(900):
-            state = rng.choice(4, p=weights.chain.transitions[state])
+            state = rng.choice(4, p=weights.gaps.transitions[state])
             a, b = divmod(rng.choice(16, p=weights.pairs[layout.kinds[state]].ravel()), 4)
             x, y = x + "ACGT"[a] * (layout.moves[state] != I), y + "ACGT"[b] * (layout.moves[state] != D)
         return x, y

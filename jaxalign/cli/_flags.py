@@ -1,20 +1,23 @@
 """The flags that commands share."""
 
-import inspect
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-F = TypeVar("F", bound=Callable[..., Any])
+from jaxalign.models._catalogue import INDEL_MODELS, LENGTH_LAWS, STRUCTURES, SUBSTITUTION_MODELS
 
 
-def flag(*names: str, help: str, metavar: str | None = None, **more: Any) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, case_sensitive=False, **more)
+def flag(*names: str, help: str, metavar: str | None = None, **more: float | str) -> object:
+    settings: dict[str, Any] = more
+    return typer.Option(*names, help=help, metavar=metavar, case_sensitive=False, **settings)
 
 
-IndelNames = Literal["cumulative", "h20", "tkf91", "tkf92", "rs07", "prank", "long-indel", "pip", "general"]
+if TYPE_CHECKING:
+    IndelNames = str
+else:
+    IndelNames = Literal[tuple(INDEL_MODELS)]
+Formats = Literal["fasta", "clustal", "phylip", "stockholm", "nexus", "maf", "paf"]
 AlphabetNames = Literal["dna", "protein"]
 EndsNames = Literal["native", "stationary", "closed", "free"]
 SearchNames = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
@@ -28,18 +31,17 @@ Model = Annotated[
 Chops = Annotated[Path | None, flag("--chops", metavar="FILE", help="Use a chop table as the indel model.")]
 Lengths = Annotated[
     str | None,
-    flag("--lengths", metavar="NAME|FILE", help="For --model general: zipf, geometric, negative-binomial, or weights."),
+    flag("--lengths", metavar="NAME|FILE", help=f"For --model general: {', '.join(LENGTH_LAWS)}, or weights."),
 ]
 Structure = Annotated[
-    str | None, flag("--structure", metavar="NAME|FILE", help="Classes of site: fast-slow, codon, protein or a file.")
+    str | None, flag("--structure", metavar="NAME|FILE", help=f"Classes of site: {', '.join(STRUCTURES)} or a file.")
 ]
-Annotation = Annotated[str | None, flag("--annotation", metavar="BED", help="Regions whose class is known.")]
 Substitution = Annotated[
     str | None,
     flag(
         "--substitution",
         metavar="NAME|FILE",
-        help="jc69, k80, f81, hky85, gtr, codon, jtt, lg, wag or a PAML .dat file.  [default: hky85 or lg]",
+        help=f"{', '.join(SUBSTITUTION_MODELS)} or a PAML .dat file.  [default: hky85 or lg]",
     ),
 ]
 Gamma = Annotated[int | None, flag("--gamma-rates", metavar="N", min=2, max=32, help="Add N gamma rate categories.")]
@@ -90,43 +92,3 @@ MaxCells = Annotated[
 MaxBytes = Annotated[
     float, flag("--max-bytes", metavar="N", min=0, help="The largest input, once decompressed.", show_default="1e9")
 ]
-
-MAX_CELLS = 3e8
-MAX_BYTES = 1e9
-
-Group = dict[str, tuple[Any, Any]]  # by name, each flag's type and default
-MODEL: Group = {
-    "model": (Model, None),
-    "substitution": (Substitution, None),
-    "gamma_rates": (Gamma, None),
-    "alphabet": (Alphabet, None),
-    "assignments": (Set, None),
-    "params": (Params, None),
-}
-FITTING: Group = {
-    "ends": (Ends, None),
-    "conditional": (Conditional, False),
-    "free": (Free, None),
-    "band": (Band, "auto"),
-    "max_cells": (MaxCells, MAX_CELLS),
-}
-CLUSTER: Group = {
-    "distributed": (Distributed, False),
-    "coordinator": (Coordinator, None),
-    "processes": (Processes, None),
-    "process_id": (ProcessId, None),
-}
-
-
-def sharing(group: Group) -> Callable[[F], F]:
-    """Give a command these flags too, which it takes as `**shared`."""
-
-    def extended(command: Any) -> Any:
-        *own, _ = inspect.signature(command).parameters.values()
-        kind = inspect.Parameter.KEYWORD_ONLY
-        more = [inspect.Parameter(name, kind, default=value, annotation=hint) for name, (hint, value) in group.items()]
-        command.__signature__ = inspect.Signature([*own, *more])
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *more)}
-        return command
-
-    return extended

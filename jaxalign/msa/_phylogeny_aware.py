@@ -4,6 +4,7 @@ A site that only one child has may be an insertion, and is marked. At the next m
 skipped at no cost, in states that are added to the model's own. If it is matched instead, it was a deletion.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -14,37 +15,31 @@ from jaxtyping import Array, Bool, Float
 from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign._program import Program
-from jaxalign.data._alignment import DELETE, INSERT, MATCH, deletions_first
-from jaxalign.data._alphabet import as_bytes
+from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first, without_empty_columns
 from jaxalign.data._sequences import Sequences
+from jaxalign.data._tree import Tree
 from jaxalign.dp._band import padded as padded_band
 from jaxalign.dp._decoding import Decode, Decoded, decode
-from jaxalign.fit._defaults import plain_model
-from jaxalign.models._indel import Chain
-from jaxalign.models._parameters import precision_of
-from jaxalign.models._structure import AnyModel
-from jaxalign.msa._kinds import Kinds, Partials
-from jaxalign.msa._progressive import Merge, Moves, padded, spread
+from jaxalign.fit import Fit
+from jaxalign.fit._for_aligning import fit_for_aligning
+from jaxalign.models._model import AnyModel
+from jaxalign.models._precision import on_host, precision_of
+from jaxalign.models._weights import OVERHANG, Chain, GapWeights, Layout
+from jaxalign.msa._merger import TOLERANCE, Constraints, Merge, Merger, Moves, Style, padded, spread
+from jaxalign.msa._processes import Partials, SiteProcesses
 from jaxalign.pairwise._banding import LARGEST_UNBANDED, find_band
-from jaxalign.pairwise._lattice import column_classes, gap_emission, outer_links
+from jaxalign.pairwise._emissions import gap_emission, outer_links
+from jaxalign.pairwise._lattice import column_classes, weights_of
 from jaxalign.pairwise._pairs import padded_width
-from jaxalign.pairwise._weights import OVERHANG, Layout, chain_of, layout_of
 
 # A skip opens with this weight, and its sites share the inverse: only a whole run is skipped for nothing.
 _PART_OF_A_RUN = 1e-6
+_MOST_PAIRS = 24
 _SHORTEST = 1e-3  # a guide tree's zero is no proof that two profiles are alike
 
 
-class Style(NamedTuple):
-    permanent: bool
-    max_distance: float
-    decode: Decode
-    gap_weight: float
-    max_cells: float
-
-
 class _Profile(NamedTuple):
-    partials: Partials  # of the sites that can still be matched, scaled so that `Kinds.totals` gives 1
+    partials: Partials  # of the sites that can still be matched, scaled so that `SiteProcesses.totals` gives 1
     marked: Bool[np.ndarray, " sites"]
     alive: Bool[np.ndarray, " columns"]  # which of all the columns below are those sites
 
@@ -96,8 +91,8 @@ def _chain_with_skips(layout: Layout, chain: Chain) -> tuple[np.ndarray, np.ndar
 
 
 @Program
-def _chain(_: None, model: AnyModel, t: Array) -> Any:
-    return chain_of(model, t, True)
+def _chain(_: None, model: AnyModel, t: Array) -> GapWeights:
+    return weights_of(model, t, True).gaps
 
 
 @Program
@@ -119,11 +114,9 @@ def _decoded(
         return gap_emission(move, weights, jnp.ones(len(other.skipped) + 1, dtype))
 
     lattice = dp.Lattice(
-        *(
-            layout.moves,
-            transitions,
-            [emission(state, *pair) for state, pair in enumerate(zip(layout.moves, layout.kinds))],
-        ),
+        layout.moves,
+        transitions,
+        [emission(state, move, kind) for state, (move, kind) in enumerate(zip(layout.moves, layout.kinds))],
         start=start,
         end=end,
         lengths=(x.length, y.length),
@@ -143,28 +136,52 @@ def _with_dead_columns(moves: Moves, x: np.ndarray, y: np.ndarray) -> tuple[Move
     return np.concatenate(kinds)[order], order < len(moves)
 
 
-class AwareMerger:
+class PhylogenyAwareMerger(Merger[_Profile]):
+    unused = ("cubic",)
+
     def __init__(self, model: AnyModel, sequences: Sequences, style: Style) -> None:
-        self._layout, self._kinds, self._sequences, self._style = layout_of(model), Kinds(model), sequences, style
-        if self._layout.chops:
-            raise InputError("a model of chops aligns pairs only; choose a finite model or PIP")
+        super().__init__(on_host(model), sequences, style)
+        self._layout = model._layout()
         self._skipping = _with_skips(self._layout)
-        self._model = jax.tree.map(lambda leaf: np.asarray(leaf, precision_of(model)), model)
+        self._processes = SiteProcesses(model)
+
+    def refit(self, alignment: Alignment, tree: Tree, distances: np.ndarray, constraints: Constraints) -> Fit:
+        """To the alignment's own pairs of nearest neighbours, which are its surest."""
+        nearest = np.where(np.eye(len(distances), dtype=bool), np.inf, distances).argmin(1)
+        pairs = np.unique(np.sort([np.arange(len(nearest)), nearest], 0), axis=1)
+        first, second = pairs[:, :: math.ceil(pairs.shape[1] / _MOST_PAIRS)]
+        given = [
+            without_empty_columns(Alignment([alignment.rows[a], alignment.rows[b]])) for a, b in zip(first, second)
+        ]
+        return fit_for_aligning(
+            self._model,
+            self._sequences[first],
+            self._sequences[second],
+            distances[first, second].clip(1e-3, 1.5),
+            fixed=[*constraints.fixed, "t"],
+            tied=constraints.tied,
+            priors=constraints.priors,
+            tolerance=TOLERANCE,
+            alignment=given,
+            conditional=True,
+        )
 
     def leaf(self, row: int) -> _Profile:
-        sequence, kinds = self._sequences[row], self._kinds
-        partials = kinds.observed(sequence.alphabet._symbols[sequence.letters[: sequence.lengths]])
+        sequence = self._sequences[row]
+        processes = self._processes
+        partials = processes.of_sequence(sequence)
         if sequence.labels is not None:
             labels = sequence.labels[: sequence.lengths]
-            for part, owner in zip(kinds.parts, self._layout.classes):
+            for part, owner in zip(processes.parts, self._layout.classes):
                 partials[(labels > 0) & (labels != owner + 1), part] *= 1e-12  # so that annotations may disagree
         everywhere = np.ones(len(partials), bool)
-        return _Profile(partials / kinds.totals(partials)[:, None, None], ~everywhere, everywhere)
+        return _Profile(partials / processes.totals(partials)[:, None, None], ~everywhere, everywhere)
 
     def _side(self, profile: _Profile, width: int) -> _Side:
-        kinds, (partials, marked, _) = self._kinds, profile
-        factors = [partials[:, p] * np.sqrt(kinds.freqs[p] / (p.stop - p.start)) for p in kinds.parts]
-        unmatched = np.stack([(partials[:, p] * kinds.freqs[p]).sum(2).mean(1) for p in kinds.parts], 1)
+        processes = self._processes
+        partials, marked, _ = profile
+        factors = [partials[:, p] * np.sqrt(processes.freqs[p] / (p.stop - p.start)) for p in processes.parts]
+        unmatched = np.stack([(partials[:, p] * processes.freqs[p]).sum(2).mean(1) for p in processes.parts], 1)
         runs = np.cumsum(~marked)
         skipped = marked * _PART_OF_A_RUN ** (-1 / np.maximum(np.bincount(runs, marked)[runs], 1))
         arrays = ([f.reshape(len(f), f.shape[1] * f.shape[2]) for f in factors], unmatched, skipped)
@@ -174,16 +191,16 @@ class AwareMerger:
         """That of the likeliest letters."""
         if len(x.marked) * len(y.marked) <= LARGEST_UNBANDED:
             return ()
-        alphabet, weights = self._model.alphabet, self._kinds.weights[:, None] * self._kinds.freqs
+        alphabet, weights = self._model.alphabet, self._processes.weights[:, None] * self._processes.freqs
         pair = [
             Sequences(
-                padded(as_bytes(alphabet.letters)[(p.partials * weights).sum(1).argmax(1)], width),
-                np.int32(len(p.marked)),
+                padded(alphabet._symbol_bytes[(p.partials * weights).sum(1).argmax(1)], width),
+                np.array(len(p.marked), np.int32),
                 alphabet,
             )
             for p in (x, y)
         ]
-        band = find_band(plain_model(self._model), pair[0], pair[1], t, max_cells=self._style.max_cells)
+        band = find_band(self._model._stand_in(), pair[0], pair[1], t, max_cells=self._style.max_cells)
         return (padded_band(band, width),)
 
     def _chain(self, t: float) -> tuple[np.ndarray, ...]:
@@ -197,13 +214,13 @@ class AwareMerger:
         style, total = self._style, above_x + above_y
         t = min(max(total, _SHORTEST), style.max_distance)
         x, y = (
-            p._replace(partials=self._kinds.above(p.partials, b * t / total)) for p, b in ((x, above_x), (y, above_y))
+            p._replace(partials=self._processes.above(p.partials, b * t / total))
+            for p, b in ((x, above_x), (y, above_y))
         )
         width = padded_width(max(len(x.marked), len(y.marked)))
-        decoded = _decoded(
-            *((self._layout, style.decode), self._chain(t), np.float32(style.gap_weight)),
-            *(self._side(x, width), self._side(y, width), *self._band(x, y, t, width)),
-        )
+        sides = self._side(x, width), self._side(y, width)
+        band = self._band(x, y, t, width)
+        decoded = _decoded((self._layout, style.decode), self._chain(t), np.float32(style.gap_weight), *sides, *band)
         if not np.isfinite(decoded.log_partition):
             raise InputError("at these parameters two profiles cannot be aligned; raise the indel rates")
         order = deletions_first(decoded.real_moves())
@@ -213,15 +230,15 @@ class AwareMerger:
 
         partials = np.multiply(*spread(moves, x.partials, y.partials, 1, 1))
         again = np.logical_or(*spread(moves, x.marked, y.marked, False, False)) & (moves != MATCH)
-        kept = ~(again & style.permanent)
+        kept = ~(again & style.permanent_insertions)
         all_moves, given = _with_dead_columns(moves, x.alive, y.alive)
 
-        def for_all(values: np.ndarray, fill: Any) -> np.ndarray:
+        def for_all(values: np.ndarray, fill: float) -> np.ndarray:
             whole = np.full((len(given), *values.shape[1:]), fill, values.dtype)
             whole[given] = values
             return whole
 
-        partials = partials[kept] / self._kinds.totals(partials[kept])[:, None, None]
+        partials = partials[kept] / self._processes.totals(partials[kept])[:, None, None]
         merge = Merge(
             all_moves, for_all(confidence[order], 1), None if classes is None else for_all(classes[order], np.nan)
         )

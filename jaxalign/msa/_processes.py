@@ -1,24 +1,23 @@
 """A model's substitution processes on the host, where profiles are kept."""
 
-from typing import Any
-
-import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxalign._errors import InputError
 from jaxalign._program import Program
-from jaxalign.models._parameters import precision_of
-from jaxalign.models._structure import site_kinds
+from jaxalign.data._sequences import Sequences, host_likelihoods
+from jaxalign.models._model import AnyModel, SiteKind
+from jaxalign.models._precision import on_host, precision_of
 
 Partials = Float[np.ndarray, "sites processes letters"]
 
 
 @Program
-def _processes(_: None, model: Any, zero: Array) -> Any:
-    return site_kinds(model, zero.dtype)
+def _processes(_: None, model: AnyModel, zero: Array) -> tuple[Array, list[SiteKind]]:
+    return model._site_kinds(zero.dtype)
 
 
-class Kinds:
+class SiteProcesses:
     """Each kind of site, such as a class or a codon position, is an even mixture of one or more processes.
 
     Attributes:
@@ -27,15 +26,17 @@ class Kinds:
         parts: for each kind, the slice of its processes.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: AnyModel) -> None:
         zero = np.zeros((), precision_of(model))
-        shares, kinds = _processes(None, jax.tree.map(lambda leaf: np.asarray(leaf, zero.dtype), model), zero)
+        shares, kinds = _processes(None, on_host(model), zero)
         sizes = [len(rates) for _, rates in kinds]
         self.parts = [slice(stop - size, stop) for size, stop in zip(sizes, np.cumsum(sizes).tolist())]
         self.freqs = np.repeat([freqs for freqs, _ in kinds], sizes, 0).astype(float)
         self.weights = np.repeat(shares / sizes, sizes)
         self._members, root = model.alphabet._membership, np.sqrt(self.freqs)
         rates = np.concatenate([rates for _, rates in kinds])
+        if not np.isfinite(rates).all():
+            raise InputError("the exchangeabilities must be symmetric, finite and not negative")
         self._values, vectors = np.linalg.eigh(root[:, :, None] * rates / root[:, None])
         self._left, self._right = vectors / root[:, :, None], vectors.swapaxes(1, 2) * root[:, None]
 
@@ -48,6 +49,12 @@ class Kinds:
 
     def observed(self, symbols: np.ndarray) -> Partials:
         return np.repeat(self._members[symbols][:, None].astype(float), len(self.freqs), 1)
+
+    def of_sequence(self, sequence: Sequences) -> Partials:
+        likelihoods = host_likelihoods(sequence)
+        if not likelihoods.any(1).all():
+            raise InputError("a position whose weights are all 0 cannot be aligned; give some letter a weight")
+        return np.repeat(likelihoods[:, None], len(self.freqs), 1)
 
     def above(self, partials: Partials, t: float) -> Partials:
         """At the top of a branch."""

@@ -1,11 +1,11 @@
-"""Indel processes whose alignments form no finite Markov chain."""
+"""The general indel process, which can be simulated but has no pair HMM."""
 
 from typing import final
 
 import equinox as eqx
 
 from jaxalign.models._indel import IndelProcess, Rates
-from jaxalign.models._lengths import LengthLaw
+from jaxalign.models._lengths import LengthLaw, Zipf
 from jaxalign.models._parameters import Number, parameter
 
 
@@ -25,18 +25,20 @@ class GeneralIndel(IndelProcess):
         if not isinstance(self.lengths, LengthLaw) or not isinstance(self.del_lengths, LengthLaw | None):
             raise TypeError("the lengths need a law: Geometric, Zipf, NegativeBinomial or LengthTable")
 
+    @classmethod
+    def _typical(cls) -> "GeneralIndel":
+        return cls._with_lengths(Zipf._typical())
+
+    @classmethod
+    def _with_lengths(cls, lengths: LengthLaw) -> "GeneralIndel":
+        return cls(0.05, 0.05, lengths)
+
     def _rates(self) -> Rates:
         deleted = self.lengths if self.del_lengths is None else self.del_lengths
         return Rates.of(self.ins_rate, self.del_rate, self.lengths._lengths(), deleted._lengths())
 
 
-@final
-class PIP(IndelProcess):
-    """The Poisson indel process (Bouchard-Côté and Jordan 2013).
-
-    Single residues are inserted at `ins_rate` in the whole sequence, whatever its length, and each is deleted at
-    `del_rate`. The mean length is their ratio.
-    """
-
-    ins_rate: Number = parameter("intensity")
-    del_rate: Number = parameter("intensity")
+def as_general(indel: object) -> GeneralIndel:
+    if not isinstance(indel, GeneralIndel):
+        raise TypeError(f"expected a GeneralIndel, not a {type(indel).__name__}")
+    return indel

@@ -5,7 +5,7 @@ tangent in its place is a two-dimensional DP whose value bounds the optimum from
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +14,18 @@ from jaxtyping import Array, Float
 
 from jaxalign import dp
 from jaxalign._errors import InputError
+from jaxalign._messages import warn_unused
 from jaxalign._program import Program
-from jaxalign.data._alignment import DELETE, INSERT, MATCH, deletions_first
+from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first
 from jaxalign.data._sequences import Sequences
+from jaxalign.data._tree import Tree
 from jaxalign.dp._by_length import best_by_length
-from jaxalign.models._model import Model
-from jaxalign.msa._kinds import Kinds, Partials
-from jaxalign.msa._progressive import Merge, Moves, padded, spread
+from jaxalign.fit import Fit
+from jaxalign.models._model import AnyModel
+from jaxalign.msa._fit import fit
+from jaxalign.msa._likelihood import poisson_rates_of
+from jaxalign.msa._merger import TOLERANCE, Constraints, Merge, Merger, Moves, Style, padded, spread
+from jaxalign.msa._processes import Partials, SiteProcesses
 from jaxalign.pairwise._pairs import padded_width
 
 Logs = Float[np.ndarray, " columns"]
@@ -32,7 +37,7 @@ _PASSES, _CLOSED, _TIE = 8, 1e-7, 1e-12
 class _Profile(NamedTuple):
     """At a node, or at the top of its branch. Weights are in units of ins_rate / del_rate."""
 
-    partials: Partials  # scaled, so that `Kinds.totals` gives 1
+    partials: Partials  # scaled, so that `SiteProcesses.totals` gives 1
     survives: Logs  # log f(v, c)
     born_below: Logs  # the log of the sum of w * f over the nodes below that can have given rise to the column
     vanishes: float  # log f(v, empty)
@@ -84,30 +89,38 @@ def best_merge(x: Factor, y: Factor, cubic: bool, max_cells: float) -> tuple[Mov
         moves, found = best_by_length(np.log(x @ y.T), by_length[:depth])
         return moves if found > value else best, 0.0
     if cubic:
-        raise InputError(f"the cubic DP needs {len(x) ** 2 * len(y):.2g} cells; raise --max-cells, or leave it out")
+        raise InputError(f"the cubic DP needs {len(x) ** 2 * len(y):.2g} cells; raise `max_cells`, or leave it out")
     return best, float(bounds.max() - value)
 
 
-class PipMerger:
-    def __init__(self, model: Model, sequences: Sequences, cubic: bool, max_cells: float) -> None:
-        indel: Any = model.indel
-        self._kinds, self._sequences, self._cubic, self._max_cells = Kinds(model), sequences, cubic, max_cells
-        self._del_rate, self._mean_length = float(indel.del_rate), float(indel.ins_rate / indel.del_rate)
+class PipMerger(Merger[_Profile]):
+    unused = ("permanent_insertions", "max_distance", "decode", "gap_weight")
+
+    def __init__(self, model: AnyModel, sequences: Sequences, style: Style) -> None:
+        super().__init__(model, sequences, style)
+        self._processes = SiteProcesses(model)
+        ins_rate, self._del_rate = np.asarray(poisson_rates_of(model), float).tolist()
+        self._mean_length = ins_rate / self._del_rate
+
+    def refit(self, alignment: Alignment, tree: Tree, distances: np.ndarray, constraints: Constraints) -> Fit:
+        warn_unused(["tied"] if constraints.tied else [], "under PIP")
+        return fit(
+            self._model, alignment, tree, fixed=constraints.fixed, priors=constraints.priors, tolerance=TOLERANCE
+        )
 
     def _scaled(self, partials: Partials, logs: Logs) -> tuple[Partials, Logs]:
-        totals = self._kinds.totals(partials)
+        totals = self._processes.totals(partials)
         return partials / totals[:, None, None], logs + np.log(totals)
 
     def leaf(self, row: int) -> _Profile:
-        sequence = self._sequences[row]
-        partials = self._kinds.observed(sequence.alphabet._symbols[sequence.letters[: sequence.lengths]])
+        partials = self._processes.of_sequence(self._sequences[row])
         zeros = np.zeros(len(partials))
         return _Profile(*self._scaled(partials, zeros), zeros - np.inf, -np.inf, 0.0)
 
     def _above(self, profile: _Profile, length: float) -> _Profile:
         stays, lost = -self._del_rate * length, -np.expm1(-self._del_rate * length)
         return _Profile(
-            self._kinds.above(profile.partials, length),
+            self._processes.above(profile.partials, length),
             profile.survives + stays,
             np.logaddexp(profile.born_below, profile.survives + np.log(lost)),
             np.logaddexp(profile.vanishes + stays, np.log(lost)),
@@ -116,16 +129,16 @@ class PipMerger:
 
     def merge(self, x: _Profile, y: _Profile, above_x: float, above_y: float) -> tuple[_Profile, Merge]:
         x, y = self._above(x, above_x), self._above(y, above_y)
-        if (cells := float(len(x.partials)) * len(y.partials)) > self._max_cells:
-            raise InputError(f"PIP takes no band, and two profiles need {cells:.2g} cells; raise --max-cells")
+        if (cells := float(len(x.partials)) * len(y.partials)) > self._style.max_cells:
+            raise InputError(f"PIP takes no band, and two profiles need {cells:.2g} cells; raise `max_cells`")
 
         def factor(own: _Profile, other: _Profile) -> Factor:
             """Of a match, against the two columns that it replaces."""
             odds = np.exp(own.survives - np.logaddexp(own.survives + other.vanishes, own.born_below))
-            weights = np.sqrt(self._kinds.weights[:, None] * self._kinds.freqs / self._mean_length)
+            weights = np.sqrt(self._processes.weights[:, None] * self._processes.freqs / self._mean_length)
             return (own.partials * weights * odds[:, None, None]).reshape(len(odds), weights.size)
 
-        moves, shortfall = best_merge(factor(x, y), factor(y, x), self._cubic, 4 * self._max_cells)
+        moves, shortfall = best_merge(factor(x, y), factor(y, x), self._style.cubic, 4 * self._style.max_cells)
         moves = moves[deletions_first(moves)]
         partials, survives = self._scaled(
             np.multiply(*spread(moves, x.partials, y.partials, 1, 1)),

@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._tree import Tree
+from jaxalign.models._general import GeneralIndel
 from jaxalign.models._lengths import Geometric, Zipf
-from jaxalign.models._processes import GeneralIndel
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._sampler import Sampler, seeds_of
 from jaxalign.sim._skeleton import from_present
@@ -32,8 +32,8 @@ def whitener(table: Table) -> Float[np.ndarray, "statistics statistics"]:
 
 def indel_of(values: Values, max_length: int) -> GeneralIndel:
     lengths = Zipf(values["zipf_a"], max_length) if "zipf_a" in values else Geometric(values["ext"])
-    both = values.get("indel_rate")
-    return GeneralIndel(values.get("ins_rate", both), values.get("del_rate", both), lengths)
+    names = ("indel_rate", "indel_rate") if "indel_rate" in values else ("ins_rate", "del_rate")
+    return GeneralIndel(values[names[0]], values[names[1]], lengths)
 
 
 class Gaps:
@@ -47,7 +47,7 @@ class Gaps:
         sizes = (Lineages.of(tree, tree.tips), 1.6 * self.columns, 2 * _FAR * self.columns)
         self._five, self._detailed = Sampler(five, *sizes), Sampler(detailed, *sizes, given=(root,))
 
-    def excess(self, values: Values) -> Any:
+    def excess(self, values: Values) -> Float[np.ndarray, "*simulations"]:
         """Above 1, the alignments would be so much longer than the real one that they are not worth simulating."""
         if "zipf_a" in values:
             sizes = np.arange(1, self.max_length + 1)

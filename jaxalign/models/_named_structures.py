@@ -1,37 +1,46 @@
 """The structure models that ship with jaxalign: two from the PRANK paper, and one for proteins."""
 
 import json
+from collections.abc import Sequence
 from importlib import resources
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from jaxalign._tracing import is_traced
 from jaxalign.models._codon import Codon
 from jaxalign.models._empirical import LG
 from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._substitution import EQUAL, HKY85
+from jaxalign.models._substitution import EQUAL, HKY85, Frequencies
+
+BaseFrequencies = Float[ArrayLike, "4"] | Sequence[float]
 
 _SLOW = 0.75
 _FAST = (1 - 0.2 * _SLOW) / 0.8  # a fifth of the sites are slow, and the mean speed is 1
 _CODING = 0.43  # at which, with omega = 0.25, silent changes keep the clock's pace
 
 
-def _noncoding(freqs: Float[ArrayLike, "4"], **from_slow: float) -> list[StructureClass]:
-    process = HKY85(2.0, np.asarray(freqs))
+def _as_vector(freqs: BaseFrequencies) -> Frequencies:
+    return jnp.asarray(freqs) if is_traced(freqs) else np.asarray(freqs)
+
+
+def _noncoding(freqs: BaseFrequencies, **from_slow: float) -> list[StructureClass]:
+    process = HKY85(2.0, _as_vector(freqs))
     return [
         StructureClass("fast", process, rate=1 / 20, gap_ext=0.9, speed=_FAST, to={"slow": 1 / 200}),
         StructureClass("slow", process, rate=1 / 40, gap_ext=0.5, speed=_SLOW, to={"fast": 1 / 50, **from_slow}),
     ]
 
 
-def fast_slow_structure(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # type: ignore[assignment]
+def fast_slow_structure(freqs: BaseFrequencies = EQUAL) -> StructureModel:
     """FAST/SLOW: fast regions of 200 bases with gaps of 10, and slow ones of 50 bases with gaps of 2."""
     return StructureModel(tuple(_noncoding(freqs)))
 
 
-def codon_structure(freqs: Float[ArrayLike, "4"] = EQUAL) -> StructureModel:  # type: ignore[assignment]
+def codon_structure(freqs: BaseFrequencies = EQUAL) -> StructureModel:
     """CODON: FAST/SLOW in stretches of 500 bases, and coding ones of 100, reached through the slow class."""
-    process = Codon(2.0, 0.25, np.asarray(freqs))
+    process = Codon(2.0, 0.25, _as_vector(freqs))
     coding = StructureClass("coding", process, rate=1 / 40, gap_ext=0.0, speed=_CODING, to={"slow": 3 / 100})
     # Entered from and left through the slow class, a stretch has 1 / p slow bases and four times as many fast ones.
     return StructureModel((*_noncoding(freqs, coding=5 / 500), coding))

@@ -1,0 +1,223 @@
+"""Each command's options. This needs no JAX, so that `--help` is quick. The module of its name carries it out."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from jaxalign.cli import _flags as flags
+from jaxalign.cli._flags import flag
+
+
+@dataclass(frozen=True, kw_only=True)
+class Common:
+    output: flags.Output = None
+    quiet: flags.Quiet = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(Common):
+    alphabet: flags.Alphabet = None
+    max_bytes: flags.MaxBytes = 1e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class NamingIndels:
+    model: flags.Model = None
+    assignments: flags.Set = None
+    params: flags.Params = None
+    seed: flags.Seed = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class NamingModel(NamingIndels, Reading):
+    substitution: flags.Substitution = None
+    gamma_rates: flags.Gamma = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting(NamingModel):
+    ends: flags.Ends = None
+    conditional: flags.Conditional = False
+    free: flags.Free = None
+    band: flags.Band = "auto"
+    max_cells: flags.MaxCells = 3e8
+    report: flags.Report = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittingFiles(Fitting):
+    files: flags.Files
+    chops: flags.Chops = None
+    structure: flags.Structure = None
+    search: flags.Search = "gradient"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cluster:
+    distributed: flags.Distributed = False
+    coordinator: flags.Coordinator = None
+    processes: flags.Processes = None
+    process_id: flags.ProcessId = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Align(Cluster, FittingFiles):
+    """Fit a model to each file's sequences, and align them.
+
+    With no flags about the model, proteins and families get the models that measure best.
+    """
+
+    out_dir: Annotated[
+        Path | None, flag("--out-dir", metavar="DIR", help="Write each input's alignment here, under its name.")
+    ] = None
+    format: Annotated[
+        flags.Formats | None, flag("--format", help="[default: by the extension of -o, or else fasta]")
+    ] = None
+    out_tree: flags.OutTree = None
+    out_ancestors: Annotated[
+        Path | None, flag("--out-ancestors", metavar="FILE", help="Write the alignment with its ancestors.")
+    ] = None
+    out_indels: Annotated[
+        Path | None, flag("--out-indels", metavar="FILE", help="Write each branch's indels as TSV.")
+    ] = None
+    out_columns: Annotated[
+        Path | None, flag("--out-columns", metavar="FILE", help="Write confidence and classes: TSV, or .bedgraph.")
+    ] = None
+    plot: flags.Plot = None
+    tree: flags.TreeFile = None
+    annotation: Annotated[str | None, flag("--annotation", metavar="BED", help="Regions whose class is known.")] = None
+    priors: Annotated[bool, flag("--priors/--no-priors", help="Steady the fit with weak priors.")] = True
+    decode: Annotated[
+        Literal["mea", "viterbi"], flag("--decode", help="Best expected accuracy, or the likeliest path.")
+    ] = "mea"
+    gap_weight: Annotated[
+        float | None, flag("--gap-weight", metavar="W", min=0, help="What mea earns for a right gap; a match earns 1.")
+    ] = None
+    rounds: Annotated[
+        int | None, flag("--rounds", metavar="N", min=1, max=20, help="For a family: progressive passes.  [default: 2]")
+    ] = None
+    permanent_insertions: Annotated[
+        bool | None,
+        flag(
+            "--permanent-insertions/--no-permanent-insertions",
+            help="Never match a skipped insertion again (PRANK's +F).",
+        ),
+    ] = None
+    max_distance: Annotated[
+        float | None, flag("--max-distance", metavar="T", help="For a family: cap the time between two profiles.")
+    ] = None
+    cubic: Annotated[bool, flag("--cubic", help="Under pip, use the three-dimensional DP.")] = False
+    max_sequences: Annotated[int, flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 2000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(Cluster, FittingFiles):
+    """Estimate parameters by maximum likelihood, as JSON.
+
+    One set is fitted to all the files' pairs, or with --tree under pip to one alignment.
+    """
+
+    aligned: Annotated[bool, flag("--aligned", help="Take each file's alignment as given.")] = False
+    paired: Annotated[bool, flag("--paired", help="A file holds many pairs, one after another.")] = False
+    separate_times: Annotated[bool, flag("--separate-times", help="Give each pair its own t.")] = False
+    tree: flags.TreeFile = None
+    fit_branches: Annotated[bool, flag("--fit-branches", help="Fit the lengths of --tree too.")] = False
+    out_tree: flags.OutTree = None
+    batch_size: Annotated[
+        int | None, flag("--batch-size", metavar="N", min=1, help="Approach the top on minibatches of N pairs.")
+    ] = None
+    checkpoint: Annotated[
+        Path | None, flag("--checkpoint", metavar="FILE", help="Save progress here, and resume from it.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distances(Cluster, Fitting):
+    """Estimate the time between all pairs, as a PHYLIP matrix."""
+
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A sequence file; - is stdin.")]
+    out_tree: flags.OutTree = None
+    max_pairs: Annotated[
+        float, flag("--max-pairs", metavar="N", min=0, help="The most pairs to compare.", show_default="1e6")
+    ] = 1e6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulate(Cluster, NamingModel):
+    """Simulate a true alignment, of a pair or along a tree."""
+
+    out_sequences: Annotated[
+        Path | None, flag("--out-sequences", metavar="FILE", help="Write the sequences without their gaps.")
+    ] = None
+    out_tree: flags.OutTree = None
+    out_dir: Annotated[
+        Path | None, flag("--out-dir", metavar="DIR", help="Write 1.fasta, 1.true.fasta, 2.fasta, ... here.")
+    ] = None
+    count: Annotated[int, flag("--count", metavar="N", min=1, help="How many to simulate.")] = 1
+    tree: flags.TreeFile = None
+    length: Annotated[
+        int | None, flag("--length", metavar="N", min=0, help="Of the root.  [default: 300, or the model's own]")
+    ] = None
+    ancestors: Annotated[bool, flag("--ancestors", help="Include the tree's inner nodes.")] = False
+    lengths: flags.Lengths = None
+    structure: flags.Structure = None
+    as_hmm: Annotated[bool, flag("--as-hmm", help="Draw from the pair HMM, not the process behind it.")] = False
+    max_letters: Annotated[
+        float,
+        flag("--max-letters", metavar="N", min=0, help="The most columns times nodes, in all.", show_default="2e8"),
+    ] = 2e8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sparta(Reading):
+    """Estimate indel parameters from a multiple alignment, as JSON."""
+
+    file: Annotated[str, typer.Argument(metavar="MSA", help="A multiple alignment; - is stdin.")]
+    tree: Annotated[str, flag("--tree", metavar="FILE", help="Its tree, with branch lengths.")]
+    search: Annotated[
+        Literal["golden", "abc"], flag("--search", help="The paper's golden sections, or a posterior.")
+    ] = "golden"
+    simulations: Annotated[
+        int | None, flag("--simulations", metavar="N", max=10**7, help="[default: 100 a point, or 15000 for abc]")
+    ] = None
+    lengths: Annotated[
+        Literal["zipf", "geometric", "choose"], flag("--lengths", help="For abc: the law of indel lengths.")
+    ] = "zipf"
+    separate_rates: Annotated[bool, flag("--separate-rates", help="For abc: fit ins_rate and del_rate.")] = False
+    assignments: flags.Set = None
+    seed: flags.Seed = 0
+    report: flags.Report = None
+    plot: flags.Plot = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adequacy(FittingFiles):
+    """Test whether a model fits aligned pairs; P values as JSON."""
+
+    simulations: Annotated[int, flag("--simulations", metavar="N", min=1, max=10**6, help="For each pair.")] = 100
+    aligned: Annotated[bool, flag("--aligned", help="Fit to the given alignment, not over all.")] = False
+    plot: flags.Plot = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chops(NamingIndels, Common):
+    """Simulate and check a chop table, as JSON.
+
+    The model is long-indel unless another is named.
+    """
+
+    lengths: flags.Lengths = None
+    sites: Annotated[int, flag("--sites", metavar="N", help="The length of the ancestor.")] = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compare(Reading):
+    """Score an alignment against a reference, as JSON."""
+
+    reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The true alignment.")]
+    test: Annotated[str, typer.Argument(metavar="TEST", help="An alignment of the same sequences.")]
+
+
+COMMANDS = (Align, Fit, Distances, Simulate, Sparta, Adequacy, Chops, Compare)

@@ -1,0 +1,50 @@
+"""What is said on stderr about a result."""
+
+import numpy as np
+
+from jaxalign._messages import log
+from jaxalign.data._alignment import Alignment
+from jaxalign.fit import Fit, SpartaFit
+
+_MOST_SHOWN = 10
+
+
+def _estimates(fit: Fit | SpartaFit) -> str:
+    """Of a large model, only what was fitted."""
+
+    def shown(name: str) -> str:
+        error = fit.standard_errors[name]
+        return f"{name} = {fit.estimates[name]:.4g}" + (f" +/- {error:.2g}" if np.isfinite(error) else "")
+
+    hidden = {*getattr(fit, "fixed", ())} - {"t"} if len(fit.estimates) > _MOST_SHOWN else ()
+    return ", ".join(shown(name) for name, value in fit.estimates.items() if not np.ndim(value) and name not in hidden)
+
+
+def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
+    summary = _estimates(fit)
+    notes = fit.notes
+    if isinstance(fit, SpartaFit):
+        summary += f"; P = {fit.p_value:.2g}"
+    elif fit.stand_in:
+        summary += f"; from a simpler model with {_estimates(fit.stand_in)}"
+        notes = fit.stand_in.notes
+    elif np.isfinite(fit.log_likelihood) and (subject or not np.ndim(fit.t)):
+        summary += f"; log-likelihood {fit.log_likelihood:.3f}"
+    for line in (summary.removeprefix("; "), *notes):
+        say = log.warning if line.startswith("the search did not") else log.info
+        say("%s%s", subject and f"{subject}: ", line)
+
+
+def describe_alignment(alignment: Alignment, alphabet: str, *, left_its_band: bool) -> None:
+    sureness = ""
+    if alignment.confidence is not None and alignment.num_columns:
+        sureness = f", mean confidence {alignment.confidence.mean():.2f}"
+    log.info("%s, %s columns%s", alphabet, f"{alignment.num_columns:,}", sureness)
+    if alignment.unsure:
+        start, stop = max(alignment.unsure, key=lambda span: span[1] - span[0])
+        total = sum(b - a for a, b in alignment.unsure)
+        note = f"unsure of {total:,} columns, the longest stretch being {start + 1:,} to {stop:,}; --report lists all"
+        if left_its_band:
+            log.warning("the alignment may have left its band: %s", note)
+        else:
+            log.info("%s", note)

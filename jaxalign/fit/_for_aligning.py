@@ -1,0 +1,93 @@
+"""Fitting a model to the very sequences that are to be aligned."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from typing import TypedDict, Unpack
+
+import numpy as np
+
+from jaxalign._messages import log
+from jaxalign.data._sequences import Sequences, without_labels
+from jaxalign.fit._maximize import maximize
+from jaxalign.fit._plan import Search
+from jaxalign.fit._result import Fit, held_fit
+from jaxalign.fit._space import check_names
+from jaxalign.models._domains import Prior
+from jaxalign.models._model import TYPICAL_RATE, AnyModel
+from jaxalign.models._parameters import named_parameters
+from jaxalign.pairwise._arguments import Given, Times
+from jaxalign.pairwise._banding import Banding
+
+_TOLERANCE = 0.02  # nats, for a stand-in
+# Unrelated sequences would take the classes beyond the range in which they are defined.
+_FARTHEST = 4.0
+_MOST_INDELS = 4 * TYPICAL_RATE  # the rate times t
+
+
+class Options(TypedDict, total=False):
+    """Passed on to `maximize`."""
+
+    alignment: Given
+    band: Banding
+    max_cells: float
+    conditional: bool
+    search: Search
+    seed: int
+
+
+def takes_a_stand_in(model: AnyModel, fixed: Collection[str]) -> bool:
+    return model._from_stand_in is not None and named_parameters(model).keys() <= {*fixed, *model._from_stand_in}
+
+
+def weak_priors(model: AnyModel, fixed: Collection[str]) -> dict[str, Prior] | None:
+    """For `fit_for_aligning`."""
+    if takes_a_stand_in(model, fixed):
+        return None
+    return {name: prior for name, prior in model._weak_priors().items() if name not in fixed}
+
+
+def _priors_of_stand_in(priors: Mapping[str, Prior], scales: Collection[str]) -> dict[str, Prior]:
+    translated = {}
+    for name, prior in priors.items():
+        if name in scales:
+            translated["rate"] = Prior(prior.median * TYPICAL_RATE, prior.width)
+        elif name == "t":
+            translated[name] = prior
+        else:
+            log.warning("%s is fixed, so its prior plays no part", name)
+    return translated
+
+
+def fit_for_aligning(
+    model: AnyModel,
+    x: Sequences,
+    y: Sequences,
+    t: Times,
+    *,
+    fixed: Collection[str],
+    tied: Mapping[str, str] | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    tolerance: float | None = None,
+    **options: Unpack[Options],
+) -> Fit:
+    """`maximize`, unless the model is a structure whose classes are all held.
+
+    As in PRANK, the classes are then relative to the time under a stand-in, which also gives `indel_scale` and any
+    band at a fraction of the cost. The structure's own likelihood is not computed. Unless `priors` are given, the
+    stand-in gets weak ones.
+    """
+    if not takes_a_stand_in(model, fixed):
+        return maximize(model, x, y, t, fixed=fixed, tied=tied, priors=priors, tolerance=tolerance, **options)
+    check_names(model, [*fixed, *(priors or ())])
+    plain = model._stand_in()
+    scales = named_parameters(model).keys() - {*fixed}
+    held = [name for name in named_parameters(plain) if name == "freqs"] + ["t"] * ("t" in fixed)
+    priors = plain._weak_priors() if priors is None else _priors_of_stand_in(priors, scales)
+    x, y = without_labels(x), without_labels(y)
+    found = maximize(plain, x, y, t, fixed=held, priors=priors, tolerance=_TOLERANCE, **options)
+    times = found.t if "t" in fixed else np.minimum(found.t, _FARTHEST)
+    rate = min(found.estimates["rate"], _MOST_INDELS / max(np.max(times), 1e-8))
+    held_model = held_fit(model._with_indel_rate(float(rate)) if scales else model, times)
+    return dataclasses.replace(
+        held_model, fixed=tuple(fixed), converged=found.converged, band=found.band, stand_in=found
+    )

@@ -1,0 +1,106 @@
+"""One model for many pairs, from a `ModelChoice`: its start, a checkpoint to resume from, and the hosts' shares."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Bool
+
+from jaxalign._devices import from_all_hosts
+from jaxalign._errors import InputError
+from jaxalign._messages import log, warn_unused
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._sequences import encode
+from jaxalign.fit._choice import ModelChoice, Setting
+from jaxalign.fit._maximize import maximize
+from jaxalign.fit._plan import Search
+from jaxalign.fit._result import Fit
+from jaxalign.models._parameters import named_parameters, with_parameters
+from jaxalign.pairwise._banding import MAX_CELLS, chosen_band
+
+Pair = Alignment | Sequence[str]  # an alignment is taken as given
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PairOptions:
+    """As for `maximize`, but that a `band` of None is chosen by size."""
+
+    conditional: bool = False
+    band: bool | float | None = None
+    max_cells: float = MAX_CELLS
+    search: Search = "gradient"
+    seed: int = 0
+
+
+def sequences_of(pair: Pair) -> Sequence[str]:
+    return pair.sequences if isinstance(pair, Alignment) else pair
+
+
+def _resumed(setting: Setting, checkpoint: Fit) -> Setting:
+    """A checkpoint is only a start: what is fixed stays as it is."""
+    if len({jax.tree.structure(checkpoint.model), jax.tree.structure(setting.model)}) > 1:
+        raise InputError("the `checkpoint` is of another model; remove it, or name another")
+    log.info("resuming from the `checkpoint`, at log-likelihood %.3f", checkpoint.log_likelihood)
+    free = {name: p.value for name, p in named_parameters(checkpoint.model).items() if name not in setting.fixed}
+    has_times = "t" not in setting.fixed and np.shape(checkpoint.t) == setting.t.shape
+    return setting._replace(
+        model=with_parameters(setting.model, free), t=np.asarray(checkpoint.t) if has_times else setting.t
+    )
+
+
+def fit_pairs(
+    choice: ModelChoice,
+    pairs: Sequence[Pair],
+    alphabet: Alphabet,
+    options: PairOptions,
+    *,
+    separate_times: bool = False,
+    batch_size: int | None = None,
+    tolerance: float | None = None,
+    checkpoint: Fit | None = None,
+    callback: Callable[[Fit], None] | None = None,
+    share: Bool[np.ndarray, " all_pairs"] | None = None,
+) -> Fit:
+    """In a cluster, `share` says which of all the pairs are this host's. The first host alone needs the checkpoint."""
+    alignments = [pair for pair in pairs if isinstance(pair, Alignment)]
+    texts = list(map(sequences_of, pairs))
+    count = len(pairs) if share is None else len(share)
+    setting = choice.setting(alphabet, [s for pair in texts for s in pair], pairs=count, distributed=share is not None)
+    if separate_times and "t" in setting.fixed:
+        raise InputError("t is held, so `separate_times` cannot fit it; for known times give `values` t=T1,T2,...")
+    if separate_times:
+        setting = setting._replace(t=np.full(count, setting.t))
+    if checkpoint:
+        setting = _resumed(setting, checkpoint)
+    model, t = setting.model, setting.t
+    if share is not None:
+        model, t = jax.tree.map(lambda leaf: from_all_hosts(leaf)[0], (model, t))
+
+    if alignments and options.band:
+        warn_unused(["band"], "when the alignments are given")
+    n, m = max(((len(x), len(y)) for x, y in texts), key=math.prod)
+    x, y = (encode(side, alphabet) for side in zip(*texts))
+    found = maximize(
+        model,
+        x,
+        y,
+        t[share] if share is not None and t.ndim else t,
+        alignment=alignments or None,
+        band=not alignments and chosen_band(options.band, n, m, options.max_cells),
+        max_cells=options.max_cells,
+        conditional=options.conditional,
+        fixed=setting.fixed,
+        tied=setting.tied,
+        search=options.search,
+        batch_size=batch_size,
+        seed=options.seed,
+        tolerance=tolerance,
+        distributed=share is not None,
+        callback=callback,
+    )
+    if share is not None and t.ndim:
+        return dataclasses.replace(found, t=t, standard_errors=found.standard_errors | {"t": np.nan * t})
+    return found

@@ -1,0 +1,136 @@
+"""What a model of a pair is to the DP: a static `Layout`, and `Weights` at one time."""
+
+import collections
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Float, Int
+
+from jaxalign.models._parameters import Scalar
+
+if TYPE_CHECKING:
+    from jaxalign.models._indel import IndelProcess
+
+Ends = Literal["native", "stationary", "closed", "free"]
+Form = Literal["chain", "chops", "counted"]  # which of `Chain`, `Chops` and `ColumnMeans` weighs the gaps
+Length = Int[Array, ""]
+Square = Float[Array, "size size"]
+CountChops = Callable[["IndelProcess", float, int, tuple[int, int]], collections.Counter[tuple[int, int]]]
+
+OVERHANG = -1  # the kind of a state that exists only before or after the whole of the other sequence
+SCALE_POWER = 16
+
+
+class Query(NamedTuple):
+    """What a model is asked for."""
+
+    t: Scalar
+    conditional: bool
+    # The simulator, which is a layer above the models. It is lent to those whose weights come from simulation.
+    count_chops: CountChops
+
+
+class Layout(NamedTuple):
+    """What is static about a model's lattice. Only a chain has states."""
+
+    form: Form
+    moves: tuple[int, ...] = ()
+    kinds: tuple[int, ...] = ()  # of site: which of the emissions each state has
+    links: tuple[tuple[bool, ...], ...] = ()
+    classes: tuple[int, ...] = ()  # in a structure model, the class of each kind
+
+    @property
+    def is_dense(self) -> bool:
+        """Such a DP takes no band, and its padding costs time."""
+        return self.form != "chain"
+
+
+def _log_by_length(by_length: Float[Array, "3"], n: Length) -> Scalar:
+    none, first, further = jnp.log(by_length)
+    return jnp.where(n == 0, none, first + (n - 1).astype(further.dtype) * further)
+
+
+class Chain(NamedTuple):
+    """A Markov chain over columns, with its ends.
+
+    Attributes:
+        by_length: a factor that depends on the ancestor's length n alone: its first entry for n = 0, and otherwise
+            its second times its third to the power n - 1.
+        scale: to the power `SCALE_POWER`, a factor on every pair of sequences that are not empty. It holds what is
+            too small for a weight in float32.
+    """
+
+    start: Float[Array, " states"]
+    transitions: Float[Array, "states states"]
+    end: Float[Array, " states"]
+    empty: Scalar
+    by_length: Float[Array, "3"]
+    scale: Scalar
+
+    @classmethod
+    def of(cls, start: Array, transitions: Array, end: Array, empty: Array) -> "Chain":
+        return cls(start, transitions, end, empty, jnp.ones(3, transitions.dtype), jnp.ones((), transitions.dtype))
+
+    def log_factor(self, n: Length, m: Length, conditional: bool) -> Scalar:
+        """What all the paths of a pair of these lengths share."""
+        return _log_by_length(self.by_length, n) + jnp.where((n > 0) & (m > 0), SCALE_POWER * jnp.log(self.scale), 0)
+
+    def start_transitions_end(self) -> tuple[Array, Array, Array]:
+        return self.start, self.transitions, self.end
+
+
+class Chops(NamedTuple):
+    """The L, N, R and B tables, in the form of a `dp.ChopLattice`. `by_length` is as in `Chain`."""
+
+    first: Square
+    inner: Square
+    last: Square
+    whole: Square
+    decay: Scalar
+    by_length: Float[Array, "3"]
+
+    def log_factor(self, n: Length, m: Length, conditional: bool) -> Scalar:
+        return _log_by_length(self.by_length, n)
+
+    def start_transitions_end(self) -> tuple[Array, Array, Array]:
+        return self.first, self.inner, self.last
+
+
+class ColumnMeans(NamedTuple):
+    """Columns that come in Poisson numbers and in random order.
+
+    Attributes:
+        by_move: the mean number of matches, insertions and deletions.
+        total: the mean number of all those that are random.
+    """
+
+    by_move: Float[Array, "3"]
+    total: Scalar
+
+    def log_factor(self, n: Length, m: Length, conditional: bool) -> Scalar:
+        """Given x, its residues are not in random order."""
+        orders = gammaln(n.astype(self.total.dtype) + 1) if conditional else 0
+        return orders - self.total
+
+    def start_transitions_end(self) -> tuple[Array, Array, Array]:
+        return self.by_move, jnp.zeros_like(self.by_move, shape=(3, 3)), jnp.zeros_like(self.by_move)
+
+
+GapWeights = Chain | Chops | ColumnMeans
+
+
+class Weights(NamedTuple):
+    """The numbers of a model at one time. A path's probability is a product of them."""
+
+    gaps: GapWeights
+    pairs: Float[Array, "kinds letters letters"]  # the joint probability of the two letters of a match
+    freqs: Float[Array, " letters"]  # the background. Outside a structure model, gaps emit it.
+    unpaired: Float[Array, "kinds letters"] | None = None
+
+
+def in_float32(weights: Weights) -> Weights:
+    return jax.tree.map(lambda a: a.astype(np.float32), weights)

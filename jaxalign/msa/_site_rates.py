@@ -1,0 +1,38 @@
+"""Whether the sites of an alignment differ in their rates."""
+
+import numpy as np
+
+from jaxalign.data._alignment import Alignment, symbols_in
+from jaxalign.data._tree import SHORTEST, Tree
+from jaxalign.models._model import Model
+from jaxalign.models._substitution import GammaRates
+from jaxalign.msa._processes import SiteProcesses
+
+_MOST_COLUMNS = 1000
+_SCALES = (0.8, 0.9, 1.0, 1.12, 1.25, 1.5)
+
+
+def _log_likelihood(processes: SiteProcesses, tree: Tree, symbols: np.ndarray, scale: float) -> float:
+    """Of the letters alone, with gaps as missing data."""
+    total = 0.0
+    pending: dict[int, np.ndarray] = {}
+    for node, parent in enumerate(tree.parents.tolist()):
+        own = (
+            pending.pop(node)
+            if node >= len(symbols)
+            else np.where(symbols[node, :, None, None] < 0, 1, processes.observed(symbols[node]))
+        )
+        sums = processes.totals(own)
+        total += np.log(sums).sum()
+        message = processes.above(own / sums[:, None, None], scale * max(tree.lengths[node], SHORTEST))
+        pending[parent] = pending.get(parent, 1) * message
+    return total
+
+
+def rates_vary(model: Model, alignment: Alignment, tree: Tree) -> bool:
+    """Whether gamma rates explain the columns better. Those with many gaps, where mistakes gather, are left out."""
+    symbols = symbols_in(alignment, model.alphabet)
+    symbols = symbols[:, (symbols >= 0).mean(0) > 0.7][:, :_MOST_COLUMNS]
+    both = SiteProcesses(model), SiteProcesses(Model(model.indel, GammaRates(model.substitution, 4.0)))
+    plain, varied = (max(_log_likelihood(processes, tree, symbols, scale) for scale in _SCALES) for processes in both)
+    return varied >= plain
