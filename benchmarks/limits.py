@@ -50,7 +50,8 @@ def over(scratch):
 
 
 def at(scratch):
-    each_limit(scratch, 1e9, 10_000, 2000, 1414, 195_000_000)
+    if any(each_limit(scratch, 1e9, 10_000, 2000, 1414, 195_000_000)):
+        sys.exit("not all were finished")
 
 
 if __name__ == "__main__":

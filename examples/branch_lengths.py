@@ -11,7 +11,7 @@ import optax
 
 import jaxalign as ja
 
-length, steps = (60, 10) if "--small" in sys.argv else (500, 60)
+length, steps = (250, 25) if "--small" in sys.argv else (500, 60)
 # Nodes 0 to 3 are tips. With three branches at the root, every length can be estimated.
 tree = ja.Tree([4, 4, 5, 5, 5, -1], [0.1, 0.3, 0.2, 0.4, 0.15, 0], ["a", "b", "c", "d", "", ""])
 pip = ja.Model(ja.PIP(0.1 * length, 0.1), ja.LG())
@@ -41,5 +41,6 @@ def maximize(log_likelihood):
     return np.exp(jax.lax.scan(step, (logs, adam.init(logs)), length=steps)[0][0][:-1])
 
 
-for name, lengths in (("truth", tree.lengths[:-1]), ("unaligned", maximize(composite)), ("aligned", maximize(whole))):
+estimates = {"unaligned": maximize(composite), "aligned": maximize(whole)}
+for name, lengths in ({"truth": tree.lengths[:-1]} | estimates).items():
     print(f"{name:10}", *(f"{length:.3f}" for length in lengths))

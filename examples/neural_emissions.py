@@ -54,4 +54,5 @@ state, training, held_out = adam.init(network), examples(0), [part[:16] for part
 before = step(network, state, *held_out)[2]
 for chosen in np.random.default_rng(0).integers(count, size=(steps, 16)):
     network, state, _ = step(network, state, *(jnp.asarray(part[chosen]) for part in training))
-print(f"held-out loss, in nats for each pair: {before:.1f} before, {step(network, state, *held_out)[2]:.1f} after")
+after = step(network, state, *held_out)[2]
+print(f"held-out loss, in nats for each pair: {before:.1f} before, {after:.1f} after")

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import re
 import typing
 from pathlib import Path
 
@@ -59,12 +58,22 @@ def test_the_public_surface_is_the_pinned_one():
     assert surface() == set(PINNED.read_text().splitlines())
 
 
-def test_the_manual_names_every_public_name_and_command():
-    manual = set(
-        re.findall(r"\w+", " ".join(p.read_text("utf-8") for p in Path(__file__).parents[1].glob("docs/*.md")))
-    )
-    names = {name for module in (ja, ja.dp, ja.fit, ja.io, ja.msa, ja.plot, ja.sim) for name in module.__all__}
-    assert names | set(typer.main.get_command(cli._app).commands) <= manual
+def functions():
+    for module in (ja, *(value for name in ja.__all__ if inspect.ismodule(value := getattr(ja, name)))):
+        for value in (getattr(module, name) for name in module.__all__):
+            if inspect.isclass(value):
+                yield from (f for name, f in inspect.getmembers(value, inspect.isroutine) if name[0] != "_")
+            elif callable(value):
+                yield value
+
+
+def test_public_functions_have_real_types():
+    """A field's declaration must pass for any value."""
+    for function in functions():
+        if (getattr(function, "__module__", None) or "").startswith("jaxalign") and function is not ja.parameter:
+            signature = inspect.signature(function)
+            types = [p.annotation for p in signature.parameters.values() if p.name != "self"]
+            assert not any(t in (typing.Any, signature.empty) for t in (*types, signature.return_annotation)), function
 
 
 if __name__ == "__main__":

@@ -101,7 +101,12 @@ def output(process):
 
 
 @pytest.mark.parametrize(
-    ("engine_name", "order"), [("", "hessian"), pytest.param("scan", "gradient", marks=pytest.mark.slow)]
+    ("engine_name", "order"),
+    [
+        ("", "gradient"),
+        pytest.param("", "hessian", marks=pytest.mark.slow),
+        pytest.param("scan", "gradient", marks=pytest.mark.slow),
+    ],
 )
 def test_under_the_callers_own_shard_map_mesh_and_sharded_vmap(environment, engine_name, order):
     settings = {"JAX_NUM_CPU_DEVICES": "2", "JAXALIGN_ENGINE": engine_name}

@@ -3,6 +3,7 @@ import runpy
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -19,12 +20,34 @@ def with_a_users_settings():
         yield
 
 
+def nuts(found):
+    samples = found["mcmc"].get_samples()
+    for name, truth in found["truth"].items():
+        assert samples[name].std() > 0 and abs(samples[name].mean() - truth) < 3 * samples[name].std(), name
+    assert samples["t"].std() < 0.15  # the prior's is 0.8
+
+
+def branch_lengths(found):
+    truth = found["tree"].lengths[:-1]
+    for name, lengths in found["estimates"].items():
+        assert abs(lengths - truth).mean() < 0.7 * abs(np.exp(-1.5) - truth).mean(), name
+
+
+def neural_emissions(found):
+    assert 0 < found["after"] < found["before"] - 0.2
+
+
+def own_model(found):
+    fit = found["fit"]
+    for name, truth in {"rate": 0.1, "ext": 0.6, "t": 0.2}.items():
+        assert abs(fit.estimates[name] - truth) < 3 * fit.standard_errors[name] < truth, name
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_an_example_ends_in_a_number(path, monkeypatch, capsys):
+def test_an_example_finds_what_it_should(path, monkeypatch):
+    """Each is checked by the function of its name."""
     monkeypatch.setattr("sys.argv", [str(path), "--small"])
-    runpy.run_path(str(path))
-    out = capsys.readouterr().out
-    assert re.search(r"\d", out.splitlines()[-1]) and "nan" not in out
+    globals()[path.stem](runpy.run_path(str(path)))
 
 
 @pytest.mark.parametrize("name", BLOCKS)

@@ -80,7 +80,7 @@ def test_without_the_kernel_a_slow_run_says_why_once():
     assert list(map(float, slow.split())) == pytest.approx(list(map(float, fast.split())), rel=1e-5)
 
 
-@pytest.mark.parametrize("delay", [0.02, 1])
+@pytest.mark.parametrize("delay", [0.02, pytest.param(1, marks=pytest.mark.slow)])
 def test_ctrl_c_stops_the_kernel(delay):
     """Uninterrupted, it would compute for hours, and the interpreter would wait for it on its way out."""
     code = "f = jax.jit(f).lower(0.5).compile(); result = f(0.5); print(flush=True); result.block_until_ready()"

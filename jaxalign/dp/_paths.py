@@ -29,17 +29,37 @@ def _path_of(lattice: Lattice, states: Columns) -> Path:
     return Path(jnp.array([*lattice.moves, -1], jnp.int32)[states], states)
 
 
+@jax.custom_jvp
+def _with_derivative(log_weight: Float[Array, ""], lattice: Lattice | DenseLattice, path: Path) -> Float[Array, ""]:
+    return log_weight
+
+
+@_with_derivative.defjvp
+def _with_derivative_jvp(
+    primals: tuple[Array, Lattice | DenseLattice, Path], tangents: tuple[Array, Lattice | DenseLattice, Path]
+) -> tuple[Array, Array]:
+    """Near these weights the best path stays the same."""
+    _, lattice, path = primals
+
+    def weigh(lattice: Lattice | DenseLattice) -> Array:
+        if isinstance(lattice, DenseLattice):
+            return recursions(lattice).log_weight(lattice, path.moves)
+        moves, states = (jnp.append(columns, jnp.int32(-1)) for columns in path)
+        return _one_path(lattice, _emitted(lattice, moves), states)
+
+    return _with_derivative(*primals), jax.jvp(weigh, (lattice,), (tangents[1],))[1]
+
+
 @jax.jit
 def viterbi(lattice: Lattice | DenseLattice) -> tuple[Path, Float[Array, ""]]:
-    """The heaviest path and its log weight. Ties go to the earlier state.
-
-    For the derivative of that weight, pass the path to `path_log_weight`.
-    """
+    """The heaviest path and its log weight, which is differentiable. Ties go to the earlier state."""
     if isinstance(lattice, DenseLattice):
         moves, log_weight = recursions(lattice).traced(lax.stop_gradient(lattice), None)
-        return Path(moves, moves), log_weight
-    log_weight, states = _tasks.best_path(lattice)
-    return _path_of(lattice, states), log_weight
+        path = Path(moves, moves)
+    else:
+        log_weight, states = _tasks.best_path(lattice)
+        path = _path_of(lattice, states)
+    return path, _with_derivative(log_weight, lattice, path)
 
 
 @jax.jit(static_argnames="count")
@@ -52,15 +72,21 @@ def sample_paths(key: PRNGKeyArray, lattice: Lattice | DenseLattice, count: int)
     return _path_of(lattice, _tasks.sample_paths(lattice, uniforms)[1])
 
 
-def _only_path(lattice: Lattice, emitted: Float[Array, "columns states"], moves: Columns) -> Float[Array, ""]:
-    """When no two states make the same move, an alignment has one path, whose weight is a plain product."""
-    states = jnp.argmax(moves[:, None] == np.array(lattice.moves, np.int32)[None], 1)
-    is_real = moves >= 0
-    latest = lax.cummax(jnp.where(is_real, jnp.arange(len(moves), dtype=jnp.int32), -1))
+def _emitted(lattice: Lattice, moves: Columns) -> Float[Array, "columns states"]:
+    i, j = cells_of(moves)
+    ones = jnp.ones(len(moves), lattice.transitions.dtype)
+    emitted = jnp.stack([ones if e is None else weigh_cells(e, lattice.shape, i, j) for e in lattice.emissions], 1)
+    return jnp.where(moves[:, None] == np.array(lattice.moves, np.int32)[None], emitted, 0)
+
+
+def _one_path(lattice: Lattice, emitted: Float[Array, "columns states"], states: Columns) -> Float[Array, ""]:
+    is_real = states >= 0
+    latest = lax.cummax(jnp.where(is_real, jnp.arange(len(states), dtype=jnp.int32), -1))
     before = jnp.pad(latest[:-1], (1, 0), constant_values=-1)
     entering = jnp.where(before < 0, lattice.start[states], linked_transitions(lattice)[states[before], states])
     ending = jnp.where(latest[-1] < 0, lattice.empty, lattice.end[states[latest[-1]]])
-    return safe_log(jnp.where(is_real[None], jnp.stack([entering, emitted.sum(1)]), 1)).sum() + safe_log(ending)
+    own = jnp.take_along_axis(emitted, states[:, None], 1)[:, 0]
+    return safe_log(jnp.where(is_real[None], jnp.stack([entering, own]), 1)).sum() + safe_log(ending)
 
 
 def _all_paths(lattice: Lattice, emitted: Float[Array, "columns states"], moves: Columns) -> Float[Array, ""]:
@@ -91,9 +117,11 @@ def path_log_weight(lattice: Lattice | DenseLattice, moves: Int[ArrayLike, " col
         return recursions(lattice).log_weight(lattice, moves)
     moves = jnp.append(jnp.asarray(moves, jnp.int32), jnp.int32(-1))
     i, j = cells_of(moves)
-    ones = jnp.ones(len(moves), lattice.transitions.dtype)
-    emitted = jnp.stack([ones if e is None else weigh_cells(e, lattice.shape, i, j) for e in lattice.emissions], 1)
-    emitted = jnp.where(moves[:, None] == np.array(lattice.moves, np.int32)[None], emitted, 0)
-    weigh = _only_path if len(set(lattice.moves)) == len(lattice.moves) else _all_paths
+    emitted = _emitted(lattice, moves)
+    if len(set(lattice.moves)) == len(lattice.moves):  # so that an alignment has one path
+        states = jnp.argmax(moves[:, None] == np.array(lattice.moves, np.int32)[None], 1)
+        log_weight = _one_path(lattice, emitted, jnp.where(moves < 0, -1, states))
+    else:
+        log_weight = _all_paths(lattice, emitted, moves)
     complete = (i[-1] == lattice.lengths[0]) & (j[-1] == lattice.lengths[1])
-    return jnp.where(complete, weigh(lattice, emitted, moves), -jnp.inf)
+    return jnp.where(complete, log_weight, -jnp.inf)

@@ -1,12 +1,12 @@
 """Posterior probabilities of columns, and the alignment that is expected to get the most of them right."""
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxalign.dp import _scan_sums, _tasks
@@ -15,6 +15,7 @@ from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._lattice import Lattice, Move, cells_of, grid_of, in_gaps
 
 Cells = Float[Array, "slots group"]
+Sums = tuple[Array, Array, Array, Cells]  # as `_tasks.posteriors` gives them
 
 
 class Posteriors(eqx.Module):
@@ -64,7 +65,7 @@ def _as_matrix(found: Posteriors) -> Float[Array, "n m"]:
 
 def _of_dense_lattice(lattice: DenseLattice) -> Posteriors:
     """As if it had one state for each move."""
-    log_total, matched = recursions(lattice).match_posteriors(lax.stop_gradient(lattice))
+    log_total, matched = recursions(lattice).match_posteriors(lattice)
 
     def by_state(in_matches: Array, length: Array, gap: Move) -> Array:
         in_gap = jnp.where(jnp.arange(len(in_matches), dtype=jnp.int32) < length, 1 - in_matches, 0)
@@ -76,38 +77,34 @@ def _of_dense_lattice(lattice: DenseLattice) -> Posteriors:
     return Posteriors(log_total, x_states, y_states, _as_cells(matched), grid, tuple(Move))
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _swept(slots: int, lattice: Lattice) -> Sums:
+    return _tasks.posteriors(lattice, options=(slots,))
+
+
+@_swept.defjvp
+def _swept_jvp(slots: int, primals: tuple[Lattice], tangents: tuple[Lattice]) -> tuple[Sums, Sums]:
+    by_scan = functools.partial(_scan_sums.posteriors, slots, log=_scan_sums.smooth_log)
+    return _swept(slots, *primals), jax.jvp(by_scan, primals, tangents)[1]
+
+
 @jax.jit(static_argnames="compact")
 def posteriors(lattice: Lattice | DenseLattice, *, compact: bool = False) -> Posteriors:
-    """Run Forward and Backward. The result holds a number for each cell of the band, and has no derivative.
+    """Run Forward and Backward. The result holds a number for each cell of the band, and is differentiable.
 
     With `compact`, the probabilities of matches are kept to three digits, in a quarter or half of the memory.
     """
     if isinstance(lattice, DenseLattice):
         return _of_dense_lattice(lattice)
     grid = grid_of(lattice)
-    log_total, x_states, y_states, cells = _tasks.posteriors(lattice, options=(grid.slots,))
+    log_total, x_states, y_states, cells = _swept(grid.slots, lattice)
     cells = cells.astype(jnp.float16) if compact else cells
     return Posteriors(log_total, x_states, y_states, cells, grid, lattice.moves)
 
 
 def state_posteriors(lattice: Lattice) -> tuple[Float[Array, "n states"], Float[Array, "m states"]]:
     """The `x_states` and `y_states` of `posteriors`, without a number for each cell."""
-    return _tasks.posteriors(lattice, options=(0,))[1:3]
-
-
-@jax.custom_jvp
-def _match_posteriors(lattice: Lattice) -> Float[Array, "n m"]:
-    return _as_matrix(posteriors(lattice))
-
-
-@_match_posteriors.defjvp
-def _match_posteriors_jvp(primals: tuple[Lattice], tangents: tuple[Lattice]) -> tuple[Array, Array]:
-    def by_scan(lattice: Lattice) -> Array:
-        grid = grid_of(lattice)
-        found = _scan_sums.posteriors(grid.slots, lattice, _scan_sums.smooth_log)
-        return _as_matrix(Posteriors(*found, grid, lattice.moves))
-
-    return _match_posteriors(*primals), jax.jvp(by_scan, primals, tangents)[1]
+    return _swept(0, lattice)[1:3]
 
 
 @jax.jit
@@ -118,7 +115,7 @@ def match_posteriors(lattice: Lattice | DenseLattice) -> Float[Array, "n m"]:
     """
     if isinstance(lattice, DenseLattice):
         return recursions(lattice).match_posteriors(lattice)[1]
-    return _match_posteriors(lattice)
+    return _as_matrix(posteriors(lattice))
 
 
 class SparseMatches(NamedTuple):

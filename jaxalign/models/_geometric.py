@@ -17,10 +17,11 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxalign._mapping import varying_like
 from jaxalign.models._ends import Transitions
 from jaxalign.models._indel import IndelModel, Rates
-from jaxalign.models._numerics import matmul, over_expm1
+from jaxalign.models._numerics import decay_mean, floored_decay, lost_nats, matmul, without_rounding
 from jaxalign.models._ode import integrate
 from jaxalign.models._parameters import Number, Scalar, parameter
 from jaxalign.models._precision import at_one_time
+from jaxalign.models._weights import Chain
 
 Unknowns = Float[Array, " unknowns"]
 
@@ -31,11 +32,19 @@ class _Process(NamedTuple):
     x: Scalar  # ins_ext
     y: Scalar  # del_ext
 
-    def per_residue(self, s: Scalar, amount: Scalar, initial_slope: ArrayLike, *, inserted: bool) -> Scalar:
-        """`amount` times a or b, over the mean number of residues inserted or deleted for each survivor."""
+    def per_residue(
+        self, s: Scalar, amount: Scalar, initial_slope: ArrayLike, *, inserted: bool, growth: Scalar | float = 0
+    ) -> Scalar:
+        """`amount` times exp(growth * s) and a or b, over the mean residues inserted or deleted for each survivor."""
         rate, ext = (self.a, self.x) if inserted else (self.b, self.y)
         slope = jnp.where(s > 0, amount / jnp.where(s > 0, s, 1), initial_slope)
-        return slope * (1 - ext) * over_expm1(rate * s / (1 - ext))
+        nats = rate * s / (1 - ext)
+        return slope * (1 - ext) * floored_decay(nats - growth * s) / decay_mean(nats)
+
+    @property
+    def growth(self) -> Scalar:
+        """About how fast the moves between the two kinds of gap multiply. No result depends on it."""
+        return jax.lax.stop_gradient(jnp.maximum(jnp.minimum(self.a / (1 - self.x), self.b / (1 - self.y)) - 5, 0))
 
 
 Field = Callable[[Scalar, Unknowns, _Process], Unknowns]
@@ -100,9 +109,21 @@ class _GeometricProcess(IndelModel):
     def _rates(self) -> Rates:
         return Rates.geometric(self.ins_rate, self.del_rate, self.ins_ext, self.del_ext)
 
+    def _stationary_ends(self, t: Scalar) -> Chain:
+        """If gaps hardly ever close, a path pays for that once: to leave, or to start outside, the longer kind."""
+        process = self._process(t)
+        growth = 0 if self._deletions_first else process.growth
+        inserted = lost_nats(process.a / (1 - process.x) - growth)
+        deleted = lost_nats(process.b / (1 - process.y) - growth)
+        most = jnp.maximum(inserted, deleted)
+        return super()._stationary_ends(t).scaled_down(jnp.array([[0 * most, most - inserted], [most - deleted, most]]))
+
+    def _process(self, t: Scalar) -> _Process:
+        return _Process(self.ins_rate * t, self.del_rate * t, jnp.asarray(self.ins_ext), jnp.asarray(self.del_ext))
+
     def _solved(self, t: Scalar, field: Field, size: int) -> tuple[Scalar, Unknowns, _Process]:
-        values = jnp.stack([self.ins_rate * t, self.del_rate * t, self.ins_ext, self.del_ext])
-        return jnp.ones_like(t), _solve(field, size, values), _Process(*values)
+        process = self._process(t)
+        return jnp.ones_like(t), _solve(field, size, jnp.stack(process)), process
 
 
 def _cumulative_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
@@ -147,21 +168,30 @@ class CumulativeIndel(_GeometricProcess):
 
 
 def _h20_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
-    """For each match there are a*u moves I to M, b*w moves D to M, a*b*v moves D to I, and a*b*z moves I to D."""
-    (a, b, _, y), (u, w, v, z) = process, unknowns
-    mm, mi, md = 1 - a * u - b * w, u + b * (z - v), w + a * (v - z)
-    im, id_ = process.per_residue(s, u, 1, inserted=True), process.per_residue(s, b * z, 0, inserted=True)
+    """For each match there are a*u moves I to M, and b*w moves D to M.
+
+    The moves D to I, a*b*v/shrunk, and I to D, a*b*z/shrunk, can be too many for a float, and nearly equal. So the
+    unknowns are v, and `excess`, which is (z - v)/shrunk.
+    """
+    a, b, _, y = process
+    u, w, v, excess = unknowns
+    shrunk = floored_decay(process.growth * s)
+    z = v + excess * shrunk
+    mm, mi, md = 1 - a * u - b * w, u + b * excess, w - a * excess
+    im = process.per_residue(s, u, 1, inserted=True)
+    id_ = process.per_residue(s, b * z, 0, inserted=True, growth=process.growth)
     ii = 1 - im - id_
     k = 1 / (1 - ii * y)
-    loop = jnp.where(s > 0, u * w + a * u * v + b * z * w, 1)
-    lost_u = (im + id_) * u * (mi * (w + a * v) + b * md * v) / loop
-    lost_v = (u + b * z) * (mi * (w + a * v * (1 - id_)) + b * md * ii * v) / loop
+    loop = u * w * shrunk + a * u * v + b * z * w
+    loop = jnp.where(loop == 0, 1, loop)
+    lost_u = (im + id_) * u * (mi * (w * shrunk + a * v) + b * md * v) / loop
+    lost_v = (u * shrunk + b * z) * (mi * (w * shrunk + a * v * (1 - id_)) + b * md * ii * v) / loop
     return jnp.stack(
         [
             mm - b * k * lost_u,
             mm + a * k * (lost_u - mi * im * (1 - y)),
-            k * lost_v,
-            md + k * (lost_v + lost_u - mi * (im + id_)),
+            k * lost_v - process.growth * v,
+            md + k * (lost_u - mi * (im + id_)),
         ]
     )
 
@@ -172,19 +202,19 @@ class H20(_GeometricProcess):
 
     @at_one_time
     def transitions(self, t: Scalar) -> Transitions:
-        one, (u, w, v, z), process = self._solved(t, _h20_field, 4)
+        one, (u, w, v, excess), process = self._solved(t, _h20_field, 4)
         a, b = process.a, process.b
-        im, id_ = (process.per_residue(one, amount, 0, inserted=True) for amount in (u, b * z))
-        dm, di = (process.per_residue(one, amount, 0, inserted=False) for amount in (w, a * v))
+        z = v + excess * floored_decay(process.growth)
+        im = process.per_residue(one, u, 0, inserted=True)
+        id_ = process.per_residue(one, b * z, 0, inserted=True, growth=process.growth)
+        dm = process.per_residue(one, w, 0, inserted=False)
+        di = process.per_residue(one, a * v, 0, inserted=False, growth=process.growth)
         return _stochastic(
-            [1 - a * u - b * w, a * (u + b * (z - v)), b * (w + a * (v - z))],
+            [1 - a * u - b * w, a * (u + b * excess), b * (w - a * excess)],
             [im, 1 - im - id_, id_],
             [dm, di, 1 - dm - di],
         )
 
 
 def _stochastic(*rows: list[Scalar]) -> Transitions:
-    """An entry that is zero in theory can come out a rounding error below it. That error alone is taken off."""
-    matrix = jnp.stack([jnp.stack(row) for row in rows])
-    rounding = (matrix < 0) & (matrix > -100 * jnp.finfo(matrix.dtype).eps)
-    return matrix - jax.lax.stop_gradient(jnp.where(rounding, matrix, 0))
+    return without_rounding(jnp.stack([jnp.stack(row) for row in rows]))

@@ -99,7 +99,8 @@ def _terms(r: Values, amount: Values) -> list[Values]:
 
 def _approximate(indel: LongIndel, t: Scalar) -> tuple[Square, Scalar]:
     transitions = indel._geometric().transitions(t)
-    table, decay = chops_of_chain(transitions), tail_ratio(transitions[DELETE, DELETE])
+    table = chops_of_chain(transitions)
+    decay = jnp.minimum(tail_ratio(transitions[DELETE, DELETE]), 1 - 1e-6)
     return table + floor(transitions[0, 1:].sum(), decay, SIZE), decay
 
 

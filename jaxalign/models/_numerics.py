@@ -8,12 +8,20 @@ from jax import lax
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Float
 
+from jaxalign._tracing import nan_unless
 from jaxalign.models._parameters import Scalar
+
+_DEEPEST = 55.0  # nats
 
 
 def matmul(a: Array, b: Array) -> Array:
     """At full precision: an accelerator would otherwise round float32 to ten bits or fewer."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def without_rounding(probabilities: Array) -> Array:
+    """An entry that is nearly zero can come out a rounding error below it. That error alone is taken off."""
+    return probabilities - lax.stop_gradient(jnp.minimum(probabilities, 0))
 
 
 def _near_zero(z: Array) -> tuple[Array, Array, Array]:
@@ -41,16 +49,21 @@ def decay_shortfall(z: Array) -> Array:
     return jnp.where(near, _exp_tail(-small, 2), (large + jnp.expm1(-large)) / large**2)
 
 
-def over_expm1(z: Array) -> Array:
-    """z / expm1(z), smooth through zero and safe for large z."""
-    return jnp.exp(-z) / decay_mean(z)
+def floored_decay(z: Array) -> Array:
+    """exp(-z), but too large by `lost_nats(z)`."""
+    return jnp.exp(-jnp.minimum(z, _DEEPEST) if z.dtype == jnp.float32 else -z)
+
+
+def lost_nats(z: Array) -> Array:
+    """In float32, by how much exp(-z) must be raised to leave room for the factors that go with it."""
+    return jnp.maximum(z - _DEEPEST, 0) if z.dtype == jnp.float32 else jnp.zeros_like(z)
 
 
 _SQUARINGS, _TERMS = 14, 8
 
 
 def expm(generator: Float[Array, "k k"]) -> Float[Array, "k k"]:
-    """The exponential of a rate matrix whose entries are below a few thousand.
+    """The exponential of a rate matrix whose entries are below 16,000, and NaN beyond.
 
     It carries exp(A) - I, which keeps the small entries of a short time exact. Unlike `eigh` it has derivatives at
     repeated eigenvalues, and unlike `jax.scipy.linalg.expm` it has no branches or solves to compile.
@@ -58,7 +71,8 @@ def expm(generator: Float[Array, "k k"]) -> Float[Array, "k k"]:
     small, identity = generator * 2.0**-_SQUARINGS, jnp.eye(len(generator), dtype=generator.dtype)
     orders = jnp.arange(_TERMS, 0, -1).astype(generator.dtype)
     change = lax.scan(lambda e, k: (matmul(small, identity + e) / k, None), jnp.zeros_like(small), orders)[0]
-    return identity + lax.scan(lambda e, _: (2 * e + matmul(e, e), None), change, length=_SQUARINGS)[0]
+    change = lax.scan(lambda e, _: (2 * e + matmul(e, e), None), change, length=_SQUARINGS)[0]
+    return without_rounding(identity + change) * nan_unless(abs(small).max() < 1, generator.dtype)
 
 
 def expm_of_each(generators: Float[Array, "count k k"]) -> Float[Array, "count k k"]:

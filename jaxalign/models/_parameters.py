@@ -27,12 +27,11 @@ def is_float(leaf: object) -> bool:
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
 
 
-def _as_array(number: float) -> ArrayLike:
-    """Equinox differentiates only arrays. This one keeps the number's digits, and does not decide the precision."""
-    if not jax.enable_x64.value:
-        return np.float64(number)
-    with jax.ensure_compile_time_eval():
-        return jnp.asarray(float(number))  # weakly typed
+class PlainNumber(np.float64):
+    """A Python number in a model. Equinox takes it for an array, and so differentiates it; it decides no precision."""
+
+    def __repr__(self) -> str:
+        return repr(float(self))
 
 
 def _as_floats(value: PyTree) -> PyTree:
@@ -45,7 +44,7 @@ def _as_floats(value: PyTree) -> PyTree:
         return jnp.stack(entries)
     if eqx.is_array(value):
         return value if eqx.is_inexact_array(value) else value.astype(float)
-    return _as_array(value) if isinstance(value, int | float) else value
+    return PlainNumber(value) if isinstance(value, int | float) else value
 
 
 def traceable(part: T) -> T:
@@ -53,7 +52,7 @@ def traceable(part: T) -> T:
 
     def converted(leaf: object) -> object:
         if type(leaf) is float:
-            return _as_array(leaf)
+            return PlainNumber(leaf)
         return jax.tree_util.Partial(leaf) if callable(leaf) else leaf
 
     needs_it = any(type(leaf) is float or callable(leaf) for leaf in jax.tree.leaves(part))

@@ -12,14 +12,19 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxalign._tracing import nan_unless
 from jaxalign.models._domains import check_scalar, check_value
-from jaxalign.models._parameters import Scalar, check_parameters, has_valid_parameters, is_float, traceable
+from jaxalign.models._parameters import PlainNumber, Scalar, check_parameters, has_valid_parameters, is_float, traceable
 
 T = TypeVar("T")
 
 
+def for_jit(model: T) -> T:
+    """With Python's own numbers, which stay weakly typed inside."""
+    return jax.tree.map(lambda leaf: float(leaf) if type(leaf) is PlainNumber else leaf, traceable(model))
+
+
 def precision_of(*trees: PyTree) -> np.dtype:
     """The widest type among the arrays, and at least float32. Python's numbers alone give JAX's default."""
-    types = [jax.typeof(leaf) for leaf in jax.tree.leaves(trees) if is_float(leaf)]
+    types = [jax.typeof(leaf) for leaf in jax.tree.leaves(trees) if is_float(leaf) and type(leaf) is not PlainNumber]
     sizes = [kind.dtype.itemsize for kind in types if not kind.weak_type]
     return jax.dtypes.canonicalize_dtype(np.float64 if max(sizes, default=8) == 8 else np.float32)
 
@@ -51,6 +56,6 @@ def at_one_time(method: Callable[[T, Scalar], Array]) -> Callable[[T, ArrayLike]
         check_parameters(self)
         check_scalar("t", t)
         check_value("t", "rate", t)
-        return compiled(traceable(self), t)
+        return compiled(for_jit(self), t)
 
     return checked

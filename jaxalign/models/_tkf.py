@@ -10,7 +10,7 @@ from jaxalign.data._alphabet import Alphabet
 from jaxalign.models._domains import Prior
 from jaxalign.models._ends import Transitions, closed_ends
 from jaxalign.models._indel import PRIORS, IndelModel, Rates, priors_by_domain
-from jaxalign.models._numerics import decay_mean, decay_shortfall
+from jaxalign.models._numerics import decay_mean, decay_shortfall, floored_decay, lost_nats, without_rounding
 from jaxalign.models._parameters import Number, Scalar, parameter
 from jaxalign.models._precision import at_one_time
 from jaxalign.models._weights import Chain, Ends
@@ -18,14 +18,21 @@ from jaxalign.models._weights import Chain, Ends
 
 def _links(births: Scalar, deaths: Scalar) -> Transitions:
     """TKF91's matrix, from the rates times t."""
-    survives, dies, mean = jnp.exp(-deaths), -jnp.expm1(-deaths), decay_mean(deaths - births)
+    survives, dies = floored_decay(deaths), -jnp.expm1(-deaths)
+    shrinking = deaths - births + lost_nats(births - deaths)
+    mean = decay_mean(shrinking)
     odds = births * mean
-    # After a death no residue is born with probability mean / ((1 + odds) * decay_mean(deaths)). Near t = 0 the
-    # complement of that is a small difference, which is taken here between two small terms.
-    small = births + deaths < 1
-    excess = (deaths - births) * decay_shortfall(deaths - births) - deaths * decay_shortfall(deaths)
-    excess = jnp.where(small, excess, decay_mean(deaths) - mean)
-    reborn, barren = jnp.maximum(odds + excess / decay_mean(deaths), 0), mean / decay_mean(deaths)
+    # After a death, no residue is born with weight `barren`, and some are with 1 + odds - barren. That difference
+    # can be tiny, so it is taken in one of three ways, each where it loses no digits.
+    barren = mean / decay_mean(deaths)
+    is_short = births + deaths < 1
+    short = jnp.where(is_short, shrinking, 0)
+    when_short = odds + (short * decay_shortfall(short) - deaths * decay_shortfall(deaths)) / decay_mean(deaths)
+    is_rare = ~is_short & (2 * births < deaths)
+    grown = floored_decay(shrinking) * -jnp.expm1(-births)
+    when_rare = grown + survives * (deaths * grown - births * dies) / jnp.where(is_rare, shrinking * dies, 1)
+    otherwise = floored_decay(shrinking) - barren * jnp.exp(-deaths)
+    reborn = without_rounding(jnp.select([is_short, is_rare], [when_short, when_rare], otherwise))
     alive = jnp.stack([survives, odds, dies])
     return jnp.stack([alive, alive, jnp.stack([barren * survives, reborn, barren * dies])]) / (1 + odds)
 
@@ -43,7 +50,10 @@ def _finite_ancestor(ins_rate: Number, del_rate: Number, ext: Number, t: Scalar,
     if not conditional:
         by_length *= jnp.where(settles, jnp.stack([1 - more, (1 - more) * more * (1 - ext), longer]), 1)
     chain = Chain.of(fresh[MATCH] * given, transitions, (1 - ext) * links.end, links.empty)
-    return chain._replace(by_length=by_length)
+    # Where births far outrun deaths, every path pays once for ending the first link's insertion.
+    growth = (ins_rate - del_rate) * t
+    lost = lost_nats(growth) + jnp.log1p(-lost_nats(growth) / jnp.maximum(growth, 1))
+    return chain._replace(by_length=by_length).scaled_down(jnp.full((2, 2), lost))
 
 
 class _Links(IndelModel):

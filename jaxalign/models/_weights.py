@@ -22,7 +22,7 @@ Square = Float[Array, "size size"]
 CountChops = Callable[["IndelProcess", float, int, tuple[int, int]], collections.Counter[tuple[int, int]]]
 
 OVERHANG = -1  # the kind of a state that exists only before or after the whole of the other sequence
-SCALE_POWER = 16
+_SCALE_POWER = 16
 
 
 class Query(NamedTuple):
@@ -60,8 +60,8 @@ class Chain(NamedTuple):
     Attributes:
         by_length: a factor that depends on the ancestor's length n alone: its first entry for n = 0, and otherwise
             its second times its third to the power n - 1.
-        scale: to the power `SCALE_POWER`, a factor on every pair of sequences that are not empty. It holds what is
-            too small for a weight in float32.
+        scale: to the power `_SCALE_POWER`, a factor that depends on whether x and y have any residues. It holds what
+            is too small for a weight in float32.
     """
 
     start: Float[Array, " states"]
@@ -69,15 +69,19 @@ class Chain(NamedTuple):
     end: Float[Array, " states"]
     empty: Scalar
     by_length: Float[Array, "3"]
-    scale: Scalar
+    scale: Float[Array, "2 2"]
 
     @classmethod
     def of(cls, start: Array, transitions: Array, end: Array, empty: Array) -> "Chain":
-        return cls(start, transitions, end, empty, jnp.ones(3, transitions.dtype), jnp.ones((), transitions.dtype))
+        return cls(start, transitions, end, empty, jnp.ones(3, transitions.dtype), jnp.ones((2, 2), transitions.dtype))
+
+    def scaled_down(self, nats: Float[Array, "2 2"]) -> "Chain":
+        return self._replace(scale=jnp.exp(-nats / _SCALE_POWER))
 
     def log_factor(self, n: Length, m: Length, conditional: bool) -> Scalar:
         """What all the paths of a pair of these lengths share."""
-        return _log_by_length(self.by_length, n) + jnp.where((n > 0) & (m > 0), SCALE_POWER * jnp.log(self.scale), 0)
+        scale = self.scale[jnp.minimum(n, 1), jnp.minimum(m, 1)]
+        return _log_by_length(self.by_length, n) + _SCALE_POWER * jnp.log(scale)
 
     def start_transitions_end(self) -> tuple[Array, Array, Array]:
         return self.start, self.transitions, self.end

@@ -21,7 +21,6 @@ from jaxalign.fit._many_pairs import PairOptions
 from jaxalign.models._empirical import LG
 from jaxalign.models._model import AnyModel
 from jaxalign.models._named_structures import protein_structure
-from jaxalign.models._precision import on_host
 from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models._substitution import HKY85
 from jaxalign.msa._family import Family, Node
@@ -184,6 +183,4 @@ def align_by_default(
     if encoded.alphabet not in (DNA, PROTEIN):
         raise InputError(f"there is no default for {encoded.alphabet.name}; give msa.align a model")
     with jax.enable_x64(True):
-        family = align_as_chosen(ModelChoice(), encoded, names, tree, AlignOptions(**options))
-        model = on_host(family.model)  # so that it can be used outside this setting
-    return dataclasses.replace(family, model=model, fit=family.fit and dataclasses.replace(family.fit, model=model))
+        return align_as_chosen(ModelChoice(), encoded, names, tree, AlignOptions(**options))

@@ -27,7 +27,7 @@ from jaxalign.dp._semirings import safe_log
 from jaxalign.models._indel import PoissonRates
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._numerics import expm_of_each
-from jaxalign.models._precision import promoted
+from jaxalign.models._precision import for_jit, promoted
 
 _LARGEST_LOG = 80.0  # of a factor that float32 can hold
 
@@ -140,7 +140,7 @@ def log_likelihood(
     poisson_rates_of(model)
     tree = as_tree(own_tree(tree))
     if is_alignment(alignment):
-        return pruned(model, tree.lengths, *arrays_of(model, alignment, tree))
+        return pruned(for_jit(model), tree.lengths, *arrays_of(model, alignment, tree))
     states = jnp.asarray(alignment)
     if states.ndim != 2 or len(states) != len(tree.tips) or not jnp.issubdtype(states.dtype, jnp.integer):
         raise InputError(f"expected an Alignment, or integers with a row for each of the {len(tree.tips)} tips")
@@ -150,5 +150,5 @@ def log_likelihood(
         raise InputError(
             f"the states of {model.alphabet.name} are 0 to {len(model.alphabet.letters) - 1}, and -1 is a gap"
         )
-    total = pruned(model, tree.lengths, tree.parents, tree.tips, states)
+    total = pruned(for_jit(model), tree.lengths, tree.parents, tree.tips, states)
     return total * nan_unless(is_valid, total.dtype)

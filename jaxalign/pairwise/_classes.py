@@ -60,6 +60,6 @@ def _class_posteriors(layout: Layout, *pair: PyTree) -> tuple[Array, Array]:
 def class_posteriors(
     model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None
 ) -> tuple[Float[Array, "*batch x_width classes"], Float[Array, "*batch y_width classes"]]:
-    """The probability of each class for each residue of x and of y, over all alignments. Pure; not differentiable."""
+    """The probability of each class for each residue of x and of y, over all alignments. Pure."""
     _check(model)
     return for_pairs(_class_posteriors, True, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

@@ -16,7 +16,7 @@ from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import AnyModel
-from jaxalign.models._precision import precision_of
+from jaxalign.models._precision import for_jit, precision_of
 from jaxalign.models._weights import Layout, Weights
 from jaxalign.pairwise._arguments import Given, Times, checked, checked_band, padded_moves
 from jaxalign.pairwise._lattice import lattice_of, log_probability, weights_of
@@ -26,6 +26,24 @@ T = TypeVar("T")
 
 
 @jax.jit(static_argnums=(0, 1))
+def _compiled(
+    f: Callable[..., T],
+    conditional: bool,
+    model: AnyModel,
+    x: Sequences,
+    y: Sequences,
+    t: ArrayLike,
+    *given: dp.Band | ArrayLike,
+) -> T:
+    t = jnp.asarray(t, precision_of(model, t, x.weights, y.weights))
+
+    def one_pair(model: AnyModel, t: Array, *pair: Sequences | dp.Band | Array) -> T:
+        return f(model._layout(), weights_of(model, t, conditional), *pair)
+
+    shapes = [(), np.shape(t), x.batch_shape, y.batch_shape, *(jax.tree.leaves(a)[0].shape[:-1] for a in given)]
+    return map_pairs(one_pair, (model, t, x, y, *given), shapes)
+
+
 def for_pairs(
     f: Callable[..., T],
     conditional: bool,
@@ -36,13 +54,7 @@ def for_pairs(
     *given: dp.Band | ArrayLike,
 ) -> T:
     """`f(layout, weights, x, y, *given)` for each pair. The weights are computed once for each time."""
-    t = jnp.asarray(t, precision_of(model, t, x.weights, y.weights))
-
-    def one_pair(model: AnyModel, t: Array, *pair: Sequences | dp.Band | Array) -> T:
-        return f(model._layout(), weights_of(model, t, conditional), *pair)
-
-    shapes = [(), np.shape(t), x.batch_shape, y.batch_shape, *(jax.tree.leaves(a)[0].shape[:-1] for a in given)]
-    return map_pairs(one_pair, (model, t, x, y, *given), shapes)
+    return _compiled(f, conditional, for_jit(model), x, y, t, *given)
 
 
 def _joint(layout: Layout, *pair: PyTree) -> Array:

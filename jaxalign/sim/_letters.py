@@ -9,8 +9,8 @@ from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import as_tree
 from jaxalign.models._model import SiteKind
 from jaxalign.models._numerics import expm_of_each
-from jaxalign.models._parameters import check_parameters, traceable
-from jaxalign.models._precision import promoted
+from jaxalign.models._parameters import check_parameters
+from jaxalign.models._precision import for_jit, promoted
 from jaxalign.models._substitution import SubstitutionModel
 
 _NO_LETTER = 255
@@ -53,4 +53,4 @@ def letters(
     """
     check_parameters(substitution)
     nodes = as_tree(own_tree(tree))
-    return _letters(key, traceable(substitution), nodes.parents, nodes.lengths, num_columns)
+    return _letters(key, for_jit(substitution), nodes.parents, nodes.lengths, num_columns)

@@ -20,7 +20,7 @@ def test_pip(jaxalign, family):
         "align plain --model pip --substitution jc69 --band on -o found.nex --report report --out-tree guide",
         "--plot p.png",
     )
-    assert result.status == 0 and "proven" in result.err and "play no part" in result.err
+    assert result.status == 0 and "proven" in result.err and "plays no part" in result.err
     found, report = ja.io.read_alignment("found.nex"), ja.io.load_fit("report")
     assert found.names == family.names and ja.compare(family, found).f1 > 0.9
     assert report.log_likelihood == pytest.approx(ja.msa.log_likelihood(report.model, found, ja.io.read_tree("guide")))

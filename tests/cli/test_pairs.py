@@ -20,7 +20,7 @@ def test_gad(jaxalign):
     assert ja.compare(ja.Alignment([found.sequences[0], structural]), found).column_score > 0.9
     assert report["format"] == 1 and report["converged"] and len(report["confidence"]) == found.num_columns
     assert set(report["estimates"]) == {*named_parameters(ja.protein_structure()), "t"}
-    assert all(report["estimates"][name]["se"] > 0 for name in ("t", "indel_scale"))
+    assert all(report["stand_in"]["estimates"][name]["se"] > 0 for name in ("t", "rate"))
     assert jaxalign("align", GAD, "--model rs07 --plot plot.png").status == 0
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
     assert jaxalign("align", GAD, "--params report.json").out == Path("out.fasta").read_text()

@@ -1,6 +1,7 @@
 import io
 import json
 
+import jax
 import numpy as np
 import pytest
 from Bio import Align, AlignIO, Phylo
@@ -26,6 +27,26 @@ def test_biopython_objects_go_in_and_come_back():
     )
     records = ja.io.to_biopython(ja.io.from_biopython(list(alignment)))
     assert ja.encode(records, ja.DNA).strings() == ours.sequences and records[2].id == "c"
+
+
+def test_msa_and_fit_take_biopython_objects(tmp_path):
+    alignment, tree = AlignIO.read(io.StringIO(FASTA), "fasta"), Phylo.read(io.StringIO(NEWICK), "newick")
+    ours = ja.io.from_biopython(alignment)
+    records = ja.io.to_biopython(ja.io.from_biopython(list(alignment)))
+    sequences = ja.encode(ours.sequences, ja.DNA)
+    model = ja.Model(ja.RS07(0.1, 0.5), ja.JC69())
+    np.testing.assert_array_equal(ja.fit.distances(model, records), ja.fit.distances(model, sequences))
+    fits = [
+        ja.fit.maximize(model, x[0], x[1], 0.3, alignment=pair)
+        for x, pair in ((records, alignment[:2]), (sequences, [0, 0, 1, 0, 0]))
+    ]
+    assert fits[0].log_likelihood == fits[1].log_likelihood
+    family = ja.msa.align(model, records, tree=tree, start=alignment)
+    assert family.alignment == ja.msa.align(model, sequences, "abc", ja.io.from_biopython(tree), start=ours).alignment
+    assert ja.msa.history(model, alignment, tree).indels == ja.msa.history(model, ours, family.tree).indels
+    assert ja.sim.simulate(jax.random.key(0), model, tree, 5).names == ("a", "b", "c")
+    ja.io.write_tree(tmp_path / "tree", tree)
+    assert (tmp_path / "tree").read_text().strip() == NEWICK
 
 
 STRUCTURE = {

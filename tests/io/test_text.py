@@ -56,7 +56,7 @@ def test_missing_file_and_folder(tmp_path):
 def test_the_limit_is_on_the_decompressed_size(tmp_path, pack, size):
     (tmp_path / "a").write_bytes(pack(b"A" * size))
     assert len(read_text(tmp_path / "a", max_bytes=size)) == size
-    with pytest.raises(InputError, match="--max-bytes"):
+    with pytest.raises(InputError, match="`max_bytes`"):
         read_text(tmp_path / "a", max_bytes=size - 1)
 
 

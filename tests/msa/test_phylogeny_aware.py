@@ -38,7 +38,6 @@ def test_a_cap_on_distance_leaves_doubt_unaligned():
     )
 
 
-@pytest.mark.slow
 def test_simulated_families_are_recovered_with_calibrated_confidence():
     tree = ja.Tree([*np.arange(14) // 2 + 8, -1], np.full(15, 0.08), (*"abcdefgh", *[""] * 7))
     process, stated, right = ja.Model(ja.CumulativeIndel(0.06, 0.06, 0.6, 0.6), ja.JC69()), [], []

@@ -124,7 +124,9 @@ def test_fitting_recovers_rates_and_branches(tmp_path):
 def test_the_pair_verbs_sum_over_the_alignments_of_two_tips():
     pair, tree = (MODEL, ja.encode("ACR", ja.DNA), ja.encode("GC", ja.DNA), 0.7), parse_tree("(1:0.3,2:0.4);", "")
     weights = {
-        moves: float(np.exp(ja.msa.log_likelihood(MODEL, from_present(("ACR", "GC"), present_in(np.array(moves))), tree)))
+        moves: float(
+            np.exp(ja.msa.log_likelihood(MODEL, from_present(("ACR", "GC"), present_in(np.array(moves))), tree))
+        )
         for moves in oracles.alignments(3, 2)
     }
     assert ja.log_likelihood(*pair) == pytest.approx(np.log(sum(weights.values())))

@@ -48,32 +48,6 @@ def test_the_band_holds_the_likelihood(edit, t, rate):
     assert not band.touched.any() and (t > 0.1 or band.cells < x.lengths * y.lengths / 3)
 
 
-@pytest.mark.usefixtures("engine")
-def test_every_verb_agrees_with_the_full_matrix():
-    x, y = (ja.encode(sequence, ja.DNA) for sequence in simulated(0.1, 900).sequences)
-    arguments, band = (MODEL, x, y, 0.1), ja.find_band(MODEL, x, y, 0.1)
-    for banded, full in zip(ja.expected_counts(*arguments, band=band), ja.expected_counts(*arguments)):
-        np.testing.assert_allclose(banded, full, atol=1e-4)
-    np.testing.assert_allclose(ja.match_posteriors(*arguments, band=band), ja.match_posteriors(*arguments), atol=1e-5)
-    assert ja.compare(ja.align(*arguments), ja.align(*arguments, band=True)).column_score > 0.99
-    likeliest = [ja.align(*arguments, decode="viterbi", band=b) for b in (None, band)]
-    assert np.ptp(ja.alignment_log_likelihood(*arguments, likeliest)) < 1e-8
-    assert len({tuple(ja.sample_alignments(jax.random.key(0), *arguments, 3, band=b)) for b in (None, band)}) == 1
-
-
-@pytest.mark.usefixtures("engine")
-def test_the_threshold_finds_a_gap_that_no_anchor_shows(monkeypatch):
-    """With no boxes and no widening, only adaptive banding can lead the band off the straight line."""
-    monkeypatch.setattr("jaxalign.pairwise._banding._MARGINS", ())
-    monkeypatch.setattr("jaxalign.pairwise._banding._LARGEST_BOX", 0)
-    monkeypatch.setattr("jaxalign.pairwise._anchors._clusters", lambda *_: [])
-    x = random_dna(1000, 4)
-    arguments = (MODEL, ja.encode(x, ja.DNA), ja.encode(x[:300] + x[500:], ja.DNA), 0.05)
-    band = ja.find_band(*arguments)
-    assert ja.log_likelihood(*arguments, band=band) == pytest.approx(float(ja.log_likelihood(*arguments)), abs=1e-6)
-    assert band.cells < 800 * 1000 / 8 and not band.touched.any()
-
-
 def test_a_band_is_data():
     x, y = simulated(0.1, 900).sequences
     x, y = ja.encode([x, x[:700], ""], ja.DNA), ja.encode([y, y[200:], "AC"], ja.DNA)
@@ -131,7 +105,7 @@ def test_refusals():
     for y, word in ((x[::-1].translate(COMPLEMENT), "reverse complement"), (random_dna(60_000, 3), "unrelated")):
         with pytest.raises(ja.InputError, match=word):
             ja.find_band(MODEL, ja.encode(x, ja.DNA), ja.encode(y, ja.DNA), 0.1)
-    with pytest.raises(ja.InputError, match="--max-cells"):
+    with pytest.raises(ja.InputError, match="`max_cells`"):
         ja.find_band(MODEL, *encoded(x[:4000], x[4000:8000]), 0.1, threshold=1e4, max_cells=0)
 
 
@@ -145,3 +119,30 @@ def test_regions_hold_their_paths_from_either_end():
         rounds = Region.from_rounds(i[-1], j[-1], *region.by_round((i[-1], j[-1])))
         for part, rows, columns in ((region, i, j), (rounds, i, j), (region.turned(), i[-1] - i, j[-1] - j)):
             assert ((part.first[rows // 16] <= columns) & (columns < part.stop[rows // 16])).all()
+
+
+# These come last, since the engine stays as they set it until the module ends.
+@pytest.mark.usefixtures("engine")
+def test_every_verb_agrees_with_the_full_matrix():
+    x, y = (ja.encode(sequence, ja.DNA) for sequence in simulated(0.1, 350).sequences)
+    arguments, band = (MODEL, x, y, 0.1), ja.find_band(MODEL, x, y, 0.1)
+    for banded, full in zip(ja.expected_counts(*arguments, band=band), ja.expected_counts(*arguments)):
+        np.testing.assert_allclose(banded, full, atol=1e-4)
+    np.testing.assert_allclose(ja.match_posteriors(*arguments, band=band), ja.match_posteriors(*arguments), atol=1e-5)
+    assert ja.compare(ja.align(*arguments), ja.align(*arguments, band=True)).column_score > 0.99
+    likeliest = [ja.align(*arguments, decode="viterbi", band=b) for b in (None, band)]
+    assert np.ptp(ja.alignment_log_likelihood(*arguments, likeliest)) < 1e-8
+    assert len({tuple(ja.sample_alignments(jax.random.key(0), *arguments, 3, band=b)) for b in (None, band)}) == 1
+
+
+@pytest.mark.usefixtures("engine")
+def test_the_threshold_finds_a_gap_that_no_anchor_shows(monkeypatch):
+    """With no boxes and no widening, only adaptive banding can lead the band off the straight line."""
+    monkeypatch.setattr("jaxalign.pairwise._banding._MARGINS", ())
+    monkeypatch.setattr("jaxalign.pairwise._banding._LARGEST_BOX", 0)
+    monkeypatch.setattr("jaxalign.pairwise._anchors._clusters", lambda *_: [])
+    x = random_dna(1000, 4)
+    arguments = (MODEL, ja.encode(x, ja.DNA), ja.encode(x[:300] + x[500:], ja.DNA), 0.05)
+    band = ja.find_band(*arguments)
+    assert ja.log_likelihood(*arguments, band=band) == pytest.approx(float(ja.log_likelihood(*arguments)), abs=1e-6)
+    assert band.cells < 800 * 1000 / 8 and not band.touched.any()

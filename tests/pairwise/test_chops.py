@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import oracles
 import pytest
-from jaxalign.sim._chops import count_chops
 from oracles import D, I, M
 from scipy import stats
 
 import jaxalign as ja
 from jaxalign import dp
 from jaxalign.models._chops import chops_of_chain
+from jaxalign.sim._chops import count_chops
 
 RNG = np.random.default_rng(0)
 TABLES, ODDS, DECAY = RNG.random((4, 3, 3)), 3 * RNG.random((6, 7)), 0.6

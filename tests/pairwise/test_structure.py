@@ -6,10 +6,10 @@ import jax
 import numpy as np
 import oracles
 import pytest
-from jaxalign.pairwise._lattice import weights_of
 from oracles import D, I, M
 
 import jaxalign as ja
+from jaxalign.pairwise._lattice import weights_of
 
 SKEWED = np.array([0.1, 0.2, 0.3, 0.4])
 MODEL = ja.StructureModel(

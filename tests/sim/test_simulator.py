@@ -94,7 +94,7 @@ def test_overflow_is_reported_and_retried():
     np.testing.assert_array_equal(large.present, larger.present[:, :4096])
     x, y = ja.sim.simulate(KEY, ja.Model(indel, ja.JC69()), 1.0, 300).sequences
     assert len(x) == 300 and len(y) == pytest.approx(300 * np.e**2, rel=0.3)
-    with pytest.raises(ja.InputError, match="--max-letters"):
+    with pytest.raises(ja.InputError, match="`max_letters`"):
         ja.sim.simulate(KEY, ja.Model(indel, ja.JC69()), 5.0, 300, max_letters=1e4)
 
 
