@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Shaped
 from jaxalign._errors import InputError
 from jaxalign._program import Program
 from jaxalign._tracing import is_concrete
+from jaxalign.data._alignment import MATCH
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._sequences import AnyArray
 from jaxalign.data._tree import Tree, as_tree
@@ -79,6 +80,8 @@ def grown(
             )
         case ColumnByColumn(transitions_at):
             transitions = jax.vmap(transitions_at)(times).astype(jnp.float32)
+            # Whatever a model says of a time of 0, nothing happens in it.
+            transitions = jnp.where(times[:, None, None] == 0, np.eye(3, dtype=np.float32)[None, [MATCH] * 3], transitions)
             return run(column_by_column, Chains(seed, transitions), is_valid & (transitions >= 0).all())
 
 
