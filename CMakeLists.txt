@@ -25,7 +25,7 @@ add_library(common OBJECT native/call/arrays.cc native/call/call.cc native/call/
             native/sweep/lattice.cc native/tasks/decode.cc native/tasks/posteriors.cc)
 set(VECTOR_SOURCES native/sweep/forward.cc native/sweep/backward.cc native/tasks/chops.cc native/tasks/follow.cc
     native/tasks/matching.cc native/tasks/partials.cc native/tasks/paths.cc native/tasks/posterior_sweep.cc
-    native/tasks/total.cc)
+    native/tasks/pruning.cc native/tasks/total.cc)
 
 if(JAXALIGN_TOOLS)
   add_library(tools OBJECT native/tools/calls.cc)

@@ -1,6 +1,6 @@
 """The public names. `jaxalign` imports this on first use."""
 
-from jaxalign import dp, fit, io, msa, plot, sim
+from jaxalign import dp, fit, io, msa, phylo, plot, sim
 from jaxalign._errors import ClusterError, InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
@@ -20,7 +20,7 @@ from jaxalign.models._named_structures import codon_structure, fast_slow_structu
 from jaxalign.models._parameters import parameter
 from jaxalign.models._pip import PIP
 from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, SubstitutionModel
+from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, InvariantSites, SubstitutionModel
 from jaxalign.models._symmetric import RS07, Prank
 from jaxalign.models._tkf import TKF91, TKF92
 from jaxalign.models._unconstrain import unconstrain
@@ -66,6 +66,7 @@ __all__ = [
     "Geometric",
     "IndelModel",
     "InputError",
+    "InvariantSites",
     "LengthTable",
     "LongIndel",
     "Model",
@@ -95,6 +96,7 @@ __all__ = [
     "match_posteriors",
     "msa",
     "parameter",
+    "phylo",
     "plot",
     "protein_structure",
     "sample_alignments",

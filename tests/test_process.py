@@ -84,7 +84,9 @@ def test_without_the_kernel_a_slow_run_says_why_once():
 def test_ctrl_c_stops_the_kernel(delay):
     """Uninterrupted, it would compute for hours, and the interpreter would wait for it on its way out."""
     code = "f = jax.jit(f).lower(0.5).compile(); result = f(0.5); print(flush=True); result.block_until_ready()"
-    process = start(LONG_PAIR.format(length=3_000_000) + code)
+    # A job in the background of a shell inherits that the signal is ignored.
+    listening = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    process = start(listening + LONG_PAIR.format(length=3_000_000) + code)
     try:
         process.stdout.readline()
         time.sleep(delay)

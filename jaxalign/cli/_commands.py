@@ -34,6 +34,7 @@ class NamingIndels:
 class NamingModel(NamingIndels, Reading):
     substitution: flags.Substitution = None
     gamma_rates: flags.Gamma = None
+    invariant_sites: flags.Invariant = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +117,8 @@ class Align(Cluster, FittingFiles):
 class Fit(Cluster, FittingFiles):
     """Estimate parameters by maximum likelihood, as JSON.
 
-    One set is fitted to all the files' pairs, or with --tree under pip to one alignment.
+    One set is fitted to all the files' pairs, or with --tree to one family: summed over its alignments, unless
+    --aligned is given.
     """
 
     aligned: Annotated[bool, flag("--aligned", help="Take each file's alignment as given.")] = False
@@ -128,9 +130,36 @@ class Fit(Cluster, FittingFiles):
     batch_size: Annotated[
         int | None, flag("--batch-size", metavar="N", min=1, help="Approach the top on minibatches of N pairs.")
     ] = None
-    checkpoint: Annotated[
-        Path | None, flag("--checkpoint", metavar="FILE", help="Save progress here, and resume from it.")
+    checkpoint: flags.Checkpoint = None
+    draws: Annotated[
+        int | None,
+        flag("--draws", metavar="N", help="On a tree: the histories drawn.  [default: 100 to 2000, by size]"),
     ] = None
+    max_residues: flags.MaxResidues = 2e5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample(NamingModel):
+    """Draw alignments from their posterior, and report as JSON.
+
+    Parameters that are not given are fitted first. Without --tree, a family gets its guide tree.
+    """
+
+    file: Annotated[str, typer.Argument(metavar="FILE", help="Two sequences or more; - is stdin.")]
+    out_dir: Annotated[Path, flag("--out-dir", metavar="DIR", help="Write 1.fasta, 2.fasta, ... here.")]
+    count: Annotated[int, flag("--count", metavar="N", min=1, max=10**6, help="How many to draw.")] = 100
+    tree: flags.TreeFile = None
+    out_tree: flags.OutTree = None
+    format: Annotated[flags.Formats, flag("--format", help="Of the alignments.")] = "fasta"
+    free: flags.Free = None
+    chains: Annotated[
+        int | None, flag("--chains", metavar="N", min=1, max=1024, help="[default: one for each core, at least 2]")
+    ] = None
+    thin: Annotated[int, flag("--thin", metavar="N", min=1, help="The sweeps between two draws.")] = 3
+    burn_in: Annotated[int, flag("--burn-in", metavar="N", min=0, help="The sweeps before any draw.")] = 30
+    checkpoint: flags.Checkpoint = None
+    report: flags.Report = None
+    max_residues: flags.MaxResidues = 2e5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -220,4 +249,4 @@ class Compare(Reading):
     test: Annotated[str, typer.Argument(metavar="TEST", help="An alignment of the same sequences.")]
 
 
-COMMANDS = (Align, Fit, Distances, Simulate, Sparta, Adequacy, Chops, Compare)
+COMMANDS = (Align, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare)

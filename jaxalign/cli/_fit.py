@@ -22,25 +22,26 @@ from jaxalign.io._fits import fit_document
 from jaxalign.io._json import format_json
 from jaxalign.io._sequences import read_rows
 from jaxalign.io._text import label_of, naming
-from jaxalign.msa._fit import fit_as_chosen
+from jaxalign.msa._posterior import fit_as_chosen
 
 _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate_times")
 
 
 def run(options: _commands.Fit) -> int:
     distributed = _runtime.join(options)
-    choice = model_choice(options).for_purpose("tree" if options.tree else "pairs")
+    choice = model_choice(options).for_purpose("tree" if options.tree and options.aligned else "pairs")
     check_files(
         [options.output, options.report, options.out_tree, options.checkpoint],
         [*options.files, *model_files(options), options.tree],
     )
     is_one_alignment = options.aligned and len(options.files) == 1 and choice.scores_whole_alignments
     if options.tree or options.fit_branches or options.out_tree or (is_one_alignment and not options.paired):
-        if not is_one_alignment or distributed or options.checkpoint:
-            raise InputError("a tree is fitted with --aligned under --model pip: to one file, in one go, on one host")
+        if len(options.files) > 1 or distributed or options.checkpoint:
+            raise InputError("a tree is fitted to one file, in one go, on one host")
         _write(options, _on_tree(choice, options), options.files, label_of(options.files[0]))
         return 0
 
+    warn_unused(["draws"] if options.draws else [], "without a tree")
     if len(options.files) < jax.process_count():
         raise InputError(f"{jax.process_count()} processes need as many files; split the input")
     own = own_share(list(enumerate(options.files)))
@@ -69,10 +70,19 @@ def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str) -
 
 def _on_tree(choice: ModelChoice, options: _commands.Fit) -> Fit:
     warn_unused([name for name in _FOR_PAIRS if getattr(options, name) != getattr(_commands.Fit, name)], "on a tree")
-    alignment = io.read_alignment(options.files[0], alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
+    read = io.read_alignment if options.aligned else io.read_sequences
+    data = read(options.files[0], alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
     tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes)) if options.tree else None
     with naming(options.files[0]):
-        return fit_as_chosen(choice, alignment, tree, options.fit_branches)
+        return fit_as_chosen(
+            choice,
+            data,
+            tree,
+            fit_branches=options.fit_branches,
+            draws=options.draws,
+            seed=options.seed,
+            max_residues=options.max_residues,
+        )
 
 
 def _read_pairs(options: _commands.Fit, file: str) -> list[Pair]:

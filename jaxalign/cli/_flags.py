@@ -45,6 +45,20 @@ Substitution = Annotated[
     ),
 ]
 Gamma = Annotated[int | None, flag("--gamma-rates", metavar="N", min=2, max=32, help="Add N gamma rate categories.")]
+Invariant = Annotated[bool, flag("--invariant-sites", help="Add a share of sites that never change.")]
+Checkpoint = Annotated[
+    Path | None, flag("--checkpoint", metavar="FILE", help="Save progress here, and resume from it.")
+]
+MaxResidues = Annotated[
+    float,
+    flag(
+        "--max-residues",
+        metavar="N",
+        min=0,
+        help="The most in a family whose histories are drawn; a twentieth in one sequence.",
+        show_default="2e5",
+    ),
+]
 Ends = Annotated[EndsNames | None, flag("--ends", help="How a path starts and ends.  [default: native]")]
 Alphabet = Annotated[AlphabetNames | None, flag("--alphabet", help="[default: guessed from the whole file]")]
 Conditional = Annotated[bool, flag("--conditional", help="Use P(y | x), with the first sequence as x.")]

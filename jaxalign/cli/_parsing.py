@@ -78,6 +78,7 @@ def model_choice(options: _commands.NamingIndels) -> ModelChoice:
             options, "structure", catalogue.STRUCTURES, catalogue.named_structure, io.load_structure
         ),
         gamma_rates=getattr(options, "gamma_rates", None),
+        invariant_sites=getattr(options, "invariant_sites", None) or None,
         ends=getattr(options, "ends", None),
         alphabet=ALPHABETS[getattr(options, "alphabet", None)],
     )

@@ -5,6 +5,7 @@ import numpy as np
 from jaxalign._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.fit import Fit, SpartaFit
+from jaxalign.phylo import Samples
 
 _MOST_SHOWN = 10
 
@@ -14,7 +15,9 @@ def _estimates(fit: Fit | SpartaFit) -> str:
 
     def shown(name: str) -> str:
         error = fit.standard_errors[name]
-        return f"{name} = {fit.estimates[name]:.4g}" + (f" +/- {error:.2g}" if np.isfinite(error) else "")
+        noise = getattr(fit, "monte_carlo_errors", {}).get(name, np.nan)
+        text = f"{name} = {fit.estimates[name]:.4g}" + (f" +/- {error:.2g}" if np.isfinite(error) else "")
+        return text + (f" (Monte Carlo error {noise:.1g})" if np.isfinite(noise) else "")
 
     hidden = {*getattr(fit, "fixed", ())} - {"t"} if len(fit.estimates) > _MOST_SHOWN else ()
     return ", ".join(shown(name) for name, value in fit.estimates.items() if not np.ndim(value) and name not in hidden)
@@ -33,6 +36,14 @@ def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
     for line in (summary.removeprefix("; "), *notes):
         say = log.warning if line.startswith("the search did not") else log.info
         say("%s%s", subject and f"{subject}: ", line)
+
+
+def describe_mixing(samples: Samples) -> None:
+    if samples.r_hat:
+        worst = max(samples.r_hat.values())
+        log.info("R-hat at most %.3f, effective sample size at least %.0f", worst, min(samples.effective_size.values()))
+    for note in samples.notes:
+        log.warning("%s", note)
 
 
 def describe_alignment(alignment: Alignment, alphabet: str, *, left_its_band: bool) -> None:

@@ -50,6 +50,13 @@ def tips_of(tree: Tree, names: Sequence[str]) -> Int[np.ndarray, " names"]:
     return found
 
 
+def names_for(names: Sequence[str], tree: TreeLike) -> Sequence[str]:
+    """Rows that were only numbered belong to the tips in their order, unless the tips are numbered too."""
+    tips = own_tree(tree).tip_names
+    are_numbers = list(names) == [str(k + 1) for k in range(len(names))]
+    return tips if are_numbers and len(tips) == len(names) and not {*names} & {*tips} else names
+
+
 def binary(tree: Tree, *, reroot: bool) -> Tree:
     """With notes. Three branches at the top mean an unrooted tree, which `reroot` roots at its midpoint."""
     counts = np.bincount(tree.parents[:-1], minlength=len(tree.parents))

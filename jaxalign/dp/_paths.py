@@ -69,7 +69,13 @@ def sample_paths(key: PRNGKeyArray, lattice: Lattice | DenseLattice, count: int)
         moves = recursions(lattice).traced(lax.stop_gradient(lattice), jax.random.split(key, count))[0]
         return Path(moves, moves)
     uniforms = jax.random.uniform(key, (count, sum(lattice.shape) + 1), lattice.transitions.dtype)
-    return _path_of(lattice, _tasks.sample_paths(lattice, uniforms)[1])
+    return paths_from(lattice, uniforms)[0]
+
+
+def paths_from(lattice: Lattice, uniforms: Float[Array, "count n+m+1"]) -> tuple[Path, Float[Array, ""]]:
+    """`sample_paths` from the caller's own random numbers, and the log partition."""
+    log_total, states = _tasks.sample_paths(lattice, uniforms)
+    return _path_of(lattice, states), log_total
 
 
 def _emitted(lattice: Lattice, moves: Columns) -> Float[Array, "columns states"]:

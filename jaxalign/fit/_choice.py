@@ -21,8 +21,9 @@ from jaxalign.models._general import GeneralIndel
 from jaxalign.models._indel import IndelProcess
 from jaxalign.models._lengths import LengthLaw
 from jaxalign.models._model import AnyModel, Model
+from jaxalign.models._on_trees import is_only_substitution
 from jaxalign.models._parameters import Parameter, named_constants, named_parameters, with_constants, with_parameters
-from jaxalign.models._substitution import GammaRates, SubstitutionModel
+from jaxalign.models._substitution import GammaRates, InvariantSites, SubstitutionModel
 from jaxalign.models._weights import Ends
 
 Purpose = Literal["pairs", "tree", "chops"]
@@ -72,6 +73,7 @@ class ModelChoice:
     chops: ChopTable | None = None
     substitution: SubstitutionModel | None = None
     gamma_rates: int | None = None
+    invariant_sites: bool | None = None
     structure: AnyModel | None = None
     params: Fit | SpartaFit | None = None
     ends: Ends | None = None
@@ -81,6 +83,8 @@ class ModelChoice:
     purpose: Purpose = "pairs"
 
     def __post_init__(self) -> None:
+        if self._saved_fit and is_only_substitution(self._saved_fit.model):
+            raise InputError("the fit in `params` has no indel model; give its values with `values` instead")
         given = self._given()
         for first in ("structure", "params", "chops"):
             is_whole = first == "structure" or (first == "params" and self._saved_fit is not None)
@@ -99,7 +103,17 @@ class ModelChoice:
             )
 
     def _given(self) -> list[str]:
-        parts = ("params", "structure", "substitution", "lengths", "chops", "model", "gamma_rates", "ends")
+        parts = (
+            "params",
+            "structure",
+            "substitution",
+            "lengths",
+            "chops",
+            "model",
+            "gamma_rates",
+            "invariant_sites",
+            "ends",
+        )
         return [name for name in parts if getattr(self, name) is not None]
 
     def for_purpose(self, purpose: Purpose) -> Self:
@@ -156,6 +170,8 @@ class ModelChoice:
             substitution = substitution._with_free_frequencies()
         if self.gamma_rates:
             substitution = GammaRates(substitution, categories=self.gamma_rates)
+        if self.invariant_sites:
+            substitution = InvariantSites(substitution)
         return Model(self._indel(), substitution, self.ends or "native")
 
     def _checked_values(self, model: AnyModel, pairs: int) -> dict[str, np.ndarray]:

@@ -20,7 +20,7 @@ class Fit:
     """Estimates, with their uncertainty and their status. `io.save_fit` stores one.
 
     Attributes:
-        model: with the estimates as its parameters.
+        model: with the estimates as its parameters. It is a substitution model if `on_tree` was given one.
         t: one time, or one for each pair, or for each branch of `tree`.
         standard_errors: by name, in the shapes of `estimates`. NaN for what is fixed, at a bound or undetermined.
         log_likelihood: at the estimates, without any prior.
@@ -31,12 +31,13 @@ class Fit:
         undetermined: those about which the data say next to nothing, alone or apart from the others.
         num_parameters: how many numbers were free.
         evaluations: how often the likelihood was computed.
-        tree: for a fit from `msa.fit`.
+        tree: for a fit on a tree.
         band: the last band used, if any, to pass on to other verbs. It is not saved.
         priors: those that acted, by name. With any, the estimates are a posterior mode.
         aligned: whether the likelihood is that of given alignments, which cannot be compared with a sum over all.
         stand_in: the fit from which the values were taken, if `model` itself was not fitted to these data. Its
             errors and its likelihood are its own.
+        monte_carlo_errors: if the fit rests on draws, how much each estimate would change with another seed.
     """
 
     model: AnyModel
@@ -55,6 +56,7 @@ class Fit:
     priors: dict[str, Prior] = dataclasses.field(default_factory=dict)
     aligned: bool = False
     stand_in: "Fit | None" = dataclasses.field(default=None, repr=False)
+    monte_carlo_errors: dict[str, Estimate] = dataclasses.field(default_factory=dict)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -72,7 +74,10 @@ class Fit:
         if self.stand_in:
             source = "the values come from another fit, whose errors are under stand_in"
             return [source, *(f"stand_in: {note}" for note in self.stand_in.notes)]
-        notes = [] if self.converged else ["the search did not converge; allow more steps, or fix a parameter"]
+        remedy = "raise `draws`" if self.monte_carlo_errors else "allow more steps"
+        notes = [] if self.converged else [f"the search did not converge; {remedy}, or fix a parameter"]
+        if any(np.any(error > self.standard_errors[name] / 3) for name, error in self.monte_carlo_errors.items()):
+            notes.append("a Monte Carlo error is over a third of its standard error; raise `draws`")
         if self.at_bound:
             notes.append(f"at a bound, so without a standard error: {', '.join(self.at_bound)}")
         if self.undetermined:

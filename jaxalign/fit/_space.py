@@ -61,7 +61,7 @@ class Space(Generic[M]):
         priors: Mapping[str, Prior],
         ordered: tuple[str, str] | None = None,
     ) -> None:
-        self._model = model
+        self.given = model
         self._times = times
         self._parameters = named_parameters(model)
         self.dtype = precision_of(model, times)
@@ -99,7 +99,7 @@ class Space(Generic[M]):
         self.start[stuck] = np.clip(self.start, self.lower + 1.5 * margin, self.upper - margin)[stuck]
 
     def _check(self, names: list[str], tied: Mapping[str, str]) -> None:
-        check_names(self._model, [*names, *tied, *tied.values()])
+        check_names(self.given, [*names, *tied, *tied.values()])
         for pair in tied.items():
             kinds = {(p.domain, np.shape(p.value)) for p in map(self._parameters.get, pair) if p}
             if "t" in pair or len(kinds) != 1:
@@ -162,7 +162,7 @@ class Space(Generic[M]):
         return self.shaped(self._joined(self._entries(z))) | {"t": self.times(z)}
 
     def model(self, z: Point) -> M:
-        return with_parameters(self._model, {name: v.astype(self.dtype) for name, v in self.values(z).items()})
+        return with_parameters(self.given, {name: v.astype(self.dtype) for name, v in self.values(z).items()})
 
     def models(self, points: Float[np.ndarray, "points size"]) -> tuple[M, Float[np.ndarray, " points"]]:
         """A batch of models, and the one time of each."""
@@ -172,7 +172,7 @@ class Space(Generic[M]):
         }
         models = jax.tree.map(
             lambda leaf: leaf if is_float(leaf) else np.broadcast_to(leaf, (len(points), *np.shape(leaf))),
-            with_parameters(self._model, values),
+            with_parameters(self.given, values),
         )
         times = np.concatenate(list(map(self.times, points))).astype(self.dtype)
         return models, times

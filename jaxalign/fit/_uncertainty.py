@@ -9,6 +9,8 @@ from jaxalign._parallel import parallel_map
 from jaxalign.fit._objective import Evaluation, Objective
 from jaxalign.fit._space import Point
 
+Square = Float[np.ndarray, "coordinates coordinates"]
+
 # A curvature below this leaves a rate uncertain by a factor of e**7.
 _FLAT = 0.02
 # On a ridge a rate is uncertain by a factor of e**2, though with the others held it would be known five times better.
@@ -23,6 +25,7 @@ class Estimates(NamedTuple):
     standard_errors: dict[str, np.ndarray]
     at_bound: tuple[str, ...]
     undetermined: tuple[str, ...]
+    monte_carlo_errors: dict[str, np.ndarray]
 
 
 class _Curvature(NamedTuple):
@@ -82,10 +85,11 @@ def _are_loose(variances: Point, curvatures: Point) -> Bool[np.ndarray, " coordi
 
 
 def _standard_errors(
-    objective: Objective, z: Point, curvature: _Curvature
-) -> tuple[dict[str, np.ndarray], Bool[np.ndarray, " coordinates"]]:
-    """On each parameter's own scale, by the delta method; NaN where there is none. Also returns which are known.
+    objective: Objective, z: Point, curvature: _Curvature, noise: Square | None
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], Bool[np.ndarray, " coordinates"]]:
+    """On each parameter's own scale, by the delta method; NaN where there is none.
 
+    Also returns the errors that the gradient's `noise` causes, and which coordinates are known.
     Coordinates at a bound, or along which the likelihood is flat, are held. Those on a ridge count in the errors of
     the others, but get none of their own.
     """
@@ -109,22 +113,32 @@ def _standard_errors(
     if "t" in space.slices:
         by_time[timed] = space.times(z)[timed] * np.sqrt(of_times)
         by_time[~known[space.shared :]] = np.nan
-    return space.shaped(np.sqrt(np.where(variances > 0, variances, np.nan))) | {"t": by_time}, known
+    errors = space.shaped(np.sqrt(np.where(variances > 0, variances, np.nan))) | {"t": by_time}
+    if noise is None:
+        return errors, {}, known
+    response = jacobian @ covariance
+    from_noise = ((response @ noise[shared][:, shared]) * response).sum(1).clip(0)
+    return errors, space.shaped(np.sqrt(np.where(variances > 0, from_noise, np.nan))), known
 
 
-def estimates_at(objective: Objective, best: Evaluation, tolerance: float, with_errors: bool) -> Estimates:
-    """For the point at which a search has ended."""
+def estimates_at(
+    objective: Objective, best: Evaluation, tolerance: float, with_errors: bool, noise: Square | None = None
+) -> Estimates:
+    """For the point at which a search has ended. `noise` is the covariance of a gradient that comes from draws."""
     space = objective.space
     errors = {name: np.nan * value for name, value in space.values(best.z).items()}
+    from_noise = {} if noise is None else errors
     known = np.ones(space.size, bool)
     if with_errors and space.size:
         curvature = _curvature_at(objective, best)
         best = _snapped_to_bounds(objective, best, curvature.diagonal, tolerance)
-        errors, known = _standard_errors(objective, best.z, curvature)
+        errors, from_noise, known = _standard_errors(objective, best.z, curvature, noise)
     is_bounded = (best.z <= space.lower) | (best.z >= space.upper)
 
     def names(mask: Bool[np.ndarray, " coordinates"]) -> tuple[str, ...]:
         leaders = [name for name, where in space.slices.items() if mask[where].any()]
         return tuple(name for name in errors if space.follows.get(name, name) in leaders)
 
-    return Estimates(best.z, float(best.terms.sum()), errors, names(is_bounded), names(~known & ~is_bounded))
+    return Estimates(
+        best.z, float(best.terms.sum()), errors, names(is_bounded), names(~known & ~is_bounded), from_noise
+    )

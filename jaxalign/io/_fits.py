@@ -17,6 +17,8 @@ from jaxalign.models._catalogue import stored_types
 from jaxalign.models._domains import check_value
 from jaxalign.models._general import as_general
 from jaxalign.models._model import check_model
+from jaxalign.models._on_trees import is_only_substitution
+from jaxalign.models._parameters import check_parameters
 from jaxalign.sim import GapStatistics
 
 _STATUS = {"converged": bool, "conditional": bool, "num_parameters": int, "evaluations": int}
@@ -34,6 +36,8 @@ def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
             estimates[name]["interval"] = interval
         rest = {key: getattr(fit, key) for key in (*_SPARTA_NUMBERS, "converged", "notes", "length_laws", "indel")}
         return {"format": FORMAT, "estimates": estimates} | rest | {"observed": fit.observed._asdict()}
+    for name, error in fit.monte_carlo_errors.items():
+        estimates[name]["monte_carlo_error"] = error
     head = {"format": FORMAT, "estimates": estimates, "log_likelihood": fit.log_likelihood, "aic": fit.aic}
     document: dict[str, Any] = head | {
         key: getattr(fit, key) for key in (*_STATUS, "aligned", *_NAMES, "notes", "model")
@@ -75,7 +79,7 @@ def _fit_of(document: Json, types: dict[str, type]) -> Fit | SpartaFit:
     if "bootstrap_p_value" in document:
         return _sparta_fit_of(document, types)
     model, estimates = built(document["model"], types), document["estimates"]
-    check_model(model)
+    (check_parameters if is_only_substitution(model) else check_model)(model)
     status: dict[str, Any] = {key: kind(document[key]) for key, kind in _STATUS.items()}
     status |= {key: tuple(map(str, document[key])) for key in _NAMES}
     status["aligned"] = bool(document.get("aligned", False))
@@ -83,6 +87,8 @@ def _fit_of(document: Json, types: dict[str, type]) -> Fit | SpartaFit:
     status["priors"] = {name: Prior(**prior) for name, prior in priors.items() if not name.startswith(_OF_STAND_IN)}
     if document.get("stand_in"):
         status["stand_in"] = _fit_of(document["stand_in"], types)
+    sampled = {name: entry["monte_carlo_error"] for name, entry in estimates.items() if "monte_carlo_error" in entry}
+    status["monte_carlo_errors"] = {name: np.array(error, float)[()] for name, error in sampled.items()}
     if "parents" in document:
         status["tree"] = Tree(document["parents"], estimates["t"]["value"], tuple(map(str, document["nodes"])))
     fit = Fit(

@@ -53,6 +53,7 @@ _UNNAMED = (
     "_model.Model",
     "_empirical.Empirical",
     "_substitution.GammaRates",
+    "_substitution.InvariantSites",
     "_lengths.LengthTable",
     "_chops.ChopTable",
     "_structure.StructureModel",

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
@@ -156,6 +156,11 @@ class IndelModel(IndelProcess):
 
     def _closed_ends(self, t: Scalar, conditional: bool) -> Chain:
         return closed_ends(self._checked_transitions(t))
+
+    def _root_law(self, mean_length: Scalar) -> Float[Array, "3"]:
+        """Of the length of a tree's root, in the form of `Chain.by_length`. It is geometric."""
+        longer = mean_length / (1 + mean_length)
+        return jnp.stack([jnp.ones_like(longer), longer, mean_length]) / (1 + mean_length)
 
     def _simulation(self, as_hmm: bool) -> Simulation:
         return (None if as_hmm else self._rates()) or ColumnByColumn(self._checked_transitions)

@@ -19,7 +19,7 @@ from jaxalign.models._domains import Prior
 from jaxalign.models._indel import ChopEntries, IndelProcess, PoissonRates
 from jaxalign.models._parameters import Checked, Parameter, Scalar, check_parameters, named_parameters, traceable
 from jaxalign.models._precision import promoted
-from jaxalign.models._substitution import SubstitutionModel
+from jaxalign.models._substitution import SiteKind, SubstitutionModel
 from jaxalign.models._symmetric import RS07
 from jaxalign.models._weights import CountChops, Ends, GapWeights, Layout, Query, Weights
 
@@ -27,13 +27,6 @@ TYPICAL_RATE = 0.015  # of a stand-in's indels
 
 Frequencies = Float[Array, " letters"]
 Emissions = tuple[Float[Array, "kinds letters letters"], Frequencies, Float[Array, "kinds letters"] | None]
-
-
-class SiteKind(NamedTuple):
-    """A class of site, or one position of its codons. It is an even mixture of one or more processes."""
-
-    freqs: Frequencies
-    generators: Float[Array, "processes letters letters"]
 
 
 class Regions(NamedTuple):
@@ -188,9 +181,7 @@ class Model(AnyModel):
         return (freqs[:, None] * self.substitution.probabilities(t))[None], freqs, None
 
     def _site_kinds(self, dtype: DTypeLike) -> tuple[Float[Array, "1"], list[SiteKind]]:
-        return jnp.ones(1, dtype), [
-            SiteKind(self.substitution._frequencies(dtype), self.substitution._generators(dtype))
-        ]
+        return jnp.ones(1, dtype), [self.substitution._site_kind(dtype)]
 
     def _regions(self) -> Regions:
         return Regions.of_one(self.indel)

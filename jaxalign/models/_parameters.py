@@ -39,6 +39,8 @@ def _as_floats(value: PyTree) -> PyTree:
         return {key: _as_floats(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple) and not any(isinstance(entry, eqx.Module) for entry in value):
         entries = list(map(_as_floats, value))
+        if all(type(entry) is PlainNumber for entry in entries):
+            return jnp.stack(list(map(float, entries)))  # weakly typed, so that it decides no precision
         if all(isinstance(entry, np.ndarray | np.generic) for entry in entries):
             return np.array(entries)
         return jnp.stack(entries)

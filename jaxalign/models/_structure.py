@@ -19,7 +19,7 @@ from jaxalign.models._empirical import LG
 from jaxalign.models._ends import free_ends, with_overhangs
 from jaxalign.models._general import GeneralIndel
 from jaxalign.models._lengths import Geometric, LengthTable
-from jaxalign.models._model import TYPICAL_RATE, AnyModel, Emissions, Model, Regions, SiteKind
+from jaxalign.models._model import TYPICAL_RATE, AnyModel, Emissions, Model, Regions
 from jaxalign.models._numerics import expm_of_each, matmul
 from jaxalign.models._parameters import (
     Checked,
@@ -32,7 +32,7 @@ from jaxalign.models._parameters import (
     with_parameters,
 )
 from jaxalign.models._precision import on_host, precision_of
-from jaxalign.models._substitution import SubstitutionModel
+from jaxalign.models._substitution import SiteKind, SubstitutionModel
 from jaxalign.models._symmetric import RS07
 from jaxalign.models._weights import Chain, Layout, Query
 
@@ -206,11 +206,11 @@ class StructureModel(AnyModel):
         return chain
 
     def _site_kinds(self, dtype: DTypeLike) -> tuple[Float[Array, " kinds"], list[SiteKind]]:
-        kinds = [
-            SiteKind(c.substitution._frequencies(dtype), generators)
-            for c, period in zip(self.classes, self._periods)
-            for generators in jnp.split(c.speed * c.substitution._generators(dtype), period)
-        ]
+        kinds = []
+        for c, period in zip(self.classes, self._periods):
+            whole = c.substitution._site_kind(dtype)
+            by_position = zip(jnp.split(c.speed * whole.generators, period), jnp.split(period * whole.shares, period))
+            kinds += [SiteKind(whole.freqs, *position) for position in by_position]
         shares = self._switches(dtype)[1][np.repeat(np.arange(len(self.classes)), self._periods)]
         return shares / shares.sum(), kinds
 
@@ -219,7 +219,9 @@ class StructureModel(AnyModel):
         unpaired = jnp.stack([kind.freqs for kind in kinds])
         matrices = expm_of_each(t * jnp.concatenate([kind.generators for kind in kinds]))
         mixtures = jnp.split(matrices, np.cumsum([len(kind.generators) for kind in kinds])[:-1])
-        pairs = unpaired[:, :, None] * jnp.stack([mixture.mean(0) for mixture in mixtures])
+        pairs = unpaired[:, :, None] * jnp.stack(
+            [(k.shares[:, None, None] * m).sum(0) for k, m in zip(kinds, mixtures)]
+        )
         return pairs, (shares[:, None] * unpaired).sum(0), unpaired
 
     def _regions(self) -> Regions:

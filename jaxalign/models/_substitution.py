@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Self, final
+from typing import NamedTuple, Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -29,7 +29,18 @@ from jaxalign.models._precision import at_one_time, promoted
 Matrix = Float[Array, "states states"]
 Frequencies = Float[np.ndarray | Array, " states"]
 
-_PRIORS = {"kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0)}
+_PRIORS = {"kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0), "invariant": Prior(0.2, 1.0)}
+
+
+class SiteKind(NamedTuple):
+    """A class of site, or one position of its codons. It is a mixture of one or more processes."""
+
+    freqs: Float[Array, " states"]
+    generators: Float[Array, "processes states states"]
+    shares: Float[Array, " processes"]
+
+    def probabilities(self, t: Scalar) -> Matrix:
+        return (self.shares[:, None, None] * expm_of_each(self.generators * t)).sum(0)
 
 
 class SubstitutionModel(Checked):
@@ -103,8 +114,9 @@ class SubstitutionModel(Checked):
         """Of each of the equally likely categories of site."""
         return self._rate_matrix(dtype)[None]
 
-    def _by_category(self, t: Scalar) -> Float[Array, "categories states states"]:
-        return expm_of_each(self._generators(t.dtype) * t)
+    def _site_kind(self, dtype: DTypeLike) -> SiteKind:
+        generators = self._generators(dtype)
+        return SiteKind(self._frequencies(dtype), generators, jnp.full(len(generators), 1 / len(generators), dtype))
 
     def _prepared(self) -> tuple[Self, Scalar]:
         """Checked and promoted, with a factor that is NaN if a traced parameter is invalid."""
@@ -124,7 +136,7 @@ class SubstitutionModel(Checked):
     @at_one_time
     def probabilities(self, t: Scalar) -> Matrix:
         """Entry (a, b) is the probability that a has become b after time `t`."""
-        return self._by_category(t).mean(0)
+        return self._site_kind(t.dtype).probabilities(t)
 
 
 TRANSITIONS = np.eye(4, k=2, dtype=bool) | np.eye(4, k=-2, dtype=bool)  # A with G, and C with T
@@ -191,20 +203,10 @@ class GTR(SubstitutionModel):
         return jnp.asarray(self.rates)[np.array([[0, 0, 1, 2], [0, 0, 3, 4], [1, 3, 0, 5], [2, 4, 5, 0]])]
 
 
-@final
-class GammaRates(SubstitutionModel):
-    """`base`, with a rate for each site from a discrete gamma distribution of shape `alpha` (Yang 1994).
-
-    Each of the equally likely categories has the mean rate of its part of the distribution.
-    """
+class _OverBase(SubstitutionModel):
+    """Another model, at a rate that differs from site to site."""
 
     base: SubstitutionModel = eqx.field(converter=traceable)
-    alpha: Number = parameter("positive", default=1.0)
-    categories: int = eqx.field(static=True, default=4)
-
-    def __check_init__(self) -> None:
-        if self.categories < 2 or isinstance(self.base, GammaRates):
-            raise InputError("GammaRates needs two categories or more, over a model that has none")
 
     @property
     def alphabet(self) -> Alphabet:
@@ -220,6 +222,23 @@ class GammaRates(SubstitutionModel):
     def _raw_frequencies(self) -> Frequencies:
         return self.base._raw_frequencies()
 
+
+@final
+class GammaRates(_OverBase):
+    """`base`, with a rate for each site from a discrete gamma distribution of shape `alpha` (Yang 1994).
+
+    Each of the equally likely categories has the mean rate of its part of the distribution.
+    """
+
+    alpha: Number = parameter("positive", default=1.0)
+    categories: int = eqx.field(static=True, default=4)
+
+    def __check_init__(self) -> None:
+        if self.categories < 2 or isinstance(self.base, _OverBase):
+            raise InputError(
+                "GammaRates needs two categories or more, over a plain model; InvariantSites goes outside it"
+            )
+
     def site_rates(self) -> Float[Array, " categories"]:
         """The rate of each category. Their mean is 1."""
         model, factor = self._prepared()
@@ -229,3 +248,27 @@ class GammaRates(SubstitutionModel):
         base = self.base._generators(dtype)
         rates = gamma_means(jnp.asarray(self.alpha, dtype), self.categories)
         return (base[:, None] * rates[None, :, None, None]).reshape(-1, *base.shape[1:])
+
+
+@final
+class InvariantSites(_OverBase):
+    """`base`, but that a share of the sites never change. The others are faster, so that the mean rate is still 1.
+
+    For both this and gamma rates, write `InvariantSites(GammaRates(base))`.
+    """
+
+    invariant: Number = parameter("probability", default=0.2)
+
+    def __check_init__(self) -> None:
+        if isinstance(self.base, InvariantSites):
+            raise InputError("this model has invariant sites already")
+
+    def _site_kind(self, dtype: DTypeLike) -> SiteKind:
+        freqs, generators, shares = self.base._site_kind(dtype)
+        invariant = jnp.asarray(self.invariant, dtype)
+        # Each position of a codon gets one more process.
+        generators = generators.reshape(self._period, -1, *generators.shape[1:]) / (1 - invariant)
+        generators = jnp.pad(generators, [(0, 0), (0, 1), (0, 0), (0, 0)])
+        shares = shares.reshape(self._period, -1) * (1 - invariant)
+        shares = jnp.concatenate([shares, jnp.full((self._period, 1), invariant / self._period)], 1)
+        return SiteKind(freqs, generators.reshape(-1, *generators.shape[2:]), shares.ravel())

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import ClassVar, final
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxalign.data._alignment import INSERT, MATCH
 from jaxalign.data._alphabet import Alphabet
@@ -71,6 +72,12 @@ class _Links(IndelModel):
 
     def _has_length_law(self, ends: Ends) -> bool:
         return bool(self._ordered_rates(ends) and 0 < float(self.ins_rate) < float(self.del_rate))
+
+    def _root_law(self, mean_length: Scalar) -> Float[Array, "3"]:
+        """That of the equilibrium, if there is one."""
+        joint, given = (self._closed_ends(0 * mean_length, conditional).by_length for conditional in (False, True))
+        settles = (self.ins_rate > 0) & (self.ins_rate < self.del_rate)
+        return jnp.where(settles, joint / given, super()._root_law(mean_length))
 
     def _weak_priors(self, alphabet: Alphabet) -> dict[str, Prior]:
         """Those for proteins were chosen for rates of whole gaps."""

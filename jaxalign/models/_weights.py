@@ -2,7 +2,7 @@
 
 import collections
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxalign.models._parameters import Scalar
 if TYPE_CHECKING:
     from jaxalign.models._indel import IndelProcess
 
+T = TypeVar("T")
 Ends = Literal["native", "stationary", "closed", "free"]
 Form = Literal["chain", "chops", "counted"]  # which of `Chain`, `Chops` and `ColumnMeans` weighs the gaps
 Length = Int[Array, ""]
@@ -22,7 +23,7 @@ Square = Float[Array, "size size"]
 CountChops = Callable[["IndelProcess", float, int, tuple[int, int]], collections.Counter[tuple[int, int]]]
 
 OVERHANG = -1  # the kind of a state that exists only before or after the whole of the other sequence
-_SCALE_POWER = 16
+SCALE_POWER = 16
 
 
 class Query(NamedTuple):
@@ -60,7 +61,7 @@ class Chain(NamedTuple):
     Attributes:
         by_length: a factor that depends on the ancestor's length n alone: its first entry for n = 0, and otherwise
             its second times its third to the power n - 1.
-        scale: to the power `_SCALE_POWER`, a factor that depends on whether x and y have any residues. It holds what
+        scale: to the power `SCALE_POWER`, a factor that depends on whether x and y have any residues. It holds what
             is too small for a weight in float32.
     """
 
@@ -76,12 +77,12 @@ class Chain(NamedTuple):
         return cls(start, transitions, end, empty, jnp.ones(3, transitions.dtype), jnp.ones((2, 2), transitions.dtype))
 
     def scaled_down(self, nats: Float[Array, "2 2"]) -> "Chain":
-        return self._replace(scale=jnp.exp(-nats / _SCALE_POWER))
+        return self._replace(scale=jnp.exp(-nats / SCALE_POWER))
 
     def log_factor(self, n: Length, m: Length, conditional: bool) -> Scalar:
         """What all the paths of a pair of these lengths share."""
         scale = self.scale[jnp.minimum(n, 1), jnp.minimum(m, 1)]
-        return _log_by_length(self.by_length, n) + _SCALE_POWER * jnp.log(scale)
+        return _log_by_length(self.by_length, n) + SCALE_POWER * jnp.log(scale)
 
     def start_transitions_end(self) -> tuple[Array, Array, Array]:
         return self.start, self.transitions, self.end
@@ -136,5 +137,5 @@ class Weights(NamedTuple):
     unpaired: Float[Array, "kinds letters"] | None = None
 
 
-def in_float32(weights: Weights) -> Weights:
+def in_float32(weights: T) -> T:
     return jax.tree.map(lambda a: a.astype(np.float32), weights)

@@ -3,10 +3,9 @@
 from jaxalign.data._tips import matched as match_tree
 from jaxalign.msa._default import align_by_default
 from jaxalign.msa._family import Family, Node
-from jaxalign.msa._fit import fit
 from jaxalign.msa._history import History, Indel, history
 from jaxalign.msa._joining import neighbour_joining
-from jaxalign.msa._likelihood import log_likelihood
+from jaxalign.msa._on_tree import fit, log_likelihood
 from jaxalign.msa._rounds import align
 
 __all__ = [

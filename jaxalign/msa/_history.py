@@ -2,14 +2,19 @@
 
 from typing import Literal, NamedTuple
 
+import jax
 import numpy as np
+from jaxtyping import Array, Int
 
+from jaxalign._program import Program
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
-from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
+from jaxalign.data._tree import Tree, as_tree, labelled
+from jaxalign.dp._pruning import Pruning, state_posteriors
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.msa._processes import SiteProcesses
+from jaxalign.phylo._histories import fewest_residues
 
 _NUMBERS_AT_ONCE = 2**23
 _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
@@ -33,19 +38,10 @@ class History(NamedTuple):
     indels: list[Indel]
 
 
-def _likeliest(processes: SiteProcesses, tree: Tree, symbols: np.ndarray) -> np.ndarray:
-    """The letter of highest marginal posterior at each inner node. Gaps count as missing."""
-    tips, lengths = len(symbols), tree.lengths.clip(SHORTEST)
-    below = np.ones((len(tree.parents), symbols.shape[1], *processes.freqs.shape))
-    below[:tips] = [np.where(row[:, None, None] < 0, 1, processes.observed(row)) for row in symbols]
-    for node, parent in enumerate(tree.parents[:-1]):
-        below[parent] *= processes.above(below[node], lengths[node])
-        below[parent] /= processes.totals(below[parent])[:, None, None]
-    # From the root down, each node's numbers become those of all the data: the process is reversible.
-    for node in range(len(below) - 2, tips - 1, -1):
-        rest = below[tree.parents[node]] / np.maximum(processes.above(below[node], lengths[node]), 1e-300)
-        below[node] *= processes.above(rest, lengths[node])
-    return np.einsum("nspa,pa->nsa", below[tips:], processes.weights[:, None] * processes.freqs).argmax(2)
+@Program
+def _likeliest(_: None, problem: Pruning) -> Int[Array, "nodes sites"]:
+    """The letter of highest marginal posterior at each node. Gaps count as missing."""
+    return state_posteriors(problem).argmax(2)
 
 
 def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
@@ -59,17 +55,13 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
     width = model.alphabet._width
     tree, processes = labelled(as_tree(matched(tree, alignment.names))), SiteProcesses(model)
     symbols, tips = symbols_in(alignment, model.alphabet), len(alignment.rows)
-    counts = np.pad(symbols >= 0, [(0, tips - 1), (0, 0)]).astype(np.int32)
-    all_in_one_child = np.zeros(counts.shape, bool)
-    for node, parent in enumerate(tree.parents[:-1]):
-        counts[parent] += counts[node]
-    for node, parent in enumerate(tree.parents[:-1]):
-        all_in_one_child[parent] |= counts[node] == counts[-1]
-    present = (counts > 0) & ~all_in_one_child
+    present = fewest_residues(symbols >= 0, tree)
 
-    step = max(_NUMBERS_AT_ONCE // (len(counts) * processes.freqs.size), 1)
+    step = max(_NUMBERS_AT_ONCE // (len(present) * processes.freqs.size), 32)
     parts = np.split(symbols, range(step, symbols.shape[1], step), 1)
-    states = np.concatenate([_likeliest(processes, tree, part) for part in parts], 1)
+    with jax.enable_x64(True):
+        found = [_likeliest(None, processes.pruning(tree, part))[tips:, : part.shape[1]] for part in parts]
+    states = np.concatenate(found, 1)
     ancestors = [model.alphabet._spelled(row[kept]) for row, kept in zip(states, present[tips:])]
     rows = from_present(ancestors, present[tips:], width=width).rows if ancestors else ()
     present = present.repeat(width, 1)

@@ -180,8 +180,9 @@ class PhylogenyAwareMerger(Merger[_Profile]):
     def _side(self, profile: _Profile, width: int) -> _Side:
         processes = self._processes
         partials, marked, _ = profile
-        factors = [partials[:, p] * np.sqrt(processes.freqs[p] / (p.stop - p.start)) for p in processes.parts]
-        unmatched = np.stack([(partials[:, p] * processes.freqs[p]).sum(2).mean(1) for p in processes.parts], 1)
+        weights = processes.shares[:, None] * processes.freqs
+        factors = [partials[:, p] * np.sqrt(weights[p]) for p in processes.parts]
+        unmatched = np.stack([(partials[:, p] * weights[p]).sum((1, 2)) for p in processes.parts], 1)
         runs = np.cumsum(~marked)
         skipped = marked * _PART_OF_A_RUN ** (-1 / np.maximum(np.bincount(runs, marked)[runs], 1))
         arrays = ([f.reshape(len(f), f.shape[1] * f.shape[2]) for f in factors], unmatched, skipped)

@@ -1,4 +1,4 @@
-"""Merging profiles by maximum likelihood under PIP (Maiolo et al. 2018), in the notation of `_likelihood`.
+"""Merging profiles by maximum likelihood under PIP (Maiolo et al. 2018), in the notation of `phylo._pip`.
 
 The likelihood is a sum over columns, less log(columns!). That term lies below each of its tangents, so a pass with a
 tangent in its place is a two-dimensional DP whose value bounds the optimum from above.
@@ -22,9 +22,8 @@ from jaxalign.data._tree import Tree
 from jaxalign.dp._by_length import best_by_length
 from jaxalign.fit import Fit
 from jaxalign.models._model import AnyModel
-from jaxalign.msa._fit import fit
-from jaxalign.msa._likelihood import poisson_rates_of
 from jaxalign.msa._merger import TOLERANCE, Constraints, Merge, Merger, Moves, Style, padded, spread
+from jaxalign.msa._on_tree import fit, poisson_rates_of
 from jaxalign.msa._processes import Partials, SiteProcesses
 from jaxalign.pairwise._pairs import padded_width
 

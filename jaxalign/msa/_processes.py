@@ -1,13 +1,16 @@
 """A model's substitution processes on the host, where profiles are kept."""
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxalign._errors import InputError
 from jaxalign._program import Program
-from jaxalign.data._sequences import Sequences, host_likelihoods
-from jaxalign.models._model import AnyModel, SiteKind
+from jaxalign.data._sequences import Sequences, bucket, host_likelihoods
+from jaxalign.data._tree import SHORTEST, Tree
+from jaxalign.dp._pruning import Pruning
+from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import on_host, precision_of
+from jaxalign.models._substitution import SiteKind
 
 Partials = Float[np.ndarray, "sites processes letters"]
 
@@ -18,23 +21,26 @@ def _processes(_: None, model: AnyModel, zero: Array) -> tuple[Array, list[SiteK
 
 
 class SiteProcesses:
-    """Each kind of site, such as a class or a codon position, is an even mixture of one or more processes.
+    """Each kind of site, such as a class or a codon position, is a mixture of one or more processes.
 
     Attributes:
         freqs: (processes, letters).
         weights: (processes,), the share of all sites.
+        shares: (processes,), the share of the sites of its kind.
         parts: for each kind, the slice of its processes.
     """
 
     def __init__(self, model: AnyModel) -> None:
         zero = np.zeros((), precision_of(model))
         shares, kinds = _processes(None, on_host(model), zero)
-        sizes = [len(rates) for _, rates in kinds]
+        sizes = [len(kind.shares) for kind in kinds]
         self.parts = [slice(stop - size, stop) for size, stop in zip(sizes, np.cumsum(sizes).tolist())]
-        self.freqs = np.repeat([freqs for freqs, _ in kinds], sizes, 0).astype(float)
-        self.weights = np.repeat(shares / sizes, sizes)
-        self._members, root = model.alphabet._membership, np.sqrt(self.freqs)
-        rates = np.concatenate([rates for _, rates in kinds])
+        self.freqs = np.repeat([kind.freqs for kind in kinds], sizes, 0).astype(float)
+        self.shares = np.concatenate([kind.shares for kind in kinds]).astype(float)
+        self.weights = np.repeat(shares, sizes) * self.shares
+        self._members = model.alphabet._membership
+        root = np.sqrt(self.freqs)
+        rates = np.concatenate([kind.generators for kind in kinds])
         if not np.isfinite(rates).all():
             raise InputError("the exchangeabilities must be symmetric, finite and not negative")
         self._values, vectors = np.linalg.eigh(root[:, :, None] * rates / root[:, None])
@@ -47,8 +53,20 @@ class SiteProcesses:
     def mean_joint(self, t: float) -> Float[np.ndarray, "letters letters"]:
         return np.einsum("p,pa,pab->ab", self.weights, self.freqs, self.matrices(t))
 
-    def observed(self, symbols: np.ndarray) -> Partials:
-        return np.repeat(self._members[symbols][:, None].astype(float), len(self.freqs), 1)
+    def pruning(self, tree: Tree, symbols: Int[np.ndarray, "tips sites"]) -> Pruning:
+        """For a tree whose tips come first. Sites at which nothing is seen pad it to a common size."""
+        tips, sites = symbols.shape
+        padded = np.pad(symbols, [(0, 0), (0, bucket(sites) - sites)], constant_values=-1)
+        matrices = np.stack([self.matrices(t) for t in np.append(tree.lengths[:-1].clip(SHORTEST), 0)])
+        return Pruning(
+            tree.parents,
+            np.arange(tips, dtype=np.int32),
+            self.weights[:, None] * self.freqs,
+            matrices,
+            self._members.astype(float),
+            padded.astype(np.int32),
+            np.ones(padded.shape[1]),
+        )
 
     def of_sequence(self, sequence: Sequences) -> Partials:
         likelihoods = host_likelihoods(sequence)

@@ -1,9 +1,12 @@
 """Whether the sites of an alignment differ in their rates."""
 
 import numpy as np
+from jaxtyping import Array, Float
 
+from jaxalign._program import Program
 from jaxalign.data._alignment import Alignment, symbols_in
-from jaxalign.data._tree import SHORTEST, Tree
+from jaxalign.data._tree import Tree
+from jaxalign.dp._pruning import Pruning, log_likelihood
 from jaxalign.models._model import Model
 from jaxalign.models._substitution import GammaRates
 from jaxalign.msa._processes import SiteProcesses
@@ -12,21 +15,14 @@ _MOST_COLUMNS = 1000
 _SCALES = (0.8, 0.9, 1.0, 1.12, 1.25, 1.5)
 
 
+@Program
+def _pruned(_: None, problem: Pruning) -> Float[Array, ""]:
+    return log_likelihood(problem)
+
+
 def _log_likelihood(processes: SiteProcesses, tree: Tree, symbols: np.ndarray, scale: float) -> float:
     """Of the letters alone, with gaps as missing data."""
-    total = 0.0
-    pending: dict[int, np.ndarray] = {}
-    for node, parent in enumerate(tree.parents.tolist()):
-        own = (
-            pending.pop(node)
-            if node >= len(symbols)
-            else np.where(symbols[node, :, None, None] < 0, 1, processes.observed(symbols[node]))
-        )
-        sums = processes.totals(own)
-        total += np.log(sums).sum()
-        message = processes.above(own / sums[:, None, None], scale * max(tree.lengths[node], SHORTEST))
-        pending[parent] = pending.get(parent, 1) * message
-    return total
+    return float(_pruned(None, processes.pruning(Tree(tree.parents, scale * tree.lengths, tree.names), symbols)))
 
 
 def rates_vary(model: Model, alignment: Alignment, tree: Tree) -> bool:

@@ -7,11 +7,10 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import as_tree
-from jaxalign.models._model import SiteKind
 from jaxalign.models._numerics import expm_of_each
 from jaxalign.models._parameters import check_parameters
 from jaxalign.models._precision import for_jit, promoted
-from jaxalign.models._substitution import SubstitutionModel
+from jaxalign.models._substitution import SiteKind, SubstitutionModel
 
 _NO_LETTER = 255
 
@@ -20,7 +19,6 @@ def evolved(
     key: PRNGKeyArray, kind: SiteKind, parents: Int[Array, " nodes"], lengths: Float[Array, " nodes"], columns: int
 ) -> Int[Array, "nodes columns"]:
     keys = jax.random.split(key, len(parents) + 1)
-    processes = jax.random.randint(keys[-1], (columns,), 0, len(kind.generators))
 
     def drawn(key: PRNGKeyArray, probabilities: Array) -> Array:
         u = jax.random.uniform(key, (columns, 1), probabilities.dtype)
@@ -30,6 +28,7 @@ def evolved(
         rows = expm_of_each(kind.generators * lengths[node])[processes, states[parents[node]].astype(processes.dtype)]
         return states.at[node].set(drawn(keys[node], rows)), None
 
+    processes = drawn(keys[-1], kind.shares[None]).astype(jnp.int32)
     root = drawn(keys[-2], kind.freqs[None])
     nodes = jnp.arange(len(parents) - 1)
     return lax.scan(descend, jnp.broadcast_to(root, (len(parents), columns)), nodes, reverse=True)[0]
@@ -38,7 +37,7 @@ def evolved(
 @jax.jit(static_argnames="columns")
 def _letters(key: PRNGKeyArray, substitution: SubstitutionModel, parents: Array, lengths: Array, columns: int) -> Array:
     substitution, lengths = promoted(substitution, lengths.at[-1].set(0))
-    kind = SiteKind(substitution._frequencies(lengths.dtype), substitution._generators(lengths.dtype))
+    kind = substitution._site_kind(lengths.dtype)
     is_invalid = jnp.isnan(lengths[-1]) | jnp.isnan(kind.generators).any()
     return jnp.where(is_invalid, _NO_LETTER, evolved(key, kind, parents, lengths, columns))
 

@@ -81,7 +81,9 @@ def grown(
         case ColumnByColumn(transitions_at):
             transitions = jax.vmap(transitions_at)(times).astype(jnp.float32)
             # Whatever a model says of a time of 0, nothing happens in it.
-            transitions = jnp.where(times[:, None, None] == 0, np.eye(3, dtype=np.float32)[None, [MATCH] * 3], transitions)
+            transitions = jnp.where(
+                times[:, None, None] == 0, np.eye(3, dtype=np.float32)[None, [MATCH] * 3], transitions
+            )
             return run(column_by_column, Chains(seed, transitions), is_valid & (transitions >= 0).all())
 
 

@@ -20,8 +20,8 @@ namespace {
 
 using Sizes = std::vector<int64_t>;
 
-const char* const kTasks[] = {"total",         "partials",  "posteriors",   "sparse_matches", "extent",    "decode",
-                              "best_matching", "best_path", "sample_paths", "follow",         "chop_total"};
+const char* const kTasks[] = {"total",         "partials",  "posteriors",   "sparse_matches", "extent",     "decode",
+                              "best_matching", "best_path", "sample_paths", "follow",         "chop_total", "pruning"};
 
 Reals reals_of(const Buffer& buffer) {
   Reals array;
@@ -44,6 +44,8 @@ class RandomCall : public OwnedCall {
     float_result({});
     if (call.task == "chop_total") {
       add_chops();
+    } else if (call.task == "pruning") {
+      add_tree();
     } else if (call.task == "best_matching") {
       add_scores();
     } else {
@@ -201,6 +203,25 @@ class RandomCall : public OwnedCall {
     weights({}, below(4) ? 1 : 100);
     weights({width_x_, width_y_}, 10);
     add_lengths();
+  }
+
+  void add_tree() {
+    const int nodes = 1 + below(30);
+    const int tips = below(nodes + 1);
+    const int processes = 1 + below(4);
+    const int states = below(2) ? 4 : 1 + below(21);
+    const int symbols = 1 + below(20);
+    integers({nodes},
+             [&](int64_t node) { return static_cast<int>(node) + 1 + below(std::max<int64_t>(nodes - node - 1, 1)); });
+    integers({tips}, [&](int64_t) { return below(nodes); });
+    const Sizes matrices = {nodes, processes * states * states};
+    for (const Sizes& shape : {Sizes{processes, states}, matrices, Sizes{symbols, states}}) weights(shape);
+    integers({tips, width_x_}, [&](int64_t) { return below(symbols + 1) - 1; });
+    weights({width_x_});
+    float_result({width_x_});
+    if (below(2)) return;
+    for (const Sizes& shape : {matrices, Sizes{processes, states}, Sizes{below(2) * symbols, states}})
+      float_result(shape);
   }
 
   void damage() {

@@ -1,0 +1,95 @@
+"""Maximum likelihood summed over histories: draw some, climb the likelihood that they estimate, and draw again."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxalign._messages import progress
+from jaxalign._parallel import cores, parallel_map
+from jaxalign.fit._ascent import Outcome, Stopping, lbfgs
+from jaxalign.fit._space import Point, Space
+from jaxalign.fit._tree_objective import Draws, Lengths, MonteCarloObjective, OnTree
+from jaxalign.phylo._branches import Branch
+from jaxalign.phylo._chain import Sampler, State
+from jaxalign.phylo._histories import present_of, uses_in
+
+_EM_ROUNDS = 8
+_EM_SWEEPS = 3  # of each chain in each of those
+_MOST_ROUNDS = 6  # with few draws, and then with all
+_SETTLING_SWEEPS = 2  # after the parameters have changed
+_ENOUGH_OVERLAP = 0.6
+
+
+def default_draws(residues: int) -> int:
+    return int(np.clip(2.4e6 // max(residues, 1), 100, 2000))
+
+
+class Search(NamedTuple):
+    sampler: Sampler
+    lengths: Lengths
+    root_length: float
+    states: list[State]
+
+    @classmethod
+    def started(
+        cls,
+        sampler: Sampler,
+        space: Space[OnTree],
+        lengths: Lengths,
+        root_length: float,
+        rows: Bool[np.ndarray, "tips columns"] | None,
+        seed: int,
+    ) -> "Search":
+        search = cls(sampler, lengths, root_length, [])
+        search._move_to(space.model(space.start))
+        return search._replace(states=parallel_map(lambda k: sampler.start((seed, k), rows), range(max(cores(), 2))))
+
+    def _move_to(self, whole: OnTree) -> None:
+        self.sampler.set_model(whole.model, self.lengths.by_node(whole.branches), self.root_length)
+
+    def _objective(self, space: Space[OnTree], z: Point, draws: int, *, is_em: bool) -> MonteCarloObjective:
+        """From new draws at this point."""
+        sampler = self.sampler
+        self._move_to(space.model(z))
+
+        def run(state: State) -> list[tuple[Branch, np.ndarray]]:
+            found = []
+            for sweep in range(-_SETTLING_SWEEPS, math.ceil(draws / len(self.states))):
+                sampler.sweep(state)
+                if sweep >= 0:
+                    found.append((uses_in(state.paths), sampler.symbols_in(present_of(state.paths, sampler.tree))))
+            return found
+
+        uses, alignments = zip(*(draw for chain in parallel_map(run, self.states) for draw in chain))
+        anchor = None if is_em else z
+        return MonteCarloObjective(
+            space, sampler.tree, self.lengths, Draws.of(uses, alignments), self.root_length, anchor
+        )
+
+    def approach(self, steadied: Space[OnTree]) -> Point:
+        """By steps of stochastic EM. The space's priors keep a rate from 0, which no later draw would leave."""
+        z = steadied.start
+        for done in range(_EM_ROUNDS):
+            progress("approaching the estimates", done, _EM_ROUNDS)
+            objective = self._objective(steadied, z, _EM_SWEEPS * len(self.states), is_em=True)
+            z = lbfgs(objective, steadied, objective(z), Stopping(0.01, 20)).best.z
+        return z
+
+    def finish(
+        self, space: Space[OnTree], z: Point, draws: int, stopping: Stopping
+    ) -> tuple[MonteCarloObjective, Outcome]:
+        """It has converged once the top lies where most of the draws still count."""
+        for size in (draws // 5, draws):
+            for _ in range(_MOST_ROUNDS):
+                progress(f"drawing {size} histories")
+                objective = self._objective(space, z, size, is_em=False)
+                outcome = lbfgs(
+                    objective, space, objective(z), stopping._replace(max_steps=min(stopping.max_steps, 40))
+                )
+                z = outcome.best.z
+                overlap = objective.overlap(z)
+                if is_near := overlap > (_ENOUGH_OVERLAP if size == draws else _ENOUGH_OVERLAP / 2):
+                    break
+        return objective, Outcome(outcome.best, outcome.converged and is_near)

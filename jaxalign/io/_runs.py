@@ -1,0 +1,59 @@
+"""The sampler's checkpoints as versioned JSON. docs/files.md describes the format."""
+
+import re
+
+import numpy as np
+
+from jaxalign.io._json import FORMAT, Json, format_json, parsed
+from jaxalign.io._text import FilePath, naming, read_text, write_text
+from jaxalign.phylo._chain import State
+from jaxalign.phylo._histories import Paths
+from jaxalign.phylo._sampling import Chain, Run
+
+_MOVES = "MID"
+_LONGEST_RUN = 10**8
+
+
+def _cigars(paths: Paths) -> str:
+    def cigar(path: np.ndarray) -> str:
+        starts = np.flatnonzero(np.diff(path, prepend=-1))
+        return "".join(f"{size}{_MOVES[move]}" for size, move in zip(np.diff(starts, append=len(path)), path[starts]))
+
+    return ",".join(map(cigar, paths))
+
+
+def _paths(cigars: str) -> Paths:
+    def path(cigar: str) -> np.ndarray:
+        runs = re.findall(r"(\d+)([MID])", cigar)
+        sizes = [int(size) for size, _ in runs]
+        if "".join(map("".join, runs)) != cigar or sum(sizes) > _LONGEST_RUN:
+            raise ValueError("a path is damaged")
+        return np.repeat(np.array([_MOVES.index(move) for _, move in runs], np.int8), np.array(sizes, int))
+
+    return list(map(path, cigars.split(",")))
+
+
+def save_run(path: FilePath, run: Run) -> None:
+    chains = [
+        vars(state) | {"paths": _cigars(state.paths), "draws": list(map(_cigars, draws)), "trace": trace}
+        for state, draws, trace in run.chains
+    ]
+    write_text(path, format_json({"format": FORMAT, "job": run.job, "chains": chains}))
+
+
+def _run_of(document: Json) -> Run:
+    def chain(entry: Json) -> Chain:
+        state = State(
+            tuple(map(int, entry["seed"])), _paths(entry["paths"]), int(entry["capacity"]), int(entry["sweeps"])
+        )
+        return Chain(state, list(map(_paths, entry["draws"])), [list(map(int, row)) for row in entry["trace"]])
+
+    if not document["chains"]:
+        raise ValueError("it has no chains")
+    return Run(str(document["job"]), list(map(chain, document["chains"])))
+
+
+def load_run(source: FilePath) -> Run:
+    text = read_text(source)
+    with naming(source):
+        return parsed(text, _run_of, "a checkpoint of `jaxalign sample`", "remove it, or name another")

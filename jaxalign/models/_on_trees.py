@@ -1,0 +1,46 @@
+"""What a model is on a tree."""
+
+from typing import NamedTuple
+
+from jaxalign._errors import InputError
+from jaxalign.models._indel import IndelModel, PoissonRates
+from jaxalign.models._model import AnyModel, Model, check_model
+from jaxalign.models._parameters import check_parameters
+from jaxalign.models._substitution import SubstitutionModel
+
+TreeModel = AnyModel | SubstitutionModel
+
+
+class Parts(NamedTuple):
+    """At most one of `chain` and `poisson` is given. With neither, gaps are missing data."""
+
+    substitution: SubstitutionModel
+    chain: IndelModel | None = None
+    poisson: PoissonRates | None = None
+
+
+def is_only_substitution(model: object) -> bool:
+    return isinstance(model, SubstitutionModel)
+
+
+def parts_of(model: TreeModel) -> Parts:
+    if isinstance(model, SubstitutionModel):
+        return Parts(model)
+    if isinstance(model, Model) and isinstance(model.indel, IndelModel):
+        if model.ends not in ("native", "closed"):
+            raise InputError(f"on a tree each branch has closed ends, not {model.ends} ones; leave out `ends`")
+        return Parts(model.substitution, chain=model.indel)
+    if isinstance(model, Model) and (rates := model._poisson_rates()):
+        return Parts(model.substitution, poisson=rates)
+    raise InputError(
+        f"{model._title} cannot go on a tree, since its branches are not pair HMMs of three states;"
+        " choose PIP or a finite model, such as the cumulative one"
+    )
+
+
+def checked_parts(model: TreeModel) -> Parts:
+    if is_only_substitution(model):
+        check_parameters(model)
+    else:
+        check_model(model)
+    return parts_of(model)

@@ -1,0 +1,97 @@
+"""Likelihoods and fits of a multiple alignment, with whatever its tree lacks estimated from it."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxalign import phylo
+from jaxalign._errors import InputError
+from jaxalign._messages import log
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
+from jaxalign.data._tips import matched
+from jaxalign.data._tree import Tree
+from jaxalign.fit import Fit, Prior, on_tree
+from jaxalign.models._indel import PoissonRates
+from jaxalign.models._model import AnyModel, check_model
+from jaxalign.msa._guide import aligned_distances, with_lengths
+from jaxalign.msa._joining import neighbour_joining
+
+
+def poisson_rates_of(model: AnyModel) -> PoissonRates:
+    check_model(model)
+    if (rates := model._poisson_rates()) is None:
+        raise InputError("this takes only PIP; for other models use phylo.log_likelihood or fit.on_tree")
+    return rates
+
+
+def log_likelihood(
+    model: AnyModel, alignment: AlignmentLike | Int[ArrayLike, "tips columns"], tree: TreeLike
+) -> Float[Array, ""]:
+    """`phylo.log_likelihood` under `PIP`. Columns of gaps alone do not count.
+
+    Args:
+        model, alignment, tree: as for `phylo.log_likelihood`.
+
+    Returns:
+        log P(alignment), a scalar.
+
+    Raises:
+        InputError: under any other model.
+    """
+    poisson_rates_of(model)
+    return phylo.log_likelihood(model, alignment, tree)
+
+
+def completed(model: AnyModel, alignment: Alignment, tree: TreeLike | None) -> tuple[Tree, bool]:
+    """The tree with all its lengths, and whether any had to be guessed. Without one, neighbour joining gives it."""
+    if len(alignment.rows) < 2:
+        raise InputError("this needs two sequences or more")
+    if tree is None:
+        return neighbour_joining(aligned_distances(model, alignment), alignment.names), True
+    tree = matched(tree, alignment.names)
+    if not np.isnan(tree.lengths[:-1]).any():
+        return tree, False
+    log.info("the tree lacks branch lengths, so they are fitted")
+    return with_lengths(tree, aligned_distances(model, alignment)), True
+
+
+def fit(
+    model: AnyModel,
+    alignment: AlignmentLike,
+    tree: TreeLike | None = None,
+    *,
+    fit_branches: bool = False,
+    fixed: Collection[str] = (),
+    priors: Mapping[str, Prior] | None = None,
+    tolerance: float | None = None,
+    max_steps: int = 500,
+    standard_errors: bool = True,
+) -> Fit:
+    """`fit.on_tree` under `PIP`, for an alignment that need not have a tree. Runs on the host.
+
+    Args:
+        tree: without one, neighbour joining gives it, and its lengths are fitted.
+        model, alignment, fit_branches, fixed, priors, tolerance, max_steps, standard_errors: as for `fit.on_tree`.
+
+    Returns:
+        A `Fit` whose `tree` is that of `match_tree`, and whose `t` holds its lengths.
+
+    Raises:
+        InputError: under any other model, or if the names do not match.
+    """
+    poisson_rates_of(model)
+    alignment = as_alignment(alignment)
+    tree, is_guessed = completed(model, alignment, tree)
+    return on_tree(
+        model,
+        alignment,
+        tree,
+        fit_branches=fit_branches or is_guessed,
+        fixed=fixed,
+        priors=priors,
+        tolerance=tolerance,
+        max_steps=max_steps,
+        standard_errors=standard_errors,
+    )

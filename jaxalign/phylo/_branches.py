@@ -1,0 +1,95 @@
+"""A model's numbers on each branch of a tree, and how often a history uses each of them.
+
+A branch's path is a pair's, with the parent as x. The root has a branch too, from a parent that has no residues. Its
+path holds insertions alone, and its weights are the law of the root's length.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxalign._tracing import nan_unless
+from jaxalign.data._alignment import DELETE, INSERT, MATCH
+from jaxalign.dp._semirings import safe_log
+from jaxalign.models._indel import IndelModel
+from jaxalign.models._numerics import expm_of_each
+from jaxalign.models._on_trees import TreeModel, parts_of
+from jaxalign.models._precision import promoted
+from jaxalign.models._weights import SCALE_POWER, Chain
+
+EDGE = 3  # beside the three moves: the start of a path, or its end
+ROOT_LENGTH = 1000.0
+
+
+class Branch(NamedTuple):
+    """The weights of a branch, or how often its path uses each. `by_length` and `scale` are as in `Chain`."""
+
+    steps: Float[Array, "*nodes 4 4"]  # from each move or the start, to each move or the end
+    by_length: Float[Array, "*nodes 3"]
+    scale: Float[Array, "*nodes 2 2"]
+
+
+class TreeWeights(NamedTuple):
+    root: Float[Array, "processes letters"]
+    matrices: Float[Array, "nodes processes letters letters"]
+    branches: Branch | None  # under a finite indel model
+
+
+def _of_chain(chain: Chain) -> Branch:
+    inner = jnp.concatenate([chain.transitions, chain.end[:, None]], 1)
+    return Branch(jnp.concatenate([inner, jnp.append(chain.start, chain.empty)[None]]), chain.by_length, chain.scale)
+
+
+def _of_root(law: Float[Array, "3"]) -> Branch:
+    none, first, further = law
+    steps = jnp.zeros((4, 4), law.dtype).at[:, INSERT].set(1 - none).at[:, EDGE].set(none)
+    steps = steps.at[INSERT, INSERT].set(further).at[INSERT, EDGE].set(first / (1 - none))
+    return Branch(steps, jnp.ones(3, law.dtype), jnp.ones((2, 2), law.dtype))
+
+
+def _branches(indel: IndelModel, lengths: Float[Array, " nodes"], root_length: ArrayLike) -> Branch:
+    below = jax.vmap(lambda t: _of_chain(indel._closed_ends(t, True)))(lengths[:-1])
+    root = _of_root(indel._root_law(jnp.asarray(root_length, lengths.dtype)))
+    return jax.tree.map(lambda rows, last: jnp.concatenate([rows, last[None]]), below, root)
+
+
+def tree_weights(model: TreeModel, lengths: Float[Array, " nodes"], root_length: ArrayLike) -> TreeWeights:
+    """The root's weights are NaN if anything is invalid."""
+    model, lengths = promoted(model, jnp.asarray(lengths).at[-1].set(0))
+    parts = parts_of(model)
+    kind = parts.substitution._site_kind(lengths.dtype)
+    generators = lengths[:, None, None, None] * kind.generators[None]
+    matrices = expm_of_each(generators.reshape(-1, *generators.shape[2:])).reshape(generators.shape)
+    branches = None if parts.chain is None else _branches(parts.chain, lengths, root_length)
+    numbers = lax.stop_gradient([lengths, *jax.tree.leaves(branches)])
+    is_valid = jnp.stack([(array >= 0).all() for array in numbers]).all()
+    return TreeWeights(
+        kind.shares[:, None] * kind.freqs[None] * nan_unless(is_valid, lengths.dtype), matrices, branches
+    )
+
+
+def moves_between(parent: Bool[Array, " columns"], child: Bool[Array, " columns"]) -> Int[Array, " columns"]:
+    """-1 where neither has a residue."""
+    return jnp.select([parent & child, child, parent], [MATCH, INSERT, DELETE], -1).astype(jnp.int32)
+
+
+def uses_of(moves: Int[Array, " columns"]) -> Branch:
+    """Entries of -1 are passed over, wherever they stand."""
+    moves = jnp.concatenate([jnp.full(1, EDGE, moves.dtype), moves, jnp.full(1, EDGE, moves.dtype)])
+    latest = lax.cummax(jnp.where(moves >= 0, jnp.arange(len(moves), dtype=jnp.int32), 0))
+    before, after = (jax.nn.one_hot(side, 4, dtype=jnp.int32) for side in (moves[latest[:-1]], moves[1:]))
+    steps = (before[:, :, None] * after[:, None]).sum(0, jnp.int32)
+    matched, inserted, deleted, _ = steps.sum(0, jnp.int32)
+    has_x, has_y = (jnp.minimum(matched + gaps, 1) for gaps in (deleted, inserted))
+    by_length = jnp.stack([1 - has_x, has_x, matched + deleted - has_x])
+    return Branch(steps, by_length, jnp.zeros((2, 2), jnp.int32).at[has_x, has_y].set(SCALE_POWER))
+
+
+def log_weight(weights: Branch, uses: Branch) -> Float[Array, ""]:
+    def term(weight: Array, count: Array) -> Array:
+        return (count.astype(weight.dtype) * safe_log(jnp.where(count == 0, 1, weight))).sum()
+
+    return jnp.stack(jax.tree.map(term, weights, uses)).sum()

@@ -1,0 +1,247 @@
+"""Alignments of a family from their posterior on a given tree."""
+
+import dataclasses
+import hashlib
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, overload
+
+import jax
+import numpy as np
+from jaxtyping import Bool, PRNGKeyArray
+
+from jaxalign._errors import InputError
+from jaxalign._messages import log, progress
+from jaxalign._parallel import cores, parallel_map
+from jaxalign.data._alignment import DELETE, INSERT, Alignment, from_present
+from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
+from jaxalign.data._sequences import Sequences
+from jaxalign.data._tips import matched, names_for
+from jaxalign.data._tree import Tree, as_tree, labelled
+from jaxalign.models._model import AnyModel
+from jaxalign.models._on_trees import checked_parts
+from jaxalign.phylo._branches import ROOT_LENGTH
+from jaxalign.phylo._chain import MAX_RESIDUES, Sampler, State, check_size
+from jaxalign.phylo._histories import Paths, present_of, uses_in
+from jaxalign.phylo._mixing import r_hat_and_effective_size
+
+THIN = 3
+BURN_IN = 30
+_STATISTICS = ("columns", "indels", "differences")
+_FEWEST_SWEEPS = 100  # of each chain, to judge its mixing
+_HIGHEST_R_HAT = 1.1
+_SWEEPS_AT_ONCE = 10
+_SECONDS_BETWEEN_SAVES = 20
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Samples(Sequence[Alignment]):
+    """A list of alignments from the posterior, with what is known of their quality.
+
+    Attributes:
+        histories: the same draws with a row for every node of `tree`. An inner node's letters are summed over, so
+            they are written as unknown ones.
+        tree: binary, with a name for every node.
+        r_hat: for the number of columns, of indels, and of differences within columns. Near 1 if the chains agree.
+        effective_size: for the same statistics, how many independent draws all the sweeps are worth.
+        notes: what to know before trusting the draws. Empty when all is well.
+    """
+
+    alignments: list[Alignment] = dataclasses.field(repr=False)
+    histories: list[Alignment] = dataclasses.field(repr=False)
+    tree: Tree = dataclasses.field(repr=False)
+    r_hat: dict[str, float]
+    effective_size: dict[str, float]
+    notes: list[str]
+
+    def __len__(self) -> int:
+        return len(self.alignments)
+
+    @overload
+    def __getitem__(self, index: int) -> Alignment: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Alignment]: ...
+    def __getitem__(self, index: int | slice) -> Alignment | list[Alignment]:
+        return self.alignments[index]
+
+
+class Chain(NamedTuple):
+    state: State
+    draws: list[Paths]
+    trace: list[list[int]]  # the statistics after each sweep past the burn-in
+
+
+class Run(NamedTuple):
+    """A run so far, from which it can go on. `job` is a digest of all that its draws depend on."""
+
+    job: str
+    chains: list[Chain]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Schedule:
+    count: int
+    chains: int | None = None
+    thin: int = THIN
+    burn_in: int = BURN_IN
+
+    def __post_init__(self) -> None:
+        if min(self.count, self.thin, 1 if self.chains is None else self.chains) < 1 or self.burn_in < 0:
+            raise InputError("`count`, `chains` and `thin` must be positive, and `burn_in` must not be negative")
+
+    def resolved(self, resumed: Run | None) -> tuple[int, int, int]:
+        """The number of chains, the draws of each, and the sweeps between two draws."""
+        chains = self.chains or (len(resumed.chains) if resumed else max(cores(), 2))
+        draws = math.ceil(self.count / chains)
+        return chains, draws, max(self.thin, math.ceil(_FEWEST_SWEEPS / draws))
+
+
+def _statistics(sampler: Sampler, paths: Paths) -> list[int]:
+    symbols = np.sort(sampler.symbols_in(present_of(paths, sampler.tree)), 0)
+    steps = uses_in(paths).steps[:-1].sum(0)
+    indels = sum(steps[:, gap].sum() - steps[gap, gap] for gap in (INSERT, DELETE))
+    return [symbols.shape[1], int(indels), int(((symbols[1:] != symbols[:-1]) & (symbols[:-1] >= 0)).sum())]
+
+
+def _unknown_letter(alphabet: Alphabet) -> str:
+    """Or the first letter, if the alphabet has no code for any."""
+    codes = (code for code, letters in alphabet.ambiguous if len(letters) == len(alphabet.letters))
+    return next(codes, alphabet.letters[0])
+
+
+def _samples(sequences: Sequences, tree: Tree, chains: list[Chain], count: int) -> Samples:
+    alphabet, texts = sequences.alphabet, sequences.strings()
+    alignments, histories = [], []
+    for paths in [draw for turn in zip(*(chain.draws for chain in chains)) for draw in turn][:count]:
+        present = present_of(paths, tree)
+        tips = present[: len(texts)]
+        inner = [_unknown_letter(alphabet) * length for length in present[len(texts) :].sum(1)]
+        alignments.append(from_present(texts, tips[:, tips.any(0)], tree.names[: len(texts)], width=alphabet._width))
+        histories.append(from_present([*texts, *inner], present, tree.names, width=alphabet._width))
+    traces = np.array([chain.trace for chain in chains]).transpose(2, 0, 1)
+    r_hat, sizes = (dict(zip(_STATISTICS, values)) for values in zip(*map(r_hat_and_effective_size, traces)))
+    notes = []
+    if max(r_hat.values()) > _HIGHEST_R_HAT:
+        notes.append(f"the chains disagree (R-hat {max(r_hat.values()):.2f}); raise `burn_in` and `thin`")
+    if min(sizes.values()) < count / 4:
+        notes.append(f"the {count} draws are worth only {min(sizes.values()):.0f} independent ones; raise `thin`")
+    return Samples(alignments, histories, tree, r_hat, sizes, notes)
+
+
+def starting_rows(start: AlignmentLike | None, sequences: Sequences) -> Bool[np.ndarray, "tips columns"] | None:
+    if start is None:
+        return None
+    start = as_alignment(start)
+    if start.sequences != sequences.strings():
+        raise InputError("`start` must be an alignment of these sequences, in their order")
+    return start.present[:, :: sequences.alphabet._width]
+
+
+def check_samplable(model: AnyModel) -> None:
+    if checked_parts(model).chain is None:
+        raise InputError("alignments are summed over or drawn only under a finite indel model, such as the cumulative")
+
+
+def run_chains(
+    seed: tuple[int, ...],
+    model: AnyModel,
+    sequences: Sequences,
+    tree: Tree,
+    schedule: Schedule,
+    *,
+    start: AlignmentLike | None = None,
+    root_length: float = ROOT_LENGTH,
+    resumed: Run | None = None,
+    save: Callable[[Run], None] | None = None,
+) -> Samples:
+    """For a tree from `matched`. `save` gets the run now and then, and at its end."""
+    count, draws, thin = schedule.resolved(resumed)
+    sampler = Sampler(sequences, tree)
+    sampler.warn_of_short_branches()
+    sampler.set_model(model, tree.lengths, root_length)
+    numbers = [np.asarray(leaf, float).ravel().tolist() for leaf in (*jax.tree.leaves(model), tree.lengths[:-1])]
+    given = (seed, model._title, numbers, tree.parents.tolist(), sequences.strings(), count, thin, schedule.burn_in)
+    job = hashlib.sha256(repr(given).encode()).hexdigest()
+    if resumed and resumed.job != job:
+        raise InputError("the `checkpoint` is of other data or other settings; remove it, or name another")
+    if resumed:
+        log.info("resuming from the `checkpoint`, after %d sweeps", resumed.chains[0].state.sweeps)
+    rows = starting_rows(start, sequences)
+    run = resumed or Run(job, parallel_map(lambda k: Chain(sampler.start((*seed, k), rows), [], []), range(count)))
+
+    def advance(chain: Chain) -> None:
+        for _ in range(_SWEEPS_AT_ONCE):
+            if len(chain.draws) >= draws:
+                return
+            sampler.sweep(chain.state)
+            if chain.state.sweeps > schedule.burn_in:
+                chain.trace.append(_statistics(sampler, chain.state.paths))
+                if len(chain.trace) % thin == 0:
+                    chain.draws.append(chain.state.paths)
+
+    saved_at = time.monotonic()
+    while len(run.chains[0].draws) < draws:
+        progress("sampling", run.chains[0].state.sweeps, schedule.burn_in + draws * thin)
+        parallel_map(advance, run.chains)
+        if save and (time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES or len(run.chains[0].draws) >= draws):
+            save(run)
+            saved_at = time.monotonic()
+    return _samples(sequences, tree, run.chains, schedule.count)
+
+
+def sample_alignments(
+    key: PRNGKeyArray,
+    model: AnyModel,
+    sequences: SequencesLike,
+    tree: TreeLike,
+    count: int,
+    *,
+    start: AlignmentLike | None = None,
+    chains: int | None = None,
+    thin: int = THIN,
+    burn_in: int = BURN_IN,
+    root_length: float = ROOT_LENGTH,
+    max_residues: float = MAX_RESIDUES,
+) -> Samples:
+    """Draw alignments from their posterior on a tree, by Markov chain Monte Carlo. Runs on the host.
+
+    Args:
+        key: the same key and the same number of chains give the same draws.
+        model: with a finite indel model. Its parameters are held.
+        sequences: a dict by name, records, or what `io.read_sequences` gives. Those without names belong to the
+            tree's tips in their order.
+        tree: with the length of every branch. `msa.align_by_default(sequences).tree` is a guide tree.
+        count: how many alignments to return.
+        start: an alignment to start from, such as the default one. Without it, each chain draws its own first
+            alignment from the tips to the root.
+        chains: by default one for each core, and at least two.
+        thin: the sweeps between two draws. It is raised so that each chain makes 100, to judge its mixing.
+        burn_in: the sweeps before the first that counts.
+        root_length: as for `log_likelihood`.
+        max_residues: the most in all. One sequence may have a twentieth of that.
+
+    Returns:
+        `Samples`, a list of `count` alignments whose rows are in the order of `sequences`.
+
+    Raises:
+        InputError: if the model cannot go on a tree, the names do not match, or the family is too large.
+    """
+    check_samplable(model)
+    schedule = Schedule(count=count, chains=chains, thin=thin, burn_in=burn_in)
+    encoded, own = family_on(sequences, tree, model.alphabet)
+    check_size(encoded, max_residues)
+    seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())
+    found = run_chains(seed, model, encoded, as_tree(own), schedule, start=start, root_length=root_length)
+    for note in found.notes:
+        log.warning("%s", note)
+    return found
+
+
+def family_on(sequences: SequencesLike, tree: TreeLike, alphabet: Alphabet) -> tuple[Sequences, Tree]:
+    """With a binary tree whose node k is the tip of sequence k."""
+    if tree is None:
+        raise InputError("this needs a tree; msa.align_by_default(sequences).tree is a guide tree")
+    encoded, names = as_family(sequences, None, alphabet)
+    return encoded, labelled(matched(tree, names_for(names, tree)))
