@@ -41,6 +41,22 @@ def tree_of(newick):
     return parse_tree(newick, "the tree")
 
 
+def balanced_newick(tips, branch):
+    nodes = [f"t{k + 1}" for k in range(tips)]
+    while len(nodes) > 1:
+        nodes = [f"({a}:{branch},{b}:{branch})" for a, b in zip(nodes[::2], nodes[1::2])]
+    return f"{nodes[0]};"
+
+
+def random_newick(rng, tips, mean_branch):
+    """Random pairs are joined in turn. The lengths are exponential."""
+    nodes = [f"t{k + 1}" for k in range(tips)]
+    while len(nodes) > 1:
+        a, b = (f"{nodes.pop(rng.integers(len(nodes)))}:{rng.exponential(mean_branch) + 1e-5:.6f}" for _ in range(2))
+        nodes.append(f"({a},{b})")
+    return f"{nodes[0]};"
+
+
 def seconds(f):
     start = time.perf_counter()
     f()

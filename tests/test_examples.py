@@ -37,6 +37,13 @@ def neural_emissions(found):
     assert 0 < found["after"] < found["before"] - 0.2
 
 
+def tree_posterior(found):
+    for name, truth in found["truth"].items():
+        draws = np.array([draw[name] for draw in found["draws"]])
+        assert (draws.std(0) > 0).all() and (abs(np.log(draws.mean(0) / truth)) < 1.2).all(), name
+    assert len({history.rows for history in found["histories"]}) > 1
+
+
 def own_model(found):
     fit = found["fit"]
     for name, truth in {"rate": 0.1, "ext": 0.6, "t": 0.2}.items():

@@ -32,7 +32,7 @@ def test_pip(jaxalign, family):
         and fitted["log_likelihood"] > kept["log_likelihood"]
     )
     assert jaxalign("simulate --params report").out.count(">") == 4
-    jaxalign("fit true --tree tree").assert_refused("--aligned")
+    jaxalign("fit true -q --tree tree --model pip").assert_refused("finite indel model")
 
 
 def test_outputs_are_labelled_as_the_tree(jaxalign, family):

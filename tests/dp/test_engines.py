@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from jaxalign import _native, dp
-from jaxalign.dp import _tasks
+from jaxalign.dp import _pruning, _tasks
 from jaxalign.dp._band import stacked
 from jaxalign.dp._regions import Region
 
@@ -345,3 +345,21 @@ def test_states_too_far_apart_for_float64_give_nan_and_no_wrong_posterior(kernel
     lattice = eqx.tree_at(lambda lattice: lattice.transitions, lattice, transitions[None])
     x_states = kernel(_tasks.posteriors, (0,), lattice)[1]
     assert np.isnan(x_states).all() or np.allclose(x_states, scan(_tasks.posteriors, (0,), lattice)[1])
+
+
+@pytest.mark.parametrize(("processes", "states"), [(1, 4), (3, 20), (2, 5)])
+def test_pruning(kernel, processes, states, dtype):
+    rng = np.random.default_rng(states)
+
+    def one(decades):
+        parents = np.array([*(rng.integers(node + 1, min(node + 9, 60)) for node in range(59)), -1], np.int32)
+        tips = rng.permutation(60)[:25].astype(np.int32)
+        root, table = rng.random((processes, states)), rng.random((7, states))
+        matrices = 10 ** (-decades * rng.random((60, processes, states, states)))
+        symbols = rng.integers(-1, 7, (25, 37), np.int32)
+        return _pruning.Pruning(parents, tips, root, matrices, table, symbols, rng.integers(3, size=37) / 1)
+
+    batch = jax.tree.map(lambda *rows: np.stack(rows), *map(one, (1, 4, 12)))
+    found = kernel(_pruning.pruning, (3,), cast(batch, dtype))
+    for a, b in zip(found, scan(_pruning.pruning, (3,), batch), strict=True):
+        np.testing.assert_allclose(a, b, rtol=TOLERANCE[dtype], atol=1e-12, equal_nan=False)

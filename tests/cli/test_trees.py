@@ -1,0 +1,58 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+import jaxalign as ja
+from jaxalign.io._runs import load_run
+from jaxalign.phylo import _sampling
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+HELD = "--model rs07 --substitution jc69 --set rate=0.1 --set ext=0.5 --chains 2"
+
+
+@pytest.fixture
+def family(jaxalign):
+    Path("tree").write_text("((a:0.2,b:0.2):0.1,c:0.3);")
+    Path("in").write_text(">a\nACGTTGCAACGGAT\n>b\nACGTGCATCGGAT\n>c\nACCTTGCAAGAT\n")
+    return "in --tree tree"
+
+
+def drawn(folder):
+    return [ja.io.read_alignment(path) for path in sorted(Path(folder).iterdir())]
+
+
+def test_an_interrupted_run_resumes_to_the_same_draws(jaxalign, family, monkeypatch):
+    report = jaxalign("sample", family, HELD, "--count 8 --out-dir whole").json
+    assert len(set(drawn("whole"))) > 1 and report["r_hat"]["columns"] < 1.1 < report["effective_size"]["columns"]
+
+    def stop(_, done, __):
+        if done >= 50:
+            raise ja.InputError("stopped")
+
+    command = f"sample {family} {HELD} --count 8 --out-dir parts --checkpoint run"
+    with monkeypatch.context() as patch:
+        patch.setattr(_sampling, "progress", stop)
+        patch.setattr(_sampling, "_SECONDS_BETWEEN_SAVES", 0)
+        assert jaxalign(command).status == 2
+    assert "after 50 sweeps" in jaxalign(command).err and drawn("parts") == drawn("whole")
+    jaxalign(command, "-q --seed 1").assert_refused("--checkpoint", "other")
+
+
+def test_a_stored_checkpoint_resumes(jaxalign, family):
+    shutil.copy(FIXTURES / "checkpoint_1.json", "run")
+    assert [len(chain.draws) for chain in load_run("run").chains] == [1, 1]
+    assert "resuming" in jaxalign("sample", family, HELD, "--count 2 --out-dir out --checkpoint run").err
+    assert len(drawn("out")) == 2
+
+
+def test_a_pair_and_a_family_without_a_tree(jaxalign, family, fasta):
+    for file in ("in", fasta("pair", "ACGTTGCAACGGAT", "ACGTGCATCGGAT")):
+        assert jaxalign("sample", file, HELD, "--count 3 --out-dir out").json["count"] == 3
+        assert drawn("out")[0].sequences == list(ja.io.read_sequences(file).sequences)
+
+
+def test_refusals_come_before_any_work(jaxalign, family):
+    jaxalign("fit", family, "--model long-indel").assert_refused("cannot go on a tree")
+    jaxalign("fit", family, "--max-residues 30").assert_refused("--max-residues")
+    jaxalign("sample", family, "--model pip --out-dir out").assert_refused("finite indel model")

@@ -1,0 +1,37 @@
+import jax
+import numpy as np
+import pytest
+
+import jaxalign as ja
+
+TREE = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.1, 0.2, 0.15, 0.1, 0.1, 0.05, 0], [*"abcd", "", "", ""])
+START = ja.Model(ja.RS07(0.03, 0.4), ja.JC69())
+
+
+def test_two_tips_agree_with_the_exact_pair():
+    """The first tip is at the root, so the tree's likelihood is the pair's times a law for its length."""
+    truth = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.1, 0.6), ja.JC69()), 0.3, 600)
+    exact = ja.fit.maximize(START._with_ends("closed"), *truth.sequences, 0.3, fixed=["t"], conditional=True)
+    found = ja.fit.on_tree(START, truth.sequences, ja.Tree([2, 2, -1], [0, 0.3, 0], ["x", "y", ""]), draws=600)
+    for name in ("rate", "ext"):
+        assert abs(found.estimates[name] - exact.estimates[name]) < 4 * found.monte_carlo_errors[name]
+        assert found.monte_carlo_errors[name] < exact.standard_errors[name] / 10
+        assert found.standard_errors[name] == pytest.approx(exact.standard_errors[name], rel=0.1)
+
+
+def test_rates_and_branches_are_recovered_and_saved(tmp_path):
+    truth = ja.sim.simulate(jax.random.key(1), ja.Model(ja.RS07(0.08, 0.6), ja.JC69()), TREE, 600)
+    for data in (truth, truth.sequences):
+        fit = ja.fit.on_tree(START, data, TREE, fit_branches=True, draws=100)
+        for name, value in (("rate", 0.08), ("ext", 0.6)):
+            assert abs(fit.estimates[name] - value) < 3 * fit.standard_errors[name] < value / 2
+        assert (abs(fit.t[:4] - TREE.lengths[:4]) < 3 * fit.standard_errors["t"][:4]).all()
+        assert fit.aligned == (data is truth)
+    ja.io.save_fit(tmp_path / "fit", fit)
+    assert ja.io.load_fit(tmp_path / "fit").monte_carlo_errors["rate"] == fit.monte_carlo_errors["rate"] > 0
+
+
+def test_a_substitution_model_alone_gives_jukes_and_cantors_distance():
+    pair = ja.Alignment(["ACGTACGTAC-GTACGTACGT", "ACGTACCTACAGTACGTACGA"], "xy")
+    fit = ja.fit.on_tree(ja.JC69(), pair, ja.Tree([2, 2, -1], [np.nan] * 3, ["x", "y", ""]))
+    assert fit.t.sum() == pytest.approx(-0.75 * np.log(1 - 4 / 3 * 0.1), rel=1e-3)
