@@ -1,4 +1,4 @@
-"""On a tree: `felsenstein` beside IQ-TREE, `coverage` of indel rates, `one_fit`'s time, and `sampler` beside BAli-Phy."""
+"""On a tree: `felsenstein` beside IQ-TREE, `coverage` of rates, `one_fit`'s time, and `sampler` beside BAli-Phy."""
 
 import dataclasses
 import json
@@ -62,7 +62,9 @@ def felsenstein(scratch):
         jobs = {"value": jax.jit(ja.phylo.log_likelihood), "gradient": jax.jit(jax.grad(_by_lengths, (0, 1)))}
         arguments = {"value": (substitution, data, arrays), "gradient": (substitution, arrays.lengths, data, arrays)}
         times = common.fastest({k: lambda f=f, a=arguments[k]: jax.block_until_ready(f(*a)) for k, f in jobs.items()})
-        print(f"  a value takes {1e3 * times['value']:.0f} ms, and a gradient {times['gradient'] / times['value']:.1f} x")
+        print(
+            f"  a value takes {1e3 * times['value']:.0f} ms, and a gradient {times['gradient'] / times['value']:.1f} x"
+        )
 
 
 def _by_lengths(model, lengths, data, tree):
@@ -94,7 +96,9 @@ def coverage(scratch):
         for truth in truths:
             source = common.write_fasta(scratch / "in", truth.names, truth.sequences)
             (scratch / "mafft").write_text(common.run("mafft", "--retree", 2, source).stdout)
-            for fits, data in zip(found.values(), (ja.io.read_sequences(source), ja.io.read_alignment(scratch / "mafft"))):
+            for fits, data in zip(
+                found.values(), (ja.io.read_sequences(source), ja.io.read_alignment(scratch / "mafft"))
+            ):
                 draws = 40 if isinstance(data, ja.Alignment) else OPTIONS.draws or None
                 fits.append(ja.fit.on_tree(model, data, common.tree_of(newick), draws=draws))
         for method, fits in found.items():
@@ -134,10 +138,13 @@ def sampler(scratch):
     run = common.run(*common.JAXALIGN, "sample", source, "--tree", tree, *flags, "--out-dir", scratch / "drawn")
     ours = np.array([ja.io.read_alignment(path).num_columns for path in (scratch / "drawn").iterdir()])
     sizes = json.loads(run.stdout)["effective_size"]["columns"], r_hat_and_effective_size(theirs[None])[1]
-    for name, columns, size, seconds in zip(("jaxalign", "BAli-Phy"), (ours, theirs), sizes, (run.seconds, peer.seconds)):
+    for name, columns, size, seconds in zip(
+        ("jaxalign", "BAli-Phy"), (ours, theirs), sizes, (run.seconds, peer.seconds)
+    ):
         print(
             f"{name}: {columns.mean():.1f} +/- {columns.std() / np.sqrt(min(size, len(columns))):.1f} columns, with a"
-            f" spread of {columns.std():.1f}; {size:.0f} effective samples in {seconds:.0f} s, {size / seconds:.2f} a second"
+            f" spread of {columns.std():.1f}; {size:.0f} effective samples in {seconds:.0f} s,"
+            f" {size / seconds:.2f} a second"
         )
 
 

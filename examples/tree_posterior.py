@@ -33,7 +33,9 @@ def posterior(history, topology):
         "ext": numpyro.sample("ext", dist.Beta(2.0, 2.0)),
         "branches": numpyro.sample("branches", dist.LogNormal(-1.5, 1.0).expand([5])),
     }
-    numpyro.factor("history", ja.phylo.log_likelihood(process(values), history, topology._replace(lengths=lengths(values))))
+    numpyro.factor(
+        "history", ja.phylo.log_likelihood(process(values), history, topology._replace(lengths=lengths(values)))
+    )
 
 
 family = ja.sim.simulate(jax.random.key(0), process(truth), dataclasses.replace(tree, lengths=lengths(truth)), length)

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxalign._mapping import varying_like
 from jaxalign._tracing import nan_unless
@@ -95,6 +96,15 @@ class Pruning(NamedTuple):
     table: Float[Array, "symbols states"]
     symbols: Int[Array, "tips sites"]
     weights: Float[Array, " sites"]
+
+    @classmethod
+    def of(
+        cls, parents: ArrayLike, root: ArrayLike, matrices: ArrayLike, table: ArrayLike, symbols: np.ndarray
+    ) -> "Pruning":
+        """On the host, for a tree whose tips come first. Each site counts once."""
+        tips, sites = symbols.shape
+        arrays = [parents, np.arange(tips, dtype=np.int32), root, matrices, np.asarray(table, float)]
+        return cls._make([*arrays, symbols.astype(np.int32), np.ones(sites)])
 
     def observed(self) -> Partials:
         seen = jnp.where(self.symbols[:, :, None] < 0, 1, self.table[self.symbols])

@@ -43,8 +43,10 @@ def _result(objective: TreeObjective, found: Estimates, tree: Tree, lengths: Len
         return tuple("t" if name == "branches" else name for name in names if name != "t")
 
     def by_name(errors: dict[str, np.ndarray]) -> dict[str, float | np.ndarray]:
-        own = {name: error[()] for name, error in errors.items() if name != "branches"}
-        return own | {"t": lengths.by_node(errors["branches"])} if errors else {}
+        own: dict[str, float | np.ndarray] = {name: error[()] for name, error in errors.items() if name != "branches"}
+        if errors:
+            own["t"] = lengths.by_node(errors["branches"])
+        return own
 
     return Fit(
         model=cast(AnyModel, whole.model),
@@ -83,7 +85,7 @@ def on_tree(
     seed: int = 0,
     max_residues: float = MAX_RESIDUES,
 ) -> Fit:
-    """Fit a model to a family on a tree, from its alignment or summed over all alignments. Runs on the host, in float64.
+    """Fit a model to a family on a tree, from its alignment or summed over alignments. Runs on the host, in float64.
 
     Under a substitution model or `PIP` the likelihood of an alignment is exact. Under a finite indel model the
     ancestors' residues, and for sequences the alignment too, are summed over by Markov chain Monte Carlo.
@@ -127,7 +129,7 @@ def on_tree(
     held = [*fixed, "t", *([] if fit_branches and "t" not in fixed else ["branches"])]
     priors = {"branches" if name == "t" else name: prior for name, prior in (priors or {}).items()}
     whole = OnTree(on_host(model, float), branches)
-    ordered = parts.chain and parts.chain._ordered_rates("closed")
+    ordered = parts.chain._ordered_rates("closed") if parts.chain else None
     space = Space(whole, np.ones(1), held, tied, priors, ordered)
 
     if given is not None and parts.chain is None:

@@ -121,9 +121,9 @@ def _site_logs(_: None, letters: _pruning.Pruning) -> Array:
 
 
 @Program
-def _letter_slopes(_: None, letters: _pruning.Pruning) -> tuple[Array, Array]:
+def _letter_slopes(_: None, letters: _pruning.Pruning, counts: Array) -> tuple[Array, Array]:
     def f(root: Array, matrices: Array) -> Array:
-        return _pruning.log_likelihood(letters._replace(root=root, matrices=matrices))
+        return _pruning.log_likelihood(letters._replace(root=root, matrices=matrices, weights=counts))
 
     return jax.grad(f, (0, 1))(letters.root, letters.matrices)
 
@@ -131,7 +131,13 @@ def _letter_slopes(_: None, letters: _pruning.Pruning) -> tuple[Array, Array]:
 @Program
 def _pulled_back(_: None, whole: OnTree, lengths: Lengths, root_length: Array, slopes: TreeWeights) -> list[Array]:
     """From the derivatives by the weights to those by the parameters. It is the same program for any data."""
-    _, pull = eqx.filter_vjp(lambda w: tree_weights(w.model, lengths.by_node(w.branches), root_length), whole)
+    numbers, rest = eqx.partition(whole, eqx.is_inexact_array)
+
+    def weights(numbers: OnTree) -> TreeWeights:
+        whole = eqx.combine(numbers, rest)
+        return tree_weights(whole.model, lengths.by_node(whole.branches), root_length)
+
+    _, pull = jax.vjp(weights, numbers)
     return jax.tree.leaves(pull(slopes))
 
 
@@ -160,17 +166,14 @@ class MonteCarloObjective(TreeObjective):
         whole = self.space.model(z)
         return weights_on(whole.model, self._lengths.by_node(whole.branches), self._root_length)
 
-    def _letters(self, weights: TreeWeights, counts: Float[np.ndarray, " patterns"]) -> _pruning.Pruning:
-        table = parts_of(self.space.given.model).substitution.alphabet._membership.astype(float)
-        tips = np.arange(len(self._draws.patterns), dtype=np.int32)
-        return _pruning.Pruning(
-            self._parents, tips, weights.root, weights.matrices, table, self._draws.patterns, counts
-        )
+    def _letters(self, weights: TreeWeights) -> _pruning.Pruning:
+        table = parts_of(self.space.given.model).substitution.alphabet._membership
+        return _pruning.Pruning.of(self._parents, weights.root, weights.matrices, table, self._draws.patterns)
 
     def _logs(self, weights: TreeWeights) -> Float[np.ndarray, " draws"]:
         draws = self._draws
         assert weights.branches is not None
-        by_pattern = _site_logs(None, self._letters(weights, np.zeros(draws.patterns.shape[1])))
+        by_pattern = _site_logs(None, self._letters(weights))
         logs = np.bincount(draws.draw_of_column, by_pattern[draws.pattern_of_column], draws.size)
         with np.errstate(divide="ignore", invalid="ignore"):
             for weight, uses in zip(weights.branches, draws.uses):
@@ -188,7 +191,7 @@ class MonteCarloObjective(TreeObjective):
     def _mean_gradient(self, z: Point, weights: TreeWeights, shares: Shares) -> Point:
         draws = self._draws
         counts = np.bincount(draws.pattern_of_column, shares[draws.draw_of_column], draws.patterns.shape[1])
-        by_root, by_matrices = _letter_slopes(None, self._letters(weights, counts))
+        by_root, by_matrices = _letter_slopes(None, self._letters(weights), counts)
         by_branches = jax.tree.map(
             lambda weight, uses: np.tensordot(shares, uses, 1) / np.where(weight == 0, 1, weight),
             weights.branches,

@@ -55,18 +55,10 @@ class SiteProcesses:
 
     def pruning(self, tree: Tree, symbols: Int[np.ndarray, "tips sites"]) -> Pruning:
         """For a tree whose tips come first. Sites at which nothing is seen pad it to a common size."""
-        tips, sites = symbols.shape
+        sites = symbols.shape[1]
         padded = np.pad(symbols, [(0, 0), (0, bucket(sites) - sites)], constant_values=-1)
         matrices = np.stack([self.matrices(t) for t in np.append(tree.lengths[:-1].clip(SHORTEST), 0)])
-        return Pruning(
-            tree.parents,
-            np.arange(tips, dtype=np.int32),
-            self.weights[:, None] * self.freqs,
-            matrices,
-            self._members.astype(float),
-            padded.astype(np.int32),
-            np.ones(padded.shape[1]),
-        )
+        return Pruning.of(tree.parents, self.weights[:, None] * self.freqs, matrices, self._members, padded)
 
     def of_sequence(self, sequence: Sequences) -> Partials:
         likelihoods = host_likelihoods(sequence)

@@ -56,7 +56,7 @@ def _branches(indel: IndelModel, lengths: Float[Array, " nodes"], root_length: A
     return jax.tree.map(lambda rows, last: jnp.concatenate([rows, last[None]]), below, root)
 
 
-def tree_weights(model: TreeModel, lengths: Float[Array, " nodes"], root_length: ArrayLike) -> TreeWeights:
+def tree_weights(model: TreeModel, lengths: Float[ArrayLike, " nodes"], root_length: ArrayLike) -> TreeWeights:
     """The root's weights are NaN if anything is invalid."""
     model, lengths = promoted(model, jnp.asarray(lengths).at[-1].set(0))
     parts = parts_of(model)

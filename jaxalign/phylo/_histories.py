@@ -61,4 +61,4 @@ def uses_in(paths: Paths) -> Branch:
     has_x, has_y = (np.minimum(matched + gaps, 1) for gaps in (deleted, inserted))
     scale = np.zeros((len(paths), 2, 2), int)
     scale[np.arange(len(paths)), has_x, has_y] = SCALE_POWER
-    return Branch(steps.reshape(-1, 4, 4), np.stack([1 - has_x, has_x, matched + deleted - has_x], 1), scale)
+    return Branch._make([steps.reshape(-1, 4, 4), np.stack([1 - has_x, has_x, matched + deleted - has_x], 1), scale])

@@ -11,7 +11,7 @@ from jaxalign._errors import InputError
 from jaxalign._tracing import is_concrete, nan_unless
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, TreeLike, is_alignment, own_tree
-from jaxalign.data._sequences import Sequences, is_valid, likelihoods_of, real_positions
+from jaxalign.data._sequences import AnyArray, Sequences, is_valid, likelihoods_of, real_positions
 from jaxalign.data._tree import as_tree
 from jaxalign.dp import _pruning
 from jaxalign.models._domains import check_scalar, check_value
@@ -53,7 +53,7 @@ def _is_connected(present: Bool[Array, "nodes columns"], parents: Int[Array, " n
 
 @jax.jit
 def of_columns(model: TreeModel, columns: Columns, tree: TreeArrays, root_length: ArrayLike) -> Float[Array, ""]:
-    parents = tree.parents.astype(jnp.int32)
+    parents = jnp.asarray(tree.parents, jnp.int32)
     weights = tree_weights(model, tree.lengths, root_length)
     dtype = weights.root.dtype
     table, symbols, counts = map(jnp.asarray, columns[:3])
@@ -93,7 +93,9 @@ def _soft_columns(tips: Sequences) -> Columns:
     return Columns(table.reshape(-1, letters), symbols, np.ones(width, np.int32), None, jax.vmap(is_valid)(tips).all())
 
 
-def _columns_of_states(given: object, alphabet: Alphabet, parents: Int[Array, " nodes"], is_history: bool) -> Columns:
+def _columns_of_states(
+    given: object, alphabet: Alphabet, parents: Int[AnyArray, " nodes"], is_history: bool
+) -> Columns:
     states = jnp.asarray(given)
     if states.ndim != 2 or not jnp.issubdtype(states.dtype, jnp.integer):
         raise InputError("expected an Alignment, or integers with a row for each of the tips")
@@ -143,7 +145,7 @@ def _check_history(columns: Columns, tree: TreeArrays) -> None:
 def log_likelihood(
     model: TreeModel, alignment: Data, tree: TreeLike | TreeArrays, *, root_length: Float[ArrayLike, ""] = ROOT_LENGTH
 ) -> Float[Array, ""]:
-    """The log probability of an alignment or a history on a tree. Pure, and differentiable in the model and the lengths.
+    """The log probability of an alignment or a history on a tree. Pure, and differentiable in model and lengths.
 
     Args:
         model: a substitution model gives Felsenstein's likelihood, with gaps as missing data. A `Model` with `PIP`

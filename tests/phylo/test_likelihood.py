@@ -50,7 +50,9 @@ def test_felsenstein_is_the_sum_over_all_ancestors():
 def test_iqtree_values(case):
     """benchmarks/trees.py makes these, with IQ-TREE 2.0.7."""
     model = ja.GammaRates(HKY if case["alphabet"] == "dna" else ja.LG(), 0.7)
-    found = ja.phylo.log_likelihood(model, ja.Alignment(case["rows"].values(), case["rows"]), parse_tree(case["tree"], ""))
+    found = ja.phylo.log_likelihood(
+        model, ja.Alignment(case["rows"].values(), case["rows"]), parse_tree(case["tree"], "")
+    )
     assert found == pytest.approx(case["log_likelihood"], rel=1e-6)
 
 
@@ -101,7 +103,9 @@ def test_a_history_is_a_product_of_pairs_summed_over_the_roots_letters():
     for a, b in itertools.product(range(4), repeat=2):
         root = "ACGT"[a] + "ACGT"[b]
         pairs = [ja.Alignment([f"{root}-", row]) for row in rows]
-        branches = ja.alignment_log_likelihood(model, ja.encode(root, ja.DNA), y, STAR.lengths[:3], pairs, conditional=True)
+        branches = ja.alignment_log_likelihood(
+            model, ja.encode(root, ja.DNA), y, STAR.lengths[:3], pairs, conditional=True
+        )
         terms.append(np.log(HKY.freqs[a] * HKY.freqs[b]) + branches.sum())
     expected = np.logaddexp.reduce(terms) + np.log(1 / 6 * (5 / 6) ** 2)
     found = ja.phylo.log_likelihood(model, ja.Alignment([*rows, "NN-"], STAR.names), STAR, root_length=5)

@@ -36,17 +36,23 @@ def star_history(paths, columns):
 
 @pytest.mark.parametrize("name", INDELS)
 def test_histories_sum_to_one(name):
-    """Over roots of up to two residues, each with up to two more in a tip. The letters are unknown, so they sum to 1."""
+    """Over roots of up to two residues, and up to three insertions. Unknown letters stand for all data."""
     indel = {"tkf91": ja.TKF91(0.02, 1.0), "cumulative": ja.CumulativeIndel(0.1, 0.5, 0.1, 0.4)}[name]
     histories = []
     for root in range(3):
         paths = [path for length in range(root + 3) for path in oracles.alignments(root, length) if path.count(1) <= 2]
-        histories += [star_history(three, 8) for three in itertools.product(paths, repeat=3) if sum(p.count(1) for p in three) <= 3]
+        histories += [
+            star_history(three, 8)
+            for three in itertools.product(paths, repeat=3)
+            if sum(p.count(1) for p in three) <= 3
+        ]
     tree = ja.phylo.TreeArrays(STAR.parents, STAR.lengths)
     unknown = len(ja.DNA._membership) - 1
 
     def probability(states):
-        data = ja.phylo.AlignmentArrays(jax.numpy.where(states[:3] < 0, -1, unknown), np.ones(8, int), states >= 0, ja.DNA)
+        data = ja.phylo.AlignmentArrays(
+            jax.numpy.where(states[:3] < 0, -1, unknown), np.ones(8, int), states >= 0, ja.DNA
+        )
         return jax.numpy.exp(ja.phylo.log_likelihood(ja.Model(indel, ja.JC69()), data, tree, root_length=1 / 49))
 
     assert ja.DNA._membership[unknown].all()
