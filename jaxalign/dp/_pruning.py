@@ -25,7 +25,7 @@ Partials = Float[Array, "*nodes sites processes states"]
 
 _LARGEST_LOG = 80.0  # of a factor that float32 can hold
 # The kernel shares out a batch among the cores, so many sites are cut into a few parts.
-_SITES_IN_A_PART = 256
+_SITES_IN_A_PART = 512
 _MOST_PARTS = 8
 
 

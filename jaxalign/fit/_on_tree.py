@@ -12,7 +12,8 @@ from jaxalign._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, is_alignment
 from jaxalign.data._tree import Tree
-from jaxalign.fit._ascent import Outcome, Stopping, lbfgs
+from jaxalign.fit._ascent import Outcome, Stopping
+from jaxalign.fit._square_roots import climb
 from jaxalign.fit._monte_carlo import Search, default_draws
 from jaxalign.fit._result import Fit
 from jaxalign.fit._space import Space, check_names
@@ -139,7 +140,7 @@ def on_tree(
         stopping = Stopping(tolerance or 1e-6, max_steps)
         if not (first := exact(space.start)).finite:
             raise InputError("at the parameters given, the alignment has probability zero; choose other values")
-        outcome = lbfgs(exact, space, first, stopping) if space.size else Outcome(first, True)
+        outcome = climb(exact, first, stopping) if space.size else Outcome(first, True)
         found = estimates_at(exact, outcome.best, stopping.tolerance, standard_errors)
         return _result(exact, found, tree, lengths, outcome.converged)
 

@@ -137,7 +137,7 @@ def _pulled_back(_: None, whole: OnTree, lengths: Lengths, root_length: Array, s
         whole = eqx.combine(numbers, rest)
         return tree_weights(whole.model, lengths.by_node(whole.branches), root_length)
 
-    _, pull = jax.vjp(weights, numbers)
+    pull = jax.vjp(weights, numbers)[1]
     return jax.tree.leaves(pull(slopes))
 
 

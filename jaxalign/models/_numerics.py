@@ -8,6 +8,7 @@ from jax import lax
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Float
 
+from jaxalign._mapping import varying_like
 from jaxalign._tracing import nan_unless
 from jaxalign.models._parameters import Scalar
 
@@ -77,6 +78,36 @@ def expm(generator: Float[Array, "k k"]) -> Float[Array, "k k"]:
 
 def expm_of_each(generators: Float[Array, "count k k"]) -> Float[Array, "count k k"]:
     return expm(generators[0])[None] if len(generators) == 1 else jax.vmap(expm)(generators)
+
+
+_JUMPS = 48
+_MOST_MEAN_JUMPS = 12.0  # at which more than _JUMPS have a probability of 1e-14
+
+
+def expm_at_times(
+    generators: Float[Array, "count k k"], times: Float[Array, " times"]
+) -> Float[Array, "times count k k"]:
+    """Unless a time is long, all share the powers of one matrix, and weigh them by the Poisson number of jumps."""
+    count, size, _ = generators.shape
+    dtype = generators.dtype
+    rates = lax.stop_gradient(jnp.maximum(abs(generators).max((1, 2)), 1e-6))
+    means = rates[:, None, None] * times[None, :, None]
+
+    def by_jumps() -> Array:
+        identity = varying_like(jnp.broadcast_to(jnp.eye(size, dtype=dtype), generators.shape), generators)
+        jump = identity + generators / rates[:, None, None]
+        powers = lax.scan(lambda power, _: (matmul(power, jump), power), identity, length=_JUMPS)[1]
+        # The first three are written out, for their derivatives at a time of 0.
+        jumps = jnp.arange(3, _JUMPS, dtype=dtype)[None, None]
+        later = jnp.exp(jumps * jnp.log(jnp.maximum(means, 1e-30)) - gammaln(jumps + 1))
+        weights = jnp.concatenate([jnp.ones_like(means), means, means**2 / 2, later], 2) * jnp.exp(-means)
+        sums = matmul(weights, powers.reshape(_JUMPS, count, -1).swapaxes(0, 1))
+        return sums.swapaxes(0, 1).reshape(-1, count, size, size)
+
+    def by_squaring() -> Array:
+        return jax.vmap(lambda t: expm_of_each(t * generators))(times)
+
+    return lax.cond(means.max() <= _MOST_MEAN_JUMPS, by_jumps, jax.checkpoint(by_squaring))
 
 
 def _gamma_cdf(shape: Scalar, log_x: Float[Array, " k"]) -> Float[Array, " k"]:

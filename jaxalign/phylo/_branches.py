@@ -15,7 +15,7 @@ from jaxalign._tracing import nan_unless
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._semirings import safe_log
 from jaxalign.models._indel import IndelModel
-from jaxalign.models._numerics import expm_of_each
+from jaxalign.models._numerics import expm_at_times
 from jaxalign.models._on_trees import TreeModel, parts_of
 from jaxalign.models._precision import promoted
 from jaxalign.models._weights import SCALE_POWER, Chain
@@ -61,8 +61,7 @@ def tree_weights(model: TreeModel, lengths: Float[ArrayLike, " nodes"], root_len
     model, lengths = promoted(model, jnp.asarray(lengths).at[-1].set(0))
     parts = parts_of(model)
     kind = parts.substitution._site_kind(lengths.dtype)
-    generators = lengths[:, None, None, None] * kind.generators[None]
-    matrices = expm_of_each(generators.reshape(-1, *generators.shape[2:])).reshape(generators.shape)
+    matrices = expm_at_times(kind.generators, lengths)
     branches = None if parts.chain is None else _branches(parts.chain, lengths, root_length)
     numbers = lax.stop_gradient([lengths, *jax.tree.leaves(branches)])
     is_valid = jnp.stack([(array >= 0).all() for array in numbers]).all()

@@ -86,7 +86,7 @@ class Sampler:
         pending = [(self._inner[-1], 0)]
         while pending:
             node, done = pending.pop()
-            stops.append(_Stop(node, [*self._children[node], node][done], True))
+            stops.append(_Stop(node, [*self._children[node], node][done], done < 2))
             if done < 2:
                 pending.append((node, done + 1))
             if done < 2 and self._children[child := self._children[node][done]]:

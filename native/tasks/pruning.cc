@@ -1,15 +1,49 @@
 // Felsenstein's pruning, and its derivatives by the same steps in reverse. It computes in float64.
+//
+// Each lane of a vector holds a site. Only the message at the top of each branch is kept, so that a block of sites
+// stays in the cache, and the way back multiplies a node's messages again.
 #include <vector>
 
 #include "call/interrupts.h"
+#include "sweep/simd.h"
 #include "tasks/tasks.h"
 
 namespace jaxalign {
 namespace {
 
-constexpr int kBlockSites = 16;  // that go through the tree together, so that each matrix is read once for them all
-// A site's partials are raised by a power of two whenever their sum falls this low.
+using V = Vector<double>;
+constexpr int kVectors = 4;  // that go through the tree together, so that each matrix is read once for them all
+constexpr int kBlockSites = kVectors * kLanes<double>;
+// Partials are raised by powers of two whenever they all fall below this at any site of the block.
 constexpr double kLow = 0x1p-128;
+
+// A number for each site of a block.
+struct Sites {
+  V part[kVectors];
+
+  double& operator[](int site) { return reinterpret_cast<double*>(part)[site]; }
+
+  static Sites all(double value) {
+    Sites sites;
+    for (V& v : sites.part) v = broadcast<V>(value);
+    return sites;
+  }
+
+  Sites operator*(const Sites& other) const {
+    Sites product;
+    for (int v = 0; v < kVectors; ++v) product.part[v] = part[v] * other.part[v];
+    return product;
+  }
+};
+
+// The sum of the lanes, by adding pairs of them first.
+JAXALIGN_INLINE double folded(V v) {
+  using Pair = double __attribute__((vector_size(16)));
+  Pair pairs[kLanes<double> / 2];
+  std::memcpy(pairs, &v, sizeof v);
+  for (int k = 1; k < kLanes<double> / 2; ++k) pairs[0] += pairs[k];
+  return pairs[0][0] + pairs[0][1];
+}
 
 struct Problem {
   explicit Problem(Arrays& operands)
@@ -46,7 +80,25 @@ struct Slopes {
   Reals table;
 };
 
-// `kStates` is 0 if their number is known only at run time.
+// An array in float64: the caller's own if it has that precision, or else a copy.
+class Doubles {
+ public:
+  explicit Doubles(const Reals& source) : source_(source), copy_(source.is_double ? 0 : source.size()) {
+    for (size_t k = 0; k < copy_.size(); ++k) copy_[k] = source[k];
+  }
+
+  double* data() { return source_.is_double ? static_cast<double*>(source_.data) : copy_.data(); }
+
+  void write_back() const {
+    for (size_t k = 0; k < copy_.size(); ++k) source_.set(k, copy_[k]);
+  }
+
+ private:
+  const Reals source_;
+  std::vector<double> copy_;
+};
+
+// `kStates` is 0 if their number is known only at run time, and otherwise a multiple of four.
 template <int kStates>
 class Pruner {
  public:
@@ -55,153 +107,175 @@ class Pruner {
         slopes_(slopes),
         nodes_(problem.parents.rows),
         width_(problem.root.size()),
-        block_(kBlockSites * width_),
-        matrices_(problem.matrices.size()),
-        transposed_(matrices_.size()),
-        by_matrices_(slopes ? matrices_.size() : 0),
-        partials_(nodes_ * block_),
-        messages_(partials_.size()),
-        earlier_(slopes ? partials_.size() : 0),
-        adjoints_(earlier_.size()),
-        scales_(nodes_ * kBlockSites) {
-    const int64_t square = states() * states();
-    for (int64_t first = 0; first < problem.matrices.size(); first += square) {
-      for (int a = 0; a < states(); ++a) {
-        for (int b = 0; b < states(); ++b) {
-          matrices_[first + a * states() + b] = problem.matrices[first + a * states() + b];
-          transposed_[first + b * states() + a] = matrices_[first + a * states() + b];
-        }
-      }
+        children_(nodes_),
+        row_of_node_(nodes_, -1),
+        matrices_(problem.matrices),
+        table_(problem.table),
+        by_matrices_(slopes ? slopes->matrices : Reals{{0, 0}}),
+        messages_(nodes_ * width_),
+        scales_(nodes_),
+        is_scaled_(nodes_),
+        ones_(states(), 1),
+        adjoint_(width_) {
+    for (int64_t row = 0; row < problem.tips.rows; ++row) row_of_node_[problem.tips[row]] = row;
+    size_t most = 0;
+    for (int64_t node = 0; node + 1 < nodes_; ++node) {
+      children_[problem.parents[node]].push_back(node);
+      most = std::max(most, children_[problem.parents[node]].size());
     }
+    products_.resize((most + 1) * width_);
   }
 
   // Writes the log-likelihood of each site, and returns their weighted sum.
   double run(const Reals& site_logs) {
     double total = 0;
-    for (int64_t first = 0; first < site_logs.rows; first += kBlockSites) {
+    for (first_ = 0; first_ < site_logs.rows; first_ += kBlockSites) {
       check_for_interrupt();
-      sites_ = static_cast<int>(std::min<int64_t>(kBlockSites, site_logs.rows - first));
-      observe(first);
-      for (int64_t node = 0; node + 1 < nodes_; ++node) ascend(node);
-      for (int site = 0; site < sites_; ++site) {
-        const double log_likelihood = finish(site, problem_.weights[first + site]);
-        site_logs.set(first + site, log_likelihood);
-        if (problem_.weights[first + site] != 0) total += problem_.weights[first + site] * log_likelihood;
-      }
-      if (!slopes_) continue;
-      for (int64_t node = nodes_ - 2; node >= 0; --node) descend(node);
-      if (slopes_->table.rows > 0) add_to_table(first);
+      sites_ = static_cast<int>(std::min<int64_t>(kBlockSites, site_logs.rows - first_));
+      raised_ = Sites::all(0);
+      for (int64_t node = 0; node + 1 < nodes_; ++node) change<false>(node, partials_of(node, true), message_of(node));
+      total += finish(partials_of(nodes_ - 1, true), site_logs);
+      for (int64_t node = nodes_ - 1; slopes_ && node >= 0; --node) descend(node);
     }
-    for (size_t k = 0; k < by_matrices_.size(); ++k) slopes_->matrices.set(k, by_matrices_[k]);
+    by_matrices_.write_back();
     return total;
   }
 
  private:
   int states() const { return kStates ? kStates : static_cast<int>(problem_.root.columns); }
-  double* at(std::vector<double>& array, int64_t node, int site) {
-    return array.data() + node * block_ + site * width_;
+  Sites* message_of(int64_t node) { return messages_.data() + node * width_; }
+
+  int64_t symbol_at(int64_t node, int site) const {
+    const int64_t row = row_of_node_[node];
+    return row < 0 || site >= sites_ ? -1 : problem_.symbols[row * problem_.symbols.columns + first_ + site];
   }
 
-  // The sum of a matrix's rows, each times its entry of `factors`.
-  void combine(const double* __restrict matrix, const double* __restrict factors, double* __restrict sum) const {
-    for (int b = 0; b < states(); ++b) sum[b] = factors[0] * matrix[b];
-    for (int a = 1; a < states(); ++a) {
-      for (int b = 0; b < states(); ++b) sum[b] += factors[a] * matrix[a * states() + b];
+  // What is seen at the node, times each child's message in turn. Each step's product stays in `products_`.
+  Sites* partials_of(int64_t node, bool finds_scales) {
+    Sites* product = products_.data();
+    if (row_of_node_[node] < 0) {
+      std::fill_n(product, width_, Sites::all(1));
+    } else {
+      observe(node, product);
+    }
+    for (const int64_t child : children_[node]) {
+      const Sites* message = message_of(child);
+      Sites* next = product + width_;
+      for (int64_t k = 0; k < width_; ++k) next[k] = product[k] * message[k];
+      if (finds_scales) find_scale(child, next);
+      for (int64_t k = 0; is_scaled_[child] && k < width_; ++k) next[k] = next[k] * scales_[child];
+      product = next;
+    }
+    return product;
+  }
+
+  void observe(int64_t node, Sites* partials) {
+    for (int v = 0; v < kVectors; ++v) {
+      const double* rows[kLanes<double>];
+      for (int lane = 0; lane < kLanes<double>; ++lane) {
+        const int64_t symbol = symbol_at(node, v * kLanes<double> + lane);
+        rows[lane] = symbol < 0 ? ones_.data() : table_.data() + symbol * states();
+      }
+      for (int a = 0; a < states(); ++a) {
+        V likelihoods{};
+        for (int lane = 0; lane < kLanes<double>; ++lane) likelihoods[lane] = rows[lane][a];
+        for (int64_t k = a; k < width_; k += states()) partials[k].part[v] = likelihoods;
+      }
     }
   }
 
-  void add_outer_product(const double* __restrict x, const double* __restrict y, double* __restrict matrix) const {
-    for (int a = 0; a < states(); ++a) {
-      for (int b = 0; b < states(); ++b) matrix[a * states() + b] += x[a] * y[b];
+  void find_scale(int64_t child, const Sites* product) {
+    Sites largest = product[0];
+    for (int64_t k = 1; k < width_; ++k) {
+      for (int v = 0; v < kVectors; ++v) largest.part[v] = larger(largest.part[v], product[k].part[v]);
+    }
+    Integers<double> is_low{};
+    for (const V& part : largest.part) is_low |= part < kLow;
+    is_scaled_[child] = any(is_low);
+    scales_[child] = Sites::all(1);
+    for (int site = 0; is_scaled_[child] && site < kBlockSites; ++site) {
+      const int power = largest[site] > 0 && largest[site] < 1 ? std::min(-std::ilogb(largest[site]), 1000) : 0;
+      scales_[child][site] = std::ldexp(1.0, power);
+      raised_[site] += power;
     }
   }
 
-  void observe(int64_t first) {
-    std::fill(partials_.begin(), partials_.end(), 1.0);
-    std::fill_n(raised_, kBlockSites, 0);
-    for (int64_t row = 0; row < problem_.tips.rows; ++row) {
-      for (int site = 0; site < sites_; ++site) {
-        const int64_t symbol = problem_.symbols[row * problem_.symbols.columns + first + site];
-        double* partial = at(partials_, problem_.tips[row], site);
-        for (int a = 0; symbol >= 0 && a < states(); ++a) {
-          const double likelihood = problem_.table[symbol * states() + a];
-          for (int64_t k = a; k < width_; k += states()) partial[k] = likelihood;
+  // The branch's matrices, or their transposes, times `source`.
+  template <bool kTransposed>
+  void change(int64_t node, const Sites* source, Sites* target) {
+    constexpr int kRows = kStates ? (kVectorBytes == 64 ? 4 : 2) : 1;  // as many as the registers hold
+    for (int64_t k = 0; k < width_; k += states()) {
+      const double* matrix = matrices_.data() + (node * width_ + k) * states();
+      for (int a = 0; a < states(); a += kRows) {
+        V sums[kRows][kVectors] = {};
+        for (int b = 0; b < states(); ++b) {
+          for (int r = 0; r < kRows; ++r) {
+            const double entry = kTransposed ? matrix[b * states() + a + r] : matrix[(a + r) * states() + b];
+            for (int v = 0; v < kVectors; ++v) sums[r][v] += entry * source[k + b].part[v];
+          }
+        }
+        for (int r = 0; r < kRows; ++r) {
+          for (int v = 0; v < kVectors; ++v) target[k + a + r].part[v] = sums[r][v];
         }
       }
     }
   }
 
-  // Multiplies what a node says at the top of its branch into its parent's partials.
-  void ascend(int64_t node) {
-    const int64_t parent = problem_.parents[node];
-    if (slopes_) std::copy_n(at(partials_, parent, 0), block_, at(earlier_, node, 0));
-    for (int64_t k = 0; k < width_; k += states()) {
-      const double* matrix = transposed_.data() + (node * width_ + k) * states();
-      for (int site = 0; site < sites_; ++site) {
-        combine(matrix, at(partials_, node, site) + k, at(messages_, node, site) + k);
+  // Returns the block's weighted sum, and leaves the derivatives by the root's partials in `adjoint_`.
+  double finish(Sites* partials, const Reals& site_logs) {
+    double total = 0;
+    std::fill(adjoint_.begin(), adjoint_.end(), Sites::all(0));
+    for (int site = 0; site < sites_; ++site) {
+      double likelihood = 0;
+      for (int64_t k = 0; k < width_; ++k) likelihood += problem_.root[k] * partials[k][site];
+      const double log_likelihood = std::log(likelihood) - raised_[site] * std::log(2.0);
+      const double weight = problem_.weights[first_ + site];
+      site_logs.set(first_ + site, log_likelihood);
+      if (weight != 0) total += weight * log_likelihood;
+      const double slope = likelihood == 0 ? 0 : weight / likelihood;
+      for (int64_t k = 0; slopes_ && k < width_; ++k) {
+        adjoint_[k][site] = slope * problem_.root[k];
+        slopes_->root.add(k, slope * partials[k][site]);
       }
     }
-    for (int site = 0; site < sites_; ++site) {
-      double* __restrict product = at(partials_, parent, site);
-      const double* __restrict message = at(messages_, node, site);
-      for (int64_t k = 0; k < width_; ++k) product[k] *= message[k];
-      scales_[node * kBlockSites + site] = rescale(product, site);
-    }
+    return total;
   }
 
-  double rescale(double* partials, int site) {
-    double largest = 0;
-    for (int64_t k = 0; k < width_ && largest < kLow; ++k) largest = std::max(largest, partials[k]);
-    if (largest >= kLow || largest <= 0) return 1;
-    const int power = std::min(-std::ilogb(largest), 1000);
-    const double scale = std::ldexp(1.0, power);
-    for (int64_t k = 0; k < width_; ++k) partials[k] *= scale;
-    raised_[site] += power;
-    return scale;
-  }
-
-  double finish(int site, double weight) {
-    const double* partial = at(partials_, nodes_ - 1, site);
-    double likelihood = 0;
-    for (int64_t k = 0; k < width_; ++k) likelihood += problem_.root[k] * partial[k];
-    const double slope = likelihood == 0 ? 0 : weight / likelihood;
-    for (int64_t k = 0; slopes_ && k < width_; ++k) {
-      at(adjoints_, nodes_ - 1, site)[k] = slope * problem_.root[k];
-      slopes_->root.add(k, slope * partial[k]);
-    }
-    return std::log(likelihood) - static_cast<double>(raised_[site]) * std::log(2.0);
-  }
-
-  // The reverse of `ascend`. The message is replaced by the derivative by it.
+  // The node's message has been replaced by the derivative by it. This does the same for its children.
   void descend(int64_t node) {
-    for (int site = 0; site < sites_; ++site) {
-      double* __restrict by_product = at(adjoints_, problem_.parents[node], site);
-      double* __restrict message = at(messages_, node, site);
-      const double* __restrict earlier = at(earlier_, node, site);
-      const double scale = scales_[node * kBlockSites + site];
+    Sites* product = partials_of(node, false);
+    const bool wants_table = slopes_->table.rows > 0 && row_of_node_[node] >= 0;
+    if (node + 1 < nodes_) {
+      add_to_matrices(node, product);
+      if (wants_table || !children_[node].empty()) change<true>(node, message_of(node), adjoint_.data());
+    }
+    for (auto child = children_[node].rbegin(); child != children_[node].rend(); ++child) {
+      product -= width_;
+      Sites* message = message_of(*child);
       for (int64_t k = 0; k < width_; ++k) {
-        const double slope = by_product[k] * scale;
-        by_product[k] = slope * message[k];
-        message[k] = slope * earlier[k];
+        const Sites slope = adjoint_[k] * scales_[*child];
+        adjoint_[k] = slope * message[k];
+        message[k] = slope * product[k];
       }
     }
-    for (int64_t k = 0; k < width_; k += states()) {
-      const int64_t matrix = (node * width_ + k) * states();
-      for (int site = 0; site < sites_; ++site) {
-        const double* by_message = at(messages_, node, site) + k;
-        add_outer_product(by_message, at(partials_, node, site) + k, by_matrices_.data() + matrix);
-        combine(matrices_.data() + matrix, by_message, at(adjoints_, node, site) + k);
+    for (int site = 0; wants_table && site < sites_; ++site) {
+      const int64_t symbol = symbol_at(node, site);
+      for (int64_t k = 0; symbol >= 0 && k < width_; ++k) {
+        slopes_->table.add(symbol * states() + k % states(), adjoint_[k][site]);
       }
     }
   }
 
-  void add_to_table(int64_t first) {
-    for (int64_t row = 0; row < problem_.tips.rows; ++row) {
-      for (int site = 0; site < sites_; ++site) {
-        const int64_t symbol = problem_.symbols[row * problem_.symbols.columns + first + site];
-        const double* adjoint = at(adjoints_, problem_.tips[row], site);
-        for (int64_t k = 0; symbol >= 0 && k < width_; ++k) {
-          slopes_->table.add(symbol * states() + k % states(), adjoint[k]);
+  // Each entry's derivative is a sum over the sites, of the derivative by the message times the partial.
+  void add_to_matrices(int64_t node, const Sites* partials) {
+    for (int64_t k = 0; k < width_; k += states()) {
+      double* matrix = by_matrices_.data() + (node * width_ + k) * states();
+      for (int a = 0; a < states(); ++a) {
+        const Sites slope = message_of(node)[k + a];
+        for (int b = 0; b < states(); ++b) {
+          V sum{};
+          for (int v = 0; v < kVectors; ++v) sum += slope.part[v] * partials[k + b].part[v];
+          matrix[a * states() + b] += folded(sum);
         }
       }
     }
@@ -211,17 +285,19 @@ class Pruner {
   const Slopes* slopes_;
   const int64_t nodes_;
   const int64_t width_;  // processes times states
-  const int64_t block_;
-  std::vector<double> matrices_;
-  std::vector<double> transposed_;
-  std::vector<double> by_matrices_;
-  // These four are by node, site, process and state.
-  std::vector<double> partials_;
-  std::vector<double> messages_;
-  std::vector<double> earlier_;  // the parent's partials before this node's message
-  std::vector<double> adjoints_;
-  std::vector<double> scales_;
-  int64_t raised_[kBlockSites] = {};  // the sum of the powers
+  std::vector<std::vector<int64_t>> children_;
+  std::vector<int64_t> row_of_node_;
+  Doubles matrices_;
+  Doubles table_;
+  Doubles by_matrices_;
+  std::vector<Sites> messages_;  // by node, process and state
+  std::vector<Sites> scales_;    // by which the parent's product was raised when it took this node's message
+  std::vector<char> is_scaled_;
+  std::vector<double> ones_;
+  std::vector<Sites> products_;
+  std::vector<Sites> adjoint_;
+  Sites raised_;  // the sum of the powers
+  int64_t first_ = 0;
   int sites_ = 0;
 };
 

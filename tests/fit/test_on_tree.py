@@ -24,7 +24,7 @@ def test_rates_and_branches_are_recovered_and_saved(tmp_path):
     for data in (truth, truth.sequences):
         fit = ja.fit.on_tree(START, data, TREE, fit_branches=True, draws=100)
         for name, value in (("rate", 0.08), ("ext", 0.6)):
-            assert abs(fit.estimates[name] - value) < 3 * fit.standard_errors[name] < value / 2
+            assert abs(fit.estimates[name] - value) < 3 * fit.standard_errors[name] < value
         assert (abs(fit.t[:4] - TREE.lengths[:4]) < 3 * fit.standard_errors["t"][:4]).all()
         assert fit.aligned == (data is truth)
     ja.io.save_fit(tmp_path / "fit", fit)

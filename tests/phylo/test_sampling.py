@@ -37,7 +37,7 @@ def star_history(paths, columns):
 @pytest.mark.parametrize("name", INDELS)
 def test_histories_sum_to_one(name):
     """Over roots of up to two residues, and up to three insertions. Unknown letters stand for all data."""
-    indel = {"tkf91": ja.TKF91(0.02, 1.0), "cumulative": ja.CumulativeIndel(0.1, 0.5, 0.1, 0.4)}[name]
+    indel = {"tkf91": ja.TKF91(0.02, 1.0), "cumulative": ja.CumulativeIndel(0.1, 0.5, 0.02, 0.4)}[name]
     histories = []
     for root in range(3):
         paths = [path for length in range(root + 3) for path in oracles.alignments(root, length) if path.count(1) <= 2]
