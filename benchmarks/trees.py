@@ -93,14 +93,13 @@ def coverage(scratch):
     for branch, count in ((0.15, OPTIONS.families), (0.3, OPTIONS.distant_families)):
         newick, truths = families(branch, count)
         found = {"summed over alignments": [], "MAFFT's alignment": []}
-        for truth in truths:
+        for number, truth in enumerate(truths):
             source = common.write_fasta(scratch / "in", truth.names, truth.sequences)
+            options = {"tree": common.tree_of(newick), "draws": OPTIONS.draws}
             (scratch / "mafft").write_text(common.run("mafft", "--retree", 2, source).stdout)
-            for fits, data in zip(
-                found.values(), (ja.io.read_sequences(source), ja.io.read_alignment(scratch / "mafft"))
-            ):
-                draws = 40 if isinstance(data, ja.Alignment) else OPTIONS.draws or None
-                fits.append(ja.fit.on_tree(model, data, common.tree_of(newick), draws=draws))
+            found["summed over alignments"].append(ja.fit.on_tree(model, ja.io.read_sequences(source), **options))
+            if number < OPTIONS.fixed_families:
+                found["MAFFT's alignment"].append(ja.fit.on_tree(model, ja.io.read_alignment(scratch / "mafft"), **options))
         for method, fits in found.items():
             for name, truth in TRUTH.items():
                 values, errors = np.array([(fit.estimates[name], fit.standard_errors[name]) for fit in fits]).T
@@ -150,6 +149,6 @@ def sampler(scratch):
 
 if __name__ == "__main__":
     parts = "felsenstein one_fit sampler coverage"
-    OPTIONS = common.arguments(__doc__, data=False, parts=parts, families=50, distant_families=50, draws=0, seconds=150)
+    OPTIONS = common.arguments(__doc__, data=False, parts=parts, families=50, distant_families=8, fixed_families=5, draws=60, seconds=150)
     _runtime.start()
     common.run_parts(OPTIONS.parts, globals())

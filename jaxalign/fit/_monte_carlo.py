@@ -16,14 +16,14 @@ from jaxalign.phylo._chain import Sampler, State
 from jaxalign.phylo._histories import present_of, uses_in
 
 _EM_ROUNDS = 8
-_EM_SWEEPS = 3  # of each chain in each of those
+_EM_SWEEPS = 2  # of each chain in each of those
 _MOST_ROUNDS = 6  # with few draws, and then with all
-_SETTLING_SWEEPS = 2  # after the parameters have changed
+_SETTLING_SWEEPS = 1  # after the parameters have changed
 _ENOUGH_OVERLAP = 0.6
 
 
 def default_draws(residues: int) -> int:
-    return int(np.clip(2.4e6 // max(residues, 1), 100, 2000))
+    return int(np.clip(1.2e6 // max(residues, 1), 100, 2000))
 
 
 class Search(NamedTuple):

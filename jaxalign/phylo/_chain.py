@@ -23,8 +23,8 @@ from jaxalign.phylo._sweep import Visit, swept
 MAX_RESIDUES = 200_000
 _LONGEST_SHARE = 20  # one sequence may have a twentieth of them
 _SMALLEST_CAPACITY = 32
-# A path is pinned at every fourth group of rows, or in one visit of eight at every sixteenth.
-_SPACINGS = (4, 4, 4, 4, 4, 4, 4, 16)
+# At each visit one of these says at every how many groups of rows the path is pinned.
+_SPACINGS = (2, 2, 2, 2, 2, 4, 4, 12)
 _FEWEST_EVENTS = 0.01  # substitutions on an inner branch, below which the chain cannot change its two ends
 
 

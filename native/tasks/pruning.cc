@@ -21,6 +21,15 @@ constexpr double kLow = 0x1p-128;
 struct Sites {
   V part[kVectors];
 
+  Sites() = default;
+  Sites(const Sites& other) { *this = other; }
+
+  // The compiler's own copy goes in half vectors, which stalls the next load of a whole one.
+  Sites& operator=(const Sites& other) {
+    for (int v = 0; v < kVectors; ++v) part[v] = other.part[v];
+    return *this;
+  }
+
   double& operator[](int site) { return reinterpret_cast<double*>(part)[site]; }
 
   static Sites all(double value) {
@@ -271,7 +280,7 @@ class Pruner {
     for (int64_t k = 0; k < width_; k += states()) {
       double* matrix = by_matrices_.data() + (node * width_ + k) * states();
       for (int a = 0; a < states(); ++a) {
-        const Sites slope = message_of(node)[k + a];
+        const Sites& slope = message_of(node)[k + a];
         for (int b = 0; b < states(); ++b) {
           V sum{};
           for (int v = 0; v < kVectors; ++v) sum += slope.part[v] * partials[k + b].part[v];
