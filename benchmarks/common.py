@@ -103,10 +103,10 @@ def write_fasta(path, names, sequences):
     return path
 
 
-def indelible(model, tree, length, replicates, seed=1, protein=False):
+def indelible(model, tree, length, replicates, seed=1, kind="NUCLEOTIDE"):
     """True alignments from INDELible, as dicts of rows. `model` holds the lines of its [MODEL] block."""
     control = (
-        f"[TYPE] {'AMINOACID' if protein else 'NUCLEOTIDE'} 1\n[SETTINGS] [output] FASTA [randomseed] {seed}\n"
+        f"[TYPE] {kind} 1\n[SETTINGS] [output] FASTA [randomseed] {seed}\n"
         f"[MODEL] m {model}\n[TREE] t {tree}\n[PARTITIONS] p [t m {length}]\n[EVOLVE] p {replicates} out\n"
     )
     with tempfile.TemporaryDirectory() as folder:
@@ -120,7 +120,7 @@ def indelible(model, tree, length, replicates, seed=1, protein=False):
 def indelible_pairs(substitution, t, rate, ext, length, replicates, seed=1, protein=False):
     """Two species that descend from an ancestor of this length, with geometric indels."""
     model = f"[submodel] {substitution} [indelmodel] NB {ext} 1 [indelrate] {rate}"
-    return indelible(model, f"(x:{t / 2},y:{t / 2});", length, replicates, seed, protein)
+    return indelible(model, f"(x:{t / 2},y:{t / 2});", length, replicates, seed, "AMINOACID" if protein else "NUCLEOTIDE")
 
 
 def run_parts(parts, functions):

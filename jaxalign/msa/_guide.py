@@ -1,7 +1,7 @@
 """Distances and branch lengths for guide trees."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxalign.data._alignment import Alignment, symbols_in
 from jaxalign.data._alphabet import Alphabet
@@ -14,9 +14,9 @@ from jaxalign.msa._processes import SiteProcesses
 
 Distances = Float[np.ndarray, "sequences sequences"]
 
-_FARTHEST = 3.0
+FARTHEST = 3.0
 _MOST_CELLS = 2e7  # in all pairs together, for distances by maximum likelihood
-_TIMES = np.geomspace(1e-4, 2 * _FARTHEST, 48)
+_TIMES = np.geomspace(1e-4, 2 * FARTHEST, 48)
 
 
 def word_distances(sequences: Sequences) -> Distances:
@@ -43,27 +43,43 @@ def first_distances(model: AnyModel, sequences: Sequences) -> Distances:
     if (lengths.sum() ** 2 - lengths @ lengths) / 2 > _MOST_CELLS or len(lengths) > 40:
         return word_distances(sequences)
     plain = without_labels(sequences)
-    return distances(model._stand_in(), plain, starting_time(model.alphabet), tolerance=0.05).clip(0, _FARTHEST)
+    return distances(model._stand_in(), plain, starting_time(model.alphabet), tolerance=0.05).clip(0, FARTHEST)
+
+
+class DistanceTable:
+    """Maximum likelihood from matched letters alone: the best of a grid of times, refined by a parabola."""
+
+    def __init__(self, model: AnyModel) -> None:
+        processes = SiteProcesses(model._stand_in())
+        self._letters = len(model.alphabet.letters)
+        self._logs = np.log(np.stack([processes.mean_joint(t).ravel() for t in _TIMES], 1))
+        # A tenth of a pair of unrelated letters keeps sequences that hardly overlap apart.
+        self._prior = 0.1 * processes.mean_joint(FARTHEST).ravel() @ self._logs
+
+    def of_matches(
+        self, pair: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray | None, pairs: int
+    ) -> Float[np.ndarray, " pairs"]:
+        """Each match has a pair and two symbols, and these broadcast. Gaps and ambiguous symbols do not count."""
+        size = self._letters + 1
+        first, second = (np.where(symbols < 0, size - 1, symbols).clip(0, size - 1) for symbols in (first, second))
+        codes = (pair.astype(int) * size + first) * size + second
+        counts = np.bincount(codes.ravel(), weights, pairs * size**2).reshape(pairs, size, size)
+        scores = counts[:, :-1, :-1].reshape(pairs, len(self._logs)) @ self._logs + self._prior
+        best = scores.argmax(1).clip(1, len(_TIMES) - 2)
+        low, middle, high = (scores[np.arange(pairs), best + step] for step in (-1, 0, 1))
+        shift = ((high - low) / np.maximum(2 * (2 * middle - low - high), 1e-12)).clip(-1, 1)
+        return (_TIMES[best] * (_TIMES[1] / _TIMES[0]) ** shift).clip(0, FARTHEST)
+
+    def of_rows(self, symbols: Int[np.ndarray, "rows columns"]) -> Distances:
+        matrix = np.zeros((len(symbols),) * 2)
+        for row in range(1, len(symbols)):
+            kept = symbols[row] >= 0
+            matrix[row, :row] = self.of_matches(np.arange(row)[:, None], symbols[row, kept][None], symbols[:row, kept], None, row)
+        return matrix + matrix.T
 
 
 def aligned_distances(model: AnyModel, alignment: Alignment) -> Distances:
-    """Maximum likelihood from the matched letters alone: the best of a grid of times, refined by a parabola."""
-    processes, letters = SiteProcesses(model._stand_in()), len(model.alphabet.letters)
-    logs = np.log(np.stack([processes.mean_joint(t).ravel() for t in _TIMES], 1))
-    # A tenth of a pair of unrelated letters keeps sequences that hardly overlap apart.
-    prior = 0.1 * processes.mean_joint(_FARTHEST).ravel() @ logs
-    symbols = symbols_in(alignment, model.alphabet)
-    symbols, matrix = np.where((symbols < 0) | (symbols > letters), letters, symbols), np.zeros((len(symbols),) * 2)
-    for row in range(1, len(symbols)):
-        kept = symbols[row] < letters
-        codes = (np.arange(row)[:, None] * letters + symbols[row, kept][None]) * (letters + 1) + symbols[:row, kept]
-        counts = np.bincount(codes.ravel(), minlength=row * letters * (letters + 1)).reshape(row, letters, -1)
-        scores = counts[:, :, :-1].reshape(row, -1) @ logs + prior
-        best = scores.argmax(1).clip(1, len(_TIMES) - 2)
-        low, middle, high = (scores[np.arange(row), best + step] for step in (-1, 0, 1))
-        shift = ((high - low) / np.maximum(2 * (2 * middle - low - high), 1e-12)).clip(-1, 1)
-        matrix[row, :row] = _TIMES[best] * (_TIMES[1] / _TIMES[0]) ** shift
-    return (matrix + matrix.T).clip(0, _FARTHEST)
+    return DistanceTable(model).of_rows(symbols_in(alignment, model.alphabet))
 
 
 def with_lengths(tree: Tree, distances: Distances) -> Tree:

@@ -62,7 +62,7 @@ def for_sums(band: dp.Band) -> dp.Band:
 class BandFinder:
     """For a batch of one pair. Its anchors are found once, and its band again whenever the weights change."""
 
-    def __init__(self, batch: Batch, threshold: float, max_cells: float = MAX_CELLS) -> None:
+    def __init__(self, batch: Batch, threshold: float, max_cells: float = MAX_CELLS, *, warns: bool = True) -> None:
         if not threshold > 0:
             raise InputError(f"the band's threshold must be positive, not {threshold}")
         n, m = int(batch.x.lengths[0]), int(batch.y.lengths[0])
@@ -81,7 +81,7 @@ class BandFinder:
                 "the sequences share no run of unique words, so they look unrelated;"
                 " align shorter parts, or raise `max_cells` to try all the same"
             )
-        if found.trouble:
+        if found.trouble and warns:
             log.warning("%s", found.trouble)
         self._astray = [(stretch.i[0], stretch.i[-1] + stretch.size[-1]) for stretch in found.moved + found.inverted]
         self._well_anchored = chain.residues > min(n, m) / 3

@@ -27,6 +27,7 @@ Task task_named(const std::string& name) {
   if (name == "sample_paths") return sample_paths;
   if (name == "follow") return follow;
   if (name == "chop_total") return chop_total;
+  if (name == "best_chain") return best_chain;
   if (name == "pruning") return pruning;
   throw std::invalid_argument("there is no task called " + name);
 }

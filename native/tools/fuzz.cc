@@ -20,8 +20,9 @@ namespace {
 
 using Sizes = std::vector<int64_t>;
 
-const char* const kTasks[] = {"total",         "partials",  "posteriors",   "sparse_matches", "extent",     "decode",
-                              "best_matching", "best_path", "sample_paths", "follow",         "chop_total", "pruning"};
+const char* const kTasks[] = {"total",      "partials",      "posteriors", "sparse_matches", "extent",
+                              "decode",     "best_matching", "best_path",  "sample_paths",   "follow",
+                              "chop_total", "pruning",       "best_chain"};
 
 Reals reals_of(const Buffer& buffer) {
   Reals array;
@@ -46,6 +47,10 @@ class RandomCall : public OwnedCall {
       add_chops();
     } else if (call.task == "pruning") {
       add_tree();
+    } else if (call.task == "best_chain") {
+      integers({width_x_}, [&](int64_t) { return below(width_x_); });
+      weights({width_x_});
+      integer_result({width_x_});
     } else if (call.task == "best_matching") {
       add_scores();
     } else {
