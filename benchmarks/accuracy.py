@@ -1,53 +1,82 @@
-"""Mean accuracy and time of `jaxalign align` over a folder of reference alignments, beside installed peers."""
+"""The accuracy and time of `jaxalign align` on sets of reference alignments, beside other aligners."""
 
-import shutil
 import tempfile
 from pathlib import Path
 
 import common
 import numpy as np
+import peers
 
 import jaxalign as ja
 
-
-def needle(source, target):
-    names, sequences, _ = ja.io.read_sequences(source)
-    first, second = (common.write_fasta(f"{target}.{k}", names[k : k + 1], sequences[k : k + 1]) for k in (0, 1))
-    common.run("needle", "-auto", "-aformat", "fasta", first, second, target)
-
-
-def mafft(source, target):
-    target.write_text(common.run("mafft", "--retree", 2, source).stdout)
-
-
-def muscle(source, target):
-    common.run("muscle", "-align", source, "-output", target, "-threads", 1)
-
-
-def prank(source, target):
-    common.run("prank", f"-d={source}", f"-o={target}", "-F", "-once", "-seed=1", cwd=target.parent)
-    shutil.move(f"{target}.best.fas", target)
+# Each set's files, and the peers that it is usually set beside.
+SETS = {
+    "homstrad_pairs": ("homstrad_pairs/*", "needle muscle"),
+    "indelible_pairs": ("indelible_pairs/*", "needle muscle"),
+    "homstrad_families": ("homstrad_families/*", "muscle"),
+    "balibase_small": ("balibase/*", "muscle"),
+    "balibase_large": ("balibase/*", "linsi"),
+    "balifam1000": ("balifam1000/*.ref.fasta", "famsa"),
+    "balifam10000": ("balifam10000/*.ref.fasta", "famsa"),
+    "coding": ("indelible_coding/*", "prank"),
+} | {
+    f"{name}_{kind}": (f"indelible_{name}/{kind}*", "prank")
+    for name in ("families", "varied", "ragged")
+    for kind in ("dna", "protein")
+}
 
 
-PEERS = {peer.__name__: peer for peer in (needle, mafft, muscle, prank)}
+def case(path):
+    """The input, in upper case, and the reference."""
+    records = ja.io.read_sequences(str(path).replace(".ref.fasta", ".in.fasta.gz"))
+    return records._replace(sequences=tuple(s.upper() for s in records.sequences)), ja.io.read_alignment(path)
+
+
+def is_small(records):
+    lengths = np.array(list(map(len, records.sequences)), float)
+    return (lengths.sum() ** 2 - lengths @ lengths) / 2 < 6e7
+
+
+def cases_of(data, name):
+    cases = {path.name: case(path) for path in sorted(data.glob(SETS[name][0]))}
+    if name.startswith("balibase"):
+        return {file: both for file, both in cases.items() if is_small(both[0]) == name.endswith("small")}
+    return cases
+
+
+def report(name, program, cases, alignments, times):
+    core = name.startswith("bali")
+    scores = np.array([ja.compare(both[1], found, core=core) for both, found in zip(cases.values(), alignments)])
+
+    def shown(rows):
+        column_score, _, recall, f1 = rows.mean(0)
+        return f"SP {recall:.4f}, TC {column_score:.4f}" if core else f"column score {column_score:.4f}, F1 {f1:.4f}"
+
+    print(f"{name}, {program}: {shown(scores)}; {len(scores)} files, {times}", flush=True)
+    if name.startswith("balibase"):
+        print(f"  every second case, from the second: {shown(scores[1::2])}")
+        groups = np.array([file[2:4] for file in cases])
+        for group in np.unique(groups):
+            print(f"  RV{group}, {(groups == group).sum()} cases: {shown(scores[groups == group])}")
+
+
+def by_jaxalign(name, cases, scratch):
+    inputs = [common.write_fasta(scratch / file, *records[:2]) for file, (records, _) in cases.items()]
+    flags = [*OPTIONS.flags.split(), *["--coding"] * (name == "coding")]
+    command = (*common.JAXALIGN, "align", *flags, "--out-dir", scratch / "out", *inputs)
+    runs = [common.run(*command, cache=scratch / "cache") for _ in range(1 + OPTIONS.warm)]
+    times = "; once compiled ".join(f"{r.seconds:.1f} s, {r.cpu_seconds:.1f} CPU s, {r.megabytes:.0f} MB" for r in runs)
+    report(name, "jaxalign", cases, [ja.io.read_alignment(scratch / "out" / file) for file in cases], times)
+
 
 if __name__ == "__main__":
-    options = common.arguments(__doc__, files="homstrad_pairs/*", flags="", peers="")
-    references = {path.name: ja.io.read_alignment(path) for path in sorted(options.data.glob(options.files))}
-    with tempfile.TemporaryDirectory() as scratch:
-        inputs = [common.write_fasta(Path(scratch, name), a.names, a.sequences) for name, a in references.items()]
-
-        def report(program, elapsed):
-            scores = [
-                ja.compare(a, ja.io.read_alignment(Path(scratch, program, name))) for name, a in references.items()
-            ]
-            column_score, _, _, f1 = np.mean(scores, 0)
-            print(f"{program}: column score {column_score:.4f}, F1 {f1:.4f}, {len(scores)} files in {elapsed}")
-
-        command = (*common.JAXALIGN, "align", *options.flags.split(), "--out-dir", Path(scratch, "jaxalign"), *inputs)
-        first, later = (common.run(*command, cache=Path(scratch, "cache")) for _ in range(2))
-        report("jaxalign", f"{first.seconds:.1f} s, or {later.seconds:.1f} s once compiled")
-        for peer in options.peers.split():
-            Path(scratch, peer).mkdir()
-            times = [common.seconds(lambda p=p, q=peer: PEERS[q](p, Path(scratch, q, p.name))) for p in inputs]
-            report(peer, f"{sum(times):.1f} s")
+    OPTIONS = common.arguments(__doc__, sets=" ".join(SETS), flags="", programs="jaxalign usual", keep="", warm=0)
+    for name in OPTIONS.sets.split():
+        cases = cases_of(OPTIONS.data, name)
+        for program in OPTIONS.programs.replace("usual", SETS[name][1]).split():
+            if program == "jaxalign":
+                with tempfile.TemporaryDirectory() as scratch:
+                    by_jaxalign(name, cases, Path(scratch))
+            else:
+                found, seconds, cpu = zip(*(peers.aligned(program, both[0], OPTIONS.keep) for both in cases.values()))
+                report(name, program, cases, found, f"{sum(seconds):.1f} s, {sum(cpu):.1f} CPU s")

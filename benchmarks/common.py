@@ -18,7 +18,8 @@ import os, sys, time
 start = time.perf_counter()
 _, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
 with open(sys.argv[1], "w") as report:
-    print([time.perf_counter() - start, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status)], file=report)
+    print([time.perf_counter() - start, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status),
+           usage.ru_utime + usage.ru_stime], file=report)
 """
 
 
@@ -75,6 +76,7 @@ class Run(NamedTuple):
     stdout: str
     stderr: str
     status: int
+    cpu_seconds: float
 
 
 def run(*command, cache=None, cwd=None, check=True):
@@ -91,8 +93,8 @@ def run(*command, cache=None, cwd=None, check=True):
         )
         if process.returncode:
             sys.exit(f"{command[0]} did not start:\n{process.stderr[-2000:]}")
-        elapsed, megabytes, status = json.load(report)
-    result = Run(elapsed, megabytes, process.stdout, process.stderr, status)
+        elapsed, megabytes, status, cpu_seconds = json.load(report)
+    result = Run(elapsed, megabytes, process.stdout, process.stderr, status, cpu_seconds)
     if status and check:
         sys.exit(f"{' '.join(map(str, command[:6]))} failed:\n{result.stderr[-2000:]}")
     return result

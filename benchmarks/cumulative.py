@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-import accuracy
+import peers
 import common
 import numpy as np
 from matplotlib.figure import Figure
@@ -76,7 +76,7 @@ def encoded(pairs):
 
 
 def by_needle(scratch, pair):
-    accuracy.needle(common.write_fasta(scratch / "in", "xy", pair.sequences), scratch / "out")
+    peers.needle(common.write_fasta(scratch / "in", "xy", pair.sequences), scratch / "out")
     return ja.io.read_alignment(scratch / "out")
 
 

@@ -4,7 +4,7 @@ import itertools
 import json
 from pathlib import Path
 
-import accuracy
+import peers
 import common
 import jax
 import numpy as np
@@ -76,7 +76,7 @@ def recovery(scratch):
     for decode in ("viterbi", "mea"):
         found = (ja.align(f.model, *encoded(pair.sequences), f.t, decode=decode) for f, pair in zip(fits, pairs))
         print(f"column score, {decode}: {np.mean([ja.compare(*both).column_score for both in zip(pairs, found)]):.4f}")
-    for peer in (accuracy.needle, accuracy.mafft):
+    for peer in (peers.needle, peers.mafft):
         scores = []
         for pair in pairs:
             peer(common.write_fasta(scratch / "in", pair.names, pair.sequences), scratch / "out")

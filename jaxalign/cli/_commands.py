@@ -247,6 +247,7 @@ class Compare(Reading):
 
     reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The true alignment.")]
     test: Annotated[str, typer.Argument(metavar="TEST", help="An alignment of the same sequences.")]
+    core: Annotated[bool, flag("--core", help="SP and TC of the reference's upper-case columns; extra rows are ignored.")] = False
 
 
 COMMANDS = (Align, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare)

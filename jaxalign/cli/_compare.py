@@ -16,8 +16,9 @@ def run(options: _commands.Compare) -> int:
     alphabet = ALPHABETS[options.alphabet]
     reference, test = (io.read_alignment(file, alphabet=alphabet, max_bytes=int(options.max_bytes)) for file in files)
     try:
-        scores = compare(reference, test)
+        scores = compare(reference, test, core=options.core)
     except InputError as error:
         raise InputError(f"{' and '.join(map(label_of, files))}: {error}") from None
-    _console.put(format_json({"format": FORMAT} | scores._asdict()), options.output)
+    shown = {"sp": scores.recall, "tc": scores.column_score} if options.core else {}
+    _console.put(format_json({"format": FORMAT} | shown | scores._asdict()), options.output)
     return 0

@@ -7,6 +7,7 @@ from jaxtyping import Int
 
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import without_gaps
 from jaxalign.data._conversion import AlignmentLike, as_alignment
 
 
@@ -27,17 +28,18 @@ class Scores(NamedTuple):
 
 
 def _columns_of_residues(alignment: Alignment, order: list[int]) -> Int[np.ndarray, " residues"]:
-    return np.nonzero(alignment.present[order])[1]
+    return np.nonzero(Alignment([alignment.rows[k] for k in order]).present)[1]
 
 
-def _order(reference: Alignment, test: Alignment) -> list[int]:
+def _order(reference: Alignment, test: Alignment, may_have_more: bool) -> list[int]:
     """For each row of the reference, the test's row: by name where the names agree, else by position."""
-    if len(reference.rows) != len(test.rows):
-        raise InputError(f"the reference has {len(reference.rows)} rows but the test has {len(test.rows)}")
     rows = {name: k for k, name in enumerate(test.names)}
-    by_name = len(rows) == len(test.rows) and rows.keys() == set(reference.names)
+    by_name = len(rows) == len(test.rows) and len(rows.keys() & {*reference.names}) == len(reference.rows)
+    if len(reference.rows) != len(test.rows) and not (by_name and may_have_more):
+        remedy = "with `core=True` extra rows are ignored" if by_name else "their names differ too"
+        raise InputError(f"the reference has {len(reference.rows)} rows but the test has {len(test.rows)}; {remedy}")
     order = [rows[name] for name in reference.names] if by_name else list(range(len(test.rows)))
-    sequences = [s.upper().replace("U", "T") for s in test.sequences]
+    sequences = {k: without_gaps(test.rows[k]).upper().replace("U", "T") for k in order}
     for name, sequence, k in zip(reference.names, reference.sequences, order):
         if sequence.upper().replace("U", "T") != sequences[k]:
             raise InputError(
@@ -51,15 +53,33 @@ def _share(part: int, whole: int) -> float:
     return float(part / whole) if whole else 1.0
 
 
-def compare(reference: AlignmentLike, test: AlignmentLike) -> Scores:
-    """Score `test` against `reference`. Rows are paired by name, or by position if the names differ."""
+def compare(reference: AlignmentLike, test: AlignmentLike, *, core: bool = False) -> Scores:
+    """Score an alignment against a reference.
+
+    Args:
+        reference, test: of the same sequences. Rows are paired by name, or by position if the names differ.
+        core: score only the reference's upper-case residues, and ignore the test's extra rows, as for BAliBASE.
+            `recall` is then the SP score. `column_score` is the TC score: the share of those columns with two residues
+            or more that the test keeps together.
+
+    Returns:
+        The `Scores`.
+
+    Raises:
+        InputError: if the sequences differ.
+    """
     reference, test = as_alignment(reference), as_alignment(test)
-    order = _order(reference, test)
-    wanted, found = _columns_of_residues(reference, sorted(order)), _columns_of_residues(test, order)
+    order = _order(reference, test, core)
+    wanted, found = np.nonzero(reference.present)[1], _columns_of_residues(test, order)
+    if core:
+        is_core = np.array([letter.isupper() for letter in "".join(reference.sequences)], bool)
+        if not is_core.any():
+            raise InputError("the reference has no upper-case residues; leave out `core`")
+        wanted, found = wanted[is_core], found[is_core]
     wanted_sizes, found_sizes = np.bincount(wanted), np.bincount(found)
     overlaps, sizes = np.unique(wanted * test.num_columns + found, return_counts=True)
     in_wanted, in_found = np.divmod(overlaps, max(test.num_columns, 1))
-    same = (sizes == wanted_sizes[in_wanted]) & (sizes == found_sizes[in_found])
+    same = (sizes == wanted_sizes[in_wanted]) & (sizes > 1 if core else sizes == found_sizes[in_found])
     both, true, called = (int((k * (k - 1)).sum()) for k in (sizes, wanted_sizes, found_sizes))
-    column_score = _share(int(same.sum()), int(np.count_nonzero(wanted_sizes)))
+    column_score = _share(int(same.sum()), int((wanted_sizes > core).sum()))
     return Scores(column_score, _share(both, called), _share(both, true), _share(2 * both, true + called))
