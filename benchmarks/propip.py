@@ -2,7 +2,7 @@
 
 import json
 
-import accuracy as peers
+import peers
 import common
 import jax
 import numpy as np

@@ -26,7 +26,6 @@ from jaxalign.models._substitution import HKY85
 from jaxalign.msa._family import Family, Node
 from jaxalign.msa._merger import Constraints, Style
 from jaxalign.msa._rounds import ROUNDS, Rounds, warn_of_style
-from jaxalign.msa._site_rates import rates_vary
 from jaxalign.pairwise._align import GAP_WEIGHT, align
 from jaxalign.pairwise._banding import chosen_band, surveyed
 from jaxalign.pairwise._classes import Region, annotate

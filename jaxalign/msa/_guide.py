@@ -10,38 +10,23 @@ from jaxalign.data._tree import Tree, children_of
 from jaxalign.fit import distances
 from jaxalign.fit._choice import starting_time
 from jaxalign.models._model import AnyModel
+from jaxalign.msa._joining import neighbour_joining
 from jaxalign.msa._processes import SiteProcesses
+from jaxalign.msa._words import Words
+from jaxalign.data._tips import matched
 
 Distances = Float[np.ndarray, "sequences sequences"]
 
 FARTHEST = 3.0
+_FEWEST_SHARED = 10  # columns, for a distance to be known
 _MOST_CELLS = 2e7  # in all pairs together, for distances by maximum likelihood
 _TIMES = np.geomspace(1e-4, 2 * FARTHEST, 48)
-
-
-def word_distances(sequences: Sequences) -> Distances:
-    """From the share of short words that two sequences have in common, beyond what chance would give."""
-    from scipy import sparse
-
-    alphabet: Alphabet = sequences.alphabet
-    letters, words = len(alphabet.letters), []
-    k = int(np.ceil(np.log(8 * max(np.median(sequences.lengths), 8)) / np.log(letters)))
-    for row, length in zip(alphabet._symbols[sequences.letters], sequences.lengths):
-        windows = np.lib.stride_tricks.sliding_window_view(np.pad(row[:length], (0, k), constant_values=letters), k)
-        words.append(np.unique(windows[(windows < letters).all(1)] @ letters ** np.arange(k)))
-    sizes, columns = np.array(list(map(len, words))), np.concatenate(words)
-    has = sparse.csr_array((np.ones(len(columns)), columns, np.r_[0, sizes.cumsum()]), (len(words), letters**k))
-    chance = np.maximum.outer(sizes, sizes) / letters**k
-    shared = (has @ has.T).toarray() / np.maximum(np.minimum.outer(sizes, sizes), 1)
-    same = ((shared - chance) / np.maximum(1 - chance, 0.01)).clip(0) ** (1 / k)
-    most = 1 - 1 / letters
-    return -most * np.log(np.clip(1 - (1 - same) / most, np.exp(-starting_time(alphabet) * 4 / most), 1))
 
 
 def first_distances(model: AnyModel, sequences: Sequences) -> Distances:
     lengths = sequences.lengths.astype(float)
     if (lengths.sum() ** 2 - lengths @ lengths) / 2 > _MOST_CELLS or len(lengths) > 40:
-        return word_distances(sequences)
+        return Words(sequences).distances(np.arange(len(lengths)))
     plain = without_labels(sequences)
     return distances(model._stand_in(), plain, starting_time(model.alphabet), tolerance=0.05).clip(0, FARTHEST)
 
@@ -95,3 +80,24 @@ def with_lengths(tree: Tree, distances: Distances) -> Tree:
         active[i] = True
         slots.append(i)
     return Tree(tree.parents, np.where(np.isnan(tree.lengths), lengths.clip(0), tree.lengths), tree.names)
+
+
+def guide_tree(table: DistanceTable, symbols: Int[np.ndarray, "rows columns"], given: Tree | None) -> tuple[Tree, Distances]:
+    """A binary tree whose tips come first, with all its lengths, and the distances of an alignment's rows.
+
+    Rows that hardly overlap are kept apart in the tree. For its lengths, they are as far apart as each is from a third.
+    """
+    distances = table.of_rows(symbols)
+    present = (symbols >= 0).astype(np.float32)
+    shared = present @ present.T
+    is_unknown = shared < np.minimum(_FEWEST_SHARED, np.minimum.outer(shared.diagonal(), shared.diagonal()) / 2)
+    distances[is_unknown] = FARTHEST
+    if given is None:
+        names = list(map(str, range(len(symbols))))
+        given = matched(neighbour_joining(distances, names), names)
+        if is_unknown.any():
+            given = Tree(given.parents, np.nan * given.lengths, given.names)
+    bridged = distances.copy()
+    for third in range(len(symbols) * bool(is_unknown.any())):
+        bridged = np.where(is_unknown, np.minimum(bridged, np.maximum.outer(bridged[third], bridged[third])), bridged)
+    return with_lengths(given, bridged) if np.isnan(given.lengths[:-1]).any() else given, distances

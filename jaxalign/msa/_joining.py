@@ -55,3 +55,18 @@ def neighbour_joining(distances: Float[np.ndarray, "tips tips"], names: Sequence
         d[:, j] = d[:, -1]
         d, totals, nodes = d[:-1, :-1], totals[:-1], nodes[:-1]
     return midpoint_rooted(Tree(parents, lengths.clip(0), (*names, *[""] * (tips - 1))))
+
+
+def average_linkage(distances: Float[np.ndarray, "tips tips"]) -> Tree:
+    """WPGMA: the nearest two are joined in turn. Its tips come first, and it has no lengths."""
+    tips = len(distances)
+    d = distances + np.diag(np.full(tips, np.inf))
+    nodes = np.arange(tips)
+    parents = np.full(2 * tips - 1, NO_PARENT)
+    for parent in range(tips, len(parents)):
+        i, j = np.unravel_index(d.argmin(), d.shape)
+        parents[nodes[[i, j]]] = parent
+        nodes[i] = parent
+        d[i] = d[:, i] = (d[i] + d[j]) / 2
+        d[j] = d[:, j] = np.inf
+    return Tree(parents, np.full(len(parents), np.nan), ("",) * len(parents))

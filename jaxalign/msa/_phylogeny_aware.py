@@ -16,7 +16,7 @@ from jaxalign import dp
 from jaxalign._errors import InputError
 from jaxalign._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first, without_empty_columns
-from jaxalign.data._sequences import Sequences
+from jaxalign.data._sequences import Sequences, encode
 from jaxalign.data._tree import Tree
 from jaxalign.dp._band import padded as padded_band
 from jaxalign.dp._decoding import Decode, Decoded, decode
@@ -38,10 +38,11 @@ _MOST_PAIRS = 24
 _SHORTEST = 1e-3  # a guide tree's zero is no proof that two profiles are alike
 
 
-class _Profile(NamedTuple):
+class Profile(NamedTuple):
     partials: Partials  # of the sites that can still be matched, scaled so that `SiteProcesses.totals` gives 1
     marked: Bool[np.ndarray, " sites"]
     alive: Bool[np.ndarray, " columns"]  # which of all the columns below are those sites
+    residues: tuple[np.ndarray, ...] = ()  # for a merger that follows them: their numbers, and their columns
 
 
 class _Side(NamedTuple):
@@ -49,6 +50,15 @@ class _Side(NamedTuple):
     matched: list[Float[Any, "sites rank"]]  # for each kind
     unmatched: Float[Any, "sites kinds"]
     skipped: Float[Any, " sites"]
+
+
+class Problem(NamedTuple):
+    """The arrays of one merge."""
+
+    chain: tuple[Any, ...]  # as `_chain_with_skips` gives it
+    x: _Side
+    y: _Side
+    band: dp.Band | None
 
 
 def _hosts(layout: Layout) -> list[int]:
@@ -95,13 +105,10 @@ def _chain(_: None, model: AnyModel, t: Array) -> GapWeights:
     return weights_of(model, t, True).gaps
 
 
-@Program
-def _decoded(
-    options: tuple[Layout, Decode], chain: tuple[Array, ...], gap_weight: Array, x: _Side, y: _Side, *band: dp.Band
-) -> Decoded:
-    layout = _with_skips(options[0])
-    start, transitions, end = chain
-    own, dtype = len(options[0].moves), start.dtype
+def lattice_of_profiles(plain: Layout, problem: Problem) -> dp.Lattice:
+    layout = _with_skips(plain)
+    (start, transitions, end), x, y, band = problem
+    own, dtype = len(plain.moves), start.dtype
 
     def emission(state: int, move: int, kind: int) -> dp.Vectors:
         if move == MATCH:
@@ -113,7 +120,7 @@ def _decoded(
         weights = side.skipped if state >= own else side.unmatched[:, kind] * jnp.where(side.skipped > 0, passing, 1)
         return gap_emission(move, weights, jnp.ones(len(other.skipped) + 1, dtype))
 
-    lattice = dp.Lattice(
+    return dp.Lattice(
         layout.moves,
         transitions,
         [emission(state, move, kind) for state, (move, kind) in enumerate(zip(layout.moves, layout.kinds))],
@@ -121,9 +128,25 @@ def _decoded(
         end=end,
         lengths=(x.length, y.length),
         links=layout.links,
-        band=band[0] if band else None,
+        band=band,
     )
-    return decode(lattice, options[1], gap_weight)
+
+
+@Program
+def _decoded(options: tuple[Layout, Decode], problem: Problem, gap_weight: Array) -> Decoded:
+    return decode(lattice_of_profiles(options[0], problem), options[1], gap_weight)
+
+
+def _in_overlap(moves: Moves) -> Bool[np.ndarray, " columns"]:
+    """From the first match to the last."""
+    matches = np.cumsum(moves == MATCH)
+    return (matches > 0) & ((matches < matches[-1:]) | (moves == MATCH))
+
+
+def _overlap_of(pair: Alignment) -> Alignment:
+    pair = without_empty_columns(pair)
+    columns = np.flatnonzero(_in_overlap(pair.moves))
+    return Alignment([row[columns[0] : columns[-1] + 1] for row in pair.rows]) if len(columns) else Alignment(["", ""])
 
 
 def _with_dead_columns(moves: Moves, x: np.ndarray, y: np.ndarray) -> tuple[Moves, Bool[np.ndarray, " columns"]]:
@@ -136,7 +159,7 @@ def _with_dead_columns(moves: Moves, x: np.ndarray, y: np.ndarray) -> tuple[Move
     return np.concatenate(kinds)[order], order < len(moves)
 
 
-class PhylogenyAwareMerger(Merger[_Profile]):
+class PhylogenyAwareMerger(Merger[Profile]):
     unused = ("cubic",)
 
     def __init__(self, model: AnyModel, sequences: Sequences, style: Style) -> None:
@@ -144,6 +167,7 @@ class PhylogenyAwareMerger(Merger[_Profile]):
         self._layout = model._layout()
         self._skipping = _with_skips(self._layout)
         self._processes = SiteProcesses(model)
+        self._has_free_ends = OVERHANG in self._layout.kinds
 
     def refit(self, alignment: Alignment, tree: Tree, distances: np.ndarray, constraints: Constraints) -> Fit:
         """To the alignment's own pairs of nearest neighbours, which are its surest."""
@@ -153,10 +177,14 @@ class PhylogenyAwareMerger(Merger[_Profile]):
         given = [
             without_empty_columns(Alignment([alignment.rows[a], alignment.rows[b]])) for a, b in zip(first, second)
         ]
+        x, y = self._sequences[first], self._sequences[second]
+        if self._has_free_ends and x.labels is None and x.weights is None:
+            given = list(map(_overlap_of, given))
+            x, y = (encode(side, self._model.alphabet) for side in zip(*(pair.sequences for pair in given)))
         return fit_for_aligning(
             self._model,
-            self._sequences[first],
-            self._sequences[second],
+            x,
+            y,
             distances[first, second].clip(1e-3, 1.5),
             fixed=[*constraints.fixed, "t"],
             tied=constraints.tied,
@@ -166,7 +194,7 @@ class PhylogenyAwareMerger(Merger[_Profile]):
             conditional=True,
         )
 
-    def leaf(self, row: int) -> _Profile:
+    def leaf(self, row: int) -> Profile:
         sequence = self._sequences[row]
         processes = self._processes
         partials = processes.of_sequence(sequence)
@@ -175,9 +203,9 @@ class PhylogenyAwareMerger(Merger[_Profile]):
             for part, owner in zip(processes.parts, self._layout.classes):
                 partials[(labels > 0) & (labels != owner + 1), part] *= 1e-12  # so that annotations may disagree
         everywhere = np.ones(len(partials), bool)
-        return _Profile(partials / processes.totals(partials)[:, None, None], ~everywhere, everywhere)
+        return Profile(partials / processes.totals(partials)[:, None, None], ~everywhere, everywhere)
 
-    def _side(self, profile: _Profile, width: int) -> _Side:
+    def _side(self, profile: Profile, width: int) -> _Side:
         processes = self._processes
         partials, marked, _ = profile
         weights = processes.shares[:, None] * processes.freqs
@@ -188,10 +216,10 @@ class PhylogenyAwareMerger(Merger[_Profile]):
         arrays = ([f.reshape(len(f), f.shape[1] * f.shape[2]) for f in factors], unmatched, skipped)
         return _Side(np.int32(len(marked)), *jax.tree.map(lambda a: padded(a.astype(np.float32), width), arrays))
 
-    def _band(self, x: _Profile, y: _Profile, t: float, width: int) -> tuple[dp.Band, ...]:
+    def _band(self, x: Profile, y: Profile, t: float, width: int) -> dp.Band | None:
         """That of the likeliest letters."""
         if len(x.marked) * len(y.marked) <= LARGEST_UNBANDED:
-            return ()
+            return None
         alphabet, weights = self._model.alphabet, self._processes.weights[:, None] * self._processes.freqs
         pair = [
             Sequences(
@@ -202,7 +230,7 @@ class PhylogenyAwareMerger(Merger[_Profile]):
             for p in (x, y)
         ]
         band = find_band(self._model._stand_in(), pair[0], pair[1], t, max_cells=self._style.max_cells)
-        return (padded_band(band, width),)
+        return padded_band(band, width)
 
     def _chain(self, t: float) -> tuple[np.ndarray, ...]:
         """Some models hold only up to a certain time."""
@@ -211,7 +239,16 @@ class PhylogenyAwareMerger(Merger[_Profile]):
             return self._chain(t / 2)
         return _chain_with_skips(self._layout, chain)
 
-    def merge(self, x: _Profile, y: _Profile, above_x: float, above_y: float) -> tuple[_Profile, Merge]:
+    def _aligned(self, x: Profile, y: Profile, problem: Problem) -> Merge:
+        """Of the sites that can still be matched."""
+        decoded = _decoded((self._layout, self._style.decode), problem, np.float32(self._style.gap_weight))
+        if not np.isfinite(decoded.log_partition):
+            raise InputError("at these parameters two profiles cannot be aligned; raise the indel rates")
+        order = deletions_first(decoded.real_moves())
+        classes = column_classes(self._skipping, decoded)[order] if self._layout.classes else None
+        return Merge(decoded.real_moves()[order], decoded.confidence(self._skipping.moves)[order], classes)
+
+    def merge(self, x: Profile, y: Profile, above_x: float, above_y: float) -> tuple[Profile, Merge]:
         style, total = self._style, above_x + above_y
         t = min(max(total, _SHORTEST), style.max_distance)
         x, y = (
@@ -219,19 +256,16 @@ class PhylogenyAwareMerger(Merger[_Profile]):
             for p, b in ((x, above_x), (y, above_y))
         )
         width = padded_width(max(len(x.marked), len(y.marked)))
-        sides = self._side(x, width), self._side(y, width)
-        band = self._band(x, y, t, width)
-        decoded = _decoded((self._layout, style.decode), self._chain(t), np.float32(style.gap_weight), *sides, *band)
-        if not np.isfinite(decoded.log_partition):
-            raise InputError("at these parameters two profiles cannot be aligned; raise the indel rates")
-        order = deletions_first(decoded.real_moves())
-        moves = decoded.real_moves()[order]
-        confidence = decoded.confidence(self._skipping.moves)
-        classes = column_classes(self._skipping, decoded) if self._layout.classes else None
+        problem = Problem(self._chain(t), self._side(x, width), self._side(y, width), self._band(x, y, t, width))
+        moves, confidence, classes, *_ = self._aligned(x, y, problem)
+        assert confidence is not None
 
         partials = np.multiply(*spread(moves, x.partials, y.partials, 1, 1))
-        again = np.logical_or(*spread(moves, x.marked, y.marked, False, False)) & (moves != MATCH)
-        kept = ~(again & style.permanent_insertions)
+        was_marked = np.logical_or(*spread(moves, x.marked, y.marked, False, False))
+        # Beyond the end of the other profile, a site is no more likely to be an insertion than it was.
+        is_seen = _in_overlap(moves) | (not self._has_free_ends)
+        marked = np.where(is_seen, moves != MATCH, was_marked)
+        kept = ~(was_marked & marked & is_seen & style.permanent_insertions)
         all_moves, given = _with_dead_columns(moves, x.alive, y.alive)
 
         def for_all(values: np.ndarray, fill: float) -> np.ndarray:
@@ -240,7 +274,5 @@ class PhylogenyAwareMerger(Merger[_Profile]):
             return whole
 
         partials = partials[kept] / self._processes.totals(partials[kept])[:, None, None]
-        merge = Merge(
-            all_moves, for_all(confidence[order], 1), None if classes is None else for_all(classes[order], np.nan)
-        )
-        return _Profile(partials, (moves != MATCH)[kept], for_all(kept, False)), merge
+        merge = Merge(all_moves, for_all(confidence, 1), None if classes is None else for_all(classes, np.nan))
+        return Profile(partials, marked[kept], for_all(kept, False)), merge

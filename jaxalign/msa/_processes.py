@@ -20,6 +20,31 @@ def _processes(_: None, model: AnyModel, zero: Array) -> tuple[Array, list[SiteK
     return model._site_kinds(zero.dtype)
 
 
+class Spectrum:
+    """Reversible processes by their eigenvalues, which give a branch's matrices quickly."""
+
+    def __init__(
+        self, freqs: Float[np.ndarray, "processes letters"], rates: Float[np.ndarray, "processes letters letters"]
+    ) -> None:
+        self.freqs = freqs
+        self._rates = rates
+        root = np.sqrt(freqs)
+        self._values, vectors = np.linalg.eigh(root[:, :, None] * rates / root[:, None])
+        self._left = vectors / root[:, :, None]
+        self._right = vectors.swapaxes(1, 2) * root[:, None]
+
+    def matrices(self, times: Float[np.ndarray, "*times"] | float) -> Float[np.ndarray, "*times processes letters letters"]:
+        change = (self._left * np.expm1(np.multiply.outer(times, self._values))[..., None, :]) @ self._right
+        return (np.eye(self.freqs.shape[1]) + change).clip(1e-300)
+
+    def preferring(self, factors: Float[np.ndarray, "count letters"]) -> "Spectrum":
+        """The first process, with its frequencies times each row of factors, and at a rate of 1."""
+        freqs = self.freqs[0] * factors / (factors @ self.freqs[0])[:, None]
+        flow = self._rates[0].clip(0)[None] * factors[:, None]
+        rates = flow - flow.sum(2)[:, :, None] * np.eye(freqs.shape[1])
+        return Spectrum(freqs, rates / (freqs * flow.sum(2)).sum(1)[:, None, None])
+
+
 class SiteProcesses:
     """Each kind of site, such as a class or a codon position, is a mixture of one or more processes.
 
@@ -39,25 +64,19 @@ class SiteProcesses:
         self.shares = np.concatenate([kind.shares for kind in kinds]).astype(float)
         self.weights = np.repeat(shares, sizes) * self.shares
         self._members = model.alphabet._membership
-        root = np.sqrt(self.freqs)
         rates = np.concatenate([kind.generators for kind in kinds])
         if not np.isfinite(rates).all():
             raise InputError("the exchangeabilities must be symmetric, finite and not negative")
-        self._values, vectors = np.linalg.eigh(root[:, :, None] * rates / root[:, None])
-        self._left, self._right = vectors / root[:, :, None], vectors.swapaxes(1, 2) * root[:, None]
-
-    def matrices(self, t: float) -> Float[np.ndarray, "processes letters letters"]:
-        change = (self._left * np.expm1(self._values * t)[:, None]) @ self._right
-        return (np.eye(self.freqs.shape[1]) + change).clip(1e-300)
+        self.spectrum = Spectrum(self.freqs, rates)
 
     def mean_joint(self, t: float) -> Float[np.ndarray, "letters letters"]:
-        return np.einsum("p,pa,pab->ab", self.weights, self.freqs, self.matrices(t))
+        return np.einsum("p,pa,pab->ab", self.weights, self.freqs, self.spectrum.matrices(t))
 
     def pruning(self, tree: Tree, symbols: Int[np.ndarray, "tips sites"]) -> Pruning:
         """For a tree whose tips come first. Sites at which nothing is seen pad it to a common size."""
         sites = symbols.shape[1]
         padded = np.pad(symbols, [(0, 0), (0, bucket(sites) - sites)], constant_values=-1)
-        matrices = np.stack([self.matrices(t) for t in np.append(tree.lengths[:-1].clip(SHORTEST), 0)])
+        matrices = self.spectrum.matrices(np.append(tree.lengths[:-1].clip(SHORTEST), 0))
         return Pruning.of(tree.parents, self.weights[:, None] * self.freqs, matrices, self._members, padded)
 
     def of_sequence(self, sequence: Sequences) -> Partials:
@@ -68,7 +87,7 @@ class SiteProcesses:
 
     def above(self, partials: Partials, t: float) -> Partials:
         """At the top of a branch."""
-        return (partials.swapaxes(0, 1) @ self.matrices(t).swapaxes(1, 2)).swapaxes(0, 1)
+        return (partials.swapaxes(0, 1) @ self.spectrum.matrices(t).swapaxes(1, 2)).swapaxes(0, 1)
 
     def totals(self, partials: Partials) -> Float[np.ndarray, " sites"]:
         return np.einsum("spa,pa->s", partials, self.weights[:, None] * self.freqs)

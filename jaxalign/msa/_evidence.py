@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign import dp
 from jaxalign._errors import InputError
@@ -14,6 +14,7 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout, Weights, in_float32
+from jaxalign.msa._knobs import K
 from jaxalign.msa._guide import DistanceTable
 from jaxalign.pairwise._banding import LARGEST_UNBANDED, THRESHOLD, BandFinder, for_sums
 from jaxalign.pairwise._host_weights import weights_at
@@ -40,9 +41,29 @@ class Matches(NamedTuple):
         return Matches(*(array[chosen] for array in self))
 
 
+class Compared(NamedTuple):
+    """Some pairs, and what was found. `hubs` are the rows that were compared with all others."""
+
+    first: Rows
+    second: Rows
+    matches: Matches
+    log_odds: Float[np.ndarray, " pairs"]
+    distances: Float[np.ndarray, " pairs"]
+    hubs: Rows = np.zeros(0, int)
+
+    def mask(self, rows: int) -> Bool[np.ndarray, "rows rows"]:
+        mask = np.zeros((rows, rows), bool)
+        mask[self.first, self.second] = True
+        return mask | mask.T
+
+
 def _joined(parts: list[Matches]) -> Matches:
     none = Matches(*np.zeros((3, 0), np.int32), np.zeros(0, np.float32))  # type: ignore[call-arg]
     return Matches(*map(np.concatenate, zip(none, *parts)))
+
+
+def _place_in_grid(times: Float[np.ndarray, " pairs"]) -> Rows:
+    return np.searchsorted(np.sqrt(_TIMES[1:] * _TIMES[:-1]), times)
 
 
 def _likely(
@@ -76,29 +97,40 @@ class PairEvidence:
         lengths = self.lengths[rows]
         return np.repeat(self.starts[rows] - lengths.cumsum() + lengths, lengths) + np.arange(lengths.sum())
 
-    def matches(self, first: Rows, second: Rows, times: Float[np.ndarray, " pairs"]) -> Matches:
-        """Each pair gets the nearest of a few times."""
-        grid = np.searchsorted(np.sqrt(_TIMES[1:] * _TIMES[:-1]), times)
-        is_long = self.lengths[first] * self.lengths[second] > LARGEST_UNBANDED
+    def compare(self, first: Rows, second: Rows, guesses: Float[np.ndarray, " pairs"], *, again: bool) -> Compared:
+        """If `again`, a pair whose distance turns out far from its guess is compared once more."""
+        log_odds = np.full(len(first), -np.inf)
+        matches = self._matches(first, second, guesses, np.arange(len(first)), log_odds)
+        symbols = self.symbols[matches.first], self.symbols[matches.second]
+        distances = self.table.of_matches(matches.pair, *symbols, matches.probability, len(first))
+        is_off = abs(_place_in_grid(distances) - _place_in_grid(guesses)) > K("off", 1)
+        if again and is_off.any():
+            redone = self._matches(first, second, distances, np.flatnonzero(is_off), log_odds)
+            matches = _joined([matches.only(~is_off[matches.pair]), redone])
+        return Compared(first, second, matches, log_odds, distances)
+
+    def _matches(self, first: Rows, second: Rows, times: np.ndarray, wanted: Rows, log_odds: np.ndarray) -> Matches:
+        """Fills in `log_odds` too."""
+        is_long = (self.lengths[first] * self.lengths[second] > LARGEST_UNBANDED)[wanted]
         parts = []
         for is_banded in (False, True):
-            which = np.flatnonzero(is_long == is_banded)
+            which = wanted[is_long == is_banded]
             for start in range(0, len(which), _PAIRS_AT_ONCE):
-                progress("comparing pairs", start, len(which))
                 some = which[start : start + _PAIRS_AT_ONCE]
-                found = self._of_some(first[some], second[some], grid[some], is_banded)
-                parts += [part._replace(pair=some[part.pair].astype(np.int32)) for part in found]
+                for part, indices, odds in self._of_some(first[some], second[some], _place_in_grid(times[some]), is_banded):
+                    parts.append(part._replace(pair=some[part.pair].astype(np.int32)))
+                    log_odds[some[indices]] = odds
         return _joined(parts)
 
-    def _of_some(self, first: Rows, second: Rows, grid: Rows, is_banded: bool) -> list[Matches]:
+    def _of_some(self, first: Rows, second: Rows, grid: Rows, is_banded: bool) -> list[tuple[Matches, Rows, np.ndarray]]:
         layout = self.model._layout()
 
-        def run(batch: Batch) -> Matches:
+        def run(batch: Batch) -> tuple[Matches, Rows, np.ndarray]:
             weights = jax.tree.map(lambda array: array[batch.rows(grid)], self._weights)
             try:
                 band = [for_sums(self._band(batch, weights))] if is_banded else []
             except InputError:
-                return _joined([])  # they are unrelated, or on opposite strands
+                return _joined([]), batch.indices, np.array([-np.inf])  # they are unrelated, or on opposite strands
             thresholds = np.full(batch.size, SMALLEST_POSTERIOR, np.float32)
             found = batch.compute(PairFunction(_likely, (layout,)), weights, thresholds, *band)
             if len(too_many := np.flatnonzero(found.count > found.i.shape[1])):
@@ -106,7 +138,9 @@ class PairEvidence:
                 found = batch.compute(PairFunction(_likely, (layout,)), weights, thresholds, *band)
             pair = np.repeat(batch.indices, found.count)
             i, j, p = (np.concatenate([row[:count] for row, count in zip(a, found.count)]) for a in found[2:])
-            return Matches(pair, i + self.starts[first[pair]].astype(np.int32), j + self.starts[second[pair]].astype(np.int32), p)
+            i += self.starts[first[pair]].astype(np.int32)
+            j += self.starts[second[pair]].astype(np.int32)
+            return Matches(pair, i, j, p), batch.indices, found.log_partition
 
         pairs = Pairs(layout, self.sequences[first], self.sequences[second], singly=is_banded)
         return parallel_map(run, pairs.batches())
@@ -114,9 +148,3 @@ class PairEvidence:
     def _band(self, batch: Batch, weights: Weights) -> dp.Band:
         finder = BandFinder(batch, THRESHOLD, self._max_cells, warns=False)
         return finder.rough(self.model._layout(), weights)
-
-    def distances(self, matches: Matches, pairs: int) -> Float[np.ndarray, " pairs"]:
-        """From the letters of the matches, each as often as it is expected."""
-        return self.table.of_matches(
-            matches.pair, self.symbols[matches.first], self.symbols[matches.second], matches.probability, pairs
-        )

@@ -1,0 +1,124 @@
+"""The evidence of all pairs of a small family, and the alignment that agrees best with it.
+
+If x matches z and z matches y, that is evidence that x matches y (Do et al. 2005). Only some sequences, the hubs, serve
+as z. So a pair that holds no hub need not be compared itself.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxalign._messages import progress
+from jaxalign._parallel import parallel_map
+from jaxalign.data._alignment import DELETE, INSERT
+from jaxalign.data._tree import Tree, children_of
+from jaxalign.dp._chain import heaviest_chain
+from jaxalign.msa._columns import Columns, compacted, moves_of, with_ends_matched
+from jaxalign.msa._evidence import Matches, PairEvidence
+from jaxalign.msa._knobs import K
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+Residues = Int[np.ndarray, " residues"]
+Rows = Int[np.ndarray, " rows"]
+
+_SMALLEST = 0.01
+_ROWS_AT_ONCE = 4
+
+
+class Consistency:
+    """For all the sequences of `evidence`.
+
+    Args:
+        compared: which pairs have `matches`.
+    """
+
+    def __init__(
+        self, evidence: PairEvidence, matches: Matches, compared: Bool[np.ndarray, "rows rows"], hubs: Rows
+    ) -> None:
+        from scipy import sparse
+
+        self._evidence = evidence
+        self._size = len(evidence.owners)
+        upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (self._size,) * 2)
+        self.direct = self.matrix = upper + upper.T
+        for _ in range(K("cons", 1)):
+            self.matrix = self._through_hubs(self.matrix, compared, hubs)
+            compared = np.ones_like(compared)
+
+    def _through_hubs(self, matrix: "sparse.csr_array", compared: np.ndarray, hubs: Rows) -> "sparse.csr_array":
+        """The mean over the paths through each hub and the direct one, which counts twice."""
+        from scipy import sparse
+
+        owners, starts = self._evidence.owners, self._evidence.starts
+        is_hub = np.isin(np.arange(len(compared)), hubs).astype(np.float32)
+        paths = np.maximum(len(hubs) - is_hub[:, None] - is_hub[None] + 2 * compared, 1).astype(np.float32)
+        from_hubs = matrix[self._evidence.residues_of(hubs)]
+        to_hubs = from_hubs.T.tocsr()
+
+        def of_rows(first: int) -> tuple[np.ndarray, ...]:
+            """With the later rows."""
+            start, stop = starts[first], starts[min(first + _ROWS_AT_ONCE, len(compared))]
+            sums = (to_hubs[start:stop] @ from_hubs[:, start:] + 2 * matrix[start:stop, start:]).tocoo()
+            is_large = sums.data > _SMALLEST * paths.min()
+            i, j = sums.row[is_large] + np.int32(start), sums.col[is_large] + np.int32(start)
+            means = sums.data[is_large] / paths[owners[i], owners[j]]
+            kept = (means > _SMALLEST) & (owners[i] < owners[j])
+            return means[kept], i[kept], j[kept]
+
+        progress("weighing the pairs' evidence")
+        means, i, j = map(np.concatenate, zip(*parallel_map(of_rows, range(0, len(compared), _ROWS_AT_ONCE))))
+        upper = sparse.csr_array((means, (i, j)), matrix.shape)
+        return upper + upper.T
+
+    def between(self, x: Residues, of_x: Columns, y: Residues, of_y: Columns) -> "sparse.coo_array":
+        """For each two columns, the sum over the pairs of their residues."""
+        from scipy import sparse
+
+        if len(x) > len(y):
+            return self.between(y, of_y, x, of_x).T
+
+        def membership(residues: Residues, columns: Columns) -> sparse.csr_array:
+            shape = (columns.max(initial=-1) + 1, self._size)
+            return sparse.csr_array((np.ones(len(residues), np.float32), (columns, residues)), shape)
+
+        return (membership(x, of_x) @ self.matrix @ membership(y, of_y).T).tocoo()
+
+    def _merge(self, columns: Columns, first: Rows, second: Rows, threshold: float) -> None:
+        """Aligns two groups of rows with each other, in place. A pair of residues costs `threshold`."""
+        x, y = self._evidence.residues_of(first), self._evidence.residues_of(second)
+        of_x, of_y = compacted(columns[x]), compacted(columns[y])
+        sums = self.between(x, of_x, y, of_y)
+        gains = sums.data - threshold * np.bincount(of_x)[sums.row] * np.bincount(of_y)[sums.col]
+        moves = moves_of(*with_ends_matched(*heaviest_chain(sums.row, sums.col, gains), *sums.shape), *sums.shape)
+        columns[x] = np.flatnonzero(moves != INSERT)[of_x]
+        columns[y] = np.flatnonzero(moves != DELETE)[of_y]
+
+    def progressive(self, tree: Tree, threshold: float) -> Columns:
+        """For a binary tree whose tips come first."""
+        columns = np.arange(self._size) - self._evidence.starts[self._evidence.owners]
+        below: list[Rows] = []
+        for node, children in enumerate(children_of(tree)):
+            below.append(np.concatenate([below[child] for child in children]) if children else np.array([node]))
+            if children:
+                self._merge(columns, below[children[0]], below[children[1]], threshold)
+        return columns
+
+    def refined(self, columns: Columns, times: int, threshold: float) -> Columns:
+        """Each time, the rows are split at random and the two halves are aligned again."""
+        columns = columns.copy()
+        count = len(self._evidence.lengths)
+        rng = np.random.default_rng(0)
+        for done in range(min(times, 2 ** min(count, 10))):
+            progress("refining", done, times)
+            first, second = np.split(rng.permutation(count), [rng.integers(1, count // 2 + 1)])
+            self._merge(columns, first, second, threshold)
+        return columns
+
+    def support(self, columns: Columns, matrix: "sparse.csr_array") -> Float[np.ndarray, " residues"]:
+        """For each residue, the mean of the matrix over the others in its column."""
+        is_aligned = np.repeat(columns, np.diff(matrix.indptr)) == columns[matrix.indices]
+        sums = np.diff(np.append(0, np.cumsum(matrix.data * is_aligned, dtype=float))[matrix.indptr])
+        return sums / np.maximum(np.bincount(columns)[columns] - 1, 1)

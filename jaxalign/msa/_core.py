@@ -1,0 +1,149 @@
+"""The default's alignment of up to a hundred whole sequences.
+
+The pairs' evidence gives a first alignment, to which a tree and a model are fitted. As far as that model describes the
+sites, phylogeny-aware merging under it is the better guide. Sites that prefer some amino acids, as a structure's do,
+are outside it. The larger their share, the more the pairs' evidence weighs in each merge.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxalign.data._alignment import from_present
+from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
+from jaxalign.data._sequences import Sequences
+from jaxalign.data._tips import matched
+from jaxalign.data._tree import Tree
+from jaxalign.fit import Fit
+from jaxalign.fit._choice import observed_frequencies
+from jaxalign.models._empirical import LG
+from jaxalign.models._model import AnyModel, Model
+from jaxalign.models._named_structures import protein_structure
+from jaxalign.models._structure import StructureClass, StructureModel
+from jaxalign.models._substitution import HKY85, GammaRates, SubstitutionModel
+from jaxalign.models._symmetric import RS07
+from jaxalign.msa._columns import Columns, present_of
+from jaxalign.msa._confidence import calibrated, from_merges
+from jaxalign.msa._consistency import Consistency
+from jaxalign.msa._evidence import Compared, PairEvidence
+from jaxalign.msa._evidence_merger import EvidenceMerger
+from jaxalign.msa._guide import Distances, DistanceTable, guide_tree
+from jaxalign.msa._joining import average_linkage
+from jaxalign.msa._knobs import K
+from jaxalign.msa._merger import Constraints, Style
+from jaxalign.msa._processes import SiteProcesses
+from jaxalign.msa._progressive import merge_along, places_of
+from jaxalign.msa._sites import MOST_ROWS, Sites, fit_sites
+
+_TREE_GAP_WEIGHT = 0.3
+_REFINEMENTS = 30
+
+
+def tree_model(substitution: SubstitutionModel, indel_scale: float = 1.0) -> StructureModel:
+    """With short and long gaps, and free ends."""
+    gaps = StructureClass("all", substitution, 0.012, 0.35, long_rate=0.004, long_ext=0.88)
+    return StructureModel((gaps,), indel_scale, "free", K("overhang", 0.01))
+
+
+def plain_substitution(sequences: Sequences) -> SubstitutionModel:
+    if sequences.alphabet == PROTEIN:
+        return LG()
+    return HKY85(3.0, observed_frequencies(sequences.strings(), sequences.alphabet))
+
+
+def pair_model(sequences: Sequences) -> AnyModel:
+    if sequences.alphabet == PROTEIN:
+        return K("model", None) or protein_structure()
+    return tree_model(plain_substitution(sequences), 3.0)
+
+
+class Wishes(NamedTuple):
+    """What the user has asked for.
+
+    Attributes:
+        style: the fields of `Style` that were given.
+        tree: binary, with the core's tips first. Any lengths that it lacks are estimated.
+        start: an alignment that takes the place of the first.
+    """
+
+    rounds: int
+    style: dict[str, object]
+    constraints: Constraints
+    tree: Tree | None = None
+    start: Columns | None = None
+
+
+class Core(NamedTuple):
+    columns: Columns
+    confidence: Float[np.ndarray, " residues"]
+    tree: Tree
+    model: AnyModel
+    fit: Fit | None
+    evidence_share: float
+
+
+def symbols_of(evidence: PairEvidence, columns: Columns) -> Int[np.ndarray, "rows columns"]:
+    symbols = np.full((len(evidence.lengths), columns.max(initial=-1) + 1), -1, np.int16)
+    symbols[evidence.owners, columns] = evidence.symbols
+    return symbols
+
+
+def _first_tree(evidence: PairEvidence, compared: Compared) -> Tree:
+    """By the share of the shorter sequence that a pair is expected to get right."""
+    first, second, matches = compared.first, compared.second, compared.matches
+    right = np.bincount(matches.pair, matches.probability**2, len(first))
+    unlike = np.ones((len(evidence.lengths),) * 2)
+    unlike[first, second] = unlike[second, first] = 1 - right / np.minimum(evidence.lengths[first], evidence.lengths[second])
+    return average_linkage(unlike)
+
+
+def _sites(evidence: PairEvidence, plain: AnyModel, symbols: np.ndarray) -> Sites:
+    some = symbols[np.linspace(0, len(symbols) - 1, min(len(symbols), MOST_ROWS)).astype(int)]
+    tree, _ = guide_tree(evidence.table, some, None)
+    return fit_sites(plain, SiteProcesses(plain).spectrum, tree, some)
+
+
+def _evidence_share(sites: Sites, style: dict[str, object]) -> float:
+    """Options that only merging on the tree has would do nothing without it."""
+    low, high = K("ramp", (0.15, 0.35))
+    share = K("share", float(np.clip((sites.constrained - low) / (high - low), K("floor", 0.0), 1)))
+    return min(share, 0.5) if style.keys() - {"gap_weight"} else share
+
+
+def align_core(evidence: PairEvidence, compared: Compared, wishes: Wishes) -> Core:
+    """For two sequences or more, none of them empty."""
+    consistency = Consistency(evidence, compared.matches, compared.mask(len(evidence.lengths)), compared.hubs)
+    # Where gaps earn more than they do by default, a pair of residues must be surer to be matched.
+    gap_weight = float(wishes.style.get("gap_weight", 0))  # type: ignore[arg-type]
+    threshold = K("tau", 0.0) + gap_weight / (1 + 2 * gap_weight)
+    columns = wishes.start
+    if columns is None:
+        columns = consistency.progressive(wishes.tree or _first_tree(evidence, compared), threshold)
+    substitution = plain_substitution(evidence.sequences)
+    sites = _sites(evidence, tree_model(substitution), symbols_of(evidence, columns))
+    share = _evidence_share(sites, wishes.style)
+    if sites.shape < K("gamma", 3.0) and share < 1:
+        substitution = GammaRates(substitution, sites.shape, K("cats", 3))
+    model: AnyModel = tree_model(substitution)
+    table = DistanceTable(Model(RS07(0.01, 0.5), substitution))
+    style = dataclasses.replace(Style(permanent_insertions=share < 0.5, gap_weight=K("gw", _TREE_GAP_WEIGHT) * (1 - share)), **wishes.style)  # type: ignore[arg-type]
+    found, on_tree = None, None
+    constraints = wishes.constraints._replace(fixed=model._held(aligning=True))
+    for _ in range(max(wishes.rounds - 1, 1)):
+        tree, distances = guide_tree(table, symbols_of(evidence, columns), wishes.tree)
+        if wishes.rounds == 1 and wishes.start is None and not wishes.style:
+            break
+        alignment = from_present(evidence.sequences.strings(), present_of(columns, evidence.lengths))
+        found = EvidenceMerger(model, evidence, style, consistency, share).refit(alignment, tree, distances, constraints)
+        model = found.model
+        if share == 1:
+            columns = consistency.refined(columns, K("refine", _REFINEMENTS), threshold)
+            continue
+        merges = merge_along(EvidenceMerger(model, evidence, style, consistency, share), tree)
+        columns = np.concatenate(places_of(tree, merges)[: len(evidence.lengths)])
+        on_tree = from_merges(tree, merges)
+    support = consistency.support(columns, consistency.matrix)
+    K("spy", lambda *_: None)(sites, columns, support, consistency, on_tree)
+    return Core(columns, calibrated(support, on_tree), tree, model, found, share)

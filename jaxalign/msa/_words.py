@@ -1,0 +1,71 @@
+"""The short words that sequences share, which give rough distances at once."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxalign.data._sequences import Sequences
+from jaxalign.fit._choice import starting_time
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+Rows = Int[np.ndarray, " rows"]
+
+
+def words_in(symbols: Int[np.ndarray, " length"], letters: int, k: int) -> Int[np.ndarray, " words"]:
+    """The distinct words of k plain letters, each as a number."""
+    if len(symbols) < k:
+        return np.zeros(0, int)
+    is_plain = np.convolve(symbols >= letters, np.ones(k, bool), "valid") == 0
+    return np.unique(np.convolve(symbols, letters ** np.arange(k), "valid")[is_plain])
+
+
+class Words:
+    def __init__(self, sequences: Sequences) -> None:
+        from scipy import sparse
+
+        alphabet = sequences.alphabet
+        self._letters = len(alphabet.letters)
+        self._farthest = 4 * starting_time(alphabet)
+        self._k = int(np.ceil(np.log(8 * max(np.quantile(sequences.lengths, 0.75), 8)) / np.log(self._letters)))
+        words = [
+            words_in(alphabet._symbols[row[:length]], self._letters, self._k)
+            for row, length in zip(sequences.letters, sequences.lengths)
+        ]
+        self._sizes = np.array(list(map(len, words)))
+        entries = np.ones(self._sizes.sum(), np.float32), np.concatenate(words), np.append(0, self._sizes.cumsum())
+        self._has: sparse.csr_array = sparse.csr_array(entries, (len(words), self._letters**self._k))
+
+    def shared(self, rows: Rows, others: Rows) -> Float[np.ndarray, "rows others"]:
+        """The share of the shorter one's words that both have, beyond what chance would give."""
+        a, b = self._sizes[rows, None], self._sizes[None, others]
+        chance = np.maximum(a, b) / self._letters**self._k
+        shared = (self._has[rows] @ self._has[others].T).toarray() / np.maximum(np.minimum(a, b), 1)
+        return (shared - chance) / np.maximum(1 - chance, 0.01)
+
+    def as_distances(self, shared: Float[np.ndarray, "*pairs"]) -> Float[np.ndarray, "*pairs"]:
+        same = shared.clip(0) ** (1 / self._k)
+        most = 1 - 1 / self._letters
+        return -most * np.log(np.clip(1 - (1 - same) / most, np.exp(-self._farthest / most), 1))
+
+    def distances(self, rows: Rows) -> Float[np.ndarray, "rows rows"]:
+        return self.as_distances(self.shared(rows, rows))
+
+    def spread(self, rows: Rows, count: int) -> Rows:
+        """Some that stand for the rest: each in turn is that which brings the others closest to one of those chosen."""
+        if len(rows) <= count:
+            return rows
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 10 * count + 200)).astype(int)]
+        sizes = np.maximum(self._sizes[rows], 1)
+        # A row stands only for the part of a longer one that it covers.
+        closeness = np.sqrt(self.shared(rows, rows).clip(0) * np.minimum(sizes[:, None] / sizes[None], 1))
+        reached = np.zeros(len(rows))
+        chosen: list[int] = []
+        for _ in range(count):
+            gains = np.maximum(closeness, reached[None]).sum(1)
+            gains[chosen] = -1
+            chosen.append(int(gains.argmax()))
+            reached = np.maximum(reached, closeness[chosen[-1]])
+        return np.sort(rows[chosen])
