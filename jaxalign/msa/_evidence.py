@@ -25,7 +25,7 @@ Rows = Int[np.ndarray, " pairs"]
 
 SMALLEST_POSTERIOR = 0.02
 MOST_PER_RESIDUE = 8
-_TIMES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1])
+TIMES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1])
 _PAIRS_AT_ONCE = 4096
 
 
@@ -62,8 +62,8 @@ def _joined(parts: list[Matches]) -> Matches:
     return Matches(*map(np.concatenate, zip(none, *parts)))
 
 
-def _place_in_grid(times: Float[np.ndarray, " pairs"]) -> Rows:
-    return np.searchsorted(np.sqrt(_TIMES[1:] * _TIMES[:-1]), times)
+def place_in_grid(times: Float[np.ndarray, " pairs"]) -> Rows:
+    return np.searchsorted(np.sqrt(TIMES[1:] * TIMES[:-1]), times)
 
 
 def _likely(
@@ -91,7 +91,7 @@ class PairEvidence:
         self.symbols = sequences.alphabet._symbols[sequences.letters[is_real]].astype(np.int16)
         self.table = DistanceTable(model)
         self._max_cells = max_cells
-        self._weights = in_float32(weights_at(model, _TIMES, True))
+        self._weights = in_float32(weights_at(model, TIMES, True))
 
     def residues_of(self, rows: Rows) -> Int[np.ndarray, " residues"]:
         lengths = self.lengths[rows]
@@ -103,7 +103,7 @@ class PairEvidence:
         matches = self._matches(first, second, guesses, np.arange(len(first)), log_odds)
         symbols = self.symbols[matches.first], self.symbols[matches.second]
         distances = self.table.of_matches(matches.pair, *symbols, matches.probability, len(first))
-        is_off = abs(_place_in_grid(distances) - _place_in_grid(guesses)) > K("off", 1)
+        is_off = abs(place_in_grid(distances) - place_in_grid(guesses)) > K("off", 1)
         if again and is_off.any():
             redone = self._matches(first, second, distances, np.flatnonzero(is_off), log_odds)
             matches = _joined([matches.only(~is_off[matches.pair]), redone])
@@ -117,7 +117,7 @@ class PairEvidence:
             which = wanted[is_long == is_banded]
             for start in range(0, len(which), _PAIRS_AT_ONCE):
                 some = which[start : start + _PAIRS_AT_ONCE]
-                for part, indices, odds in self._of_some(first[some], second[some], _place_in_grid(times[some]), is_banded):
+                for part, indices, odds in self._of_some(first[some], second[some], place_in_grid(times[some]), is_banded):
                     parts.append(part._replace(pair=some[part.pair].astype(np.int32)))
                     log_odds[some[indices]] = odds
         return _joined(parts)

@@ -207,7 +207,7 @@ class PhylogenyAwareMerger(Merger[Profile]):
 
     def _side(self, profile: Profile, width: int) -> _Side:
         processes = self._processes
-        partials, marked, _ = profile
+        partials, marked = profile.partials, profile.marked
         weights = processes.shares[:, None] * processes.freqs
         factors = [partials[:, p] * np.sqrt(weights[p]) for p in processes.parts]
         unmatched = np.stack([(partials[:, p] * weights[p]).sum((1, 2)) for p in processes.parts], 1)
