@@ -1,4 +1,4 @@
-"""The model under which the default compares the pairs of a protein family. benchmarks/train_family.py makes it."""
+"""What the default knows of real protein families: a model for their pairs, and what their sites prefer."""
 
 import functools
 import json
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxalign.data._alphabet import PROTEIN
+from jaxalign.data._alphabet import PROTEIN, Alphabet
 from jaxalign.models._parameters import parameter
 from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models._substitution import Frequencies, SubstitutionModel
@@ -41,6 +41,19 @@ def from_numbers(stored: Mapping[str, Any]) -> StructureModel:
     return StructureModel(tuple(classes), 1.0, "free", stored["overhang"])
 
 
+def _stored(name: str) -> dict[str, Any]:
+    return json.loads((resources.files(__package__) / "matrices" / f"{name}.json").read_text("ascii"))
+
+
 @functools.cache
 def family_pairs_model() -> StructureModel:
-    return from_numbers(json.loads((resources.files(__package__) / "matrices" / "family.json").read_text("ascii")))
+    """From benchmarks/train_family.py."""
+    return from_numbers(_stored("family"))
+
+
+def site_preferences(alphabet: Alphabet) -> tuple[Float[np.ndarray, " classes"], Float[np.ndarray, "classes letters"]]:
+    """The share of each class of site, and its factors on the frequencies. From benchmarks/train_sites.py."""
+    if alphabet != PROTEIN:
+        return np.zeros(0), np.zeros((0, len(alphabet.letters)))
+    stored = _stored("sites")
+    return np.array(stored["shares"]), np.array(stored["factors"])

@@ -20,7 +20,7 @@ from jaxalign.fit import Fit
 from jaxalign.fit._choice import observed_frequencies
 from jaxalign.models._empirical import LG
 from jaxalign.models._model import AnyModel, Model
-from jaxalign.models._named_structures import protein_structure
+from jaxalign.models._family_pairs import family_pairs_model
 from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models._substitution import HKY85, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07
@@ -55,7 +55,7 @@ def plain_substitution(sequences: Sequences) -> SubstitutionModel:
 
 def pair_model(sequences: Sequences) -> AnyModel:
     if sequences.alphabet == PROTEIN:
-        return K("model", None) or protein_structure()
+        return K("model", None) or family_pairs_model()
     return tree_model(plain_substitution(sequences), 3.0)
 
 
@@ -99,16 +99,10 @@ def _first_tree(evidence: PairEvidence, compared: Compared) -> Tree:
     return average_linkage(unlike)
 
 
-def _sites(evidence: PairEvidence, plain: AnyModel, symbols: np.ndarray) -> Sites:
-    some = symbols[np.linspace(0, len(symbols) - 1, min(len(symbols), MOST_ROWS)).astype(int)]
-    tree, _ = guide_tree(evidence.table, some, None)
-    return fit_sites(plain, SiteProcesses(plain).spectrum, tree, some)
-
-
 def _evidence_share(sites: Sites, style: dict[str, object]) -> float:
     """Options that only merging on the tree has would do nothing without it."""
-    low, high = K("ramp", (0.15, 0.35))
-    share = K("share", float(np.clip((sites.constrained - low) / (high - low), K("floor", 0.0), 1)))
+    low, high = K("ramp", (-16, -8))
+    share = K("share", float(np.interp(sites.preference, (low, high), (0.25, 1))))
     return min(share, 0.5) if style.keys() - {"gap_weight"} else share
 
 
@@ -122,7 +116,7 @@ def align_core(evidence: PairEvidence, compared: Compared, wishes: Wishes) -> Co
     if columns is None:
         columns = consistency.progressive(wishes.tree or _first_tree(evidence, compared), threshold)
     substitution = plain_substitution(evidence.sequences)
-    sites = _sites(evidence, tree_model(substitution), symbols_of(evidence, columns))
+    sites = fit_sites(tree_model(substitution), evidence.table, symbols_of(evidence, columns))
     share = _evidence_share(sites, wishes.style)
     if sites.shape < K("gamma", 3.0) and share < 1:
         substitution = GammaRates(substitution, sites.shape, K("cats", 3))

@@ -11,25 +11,25 @@ from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._tree import Tree
 from jaxalign.dp._pruning import Pruning, site_log_likelihoods
 from jaxalign.models._model import AnyModel
-from jaxalign.msa._processes import Spectrum
+from jaxalign.msa._guide import DistanceTable, guide_tree
+from jaxalign.msa._processes import SiteProcesses
+from jaxalign.models._family_pairs import site_preferences
 
 # The problem is padded to one size, and so compiled once.
 MOST_ROWS = 32
 _COLUMNS = 256
-_RATES = np.array([0.1, 0.4, 1.0, 2.2])
-_GROUPS = ("ILVM", "FYW", "AGSC", "DENSG", "KRQE", "PATS")
-_PREFERENCE = 12.0  # the factor on the frequencies of a site's group
-_EM_STEPS = 100
+RATES = np.array([0.1, 0.4, 1.0, 2.2])
+_EM_STEPS = 40
 
 
 class Sites(NamedTuple):
     """Attributes:
     shape: of a gamma distribution with the variance of their rates.
-    constrained: the share that prefer a group of amino acids.
+    preference: by how many nats the columns are likelier if sites prefer some amino acids, as in real proteins.
     """
 
     shape: float
-    constrained: float
+    preference: float
 
 
 @Program
@@ -40,7 +40,7 @@ def _by_process(_: None, problem: Pruning) -> Float[Array, "processes sites"]:
     return jax.vmap(alone, (0, 1))(problem.root, problem.matrices)
 
 
-def _padded(problem: Pruning) -> Pruning:
+def padded(problem: Pruning) -> Pruning:
     """The nodes that are added lie above the root, on branches of length 0."""
     nodes = 2 * MOST_ROWS
     own, (tips, sites) = len(problem.parents), problem.symbols.shape
@@ -58,22 +58,36 @@ def _padded(problem: Pruning) -> Pruning:
     )
 
 
-def fit_sites(model: AnyModel, spectrum: Spectrum, tree: Tree, symbols: Int[np.ndarray, "rows columns"]) -> Sites:
-    """By EM for the weights of a mixture. The columns with most residues are used, since they hold fewest mistakes."""
-    symbols = symbols[:, np.argsort(-(symbols >= 0).sum(0), kind="stable")[:_COLUMNS]]
-    groups = _GROUPS if model.alphabet == PROTEIN else ()
-    factors = np.array([np.where(np.isin(list(model.alphabet.letters), list(group)), _PREFERENCE, 1) for group in ("", *groups)])
-    spectrum = spectrum.preferring(factors)
-    matrices = np.concatenate([spectrum.matrices(rate * np.append(tree.lengths[:-1] + 1e-4, 0)) for rate in _RATES], 1)
-    freqs = np.tile(spectrum.freqs, (len(_RATES), 1))
-    with jax.enable_x64(True):
-        logs = _by_process(None, _padded(Pruning.of(tree.parents, freqs, matrices, model.alphabet._membership, symbols)))
-    logs = logs[:, : symbols.shape[1]]
+def best_part(symbols: Int[np.ndarray, "rows columns"]) -> Int[np.ndarray, "some_rows some_columns"]:
+    """The columns with most residues hold the fewest mistakes."""
+    symbols = symbols[np.linspace(0, len(symbols) - 1, min(len(symbols), MOST_ROWS)).astype(int)]
+    return symbols[:, np.argsort(-(symbols >= 0).sum(0), kind="stable")[:_COLUMNS]]
+
+
+def _mixed(logs: Float[np.ndarray, "rates sites"]) -> tuple[Float[np.ndarray, " rates"], float]:
+    """The weights of the rates, by EM, and the log-likelihood."""
     likelihoods = np.exp(logs - logs.max(0))
     weights = np.full(len(logs), 1 / len(logs))
     for _ in range(_EM_STEPS):
-        weights = (weights * (likelihoods @ (1 / (weights @ likelihoods))) + 1e-3) / (logs.shape[1] + 1e-3 * len(logs))
-    weights = weights.reshape(len(_RATES), -1)
-    mean = weights.sum(1) @ _RATES
-    variance = weights.sum(1) @ (_RATES - mean) ** 2
-    return Sites(float(np.clip(mean**2 / variance, 0.5, 20)), float(weights[:, 1:].sum()))
+        weights = weights * (likelihoods @ (1 / (weights @ likelihoods))) + 1e-3
+        weights /= weights.sum()
+    return weights, float((np.log(weights @ likelihoods) + logs.max(0)).sum())
+
+
+def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "rows columns"]) -> Sites:
+    """For a model with one process."""
+    symbols = best_part(symbols)
+    tree, _ = guide_tree(table, symbols, None)
+    shares, factors = site_preferences(model.alphabet)
+    spectrum = SiteProcesses(model).spectrum.preferring(np.vstack([np.ones(factors.shape[1]), factors]))
+    matrices = np.concatenate([spectrum.matrices(rate * np.append(tree.lengths[:-1] + 1e-4, 0)) for rate in RATES], 1)
+    freqs = np.tile(spectrum.freqs, (len(RATES), 1))
+    with jax.enable_x64(True):
+        logs = _by_process(None, padded(Pruning.of(tree.parents, freqs, matrices, model.alphabet._membership, symbols)))
+    logs = logs[:, : symbols.shape[1]].reshape(len(RATES), -1, symbols.shape[1])
+    weights, plain = _mixed(logs[:, 0])
+    mean = weights @ RATES
+    shape = float(np.clip(mean**2 / (weights @ (RATES - mean) ** 2), 0.5, 20))
+    if not len(shares):
+        return Sites(shape, -np.inf)
+    return Sites(shape, _mixed(np.logaddexp.reduce(logs[:, 1:] + np.log(shares)[None, :, None], 1))[1] - plain)
