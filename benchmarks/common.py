@@ -122,7 +122,9 @@ def indelible(model, tree, length, replicates, seed=1, kind="NUCLEOTIDE"):
 def indelible_pairs(substitution, t, rate, ext, length, replicates, seed=1, protein=False):
     """Two species that descend from an ancestor of this length, with geometric indels."""
     model = f"[submodel] {substitution} [indelmodel] NB {ext} 1 [indelrate] {rate}"
-    return indelible(model, f"(x:{t / 2},y:{t / 2});", length, replicates, seed, "AMINOACID" if protein else "NUCLEOTIDE")
+    return indelible(
+        model, f"(x:{t / 2},y:{t / 2});", length, replicates, seed, "AMINOACID" if protein else "NUCLEOTIDE"
+    )
 
 
 def run_parts(parts, functions):

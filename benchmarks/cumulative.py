@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-import peers
 import common
 import numpy as np
+import peers
 from matplotlib.figure import Figure
 
 import jaxalign as ja

@@ -4,10 +4,10 @@ import itertools
 import json
 from pathlib import Path
 
-import peers
 import common
 import jax
 import numpy as np
+import peers
 from scipy import stats
 
 import jaxalign as ja

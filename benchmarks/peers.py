@@ -58,7 +58,9 @@ def aligned(peer, records, kept=""):
     with tempfile.TemporaryDirectory() as scratch:
         stored = Path(kept or scratch, f"{peer}-{hashlib.sha256(repr(records.sequences).encode()).hexdigest()[:16]}")
         if not stored.exists():
-            source = common.write_fasta(Path(scratch, "in"), map("s{}".format, range(len(records.names))), records.sequences)
+            source = common.write_fasta(
+                Path(scratch, "in"), map("s{}".format, range(len(records.names))), records.sequences
+            )
             run = globals()[peer](source, Path(scratch, "out"))
             found = ja.io.read_alignment(Path(scratch, "out"))
             rows = [row for _, row in sorted(zip((int(name[1:]) for name in found.names), found.rows))]

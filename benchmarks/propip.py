@@ -2,10 +2,10 @@
 
 import json
 
-import peers
 import common
 import jax
 import numpy as np
+import peers
 
 import jaxalign as ja
 from jaxalign.models._parameters import named_parameters

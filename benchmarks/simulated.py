@@ -17,7 +17,9 @@ def write(folder, name, rows):
 
 def indelible_pairs(folder, seed):
     for k, (a, rate, t) in enumerate(itertools.product((1.1, 1.4, 1.7), (0.01, 0.02, 0.04), (0.25, 0.5, 0.75))):
-        pairs = common.indelible(f"[submodel] JTT {zipf(rate, a)}", f"(x:0,y:{t});", 200, 4, 100 * seed + k, "AMINOACID")
+        pairs = common.indelible(
+            f"[submodel] JTT {zipf(rate, a)}", f"(x:0,y:{t});", 200, 4, 100 * seed + k, "AMINOACID"
+        )
         for number, rows in enumerate(pairs):
             write(folder, f"a{a}_ir{rate}_t{t}_{number:03}", rows)
 
@@ -27,7 +29,9 @@ def indelible_families(folder, seed):
         ("protein", "AMINOACID", f"[submodel] LG {zipf(0.03)}", 0.2, 300),
         ("dna", "NUCLEOTIDE", f"[submodel] HKY 4.5 {zipf(0.05)}", 0.07, 1000),
     ):
-        for number, rows in enumerate(common.indelible(model, common.balanced_newick(16, branch), length, 10, seed, kind)):
+        for number, rows in enumerate(
+            common.indelible(model, common.balanced_newick(16, branch), length, 10, seed, kind)
+        ):
             write(folder, f"{name}_{number:03}", rows)
 
 

@@ -25,7 +25,7 @@ from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._sequences import with_width
 from jaxalign.fit._for_aligning import fit_for_aligning
 from jaxalign.models._parameters import named_parameters, with_parameters
-from jaxalign.msa._default import PROTEIN_GAP_WEIGHT
+from jaxalign.msa._pair import PROTEIN_GAP_WEIGHT
 
 WIDTH, BATCH = 1024, 16
 SCALES = {"probability": (jax.scipy.special.logit, jax.nn.sigmoid), "frequencies": (jnp.log, jax.nn.softmax)}

@@ -2,7 +2,8 @@
 
 The loss is minus the log posterior probability that all the core residues of a pair are matched as in the reference.
 It trains on `homstrad_pairs`, and on every second file of `homstrad_families` and of the smaller and the larger
-BAliBASE cases, from the first. The other files are left for scoring.
+BAliBASE cases, from the first. The other files are left for scoring. Each pair's time is estimated as the
+default estimates it, under the model that is shipped.
 """
 
 import itertools
@@ -20,7 +21,7 @@ import optax
 import jaxalign as ja
 from jaxalign import dp
 from jaxalign.data._sequences import with_width
-from jaxalign.models._family_pairs import from_numbers
+from jaxalign.models._family_pairs import family_pairs_model, from_numbers
 from jaxalign.msa._evidence import TIMES, PairEvidence, place_in_grid
 from jaxalign.pairwise._lattice import chain_lattice, weights_of
 
@@ -28,7 +29,12 @@ WIDTH, BATCH = 768, 32
 LG_RATES = np.asarray(ja.LG().exchangeabilities())[np.tril_indices(20, -1)]
 LG_FREQS = np.asarray(ja.LG().frequencies())
 # Each class's favoured letters and its speed, at the start. The last has the gaps.
-CLASSES = {"buried": ("ILVFMCWY", 0.6), "conserved": ("GPDNSHRT", 0.4), "exposed": ("EKRQA", 1.5), "loop": ("GPDNS", 2.0)}
+CLASSES = {
+    "buried": ("ILVFMCWY", 0.6),
+    "conserved": ("GPDNSHRT", 0.4),
+    "exposed": ("EKRQA", 1.5),
+    "loop": ("GPDNS", 2.0),
+}
 
 
 def start():
@@ -74,12 +80,19 @@ def pairs_of(reference, count, rng):
 def examples():
     rng = np.random.default_rng(0)
     pairs = []
-    for name, count, step in (("homstrad_pairs", 1, 1), ("homstrad_families", 10, 2), ("balibase_small", 30, 2), ("balibase_large", 20, 2)):
+    for name, count, step in (
+        ("homstrad_pairs", 1, 1),
+        ("homstrad_families", 10, 2),
+        ("balibase_small", 30, 2),
+        ("balibase_large", 20, 2),
+    ):
         for _, reference in list(accuracy.cases_of(OPTIONS.data, name).values())[::step]:
             pairs += pairs_of(reference, count, rng)
     sequences = with_width(ja.encode([s for both, _ in pairs for s in both], ja.PROTEIN), WIDTH)
     first = np.arange(0, 2 * len(pairs), 2)
-    found = PairEvidence(ja.protein_structure(), sequences, 3e8).compare(first, first + 1, np.full(len(first), 1.2), again=False)
+    found = PairEvidence(family_pairs_model(), sequences, 3e8).compare(
+        first, first + 1, np.full(len(first), 1.2), again=False
+    )
     marks = np.array([marks for _, marks in pairs])
     return sequences[first], sequences[first + 1], marks[:, 0], marks[:, 1], place_in_grid(found.distances)
 
@@ -90,7 +103,9 @@ def with_core_matched(lattice, x_core, y_core):
     def constrained(move, emission):
         if move == dp.Move.MATCH:
             size = len(emission.weights)
-            return dp.Table(jnp.kron(jnp.eye(2), emission.weights), emission.x + size * x_core, emission.y + size * y_core)
+            return dp.Table(
+                jnp.kron(jnp.eye(2), emission.weights), emission.x + size * x_core, emission.y + size * y_core
+            )
         if move == dp.Move.DELETE:
             return dp.Vectors(emission.x * ~x_core[:, None], emission.y)
         return dp.Vectors(emission.x, emission.y * ~y_core[:, None])
@@ -133,6 +148,8 @@ def train(data):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, steps=300, penalty=0.001, output="family.json")
+    OPTIONS = common.arguments(__doc__, steps=500, penalty=0.002, output="family.json")
     rounded = np.vectorize(lambda number: float(f"{number:.4g}"))
-    Path(OPTIONS.output).write_text(json.dumps(jax.tree.map(lambda a: rounded(a).tolist(), numbers(train(examples())))) + "\n")
+    Path(OPTIONS.output).write_text(
+        json.dumps(jax.tree.map(lambda a: rounded(a).tolist(), numbers(train(examples())))) + "\n"
+    )

@@ -35,7 +35,9 @@ def problems():
             if len(symbols) > 5:
                 none = np.zeros((len(tree.parents), 1, 20, 20))
                 problem = _pruning.Pruning.of(tree.parents, np.ones((1, 20)), none, ja.PROTEIN._membership, symbols)
-                yield _sites.padded(problem)._replace(matrices=np.pad(tree.lengths[:-1] + 1e-4, (0, NODES + 1 - len(none))))
+                yield _sites.padded(problem)._replace(
+                    matrices=np.pad(tree.lengths[:-1] + 1e-4, (0, NODES + 1 - len(none)))
+                )
 
 
 def loss(z, problem):
@@ -46,7 +48,9 @@ def loss(z, problem):
     times = (problem.matrices[:, None] * _sites.RATES).ravel().clip(0, 4)
     matrices = expm_at_times(generators, times).reshape(NODES, -1, 20, 20)
     shares = jax.nn.softmax(z["rates"])[:, None] * jax.nn.softmax(z["classes"])
-    return -_pruning.log_likelihood(problem._replace(root=(shares[:, :, None] * freqs).reshape(-1, 20), matrices=matrices))
+    return -_pruning.log_likelihood(
+        problem._replace(root=(shares[:, :, None] * freqs).reshape(-1, 20), matrices=matrices)
+    )
 
 
 if __name__ == "__main__":
@@ -62,4 +66,6 @@ if __name__ == "__main__":
         change, state = adam.update(slopes(z, data[chosen]), state)
         z = optax.apply_updates(z, change)
     found = {"shares": jax.nn.softmax(z["classes"]), "factors": jnp.exp(z["factors"])}
-    Path(OPTIONS.output).write_text(json.dumps({name: np.asarray(a).round(4).tolist() for name, a in found.items()}) + "\n")
+    Path(OPTIONS.output).write_text(
+        json.dumps({name: np.asarray(a).round(4).tolist() for name, a in found.items()}) + "\n"
+    )

@@ -99,7 +99,9 @@ def coverage(scratch):
             (scratch / "mafft").write_text(common.run("mafft", "--retree", 2, source).stdout)
             found["summed over alignments"].append(ja.fit.on_tree(model, ja.io.read_sequences(source), **options))
             if number < OPTIONS.fixed_families:
-                found["MAFFT's alignment"].append(ja.fit.on_tree(model, ja.io.read_alignment(scratch / "mafft"), **options))
+                found["MAFFT's alignment"].append(
+                    ja.fit.on_tree(model, ja.io.read_alignment(scratch / "mafft"), **options)
+                )
         for method, fits in found.items():
             for name, truth in TRUTH.items():
                 values, errors = np.array([(fit.estimates[name], fit.standard_errors[name]) for fit in fits]).T
@@ -149,6 +151,8 @@ def sampler(scratch):
 
 if __name__ == "__main__":
     parts = "felsenstein one_fit sampler coverage"
-    OPTIONS = common.arguments(__doc__, data=False, parts=parts, families=50, distant_families=8, fixed_families=5, draws=60, seconds=150)
+    OPTIONS = common.arguments(
+        __doc__, data=False, parts=parts, families=50, distant_families=8, fixed_families=5, draws=60, seconds=150
+    )
     _runtime.start()
     common.run_parts(OPTIONS.parts, globals())

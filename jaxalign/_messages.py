@@ -12,6 +12,7 @@ log = logging.getLogger("jaxalign")
 
 
 _thread = threading.local()
+_SHOWN = 5
 
 
 def become_worker() -> None:
@@ -39,3 +40,8 @@ def warn_unused(arguments: Sequence[str], where: str) -> None:
     if arguments:
         named = ", ".join(f"`{name}`" for name in arguments)
         log.warning("%s %s no part %s", named, "plays" if len(arguments) == 1 else "play", where)
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few, quoted."""
+    return ", ".join(map(repr, names[:_SHOWN])) + (f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else "")

@@ -10,26 +10,32 @@ import numpy as np
 from jaxalign import io, msa, plot
 from jaxalign._devices import own_share
 from jaxalign._errors import InputError
-from jaxalign._messages import log, tally
+from jaxalign._messages import log, tally, warn_unused
 from jaxalign._parallel import parallel_map
 from jaxalign.cli import _commands, _console, _runtime
 from jaxalign.cli._files import attempt, check_files, made_folder
 from jaxalign.cli._parsing import model_choice, model_files, parse_band
-from jaxalign.cli._summaries import describe_alignment, describe_fit
+from jaxalign.cli._summaries import describe_alignment, describe_fit, estimates_shown
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._confidence import masked, sequence_confidence
 from jaxalign.data._conversion import as_sequences
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import FORMAT, Json, format_json
-from jaxalign.io._text import label_of, write_bytes
+from jaxalign.io._text import label_of, write_bytes, write_text
 from jaxalign.io._tracks import format_bedgraph, format_columns, format_indels, read_regions, regions_of
 from jaxalign.io._writers import format_of
-from jaxalign.msa._default import AlignOptions, align_as_chosen
+from jaxalign.msa._default import align_as_chosen
 from jaxalign.msa._family import fit_to_report, pair_fit
+from jaxalign.msa._options import AlignOptions
 from jaxalign.pairwise._verbs import match_posteriors
+from jaxalign.plot._page import is_page, page
 from jaxalign.plot._style import check_format, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_NOT_FOR_ADDING = ("rounds", "decode", "gap_weight", "permanent_insertions", "max_distance", "band", "search")
 
 
 def run(options: _commands.Align) -> int:
@@ -49,7 +55,8 @@ def run(options: _commands.Align) -> int:
             made_folder(options.out_dir) / ("stdin" if file == "-" else Path(file).name) for file in options.files
         ]
     check_files(
-        [*targets, options.report, *extras], [*options.files, *model_files(options), options.tree, options.annotation]
+        [*targets, options.report, *extras],
+        [*options.files, *model_files(options), options.tree, options.annotation, options.add],
     )
 
     own = own_share(list(zip(options.files, targets)))
@@ -76,20 +83,29 @@ class _Job:
         self._choice = model_choice(options)
         self._band = parse_band(options.band)
         self._format = options.format or format_of(options.output)
-        if options.plot:
+        if options.plot and not is_page(options.plot):
             check_format(options.plot)
-        if options.out_columns and self._choice.scores_whole_alignments:
-            raise InputError("pip gives no confidences, so leave out --out-columns")
+        if (options.out_columns or options.min_confidence) and self._choice.scores_whole_alignments:
+            raise InputError("pip gives no confidences, so leave out --out-columns and --min-confidence")
+        self._given = None
+        if options.add:
+            if not self._choice.is_empty or options.tree or options.coding or options.annotation:
+                raise InputError("--add takes no model, --tree, --annotation or --coding; leave those out")
+            warn_unused(
+                [name for name in _NOT_FOR_ADDING if getattr(options, name) != getattr(_commands.Align, name)],
+                "with --add",
+            )
+            self._given = io.read_alignment(
+                options.add, alphabet=self._choice.alphabet, max_bytes=int(options.max_bytes)
+            )
         self._tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes)) if options.tree else None
         self._regions = read_regions(options.annotation) if options.annotation else None
 
     def read(self, file: str) -> io.Records:
         records = io.read_sequences(file, alphabet=self._choice.alphabet, max_bytes=int(self._options.max_bytes))
-        if len(records.names) < 2:
-            raise InputError("two sequences are needed, but it holds 1; add another")
         if len(records.names) > self._options.max_sequences:
             raise InputError(f"its {len(records.names):,} sequences are over the limit; raise --max-sequences")
-        if len(records.names) > 2 and self._format == "paf":
+        if len(records.names) != 2 and self._format == "paf":
             raise InputError("PAF is for pairs; for a family choose another format")
         return records
 
@@ -108,13 +124,25 @@ class _Job:
             decode=options.decode,
             gap_weight=options.gap_weight,
             cubic=options.cubic,
+            coding=options.coding,
+            genetic_code=options.genetic_code,
+            adjust_direction=options.adjust_direction,
             regions=None if self._regions is None else regions_of(self._regions, records.names),
         )
 
     def align(self, records: io.Records, target: Path | None, file: str) -> dict[str, Json]:
         """Returns its part of the report."""
-        sequences = as_sequences(records, records.alphabet)
-        family = align_as_chosen(self._choice, sequences, records.names, self._tree, self._align_options(records))
+        options = self._options
+        with _console.collected() as warnings:
+            if self._given:
+                family = msa.add(
+                    self._given, records, adjust_direction=options.adjust_direction, max_cells=options.max_cells
+                )
+            else:
+                sequences = as_sequences(records, records.alphabet)
+                family = align_as_chosen(
+                    self._choice, sequences, records.names, self._tree, self._align_options(records)
+                )
         best = family.alignment
         band = family.fit.band if family.fit else None
         if family.fit:
@@ -122,22 +150,36 @@ class _Job:
         if np.isfinite(family.log_likelihood):
             proof = f"up to {family.shortfall:.2g} nats short of" if family.shortfall else "proven"
             log.info("log-likelihood %.3f; the merges are %s the best", family.log_likelihood, proof)
-        self._write_extras(family)
-        _console.put(io.format_alignment(best, self._format), target)
+        shown = best
+        if options.min_confidence:
+            shown, count = masked(best, options.min_confidence)
+            log.info("masked %s residues whose confidence is below %g", f"{count:,}", options.min_confidence)
+        text = io.format_alignment(shown, self._format)
+        self._write_extras(family, warnings)
+        _console.put(text, target)
         describe_alignment(best, records.alphabet.name, left_its_band=bool(band and band.touched.any()))
-
+        if not options.report:
+            return {"converged": True}
         document = fit_document(fit_to_report(family))
         if pair_fit(family):
             document["band"] = band and {"cells": band.cells, "touched": band.touched.any()}
         else:
             document["shortfall"] = family.shortfall
-        return document | {
-            "file": label_of(file),
-            "alphabet": records.alphabet.name,
-            "names": records.names,
-            "unsure": _in_residues(best),
-            "confidence": None if best.confidence is None else best.confidence.astype(float).round(4),
-        }
+        return (
+            document
+            | {
+                "file": label_of(file),
+                "alphabet": records.alphabet.name,
+                "names": best.names,
+                "warnings": warnings,
+                "odd": dict(family.odd),
+                "turned": family.turned,
+                "short_codons": dict(family.short_codons),
+                "unsure": _in_residues(best),
+                "confidence": None if best.confidence is None else best.confidence.astype(float).round(4),
+            }
+            | _confidences(best)
+        )
 
     def _figure(self, family: msa.Family) -> "Figure":
         best = family.alignment
@@ -151,10 +193,15 @@ class _Job:
         matrix = np.asarray(match_posteriors(found.model, x, y, found.t))
         return plot.posteriors(matrix[: int(x.lengths), : int(y.lengths)], best)
 
-    def _write_extras(self, family: msa.Family) -> None:
+    def _write_extras(self, family: msa.Family, warnings: list[str]) -> None:
         options = self._options
         best = family.alignment
-        if options.plot:
+        if options.plot and is_page(options.plot):
+            estimates = fit_to_report(family)
+            write_text(
+                options.plot, page(best, family.tree, estimates_shown(estimates.stand_in or estimates), warnings)
+            )
+        elif options.plot:
             write_bytes(options.plot, render(self._figure(family), options.plot.suffix))
         if options.out_columns and options.out_columns.suffix.lower() in (".bedgraph", ".bg"):
             _console.put(format_bedgraph(best), options.out_columns)
@@ -172,5 +219,15 @@ class _Job:
 
 def _in_residues(alignment: Alignment) -> list[dict[str, Json]]:
     """The unsure stretches, from 0 and half-open, also in the first two sequences."""
-    x, y = np.pad(alignment.present[:2].cumsum(1), [(0, 0), (1, 0)])
+    x, y = np.pad(Alignment((alignment.rows * 2)[:2]).present.cumsum(1), [(0, 0), (1, 0)])
     return [{"columns": span, "x": x[list(span)], "y": y[list(span)]} for span in alignment.unsure]
+
+
+def _confidences(alignment: Alignment) -> dict[str, Json]:
+    if alignment.residue_confidence is None:
+        return {"residue_confidence": None, "sequence_confidence": None}
+    by_residue = (row.astype(float).round(3) for row in alignment.residue_confidence)
+    return {
+        "residue_confidence": dict(zip(alignment.names, by_residue)),
+        "sequence_confidence": dict(zip(alignment.names, sequence_confidence(alignment).round(3))),
+    }

@@ -110,7 +110,16 @@ class Align(Cluster, FittingFiles):
         float | None, flag("--max-distance", metavar="T", help="For a family: cap the time between two profiles.")
     ] = None
     cubic: Annotated[bool, flag("--cubic", help="Under pip, use the three-dimensional DP.")] = False
-    max_sequences: Annotated[int, flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 2000
+    max_sequences: Annotated[int, flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 100_000
+    add: Annotated[str | None, flag("--add", metavar="ALIGNMENT", help="Add the sequences to this alignment.")] = None
+    coding: Annotated[bool, flag("--coding", help="Align genes codon by codon.")] = False
+    genetic_code: Annotated[int, flag("--genetic-code", metavar="N", help="NCBI's table, for --coding.")] = 1
+    adjust_direction: Annotated[bool, flag("--adjust-direction", help="Turn members that are on the other strand.")] = (
+        False
+    )
+    min_confidence: Annotated[
+        float | None, flag("--min-confidence", metavar="P", min=0, max=1, help="Mask less sure residues as N or X.")
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -247,7 +256,9 @@ class Compare(Reading):
 
     reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The true alignment.")]
     test: Annotated[str, typer.Argument(metavar="TEST", help="An alignment of the same sequences.")]
-    core: Annotated[bool, flag("--core", help="SP and TC of the reference's upper-case columns; extra rows are ignored.")] = False
+    core: Annotated[
+        bool, flag("--core", help="SP and TC of the reference's upper-case columns; extra rows are ignored.")
+    ] = False
 
 
 COMMANDS = (Align, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare)

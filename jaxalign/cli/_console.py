@@ -42,6 +42,8 @@ class _Console(logging.Handler):
             return
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in _with_flags(record.getMessage()))
+        if record.levelno == logging.WARNING:
+            getattr(_thread, "warnings", []).append(message)
         subject = getattr(_thread, "subject", "")
         prefix += "" if message.startswith(subject) else f"{subject}: "
         print(f"jaxalign: {prefix}{message}", file=sys.stderr, flush=True)
@@ -96,6 +98,16 @@ def about(subject: str) -> Iterator[None]:
         yield
     finally:
         _thread.subject = ""
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[str]]:
+    """This thread's warnings, as they are shown."""
+    _thread.warnings = []
+    try:
+        yield _thread.warnings
+    finally:
+        del _thread.warnings
 
 
 def be_quiet(quiet: bool) -> None:

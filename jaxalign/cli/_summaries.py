@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from jaxalign._messages import log
+from jaxalign._messages import listed, log
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._confidence import sequence_confidence
 from jaxalign.fit import Fit, SpartaFit
 from jaxalign.phylo import Samples
 
 _MOST_SHOWN = 10
+# A sequence is doubtful if its confidence is below the first, or by the second below the median.
+_DOUBTFUL = 0.5
+_FAR_BELOW = 0.25
 
 
-def _estimates(fit: Fit | SpartaFit) -> str:
+def estimates_shown(fit: Fit | SpartaFit) -> str:
     """Of a large model, only what was fitted."""
 
     def shown(name: str) -> str:
@@ -24,12 +28,12 @@ def _estimates(fit: Fit | SpartaFit) -> str:
 
 
 def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
-    summary = _estimates(fit)
+    summary = estimates_shown(fit)
     notes = fit.notes
     if isinstance(fit, SpartaFit):
         summary += f"; P = {fit.p_value:.2g}"
     elif fit.stand_in:
-        summary += f"; from a simpler model with {_estimates(fit.stand_in)}"
+        summary += f"; from a simpler model with {estimates_shown(fit.stand_in)}"
         notes = fit.stand_in.notes
     elif np.isfinite(fit.log_likelihood) and (subject or not np.ndim(fit.t)):
         summary += f"; log-likelihood {fit.log_likelihood:.3f}"
@@ -47,10 +51,14 @@ def describe_mixing(samples: Samples) -> None:
 
 
 def describe_alignment(alignment: Alignment, alphabet: str, *, left_its_band: bool) -> None:
-    sureness = ""
-    if alignment.confidence is not None and alignment.num_columns:
-        sureness = f", mean confidence {alignment.confidence.mean():.2f}"
+    by_row = np.zeros(0) if alignment.residue_confidence is None else sequence_confidence(alignment)
+    known = by_row[~np.isnan(by_row)]
+    sureness = f", mean confidence {known.mean():.2f}" if len(known) else ""
     log.info("%s, %s columns%s", alphabet, f"{alignment.num_columns:,}", sureness)
+    if len(by_row) > 2 and len(known):
+        doubtful = np.flatnonzero(by_row < max(_DOUBTFUL, np.median(known) - _FAR_BELOW))
+        if names := [alignment.names[row] for row in doubtful[np.argsort(by_row[doubtful])]]:
+            log.info("doubtful sequences, from a confidence of %.2f up: %s", known.min(), listed(names))
     if alignment.unsure:
         start, stop = max(alignment.unsure, key=lambda span: span[1] - span[0])
         total = sum(b - a for a, b in alignment.unsure)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxalign._errors import InputError
-from jaxalign.data._alphabet import GAPS, Alphabet, as_bytes, without_gaps
+from jaxalign.data._alphabet import Alphabet, as_bytes, without_gaps
 from jaxalign.data._sequences import check_letters
 
 # What a column of a pair holds, as in `dp.Move`.
@@ -23,10 +23,13 @@ class Alignment:
     Attributes:
         rows: the letters as they were typed.
         names: one for each row; "1", "2", ... unless given.
-        confidence: for each column, the probability that it is right; None if that is not known.
+        confidence: for each column of a pair, the probability that it is right. In a family, the mean of its residues'
+            confidences. None if that is not known.
         unsure: ranges of columns, as (start, stop), that should not be trusted: over 50 columns the confidence
             averages below a half, or the alignment may have left its band.
         classes: under a `StructureModel`, the probability of each class for each column, by the class's name.
+        residue_confidence: from `msa`, an array for each row. For each residue it holds the expected share of its
+            column's other residues that are its true homologues: 1 if there are none, and NaN if it is not known.
     """
 
     rows: tuple[str, ...]
@@ -35,6 +38,8 @@ class Alignment:
     unsure: tuple[tuple[int, int], ...] = dataclasses.field(compare=False)
     classes: dict[str, Float[np.ndarray, " columns"]] = dataclasses.field(compare=False, repr=False)
 
+    residue_confidence: tuple[Float[np.ndarray, " residues"], ...] | None = dataclasses.field(compare=False, repr=False)
+
     def __init__(
         self,
         rows: Iterable[str],
@@ -42,8 +47,9 @@ class Alignment:
         confidence: Float[np.ndarray, " columns"] | None = None,
         unsure: Iterable[tuple[int, int]] = (),
         classes: Mapping[str, Float[np.ndarray, " columns"]] | None = None,
+        residue_confidence: Iterable[Float[np.ndarray, " residues"]] | None = None,
     ) -> None:
-        rows = tuple(row.translate(dict.fromkeys(map(ord, GAPS), "-")) for row in rows)
+        rows = tuple(row.replace(".", "-").replace("~", "-") for row in rows)
         names = tuple(str(k + 1) for k in range(len(rows))) if names is None else tuple(names)
         if not rows or len(names) != len(rows):
             raise InputError(f"an alignment needs rows, and a name for each; got {len(rows)} and {len(names)}")
@@ -53,7 +59,12 @@ class Alignment:
                     f"row {name!r} has {len(row)} columns but row {names[0]!r} has {len(rows[0])}; align them first"
                 )
         vars(self).update(
-            rows=rows, names=names, confidence=confidence, unsure=tuple(unsure), classes=dict(classes or {})
+            rows=rows,
+            names=names,
+            confidence=confidence,
+            unsure=tuple(unsure),
+            classes=dict(classes or {}),
+            residue_confidence=None if residue_confidence is None else tuple(residue_confidence),
         )
 
     def __str__(self) -> str:

@@ -154,7 +154,7 @@ def as_bytes(text: str) -> Int[np.ndarray, " length"]:
 
 
 def without_gaps(row: str) -> str:
-    return row.translate(dict.fromkeys(map(ord, GAPS)))
+    return row.replace("-", "").replace(".", "").replace("~", "")
 
 
 def guess_alphabet(sequences: Iterable[str]) -> Alphabet:

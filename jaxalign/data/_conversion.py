@@ -63,9 +63,14 @@ def as_sequences(value: SequencesLike, alphabet: Alphabet) -> Sequences:
 
 
 def as_family(
-    value: SequencesLike, names: Sequence[str] | None, alphabet: Alphabet | None
+    value: SequencesLike,
+    names: Sequence[str] | None,
+    alphabet: Alphabet | None,
+    *,
+    fewest: int = 2,
+    first_number: int = 1,
 ) -> tuple[Sequences, tuple[str, ...]]:
-    """Two sequences or more, on the host and without any gaps, and their names. An alphabet of None is guessed."""
+    """A list of sequences, on the host and without any gaps, and their names. An alphabet of None is guessed."""
     own_names: Sequence[str] | None = None
     if isinstance(value, Sequences):
         sequences = jax.tree.map(np.asarray, value)
@@ -77,10 +82,10 @@ def as_family(
         own_names = list(value) if isinstance(value, Mapping) else _ids(records)
         texts = list(map(without_gaps, texts_of(value.values() if isinstance(value, Mapping) else records)))
         sequences = encode(texts, alphabet or guess_alphabet(texts))
-    if len(sequences.batch_shape) != 1 or len(sequences.lengths) < 2:
-        raise InputError("this needs a list of two sequences or more")
+    if len(sequences.batch_shape) != 1 or len(sequences.lengths) < fewest:
+        raise InputError(f"this needs a list of {'two sequences' if fewest > 1 else 'one sequence'} or more")
     if names is None:
-        names = own_names or [str(k + 1) for k in range(len(sequences.lengths))]
+        names = own_names or [str(first_number + k) for k in range(len(sequences.lengths))]
     if not len(set(names)) == len(names) == len(sequences.lengths):
         raise InputError("each sequence needs a name of its own")
     return sequences, tuple(names)

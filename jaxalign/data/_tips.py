@@ -2,33 +2,39 @@
 
 import collections
 import difflib
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxalign._errors import InputError
-from jaxalign._messages import log
+from jaxalign._messages import listed, log
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import Tree, edges_of, hang, midpoint_rooted, resolved
 
 _SHOWN = 5
-# Programs that write trees turn spaces into underscores, or keep only the first word of a name.
+# Programs that write trees keep only the first word of a name, or turn spaces and punctuation into underscores.
 _SPELLINGS: tuple[Callable[[str], str], ...] = (
     lambda name: name,
     lambda name: "_".join(name.split()),
     lambda name: "".join(name.split()[:1]),
+    lambda name: without_punctuation(name),
+    lambda name: without_punctuation("".join(name.split()[:1])),
 )
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:_SHOWN])) + (f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else "")
+def without_punctuation(name: str) -> str:
+    """One underscore for each run of it. IQ-TREE writes one for each byte."""
+    return re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or name
 
 
 def tips_of(tree: Tree, names: Sequence[str]) -> Int[np.ndarray, " names"]:
     """The tip that each name stands for."""
     found, unused = np.full(len(names), -1), tree.tips.tolist()
     for spelled in _SPELLINGS:
+        if not unused:
+            break
         tips, rows = collections.defaultdict(list), collections.defaultdict(list)
         for tip in unused:
             tips[spelled(tree.names[tip])].append(tip)
@@ -43,11 +49,18 @@ def tips_of(tree: Tree, names: Sequence[str]) -> Int[np.ndarray, " names"]:
         by_lower = {tip.lower()[:200]: tip for tip in spare[:2000]}
         near = [(name, difflib.get_close_matches(name.lower()[:200], by_lower, 1)) for name in missing[:_SHOWN]]
         hints = ", ".join(f"{name!r} is like {by_lower[tips[0]]!r}" for name, tips in near if tips)
-        other_side = f", and no sequence for {_listed(spare)}" if spare else ""
-        raise InputError(
-            f"the tree has no tip for {_listed(missing)}{other_side}; rename them{hints and f' ({hints})'}"
-        )
+        other_side = f", and no sequence for {listed(spare)}" if spare else ""
+        raise InputError(f"the tree has no tip for {listed(missing)}{other_side}; rename them{hints and f' ({hints})'}")
     return found
+
+
+def _note_renamed(names: Sequence[str], tips: Sequence[str]) -> None:
+    if renamed := [(tip, name) for name, tip in zip(names, tips) if name != tip]:
+        log.info(
+            "matched %d of the tree's tips with names that are spelled otherwise, such as %r with %r",
+            len(renamed),
+            *renamed[0],
+        )
 
 
 def names_for(names: Sequence[str], tree: TreeLike) -> Sequence[str]:
@@ -79,13 +92,36 @@ def matched(tree: TreeLike, names: Sequence[str]) -> Tree:
     """A binary tree whose node k is the tip of `names[k]`, and has that name. Other tips are pruned."""
     if not isinstance(tree := own_tree(tree), Tree):
         raise TypeError(f"expected a Tree, from jaxalign.io.read_tree, not a {type(tree).__name__}")
-    tips, labels = tips_of(tree, names), list(tree.names)
+    tips = tips_of(tree, names)
+    _note_renamed(names, [tree.names[tip] for tip in tips])
     if extra := [tree.names[tip] for tip in np.setdiff1d(tree.tips, tips)]:
-        log.info("pruned from the tree, for want of sequences: %s", _listed(extra))
+        log.info("pruned from the tree, for want of sequences: %s", listed(extra))
+    return _in_order(binary(_pruned(tree, tips), reroot=True), names)
+
+
+def _pruned(tree: Tree, tips: Int[np.ndarray, " tips"]) -> Tree:
+    """With these tips alone, named by their numbers."""
+    labels = list(tree.names)
     kept = np.isin(np.arange(len(labels)), tips)
     for node, parent in enumerate(tree.parents[:-1].tolist()):
         kept[parent] |= kept[node]
     for row, tip in enumerate(tips):
         labels[tip] = str(row)
-    tree = binary(hang([edge for edge in edges_of(tree) if kept[edge[0]]], labels, len(labels) - 1), reroot=True)
-    return tips_first(tree, tree.tips[np.argsort([int(row) for row in tree.tip_names])], names)
+    return hang([edge for edge in edges_of(tree) if kept[edge[0]]], labels, len(labels) - 1)
+
+
+def _in_order(numbered: Tree, names: Sequence[str]) -> Tree:
+    return tips_first(numbered, numbered.tips[np.argsort([int(row) for row in numbered.tip_names])], names)
+
+
+def subtree(tree: Tree, tips: Int[np.ndarray, " tips"]) -> Tree:
+    """Of a binary tree. Its node k is the k-th of these tips."""
+    return _in_order(_pruned(tree, tips), [tree.names[tip] for tip in tips])
+
+
+def as_guide(tree: TreeLike, names: Sequence[str]) -> Tree:
+    """`matched`, for a job that can estimate lengths. Programs that know none write them all as 0."""
+    tree = own_tree(tree)
+    if isinstance(tree, Tree) and len(tree.parents) > 1 and not np.any(tree.lengths[:-1]):
+        tree = Tree(tree.parents, np.nan * tree.lengths, tree.names)
+    return matched(tree, names)

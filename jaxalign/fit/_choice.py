@@ -25,6 +25,7 @@ from jaxalign.models._on_trees import is_only_substitution
 from jaxalign.models._parameters import Parameter, named_constants, named_parameters, with_constants, with_parameters
 from jaxalign.models._substitution import GammaRates, InvariantSites, SubstitutionModel
 from jaxalign.models._weights import Ends
+from jaxalign.models._whole_codons import CODONS, WholeCodons
 
 Purpose = Literal["pairs", "tree", "chops"]
 
@@ -118,6 +119,30 @@ class ModelChoice:
 
     def for_purpose(self, purpose: Purpose) -> Self:
         return dataclasses.replace(self, purpose=purpose)
+
+    @property
+    def has_codon_positions(self) -> bool:
+        return max(self._whole._regions().periods if self._whole else [1]) > 1 or bool(
+            self.substitution and self.substitution._period > 1
+        )
+
+    def for_codons(self, genetic_code: int) -> Self:
+        """For sequences whose letters are codons. A model of codon positions gives way to one of whole codons."""
+        if self.implied_alphabet == CODONS:
+            return dataclasses.replace(self, alphabet=None)
+        if self.implied_alphabet and not self.has_codon_positions:
+            raise InputError("`coding=True` has a substitution model of its own; leave out the one that is named")
+        plain = dataclasses.replace(self, substitution=None, structure=None, alphabet=None)
+        return plain if plain.is_empty else dataclasses.replace(plain, substitution=WholeCodons(code=genetic_code))
+
+    def coding_classes(self, columns: int) -> dict[str, Float[np.ndarray, " columns"]]:
+        """The classes of any structure, for columns that are all coding."""
+        if self.structure is None:
+            return {}
+        return {
+            name: np.full(columns, float(period > 1))
+            for name, period in zip(self.structure._class_names, self.structure._regions().periods)
+        }
 
     @property
     def names_no_model(self) -> bool:

@@ -13,10 +13,10 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, is_alignment
 from jaxalign.data._tree import Tree
 from jaxalign.fit._ascent import Outcome, Stopping
-from jaxalign.fit._square_roots import climb
 from jaxalign.fit._monte_carlo import Search, default_draws
 from jaxalign.fit._result import Fit
 from jaxalign.fit._space import Space, check_names
+from jaxalign.fit._square_roots import climb
 from jaxalign.fit._tree_objective import ExactObjective, Lengths, OnTree, TreeObjective
 from jaxalign.fit._uncertainty import Estimates, estimates_at
 from jaxalign.models._domains import Prior

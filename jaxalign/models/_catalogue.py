@@ -54,6 +54,7 @@ _UNNAMED = (
     "_empirical.Empirical",
     "_substitution.GammaRates",
     "_substitution.InvariantSites",
+    "_whole_codons.WholeCodons",
     "_lengths.LengthTable",
     "_chops.ChopTable",
     "_structure.StructureModel",

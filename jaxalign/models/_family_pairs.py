@@ -14,6 +14,7 @@ from jaxalign.data._alphabet import PROTEIN, Alphabet
 from jaxalign.models._parameters import parameter
 from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models._substitution import Frequencies, SubstitutionModel
+from jaxalign.models._whole_codons import CODONS, amino_acid_of_codon
 
 _LOWER = np.tril_indices(20, -1)
 _PLACES = np.zeros((20, 20), int)
@@ -51,9 +52,14 @@ def family_pairs_model() -> StructureModel:
     return from_numbers(_stored("family"))
 
 
-def site_preferences(alphabet: Alphabet) -> tuple[Float[np.ndarray, " classes"], Float[np.ndarray, "classes letters"]]:
+def site_preferences(
+    alphabet: Alphabet, genetic_code: int
+) -> tuple[Float[np.ndarray, " classes"], Float[np.ndarray, "classes letters"]]:
     """The share of each class of site, and its factors on the frequencies. From benchmarks/train_sites.py."""
-    if alphabet != PROTEIN:
+    if alphabet not in (PROTEIN, CODONS):
         return np.zeros(0), np.zeros((0, len(alphabet.letters)))
     stored = _stored("sites")
-    return np.array(stored["shares"]), np.array(stored["factors"])
+    factors = np.array(stored["factors"])
+    if alphabet == CODONS:
+        factors = np.pad(factors, [(0, 0), (0, 1)], constant_values=1)[:, amino_acid_of_codon(genetic_code)]
+    return np.array(stored["shares"]), factors

@@ -93,6 +93,9 @@ class AnyModel(Checked):
     def _with_ends(self, ends: Ends) -> Self:
         return dataclasses.replace(self, **{"ends": ends})
 
+    def _has_free_ends(self) -> bool:
+        return getattr(self, "ends", None) == "free"
+
     def _with_indel_rate(self, rate: float) -> Self:
         """With `_from_stand_in` set to suit a stand-in that has this rate."""
         return self

@@ -1,7 +1,7 @@
 """Trees, and alignments of more than two sequences."""
 
 from jaxalign.data._tips import matched as match_tree
-from jaxalign.msa._default import align_by_default
+from jaxalign.msa._default import add, align_by_default
 from jaxalign.msa._family import Family, Node
 from jaxalign.msa._history import History, Indel, history
 from jaxalign.msa._joining import neighbour_joining
@@ -13,6 +13,7 @@ __all__ = [
     "History",
     "Indel",
     "Node",
+    "add",
     "align",
     "align_by_default",
     "fit",

@@ -9,7 +9,7 @@ from jaxalign.msa._merger import Moves
 Columns = Int[np.ndarray, " residues"]
 Places = Int[np.ndarray, " matches"]
 
-_LONGEST_LOOSE_END = 8
+LONGEST_LOOSE_END = 8
 
 
 def with_ends_matched(i: Places, j: Places, n: int, m: int) -> tuple[Places, Places]:
@@ -17,8 +17,8 @@ def with_ends_matched(i: Places, j: Places, n: int, m: int) -> tuple[Places, Pla
     if not len(i):
         return i, j
     head, tail = min(i[0], j[0]), min(n - 1 - i[-1], m - 1 - j[-1])
-    before = np.arange(-head * (head <= _LONGEST_LOOSE_END), 0)
-    after = np.arange(tail * (tail <= _LONGEST_LOOSE_END)) + 1
+    before = np.arange(-head * (head <= LONGEST_LOOSE_END), 0)
+    after = np.arange(tail * (tail <= LONGEST_LOOSE_END)) + 1
     return np.r_[i[0] + before, i, i[-1] + after], np.r_[j[0] + before, j, j[-1] + after]
 
 

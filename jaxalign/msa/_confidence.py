@@ -22,7 +22,10 @@ def from_merges(tree: Tree, merges: dict[int, Merge]) -> ByResidue:
     sides = {}
     for node, merge in sorted(merges.items()):
         assert merge.confidence is not None
-        x, y = (below.get(child, np.ones(((merge.moves != gap).sum(), 2))) for child, gap in zip(children[node], (INSERT, DELETE)))
+        x, y = (
+            below.get(child, np.ones(((merge.moves != gap).sum(), 2)))
+            for child, gap in zip(children[node], (INSERT, DELETE))
+        )
         sides[node] = spread(merge.moves, x, y, 0, 0)
         kept = np.where(merge.moves == MATCH, (1 + merge.confidence) / 2, 1)
         below[node] = np.add(*sides[node]) * np.stack([np.ones_like(kept), kept], 1)

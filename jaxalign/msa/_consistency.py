@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from jaxalign._messages import progress
 from jaxalign._parallel import parallel_map
 from jaxalign.data._alignment import DELETE, INSERT
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._tree import Tree, children_of
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.msa._columns import Columns, compacted, moves_of, with_ends_matched
@@ -44,7 +45,7 @@ class Consistency:
         self._size = len(evidence.owners)
         upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (self._size,) * 2)
         self.direct = self.matrix = upper + upper.T
-        for _ in range(K("cons", 1)):
+        for _ in range(K("cons", 2 if evidence.sequences.alphabet == PROTEIN else 1)):
             self.matrix = self._through_hubs(self.matrix, compared, hubs)
             compared = np.ones_like(compared)
 

@@ -9,33 +9,32 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxalign.data._alignment import from_present
-from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
+from jaxalign.data._alphabet import DNA, PROTEIN
 from jaxalign.data._sequences import Sequences
-from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit
 from jaxalign.fit._choice import observed_frequencies
 from jaxalign.models._empirical import LG
-from jaxalign.models._model import AnyModel, Model
 from jaxalign.models._family_pairs import family_pairs_model
+from jaxalign.models._model import AnyModel, Model
 from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models._substitution import HKY85, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07
+from jaxalign.models._whole_codons import CODONS, WholeCodons
 from jaxalign.msa._columns import Columns, present_of
 from jaxalign.msa._confidence import calibrated, from_merges
 from jaxalign.msa._consistency import Consistency
 from jaxalign.msa._evidence import Compared, PairEvidence
 from jaxalign.msa._evidence_merger import EvidenceMerger
-from jaxalign.msa._guide import Distances, DistanceTable, guide_tree
+from jaxalign.msa._guide import DistanceTable, guide_tree
 from jaxalign.msa._joining import average_linkage
 from jaxalign.msa._knobs import K
 from jaxalign.msa._merger import Constraints, Style
-from jaxalign.msa._processes import SiteProcesses
 from jaxalign.msa._progressive import merge_along, places_of
-from jaxalign.msa._sites import MOST_ROWS, Sites, fit_sites
+from jaxalign.msa._sites import Sites, fit_sites
 
 _TREE_GAP_WEIGHT = 0.3
 _REFINEMENTS = 30
@@ -47,16 +46,18 @@ def tree_model(substitution: SubstitutionModel, indel_scale: float = 1.0) -> Str
     return StructureModel((gaps,), indel_scale, "free", K("overhang", 0.01))
 
 
-def plain_substitution(sequences: Sequences) -> SubstitutionModel:
+def plain_substitution(sequences: Sequences, genetic_code: int) -> SubstitutionModel:
     if sequences.alphabet == PROTEIN:
         return LG()
-    return HKY85(3.0, observed_frequencies(sequences.strings(), sequences.alphabet))
+    freqs = observed_frequencies(sequences[:: len(sequences.lengths) // 200 + 1].strings(), sequences.alphabet)
+    return WholeCodons(freqs=freqs, code=genetic_code) if sequences.alphabet == CODONS else HKY85(3.0, freqs)
 
 
-def pair_model(sequences: Sequences) -> AnyModel:
-    if sequences.alphabet == PROTEIN:
+def pair_model(substitution: SubstitutionModel) -> AnyModel:
+    """For the first comparisons, before anything is fitted."""
+    if substitution.alphabet == PROTEIN:
         return K("model", None) or family_pairs_model()
-    return tree_model(plain_substitution(sequences), 3.0)
+    return tree_model(substitution, 3.0 if substitution.alphabet == DNA else 1.0)
 
 
 class Wishes(NamedTuple):
@@ -83,11 +84,10 @@ class Core(NamedTuple):
     fit: Fit | None
     evidence_share: float
 
-
-def symbols_of(evidence: PairEvidence, columns: Columns) -> Int[np.ndarray, "rows columns"]:
-    symbols = np.full((len(evidence.lengths), columns.max(initial=-1) + 1), -1, np.int16)
-    symbols[evidence.owners, columns] = evidence.symbols
-    return symbols
+    @property
+    def placing_model(self) -> AnyModel | None:
+        """The fitted model, if it describes the sites."""
+        return self.model if self.evidence_share < 0.5 and (self.fit or self.model.alphabet == PROTEIN) else None
 
 
 def _first_tree(evidence: PairEvidence, compared: Compared) -> Tree:
@@ -95,18 +95,27 @@ def _first_tree(evidence: PairEvidence, compared: Compared) -> Tree:
     first, second, matches = compared.first, compared.second, compared.matches
     right = np.bincount(matches.pair, matches.probability**2, len(first))
     unlike = np.ones((len(evidence.lengths),) * 2)
-    unlike[first, second] = unlike[second, first] = 1 - right / np.minimum(evidence.lengths[first], evidence.lengths[second])
+    unlike[first, second] = unlike[second, first] = 1 - right / np.minimum(
+        evidence.lengths[first], evidence.lengths[second]
+    )
     return average_linkage(unlike)
 
 
 def _evidence_share(sites: Sites, style: dict[str, object]) -> float:
     """Options that only merging on the tree has would do nothing without it."""
-    low, high = K("ramp", (-16, -8))
+    low, high = K("ramp", (-13, -7))
     share = K("share", float(np.interp(sites.preference, (low, high), (0.25, 1))))
     return min(share, 0.5) if style.keys() - {"gap_weight"} else share
 
 
-def align_core(evidence: PairEvidence, compared: Compared, wishes: Wishes) -> Core:
+def given_core(substitution: SubstitutionModel, table: DistanceTable, symbols: Int[np.ndarray, "rows columns"]) -> Core:
+    """For rows that are aligned already. It holds neither their columns nor any confidence."""
+    model = tree_model(substitution)
+    share = _evidence_share(fit_sites(model, table, symbols), {}) if len(symbols) > 1 else 1.0
+    return Core(np.zeros(0, int), np.zeros(0), guide_tree(table, symbols, None)[0], model, None, share)
+
+
+def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared: Compared, wishes: Wishes) -> Core:
     """For two sequences or more, none of them empty."""
     consistency = Consistency(evidence, compared.matches, compared.mask(len(evidence.lengths)), compared.hubs)
     # Where gaps earn more than they do by default, a pair of residues must be surer to be matched.
@@ -115,22 +124,27 @@ def align_core(evidence: PairEvidence, compared: Compared, wishes: Wishes) -> Co
     columns = wishes.start
     if columns is None:
         columns = consistency.progressive(wishes.tree or _first_tree(evidence, compared), threshold)
-    substitution = plain_substitution(evidence.sequences)
-    sites = fit_sites(tree_model(substitution), evidence.table, symbols_of(evidence, columns))
+    sites = fit_sites(tree_model(substitution), evidence.table, evidence.as_rows(columns))
     share = _evidence_share(sites, wishes.style)
     if sites.shape < K("gamma", 3.0) and share < 1:
         substitution = GammaRates(substitution, sites.shape, K("cats", 3))
     model: AnyModel = tree_model(substitution)
     table = DistanceTable(Model(RS07(0.01, 0.5), substitution))
-    style = dataclasses.replace(Style(permanent_insertions=share < 0.5, gap_weight=K("gw", _TREE_GAP_WEIGHT) * (1 - share)), **wishes.style)  # type: ignore[arg-type]
+    style = dataclasses.replace(
+        Style(permanent_insertions=share < 0.5, gap_weight=K("gw", _TREE_GAP_WEIGHT) * (1 - share)), **wishes.style
+    )  # type: ignore[arg-type]
     found, on_tree = None, None
     constraints = wishes.constraints._replace(fixed=model._held(aligning=True))
     for _ in range(max(wishes.rounds - 1, 1)):
-        tree, distances = guide_tree(table, symbols_of(evidence, columns), wishes.tree)
+        tree, distances = guide_tree(table, evidence.as_rows(columns), wishes.tree)
         if wishes.rounds == 1 and wishes.start is None and not wishes.style:
             break
-        alignment = from_present(evidence.sequences.strings(), present_of(columns, evidence.lengths))
-        found = EvidenceMerger(model, evidence, style, consistency, share).refit(alignment, tree, distances, constraints)
+        alignment = from_present(
+            evidence.sequences.strings(), present_of(columns, evidence.lengths), width=model.alphabet._width
+        )
+        found = EvidenceMerger(model, evidence, style, consistency, share).refit(
+            alignment, tree, distances, constraints
+        )
         model = found.model
         if share == 1:
             columns = consistency.refined(columns, K("refine", _REFINEMENTS), threshold)

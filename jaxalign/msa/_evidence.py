@@ -1,5 +1,6 @@
 """What pairs of a family's sequences say about which residues are homologous."""
 
+import copy
 from typing import NamedTuple
 
 import jax
@@ -8,14 +9,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign import dp
 from jaxalign._errors import InputError
-from jaxalign._messages import progress
 from jaxalign._parallel import parallel_map
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout, Weights, in_float32
-from jaxalign.msa._knobs import K
 from jaxalign.msa._guide import DistanceTable
+from jaxalign.msa._knobs import K
 from jaxalign.pairwise._banding import LARGEST_UNBANDED, THRESHOLD, BandFinder, for_sums
 from jaxalign.pairwise._host_weights import weights_at
 from jaxalign.pairwise._lattice import chain_lattice
@@ -27,6 +27,7 @@ SMALLEST_POSTERIOR = 0.02
 MOST_PER_RESIDUE = 8
 TIMES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1])
 _PAIRS_AT_ONCE = 4096
+_CELLS_AROUND_A_PAIR = 5000  # take as long as what is done for a pair outside the kernel
 
 
 class Matches(NamedTuple):
@@ -50,6 +51,12 @@ class Compared(NamedTuple):
     log_odds: Float[np.ndarray, " pairs"]
     distances: Float[np.ndarray, " pairs"]
     hubs: Rows = np.zeros(0, int)
+
+    def best_log_odds(self, rows: int) -> Float[np.ndarray, " rows"]:
+        best = np.full(rows, -np.inf)
+        for side in (self.first, self.second):
+            np.maximum.at(best, side, self.log_odds)
+        return best
 
     def mask(self, rows: int) -> Bool[np.ndarray, "rows rows"]:
         mask = np.zeros((rows, rows), bool)
@@ -82,16 +89,43 @@ class PairEvidence:
     """
 
     def __init__(self, model: AnyModel, sequences: Sequences, max_cells: float) -> None:
+        self._max_cells = max_cells
+        self._set_model(model)
+        self._set_sequences(sequences)
+        self.table = DistanceTable(model)
+
+    def _set_model(self, model: AnyModel) -> None:
         self.model = model
+        self._weights = in_float32(weights_at(model, TIMES, True))
+
+    def _set_sequences(self, sequences: Sequences) -> None:
         self.sequences = sequences
         self.lengths = sequences.lengths.astype(int)
         self.starts = np.append(0, self.lengths.cumsum())
         self.owners = np.repeat(np.arange(len(self.lengths), dtype=np.int32), self.lengths)
         is_real = np.arange(sequences.letters.shape[1])[None] < self.lengths[:, None]
         self.symbols = sequences.alphabet._symbols[sequences.letters[is_real]].astype(np.int16)
-        self.table = DistanceTable(model)
-        self._max_cells = max_cells
-        self._weights = in_float32(weights_at(model, TIMES, True))
+
+    def of(self, rows: Rows) -> "PairEvidence":
+        part = copy.copy(self)
+        part._set_sequences(self.sequences[rows])
+        return part
+
+    def under(self, model: AnyModel) -> "PairEvidence":
+        other = copy.copy(self)
+        other._set_model(model)
+        return other
+
+    @staticmethod
+    def cost(lengths: Int[np.ndarray, " rows"], other: float) -> Float[np.ndarray, " rows"]:
+        """Of comparing each with a sequence of another length, in cells."""
+        return np.minimum(lengths * other, LARGEST_UNBANDED) + _CELLS_AROUND_A_PAIR
+
+    def as_rows(self, columns: Int[np.ndarray, " residues"]) -> Int[np.ndarray, "rows columns"]:
+        """The symbols of an alignment, with -1 for a gap."""
+        symbols = np.full((len(self.lengths), columns.max(initial=-1) + 1), -1, np.int16)
+        symbols[self.owners, columns] = self.symbols
+        return symbols
 
     def residues_of(self, rows: Rows) -> Int[np.ndarray, " residues"]:
         lengths = self.lengths[rows]
@@ -101,8 +135,9 @@ class PairEvidence:
         """If `again`, a pair whose distance turns out far from its guess is compared once more."""
         log_odds = np.full(len(first), -np.inf)
         matches = self._matches(first, second, guesses, np.arange(len(first)), log_odds)
+        # Unsure matches are mostly of unrelated stretches, so they count for little.
         symbols = self.symbols[matches.first], self.symbols[matches.second]
-        distances = self.table.of_matches(matches.pair, *symbols, matches.probability, len(first))
+        distances = self.table.of_matches(matches.pair, *symbols, matches.probability**2, len(first))
         is_off = abs(place_in_grid(distances) - place_in_grid(guesses)) > K("off", 1)
         if again and is_off.any():
             redone = self._matches(first, second, distances, np.flatnonzero(is_off), log_odds)
@@ -117,12 +152,16 @@ class PairEvidence:
             which = wanted[is_long == is_banded]
             for start in range(0, len(which), _PAIRS_AT_ONCE):
                 some = which[start : start + _PAIRS_AT_ONCE]
-                for part, indices, odds in self._of_some(first[some], second[some], place_in_grid(times[some]), is_banded):
+                for part, indices, odds in self._of_some(
+                    first[some], second[some], place_in_grid(times[some]), is_banded
+                ):
                     parts.append(part._replace(pair=some[part.pair].astype(np.int32)))
                     log_odds[some[indices]] = odds
         return _joined(parts)
 
-    def _of_some(self, first: Rows, second: Rows, grid: Rows, is_banded: bool) -> list[tuple[Matches, Rows, np.ndarray]]:
+    def _of_some(
+        self, first: Rows, second: Rows, grid: Rows, is_banded: bool
+    ) -> list[tuple[Matches, Rows, np.ndarray]]:
         layout = self.model._layout()
 
         def run(batch: Batch) -> tuple[Matches, Rows, np.ndarray]:

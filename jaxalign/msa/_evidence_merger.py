@@ -5,11 +5,11 @@ from jaxtyping import Array
 
 from jaxalign import dp
 from jaxalign._program import Program
+from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout
-from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.msa._columns import Columns, matches_in, moves_of, with_ends_matched
 from jaxalign.msa._consistency import Consistency, Residues
 from jaxalign.msa._evidence import MOST_PER_RESIDUE, SMALLEST_POSTERIOR, PairEvidence

@@ -1,16 +1,19 @@
 """An aligned family, and how it is put together from its merges."""
 
 import dataclasses
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxalign.data._alignment import Alignment, from_present, unsure_stretches
+from jaxalign.data._alignment import Alignment, from_present
+from jaxalign.data._confidence import with_confidence
 from jaxalign.data._sequences import Sequences
-from jaxalign.data._tree import Tree
+from jaxalign.data._tree import Tree, children_of
 from jaxalign.fit._result import Fit, held_fit
 from jaxalign.models._model import AnyModel
+from jaxalign.msa._confidence import from_merges
 from jaxalign.msa._merger import Merge
 from jaxalign.msa._progressive import places_of
 
@@ -20,7 +23,8 @@ class Node(NamedTuple):
 
     Attributes:
         columns: those of the whole alignment that hold a residue below this node.
-        confidence: for each of them, the probability that this merge got it right.
+        confidence: for each of them, the probability that this merge got it right. Under the default, which has no
+            single merges, the mean confidence of the residues below.
         classes: under a `StructureModel`, the probability of each class. NaN for an insertion that was set aside.
     """
 
@@ -34,22 +38,71 @@ class Family:
     """What `align` found.
 
     Attributes:
-        alignment: with the rows in the order given. The confidence of a column is the product of its nodes'.
+        alignment: with the rows in the order given.
         tree: the last guide tree. Node k is the tip of row k, and every node has a name.
         model: with which the alignment was made.
         fit: where that model came from, if it was estimated.
         nodes: by name. Empty under PIP, which gives no confidences.
         log_likelihood: under PIP, of the alignment on the tree. Otherwise NaN.
         shortfall: under PIP, a bound on the nats by which merges missed their optimum; 0 if each is proven best.
+        odd: by name, the members that are "reversed", "rotated", "unrelated" or of "unknown" letters alone.
+        turned: the names of those that `adjust_direction` has turned.
+        short_codons: with `coding`, by name, the bases at which a frameshift or a partial first codon begins, from 0.
     """
 
     alignment: Alignment
     tree: Tree
     model: AnyModel
     fit: Fit | None
-    nodes: dict[str, Node] = dataclasses.field(repr=False)
+    nodes: Mapping[str, Node] = dataclasses.field(repr=False)
     log_likelihood: float
     shortfall: float
+    odd: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    turned: tuple[str, ...] = ()
+    short_codons: Mapping[str, list[int]] = dataclasses.field(default_factory=dict)
+
+
+class _NodesOfRows(Mapping[str, Node]):
+    """Each is made when it is asked for, since a large family has many."""
+
+    def __init__(self, alignment: Alignment, tree: Tree) -> None:
+        self._alignment = alignment
+        self._children = children_of(tree)
+        self._inner = {name: node for node, name in enumerate(tree.names) if self._children[node]}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._inner)
+
+    def __len__(self) -> int:
+        return len(self._inner)
+
+    def __getitem__(self, name: str) -> Node:
+        below = [self._inner[name]]
+        for node in below:
+            below += self._children[node]
+        rows = [node for node in below if not self._children[node]]
+        by_row = self._alignment.residue_confidence or ()
+        part = Alignment([self._alignment.rows[row] for row in rows])
+        columns = np.flatnonzero(part.present.any(0))
+        confidence = with_confidence(part, np.concatenate([by_row[row] for row in rows])).confidence
+        return Node(columns, np.asarray(confidence)[columns], {})
+
+
+def family_from_rows(
+    model: AnyModel, alignment: Alignment, tree: Tree, found: Fit | None, odd: Mapping[str, str]
+) -> Family:
+    """For an alignment whose residues have their confidences."""
+    nodes = _NodesOfRows(alignment, tree)
+    return Family(
+        alignment=alignment,
+        tree=tree,
+        model=model,
+        fit=found,
+        nodes=nodes,
+        log_likelihood=np.nan,
+        shortfall=0.0,
+        odd=odd,
+    )
 
 
 def family_of(model: AnyModel, sequences: Sequences, tree: Tree, merges: dict[int, Merge], found: Fit | None) -> Family:
@@ -61,12 +114,10 @@ def family_of(model: AnyModel, sequences: Sequences, tree: Tree, merges: dict[in
         row[columns] = True
 
     nodes = {}
-    confidence = np.ones(len(root.moves))
     classes = np.zeros((len(root.moves), len(model._class_names)))
     for node, merge in sorted(merges.items()):
         if merge.confidence is not None:
             own = np.zeros((len(merge.moves), 0)) if merge.classes is None else merge.classes
-            confidence[places[node]] *= merge.confidence
             classes[places[node]] = np.where(np.isnan(own), classes[places[node]], own)
             columns = (places[node][:, None] * width + np.arange(width)).ravel()
             by_name = dict(zip(model._class_names, own.repeat(width, 0).T))
@@ -75,13 +126,11 @@ def family_of(model: AnyModel, sequences: Sequences, tree: Tree, merges: dict[in
         sequences.strings(),
         present,
         tree.names[: len(present)],
-        confidence if nodes else None,
-        unsure=unsure_stretches(confidence, False),
         classes=dict(zip(model._class_names, classes.T)),
         width=width,
     )
     return Family(
-        alignment=alignment,
+        alignment=with_confidence(alignment, from_merges(tree, merges).repeat(width)) if nodes else alignment,
         tree=tree,
         model=model,
         fit=found,

@@ -1,19 +1,21 @@
 """Distances and branch lengths for guide trees."""
 
+import collections
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign.data._alignment import Alignment, symbols_in
-from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import Sequences, without_labels
-from jaxalign.data._tree import Tree, children_of
+from jaxalign.data._tips import matched
+from jaxalign.data._tree import Tree, children_of, hang
 from jaxalign.fit import distances
 from jaxalign.fit._choice import starting_time
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._joining import neighbour_joining
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.msa._words import Words
-from jaxalign.data._tips import matched
 
 Distances = Float[np.ndarray, "sequences sequences"]
 
@@ -59,7 +61,9 @@ class DistanceTable:
         matrix = np.zeros((len(symbols),) * 2)
         for row in range(1, len(symbols)):
             kept = symbols[row] >= 0
-            matrix[row, :row] = self.of_matches(np.arange(row)[:, None], symbols[row, kept][None], symbols[:row, kept], None, row)
+            matrix[row, :row] = self.of_matches(
+                np.arange(row)[:, None], symbols[row, kept][None], symbols[:row, kept], None, row
+            )
         return matrix + matrix.T
 
 
@@ -82,7 +86,9 @@ def with_lengths(tree: Tree, distances: Distances) -> Tree:
     return Tree(tree.parents, np.where(np.isnan(tree.lengths), lengths.clip(0), tree.lengths), tree.names)
 
 
-def guide_tree(table: DistanceTable, symbols: Int[np.ndarray, "rows columns"], given: Tree | None) -> tuple[Tree, Distances]:
+def guide_tree(
+    table: DistanceTable, symbols: Int[np.ndarray, "rows columns"], given: Tree | None
+) -> tuple[Tree, Distances]:
     """A binary tree whose tips come first, with all its lengths, and the distances of an alignment's rows.
 
     Rows that hardly overlap are kept apart in the tree. For its lengths, they are as far apart as each is from a third.
@@ -101,3 +107,37 @@ def guide_tree(table: DistanceTable, symbols: Int[np.ndarray, "rows columns"], g
     for third in range(len(symbols) * bool(is_unknown.any())):
         bridged = np.where(is_unknown, np.minimum(bridged, np.maximum.outer(bridged[third], bridged[third])), bridged)
     return with_lengths(given, bridged) if np.isnan(given.lengths[:-1]).any() else given, distances
+
+
+def with_attached(
+    tree: Tree, rows: Int[np.ndarray, " tips"], attached: Sequence[tuple[int, int, float]], names: Sequence[str]
+) -> Tree:
+    """A tree of all the names, from one whose first nodes are these rows.
+
+    Each of `attached` is a further row, the row beside which it goes, and their distance.
+    """
+    nodes = np.append(rows, len(names) + np.arange(len(tree.parents) - len(rows))).tolist()
+    above = {
+        node: (nodes[parent], length)
+        for node, parent, length in zip(nodes[:-1], tree.parents.tolist(), tree.lengths.tolist())
+    }
+    root, size = nodes[-1], len(names) + len(nodes) - len(rows)
+    beside = collections.defaultdict(list)
+    for row, host, distance in attached:
+        beside[host].append((distance, row))
+    pending = rows.tolist()
+    for host in pending:
+        # The farthest branches off first.
+        for distance, row in sorted(beside.pop(host, ()), reverse=True):
+            parent, length = above.get(host, (None, np.inf))
+            own = min(distance / 2, length)
+            if parent is None:
+                root = size
+            else:
+                above[size] = (parent, length - own)
+            above[host] = (size, own)
+            above[row] = (size, distance - own)
+            size += 1
+            pending.append(row)
+    edges = [(node, parent, length) for node, (parent, length) in above.items()]
+    return matched(hang(edges, [*names, *[""] * (size - len(names))], root), names)

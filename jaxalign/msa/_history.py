@@ -1,18 +1,21 @@
 """What an alignment and its tree say about the ancestors."""
 
+import re
 from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from jaxalign._program import Program
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
+from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
-from jaxalign.data._tree import Tree, as_tree, labelled
+from jaxalign.data._tree import Tree, as_tree, children_of, labelled
 from jaxalign.dp._pruning import Pruning, state_posteriors
 from jaxalign.models._model import AnyModel, check_model
+from jaxalign.models._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.phylo._histories import fewest_residues
 
@@ -44,19 +47,62 @@ def _likeliest(_: None, problem: Pruning) -> Int[Array, "nodes sites"]:
     return state_posteriors(problem).argmax(2)
 
 
+def _in_whole_letters(alignment: Alignment, alphabet: Alphabet) -> Alignment:
+    """A codon that is short or ambiguous becomes an unknown one."""
+    if alphabet != CODONS:
+        return alignment
+    rows = (re.findall("...", row.upper().replace("U", "T")) for row in alignment.rows)
+    known = {*CODONS.letters, "---"}
+    return Alignment(["".join(codon if codon in known else "NNN" for codon in row) for row in rows], alignment.names)
+
+
+def _with_missing_ends(
+    present: Bool[np.ndarray, "nodes columns"], tree: Tree, tips: int
+) -> tuple[Bool[np.ndarray, "nodes columns"], Bool[np.ndarray, "nodes columns"]]:
+    """Also where anything below each node is seen. Where nothing is, a node has what its neighbours have."""
+    is_seen = np.zeros_like(present)
+    is_seen[:tips] = (
+        np.logical_or.accumulate(present[:tips], 1) & np.logical_or.accumulate(present[:tips, ::-1], 1)[:, ::-1]
+    )
+    present = present.copy()
+    for node, children in enumerate(children_of(tree)):
+        if children:
+            left, right = children
+            is_seen[node] = is_seen[left] | is_seen[right]
+            present[node] |= (present[left] & ~is_seen[right]) | (present[right] & ~is_seen[left])
+    for node in range(len(present) - 2, tips - 1, -1):
+        present[node] |= present[tree.parents[node]] & ~is_seen[node]
+    return present, is_seen
+
+
 def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
     """The likeliest ancestral letters, and the insertions and deletions of each branch. Runs on the host.
 
     Each column is inserted once, above the last common ancestor of its residues. One that lies wholly on one side of
-    the root therefore counts as an insertion there, though it may be a deletion on the other.
+    the root therefore counts as an insertion there, though it may be a deletion on the other. Under a model with
+    free ends, as the default's for a family is, what lies beyond the ends of a row is missing, and no indel.
+
+    Args:
+        model: such as the `model` of a `Family`.
+        alignment: of the tips.
+        tree: with the length of every branch.
+
+    Returns:
+        The `History`.
+
+    Raises:
+        InputError: if the names do not match.
     """
     check_model(model)
     alignment = as_alignment(alignment)
     width = model.alphabet._width
     tree, processes = labelled(as_tree(matched(tree, alignment.names))), SiteProcesses(model)
-    symbols, tips = symbols_in(alignment, model.alphabet), len(alignment.rows)
+    symbols, tips = symbols_in(_in_whole_letters(alignment, model.alphabet), model.alphabet), len(alignment.rows)
     present = fewest_residues(symbols >= 0, tree)
 
+    is_seen = np.ones_like(present)
+    if model._has_free_ends():
+        present, is_seen = _with_missing_ends(present, tree, tips)
     step = max(_NUMBERS_AT_ONCE // (len(present) * processes.freqs.size), 32)
     parts = np.split(symbols, range(step, symbols.shape[1], step), 1)
     with jax.enable_x64(True):
@@ -64,11 +110,11 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
     states = np.concatenate(found, 1)
     ancestors = [model.alphabet._spelled(row[kept]) for row, kept in zip(states, present[tips:])]
     rows = from_present(ancestors, present[tips:], width=width).rows if ancestors else ()
-    present = present.repeat(width, 1)
+    present, is_seen = present.repeat(width, 1), is_seen.repeat(width, 1)
 
     indels = []
     for node, parent in enumerate(tree.parents[:-1]):
-        columns = np.flatnonzero(present[node] | present[parent])
+        columns = np.flatnonzero((present[node] | present[parent]) & is_seen[node])
         changes = present[node, columns].astype(int) - present[parent, columns]
         for kind, sign in _SIGNS.items():
             edges = np.flatnonzero(np.diff(changes == sign, prepend=False, append=False)).tolist()

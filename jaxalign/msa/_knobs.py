@@ -1,3 +1,5 @@
 KNOBS = {}
+
+
 def K(name, default):
     return KNOBS.get(name, default)

@@ -10,7 +10,7 @@ from jaxalign._errors import InputError
 from jaxalign._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
-from jaxalign.data._tips import matched
+from jaxalign.data._tips import as_guide
 from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit, Prior, on_tree
 from jaxalign.models._indel import PoissonRates
@@ -50,7 +50,7 @@ def completed(model: AnyModel, alignment: Alignment, tree: TreeLike | None) -> t
         raise InputError("this needs two sequences or more")
     if tree is None:
         return neighbour_joining(aligned_distances(model, alignment), alignment.names), True
-    tree = matched(tree, alignment.names)
+    tree = as_guide(tree, alignment.names)
     if not np.isnan(tree.lengths[:-1]).any():
         return tree, False
     log.info("the tree lacks branch lengths, so they are fitted")

@@ -11,7 +11,7 @@ from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import guess_alphabet
 from jaxalign.data._conversion import Records, as_sequences
-from jaxalign.data._tips import matched
+from jaxalign.data._tips import as_guide, matched
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.fit import Fit, on_tree
 from jaxalign.fit._choice import ModelChoice, Setting
@@ -19,8 +19,9 @@ from jaxalign.fit._for_aligning import weak_priors
 from jaxalign.fit._result import held_fit
 from jaxalign.models._on_trees import checked_parts
 from jaxalign.models._parameters import named_parameters
-from jaxalign.msa._default import AlignOptions, align_as_chosen, align_by_default
+from jaxalign.msa._default import align_as_chosen, align_by_default
 from jaxalign.msa._on_tree import completed
+from jaxalign.msa._options import AlignOptions
 from jaxalign.pairwise._align import sample_alignments
 from jaxalign.phylo._chain import check_size
 from jaxalign.phylo._sampling import Run, Samples, Schedule, check_samplable, run_chains
@@ -44,7 +45,7 @@ def _setting(choice: ModelChoice, data: Alignment | Records, max_residues: float
 
 def _start(setting: Setting, data: Alignment | Records, tree: Tree | None) -> tuple[Alignment, Tree, bool]:
     """An alignment, a tree with lengths, and whether those are guesses."""
-    tree = tree and matched(tree, data.names)
+    tree = tree and as_guide(tree, data.names)
     alignment = data if isinstance(data, Alignment) else align_by_default(data, tree=tree).alignment
     tree, is_guessed = completed(setting.model, alignment, tree)
     lengths = tree.lengths.clip(_SHORTEST_GUESS) if is_guessed else tree.lengths

@@ -33,7 +33,9 @@ class Spectrum:
         self._left = vectors / root[:, :, None]
         self._right = vectors.swapaxes(1, 2) * root[:, None]
 
-    def matrices(self, times: Float[np.ndarray, "*times"] | float) -> Float[np.ndarray, "*times processes letters letters"]:
+    def matrices(
+        self, times: Float[np.ndarray, "*times"] | float
+    ) -> Float[np.ndarray, "*times processes letters letters"]:
         change = (self._left * np.expm1(np.multiply.outer(times, self._values))[..., None, :]) @ self._right
         return (np.eye(self.freqs.shape[1]) + change).clip(1e-300)
 

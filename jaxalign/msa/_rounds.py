@@ -12,7 +12,7 @@ from jaxalign._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences
-from jaxalign.data._tips import matched
+from jaxalign.data._tips import as_guide, matched
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.fit import Prior
 from jaxalign.fit._space import check_names
@@ -52,7 +52,7 @@ class Rounds:
     def __init__(self, sequences: Sequences, names: Sequence[str], tree: TreeLike | None) -> None:
         self._sequences = sequences
         self._names = names
-        self._given = None if tree is None else matched(tree, names)
+        self._given = None if tree is None else as_guide(tree, names)
         self._is_complete = self._given is not None and not np.isnan(self._given.lengths[:-1]).any()
         if self._given and not self._is_complete:
             log.info("the tree lacks branch lengths, so they are estimated")

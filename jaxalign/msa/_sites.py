@@ -7,13 +7,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxalign._program import Program
-from jaxalign.data._alphabet import PROTEIN
-from jaxalign.data._tree import Tree
 from jaxalign.dp._pruning import Pruning, site_log_likelihoods
+from jaxalign.models._family_pairs import site_preferences
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._guide import DistanceTable, guide_tree
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.models._family_pairs import site_preferences
 
 # The problem is padded to one size, and so compiled once.
 MOST_ROWS = 32
@@ -78,7 +76,7 @@ def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "r
     """For a model with one process."""
     symbols = best_part(symbols)
     tree, _ = guide_tree(table, symbols, None)
-    shares, factors = site_preferences(model.alphabet)
+    shares, factors = site_preferences(model.alphabet, getattr(model._stand_in().substitution, "code", 1))
     spectrum = SiteProcesses(model).spectrum.preferring(np.vstack([np.ones(factors.shape[1]), factors]))
     matrices = np.concatenate([spectrum.matrices(rate * np.append(tree.lengths[:-1] + 1e-4, 0)) for rate in RATES], 1)
     freqs = np.tile(spectrum.freqs, (len(RATES), 1))

@@ -9,7 +9,7 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.fit._choice import starting_time
 
 if TYPE_CHECKING:
-    from scipy import sparse
+    pass
 
 Rows = Int[np.ndarray, " rows"]
 

@@ -18,7 +18,7 @@ from jaxalign.data._alignment import DELETE, INSERT, Alignment, from_present
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences
-from jaxalign.data._tips import matched, names_for
+from jaxalign.data._tips import as_guide, names_for
 from jaxalign.data._tree import Tree, as_tree, labelled
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import checked_parts
@@ -244,4 +244,4 @@ def family_on(sequences: SequencesLike, tree: TreeLike, alphabet: Alphabet) -> t
     if tree is None:
         raise InputError("this needs a tree; msa.align_by_default(sequences).tree is a guide tree")
     encoded, names = as_family(sequences, None, alphabet)
-    return encoded, labelled(matched(tree, names_for(names, tree)))
+    return encoded, labelled(as_guide(tree, names_for(names, tree)))

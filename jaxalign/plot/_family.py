@@ -20,7 +20,7 @@ _AMINO_ACIDS = {"Hydrophobic": "AVILMFWC", "Polar": "STNQHY", "G, P": "GP", "Bas
 _MOST_NAMES, _MOST_COLUMNS = 60, 3000
 
 
-def _heights(tree: Tree) -> np.ndarray:
+def heights_of(tree: Tree) -> np.ndarray:
     children, heights, stack, tips = children_of(tree), np.zeros(len(tree.parents)), [len(tree.parents) - 1], 0
     while stack:
         stack += reversed(children[node := stack.pop()])
@@ -37,7 +37,7 @@ def family(alignment: AlignmentLike, tree: TreeLike) -> "Figure":
 
     alignment = as_alignment(alignment)
     tree, count, columns = as_tree(matched(tree, alignment.names)), len(alignment.rows), max(alignment.num_columns, 1)
-    heights, depths, height = _heights(tree), depths_of(tree), float(np.clip(0.24 * count, 2, 11))
+    heights, depths, height = heights_of(tree), depths_of(tree), float(np.clip(0.24 * count, 2, 11))
     ratios = [height] if alignment.confidence is None else [height, 0.9]
     figure = new_figure(14, sum(ratios) + 1.4)
     grid = figure.subplots(len(ratios), 2, squeeze=False, sharex="col", width_ratios=(1, 5), height_ratios=ratios)

@@ -1,0 +1,157 @@
+"""Genes as codons: where each sequence's codons begin, and an alignment of codons as one of bases."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxalign._messages import listed, log
+from jaxalign.data._alignment import from_present
+from jaxalign.data._alphabet import DNA
+from jaxalign.data._sequences import Sequences
+from jaxalign.models._whole_codons import CODONS, amino_acids
+from jaxalign.msa._core import pair_model, plain_substitution
+from jaxalign.msa._evidence import PairEvidence
+from jaxalign.msa._family import Family
+from jaxalign.msa._words import Words
+
+Starts = Int[np.ndarray, " codons"]
+
+_UNKNOWN = 64
+_REFERENCES = 3
+_MOST_REFERENCES = 500
+# In matched bases. A change of frame must gain this much, or the second in a gene that is open as it is.
+_SHIFT_COST = 12.0
+_SHIFT_COST_IF_OPEN = 60.0
+_STOP_COST = 6.0
+_SHORTEST_GENE = 90
+
+
+def _codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
+    """The codon that begins at each base."""
+    padded = np.append(bases, [4, 4])
+    first, second, third = padded[:-2], padded[1:-1], padded[2:]
+    return np.where((first < 4) & (second < 4) & (third < 4), 16 * first + 4 * second + third, _UNKNOWN)
+
+
+def _inner_stops(bases: Int[np.ndarray, " length"], code: int) -> Bool[np.ndarray, " length"]:
+    is_stop = np.append(np.array(list(amino_acids(code))) == "*", False)[_codons_at(bases)]
+    return is_stop & (np.arange(len(bases)) < len(bases) - 5)
+
+
+def _bases_of(sequences: Sequences) -> list[np.ndarray]:
+    return [DNA._symbols[row[:length]] for row, length in zip(sequences.letters, sequences.lengths)]
+
+
+def are_genes(sequences: Sequences, code: int) -> bool:
+    """Whether each is an open reading frame, and too long for that to be chance."""
+    if sequences.alphabet != DNA or (sequences.lengths % 3).any() or sequences.lengths.max() < _SHORTEST_GENE:
+        return False
+    return not any(_inner_stops(bases, code)[::3].any() for bases in _bases_of(sequences))
+
+
+def _frames(gains: Float[np.ndarray, "length 3"], cost: float) -> Int[np.ndarray, " length"]:
+    """The frame of each base that has the largest sum of gains, less a cost for each change."""
+    totals = gains.cumsum(0)
+    own = totals[-1].argmax()
+    behind = np.vstack([np.zeros(3), totals - totals[:, own, None]])
+    if (behind - np.minimum.accumulate(behind)).max() < cost:
+        return np.full(len(gains), own)
+    scores, sources = np.zeros(3), []
+    for row in gains:
+        sources.append(np.where(scores >= scores.max() - cost, np.arange(3), scores.argmax()))
+        scores = np.maximum(scores, scores.max() - cost) + row
+    path = [int(scores.argmax())]
+    for source in sources[:0:-1]:
+        path.append(source[path[-1]])
+    return np.array(path[::-1])
+
+
+def _starts(frames: Int[np.ndarray, " length"]) -> Starts:
+    """Where the frame changes, a codon is short."""
+    edges = np.union1d(0, np.flatnonzero(np.arange(len(frames)) % 3 == frames))
+    long = np.diff(edges, append=len(frames)) > 3
+    return np.union1d(edges, edges[long] + 3)
+
+
+def codon_starts(sequences: Sequences, code: int, max_cells: float) -> list[Starts]:
+    """Each gene is compared, as DNA, with the nearest of those that are open. Their frames vote for its own."""
+    bases = _bases_of(sequences)
+    stops = [_inner_stops(own, code) for own in bases]
+    by_frame = np.array([[own[frame::3].sum() for frame in range(3)] for own in stops])
+    is_open = (by_frame[:, 0] == 0) & (sequences.lengths % 3 == 0) & (sequences.lengths > 0)
+    is_reference = is_open if is_open.any() else (by_frame.min(1) == by_frame.min()) & (sequences.lengths > 0)
+    references = np.flatnonzero(is_reference)
+    references = references[np.argsort(-sequences.lengths[references], kind="stable")[:_MOST_REFERENCES]]
+
+    evidence = PairEvidence(pair_model(plain_substitution(sequences, code)), sequences, max_cells)
+    words = Words(sequences)
+    votes = np.zeros((len(evidence.owners), 3))
+    rows = np.flatnonzero(sequences.lengths)
+    for some in np.array_split(rows, len(rows) // 1000 + 1) if len(references) else ():
+        shared = words.shared(some, references)
+        shared[some[:, None] == references[None]] = -np.inf
+        places = np.argsort(-shared, 1, kind="stable")[:, :_REFERENCES]
+        guesses = words.as_distances(np.take_along_axis(shared, places, 1)).ravel()
+        matches = evidence.compare(
+            some.repeat(places.shape[1]), references[places].ravel(), guesses, again=False
+        ).matches
+        x, y = (residue - evidence.starts[evidence.owners[residue]] for residue in (matches.first, matches.second))
+        frames = (x - y + by_frame.argmin(1)[evidence.owners[matches.second]]) % 3
+        np.add.at(votes, (matches.first, frames), matches.probability / places.shape[1])
+
+    starts = []
+    for row, gains in enumerate(np.split(votes, evidence.starts[1:-1])):
+        places = np.flatnonzero(stops[row])
+        gains[places, places % 3] -= _STOP_COST
+        gains[:1, 0] += _SHIFT_COST_IF_OPEN if is_open[row] else 1
+        cost = _SHIFT_COST_IF_OPEN if is_open[row] else _SHIFT_COST
+        starts.append(_starts(_frames(gains, cost)) if len(gains) else np.zeros(0, int))
+    return starts
+
+
+def as_codons(sequences: Sequences, starts: list[Starts]) -> Sequences:
+    """A codon that is short or ambiguous is unknown."""
+    letters = np.zeros((len(starts), max(*map(len, starts), 1)), np.uint8)
+    for row, bases, own in zip(letters, _bases_of(sequences), starts):
+        is_whole = np.diff(own, append=len(bases)) == 3
+        row[: len(own)] = CODONS._symbol_bytes[np.where(is_whole, _codons_at(bases)[own], _UNKNOWN)]
+    return Sequences(letters, np.array(list(map(len, starts)), np.int32), CODONS)
+
+
+def report_frames(sequences: Sequences, names: Sequence[str], starts: list[Starts], code: int) -> dict[str, list[int]]:
+    """Says what is out of frame. Returns where each short codon begins, from 0, but for a last one."""
+    short, with_stops = {}, []
+    for name, bases, own in zip(names, _bases_of(sequences), starts):
+        if places := own[:-1][np.diff(own) < 3].tolist():
+            short[name] = places
+        if _inner_stops(bases, code)[own].any():
+            with_stops.append(name)
+    if partial := [name for name, places in short.items() if places[0] == 0]:
+        log.info("a partial first codon in %s", listed(partial))
+    shifts = [f"{name} near base {place + 1}" for name, places in short.items() for place in places if place]
+    if shifts:
+        log.warning("a frameshift in %s; check the sequence", listed(shifts))
+    if with_stops:
+        log.warning("a stop codon within %s; check the sequence and the `genetic_code`", listed(with_stops))
+    return short
+
+
+def in_bases(family: Family, sequences: Sequences, starts: list[Starts]) -> Family:
+    """A family of codons, with the bases as they were typed. A short first codon stands at the right of its three."""
+    alignment = family.alignment
+    present = np.zeros((len(starts), alignment.num_columns), bool)
+    of_codons = alignment.present
+    by_residue = []
+    for row, (own, length) in enumerate(zip(starts, sequences.lengths)):
+        sizes = np.diff(own, append=length)
+        offsets = np.arange(length) - own.repeat(sizes)
+        offsets[: sizes[:1].sum()] += 3 - sizes[:1].sum() if len(own) > 1 else 0
+        present[row, np.flatnonzero(of_codons[row])[::3].repeat(sizes) + offsets] = True
+        if alignment.residue_confidence is not None:
+            by_residue.append(alignment.residue_confidence[row][::3].repeat(sizes))
+    rows = from_present(sequences.strings(), present).rows
+    return dataclasses.replace(
+        family, alignment=dataclasses.replace(alignment, rows=rows, residue_confidence=tuple(by_residue) or None)
+    )
