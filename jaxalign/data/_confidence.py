@@ -31,7 +31,7 @@ def with_confidence(
         alignment,
         confidence=confidence,
         unsure=unsure_stretches(np.nan_to_num(confidence, nan=1), False),
-        residue_confidence=np.split(by_residue, present.sum(1).cumsum()[:-1]),
+        residue_confidence=tuple(np.split(by_residue, present.sum(1).cumsum()[:-1])),
     )
 
 

@@ -6,7 +6,7 @@ are outside it. The larger their share, the more the pairs' evidence weighs in e
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -70,7 +70,7 @@ class Wishes(NamedTuple):
     """
 
     rounds: int
-    style: dict[str, object]
+    style: dict[str, Any]
     constraints: Constraints
     tree: Tree | None = None
     start: Columns | None = None
@@ -101,7 +101,7 @@ def _first_tree(evidence: PairEvidence, compared: Compared) -> Tree:
     return average_linkage(unlike)
 
 
-def _evidence_share(sites: Sites, style: dict[str, object]) -> float:
+def _evidence_share(sites: Sites, style: dict[str, Any]) -> float:
     """Options that only merging on the tree has would do nothing without it."""
     low, high = K("ramp", (-13, -7))
     share = K("share", float(np.interp(sites.preference, (low, high), (0.25, 1))))
@@ -119,7 +119,7 @@ def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared
     """For two sequences or more, none of them empty."""
     consistency = Consistency(evidence, compared.matches, compared.mask(len(evidence.lengths)), compared.hubs)
     # Where gaps earn more than they do by default, a pair of residues must be surer to be matched.
-    gap_weight = float(wishes.style.get("gap_weight", 0))  # type: ignore[arg-type]
+    gap_weight = float(wishes.style.get("gap_weight", 0))
     threshold = K("tau", 0.0) + gap_weight / (1 + 2 * gap_weight)
     columns = wishes.start
     if columns is None:
@@ -132,7 +132,7 @@ def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared
     table = DistanceTable(Model(RS07(0.01, 0.5), substitution))
     style = dataclasses.replace(
         Style(permanent_insertions=share < 0.5, gap_weight=K("gw", _TREE_GAP_WEIGHT) * (1 - share)), **wishes.style
-    )  # type: ignore[arg-type]
+    )
     found, on_tree = None, None
     constraints = wishes.constraints._replace(fixed=model._held(aligning=True))
     for _ in range(max(wishes.rounds - 1, 1)):

@@ -100,7 +100,7 @@ class PairEvidence:
 
     def _set_sequences(self, sequences: Sequences) -> None:
         self.sequences = sequences
-        self.lengths = sequences.lengths.astype(int)
+        self.lengths: Rows = np.asarray(sequences.lengths, int)
         self.starts = np.append(0, self.lengths.cumsum())
         self.owners = np.repeat(np.arange(len(self.lengths), dtype=np.int32), self.lengths)
         is_real = np.arange(sequences.letters.shape[1])[None] < self.lengths[:, None]

@@ -100,7 +100,7 @@ def turned(sequences: Sequences, names: Sequence[str], given: int = 0) -> tuple[
 
 
 def are_unknown(evidence: PairEvidence) -> Bool[np.ndarray, " rows"]:
-    is_known = ~evidence.sequences.alphabet._membership.all(1)[evidence.symbols]
+    is_known = ~np.asarray(evidence.sequences.alphabet._membership.all(1))[evidence.symbols]
     return (np.bincount(evidence.owners, is_known, len(evidence.lengths)) == 0) & (evidence.lengths > 0)
 
 

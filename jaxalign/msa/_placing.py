@@ -14,6 +14,7 @@ from jaxalign.dp._chain import heaviest_chain
 from jaxalign.msa._columns import LONGEST_LOOSE_END, Columns
 from jaxalign.msa._evidence import Compared, PairEvidence
 from jaxalign.msa._knobs import K
+from jaxalign.msa._odd_ones import are_unknown
 from jaxalign.msa._words import Rows, Words
 
 UNPLACED = -1
@@ -55,6 +56,7 @@ class Placer:
         self._words = words
         self._core = self._anchors = core
         self._threshold = threshold
+        self._is_unknown = are_unknown(evidence)
         count = len(evidence.lengths)
         self.found = Placed(np.full(count, core[0]), np.zeros(count), np.full(count, np.inf))
 
@@ -128,7 +130,7 @@ class Placer:
                 self.confidence[residues[i]] = sure[i, columns[i]] / there[owners[i], columns[i]]
         usual = self._usual_columns()
         for row, own in zip(rows, np.split(columns, evidence.lengths[rows].cumsum()[:-1])):
-            if len(own) < _SHORTEST_CHAINED or (own < 0).all():
+            if len(own) < _SHORTEST_CHAINED or (own < 0).all() or self._is_unknown[row]:
                 self._lay(row, own)
             else:
                 _extend_ends(own, usual)

@@ -18,6 +18,7 @@ MOST_ROWS = 32
 _COLUMNS = 256
 RATES = np.array([0.1, 0.4, 1.0, 2.2])
 _EM_STEPS = 40
+_TELLING = 3.0  # nats, that a mixture of rates must gain over one
 
 
 class Sites(NamedTuple):
@@ -86,6 +87,8 @@ def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "r
     weights, plain = _mixed(logs[:, 0])
     mean = weights @ RATES
     shape = float(np.clip(mean**2 / (weights @ (RATES - mean) ** 2), 0.5, 20))
+    if plain < logs[:, 0].sum(1).max() + _TELLING:
+        shape = 20.0
     if not len(shares):
         return Sites(shape, -np.inf)
     return Sites(shape, _mixed(np.logaddexp.reduce(logs[:, 1:] + np.log(shares)[None, :, None], 1))[1] - plain)

@@ -116,7 +116,7 @@ def survey(x: Symbols, y: Symbols, alphabet: Alphabet) -> Survey:
     def astray(anchors: Anchors, j: Positions) -> list[Anchors]:
         """A copy of a repeat does not count: both sides must be without a partner in the chain."""
         unplaced = anchors.only(~_is_near(anchors.i, chain.i) & ~_is_near(j, chain.j))
-        fewest = np.clip(min(len(x), len(y)) / 5, 4 * k, _MOST_RESIDUES_ASTRAY)
+        fewest = np.clip(min(len(x), len(y)) / 10, 4 * k, _MOST_RESIDUES_ASTRAY)
         return _clusters(unplaced.only(_longest_chain(unplaced)), 1000, fewest)
 
     inverted, is_reversed = [], False
