@@ -13,7 +13,7 @@ from jaxalign._errors import InputError
 from jaxalign._messages import log, tally, warn_unused
 from jaxalign._parallel import parallel_map
 from jaxalign.cli import _commands, _console, _runtime
-from jaxalign.cli._files import attempt, check_files, made_folder
+from jaxalign.cli._files import attempt, check_files, made_folder, write_tree
 from jaxalign.cli._parsing import model_choice, model_files, parse_band
 from jaxalign.cli._summaries import describe_alignment, describe_fit, estimates_shown
 from jaxalign.data._alignment import Alignment
@@ -208,7 +208,7 @@ class _Job:
         elif options.out_columns:
             _console.put(format_columns(best, {} if pair_fit(family) else family.nodes), options.out_columns)
         if options.out_tree:
-            io.write_tree(options.out_tree, family.tree)
+            write_tree(options.out_tree, family.tree, self._format)
         if options.out_ancestors or options.out_indels:
             history = msa.history(family.model, best, family.tree)
             if options.out_ancestors:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxalign import io, msa
 from jaxalign._errors import InputError
 from jaxalign.cli import _commands, _console, _runtime
-from jaxalign.cli._files import check_files
+from jaxalign.cli._files import check_files, write_tree
 from jaxalign.cli._parsing import model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
 from jaxalign.fit._distances import fit_distances
@@ -13,6 +13,7 @@ from jaxalign.io._fits import fit_document
 from jaxalign.io._json import format_json
 from jaxalign.io._text import label_of
 from jaxalign.io._writers import format_distances
+from jaxalign.msa._uninformative import uninformative_pairs
 
 
 def run(options: _commands.Distances) -> int:
@@ -28,13 +29,19 @@ def run(options: _commands.Distances) -> int:
 
     with _console.about(label):
         found, matrix = fit_distances(choice, records, pair_options(options), distributed)
+        uninformative = uninformative_pairs(records, options.max_cells)
     describe_fit(found, f"{label}: {records.alphabet.name}, from {np.size(found.t)} of {pairs} pairs")
     if not _runtime.is_first():
         return 0
     _console.put(format_distances(records.names, matrix), options.output)
     if options.out_tree:
-        io.write_tree(options.out_tree, msa.neighbour_joining(matrix, records.names))
+        write_tree(options.out_tree, msa.neighbour_joining(matrix, records.names))
     if options.report:
-        details = {"alphabet": records.alphabet.name, "names": records.names, "distances": matrix}
+        details = {
+            "alphabet": records.alphabet.name,
+            "names": records.names,
+            "distances": matrix,
+            "uninformative": uninformative,
+        }
         _console.put(format_json(fit_document(found) | details), options.report)
     return 0

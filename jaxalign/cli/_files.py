@@ -6,7 +6,9 @@ from typing import TypeVar
 
 from jaxalign._errors import InputError
 from jaxalign.cli import _console
-from jaxalign.io._text import FilePath, check_writable, label_of
+from jaxalign.data._tree import Tree
+from jaxalign.io._newick import for_other_programs, format_tree
+from jaxalign.io._text import FilePath, check_writable, label_of, write_text
 
 T = TypeVar("T")
 
@@ -38,3 +40,8 @@ def check_pair(sequences: Sequence[str]) -> None:
     if len(sequences) != 2:
         remedy = "add another" if len(sequences) < 2 else "put each pair in a file of its own"
         raise InputError(f"two sequences are needed, but it holds {len(sequences)}; {remedy}")
+
+
+def write_tree(path: Path, tree: Tree, beside: str = "fasta") -> None:
+    """With the names that other programs will find in an alignment of this format."""
+    write_text(path, format_tree(tree) if beside == "nexus" else for_other_programs(tree, keeps_names=False))

@@ -10,7 +10,7 @@ from jaxalign._devices import from_all_hosts, own_share
 from jaxalign._errors import InputError
 from jaxalign._messages import warn_unused
 from jaxalign.cli import _commands, _console, _runtime
-from jaxalign.cli._files import attempt, check_files, check_pair
+from jaxalign.cli._files import attempt, check_files, check_pair, write_tree
 from jaxalign.cli._parsing import ALPHABETS, model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
 from jaxalign.data._alignment import Alignment, without_empty_columns
@@ -64,7 +64,7 @@ def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str) -
     for target in (options.output, *filter(None, (options.report, options.checkpoint))):
         _console.put(text, target)
     if options.out_tree and found.tree:
-        io.write_tree(options.out_tree, found.tree)
+        write_tree(options.out_tree, found.tree)
     describe_fit(found, subject)
 
 

@@ -5,7 +5,7 @@ import functools
 from jaxalign import io
 from jaxalign._messages import log
 from jaxalign.cli import _commands, _console
-from jaxalign.cli._files import check_files, made_folder
+from jaxalign.cli._files import check_files, made_folder, write_tree
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_fit, describe_mixing
 from jaxalign.io._fits import fit_document
@@ -41,7 +41,7 @@ def run(options: _commands.Sample) -> int:
     for target, alignment in zip(targets, samples):
         io.write_alignment(target, alignment, options.format)
     if options.out_tree:
-        io.write_tree(options.out_tree, samples.tree)
+        write_tree(options.out_tree, samples.tree, options.format)
     mixing = {"r_hat": samples.r_hat, "effective_size": samples.effective_size, "warnings": samples.notes}
     text = format_json(fit_document(found) | {"file": label_of(options.file), "count": len(samples)} | mixing)
     for path in (options.output, *filter(None, [options.report])):

@@ -8,7 +8,7 @@ from jaxalign._devices import own_share
 from jaxalign._errors import InputError
 from jaxalign._messages import log
 from jaxalign.cli import _commands, _console, _runtime
-from jaxalign.cli._files import check_files, made_folder
+from jaxalign.cli._files import check_files, made_folder, write_tree
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.data._tips import binary
 from jaxalign.data._tree import Tree, as_tree, labelled
@@ -56,7 +56,7 @@ def run(options: _commands.Simulate) -> int:
         if unaligned:
             _console.put(format_sequences(alignment.names, alignment.sequences), unaligned)
     if options.out_tree and _runtime.is_first():
-        io.write_tree(options.out_tree, as_tree(tree))
+        write_tree(options.out_tree, as_tree(tree))
     values = {name: p.value for name, p in named_parameters(model).items()} | (
         {} if isinstance(tree, Tree) else {"t": tree}
     )

@@ -2,6 +2,7 @@
 
 import re
 import string
+from collections.abc import Collection
 
 from jaxalign._errors import InputError
 
@@ -11,6 +12,7 @@ Entry = tuple[str, str]
 MARKS = ">;"  # which start a name and a comment
 HEADER = re.compile(r"^[^\S\n]*>(.*)", re.MULTILINE)
 _COMMENT = re.compile(";.*")
+_HASH_COMMENT = re.compile(r"(?m)^[ \t]*#.*")
 # Digits between two letters are more likely a slip than a position, so they stay and are reported.
 _POSITION = re.compile("(?<![A-Za-z0-9])[0-9]++|(?<![0-9])[0-9]++(?![A-Za-z])")
 _SEQUENCE_LINE = re.compile(
@@ -29,11 +31,14 @@ def _row(body: str, has_digits: bool) -> str:
     return "".join(body.split())
 
 
-def parse_fasta(text: str, has_digits: bool = False) -> list[Entry]:
+def parse_fasta(text: str, letters: Collection[str] = ()) -> list[Entry]:
     """The records of a text that has at least one header. A title above the first is skipped.
 
-    Digits are taken for position numbers, unless the alphabet `has_digits`.
+    Digits are taken for position numbers, and `#` starts a line of comment, unless they are among the `letters`.
     """
+    has_digits = any(map(str.isdigit, letters))
+    if "#" in text and "#" not in letters:
+        text = _HASH_COMMENT.sub("", text)
     headers = list(HEADER.finditer(text))
     if stray := _SEQUENCE_LINE.search(text, 0, headers[0].start()):
         line = _line_at(text, stray.start())

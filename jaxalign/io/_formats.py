@@ -4,21 +4,45 @@ import re
 
 from jaxalign._errors import InputError
 from jaxalign.data._alphabet import Alphabet
-from jaxalign.io import _biopython
+from jaxalign.io import _biopython, _flat_files
 from jaxalign.io._fasta import HEADER, MARKS, Entry, parse_fasta
+from jaxalign.io._nexus import parse_nexus
+from jaxalign.io._phylip import parse_phylip
 
 # These may hold a line that begins with `>`, so they are looked for above the first such line.
 _MARKED = (
-    (re.compile(r"(?mi)^[ \t]*#NEXUS\b"), _biopython.parse_nexus),
+    (re.compile(r"(?mi)^[ \t]*#NEXUS\b"), parse_nexus),
     (re.compile(r"(?m)^# STOCKHOLM \d"), _biopython.parse_stockholm),
-    (re.compile(r"(?m)^LOCUS {2,}\S"), _biopython.parse_genbank),
+    (re.compile(r"(?m)^LOCUS(?: {2,}\S| .*\bbp\b)"), _flat_files.parse_genbank),
+    (re.compile(r"(?m)^ID {3}\S"), _flat_files.parse_embl),
+    (re.compile(r"(?m)^#{30,}\n# Program:"), _biopython.parse_emboss),
 )
 # The first lines of these could be the title of a FASTA file, so they count only where there is no `>` line.
 _TITLED = (
+    (re.compile(r"(?m)^(?:##maf\b|a(?: score=.*)?\ns )"), _flat_files.parse_maf),
+    (re.compile(r"\bMSF: *\d"), _flat_files.parse_msf),
     (re.compile(r"(?m)^(?:CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign|Biopython)"), _biopython.parse_clustal),
-    (re.compile(r"(?m)\A(?:.*\n){0,9}?(?P<start>)[ \t]*\d{1,12}[ \t]+\d{1,12}[ \tIS]*$"), _biopython.parse_phylip),
+    (re.compile(r"(?m)\A(?:.*\n){0,9}?(?P<start>)[ \t]*\d{1,12}[ \t]+\d{1,12}[ \tISC]*$"), parse_phylip),
 )
-_FASTQ = re.compile(r"\s*@.*\n.*\n\+")
+_FASTQ = re.compile(r"\s*@.*\n(?:[A-Za-z.*-]*+\n)++\+")
+# By how they begin.
+_NOT_READ = {
+    "SAM": r"@(?:HD|SQ|PG)\t",
+    "GFF": r"##gff-version",
+    "VCF": r"##fileformat=VCF",
+    "GFA": r"H\tVN:Z:",
+    "PAF": r"\S+(?:\t\d+){3}\t[+-]\t",
+    "a PDB structure": r"HEADER {4}|ATOM {2}",
+    "an mmCIF structure": r"data_\w+\s+#",
+    "a profile HMM": r"HMMER\d|HHsearch",
+    "MEGA": r"(?i:#mega)\b",
+    "XMFA": r"#FormatVersion Mauve",
+    "a BLAST report": r"T?BLAST[NPX] \d",
+    "XML": r"<\?xml",
+    "a tree": r"\([^\n]*,",
+}
+# A3M files may hold these beside the sequences.
+_ANNOTATIONS = re.compile(r"(?:ss|sa)_(?:pred|conf|dssp)\b")
 _PIR_HEADER = re.compile("(?:P1|F1|D1|DL|DC|RL|RC|N1|N3|XX);")
 # A header, a description, and then lines up to a `*`.
 _PIR_RECORD = re.compile(r">.*\n.*\n[^>*]*+\*")
@@ -30,19 +54,28 @@ def parse_entries(text: str, alphabet: Alphabet | None = None) -> list[Entry]:
     if marks := characters & {*MARKS}:
         raise InputError(f"files give {marks.pop()!r} another meaning, so it cannot be read as a letter")
     if _FASTQ.match(text):
-        raise InputError("this is FASTQ; convert it to FASTA")
+        return _biopython.parse_fastq(text)
     header = HEADER.search(text)
+    for name, beginning in _NOT_READ.items():
+        if re.match(rf"\s*+(?:{beginning})", text) and (header is None or name not in ("a tree", "a PDB structure")):
+            raise InputError(f"this is {name}, which is not read as sequences; convert it to FASTA")
     above = text[: header.start()] if header else text
     for pattern, parse in _MARKED if header else _MARKED + _TITLED:
         if found := pattern.search(above):
-            if parse is _biopython.parse_genbank and alphabet and alphabet._is_case_sensitive:
-                raise InputError(f"GenBank does not keep the case of letters, which {alphabet.name} needs; use FASTA")
+            if (
+                parse in (_flat_files.parse_genbank, _flat_files.parse_embl)
+                and alphabet
+                and alphabet._is_case_sensitive
+            ):
+                raise InputError(
+                    f"this format does not keep the case of letters, which {alphabet.name} needs; use FASTA"
+                )
             return parse(text[found.start(found.lastgroup or 0) :])
     if header is None:
         raise InputError(
-            "this is not FASTA, Clustal, PHYLIP, Stockholm, NEXUS, PIR or GenBank;"
+            "this is not FASTA, nor any other format of sequences that is read;"
             " if it holds bare sequences, put a '>name' line above each"
         )
     if _PIR_RECORD.match(text, header.start()) and all(_PIR_HEADER.match(h[1]) for h in HEADER.finditer(text)):
         return _biopython.parse_pir(text[header.start() :])
-    return parse_fasta(text, has_digits=any(map(str.isdigit, characters)))
+    return [entry for entry in parse_fasta(text, characters) if not _ANNOTATIONS.match(entry[0])]

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator
+import urllib.parse
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,16 +11,19 @@ from jaxalign._errors import InputError
 from jaxalign._messages import log
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import NO_PARENT, Tree, children_of
-from jaxalign.io._names import quoted
+from jaxalign.io._names import plain_names, quoted
 from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text, write_text
 
 _TOKEN = re.compile(r"""\s++|'(?:[^']|'')*+'|"[^"]*+"|[(),:;=\[\]]|[^\s(),:;=\[\]'"][^\s(),:;=\[\]]*+|['"]""")
 _BRACKET = re.compile(r"[\[\]]")
 _SUPPORT = re.compile(r"[-+.\deE/]*\d")
+_PAML_COUNTS = re.compile(r"\s*\d+(?:[ \t]+\d+)?[ \t]*\n\s*(?=\()")
+_PAML_MARK = re.compile(r"[#$]\d+(?:\.\d+)?")
+_WHOLE_NAME = re.compile(r"(?<=[(,])[^\s(),:;\[\]]*+\[&name=([\w.%~-]++)\]")
 _MARKS = frozenset("(),:;")
 
 
-def _tokens(text: str) -> Iterator[str]:
+def tokens_of(text: str, *, with_line_ends: bool = False) -> Iterator[str]:
     """Without white space and comments. Quoted labels keep their quotes."""
     at = 0
     while found := _TOKEN.match(text, at):
@@ -29,18 +33,20 @@ def _tokens(text: str) -> Iterator[str]:
             depth, at = depth + (1 if bracket[0] == "[" else -1), bracket.end()
         if depth or token in ("'", '"', "]"):
             line = text.count("\n", 0, found.start()) + 1
-            raise InputError(f"the {token} on line {line} has no partner; correct the tree")
+            raise InputError(f"the {token} on line {line} has no partner; correct the file")
         if token != "[" and not token.isspace():
             yield token
+        elif with_line_ends and "\n" in token:
+            yield "\n"
 
 
-def _unquoted(token: str) -> str:
+def unquoted(token: str) -> str:
     return token[1:-1].replace("''", "'") if token[0] == "'" else token[1:-1] if token[0] == '"' else token
 
 
 def _statements(text: str) -> list[list[str]]:
     statements: list[list[str]] = [[]]
-    for token in _tokens(text):
+    for token in tokens_of(text):
         if token == ";":
             statements.append([])
         else:
@@ -52,7 +58,7 @@ def _nexus_trees(statements: list[list[str]]) -> tuple[list[list[str]], dict[str
     trees, translation = [], {}
     for first, *rest in statements:
         if first.lower() == "translate":
-            words = [_unquoted(word) for word in rest if word != ","]
+            words = [unquoted(word) for word in rest if word != ","]
             translation = dict(zip(words[::2], words[1::2]))
         elif first.lower() in ("tree", "utree") and "=" in rest:
             trees.append(rest[rest.index("=") + 1 :])
@@ -72,19 +78,20 @@ def _nodes(tokens: list[str]) -> tuple[list[int], list[float], list[str]]:
     """The parents, lengths and labels, in post-order."""
     parents: list[int] = []
     lengths, labels, open_groups, children, at = [], [], [], [], 0  # type: ignore[var-annotated]
-    tokens = [*tokens, ";", ";"]
+    tokens = [*tokens, ";", ";", ";"]
     while True:
         while tokens[at] == "(" and not children:
             open_groups.append([])
             at += 1
         words = []
         while tokens[at] not in _MARKS:
-            words.append(_unquoted(tokens[at]))
+            words += [] if _PAML_MARK.fullmatch(tokens[at]) and (words or children) else [unquoted(tokens[at])]
             at += 1
         label = " ".join(words).replace(" = ", "=")
         labels.append("" if children and _SUPPORT.fullmatch(label) else label)
         lengths.append(_length(tokens[at + 1]) if tokens[at] == ":" else math.nan)
         at += 2 * (tokens[at] == ":")
+        at += bool(_PAML_MARK.fullmatch(tokens[at]))
         for child in children:
             parents[child] = len(parents)
         parents.append(NO_PARENT)
@@ -100,6 +107,9 @@ def _nodes(tokens: list[str]) -> tuple[list[int], list[float], list[str]]:
 def parse_tree(text: str, label: str) -> Tree:
     if text.lstrip().startswith(">") or "(" not in text:
         raise InputError("this is not a Newick or NEXUS tree; give one such as ((a:0.1,b:0.1):0.1,c:0.2);")
+    if counts := _PAML_COUNTS.match(text):
+        text = re.split(r"(?m)^//", text[counts.end() :])[0]
+    text = _WHOLE_NAME.sub(lambda found: quoted(urllib.parse.unquote(found[1])), text) if "[&name=" in text else text
     trees, translation = _statements(text), {}  # type: ignore[var-annotated]
     if trees and trees[0][0].upper() == "#NEXUS":
         trees, translation = _nexus_trees(trees)
@@ -124,8 +134,8 @@ def read_tree(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Tree:
         return parse_tree(text, label_of(source))
 
 
-def format_tree(tree: Tree) -> str:
-    """Newick, with ten significant digits. Lengths that are not known are left out."""
+def format_tree(tree: Tree, labels: Mapping[int, str] | None = None) -> str:
+    """Newick, with ten significant digits. Unknown lengths are left out. `labels` replace some nodes' names."""
     children, root = children_of(tree), len(tree.parents) - 1
     pieces: list[str] = []
     # Nodes still to be written, and the text that goes between and after them.
@@ -135,7 +145,10 @@ def format_tree(tree: Tree) -> str:
             pieces.append(item)
             continue
         length = tree.lengths[item]
-        stack.append(quoted(tree.names[item]) + ("" if item == root or math.isnan(length) else f":{length:.10g}"))
+        stack.append(
+            ((labels or {}).get(item) or quoted(tree.names[item]))
+            + ("" if item == root or math.isnan(length) else f":{length:.10g}")
+        )
         if children[item]:
             first, *others = children[item]
             stack.append(")")
@@ -145,6 +158,29 @@ def format_tree(tree: Tree) -> str:
     return "".join(pieces) + ";\n"
 
 
+def for_other_programs(tree: Tree, *, keeps_names: bool) -> str:
+    """Its tips are named as tree programs name an alignment's rows. `keeps_names` puts the whole ones in comments."""
+    try:
+        words = plain_names(tree.tip_names, "Newick")
+    except InputError:
+        return format_tree(tree)
+    labels = {}
+    for tip, name, word in zip(tree.tips.tolist(), tree.tip_names, words):
+        labels[tip] = word + (f"[&name={urllib.parse.quote(name, safe='')}]" if keeps_names and word != name else "")
+    return format_tree(tree, labels)
+
+
 def write_tree(path: FilePath, tree: TreeLike) -> None:
-    """Write a tree in Newick format, whole or not at all."""
-    write_text(path, format_tree(own_tree(tree)))
+    """Write a tree in Newick format, whole or not at all.
+
+    Tree programs take only the first word of a name, and no brackets, colons or quotes. Such a tip is written as they
+    would name it, with the whole name in a comment, from which `read_tree` restores it.
+
+    Args:
+        path: or "-" for standard output.
+        tree: lengths that are not known are left out.
+
+    Raises:
+        InputError: if the file cannot be written.
+    """
+    write_text(path, for_other_programs(own_tree(tree), keeps_names=True))

@@ -6,6 +6,7 @@ from jaxalign.data._alignment import Alignment, symbols_in, without_empty_column
 from jaxalign.data._alphabet import Alphabet, guess_alphabet, without_gaps
 from jaxalign.data._conversion import Records
 from jaxalign.data._sequences import check_letters
+from jaxalign.io._flat_files import with_insertions_padded
 from jaxalign.io._formats import parse_entries
 from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text
 
@@ -28,6 +29,11 @@ def read_rows(
         if not (entries := parse_entries(text, alphabet)):
             raise InputError("it holds no sequences; check the step that wrote it")
         names, rows = zip(*entries)
+        if not all(names):
+            raise InputError(f"record {names.index('') + 1} has no name; give it one")
+        if (marks := sum(row.count("!") for row in rows)) and not (alphabet and "!" in "".join(alphabet._codes)):
+            log.info("%s: read %s, as MACSE writes them, as gaps", label_of(source), _counted(marks, "frameshift mark"))
+            rows = tuple(row.replace("!", "-") for row in rows)
         _check_unique(names if unique else ())
         sequences = tuple(map(without_gaps, rows))
         alphabet = alphabet or guess_alphabet(sequences)
@@ -62,7 +68,7 @@ def read_alignment(
     """As `read_sequences`, but the rows keep their gaps and must be of one length. All-gap columns are dropped."""
     records, rows = read_rows(source, alphabet, max_bytes)
     with naming(source):
-        whole = Alignment(rows, records.names)
+        whole = Alignment(rows if records.alphabet._is_case_sensitive else with_insertions_padded(rows), records.names)
         if records.alphabet._width > 1:
             symbols_in(whole, records.alphabet)  # which refuses gaps inside a letter
     alignment = without_empty_columns(whole)

@@ -1,9 +1,11 @@
 """The one way in which a file is read, and the one way in which a file is written."""
 
+import bz2
 import codecs
 import contextlib
 import gzip
 import io
+import lzma
 import os
 import re
 import secrets
@@ -20,6 +22,8 @@ FilePath = str | os.PathLike[str]
 DEFAULT_MAX_BYTES = 10**9
 
 _CHUNK = 1 << 20
+_DAMAGED = "the compressed data is truncated or damaged; copy or compress the file again"
+_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "Zstandard", b"7z\xbc\xaf": "7z", b"BAM\x01": "BAM"}
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _WIDE_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -57,12 +61,14 @@ def read_text(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> str:
             raise InputError("no such file; check the path") from None
         except IsADirectoryError:
             raise InputError("this is a folder; name the files in it") from None
-        except (EOFError, gzip.BadGzipFile, zlib.error):
-            raise InputError("the gzip data is truncated or damaged; copy or compress the file again") from None
+        except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError):
+            raise InputError(_DAMAGED) from None
         except OSError as error:
-            raise InputError(f"cannot be read ({error.strerror}); check the path and its permissions") from None
+            unreadable = f"cannot be read ({error.strerror}); check the path and its permissions"
+            raise InputError(unreadable if error.errno else _DAMAGED) from None
         except UnicodeDecodeError as error:
             raise InputError(f"the {error.encoding} text is truncated or damaged; save it again as UTF-8") from None
+        text = text[:-1] if text.endswith("\n\0") else text  # as MMseqs2 ends an A3M file
         _refuse_binary(text)
         # Files joined with `cat` have byte-order marks in the middle.
         text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -82,13 +88,20 @@ def _read_bytes(source: FilePath, max_bytes: int) -> bytearray:
         else:
             stream = stack.enter_context(open(source, "rb"))
             size = os.fstat(stream.fileno()).st_size
-        # A pipe may offer only one byte of gzip's two, but no text begins with this one.
-        if stream.peek(1).startswith(b"\x1f"):
+        # A pipe may offer only a first byte, but no text begins with that of gzip or of xz.
+        beginning = stream.peek(10)
+        if beginning.startswith(b"\x1f"):
             stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+        elif beginning == b"\xfd" or beginning.startswith(b"\xfd7"):
+            stream = stack.enter_context(lzma.LZMAFile(stream))
+        elif re.match(rb"BZh[1-9](?:1AY&SY|\x17rE8P)", beginning):
+            stream = stack.enter_context(bz2.BZ2File(stream))
         elif size > max_bytes:
             raise too_large
         data = bytearray(stream.read(_CHUNK))
-        _refuse_binary(data.decode(_wide_encoding(data) or "latin-1", "ignore"))
+        if kind := _ARCHIVES.get(bytes(data[:4])):
+            raise InputError(f"this is a binary file in {kind} format; unpack it, or save it as FASTA")
+        _refuse_binary(data.decode(_wide_encoding(data) or "latin-1", "ignore").removesuffix("\n\0"))
         while len(data) <= max_bytes and (chunk := stream.read(_CHUNK)):
             data += chunk
         if len(data) > max_bytes:
@@ -125,7 +138,9 @@ def _decode(data: bytearray) -> str:
 
 def _refuse_binary(text: str) -> None:
     if _CONTROL.search(text):
-        raise InputError("this is a binary file; save it as plain text, or unpack it (only gzip is read as it is)")
+        raise InputError(
+            "this is a binary file; save it as plain text, or unpack it (gzip, bzip2 and xz are read as they are)"
+        )
 
 
 def write_text(path: FilePath, text: str) -> None:

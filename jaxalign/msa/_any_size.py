@@ -203,7 +203,9 @@ def _finished(
         others = np.bincount(columns[residues])[columns] - 1
         confidence += (1 - confidence) * copies / np.maximum(others, 1)
     width = sequences.alphabet._width
-    alignment = from_present(sequences.strings(), present_of(columns[residues], job.lengths[distinct.of_row]), names, width=width)
+    alignment = from_present(
+        sequences.strings(), present_of(columns[residues], job.lengths[distinct.of_row]), names, width=width
+    )
     alignment = with_confidence(alignment, confidence[residues].repeat(width), odd)
     return family_from_rows(
         core.model, alignment, labelled(tree), core.fit, {names[row]: kind for row, kind in odd.items()}

@@ -21,7 +21,7 @@ COMMANDS = {
 }
 BAD_SEQUENCES = {
     "duplicate": ALIGNED.replace("a one", "b").encode(),
-    "'!'": ALIGNED.replace("TT", "T!").encode(),
+    "'%'": ALIGNED.replace("TT", "T%").encode(),
     "empty": b"",
     "binary": bytes(range(256)),
     "truncated": gzip.compress(ALIGNED.encode())[:-9],
