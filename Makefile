@@ -7,7 +7,7 @@ NATIVE = $(wildcard native/*/*.h native/*/*.cc)
 CMAKE = PATH="$(abspath $(BIN)):$$PATH" cmake
 TOOLS = $(CMAKE) -S . -G Ninja -DJAXALIGN_TOOLS=ON -DJAXALIGN_WERROR=ON
 
-.PHONY: demo test test-all lint fuzz test-wide test-arm64
+.PHONY: demo test test-all lint docs benchmarks fuzz fuzz-readers test-wide test-arm64
 
 demo: $(VENV)/installed
 	$(BIN)/jaxalign align examples/gad.fasta
@@ -30,6 +30,10 @@ fuzz: $(VENV)/installed
 	$(TOOLS) -B build/fuzz -DJAXALIGN_SANITIZE=ON -DCMAKE_CXX_FLAGS='-O1 -g'
 	$(CMAKE) --build build/fuzz --target fuzz_baseline fuzz_wide
 	printf '%s\n' baseline wide | xargs -P 2 -I NAME env build/fuzz/fuzz_NAME $(FUZZ_SECONDS)
+
+# Damaged files for each parser that is written by hand, for that many seconds each.
+fuzz-readers: $(VENV)/installed
+	$(BIN)/python tests/fuzz_readers.py $(FUZZ_SECONDS)
 
 # The kernel at AVX-512's width against the scan, on a processor that lacks AVX-512.
 test-wide: $(VENV)/installed

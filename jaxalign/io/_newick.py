@@ -83,7 +83,7 @@ def _nodes(tokens: list[str]) -> tuple[list[int], list[float], list[str]]:
         while tokens[at] == "(" and not children:
             open_groups.append([])
             at += 1
-        words = []
+        words: list[str] = []
         while tokens[at] not in _MARKS:
             words += [] if _PAML_MARK.fullmatch(tokens[at]) and (words or children) else [unquoted(tokens[at])]
             at += 1

@@ -22,7 +22,7 @@ def _statements(text: str) -> list[list[str]]:
 
 
 def _settings(statements: list[list[str]]) -> dict[str, str]:
-    settings = {}
+    settings: dict[str, str] = {}
     for statement in statements:
         if statement[0].lower() in ("dimensions", "format"):
             words = [*(unquoted(word) for word in statement if word != "\n"), "", ""]

@@ -30,6 +30,7 @@ _MOST_HUBS = 20
 _CELLS = 8e8  # for the core's comparisons, unless two hubs need more
 _NEIGHBOURS = 4  # with which each row of the core is compared, beside the hubs
 _FRAGMENT = 0.5  # of the usual length
+_SHORTEST_IN_CORE = 30
 _MOST_SURVEYED = 1000
 
 
@@ -85,8 +86,12 @@ class _Job:
         if not len(rows):
             return np.array([self.lengths.argmax()])
         usual = _usual_length(self.lengths[rows])
-        whole = rows[self.lengths[rows] >= K("fragment", _FRAGMENT) * usual]
-        return self.words.spread(whole, int(np.clip(np.sqrt(_RESIDUE_PAIRS / usual), 4, K("core", _LARGEST_CORE))))
+        size = int(np.clip(np.sqrt(_RESIDUE_PAIRS / usual), 4, K("core", _LARGEST_CORE)))
+        # Where there is room, a fragment gains more from being in the core than the core loses.
+        shortest = min(_FRAGMENT * usual, K("shortest", _SHORTEST_IN_CORE))
+        if len(rows) > size:
+            shortest = _FRAGMENT * np.median(self.lengths[rows])
+        return self.words.spread(rows[self.lengths[rows] >= shortest], size)
 
     def _compared(self, rows: Rows) -> tuple[PairEvidence, Compared]:
         evidence = self.evidence.of(rows)

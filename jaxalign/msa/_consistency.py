@@ -27,6 +27,9 @@ Rows = Int[np.ndarray, " rows"]
 
 _SMALLEST = 0.01
 _ROWS_AT_ONCE = 4
+# A large family's weakest matches are left out of the paths, until those are few enough.
+_CUTOFFS = (0.03, 0.05, 0.08, 0.12, 0.2)
+_MOST_PRODUCTS = 1e8
 
 
 class Consistency:
@@ -57,6 +60,11 @@ class Consistency:
         is_hub = np.isin(np.arange(len(compared)), hubs).astype(np.float32)
         paths = np.maximum(len(hubs) - is_hub[:, None] - is_hub[None] + 2 * compared, 1).astype(np.float32)
         from_hubs = matrix[self._evidence.residues_of(hubs)]
+        for cutoff in _CUTOFFS:
+            if np.square(np.diff(from_hubs.indptr), dtype=float).sum() < K("products", _MOST_PRODUCTS):
+                break
+            from_hubs.data[from_hubs.data < cutoff] = 0
+            from_hubs.eliminate_zeros()
         to_hubs = from_hubs.T.tocsr()
 
         def of_rows(first: int) -> tuple[np.ndarray, ...]:

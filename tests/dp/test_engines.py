@@ -17,6 +17,7 @@ import pytest
 from jaxalign import _native, dp
 from jaxalign.dp import _pruning, _tasks
 from jaxalign.dp._band import stacked
+from jaxalign.dp._chain import best_chain
 from jaxalign.dp._regions import Region
 
 SHAPE = (171, 90)  # more rows than a strip of eight lanes has
@@ -363,3 +364,10 @@ def test_pruning(kernel, processes, states, dtype):
     found = kernel(_pruning.pruning, (3,), cast(batch, dtype))
     for a, b in zip(found, scan(_pruning.pruning, (3,), batch), strict=True):
         np.testing.assert_allclose(a, b, rtol=TOLERANCE[dtype], atol=1e-12, equal_nan=False)
+
+
+def test_chains_with_many_ties(kernel, dtype):
+    rng = np.random.default_rng(0)
+    arguments = rng.integers(-2, 103, (8, 100), np.int32), rng.integers(-1, 4, (8, 100)).astype(dtype)
+    for found, expected in zip(*(run(best_chain, (), *arguments) for run in (kernel, scan))):
+        np.testing.assert_array_equal(found, expected)

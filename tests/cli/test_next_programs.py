@@ -1,0 +1,73 @@
+"""Real outputs, handed to the programs that come next."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxalign as ja
+from jaxalign.data._confidence import with_confidence
+from jaxalign.plot._page import page
+
+pytestmark = pytest.mark.slow
+CASES = Path(__file__).parents[1] / "fixtures/inputs"
+AWKWARD_NAMES = CASES / "iqtree-renamed-tips/in.fasta"
+
+
+def run(command):
+    if not shutil.which(program := command.split()[0]):
+        pytest.skip(f"{program} is not installed")
+    done = subprocess.run(command.split(), stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stdout[-800:] + done.stderr[-800:]
+    return done.stdout
+
+
+@pytest.mark.parametrize("extension", ["fasta", "phy", "nex", "clw"])
+def test_iqtree_and_back(jaxalign, extension):
+    assert jaxalign("align", AWKWARD_NAMES, f"-o a.{extension} --out-tree a.nwk").status == 0
+    run(f"iqtree2 -s a.{extension} -te a.nwk -m JC -T 1 -quiet --prefix out")
+    assert jaxalign("align", AWKWARD_NAMES, "--tree out.treefile").status == 0
+
+
+def test_iqtree_takes_the_librarys_files(jaxalign):
+    family = ja.msa.align_by_default(ja.io.read_sequences(AWKWARD_NAMES))
+    ja.io.write_alignment("a.phy", family.alignment)
+    ja.io.write_tree("a.nwk", family.tree)
+    assert sorted(ja.io.read_tree("a.nwk").tip_names) == sorted(family.alignment.names)
+    assert "BEST SCORE" in run("iqtree2 -s a.phy -te a.nwk -m JC -T 1")
+
+
+def test_fasttree_and_raxml(jaxalign):
+    jaxalign("align", AWKWARD_NAMES, "-o a.phy --out-tree a.nwk")
+    assert run("fasttree -nt -intree a.nwk a.phy").count(",") == 4
+    assert "Final GAMMA" in run("raxmlHPC -f e -m GTRGAMMA -s a.phy -t a.nwk -n out")
+
+
+def test_codeml(jaxalign):
+    jaxalign("align", CASES / "codons-split/family.fasta", "--coding -o a.phy --out-tree a.nwk")
+    settings = "seqfile = a.phy\ntreefile = a.nwk\noutfile = out\nseqtype = 1\nCodonFreq = 1\nmodel = 0\nNSsites = 0\n"
+    Path("codeml.ctl").write_text(settings + "kappa = 2\nomega = 0.4\ncleandata = 0\n")
+    run("codeml")
+    assert re.search(r"lnL\(.*-\d+\.\d+", Path("out").read_text())
+
+
+def test_hmmbuild(jaxalign):
+    jaxalign("align", AWKWARD_NAMES, "-o a.sto")
+    run("hmmbuild --dna out a.sto")
+    assert "NSEQ  5" in Path("out").read_text()
+
+
+def test_the_page_in_a_browser(jaxalign):
+    rng = np.random.default_rng(0)
+    names = ["</script><b id=injected>", *map(str, range(999))]
+    alignment = ja.Alignment(["".join(row) for row in rng.choice(list("ACGT-"), (1000, 400))], names)
+    alignment = with_confidence(alignment, rng.random(alignment.present.sum()))
+    tree = ja.Tree([1000, *range(1000, 1999), *range(1001, 1999), -1], np.ones(1999), [*names, *[""] * 999])
+    scroll = "<script>scroller.scrollTop = 1e6; draw()</script>"
+    Path("a.html").write_text(page(alignment, tree, "t = 1", [f"odd: {names[0]}"]) + scroll)
+    shown = run(f"chromium --headless --no-sandbox --disable-background-networking --dump-dom {Path('a.html').resolve().as_uri()}")
+    assert "1,000 sequences, 400 columns" in shown and re.search(r'data-rows-in-view="9\d\d-1000"', shown)
+    assert "<li>odd: &lt;/script&gt;" in shown and '<b id="injected">' not in shown

@@ -1,0 +1,117 @@
+"""Formats as other programs write them."""
+
+import bz2
+import io
+import lzma
+from pathlib import Path
+
+import fuzz_readers
+import numpy as np
+import pytest
+from Bio import Align, AlignIO
+
+import jaxalign as ja
+
+CASES = Path(__file__).parents[1] / "fixtures/inputs"
+GENBANK = "LOCUS a 8 bp DNA 99-XXX-1\nCOMMENT     ##broken-START##\nVERSION     a.1\nORIGIN\n  1 acgtac gt\n//\n"
+EMBOSS = """########################################
+# Program: needle
+########################################
+
+#=======================================
+#
+# Aligned_sequences: 2
+# 1: a
+# 2: b
+# Length: 5
+#
+#=======================================
+
+a                  1 ACGTA      5
+                     || ||
+b                  1 AC-TA      4
+
+
+#---------------------------------------
+"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "in").write_bytes(content.encode() if isinstance(content, str) else content)
+        return ja.io.read_alignment(tmp_path / "in", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        (GENBANK, ["ACGTACGT"]),
+        (EMBOSS, ["ACGTA", "AC-TA"]),
+        ("@a\nACGT\n+\n>III\n@b\nACGA\n+b\n@III\n", ["ACGT", "ACGA"]),
+        ("#A3M\n>ss_pred\nCCHH\n>a\nMKVL\n>b\nMKppV-\n>c\n-KgVL\n\0", ["MK--VL", "MKppV-", "-Kg-VL"]),
+        ("# a note\n>a\nAC\n# another\nGT\n>b\nAC!T\n", ["ACGT", "AC-T"]),
+        ("2 6\nHomo sapiens  ATG\nCAT\nPan troglodytes alpha  ..C ...\n// notes\n", ["ATGCAT", "ATCCAT"]),
+        ("2 6 I\nMus_musculus_1\nMus_musculus_2\n\n1\nATG\n..C\n4\nCAT\n...\n", ["ATGCAT", "ATCCAT"]),
+        (
+            "#NEXUS\nbegin data; dimensions ntax=2 nchar=4; format datatype=dna interleave matchchar=.;\nmatrix\n"
+            "'a b' A[x]C\nb .{AG}\n\n'a b' GT\nb (C,T).\n;end;",
+            ["ACGT", "ARYT"],
+        ),
+    ],
+)
+def test_rows(read, text, rows):
+    assert list(read(text).rows) == rows
+
+
+def test_the_cases_that_were_refused():
+    pair = ja.io.read_sequences(CASES / "formats-not-named/two.fasta").sequences
+    for name in ("two.embl", "two.msf", "own.maf"):
+        assert ja.io.read_sequences(CASES / "formats-not-named" / name).sequences == pair
+    assert ja.io.read_alignment(CASES / "macse-and-nexus-codes/poly.nex").rows[0] == "ACGTACRT"
+    assert ja.io.read_alignment(CASES / "macse-and-nexus-codes/macse.fasta").rows[0] == "ATGAAA--CGGGTTTTAA"
+    assert ja.io.read_alignment(CASES / "paml-wrapped-long-names/in.phy").names[1] == "Mus_musculus_cds2"
+
+
+@pytest.mark.parametrize("module", [bz2, lzma])
+def test_compression_is_bounded(read, module):
+    packed = module.compress(b">a\n" + b"ACGT" * 10_000)
+    assert read(packed).num_columns == 40_000
+    with pytest.raises(ja.InputError, match="max_bytes"):
+        read(packed, max_bytes=1000)
+    for damaged in (packed[:-9], packed[:20] + bytes(9) + packed[29:]):
+        with pytest.raises(ja.InputError, match="truncated or damaged"):
+            read(damaged)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"), [("@HD\tVN:1.6\n", "SAM"), ("##gff-version 3\n", "GFF"), (b"PK\x03\x04\0", "zip"), ("(a,b);", "a tree")]
+)
+def test_a_format_that_is_not_read_is_named(read, content, name):
+    with pytest.raises(ja.InputError, match=name):
+        read(content)
+
+
+@pytest.mark.parametrize("format", ["fasta", "clustal", "phylip", "stockholm", "nexus", "maf"])
+def test_what_is_written_is_read_back_here_and_by_biopython(read, format):
+    for rows in (["ACGU-A", "ACGUUA"], ["acgt-RX?U", "ACGTTN-AA"], ["MKJ-UO*e", "MKVLBZXE"]):
+        alignment = ja.Alignment(rows, "ab")
+        assert read(ja.io.format_alignment(alignment, format)) == alignment
+    sure = ja.Alignment(["ACGT-A", "ACGTTA"], "ab", np.full(6, 0.8), residue_confidence=[np.full(5, 0.52), np.ones(6)])
+    text = ja.io.format_alignment(sure, format)
+    assert [str(record.seq) for record in AlignIO.read(io.StringIO(text), format)] == list(sure.rows)
+    assert Align.read(io.StringIO(text), format)[0] == sure.rows[0]
+    assert format != "stockholm" or "#=GR a PP     5555.5\n" in text
+
+
+def test_pamls_marks_on_a_tree(tmp_path):
+    (tmp_path / "tree").write_text(" 3 1\n((a #1:0.1,b:0.2) $2:0.1 #1,c:0.3);\n// end of file\nnotes (x")
+    assert ja.io.read_tree(tmp_path / "tree").names == ("a", "b", "", "c", "")
+
+
+@pytest.mark.parametrize("name", fuzz_readers.PARSERS)
+def test_damaged_files_are_read_or_refused(name):
+    results, tried = fuzz_readers.fuzz(name, 400)
+    assert 0 < results < tried

@@ -1,0 +1,94 @@
+"""The default for families, against simulated truth."""
+
+import itertools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxalign as ja
+from jaxalign.data._alignment import without_empty_columns
+from jaxalign.dp._chain import heaviest_chain
+from jaxalign.msa import _any_size
+
+
+def balanced(tips, branch):
+    parents = [*np.arange(2 * tips - 2) // 2 + tips, -1]
+    return ja.Tree(parents, np.full(len(parents), branch), [f"t{k}" for k in range(tips)] + [""] * (tips - 1))
+
+
+def simulated(substitution, tips, branch, length, rate=0.04, seed=0):
+    model = ja.Model(ja.GeneralIndel(rate, rate, ja.Geometric(0.6)), substitution)
+    return ja.sim.simulate(jax.random.key(seed), model, balanced(tips, branch), length)
+
+
+def test_the_heaviest_chain_is_the_best_of_all():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        i, j = np.divmod(rng.permutation(25)[:9], 5)
+        gains = dict(zip(zip(i, j), rng.integers(-1, 5, 9) / 1))
+        chains = (chain for size in range(6) for chain in itertools.combinations(sorted(gains), size))
+        best = max(sum(map(gains.get, chain)) for chain in chains if len(chain) < 2 or (np.diff(chain, axis=0) > 0).all())
+        found = heaviest_chain(i, j, np.array(list(gains.values())))
+        assert (np.diff(found) > 0).all() and sum(map(gains.get, zip(*found))) == best
+
+
+@pytest.mark.parametrize("substitution", [ja.K80(3.0), ja.LG()], ids=["dna", "protein"])
+@pytest.mark.parametrize("tips", [2, 8])
+def test_cutting_a_family_without_indels_gives_no_inner_gap(substitution, tips):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        whole = simulated(substitution, 8, 0.03, 240, rate=0.0, seed=seed).rows[:tips]
+        spans = [(0, 240)]
+        for _ in whole[1:]:
+            start = rng.integers(180)
+            spans.append([(rng.integers(25), 240 - rng.integers(25)), (start, start + rng.integers(40, 60))][rng.integers(2)])
+        truth = tuple("-" * a + row[a:b] + "-" * (240 - b) for row, (a, b) in zip(whole, spans))
+        assert ja.msa.align_by_default(truth).alignment.rows == truth, seed
+
+
+def test_tiles_tiny_members_copies_and_empty_ones():
+    gene = simulated(ja.JC69(), 2, 0.0, 400).rows[0]
+    tiles = ["-" * a + gene[a : a + 130] + "-" * (270 - a) for a in (180, 0, 270, 90, 0)]
+    family = ja.msa.align_by_default([*tiles, gene[:2], "g", ""])
+    assert family.alignment.rows[:5] == tuple(tiles) and len(family.tree.tips) == 8
+    assert [row.strip("-") for row in family.alignment.rows[5:]] == [gene[:2], "g", ""]
+    assert ja.msa.align_by_default(["", "", ""]).alignment.rows == ("", "", "")
+
+
+def true_shares(truth, found):
+    true, columns = np.nonzero(truth.present)[1], np.nonzero(found.present)[1]
+    _, groups, sizes = np.unique(true * found.num_columns + columns, return_inverse=True, return_counts=True)
+    others = np.bincount(columns)[columns] - 1
+    return np.where(others > 0, (sizes[groups] - 1) / np.maximum(others, 1), 1)
+
+
+@pytest.mark.parametrize(("substitution", "branch", "length"), [(ja.K80(3.0), 0.08, 700), (ja.LG(), 0.2, 400)], ids=["dna", "protein"])
+def test_accuracy_and_calibration(substitution, branch, length):
+    truth = simulated(substitution, 16, branch, length)
+    found = ja.msa.align_by_default(truth.sequences).alignment
+    assert ja.compare(truth, found).f1 > 0.92
+    stated, right = np.concatenate(found.residue_confidence), true_shares(truth, found)
+    assert stated.mean() == pytest.approx(right.mean(), abs=0.03) and np.square(stated - right).mean() < 0.8 * right.var()
+
+
+def test_past_the_core_and_by_adding(monkeypatch):
+    truth = simulated(ja.LG(), 64, 0.08, 120)
+    whole = ja.compare(truth, ja.msa.align_by_default(truth.sequences).alignment).f1
+    kept = np.arange(64) % 8 > 0
+    given = without_empty_columns(ja.Alignment(np.array(truth.rows)[kept].tolist(), np.array(truth.names)[kept].tolist()))
+    added = ja.msa.add(given, {name: s for name, s in zip(truth.names, truth.sequences) if name not in given.names})
+    assert without_empty_columns(ja.Alignment(added.alignment.rows[:56], given.names)) == given
+    assert ja.compare(truth, added.alignment).f1 > 0.98
+
+    monkeypatch.setattr(_any_size, "_LARGEST_CORE", 16)
+    family = ja.msa.align_by_default(dict(zip(truth.names, truth.sequences)))
+    assert ja.compare(truth, family.alignment).f1 > whole - 0.02 > 0.93
+    assert family.tree.names[:64] == truth.names and np.mean(family.tree.parents[:64:2] == family.tree.parents[1:64:2]) > 0.6
+
+
+def test_core_scores():
+    reference = ja.Alignment(["ACgt-", "AC-ga", "A-gt-"], "abc")
+    test = ja.Alignment(["A-CGT", "AC-GA", "A--GT", "AAAAA"], "abcd")
+    scores = ja.compare(reference, test, core=True)
+    assert (scores.recall, scores.column_score) == (3 / 4, 1 / 2)
