@@ -159,22 +159,25 @@ def format_tree(tree: Tree, labels: Mapping[int, str] | None = None) -> str:
 
 
 def for_other_programs(tree: Tree, *, keeps_names: bool) -> str:
-    """Its tips are named as tree programs name an alignment's rows. `keeps_names` puts the whole ones in comments."""
+    """Its tips are named as tree programs name an alignment's rows. `keeps_names` quotes them, or adds a comment."""
     try:
         words = plain_names(tree.tip_names, "Newick")
     except InputError:
         return format_tree(tree)
     labels = {}
     for tip, name, word in zip(tree.tips.tolist(), tree.tip_names, words):
-        labels[tip] = word + (f"[&name={urllib.parse.quote(name, safe='')}]" if keeps_names and word != name else "")
+        if not keeps_names:
+            labels[tip] = word
+        elif len(name.split()) > 1:
+            labels[tip] = f"{word}[&name={urllib.parse.quote(name, safe='')}]"
     return format_tree(tree, labels)
 
 
 def write_tree(path: FilePath, tree: TreeLike) -> None:
     """Write a tree in Newick format, whole or not at all.
 
-    Tree programs take only the first word of a name, and no brackets, colons or quotes. Such a tip is written as they
-    would name it, with the whole name in a comment, from which `read_tree` restores it.
+    Tree programs know a sequence by the first word of its name. So a tip with a longer name gets that word, and the
+    whole name follows in a comment, from which `read_tree` restores it.
 
     Args:
         path: or "-" for standard output.

@@ -64,7 +64,7 @@ def _oddness(entries: list[Entry]) -> tuple[bool, ...]:
 
 def parse_phylip(text: str) -> list[Entry]:
     header, _, body = text.partition("\n")
-    count, width = map(int, header.split()[:2])
+    count, width = map(int, re.findall(r"\d+", header)[:2])
     # PAML's files may end with notes.
     lines = [line for line in re.split(r"(?m)^//", body)[0].split("\n") if line.strip()]
     readings = list(_phylip_readings(lines, count, width)) if 0 < count <= len(lines) else []

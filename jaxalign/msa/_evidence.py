@@ -96,7 +96,7 @@ class PairEvidence:
 
     def _set_model(self, model: AnyModel) -> None:
         self.model = model
-        self._weights = in_float32(weights_at(model, TIMES, True))
+        self._weights = in_float32(weights_at(model, TIMES * model.alphabet._width, True))
 
     def _set_sequences(self, sequences: Sequences) -> None:
         self.sequences = sequences
@@ -138,11 +138,14 @@ class PairEvidence:
         # Unsure matches are mostly of unrelated stretches, so they count for little.
         symbols = self.symbols[matches.first], self.symbols[matches.second]
         distances = self.table.of_matches(matches.pair, *symbols, matches.probability**2, len(first))
-        is_off = abs(place_in_grid(distances) - place_in_grid(guesses)) > K("off", 1)
+        is_off = abs(self._place(distances) - self._place(guesses)) > K("off", 1)
         if again and is_off.any():
             redone = self._matches(first, second, distances, np.flatnonzero(is_off), log_odds)
             matches = _joined([matches.only(~is_off[matches.pair]), redone])
         return Compared(first, second, matches, log_odds, distances)
+
+    def _place(self, times: Float[np.ndarray, " pairs"]) -> Rows:
+        return place_in_grid(times / self.model.alphabet._width)
 
     def _matches(self, first: Rows, second: Rows, times: np.ndarray, wanted: Rows, log_odds: np.ndarray) -> Matches:
         """Fills in `log_odds` too."""
@@ -153,7 +156,7 @@ class PairEvidence:
             for start in range(0, len(which), _PAIRS_AT_ONCE):
                 some = which[start : start + _PAIRS_AT_ONCE]
                 for part, indices, odds in self._of_some(
-                    first[some], second[some], place_in_grid(times[some]), is_banded
+                    first[some], second[some], self._place(times[some]), is_banded
                 ):
                     parts.append(part._replace(pair=some[part.pair].astype(np.int32)))
                     log_odds[some[indices]] = odds

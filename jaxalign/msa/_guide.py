@@ -19,10 +19,10 @@ from jaxalign.msa._words import Words
 
 Distances = Float[np.ndarray, "sequences sequences"]
 
-FARTHEST = 3.0
+_FARTHEST = 3.0
 _FEWEST_SHARED = 10  # columns, for a distance to be known
 _MOST_CELLS = 2e7  # in all pairs together, for distances by maximum likelihood
-_TIMES = np.geomspace(1e-4, 2 * FARTHEST, 48)
+_TIMES = np.geomspace(1e-4, 2 * _FARTHEST, 48)
 
 
 def first_distances(model: AnyModel, sequences: Sequences) -> Distances:
@@ -30,7 +30,7 @@ def first_distances(model: AnyModel, sequences: Sequences) -> Distances:
     if (lengths.sum() ** 2 - lengths @ lengths) / 2 > _MOST_CELLS or len(lengths) > 40:
         return Words(sequences).distances(np.arange(len(lengths)))
     plain = without_labels(sequences)
-    return distances(model._stand_in(), plain, starting_time(model.alphabet), tolerance=0.05).clip(0, FARTHEST)
+    return distances(model._stand_in(), plain, starting_time(model.alphabet), tolerance=0.05).clip(0, _FARTHEST)
 
 
 class DistanceTable:
@@ -39,9 +39,12 @@ class DistanceTable:
     def __init__(self, model: AnyModel) -> None:
         processes = SiteProcesses(model._stand_in())
         self._letters = len(model.alphabet.letters)
-        self._logs = np.log(np.stack([processes.mean_joint(t).ravel() for t in _TIMES], 1))
+        # A codon's time counts the substitutions of three bases.
+        self._times = _TIMES * model.alphabet._width
+        self.farthest = _FARTHEST * model.alphabet._width
+        self._logs = np.log(np.stack([processes.mean_joint(t).ravel() for t in self._times], 1))
         # A tenth of a pair of unrelated letters keeps sequences that hardly overlap apart.
-        self._prior = 0.1 * processes.mean_joint(FARTHEST).ravel() @ self._logs
+        self._prior = 0.1 * processes.mean_joint(self.farthest).ravel() @ self._logs
 
     def of_matches(
         self, pair: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray | None, pairs: int
@@ -55,7 +58,7 @@ class DistanceTable:
         best = scores.argmax(1).clip(1, len(_TIMES) - 2)
         low, middle, high = (scores[np.arange(pairs), best + step] for step in (-1, 0, 1))
         shift = ((high - low) / np.maximum(2 * (2 * middle - low - high), 1e-12)).clip(-1, 1)
-        return (_TIMES[best] * (_TIMES[1] / _TIMES[0]) ** shift).clip(0, FARTHEST)
+        return (self._times[best] * (_TIMES[1] / _TIMES[0]) ** shift).clip(0, self.farthest)
 
     def of_rows(self, symbols: Int[np.ndarray, "rows columns"]) -> Distances:
         matrix = np.zeros((len(symbols),) * 2)
@@ -97,7 +100,7 @@ def guide_tree(
     present = (symbols >= 0).astype(np.float32)
     shared = present @ present.T
     is_unknown = shared < np.minimum(_FEWEST_SHARED, np.minimum.outer(shared.diagonal(), shared.diagonal()) / 2)
-    distances[is_unknown] = FARTHEST
+    distances[is_unknown] = table.farthest
     if given is None:
         names = list(map(str, range(len(symbols))))
         given = matched(neighbour_joining(distances, names), names)

@@ -185,7 +185,7 @@ class PhylogenyAwareMerger(Merger[Profile]):
             self._model,
             x,
             y,
-            distances[first, second].clip(1e-3, 1.5),
+            distances[first, second].clip(1e-3, 1.5 * self._model.alphabet._width),
             fixed=[*constraints.fixed, "t"],
             tied=constraints.tied,
             priors=constraints.priors,

@@ -28,7 +28,7 @@ class Words:
 
         alphabet = sequences.alphabet
         self._letters = len(alphabet.letters)
-        self._farthest = 4 * starting_time(alphabet)
+        self._farthest = 4 * starting_time(alphabet) * alphabet._width
         self._k = int(np.ceil(np.log(8 * max(np.quantile(sequences.lengths, 0.75), 8)) / np.log(self._letters)))
         words = [
             words_in(alphabet._symbols[row[:length]], self._letters, self._k)

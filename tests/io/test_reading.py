@@ -94,14 +94,14 @@ def test_sequential_phylip_whose_lines_also_fit_interleaved(saved):
     ("text", "message"),
     [
         (">a\nAC\n>b\nAC\n>a\nAC\n", "records 1 and 3 .* 'a'"),
-        (">a\nAC\n>b\nA!\n", "record 'b' has '!' at residue 2"),
+        (">a\nAC\n>b\nA%\n", "record 'b' has '%' at residue 2"),
         (">a\nA1C\n", "'1' at residue 2"),
         (">a\nAC>b\nAC\n", "'>' at residue 3"),
         (">a\nAC\n>\nAC\n", "line 3 has no name"),
         ("a\nACGT\n>b\nACGT\n", "line 2 looks like a sequence"),
         (">a\nAC\n>b\nACG\n", "'b' has 3 columns"),
         ("ACGT\n", "not FASTA"),
-        ("@read\nACGT\n+\n>III\n", "FASTQ"),
+        ("@read\nACGT\n+\n>II\n", "FASTQ"),
         ("CLUSTAL W\n\n", "no sequences"),
         ("2 4\na ACGT\nb ACGT\nc ACGT\n", "promises 2 rows of 4"),
         ("99999999999 4\na ACGT\n", "promises"),
@@ -109,7 +109,7 @@ def test_sequential_phylip_whose_lines_also_fit_interleaved(saved):
         ("# STOCKHOLM 1.0\na AC\nb AC\n", "cut short"),
         ("# STOCKHOLM 1.0\na AC\nb AC\n//\n" * 2, "2 alignments"),
         (by_biopython("aa", ["AC", "AC"], "clustal"), "duplicate"),
-        (by_biopython("a", ["ACGT" * 40], "genbank")[:-30], "not valid GenBank"),
+        (by_biopython("a", ["ACGT" * 40], "genbank")[:-30], "cut short"),
     ],
 )
 def test_errors_name_the_file_and_the_cause(saved, text, message):
