@@ -212,6 +212,17 @@ def encode(sequences: Text | Iterable[Text], alphabet: Alphabet) -> Sequences:
     """A str gives one sequence, and a list a padded batch. Biopython's `Seq` and `SeqRecord` count as a str.
 
     Runs on the host. Raises `InputError` for a letter that is not in the alphabet, a gap included.
+
+    Args:
+        sequences: one or many.
+        alphabet: `DNA`, `PROTEIN` or your own.
+
+    Returns:
+        `Sequences`, padded to a width of 32, 48, 64, 96, ...
+
+    Example:
+        >>> ja.encode(["ACGT", "ACG"], ja.DNA).lengths.tolist()
+        [4, 3]
     """
     if (single := text_of(sequences)) is not None:
         check_letters(single, alphabet, "the sequence")

@@ -104,6 +104,13 @@ def segment_posteriors(lattice: ChopLattice, moves: Int[ArrayLike, " columns"]) 
     """For each column, the probability that the true alignment holds its whole segment. Zero for padding.
 
     A segment runs from just after one match, which it also requires, through the next match or to the end.
+
+    Args:
+        lattice: a `ChopLattice`.
+        moves: (columns,), a `Move` for each column, padded with -1.
+
+    Returns:
+        (columns,).
     """
     (total, matched), log_odds, segments = match_posteriors(lattice), safe_log(lattice.odds), _segments(lattice, moves)
     arriving = arrivals(lattice, lattice.odds, "log")

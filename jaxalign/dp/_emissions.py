@@ -6,7 +6,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 
 class Table(eqx.Module):
-    """Weights looked up by symbol: a column that holds x[i] and y[j] weighs `weights[x[i], y[j]]`."""
+    """Weights looked up by symbol: a column that holds x[i] and y[j] weighs `weights[x[i], y[j]]`.
+
+    Args:
+        weights: (x's symbols, y's symbols).
+        x: (n,), integers.
+        y: (m,), integers.
+    """
 
     weights: Float[Array, "x_symbols y_symbols"] = eqx.field(converter=jnp.asarray)
     x: Int[Array, " n"] = eqx.field(converter=jnp.asarray)
@@ -18,6 +24,10 @@ class Vectors(eqx.Module):
 
     For a gap state, the sequence with the gap has one more vector than it has positions: vector k stands for the
     link after its first k residues.
+
+    Args:
+        x: (n, rank).
+        y: (m, rank).
     """
 
     x: Float[Array, "n rank"] = eqx.field(converter=jnp.asarray)

@@ -60,13 +60,26 @@ def log_partition(lattice: Lattice | DenseLattice) -> Scalar:
 
     Differentiable in every weight, in any mix of forward and reverse mode. A negative weight gives NaN, and so does a
     symbol that is not in its table.
+
+    Args:
+        lattice: the weights of one pair, whose padded lengths are n and m.
+
+    Returns:
+        A scalar.
     """
     return recursions(lattice).log_partition(lattice) if isinstance(lattice, DenseLattice) else _log_total(lattice)
 
 
 @jax.jit
 def expected_counts(lattice: L) -> L:
-    """The lattice with each weight replaced by the number of times that a posterior path is expected to use it."""
+    """The lattice with each weight replaced by the number of times that a posterior path is expected to use it.
+
+    Args:
+        lattice: the weights of one pair, whose padded lengths are n and m.
+
+    Returns:
+        A lattice of the same structure.
+    """
     weights, rest = eqx.partition(lattice, eqx.is_inexact_array)
     partials = jax.grad(lambda weights: log_partition(eqx.combine(weights, rest)))(weights)
     return eqx.combine(jax.tree.map(jnp.multiply, weights, partials), rest)

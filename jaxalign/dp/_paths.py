@@ -19,7 +19,12 @@ Columns = Int[Array, " n+m"]
 
 
 class Path(NamedTuple):
-    """The `Move` and the state of each column, padded with -1. An impossible pair has no columns."""
+    """The `Move` and the state of each column, padded with -1. An impossible pair has no columns.
+
+    Attributes:
+        moves: (n + m,).
+        states: (n + m,).
+    """
 
     moves: Columns
     states: Columns
@@ -52,7 +57,14 @@ def _with_derivative_jvp(
 
 @jax.jit
 def viterbi(lattice: Lattice | DenseLattice) -> tuple[Path, Float[Array, ""]]:
-    """The heaviest path and its log weight, which is differentiable. Ties go to the earlier state."""
+    """The heaviest path and its log weight, which is differentiable. Ties go to the earlier state.
+
+    Args:
+        lattice: the weights of one pair, whose padded lengths are n and m.
+
+    Returns:
+        A `Path`, and a scalar.
+    """
     if isinstance(lattice, DenseLattice):
         moves, log_weight = recursions(lattice).traced(lax.stop_gradient(lattice), None)
         path = Path(moves, moves)
@@ -64,7 +76,16 @@ def viterbi(lattice: Lattice | DenseLattice) -> tuple[Path, Float[Array, ""]]:
 
 @jax.jit(static_argnames="count")
 def sample_paths(key: PRNGKeyArray, lattice: Lattice | DenseLattice, count: int) -> Path:
-    """`count` independent paths, each drawn in proportion to its weight, along a leading axis."""
+    """`count` independent paths, each drawn in proportion to its weight, along a leading axis.
+
+    Args:
+        key: from `jax.random.key`.
+        lattice: the weights of one pair, whose padded lengths are n and m.
+        count: how many to draw.
+
+    Returns:
+        A `Path` of arrays (count, n + m).
+    """
     if isinstance(lattice, DenseLattice):
         moves = recursions(lattice).traced(lax.stop_gradient(lattice), jax.random.split(key, count))[0]
         return Path(moves, moves)
@@ -118,6 +139,13 @@ def path_log_weight(lattice: Lattice | DenseLattice, moves: Int[ArrayLike, " col
     """The log weight of one alignment, summed over the states that make its moves. Pad `moves` with -1.
 
     Moves that do not end in the last cell give minus infinity. The lattice's band is ignored.
+
+    Args:
+        lattice: the weights of one pair, whose padded lengths are n and m.
+        moves: (columns,), a `Move` for each column, padded with -1.
+
+    Returns:
+        A scalar.
     """
     if isinstance(lattice, DenseLattice):
         return recursions(lattice).log_weight(lattice, moves)

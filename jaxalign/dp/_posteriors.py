@@ -93,6 +93,13 @@ def posteriors(lattice: Lattice | DenseLattice, *, compact: bool = False) -> Pos
     """Run Forward and Backward. The result holds a number for each cell of the band, and is differentiable.
 
     With `compact`, the probabilities of matches are kept to three digits, in a quarter or half of the memory.
+
+    Args:
+        lattice: the weights of one pair, whose padded lengths are n and m.
+        compact: whether to save memory.
+
+    Returns:
+        `Posteriors`.
     """
     if isinstance(lattice, DenseLattice):
         return _of_dense_lattice(lattice)
@@ -112,6 +119,12 @@ def match_posteriors(lattice: Lattice | DenseLattice) -> Float[Array, "n m"]:
     """The probability that x[i] is matched with y[j]; zero in the padding.
 
     Differentiable. On a CPU the derivative is much slower than the value, since it is taken of the scan.
+
+    Args:
+        lattice: the weights of one pair, whose padded lengths are n and m.
+
+    Returns:
+        (n, m).
     """
     if isinstance(lattice, DenseLattice):
         return recursions(lattice).match_posteriors(lattice)[1]
@@ -141,6 +154,13 @@ def most_accurate_path(posteriors: Posteriors, gap_weight: Float[ArrayLike, ""] 
 
     With a weight of 0.5 each residue counts alike, with 1 each column does, and with 0 only matches do. Between two
     matches, deletions come before insertions unless the band forbids it. The moves are padded with -1.
+
+    Args:
+        posteriors: from `posteriors`.
+        gap_weight: not negative.
+
+    Returns:
+        (n + m,), moves.
     """
     dtype = posteriors.x_states.dtype
     deleted, inserted = in_gaps(posteriors._moves, posteriors.x_states, posteriors.y_states)

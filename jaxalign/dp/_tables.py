@@ -42,6 +42,13 @@ def forward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> Ce
 
     The weights are summed, or with `semiring="max"` the best is taken. The origin holds minus infinity: no column
     ends there. A `ChopLattice` has one state, the match.
+
+    Args:
+        lattice: the weights of one pair, whose padded lengths are n and m.
+        semiring: "log" sums the weights, and "max" takes the best.
+
+    Returns:
+        (n + 1, m + 1, states).
     """
     if isinstance(lattice, ChopLattice):
         return _one_state(_chops.forward(lattice, checked(semiring)))
@@ -50,7 +57,15 @@ def forward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> Ce
 
 @jax.jit(static_argnames="semiring")
 def backward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> Cells:
-    """Entry (i, j, s) is the log weight of the ways to finish a path that has reached cell (i, j) in state s."""
+    """Entry (i, j, s) is the log weight of the ways to finish a path that has reached cell (i, j) in state s.
+
+    Args:
+        lattice: the weights of one pair, whose padded lengths are n and m.
+        semiring: "log" sums the weights, and "max" takes the best.
+
+    Returns:
+        (n + 1, m + 1, states).
+    """
     if isinstance(lattice, ChopLattice):
         return _one_state(_chops.backward(lattice, checked(semiring)))
     return _table(sweep_of(lattice, semiring), reverse=True)

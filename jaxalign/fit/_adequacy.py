@@ -21,7 +21,13 @@ _TOLERANCE = 1e-3  # nats
 
 
 class PairStatistics(NamedTuple):
-    """The mean and the greatest length of the runs of matches, and the ratio of gaps to residues."""
+    """The mean and the greatest length of the runs of matches, and the ratio of gaps to residues.
+
+    Attributes:
+        mean_gapless_block: in columns.
+        longest_gapless_block: in columns.
+        gap_ratio: gaps over residues.
+    """
 
     mean_gapless_block: float
     longest_gapless_block: float
@@ -50,7 +56,21 @@ def _statistics(moves: Int[np.ndarray, " columns"]) -> PairStatistics:
 
 
 def adequacy(model: AnyModel, alignment: AlignmentLike, t: float, *, simulations: int = 100, seed: int = 0) -> Adequacy:
-    """Set an alignment among others simulated under the model, from an ancestor as long as its first row. Host."""
+    """Set an alignment among others simulated under the model, from an ancestor as long as its first row. Host.
+
+    Args:
+        model: a `Model` or a `StructureModel`.
+        alignment: of a pair.
+        t: the time between the two.
+        simulations: how many.
+        seed: for whatever is drawn at random.
+
+    Returns:
+        An `Adequacy`.
+
+    Raises:
+        InputError: if it is no pair, or the model cannot be simulated.
+    """
     if simulations < 1:
         raise InputError(f"`simulations` must be positive, not {simulations}")
     check_model(model)

@@ -76,6 +76,22 @@ def distances(
     The earlier sequence of a pair is taken as the ancestor. Each search starts at `t`, and stays within 1e-8 to 50.
     The other options are as for `maximize`. If `distributed`, every process gives the same sequences, takes a share
     of the pairs, and gets the whole matrix.
+
+    Args:
+        model: a `Model` or a `StructureModel`.
+        sequences: as for `msa.align`.
+        t: where each search starts.
+        conditional: give P(y | x), not P(x, y).
+        band: as for `maximize`.
+        max_cells: as for `find_band`.
+        tolerance: in nats, for each pair.
+        distributed: whether this is one process of a cluster.
+
+    Returns:
+        (sequences, sequences), symmetric.
+
+    Raises:
+        InputError: for a foreign letter, or an invalid parameter.
     """
     check_model(model)
     sequences = jax.tree.map(np.asarray, as_sequences(sequences, model.alphabet))

@@ -33,6 +33,11 @@ class Codon(SubstitutionModel):
 
     Changes of amino acid are `omega` times as fast as silent ones, and stop codons are never made. The positions
     share `freqs`, and their mean rate is 1. In a `StructureClass` they follow each other; elsewhere they are mixed.
+
+    Args:
+        kappa: the rate of transitions over that of transversions.
+        omega: the rate of changes of amino acid over that of silent ones.
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
     """
 
     kappa: Number = parameter("positive", default=2.0)

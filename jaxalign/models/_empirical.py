@@ -58,6 +58,10 @@ class Empirical(_Tabulated):
     """An amino-acid model from the 210 numbers of a PAML `.dat` file; see `io.read_paml`.
 
     The numbers are constants. Give `freqs` to replace their frequencies with parameters.
+
+    Args:
+        numbers: 190 exchangeabilities, and then 20 frequencies.
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
     """
 
     numbers: tuple[float, ...] = eqx.field(static=True, converter=lambda v: tuple(map(float, v)), repr=False)
@@ -75,7 +79,11 @@ class Empirical(_Tabulated):
 
 @final
 class JTT(_Tabulated):
-    """Jones, Taylor and Thornton (1992). Give `freqs` to replace its frequencies with parameters."""
+    """Jones, Taylor and Thornton (1992). Give `freqs` to replace its frequencies with parameters.
+
+    Args:
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+    """
 
     freqs: Frequencies | None = parameter("frequencies", default=None)
     numbers: ClassVar[tuple[float, ...]] = _shipped("jtt")
@@ -83,7 +91,11 @@ class JTT(_Tabulated):
 
 @final
 class LG(_Tabulated):
-    """Le and Gascuel (2008). Give `freqs` to replace its frequencies with parameters."""
+    """Le and Gascuel (2008). Give `freqs` to replace its frequencies with parameters.
+
+    Args:
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+    """
 
     freqs: Frequencies | None = parameter("frequencies", default=None)
     numbers: ClassVar[tuple[float, ...]] = _shipped("lg")
@@ -91,7 +103,11 @@ class LG(_Tabulated):
 
 @final
 class WAG(_Tabulated):
-    """Whelan and Goldman (2001). Give `freqs` to replace its frequencies with parameters."""
+    """Whelan and Goldman (2001). Give `freqs` to replace its frequencies with parameters.
+
+    Args:
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+    """
 
     freqs: Frequencies | None = parameter("frequencies", default=None)
     numbers: ClassVar[tuple[float, ...]] = _shipped("wag")

@@ -14,6 +14,12 @@ class GeneralIndel(IndelProcess):
     """Insertions start at `ins_rate` per link and deletions at `del_rate` per residue, with lengths of any law.
 
     This is the process of INDELible and of SPARTA. Deletions follow `lengths` too, unless `del_lengths` is given.
+
+    Args:
+        ins_rate: of insertions, for each link between two residues.
+        del_rate: of deletions, for each residue.
+        lengths: the law of an indel's length.
+        del_lengths: another law for deletions, if they have one.
     """
 
     ins_rate: Number = parameter("rate")

@@ -149,6 +149,12 @@ class CumulativeIndel(_GeometricProcess):
 
     Insertions start at `ins_rate` per link and deletions at `del_rate` per residue, with geometric lengths of mean
     1 / (1 - ins_ext) and 1 / (1 - del_ext). Between two matches, deletions are written before insertions.
+
+    Args:
+        ins_rate: of insertions, for each link between two residues.
+        del_rate: of deletions, for each residue.
+        ins_ext: the probability that an insertion goes on for another residue.
+        del_ext: the same for a deletion.
     """
 
     _deletions_first: ClassVar[bool] = True
@@ -198,7 +204,14 @@ def _h20_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
 
 @final
 class H20(_GeometricProcess):
-    """The moment-matching approximation of Holmes (2020) to the same process as `CumulativeIndel`."""
+    """The moment-matching approximation of Holmes (2020) to the same process as `CumulativeIndel`.
+
+    Args:
+        ins_rate: of insertions, for each link between two residues.
+        del_rate: of deletions, for each residue.
+        ins_ext: the probability that an insertion goes on for another residue.
+        del_ext: the same for a deletion.
+    """
 
     @at_one_time
     def transitions(self, t: Scalar) -> Transitions:

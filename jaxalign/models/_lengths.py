@@ -55,7 +55,11 @@ class LengthLaw(Checked):
 
 @final
 class Geometric(LengthLaw):
-    """P(k) = (1 - ext) * ext**(k - 1)."""
+    """P(k) = (1 - ext) * ext**(k - 1).
+
+    Args:
+        ext: the probability that a gap goes on for another residue.
+    """
 
     ext: Number = parameter("probability")
 
@@ -65,7 +69,12 @@ class Geometric(LengthLaw):
 
 @final
 class Zipf(LengthLaw):
-    """P(k) in proportion to k**-zipf_a, up to `max_length`. INDELible's `POW`."""
+    """P(k) in proportion to k**-zipf_a, up to `max_length`. INDELible's `POW`.
+
+    Args:
+        zipf_a: the exponent.
+        max_length: the longest that is drawn.
+    """
 
     zipf_a: Number = parameter("rate")
     max_length: int = constant(int, 50)
@@ -78,7 +87,13 @@ class Zipf(LengthLaw):
 
 @final
 class NegativeBinomial(LengthLaw):
-    """P(k) in proportion to C(shape + k - 2, k - 1) * ext**(k - 1), up to `max_length`. INDELible's `NB ext shape`."""
+    """P(k) in proportion to C(shape + k - 2, k - 1) * ext**(k - 1), up to `max_length`. INDELible's `NB ext shape`.
+
+    Args:
+        ext: the probability that a gap goes on for another residue.
+        shape: 1 gives the geometric law.
+        max_length: the longest that is drawn.
+    """
 
     ext: Number = parameter("probability")
     shape: Number = parameter("positive")
@@ -93,7 +108,11 @@ class NegativeBinomial(LengthLaw):
 
 @final
 class LengthTable(LengthLaw):
-    """P(k) in proportion to `weights[k - 1]`."""
+    """P(k) in proportion to `weights[k - 1]`.
+
+    Args:
+        weights: (longest,), not negative.
+    """
 
     weights: Float[np.ndarray | Array, " longest"] = parameter("rate")
 

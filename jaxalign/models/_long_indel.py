@@ -51,6 +51,11 @@ class LongIndel(ChopModel):
     Each residue is deleted at rate `mu`, by deletions whose lengths are geometric with ratio `r`. The process is
     reversible, and a sequence has length n with probability (1 - gamma) * gamma**n. `gamma` is a constant: it is
     neither traced nor fitted.
+
+    Args:
+        mu: the rate at which each residue is deleted.
+        r: the probability that a deletion goes on.
+        gamma: the ratio of the geometric law of a sequence's length.
     """
 
     mu: Number = parameter("rate")

@@ -34,12 +34,26 @@ def _noncoding(freqs: BaseFrequencies, **from_slow: float) -> list[StructureClas
 
 
 def fast_slow_structure(freqs: BaseFrequencies = EQUAL) -> StructureModel:
-    """FAST/SLOW: fast regions of 200 bases with gaps of 10, and slow ones of 50 bases with gaps of 2."""
+    """FAST/SLOW: fast regions of 200 bases with gaps of 10, and slow ones of 50 bases with gaps of 2.
+
+    Args:
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+
+    Returns:
+        A `StructureModel` with the classes fast and slow.
+    """
     return StructureModel(tuple(_noncoding(freqs)))
 
 
 def codon_structure(freqs: BaseFrequencies = EQUAL) -> StructureModel:
-    """CODON: FAST/SLOW in stretches of 500 bases, and coding ones of 100, reached through the slow class."""
+    """CODON: FAST/SLOW in stretches of 500 bases, and coding ones of 100, reached through the slow class.
+
+    Args:
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+
+    Returns:
+        A `StructureModel` with the classes fast, slow and coding.
+    """
     process = Codon(2.0, 0.25, _as_vector(freqs))
     coding = StructureClass("coding", process, rate=1 / 40, gap_ext=0.0, speed=_CODING, to={"slow": 3 / 100})
     # Entered from and left through the slow class, a stretch has 1 / p slow bases and four times as many fast ones.
@@ -51,6 +65,9 @@ def protein_structure() -> StructureModel:
 
     benchmarks/train.py trained it to align, not to explain, structure-based alignments from HOMSTRAD (Mizuguchi et
     al. 1998). Its speeds and rates are relative to the time and the indel rate under a plain LG model.
+
+    Returns:
+        A `StructureModel` with the classes buried, exposed and loop.
     """
     stored = json.loads((resources.files(__package__) / "matrices" / "protein.json").read_text("ascii"))
     classes = [

@@ -71,6 +71,9 @@ def parameter(domain: Domain, **field: object) -> Field:
             "intensity" (positive, and of any size), "frequencies" (a vector that sums to 1), "ratios"
             (a positive vector whose scale does not matter) or "real".
         **field: passed on to `equinox.field`, such as `default`.
+
+    Returns:
+        The field.
     """
     if domain not in RANGES:
         raise ValueError(f"the domain must be one of {tuple(RANGES)}, not {domain!r}")

@@ -21,6 +21,10 @@ class PIP(IndelProcess):
 
     Single residues are inserted at `ins_rate` in the whole sequence, whatever its length, and each is deleted at
     `del_rate`. The mean length is their ratio.
+
+    Args:
+        ins_rate: of insertions, in the whole sequence.
+        del_rate: of deletions, for each residue.
     """
 
     ins_rate: Number = parameter("intensity")

@@ -155,7 +155,11 @@ class JC69(SubstitutionModel):
 
 @final
 class K80(SubstitutionModel):
-    """Transitions are `kappa` times as fast as transversions (Kimura 1980)."""
+    """Transitions are `kappa` times as fast as transversions (Kimura 1980).
+
+    Args:
+        kappa: the rate of transitions over that of transversions.
+    """
 
     kappa: Number = parameter("positive", default=2.0)
     alphabet = DNA
@@ -166,7 +170,11 @@ class K80(SubstitutionModel):
 
 @final
 class F81(SubstitutionModel):
-    """Unequal frequencies of A, C, G and T (Felsenstein 1981)."""
+    """Unequal frequencies of A, C, G and T (Felsenstein 1981).
+
+    Args:
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+    """
 
     freqs: Frequencies = parameter("frequencies", default=EQUAL)
     alphabet = DNA
@@ -177,7 +185,12 @@ class F81(SubstitutionModel):
 
 @final
 class HKY85(SubstitutionModel):
-    """`K80` with the frequencies of `F81` (Hasegawa, Kishino and Yano 1985)."""
+    """`K80` with the frequencies of `F81` (Hasegawa, Kishino and Yano 1985).
+
+    Args:
+        kappa: the rate of transitions over that of transversions.
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+    """
 
     kappa: Number = parameter("positive", default=2.0)
     freqs: Frequencies = parameter("frequencies", default=EQUAL)
@@ -189,7 +202,12 @@ class HKY85(SubstitutionModel):
 
 @final
 class GTR(SubstitutionModel):
-    """The general reversible model (Tavaré 1986). `rates` are for AC, AG, AT, CG, CT and GT; only ratios matter."""
+    """The general reversible model (Tavaré 1986). `rates` are for AC, AG, AT, CG, CT and GT; only ratios matter.
+
+    Args:
+        rates: (6,), the exchangeabilities.
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+    """
 
     rates: Float[Array, "6"] = parameter("ratios", default=(1.0,) * 6)
     freqs: Frequencies = parameter("frequencies", default=EQUAL)
@@ -228,6 +246,11 @@ class GammaRates(_OverBase):
     """`base`, with a rate for each site from a discrete gamma distribution of shape `alpha` (Yang 1994).
 
     Each of the equally likely categories has the mean rate of its part of the distribution.
+
+    Args:
+        base: the model of a single site.
+        alpha: the shape. The smaller it is, the more the rates differ.
+        categories: at least 2.
     """
 
     alpha: Number = parameter("positive", default=1.0)
@@ -255,6 +278,10 @@ class InvariantSites(_OverBase):
     """`base`, but that a share of the sites never change. The others are faster, so that the mean rate is still 1.
 
     For both this and gamma rates, write `InvariantSites(GammaRates(base))`.
+
+    Args:
+        base: the model of a single site.
+        invariant: the share of sites that never change.
     """
 
     invariant: Number = parameter("probability", default=0.2)

@@ -28,6 +28,10 @@ class RS07(IndelModel):
     """The model of BAli-Phy (Redelings and Suchard 2007), with its ends.
 
     `rate` is the insertion rate and also the deletion rate. Gaps have a mean length of 1 / (1 - ext).
+
+    Args:
+        rate: of insertions, and of deletions, for each residue.
+        ext: the probability that a gap goes on for another residue.
     """
 
     rate: Number = parameter("rate")
@@ -52,6 +56,11 @@ class Prank(IndelModel):
     """The pair HMM of PRANK (Löytynoja and Goldman 2008), with its ends.
 
     A gap opens with probability 1 - exp(-rate * t), so the model needs rate * t < ln 2. Beyond that, results are NaN.
+
+    Args:
+        rate: at which gaps of each kind open.
+        gap_ext: the probability that a gap's column is repeated.
+        match_ext: the same for a match.
     """
 
     rate: Number = parameter("rate")

@@ -90,6 +90,10 @@ class TKF91(_Links):
 
     Its own ends are closed and exact. If 0 < ins_rate < del_rate, the joint likelihood includes the equilibrium law
     of the ancestor's length; otherwise there is no such law, and that length is taken as given.
+
+    Args:
+        ins_rate: of insertions, for each link between two residues.
+        del_rate: of deletions, for each residue.
     """
 
     @at_one_time
@@ -111,6 +115,11 @@ class TKF92(_Links):
     """TKF91 over unbreakable fragments of mean length 1 / (1 - ext) (Thorne, Kishino and Felsenstein 1992).
 
     The rates are per fragment. The ends and the ancestor's length are treated as in `TKF91`.
+
+    Args:
+        ins_rate: of fragments, for each link.
+        del_rate: for each fragment.
+        ext: the probability that a fragment goes on.
     """
 
     ext: Number = parameter("probability")

@@ -90,14 +90,18 @@ class Core(NamedTuple):
         return self.model if self.evidence_share < 0.5 and (self.fit or self.model.alphabet == PROTEIN) else None
 
 
-def _first_tree(evidence: PairEvidence, compared: Compared) -> Tree:
+def _first_tree(evidence: PairEvidence, compared: Compared, consistency: Consistency) -> Tree:
     """By the share of the shorter sequence that a pair is expected to get right."""
     first, second, matches = compared.first, compared.second, compared.matches
     right = np.bincount(matches.pair, matches.probability**2, len(first))
-    unlike = np.ones((len(evidence.lengths),) * 2)
+    unlike = np.full((len(evidence.lengths),) * 2, np.nan)
     unlike[first, second] = unlike[second, first] = 1 - right / np.minimum(
         evidence.lengths[first], evidence.lengths[second]
     )
+    if K("ctree", 0):
+        m = consistency.matrix.tocoo(); n = len(unlike)
+        sums = np.bincount(evidence.owners[m.row] * n + evidence.owners[m.col], m.data ** K("ctree", 0), n * n).reshape(n, n)
+        unlike = 1 - sums / np.minimum.outer(evidence.lengths, evidence.lengths)
     return average_linkage(unlike)
 
 
@@ -123,7 +127,7 @@ def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared
     threshold = K("tau", 0.0) + gap_weight / (1 + 2 * gap_weight)
     columns = wishes.start
     if columns is None:
-        columns = consistency.progressive(wishes.tree or _first_tree(evidence, compared), threshold)
+        columns = consistency.progressive(wishes.tree or _first_tree(evidence, compared, consistency), threshold)
     sites = fit_sites(tree_model(substitution), evidence.table, evidence.as_rows(columns))
     share = _evidence_share(sites, wishes.style)
     if sites.shape < K("gamma", 3.0) and share < 1:

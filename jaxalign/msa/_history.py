@@ -24,7 +24,15 @@ _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion
 
 
 class Indel(NamedTuple):
-    """An event on the branch above `node`: its first column, one past its last, and its number of residues."""
+    """An event on the branch above `node`: its first column, one past its last, and its number of residues.
+
+    Attributes:
+        node: its name.
+        kind: "insertion" or "deletion".
+        start: from 0.
+        stop: one past the last column.
+        length: in residues.
+    """
 
     node: str
     kind: Literal["insertion", "deletion"]
@@ -34,7 +42,13 @@ class Indel(NamedTuple):
 
 
 class History(NamedTuple):
-    """`alignment` has a row for each node of `tree`, under the same name: first the tips, then the ancestors."""
+    """`alignment` has a row for each node of `tree`, under the same name: first the tips, then the ancestors.
+
+    Attributes:
+        alignment: of the tips and their ancestors.
+        tree: binary, with a name for every node.
+        indels: every `Indel`.
+    """
 
     alignment: Alignment
     tree: Tree

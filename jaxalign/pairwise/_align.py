@@ -94,10 +94,27 @@ def align(
     """The best `Alignment` of a pair, with the confidence of each column; for a batch, a list. Runs on the host.
 
     Args:
+        model: a `Model` or a `StructureModel`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
         decode: "mea" maximises the expected accuracy, and "viterbi" the probability of the whole alignment.
         gap_weight: what "mea" earns for a right gap column, when a right match earns 1. At 0.5 every residue counts
             alike. More makes fewer and surer matches.
         band: for long sequences. A `Band`; or True, or a threshold, to have `find_band` find one.
+
+    Returns:
+        An `Alignment`, or for a batch nested lists of them.
+
+    Raises:
+        InputError: if a value is invalid, or the pair has probability zero.
+
+    Example:
+        >>> model = ja.Model(ja.RS07(rate=0.05, ext=0.6), ja.JC69())
+        >>> x, y = ja.encode("ACGTTGCA", ja.DNA), ja.encode("ACGTGCA", ja.DNA)
+        >>> print(ja.align(model, x, ja.encode("ACTTGCA", ja.DNA), 0.1))
+        ACGTTGCA
+        AC-TTGCA
     """
     check_decoding(decode, gap_weight)
     if decode == "viterbi" and gap_weight != GAP_WEIGHT:
@@ -127,7 +144,23 @@ def align(
 def sample_alignments(
     key: PRNGKeyArray, model: AnyModel, x: Sequences, y: Sequences, t: Times, count: int, *, band: Banding = None
 ) -> list[Alignment] | list[list[Alignment]]:
-    """A list of `count` independent draws from the posterior; for a batch, a list of those. Runs on the host."""
+    """A list of `count` independent draws from the posterior; for a batch, a list of those. Runs on the host.
+
+    Args:
+        key: from `jax.random.key`.
+        model: a `Model` or a `StructureModel`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
+        count: how many to draw.
+        band: as for `align`.
+
+    Returns:
+        `count` of `Alignment`, in a list for each pair.
+
+    Raises:
+        InputError: if a value is invalid, or the pair has probability zero.
+    """
     if count < 0:
         raise InputError(f"`count` must not be negative, not {count}")
 

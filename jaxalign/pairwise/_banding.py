@@ -209,9 +209,16 @@ def find_band(
     parameters stay near these. `Band.touched` says where it may be too narrow.
 
     Args:
+        model: a `Model` or a `StructureModel`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
         threshold: how many nats a cell may fall behind the best of its anti-diagonal, before the band is checked
             and widened.
         max_cells: the band may hold this many cells, and 400 more for each residue.
+
+    Returns:
+        A `dp.Band` of the batch's shape.
 
     Raises:
         InputError: if the sequences look unrelated, or are reverse complements. Stretches that are out of order

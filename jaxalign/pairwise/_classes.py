@@ -34,6 +34,17 @@ def annotate(
     """Fix the class of some residues, for every verb. Runs on the host.
 
     A region is (start, stop, class name), from 0 and half-open. For a batch, give a list of them for each sequence.
+
+    Args:
+        model: a `StructureModel`.
+        sequences: one or a batch.
+        regions: those of known class.
+
+    Returns:
+        The same `Sequences`, with `labels`.
+
+    Raises:
+        InputError: if a region lies outside its sequence, or names no class of the model.
     """
     _check(model)
     labels = np.zeros(sequences.letters.shape, np.uint8)
@@ -60,6 +71,20 @@ def _class_posteriors(layout: Layout, *pair: PyTree) -> tuple[Array, Array]:
 def class_posteriors(
     model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None
 ) -> tuple[Float[Array, "*batch x_width classes"], Float[Array, "*batch y_width classes"]]:
-    """The probability of each class for each residue of x and of y, over all alignments. Pure."""
+    """The probability of each class for each residue of x and of y, over all alignments. Pure.
+
+    Args:
+        model: a `StructureModel`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
+        band: from `find_band`, to sum over its cells alone.
+
+    Returns:
+        (*batch, x's width, classes) and (*batch, y's width, classes).
+
+    Raises:
+        InputError: if a concrete value is invalid, or the alphabets differ. A traced one gives NaN.
+    """
     _check(model)
     return for_pairs(_class_posteriors, True, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

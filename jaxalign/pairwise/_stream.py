@@ -58,5 +58,17 @@ def stream_log_likelihood(
 
     A pair is (x, y) as text, or (x, y, t) if no one time is given. Pairs are read some thousands ahead, sorted by
     length, and spread over the cores and devices.
+
+    Args:
+        model: a `Model` or a `StructureModel`.
+        pairs: any iterable.
+        t: one time for all pairs.
+        conditional: give P(y | x), not P(x, y).
+
+    Returns:
+        An iterator of floats.
+
+    Raises:
+        InputError: on reaching a foreign letter or an invalid time.
     """
     return itertools.chain.from_iterable(_scored(model, block, t, conditional) for block in _blocks(pairs))

@@ -71,6 +71,26 @@ def log_likelihood(
     """log P(x, y) after time `t`, summed over all alignments; or log P(y | x) if `conditional`.
 
     Its memory is linear in the lengths. A pair that is impossible gives minus infinity, with a gradient of zero.
+
+    Args:
+        model: a `Model` or a `StructureModel`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
+        conditional: give P(y | x), not P(x, y).
+        band: from `find_band`, to sum over its cells alone.
+
+    Returns:
+        (*batch,), log probabilities.
+
+    Raises:
+        InputError: if a concrete value is invalid, or the alphabets differ. A traced one gives NaN.
+
+    Example:
+        >>> model = ja.Model(ja.RS07(rate=0.05, ext=0.6), ja.JC69())
+        >>> x, y = ja.encode("ACGTTGCA", ja.DNA), ja.encode("ACGTGCA", ja.DNA)
+        >>> round(float(ja.log_likelihood(model, x, y, 0.1)), 1)
+        -17.7
     """
     t = checked(model, x, y, t)[0]
     return for_pairs(
@@ -93,6 +113,20 @@ def alignment_log_likelihood(
     matters: `CumulativeIndel` never puts an insertion just before a deletion. Under a model of chops
     it does not, and the term is that of all orders together. An alignment of sequences of other
     lengths has probability zero.
+
+    Args:
+        model: a `Model` or a `StructureModel`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
+        alignment: of each pair.
+        conditional: give P(y | x), not P(x, y).
+
+    Returns:
+        (*batch,), log probabilities.
+
+    Raises:
+        InputError: if a concrete value is invalid, or the alphabets differ. A traced one gives NaN.
     """
     t = checked(model, x, y, t)[0]
     return for_pairs(
@@ -107,7 +141,27 @@ def _match_posteriors(*pair: PyTree) -> Array:
 def match_posteriors(
     model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None
 ) -> Float[Array, "*batch x_width y_width"]:
-    """The probability that x[i] and y[j] are homologous. It has the padded widths, with zeros in the padding."""
+    """The probability that x[i] and y[j] are homologous. It has the padded widths, with zeros in the padding.
+
+    Args:
+        model: a `Model` or a `StructureModel`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
+        band: from `find_band`, to sum over its cells alone.
+
+    Returns:
+        (*batch, x's width, y's width).
+
+    Raises:
+        InputError: if a concrete value is invalid, or the alphabets differ. A traced one gives NaN.
+
+    Example:
+        >>> model = ja.Model(ja.RS07(rate=0.05, ext=0.6), ja.JC69())
+        >>> x, y = ja.encode("ACGTTGCA", ja.DNA), ja.encode("ACGTGCA", ja.DNA)
+        >>> ja.match_posteriors(model, x, y, 0.1).shape
+        (32, 32)
+    """
     return for_pairs(_match_posteriors, True, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))
 
 
@@ -121,6 +175,19 @@ def segment_posteriors(
     """Under a model of chops: for each column of an alignment, the probability of the whole segment that holds it.
 
     A segment runs from one match through the next, or to an end. The result is padded with zeros.
+
+    Args:
+        model: with `LongIndel` or a `ChopTable`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
+        alignment: as for `alignment_log_likelihood`.
+
+    Returns:
+        (*batch, columns).
+
+    Raises:
+        InputError: under any other model.
     """
     t = checked(model, x, y, t)[0]
     if model._layout().form != "chops":
@@ -155,5 +222,19 @@ def _expected_counts(layout: Layout, weights: Weights, *pair: PyTree) -> Counts:
 
 
 def expected_counts(model: AnyModel, x: Sequences, y: Sequences, t: Times, *, band: dp.Band | None = None) -> Counts:
-    """The sufficient statistics of the alignment, averaged over its posterior."""
+    """The sufficient statistics of the alignment, averaged over its posterior.
+
+    Args:
+        model: a `Model` or a `StructureModel`.
+        x: `Sequences` of the ancestor.
+        y: `Sequences` of the descendant.
+        t: the time, in substitutions per site. The batch shapes of `x`, `y` and `t` broadcast.
+        band: from `find_band`, to sum over its cells alone.
+
+    Returns:
+        `Counts`, whose arrays begin with the batch's shape.
+
+    Raises:
+        InputError: if a concrete value is invalid, or the alphabets differ. A traced one gives NaN.
+    """
     return for_pairs(_expected_counts, True, model, x, y, checked(model, x, y, t)[0], *checked_band(band, x, y))

@@ -89,7 +89,13 @@ def chop_table(indel: IndelProcess, t: float, *, sites: int = 1_000_000, seed: i
 
 
 class Check(NamedTuple):
-    """What a table gives, and what it should. It `passed` if they are within four standard errors."""
+    """What a table gives, and what it should. It `passed` if they are within four standard errors.
+
+    Attributes:
+        observed: from the table.
+        expected: from theory.
+        passed: whether they agree.
+    """
 
     observed: float
     expected: float

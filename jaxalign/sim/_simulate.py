@@ -92,7 +92,7 @@ def simulate(
 ) -> Alignment | list[Alignment]:
     """A true `Alignment`, or a list of `count` of them. Runs on the host, and enlarges its buffers as they fill.
 
-    The arguments are those of `skeleton`. The rows are the tips in the tree's order, or with `ancestors` all the
+    The rows are the tips in the tree's order, or with `ancestors` all the
     nodes, of which those without a name are called node1, node2, ... For a time, they are x and y. Under a
     `StructureModel`, `Alignment.classes` holds the true class of each column. `max_letters` limits the columns times
     the nodes, over all the alignments. If `distributed`, process k of n gets alignments k, k + n, ... of those that

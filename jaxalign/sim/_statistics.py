@@ -17,7 +17,15 @@ Scalar = Float[Array, ""]
 
 
 class GapStatistics(NamedTuple):
-    """SPARTA's five. A gap block is a run of gaps in one row."""
+    """SPARTA's five. A gap block is a run of gaps in one row.
+
+    Attributes:
+        num_columns: of the alignment.
+        gap_blocks: their number.
+        mean_gap_length: of a block.
+        shortest: the length of the shortest sequence.
+        longest: that of the longest.
+    """
 
     num_columns: Scalar
     gap_blocks: Scalar
