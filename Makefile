@@ -1,13 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+DATA ?= build/data
 FUZZ_SECONDS ?= 600
 NATIVE = $(wildcard native/*/*.h native/*/*.cc)
 # Builds the programs in native/tools. The venv has CMake and Ninja.
 CMAKE = PATH="$(abspath $(BIN)):$$PATH" cmake
 TOOLS = $(CMAKE) -S . -G Ninja -DJAXALIGN_TOOLS=ON -DJAXALIGN_WERROR=ON
 
-.PHONY: demo test test-all lint docs benchmarks fuzz fuzz-readers test-wide test-arm64
+.PHONY: demo test test-all lint docs refresh-docs benchmarks fuzz fuzz-readers test-wide test-arm64
 
 demo: $(VENV)/installed
 	$(BIN)/jaxalign align examples/gad.fasta
@@ -24,6 +25,17 @@ lint: $(VENV)/installed
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
 	$(CXX) -std=c++17 -fsyntax-only -Wall -Wextra -Wshadow -Werror -Inative native/tools/*.cc
+
+docs: $(VENV)/installed
+	$(BIN)/mkdocs build --strict --site-dir build/site
+
+# Writes the reference of the commands, and the tutorials' output and pictures.
+refresh-docs: $(VENV)/installed
+	$(BIN)/python tests/test_tutorials.py
+
+benchmarks: $(VENV)/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check msasim nwgrad parasail pyfamsa
+	cd benchmarks && ../$(BIN)/python everything.py $(abspath $(DATA))
 
 # Random and damaged arguments under ASan and UBSan, for two widths of vector side by side.
 fuzz: $(VENV)/installed

@@ -1,4 +1,4 @@
-"""The public names. `jaxalign` imports this on first use."""
+"""The names of `jaxalign` itself, which it imports on first use."""
 
 from jaxalign import dp, fit, io, msa, phylo, plot, sim
 from jaxalign._errors import ClusterError, InputError

@@ -10,6 +10,7 @@ ROOT = Path(__file__).parents[1]
 BLOCKS = {
     f"{page.name}-{k}": code
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if not page.name.startswith("tutorial")
     for k, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 }
 

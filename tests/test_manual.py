@@ -1,9 +1,13 @@
 """The manual names all that is public, and nothing that does not exist."""
 
+import dataclasses
+import doctest
 import functools
+import inspect
 import re
 from pathlib import Path
 
+import jax
 import pytest
 import typer.main
 
@@ -11,7 +15,7 @@ import jaxalign as ja
 from jaxalign import cli
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = {name: getattr(ja, name) for name in ja.__all__ if hasattr(getattr(ja, name), "__all__")}
 COMMANDS = typer.main.get_command(cli._app).commands
 FLAGS = {
@@ -35,7 +39,7 @@ def test_every_public_name_and_command_is_shown_as_code():
 def test_names_flags_and_files_exist(page):
     for code in code_in(page):
         for dotted in re.findall(rf"(?:\bja\.|^(?=(?:{'|'.join(MODULES)})\.))([\w.]+)", code):
-            if dotted.rpartition(".")[2] not in ("json", "py"):
+            if dotted.rpartition(".")[2] not in ("json", "py", "html", "fasta", "nwk"):
                 functools.reduce(getattr, dotted.split("."), ja)
         for command, rest in re.findall(r"(?<!import )(?<!from )\bjaxalign ([a-z]+)\b(.*)", code):
             assert set(re.findall(r"--[a-z-]+", rest)) <= FLAGS[command], code
@@ -52,3 +56,27 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8")) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings], anchor
+
+
+PUBLIC = {
+    f"{module.__name__}.{name}": value
+    for module in (ja, *MODULES.values())
+    for name in module.__all__
+    if callable(value := getattr(module, name))
+}
+
+
+def test_every_argument_and_result_is_described():
+    for name, value in PUBLIC.items():
+        if inspect.isclass(value) and not (dataclasses.is_dataclass(value) or hasattr(value, "_fields")):
+            continue
+        text, signature = inspect.getdoc(value), inspect.signature(value)
+        described = {word for line in re.findall(r"(?m)^    \**([\w, ]+):", text) for word in line.split(", ")}
+        assert {argument for argument in signature.parameters if argument[0] != "_"} <= described, name
+        assert inspect.isclass(value) or signature.return_annotation is None or "Returns:" in text, name
+
+
+@pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if ">>>" in value.__doc__])
+def test_the_example_of(name):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {"ja": ja, "jax": jax}, name, None, 0)
+    assert not doctest.DocTestRunner().run(example).failed

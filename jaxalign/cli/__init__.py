@@ -14,6 +14,7 @@ import typer
 from jaxalign import __version__, _native
 from jaxalign._errors import ClusterError, InputError
 from jaxalign.cli import _commands, _console
+from jaxalign.cli._help import GroupedHelp
 
 _OUT_OF_MEMORY = "out of memory; use shorter or fewer sequences"
 
@@ -36,7 +37,7 @@ def _as_function(command: type[_commands.Common]) -> Callable[..., int]:
 
 _app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in _commands.COMMANDS:
-    _app.command(_command.__name__.lower(), help=_command.__doc__)(_as_function(_command))
+    _app.command(_command.__name__.lower(), help=_command.__doc__, cls=GroupedHelp)(_as_function(_command))
 
 
 @_app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})

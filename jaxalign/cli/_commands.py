@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import typer
 
@@ -12,6 +12,7 @@ from jaxalign.cli._flags import flag
 
 @dataclass(frozen=True, kw_only=True)
 class Common:
+    examples: ClassVar[tuple[str, ...]]
     output: flags.Output = None
     quiet: flags.Quiet = False
 
@@ -24,6 +25,7 @@ class Reading(Common):
 
 @dataclass(frozen=True, kw_only=True)
 class NamingIndels:
+    default_model: ClassVar[str] = "cumulative, with geometric lengths"
     model: flags.Model = None
     assignments: flags.Set = None
     params: flags.Params = None
@@ -70,6 +72,9 @@ class Align(Cluster, FittingFiles):
     With no flags about the model, proteins and families get the models that measure best.
     """
 
+    examples: ClassVar = ('family.fasta -o aligned.fasta --out-tree tree.nwk --plot page.html', 'genes.fasta --coding -o codons.phy', 'new.fasta --add aligned.fasta', 'families/* --out-dir aligned')
+    default_model: ClassVar = 'one that suits the input; cumulative if another part of the model is named'
+
     out_dir: Annotated[
         Path | None, flag("--out-dir", metavar="DIR", help="Write each input's alignment here, under its name.")
     ] = None
@@ -97,7 +102,7 @@ class Align(Cluster, FittingFiles):
         float | None, flag("--gap-weight", metavar="W", min=0, help="What mea earns for a right gap; a match earns 1.")
     ] = None
     rounds: Annotated[
-        int | None, flag("--rounds", metavar="N", min=1, max=20, help="For a family: progressive passes.  [default: 2]")
+        int | None, flag("--rounds", metavar="N", min=1, max=20, help="For a family: passes, with a fit between them.  [default: 2]")
     ] = None
     permanent_insertions: Annotated[
         bool | None,
@@ -130,6 +135,9 @@ class Fit(Cluster, FittingFiles):
     --aligned is given.
     """
 
+    examples: ClassVar = ('pairs/* --model tkf92 --separate-times -o fit.json', 'family.fasta --tree tree.nwk --fit-branches')
+    default_model: ClassVar = 'cumulative, but pip with both --aligned and --tree'
+
     aligned: Annotated[bool, flag("--aligned", help="Take each file's alignment as given.")] = False
     paired: Annotated[bool, flag("--paired", help="A file holds many pairs, one after another.")] = False
     separate_times: Annotated[bool, flag("--separate-times", help="Give each pair its own t.")] = False
@@ -154,6 +162,8 @@ class Sample(NamingModel):
     Parameters that are not given are fitted first. Without --tree, a family gets its guide tree.
     """
 
+    examples: ClassVar = ('family.fasta --count 100 --out-dir drawn',)
+
     file: Annotated[str, typer.Argument(metavar="FILE", help="Two sequences or more; - is stdin.")]
     out_dir: Annotated[Path, flag("--out-dir", metavar="DIR", help="Write 1.fasta, 2.fasta, ... here.")]
     count: Annotated[int, flag("--count", metavar="N", min=1, max=10**6, help="How many to draw.")] = 100
@@ -175,6 +185,8 @@ class Sample(NamingModel):
 class Distances(Cluster, Fitting):
     """Estimate the time between all pairs, as a PHYLIP matrix."""
 
+    examples: ClassVar = ('family.fasta --out-tree tree.nwk',)
+
     file: Annotated[str, typer.Argument(metavar="FILE", help="A sequence file; - is stdin.")]
     out_tree: flags.OutTree = None
     max_pairs: Annotated[
@@ -185,6 +197,9 @@ class Distances(Cluster, Fitting):
 @dataclass(frozen=True, kw_only=True)
 class Simulate(Cluster, NamingModel):
     """Simulate a true alignment, of a pair or along a tree."""
+
+    examples: ClassVar = ('--set t=0.3 --length 500', '--params fit.json --count 100 --out-dir simulated')
+    default_model: ClassVar = 'cumulative, but general with --lengths'
 
     out_sequences: Annotated[
         Path | None, flag("--out-sequences", metavar="FILE", help="Write the sequences without their gaps.")
@@ -212,6 +227,8 @@ class Simulate(Cluster, NamingModel):
 class Sparta(Reading):
     """Estimate indel parameters from a multiple alignment, as JSON."""
 
+    examples: ClassVar = ('aligned.fasta --tree tree.nwk --plot statistics.png',)
+
     file: Annotated[str, typer.Argument(metavar="MSA", help="A multiple alignment; - is stdin.")]
     tree: Annotated[str, flag("--tree", metavar="FILE", help="Its tree, with branch lengths.")]
     search: Annotated[
@@ -234,6 +251,8 @@ class Sparta(Reading):
 class Adequacy(FittingFiles):
     """Test whether a model fits aligned pairs; P values as JSON."""
 
+    examples: ClassVar = ('aligned/* --model long-indel --plot p_values.png',)
+
     simulations: Annotated[int, flag("--simulations", metavar="N", min=1, max=10**6, help="For each pair.")] = 100
     aligned: Annotated[bool, flag("--aligned", help="Fit to the given alignment, not over all.")] = False
     plot: flags.Plot = None
@@ -246,6 +265,9 @@ class Chops(NamingIndels, Common):
     The model is long-indel unless another is named.
     """
 
+    examples: ClassVar = ('--lengths zipf --set t=0.5 -o table.json',)
+    default_model: ClassVar = 'long-indel, but general with --lengths'
+
     lengths: flags.Lengths = None
     sites: Annotated[int, flag("--sites", metavar="N", help="The length of the ancestor.")] = 1_000_000
 
@@ -253,6 +275,8 @@ class Chops(NamingIndels, Common):
 @dataclass(frozen=True, kw_only=True)
 class Compare(Reading):
     """Score an alignment against a reference, as JSON."""
+
+    examples: ClassVar = ('true.fasta aligned.fasta', 'reference.fasta aligned.fasta --core')
 
     reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The true alignment.")]
     test: Annotated[str, typer.Argument(metavar="TEST", help="An alignment of the same sequences.")]

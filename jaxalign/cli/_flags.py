@@ -26,7 +26,7 @@ Files = Annotated[
     list[str], typer.Argument(metavar="FILE", help="One or more sequence files; - is stdin.", show_default=False)
 ]
 Model = Annotated[
-    IndelNames | None, flag("--model", help="The indel model.  [default: cumulative, unless the command has its own]")
+    IndelNames | None, flag("--model", help="The indel model.")
 ]
 Chops = Annotated[Path | None, flag("--chops", metavar="FILE", help="Use a chop table as the indel model.")]
 Lengths = Annotated[
@@ -99,7 +99,7 @@ MaxCells = Annotated[
         "--max-cells",
         metavar="N",
         min=0,
-        help="The most cells of a band, beyond 400 a residue; a third without one.",
+        help="The most cells of a band, beyond 400 for each residue. A whole matrix may have a third as many.",
         show_default="3e8",
     ),
 ]

@@ -89,7 +89,18 @@ def tips_first(tree: Tree, tips: Int[np.ndarray, " tips"], names: Sequence[str])
 
 
 def matched(tree: TreeLike, names: Sequence[str]) -> Tree:
-    """A binary tree whose node k is the tip of `names[k]`, and has that name. Other tips are pruned."""
+    """A binary tree whose node k is the tip of `names[k]`, and has that name. Other tips are pruned.
+
+    Args:
+        tree: a `Tree`, or one of Biopython's.
+        names: one for each sequence.
+
+    Returns:
+        The `Tree`.
+
+    Raises:
+        InputError: if a name has no tip. It lists both sides.
+    """
     if not isinstance(tree := own_tree(tree), Tree):
         raise TypeError(f"expected a Tree, from jaxalign.io.read_tree, not a {type(tree).__name__}")
     tips = tips_of(tree, names)

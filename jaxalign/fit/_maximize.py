@@ -52,6 +52,7 @@ def maximize(
     """Fit the model and the time to one pair or a batch, summed over all alignments. Runs on the host.
 
     Args:
+        max_steps: of the search.
         model, t: where the search starts. One time is shared by all pairs; an array gives each pair its own.
         x, y: `Sequences`, or whatever `encode` takes.
         alignment: take the alignments as given, in any form that `alignment_log_likelihood` takes. For
@@ -76,6 +77,18 @@ def maximize(
         distributed: every process of a `jax.distributed` cluster calls this with pairs of its own, and gets the fit
             to all of them. The time must be shared or fixed.
         callback: gets the fit so far each time that the gradient is taken at a better point, to save as a checkpoint.
+
+    Returns:
+        A `Fit`.
+
+    Raises:
+        InputError: for an unknown name, an invalid value, or data that are impossible at the start.
+
+    Example:
+        >>> model = ja.Model(ja.RS07(rate=0.05, ext=0.6), ja.JC69())
+        >>> fit = ja.fit.maximize(model, "ACGTTGCAACGGATTACA", "ACGTAGCAACGATTACA", 0.1, fixed=["ext"])
+        >>> fit.converged, round(float(fit.t), 2)
+        (True, 0.06)
     """
     check_model(model)
     x, y = as_sequences(x, model.alphabet), as_sequences(y, model.alphabet)

@@ -89,11 +89,21 @@ def sparta(
     """SPARTA (Levy Karin et al. 2015): the parameters whose simulated alignments have gaps like these. Host.
 
     Args:
+        alignment: of a family.
+        tree: with the length of every branch.
+        separate_rates: fit insertions and deletions apart.
+        seed: for whatever is drawn at random.
         search: "golden" is the paper's. "abc" gives a posterior, and allows `lengths` and `separate_rates`.
         simulations: for "golden", at each point (100); for "abc", in its last round (15,000).
         lengths: the law of indel lengths, or "choose" to weigh the two against each other.
         max_length: of an indel, under Zipf's law.
         fixed: values that are not estimated, by the names in `SpartaFit.estimates`.
+
+    Returns:
+        A `SpartaFit`.
+
+    Raises:
+        InputError: if the names do not match, or the tree lacks lengths.
     """
     from scipy.special import chdtrc
 

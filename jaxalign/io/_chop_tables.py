@@ -15,7 +15,15 @@ def table_document(table: ChopTable) -> dict[str, Any]:
 
 
 def save_chop_table(path: FilePath, table: ChopTable) -> None:
-    """Write a table as JSON, whole or not at all."""
+    """Write a table as JSON, whole or not at all.
+
+    Args:
+        path: where to write, or "-" for standard output.
+        table: from `sim.chop_table`.
+
+    Raises:
+        InputError: if the file cannot be written.
+    """
     write_text(path, format_json(table_document(table)))
 
 
@@ -37,7 +45,17 @@ def _from_simba(text: str) -> ChopTable:
 
 
 def load_chop_table(source: FilePath) -> ChopTable:
-    """Read what `save_chop_table` or `jaxalign chops` wrote, or a table from SimBa-SAl's simulator."""
+    """Read what `save_chop_table` or `jaxalign chops` wrote, or a table from SimBa-SAl's simulator.
+
+    Args:
+        source: a path, or "-" for standard input.
+
+    Returns:
+        A `ChopTable`.
+
+    Raises:
+        InputError: if the file cannot be used. Its one line names the cause and the remedy.
+    """
     text = read_text(source)
     with naming(source):
         if "{" not in text:

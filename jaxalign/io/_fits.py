@@ -52,7 +52,15 @@ def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
 
 
 def save_fit(path: str | os.PathLike[str], fit: Fit | SpartaFit) -> None:
-    """Write the JSON that `jaxalign fit` or `jaxalign sparta` prints, whole or not at all."""
+    """Write the JSON that `jaxalign fit` or `jaxalign sparta` prints, whole or not at all.
+
+    Args:
+        path: where to write, or "-" for standard output.
+        fit: a `Fit` or a `SpartaFit`.
+
+    Raises:
+        InputError: if the file cannot be written.
+    """
     write_text(path, format_json(fit_document(fit)))
 
 
@@ -106,7 +114,18 @@ def _fit_of(document: Json, types: dict[str, type]) -> Fit | SpartaFit:
 
 
 def load_fit(source: str | os.PathLike[str], *, types: Iterable[type] = ()) -> Fit | SpartaFit:
-    """The `Fit` or `SpartaFit` that `save_fit` or a command wrote. `types` lists your own classes in its model."""
+    """The `Fit` or `SpartaFit` that `save_fit` or a command wrote. `types` lists your own classes in its model.
+
+    Args:
+        source: a path, or "-" for standard input.
+        types: classes of your own.
+
+    Returns:
+        The fit.
+
+    Raises:
+        InputError: if the file cannot be used. Its one line names the cause and the remedy.
+    """
     text = read_text(source)
     known = stored_types() | {kind.__name__: kind for kind in (Alphabet, *types)}
     with naming(source):

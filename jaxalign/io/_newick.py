@@ -128,7 +128,18 @@ def parse_tree(text: str, label: str) -> Tree:
 
 
 def read_tree(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Tree:
-    """Read Newick or NEXUS, as it is written. Missing lengths are NaN, and support values are dropped."""
+    """Read Newick or NEXUS, as it is written. Missing lengths are NaN, and support values are dropped.
+
+    Args:
+        source: a path, or "-" for standard input.
+        max_bytes: the most that it may hold, once decompressed.
+
+    Returns:
+        A `Tree`.
+
+    Raises:
+        InputError: if the file cannot be used. Its one line names the cause and the remedy.
+    """
     text = read_text(source, max_bytes=max_bytes)
     with naming(source):
         return parse_tree(text, label_of(source))

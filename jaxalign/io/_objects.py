@@ -18,7 +18,14 @@ if TYPE_CHECKING:
 
 
 def from_biopython(value: AlignmentLike | TreeLike | Text | Iterable[Text]) -> Alignment | Tree | Records:
-    """An `Alignment`, a `Tree`, or from some `SeqRecord`s, `Records`. Most functions also take those as they are."""
+    """An `Alignment`, a `Tree`, or from some `SeqRecord`s, `Records`. Most functions also take those as they are.
+
+    Args:
+        value: an alignment, a tree or records.
+
+    Returns:
+        Ours of the same kind.
+    """
     if is_alignment(value):
         return as_alignment(value)
     given: Any = value
@@ -30,7 +37,14 @@ def from_biopython(value: AlignmentLike | TreeLike | Text | Iterable[Text]) -> A
 
 
 def to_biopython(value: Alignment | Tree | Records) -> "MultipleSeqAlignment | BaseTree.Tree | list[SeqRecord]":
-    """A `MultipleSeqAlignment` with `confidence` as a column annotation, a `Phylo` tree, or a list of `SeqRecord`s."""
+    """A `MultipleSeqAlignment` with `confidence` as a column annotation, a `Phylo` tree, or a list of `SeqRecord`s.
+
+    Args:
+        value: an `Alignment`, a `Tree` or `Records`.
+
+    Returns:
+        Biopython's of the same kind.
+    """
     from Bio.Align import MultipleSeqAlignment
     from Bio.Phylo import BaseTree
     from Bio.Seq import Seq

@@ -52,9 +52,18 @@ def _counted(count: int, noun: str) -> str:
 def read_sequences(
     source: FilePath, *, alphabet: Alphabet | None = None, max_bytes: int = DEFAULT_MAX_BYTES
 ) -> Records:
-    """Read FASTA, Clustal, PHYLIP, Stockholm, NEXUS, PIR or GenBank, gzipped or not. Gaps are removed.
+    """Read sequences in any common format, compressed or not. The content tells the format. Gaps are removed.
 
-    `source` is a path, or "-" for standard input. Raises `InputError` for a file that cannot be used.
+    Args:
+        source: a path, or "-" for standard input.
+        alphabet: by default it is guessed from the whole file.
+        max_bytes: the most that it may hold, once decompressed.
+
+    Returns:
+        `Records`.
+
+    Raises:
+        InputError: if the file cannot be used. Its one line names the cause and the remedy.
     """
     records, rows = read_rows(source, alphabet, max_bytes)
     if gaps := sum(map(len, rows)) - sum(map(len, records.sequences)):
@@ -65,7 +74,19 @@ def read_sequences(
 def read_alignment(
     source: FilePath, *, alphabet: Alphabet | None = None, max_bytes: int = DEFAULT_MAX_BYTES
 ) -> Alignment:
-    """As `read_sequences`, but the rows keep their gaps and must be of one length. All-gap columns are dropped."""
+    """As `read_sequences`, but the rows keep their gaps and must be of one length. All-gap columns are dropped.
+
+    Args:
+        source: a path, or "-" for standard input.
+        alphabet: by default it is guessed from the whole file.
+        max_bytes: the most that it may hold, once decompressed.
+
+    Returns:
+        An `Alignment`.
+
+    Raises:
+        InputError: if the file cannot be used. Its one line names the cause and the remedy.
+    """
     records, rows = read_rows(source, alphabet, max_bytes)
     with naming(source):
         whole = Alignment(rows if records.alphabet._is_case_sensitive else with_insertions_padded(rows), records.names)

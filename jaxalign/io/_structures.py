@@ -9,7 +9,15 @@ from jaxalign.models._structure import StructureModel
 
 
 def save_structure(path: FilePath, model: StructureModel) -> None:
-    """Write a model as JSON, whole or not at all."""
+    """Write a model as JSON, whole or not at all.
+
+    Args:
+        path: where to write, or "-" for standard output.
+        model: a `StructureModel`.
+
+    Raises:
+        InputError: if the file cannot be written.
+    """
     write_text(path, format_json({"format": FORMAT} | plain(model)))
 
 
@@ -23,7 +31,17 @@ def _model_of(document: dict[str, Any]) -> StructureModel:
 
 
 def load_structure(source: FilePath) -> StructureModel:
-    """Read what `save_structure` wrote, or a file written by hand."""
+    """Read what `save_structure` wrote, or a file written by hand.
+
+    Args:
+        source: a path, or "-" for standard input.
+
+    Returns:
+        A `StructureModel`.
+
+    Raises:
+        InputError: if the file cannot be used. Its one line names the cause and the remedy.
+    """
     text = read_text(source)
     with naming(source):
         return parsed(text, _model_of, "a structure model", "see docs/structure.md")

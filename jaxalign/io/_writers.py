@@ -44,7 +44,18 @@ def format_of(path: FilePath | None) -> str:
 
 
 def format_alignment(alignment: AlignmentLike, format: str = "fasta") -> str:
-    """The text of an alignment file: "fasta", "clustal", "phylip", "stockholm", "nexus", "maf" or "paf"."""
+    """The text of an alignment file: "fasta", "clustal", "phylip", "stockholm", "nexus", "maf" or "paf".
+
+    Args:
+        alignment: ours or Biopython's.
+        format: its name.
+
+    Returns:
+        The text.
+
+    Raises:
+        InputError: if the format cannot hold its names or letters.
+    """
     if format not in ALIGNMENT_FORMATS:
         raise InputError(f"cannot write the format {format!r}; choose from {', '.join(ALIGNMENT_FORMATS)}")
     alignment = as_alignment(alignment)
@@ -54,7 +65,16 @@ def format_alignment(alignment: AlignmentLike, format: str = "fasta") -> str:
 
 
 def write_alignment(path: FilePath, alignment: AlignmentLike, format: str | None = None) -> None:
-    """Write an alignment, whole or not at all. The format is by default that of the extension, or else FASTA."""
+    """Write an alignment, whole or not at all. The format is by default that of the extension, or else FASTA.
+
+    Args:
+        path: where to write, or "-" for standard output.
+        alignment: ours or Biopython's.
+        format: as for `format_alignment`.
+
+    Raises:
+        InputError: if the file cannot be written.
+    """
     write_text(path, format_alignment(alignment, format or format_of(path)))
 
 

@@ -31,6 +31,16 @@ def neighbour_joining(distances: Float[np.ndarray, "tips tips"], names: Sequence
     """The tree of Saitou and Nei (1987): binary, rooted at its midpoint, and with negative lengths set to 0.
 
     Runs on the host, in time cubic in the number of tips. The matrix is averaged with its transpose.
+
+    Args:
+        distances: (tips, tips).
+        names: one for each sequence.
+
+    Returns:
+        The `Tree`.
+
+    Raises:
+        InputError: if the matrix is not square or not finite.
     """
     tips, distances = len(names), np.asarray(distances, float)
     if not tips or distances.shape != (tips, tips):

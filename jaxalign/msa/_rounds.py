@@ -131,6 +131,9 @@ def align(
     """Align a batch of sequences progressively: by maximum likelihood under `PIP`, else phylogeny-aware. Host.
 
     Args:
+        model: with `PIP` or a finite indel model, or a `StructureModel`.
+        fixed: the parameters that keep their values.
+        max_cells: as for `find_band`.
         sequences: `Sequences`, what `io.read_sequences` gives, or a list or dict of str or of Biopython's records.
         names: by default the sequences' own, or else "1", "2", ...
         tree: the guide. Without one, or without its lengths, they are estimated.
@@ -141,6 +144,12 @@ def align(
         max_distance: treat two profiles as no further apart than this, which leaves doubtful regions unaligned.
         decode, gap_weight: as for pairs.
         cubic: under PIP, use the paper's three-dimensional DP, which finds the same optimum.
+
+    Returns:
+        A `Family`.
+
+    Raises:
+        InputError: if the model aligns pairs only, or the tree's tips are not the names.
     """
     check_model(model)
     style = Style(

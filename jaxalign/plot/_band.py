@@ -20,6 +20,16 @@ def band(band: Band, alignment: Alignment) -> "Figure":
     """Along x: the alignment's offset within its band, the share of mismatches, and the confidence.
 
     Stretches that the alignment is unsure of are shaded.
+
+    Args:
+        band: of one pair.
+        alignment: of that pair.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        InputError: if matplotlib is not installed.
     """
     figure, region, moves = new_figure(11, 7.5), Region.from_band(band), alignment.moves
     offsets, mismatches, sureness = panels = figure.subplots(3, sharex=True, height_ratios=(2.2, 1, 1))

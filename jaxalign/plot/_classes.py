@@ -16,7 +16,17 @@ _WINDOWS = 1500
 
 
 def classes(alignment: Alignment) -> "Figure":
-    """The classes' probabilities, stacked, along the first row, and the confidence below. As PRANK's Figure 3."""
+    """The classes' probabilities, stacked, along the first row, and the confidence below. As PRANK's Figure 3.
+
+    Args:
+        alignment: with `classes`.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        InputError: if matplotlib is not installed.
+    """
     if not alignment.classes or alignment.confidence is None:
         raise InputError("this alignment has no classes; make it with a StructureModel")
     figure, present = new_figure(13, 4.8), alignment.present[0]

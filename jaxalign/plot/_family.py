@@ -31,7 +31,18 @@ def heights_of(tree: Tree) -> np.ndarray:
 
 
 def family(alignment: AlignmentLike, tree: TreeLike) -> "Figure":
-    """Residues by colour and gaps in white, in the order of the tree, with the columns' confidence if it is known."""
+    """Residues by colour and gaps in white, in the order of the tree, with the columns' confidence if it is known.
+
+    Args:
+        alignment: of DNA or proteins.
+        tree: a `Tree`, or one of Biopython's.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        InputError: if matplotlib is not installed.
+    """
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
 

@@ -95,6 +95,16 @@ def posteriors(matrix: Float[np.ndarray, "n m"], alignment: Alignment) -> "Figur
     """Draw the posterior probabilities of matches, x down and y across, and the path of an alignment of that pair.
 
     A panel below shows `alignment.confidence`, if it is known. In a large matrix, each dot is the greatest of a block.
+
+    Args:
+        matrix: (n, m), from `match_posteriors` and without its padding.
+        alignment: of that pair.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        InputError: if matplotlib is not installed.
     """
     matrix = np.asarray(matrix)
     lengths = tuple(int((alignment.moves != gap).sum()) for gap in (INSERT, DELETE))

@@ -25,7 +25,17 @@ def _edges(values: np.ndarray) -> np.ndarray:
 
 
 def statistics(result: "SpartaFit | Adequacy") -> "Figure":
-    """For a `fit.SpartaFit` or a `fit.Adequacy`: a histogram of each simulated statistic, with the observed value."""
+    """For a `fit.SpartaFit` or a `fit.Adequacy`: a histogram of each simulated statistic, with the observed value.
+
+    Args:
+        result: from `fit.sparta` or `fit.adequacy`.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        InputError: if matplotlib is not installed.
+    """
     if result.simulated is None:
         raise InputError("a saved fit does not hold its simulations; plot a fresh one")
     names, chances = result.observed._fields, getattr(result, "p_values", None)
@@ -50,7 +60,17 @@ def statistics(result: "SpartaFit | Adequacy") -> "Figure":
 
 
 def p_values(results: Sequence["Adequacy"]) -> "Figure":
-    """For many `fit.Adequacy` results, a histogram of each P value. If the model fits, it is flat."""
+    """For many `fit.Adequacy` results, a histogram of each P value. If the model fits, it is flat.
+
+    Args:
+        results: one for each pair.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        InputError: if matplotlib is not installed.
+    """
     figure, table = new_figure(12, 3.8), np.array([result.p_values for result in results])
     for k, (axes, name) in enumerate(zip(figure.subplots(1, 3, sharey=True), results[0].p_values._fields)):
         axes.hist(table[:, k], 20, range=(0, 1), weights=np.full(len(table), 100 / len(table)), color=MID)

@@ -75,7 +75,20 @@ def _table(structure: jax.tree_util.PyTreeDef, leaves: str, t: float, sites: int
 
 
 def chop_table(indel: IndelProcess, t: float, *, sites: int = 1_000_000, seed: int = 0) -> ChopTable:
-    """Count the chops of any process that `simulate` runs, but `PIP`. Runs on the host, and remembers its results."""
+    """Count the chops of any process that `simulate` runs, but `PIP`. Runs on the host, and remembers its results.
+
+    Args:
+        indel: a process of insertion and deletion.
+        t: the time.
+        sites: the length of the ancestor.
+        seed: for whatever is drawn at random.
+
+    Returns:
+        A `ChopTable`.
+
+    Raises:
+        InputError: for `PIP`, or an invalid value.
+    """
     check_indel(indel)
     check_parameters(indel)
     if indel._poisson_rates() or indel._counted_chops():
@@ -103,7 +116,16 @@ class Check(NamedTuple):
 
 
 def check_chops(table: ChopTable, indel: IndelProcess | None = None, t: float | None = None) -> dict[str, Check]:
-    """Whether each table sums to 1. Given the process, also the mean gap sizes and any detailed balance."""
+    """Whether each table sums to 1. Given the process, also the mean gap sizes and any detailed balance.
+
+    Args:
+        table: a `ChopTable`.
+        indel: a process of insertion and deletion.
+        t: its time, if the table does not know it.
+
+    Returns:
+        A `Check` for each name.
+    """
     checks, t = {}, table.time if t is None else t
 
     def check(name: str, observed: float, expected: float, error: float) -> None:

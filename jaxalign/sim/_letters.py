@@ -49,6 +49,15 @@ def letters(
 
     Masked by `Skeleton.present`, they are the whole alignment. `tree` is as for `skeleton`. If a traced parameter or
     length is invalid, every index is 255, which is no letter.
+
+    Args:
+        key: from `jax.random.key`.
+        substitution: a substitution model.
+        tree: a `Tree`, or one of Biopython's.
+        num_columns: how many.
+
+    Returns:
+        (nodes, columns).
     """
     check_parameters(substitution)
     nodes = as_tree(own_tree(tree))

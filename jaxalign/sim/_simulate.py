@@ -97,6 +97,28 @@ def simulate(
     `StructureModel`, `Alignment.classes` holds the true class of each column. `max_letters` limits the columns times
     the nodes, over all the alignments. If `distributed`, process k of n gets alignments k, k + n, ... of those that
     one process would.
+
+    Args:
+        key: from `jax.random.key`.
+        model: a `Model` or a `StructureModel`.
+        tree: a `Tree`, or a time for a pair.
+        length: of the root. `PIP` can draw it.
+        count: by default one, and not in a list.
+        ancestors: give the inner nodes rows too.
+        as_hmm: draw from the pair HMM, not from the process behind it.
+        max_letters: the most columns times nodes, in all.
+        distributed: in a cluster, give this process its share.
+
+    Returns:
+        An `Alignment`, or a list of them.
+
+    Raises:
+        InputError: for an invalid value, or beyond `max_letters`.
+
+    Example:
+        >>> model = ja.Model(ja.H20(0.05, 0.05, 0.6, 0.6), ja.K80())
+        >>> len(ja.sim.simulate(jax.random.key(0), model, 0.3, 50).sequences[0])
+        50
     """
     check_model(model)
     if count is not None and count < 1:

@@ -134,11 +134,16 @@ def skeleton(
     outside, so every residue sees the same rates.
 
     Args:
+        key: from `jax.random.key`.
+        indel: a process of insertion and deletion.
         tree: or a time, for a pair: node 0 is then the ancestor x, and node 1 its descendant y.
         length: of the root. Under `PIP` it may be left to the process.
         capacity: room for every residue that ever exists; see `Skeleton.overflowed`.
         ancestors: also keep the columns that no tip has.
         as_hmm: draw from the model's finite pair HMM, even if it stands for a process in continuous time.
+
+    Returns:
+        A `Skeleton`.
     """
     check_indel(indel)
     check_parameters(indel)

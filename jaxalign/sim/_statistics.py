@@ -108,7 +108,14 @@ def detailed(skeleton: Skeleton, root: Root) -> Float[Array, " statistics"]:
 
 
 def gap_statistics(alignment: Skeleton | AlignmentLike) -> GapStatistics:
-    """Of one skeleton, purely and with NaN for an overflow, or of an alignment. Empty columns do not count."""
+    """Of one skeleton, purely and with NaN for an overflow, or of an alignment. Empty columns do not count.
+
+    Args:
+        alignment: a `Skeleton`, or an alignment.
+
+    Returns:
+        `GapStatistics`.
+    """
     return GapStatistics(
         *five(alignment if isinstance(alignment, Skeleton) else from_present(as_alignment(alignment).present))
     )

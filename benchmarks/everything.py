@@ -1,0 +1,38 @@
+"""Runs every benchmark, and prints its table. It takes about two hours on two cores."""
+
+import shlex
+import subprocess
+import sys
+
+import common
+
+COMMANDS = (
+    "accuracy.py DATA",
+    "families.py DATA",
+    "trees.py",
+    "sweep.py DATA",
+    "startup.py DATA",
+    "memory.py",
+    "stream.py DATA",
+    "long_dna.py DATA",
+    "limits.py",
+    "recovery.py",
+    "searches.py DATA",
+    "cumulative.py",
+    "sparta.py DATA",
+    "long_indel.py DATA",
+    "propip.py DATA",
+    "prank.py DATA",
+)
+
+if __name__ == "__main__":
+    options = common.arguments(__doc__)
+    if not options.data.exists():
+        subprocess.run([sys.executable, "lay_out.py", options.data], check=True)
+    failed = []
+    for command in COMMANDS:
+        print(f"\n## {command}", flush=True)
+        words = [options.data if word == "DATA" else word for word in shlex.split(command)]
+        if subprocess.run([sys.executable, *words]).returncode:
+            failed.append(command)
+    sys.exit(f"These lacked their data or a program, or failed: {', '.join(failed)}" if failed else 0)
