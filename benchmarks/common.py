@@ -32,8 +32,8 @@ def arguments(description, data=True, **options):
     return parser.parse_args()
 
 
-def reference_values(data):
-    return json.loads((data.resolve().parent / "reference/values.json").read_text())
+def stored_input(name):
+    return json.loads(Path(__file__).with_name("inputs.json").read_text())[name]
 
 
 def tree_of(newick):

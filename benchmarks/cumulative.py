@@ -66,13 +66,13 @@ def figure_5(_):
     draw("figure_5", times, curves, titles, "t")
 
 
-def species_pairs(t, rate, count, seed):
-    rows = common.indelible_pairs("HKY 4.5", t, rate, EXT, 1000, count, seed)
+def species_pairs(t, rate, count, seed, protein=True):
+    rows = common.indelible_pairs("LG" if protein else "HKY 4.5", t, rate, EXT, 1000, count, seed, protein)
     return [ja.Alignment(pair.values(), pair) for pair in rows]
 
 
-def encoded(pairs):
-    return [ja.encode(side, ja.DNA) for side in zip(*(pair.sequences for pair in pairs))]
+def encoded(pairs, alphabet=ja.PROTEIN):
+    return [ja.encode(side, alphabet) for side in zip(*(pair.sequences for pair in pairs))]
 
 
 def by_needle(scratch, pair):
@@ -82,8 +82,8 @@ def by_needle(scratch, pair):
 
 def fits(pairs, fixed_alignments, t):
     def fit(indel, **options):
-        fixed = ["freqs", *["match_ext"] * isinstance(indel, ja.Prank)]
-        model, options = ja.Model(indel, ja.HKY85(4.5), "stationary"), options | {"standard_errors": False}
+        fixed = ["match_ext"] * isinstance(indel, ja.Prank)
+        model, options = ja.Model(indel, ja.LG(), "stationary"), options | {"standard_errors": False}
         return ja.fit.maximize(model, *encoded(pairs), t, fixed=fixed, tolerance=0.05, **options)
 
     found = {name: fit(indel) for name, indel in models(0.1, 0.6).items()}
@@ -109,6 +109,22 @@ def figure_9(scratch):
         draw(f"figure_9_{rate}", times, curves, ("t", "Indel rate", "Extension probability"), "True t")
 
 
+def fixed_alignments(scratch):
+    """Why needle's alignments raise t for proteins, as in the paper, and lower it for DNA."""
+    for substitution in (ja.LG(), ja.HKY85(4.5)):
+        protein = substitution.alphabet == ja.PROTEIN
+        pairs = species_pairs(0.4, 0.5, 20, 1, protein)
+        for name, alignments in (("true", pairs), ("needle's", [by_needle(scratch, pair) for pair in pairs])):
+            model = ja.Model(models(0.1, 0.6)["cumulative"], substitution)
+            data = encoded(pairs, substitution.alphabet)
+            fit = ja.fit.maximize(model, *data, 0.2, alignment=alignments, fixed=["kappa", "freqs"][: 2 * (not protein)])
+            matches = [(a, b) for alignment in alignments for a, b in zip(*alignment.rows) if "-" not in (a, b)]
+            print(
+                f"{substitution.alphabet.name}, {name} alignments: t {fit.t:.3f}, {len(matches) / len(pairs):.0f} matches"
+                f" in each, of which {np.mean([a == b for a, b in matches]):.1%} are identical"
+            )
+
+
 def figure_10(scratch):
     for rate in (0.1, 0.5):
         pairs = [species_pairs(t, rate, 1, k + 1)[0] for k, t in enumerate(np.linspace(0.02, 0.4, OPTIONS.pairs))]
@@ -130,6 +146,6 @@ def figure_10(scratch):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, data=False, parts="figure_5 figure_9 figure_10", pairs=150, plots="")
+    OPTIONS = common.arguments(__doc__, data=False, parts="figure_5 figure_9 figure_10 fixed_alignments", pairs=150, plots="")
     _runtime.start()
     common.run_parts(OPTIONS.parts, globals())

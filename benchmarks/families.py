@@ -11,14 +11,19 @@ from jaxalign.cli import _runtime
 from jaxalign.data._alignment import without_empty_columns
 
 
-def stated_and_true(records, reference, core):
-    """Each residue's confidence, and the share of its column's other residues that are its homologues."""
-    found = ja.msa.align_by_default(records).alignment
+def true_shares(reference, found, core):
+    """For each residue, the share of its column's others that are its homologues, and whether it is scored."""
     true, columns = np.nonzero(reference.present)[1], np.nonzero(found.present)[1]
     _, groups, sizes = np.unique(true * found.num_columns + columns, return_inverse=True, return_counts=True)
     others = np.bincount(columns)[columns] - 1
     counts = (others > 0) & np.array([letter.isupper() or not core for letter in "".join(reference.sequences)])
-    return np.stack([np.concatenate(found.residue_confidence), (sizes[groups] - 1) / np.maximum(others, 1)])[:, counts]
+    return (sizes[groups] - 1) / np.maximum(others, 1), counts
+
+
+def stated_and_true(records, reference, core):
+    found = ja.msa.align_by_default(records).alignment
+    shares, counts = true_shares(reference, found, core)
+    return np.stack([np.concatenate(found.residue_confidence), shares])[:, counts]
 
 
 def calibration(_):

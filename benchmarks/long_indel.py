@@ -33,7 +33,7 @@ def figure_7(_):
 
 
 def speed(_):
-    pair, seeds = encoded(common.reference_values(OPTIONS.data)["simba"]["pair200_seqs"]), itertools.count()
+    pair, seeds = encoded(common.stored_input("simba_pair")), itertools.count()
     jobs = {
         f"Forward, 200 x 200, {t.dtype}": lambda t=t: ja.log_likelihood(model_at(0.6, 0.05), *pair, t).item()
         for t in (np.float32(1.13), np.float64(1.13))

@@ -1,6 +1,7 @@
 """PIP: reference `values`, the paper's `gp120` figure, `accuracy` with single-residue indels, and `speed`."""
 
 import json
+from pathlib import Path
 
 import common
 import jax
@@ -12,7 +13,7 @@ from jaxalign.models._parameters import named_parameters
 
 
 def propip_cases():
-    for case in common.reference_values(OPTIONS.data)["pip"]["propip_runs"]:
+    for case in json.loads((Path(__file__).parents[1] / "tests/fixtures/propip_values.json").read_text()):
         model = ja.Model(ja.PIP(case["lam"], case["mu"]), ja.JC69() if case["model"] == "JC69" else ja.WAG())
         yield case, model, ja.Alignment(case["msa"].values(), case["msa"]), common.tree_of(case["tree"])
 

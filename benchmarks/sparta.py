@@ -109,6 +109,6 @@ def real(cache):
 
 if __name__ == "__main__":
     OPTIONS = common.arguments(__doc__, parts="speed one_fit agreement table coverage real", replicates=20)
-    NEWICK = common.reference_values(OPTIONS.data)["sparta"]["tree"]
+    NEWICK = common.stored_input("sparta_tree")
     TREE = common.tree_of(NEWICK)
     common.run_parts(OPTIONS.parts, globals())

@@ -63,3 +63,8 @@ def site_preferences(
     if alphabet == CODONS:
         factors = np.pad(factors, [(0, 0), (0, 1)], constant_values=1)[:, amino_acid_of_codon(genetic_code)]
     return np.array(stored["shares"]), factors
+
+
+def confidence_weights() -> dict[str, list[float]]:
+    """From benchmarks/train_confidence.py."""
+    return _stored("confidence")

@@ -1,6 +1,10 @@
 """A residue's confidence: the expected share of the other residues in its column that are its true homologues."""
 
+from typing import Literal
+
 import numpy as np
+from jaxalign.msa._columns import Columns
+from jaxalign.models._family_pairs import confidence_weights
 from jaxtyping import Float
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
@@ -8,6 +12,8 @@ from jaxalign.data._tree import Tree, children_of
 from jaxalign.msa._merger import Merge, spread
 
 ByResidue = Float[np.ndarray, " residues"]
+
+_MARGIN = 0.005
 
 
 def from_merges(tree: Tree, merges: dict[int, Merge]) -> ByResidue:
@@ -41,5 +47,25 @@ def from_merges(tree: Tree, merges: dict[int, Merge]) -> ByResidue:
     return np.where(others > 0, homologues / np.maximum(others, 1), 1)
 
 
-def calibrated(support: ByResidue, on_tree: ByResidue | None) -> ByResidue:
-    return support if on_tree is None else on_tree
+def _logit(probabilities: ByResidue) -> ByResidue:
+    return np.log((probabilities.clip(0, 1) + _MARGIN) / (1 - probabilities.clip(0, 1) + _MARGIN))
+
+
+def features_of(columns: Columns, rows: int, direct: ByResidue, overall: ByResidue) -> Float[np.ndarray, "residues 9"]:
+    """What a confidence is predicted from.
+
+    Args:
+        direct: the mean posterior of a residue's matches in its column, each pair being taken alone.
+        overall: the same after consistency, or what `from_merges` gives.
+    """
+    sizes = np.bincount(columns)[columns]
+    in_column = np.bincount(columns, direct + 1e-3)[columns] / sizes
+    in_family = np.full(len(columns), direct[sizes > 1].mean() if (sizes > 1).any() else 1)
+    first, second = _logit(overall), _logit(direct)
+    shares = np.log(sizes / rows), 1 / sizes, np.log(np.clip(direct / in_column, 0.02, 9))
+    return np.stack([np.ones(len(columns)), first, second, first**2, second**2, _logit(in_family), *shares], 1)
+
+
+def calibrated(features: Float[np.ndarray, "residues 9"], method: Literal["tree", "pairs"]) -> ByResidue:
+    """A pair alone knows less than the whole family, so its posteriors are too low. A logistic regression mends that."""
+    return 1 / (1 + np.exp(-features @ confidence_weights()[method]))

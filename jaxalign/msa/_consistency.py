@@ -15,7 +15,7 @@ from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._tree import Tree, children_of
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.msa._columns import Columns, compacted, moves_of, with_ends_matched
+from jaxalign.msa._columns import Columns, compacted, moves_of, present_of, with_ends_matched
 from jaxalign.msa._evidence import Matches, PairEvidence
 from jaxalign.msa._knobs import K
 
@@ -47,7 +47,8 @@ class Consistency:
         self._evidence = evidence
         self._size = len(evidence.owners)
         upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (self._size,) * 2)
-        self.direct = self.matrix = upper + upper.T
+        self._compared = compared
+        self._direct = self.matrix = upper + upper.T
         for _ in range(K("cons", 2 if evidence.sequences.alphabet == PROTEIN else 1)):
             self.matrix = self._through_hubs(self.matrix, compared, hubs)
             compared = np.ones_like(compared)
@@ -100,6 +101,10 @@ class Consistency:
         x, y = self._evidence.residues_of(first), self._evidence.residues_of(second)
         of_x, of_y = compacted(columns[x]), compacted(columns[y])
         sums = self.between(x, of_x, y, of_y)
+        if K("beta", 0):
+            fx, fy = (np.bincount(c * 20 + self._evidence.symbols[r].clip(0, 19), minlength=n * 20).reshape(n, 20) for r, c, n in ((x, of_x, sums.shape[0]), (y, of_y, sums.shape[1])))
+            fx, fy = fx / fx.sum(1)[:, None], fy / fy.sum(1)[:, None]
+            sums.data = sums.data ** K("pw", 1) * np.exp(K("beta", 0) * ((fx @ K("lo", 0))[sums.row] * fy[sums.col]).sum(1))
         gains = sums.data - threshold * np.bincount(of_x)[sums.row] * np.bincount(of_y)[sums.col]
         moves = moves_of(*with_ends_matched(*heaviest_chain(sums.row, sums.col, gains), *sums.shape), *sums.shape)
         columns[x] = np.flatnonzero(moves != INSERT)[of_x]
@@ -115,19 +120,38 @@ class Consistency:
                 self._merge(columns, below[children[0]], below[children[1]], threshold)
         return columns
 
-    def refined(self, columns: Columns, times: int, threshold: float) -> Columns:
-        """Each time, the rows are split at random and the two halves are aligned again."""
+    def refined(self, columns: Columns, tree: Tree, times: int, threshold: float) -> Columns:
+        """The two sides of the tree's top branches are aligned again, and then random halves."""
         columns = columns.copy()
-        count = len(self._evidence.lengths)
+        rows = np.arange(len(self._evidence.lengths))
+        below: list[Rows] = []
+        for node, children in enumerate(children_of(tree)):
+            below.append(np.concatenate([below[child] for child in children]) if children else rows[node : node + 1])
         rng = np.random.default_rng(0)
-        for done in range(min(times, 2 ** min(count, 10))):
-            progress("refining", done, times)
-            first, second = np.split(rng.permutation(count), [rng.integers(1, count // 2 + 1)])
-            self._merge(columns, first, second, threshold)
+        groups = [below[child] for children in children_of(tree)[-K("edges", 10) - 1 : -1] for child in children]
+        groups += [rng.permutation(rows)[: rng.integers(1, len(rows) // 2 + 1)] for _ in range(min(times, 2 ** len(rows)))]
+        for done, group in enumerate(groups):
+            progress("refining", done, len(groups))
+            self._merge(columns, group, np.setdiff1d(rows, group), threshold)
         return columns
 
-    def support(self, columns: Columns, matrix: "sparse.csr_array") -> Float[np.ndarray, " residues"]:
-        """For each residue, the mean of the matrix over the others in its column."""
-        is_aligned = np.repeat(columns, np.diff(matrix.indptr)) == columns[matrix.indices]
-        sums = np.diff(np.append(0, np.cumsum(matrix.data * is_aligned, dtype=float))[matrix.indptr])
-        return sums / np.maximum(np.bincount(columns)[columns] - 1, 1)
+    def unlikeness(self) -> Float[np.ndarray, "rows rows"]:
+        """For each pair, 1 less the share of the shorter sequence that it is expected to get right."""
+        owners, lengths = self._evidence.owners, self._evidence.lengths
+        cells = self.matrix.tocoo()
+        right = np.bincount(owners[cells.row] * len(lengths) + owners[cells.col], cells.data**2, len(lengths) ** 2)
+        return 1 - right.reshape(len(lengths), -1) / np.minimum.outer(lengths, lengths)
+
+    def support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
+        """For each residue, the mean evidence for its matches with the others in its column."""
+        return _aligned_sums(self.matrix, columns) / np.maximum(np.bincount(columns)[columns] - 1, 1)
+
+    def direct_support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
+        """The same from the posteriors themselves, over the pairs that were compared."""
+        others = self._compared.astype(np.float32) @ present_of(columns, self._evidence.lengths).astype(np.float32)
+        return _aligned_sums(self._direct, columns) / np.maximum(others[self._evidence.owners, columns], 1)
+
+
+def _aligned_sums(matrix: "sparse.csr_array", columns: Columns) -> Float[np.ndarray, " residues"]:
+    is_aligned = np.repeat(columns, np.diff(matrix.indptr)) == columns[matrix.indices]
+    return np.diff(np.append(0, np.cumsum(matrix.data * is_aligned, dtype=float))[matrix.indptr])

@@ -25,7 +25,7 @@ from jaxalign.models._substitution import HKY85, GammaRates, SubstitutionModel
 from jaxalign.models._symmetric import RS07
 from jaxalign.models._whole_codons import CODONS, WholeCodons
 from jaxalign.msa._columns import Columns, present_of
-from jaxalign.msa._confidence import calibrated, from_merges
+from jaxalign.msa._confidence import calibrated, features_of, from_merges
 from jaxalign.msa._consistency import Consistency
 from jaxalign.msa._evidence import Compared, PairEvidence
 from jaxalign.msa._evidence_merger import EvidenceMerger
@@ -90,21 +90,6 @@ class Core(NamedTuple):
         return self.model if self.evidence_share < 0.5 and (self.fit or self.model.alphabet == PROTEIN) else None
 
 
-def _first_tree(evidence: PairEvidence, compared: Compared, consistency: Consistency) -> Tree:
-    """By the share of the shorter sequence that a pair is expected to get right."""
-    first, second, matches = compared.first, compared.second, compared.matches
-    right = np.bincount(matches.pair, matches.probability**2, len(first))
-    unlike = np.full((len(evidence.lengths),) * 2, np.nan)
-    unlike[first, second] = unlike[second, first] = 1 - right / np.minimum(
-        evidence.lengths[first], evidence.lengths[second]
-    )
-    if K("ctree", 0):
-        m = consistency.matrix.tocoo(); n = len(unlike)
-        sums = np.bincount(evidence.owners[m.row] * n + evidence.owners[m.col], m.data ** K("ctree", 0), n * n).reshape(n, n)
-        unlike = 1 - sums / np.minimum.outer(evidence.lengths, evidence.lengths)
-    return average_linkage(unlike)
-
-
 def _evidence_share(sites: Sites, style: dict[str, Any]) -> float:
     """Options that only merging on the tree has would do nothing without it."""
     low, high = K("ramp", (-13, -7))
@@ -125,9 +110,10 @@ def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared
     # Where gaps earn more than they do by default, a pair of residues must be surer to be matched.
     gap_weight = float(wishes.style.get("gap_weight", 0))
     threshold = K("tau", 0.0) + gap_weight / (1 + 2 * gap_weight)
+    first = average_linkage(consistency.unlikeness())
     columns = wishes.start
     if columns is None:
-        columns = consistency.progressive(wishes.tree or _first_tree(evidence, compared, consistency), threshold)
+        columns = consistency.progressive(wishes.tree or first, threshold)
     sites = fit_sites(tree_model(substitution), evidence.table, evidence.as_rows(columns))
     share = _evidence_share(sites, wishes.style)
     if sites.shape < K("gamma", 3.0) and share < 1:
@@ -151,11 +137,11 @@ def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared
         )
         model = found.model
         if share == 1:
-            columns = consistency.refined(columns, K("refine", _REFINEMENTS), threshold)
+            columns = consistency.refined(columns, first, K("refine", _REFINEMENTS), threshold)
             continue
         merges = merge_along(EvidenceMerger(model, evidence, style, consistency, share), tree)
         columns = np.concatenate(places_of(tree, merges)[: len(evidence.lengths)])
         on_tree = from_merges(tree, merges)
-    support = consistency.support(columns, consistency.matrix)
-    K("spy", lambda *_: None)(sites, columns, support, consistency, on_tree)
-    return Core(columns, calibrated(support, on_tree), tree, model, found, share)
+    overall = consistency.support(columns) if on_tree is None else on_tree
+    features = features_of(columns, len(evidence.lengths), consistency.direct_support(columns), overall)
+    return Core(columns, calibrated(features, "pairs" if on_tree is None else "tree"), tree, model, found, share)

@@ -68,16 +68,16 @@ def neighbour_joining(distances: Float[np.ndarray, "tips tips"], names: Sequence
 
 
 def average_linkage(distances: Float[np.ndarray, "tips tips"]) -> Tree:
-    """WPGMA: the nearest two are joined in turn. Its tips come first, and it has no lengths. NaN is not known."""
+    """WPGMA: the nearest two are joined in turn. Its tips come first, and it has no lengths."""
     tips = len(distances)
     d = distances.copy()
     np.fill_diagonal(d, np.inf)
     nodes = np.arange(tips)
     parents = np.full(2 * tips - 1, NO_PARENT)
     for parent in range(tips, len(parents)):
-        i, j = np.unravel_index(np.nanargmin(d), d.shape)
+        i, j = np.unravel_index(d.argmin(), d.shape)
         parents[nodes[[i, j]]] = parent
         nodes[i] = parent
-        d[i] = d[:, i] = (np.fmin(d[i], d[j]) + np.fmax(d[i], d[j])) / 2
+        d[i] = d[:, i] = (d[i] + d[j]) / 2
         d[j] = d[:, j] = np.inf
     return Tree(parents, np.full(len(parents), np.nan), ("",) * len(parents))
