@@ -117,7 +117,9 @@ def fixed_alignments(scratch):
         for name, alignments in (("true", pairs), ("needle's", [by_needle(scratch, pair) for pair in pairs])):
             model = ja.Model(models(0.1, 0.6)["cumulative"], substitution)
             data = encoded(pairs, substitution.alphabet)
-            fit = ja.fit.maximize(model, *data, 0.2, alignment=alignments, fixed=["kappa", "freqs"][: 2 * (not protein)])
+            fit = ja.fit.maximize(
+                model, *data, 0.2, alignment=alignments, fixed=["kappa", "freqs"][: 2 * (not protein)]
+            )
             matches = [(a, b) for alignment in alignments for a, b in zip(*alignment.rows) if "-" not in (a, b)]
             print(
                 f"{substitution.alphabet.name}, {name} alignments: t {fit.t:.3f}, {len(matches) / len(pairs):.0f} matches"
@@ -146,6 +148,8 @@ def figure_10(scratch):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, data=False, parts="figure_5 figure_9 figure_10 fixed_alignments", pairs=150, plots="")
+    OPTIONS = common.arguments(
+        __doc__, data=False, parts="figure_5 figure_9 figure_10 fixed_alignments", pairs=150, plots=""
+    )
     _runtime.start()
     common.run_parts(OPTIONS.parts, globals())

@@ -49,7 +49,9 @@ def adding(_):
         return [ja.compare(reference, family.alignment, core=True).recall for family in families]
 
     for name in ("balibase_small", "varied_protein"):
-        cases = [case for case in list(accuracy.cases_of(OPTIONS.data, name).values())[1::2] if len(case[0].names) >= 10]
+        cases = [
+            case for case in list(accuracy.cases_of(OPTIONS.data, name).values())[1::2] if len(case[0].names) >= 10
+        ]
         whole, added = np.mean(parallel_map(both_scores, cases), 0)
         print(f"{name}, {len(cases)} families: SP {whole:.4f} for all at once, and {added:.4f} with a tenth added")
 

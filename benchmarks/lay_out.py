@@ -30,7 +30,10 @@ def cases():
 
 def fetched(url):
     """Each file's content, by the last three parts of its path."""
-    with urllib.request.urlopen(url, timeout=60) as response, tarfile.open(fileobj=io.BytesIO(response.read())) as archive:
+    with (
+        urllib.request.urlopen(url, timeout=60) as response,
+        tarfile.open(fileobj=io.BytesIO(response.read())) as archive,
+    ):
         return {PurePosixPath(m.name).parts[-3:]: archive.extractfile(m).read() for m in archive if m.isfile()}
 
 
@@ -38,12 +41,17 @@ def homstrad(files, name, case):
     """Its files are PIR. A chain break, /, becomes a gap."""
     text = files["HOMSTRAD", case, f"{case}.ali"].decode("latin-1")
     records = re.findall(r"(?m)^>P1;(\S+).*\n.*\n([^*]*)\*", text)
-    return {f"{case}.fasta": "".join(f">{key}\n{''.join(row.split()).replace('/', '-')}\n" for key, row in records).encode()}
+    return {
+        f"{case}.fasta": "".join(f">{key}\n{''.join(row.split()).replace('/', '-')}\n" for key, row in records).encode()
+    }
 
 
 def balifam(files, name, case):
     source = f"{case}.{name.removeprefix('balifam')}"
-    return {f"{case}.in.fasta.gz": gzip.compress(files[name, "in", source]), f"{case}.ref.fasta": files[name, "ref", source]}
+    return {
+        f"{case}.in.fasta.gz": gzip.compress(files[name, "in", source]),
+        f"{case}.ref.fasta": files[name, "ref", source],
+    }
 
 
 def lay_out(folder, copy, seed):
@@ -56,7 +64,11 @@ def lay_out(folder, copy, seed):
         if not (folder / make.__name__).exists():
             make(folder / make.__name__, seed)
     for source in (homstrad, balifam):
-        wanted = {name: own for name, own in cases().items() if name.startswith(source.__name__) and not (folder / name).exists()}
+        wanted = {
+            name: own
+            for name, own in cases().items()
+            if name.startswith(source.__name__) and not (folder / name).exists()
+        }
         files = fetched(ARCHIVES[source.__name__]) if wanted else {}
         for name, own in wanted.items():
             contents = [source(files, name, case) for case in own]

@@ -54,7 +54,11 @@ if __name__ == "__main__":
         for make in (simulated.indelible_varied, simulated.indelible_families):
             make(Path(scratch, make.__name__), SEED)
         sets = {"varied_dna": 8, "varied_protein": 8, "families_dna": 2, "families_protein": 3}
-        cases = [case for name, count in sets.items() for case in list(accuracy.cases_of(Path(scratch), name).values())[:count]]
+        cases = [
+            case
+            for name, count in sets.items()
+            for case in list(accuracy.cases_of(Path(scratch), name).values())[:count]
+        ]
     weights = {"tree": fitted(examples(cases, "tree", False))}
     real = [
         examples(list(accuracy.cases_of(options.data, name).values())[::2], "pairs", name.startswith("bali"))

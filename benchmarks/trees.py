@@ -130,7 +130,20 @@ def sampler(scratch):
     rate, ext = TRUTH.values()
     # BAli-Phy scales the tree, and its indel rate is relative to the substitutions.
     command = ["bali-phy", source, "-S", "jc69", "-I", f"rs07[log_rate={np.log(rate)},mean_length={1 / (1 - ext)}]"]
-    command += ["-T", tree, "--scale", "1", "--disable", "topology,lengths,walk_tree,tree", "--seed", 1, "-n", "out"]
+    command += [
+        "-T",
+        tree,
+        "--scale",
+        "1.0",
+        "--disable",
+        "topology,lengths",
+        "--pre-burnin",
+        0,
+        "--seed",
+        1,
+        "-n",
+        "out",
+    ]
     peer = common.run("timeout", OPTIONS.seconds, *command, cwd=scratch, check=False)
     table = np.genfromtxt(Path(scratch, "out-1/C1.log"), names=True, deletechars="", invalid_raise=False)
     theirs = table["|A|"][len(table) // 10 :]

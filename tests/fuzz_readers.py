@@ -35,7 +35,10 @@ PARSERS = {
     "flat": (ja.io.read_sequences, [*stored("inputs/*/*.embl"), "LOCUS       a 4 bp\nORIGIN\n 1 acgt\n//\n"]),
     "msf": (ja.io.read_alignment, stored("inputs/*/*.msf")),
     "maf": (ja.io.read_alignment, written("maf")),
-    "newick": (ja.io.read_tree, [*stored("inputs/*/*.nwk"), *stored("inputs/*/*.tree"), "#NEXUS\nbegin trees; translate 1 a; tree t=(1,'b');"]),
+    "newick": (
+        ja.io.read_tree,
+        [*stored("inputs/*/*.nwk"), *stored("inputs/*/*.tree"), "#NEXUS\nbegin trees; translate 1 a; tree t=(1,'b');"],
+    ),
     "bed": (read_regions, ["track x\na\t0\t5\tslow\n"]),
     "checkpoint": (load_run, stored("checkpoint_1.json")),
 }
@@ -46,7 +49,9 @@ def damaged(text, rng):
     for _ in range(rng.randint(1, 5)):
         start = rng.randint(0, len(parts))
         stop = start + rng.choice([0, 1, 1, 2, 10, len(parts)])
-        parts[start:stop] = rng.choice([[], [rng.choice(PIECES)], parts[rng.randint(0, len(parts)) :][: rng.randint(1, 9)]])
+        parts[start:stop] = rng.choice(
+            [[], [rng.choice(PIECES)], parts[rng.randint(0, len(parts)) :][: rng.randint(1, 9)]]
+        )
     return "".join(parts)
 
 

@@ -112,3 +112,10 @@ def draw_pair(rng, transitions, substitution, t, columns):
         rows[0] += "-" if state == I else letters[a]
         rows[1] += "-" if state == D else letters[np.searchsorted(changes[a], v)]
     return rows
+
+
+def true_shares(truth, found):
+    true, columns = np.nonzero(truth.present)[1], np.nonzero(found.present)[1]
+    _, groups, sizes = np.unique(true * found.num_columns + columns, return_inverse=True, return_counts=True)
+    others = np.bincount(columns)[columns] - 1
+    return np.where(others > 0, (sizes[groups] - 1) / np.maximum(others, 1), 1)

@@ -28,9 +28,13 @@ BLOCK = re.compile(r"```(sh|python)\n(.*?)```\n(\n```text\n.*?```\n)?", re.DOTAL
 
 def commands_page():
     top = typer.main.get_command(cli._app)
-    parts = ["# Commands\n\nThis is what `--help` prints. [The command line](cli.md) says how the flags work together.\n"]
+    parts = [
+        "# Commands\n\nThis is what `--help` prints. [The command line](cli.md) says how the flags work together.\n"
+    ]
     for name, command in top.commands.items():
-        context = command.context_class(command, info_name=f"jaxalign {name}", terminal_width=110, max_content_width=110)
+        context = command.context_class(
+            command, info_name=f"jaxalign {name}", terminal_width=110, max_content_width=110
+        )
         parts.append(f"## {name}\n\n```text\n{command.get_help(context)}\n```\n")
     return "\n".join(parts)
 

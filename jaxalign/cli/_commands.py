@@ -72,8 +72,13 @@ class Align(Cluster, FittingFiles):
     With no flags about the model, proteins and families get the models that measure best.
     """
 
-    examples: ClassVar = ('family.fasta -o aligned.fasta --out-tree tree.nwk --plot page.html', 'genes.fasta --coding -o codons.phy', 'new.fasta --add aligned.fasta', 'families/* --out-dir aligned')
-    default_model: ClassVar = 'one that suits the input; cumulative if another part of the model is named'
+    examples: ClassVar = (
+        "family.fasta -o aligned.fasta --out-tree tree.nwk --plot page.html",
+        "genes.fasta --coding -o codons.phy",
+        "new.fasta --add aligned.fasta",
+        "families/* --out-dir aligned",
+    )
+    default_model: ClassVar = "one that suits the input; cumulative if another part of the model is named"
 
     out_dir: Annotated[
         Path | None, flag("--out-dir", metavar="DIR", help="Write each input's alignment here, under its name.")
@@ -102,7 +107,10 @@ class Align(Cluster, FittingFiles):
         float | None, flag("--gap-weight", metavar="W", min=0, help="What mea earns for a right gap; a match earns 1.")
     ] = None
     rounds: Annotated[
-        int | None, flag("--rounds", metavar="N", min=1, max=20, help="For a family: passes, with a fit between them.  [default: 2]")
+        int | None,
+        flag(
+            "--rounds", metavar="N", min=1, max=20, help="For a family: passes, with a fit between them.  [default: 2]"
+        ),
     ] = None
     permanent_insertions: Annotated[
         bool | None,
@@ -135,8 +143,11 @@ class Fit(Cluster, FittingFiles):
     --aligned is given.
     """
 
-    examples: ClassVar = ('pairs/* --model tkf92 --separate-times -o fit.json', 'family.fasta --tree tree.nwk --fit-branches')
-    default_model: ClassVar = 'cumulative, but pip with both --aligned and --tree'
+    examples: ClassVar = (
+        "pairs/* --model tkf92 --separate-times -o fit.json",
+        "family.fasta --tree tree.nwk --fit-branches",
+    )
+    default_model: ClassVar = "cumulative, but pip with both --aligned and --tree"
 
     aligned: Annotated[bool, flag("--aligned", help="Take each file's alignment as given.")] = False
     paired: Annotated[bool, flag("--paired", help="A file holds many pairs, one after another.")] = False
@@ -162,7 +173,7 @@ class Sample(NamingModel):
     Parameters that are not given are fitted first. Without --tree, a family gets its guide tree.
     """
 
-    examples: ClassVar = ('family.fasta --count 100 --out-dir drawn',)
+    examples: ClassVar = ("family.fasta --count 100 --out-dir drawn",)
 
     file: Annotated[str, typer.Argument(metavar="FILE", help="Two sequences or more; - is stdin.")]
     out_dir: Annotated[Path, flag("--out-dir", metavar="DIR", help="Write 1.fasta, 2.fasta, ... here.")]
@@ -185,7 +196,7 @@ class Sample(NamingModel):
 class Distances(Cluster, Fitting):
     """Estimate the time between all pairs, as a PHYLIP matrix."""
 
-    examples: ClassVar = ('family.fasta --out-tree tree.nwk',)
+    examples: ClassVar = ("family.fasta --out-tree tree.nwk",)
 
     file: Annotated[str, typer.Argument(metavar="FILE", help="A sequence file; - is stdin.")]
     out_tree: flags.OutTree = None
@@ -198,8 +209,8 @@ class Distances(Cluster, Fitting):
 class Simulate(Cluster, NamingModel):
     """Simulate a true alignment, of a pair or along a tree."""
 
-    examples: ClassVar = ('--set t=0.3 --length 500', '--params fit.json --count 100 --out-dir simulated')
-    default_model: ClassVar = 'cumulative, but general with --lengths'
+    examples: ClassVar = ("--set t=0.3 --length 500", "--params fit.json --count 100 --out-dir simulated")
+    default_model: ClassVar = "cumulative, but general with --lengths"
 
     out_sequences: Annotated[
         Path | None, flag("--out-sequences", metavar="FILE", help="Write the sequences without their gaps.")
@@ -227,7 +238,7 @@ class Simulate(Cluster, NamingModel):
 class Sparta(Reading):
     """Estimate indel parameters from a multiple alignment, as JSON."""
 
-    examples: ClassVar = ('aligned.fasta --tree tree.nwk --plot statistics.png',)
+    examples: ClassVar = ("aligned.fasta --tree tree.nwk --plot statistics.png",)
 
     file: Annotated[str, typer.Argument(metavar="MSA", help="A multiple alignment; - is stdin.")]
     tree: Annotated[str, flag("--tree", metavar="FILE", help="Its tree, with branch lengths.")]
@@ -251,7 +262,7 @@ class Sparta(Reading):
 class Adequacy(FittingFiles):
     """Test whether a model fits aligned pairs; P values as JSON."""
 
-    examples: ClassVar = ('aligned/* --model long-indel --plot p_values.png',)
+    examples: ClassVar = ("aligned/* --model long-indel --plot p_values.png",)
 
     simulations: Annotated[int, flag("--simulations", metavar="N", min=1, max=10**6, help="For each pair.")] = 100
     aligned: Annotated[bool, flag("--aligned", help="Fit to the given alignment, not over all.")] = False
@@ -265,8 +276,8 @@ class Chops(NamingIndels, Common):
     The model is long-indel unless another is named.
     """
 
-    examples: ClassVar = ('--lengths zipf --set t=0.5 -o table.json',)
-    default_model: ClassVar = 'long-indel, but general with --lengths'
+    examples: ClassVar = ("--lengths zipf --set t=0.5 -o table.json",)
+    default_model: ClassVar = "long-indel, but general with --lengths"
 
     lengths: flags.Lengths = None
     sites: Annotated[int, flag("--sites", metavar="N", help="The length of the ancestor.")] = 1_000_000
@@ -276,7 +287,7 @@ class Chops(NamingIndels, Common):
 class Compare(Reading):
     """Score an alignment against a reference, as JSON."""
 
-    examples: ClassVar = ('true.fasta aligned.fasta', 'reference.fasta aligned.fasta --core')
+    examples: ClassVar = ("true.fasta aligned.fasta", "reference.fasta aligned.fasta --core")
 
     reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The true alignment.")]
     test: Annotated[str, typer.Argument(metavar="TEST", help="An alignment of the same sequences.")]

@@ -7,7 +7,7 @@ from typing import TypeVar
 from jaxalign._errors import InputError
 from jaxalign.cli import _console
 from jaxalign.data._tree import Tree
-from jaxalign.io._newick import for_other_programs, format_tree
+from jaxalign.io._newick import for_other_programs
 from jaxalign.io._text import FilePath, check_writable, label_of, write_text
 
 T = TypeVar("T")
@@ -44,4 +44,4 @@ def check_pair(sequences: Sequence[str]) -> None:
 
 def write_tree(path: Path, tree: Tree, beside: str = "fasta") -> None:
     """With the names that other programs will find in an alignment of this format."""
-    write_text(path, format_tree(tree) if beside == "nexus" else for_other_programs(tree, keeps_names=False))
+    write_text(path, for_other_programs(tree, keeps_names=False, first_words=beside != "nexus"))

@@ -25,9 +25,7 @@ SearchNames = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
 Files = Annotated[
     list[str], typer.Argument(metavar="FILE", help="One or more sequence files; - is stdin.", show_default=False)
 ]
-Model = Annotated[
-    IndelNames | None, flag("--model", help="The indel model.")
-]
+Model = Annotated[IndelNames | None, flag("--model", help="The indel model.")]
 Chops = Annotated[Path | None, flag("--chops", metavar="FILE", help="Use a chop table as the indel model.")]
 Lengths = Annotated[
     str | None,

@@ -19,7 +19,7 @@ _BRACKET = re.compile(r"[\[\]]")
 _SUPPORT = re.compile(r"[-+.\deE/]*\d")
 _PAML_COUNTS = re.compile(r"\s*\d+(?:[ \t]+\d+)?[ \t]*\n\s*(?=\()")
 _PAML_MARK = re.compile(r"[#$]\d+(?:\.\d+)?")
-_WHOLE_NAME = re.compile(r"(?<=[(,])[^\s(),:;\[\]]*+\[&name=([\w.%~-]++)\]")
+_WHOLE_NAMES = re.compile(r"\s*\[&names ([\w.%~=&+-]*)\]")
 _MARKS = frozenset("(),:;")
 
 
@@ -109,8 +109,8 @@ def parse_tree(text: str, label: str) -> Tree:
         raise InputError("this is not a Newick or NEXUS tree; give one such as ((a:0.1,b:0.1):0.1,c:0.2);")
     if counts := _PAML_COUNTS.match(text):
         text = re.split(r"(?m)^//", text[counts.end() :])[0]
-    text = _WHOLE_NAME.sub(lambda found: quoted(urllib.parse.unquote(found[1])), text) if "[&name=" in text else text
-    trees, translation = _statements(text), {}  # type: ignore[var-annotated]
+    trees = _statements(text)
+    translation = dict(urllib.parse.parse_qsl(whole[1])) if (whole := _WHOLE_NAMES.match(text)) else {}
     if trees and trees[0][0].upper() == "#NEXUS":
         trees, translation = _nexus_trees(trees)
     if len(trees) != 1:
@@ -169,26 +169,28 @@ def format_tree(tree: Tree, labels: Mapping[int, str] | None = None) -> str:
     return "".join(pieces) + ";\n"
 
 
-def for_other_programs(tree: Tree, *, keeps_names: bool) -> str:
+def for_other_programs(tree: Tree, *, keeps_names: bool, first_words: bool = True) -> str:
     """Its tips are named as tree programs name an alignment's rows. `keeps_names` quotes them, or adds a comment."""
     try:
-        words = plain_names(tree.tip_names, "Newick")
+        words = plain_names(
+            tree.tip_names if first_words else [re.sub(r"\s", "_", name) for name in tree.tip_names], "Newick"
+        )
     except InputError:
         return format_tree(tree)
-    labels = {}
-    for tip, name, word in zip(tree.tips.tolist(), tree.tip_names, words):
-        if not keeps_names:
-            labels[tip] = word
-        elif len(name.split()) > 1:
-            labels[tip] = f"{word}[&name={urllib.parse.quote(name, safe='')}]"
-    return format_tree(tree, labels)
+    renamed = [
+        (tip, word, name)
+        for tip, word, name in zip(tree.tips.tolist(), words, tree.tip_names)
+        if not keeps_names or len(name.split()) > 1 or "'" in name
+    ]
+    whole = urllib.parse.urlencode([(word, name) for _, word, name in renamed]) if keeps_names else ""
+    return (whole and f"[&names {whole}]") + format_tree(tree, {tip: word for tip, word, _ in renamed})
 
 
 def write_tree(path: FilePath, tree: TreeLike) -> None:
     """Write a tree in Newick format, whole or not at all.
 
-    Tree programs know a sequence by the first word of its name. So a tip with a longer name gets that word, and the
-    whole name follows in a comment, from which `read_tree` restores it.
+    Tree programs know a sequence by the first word of its name, and cannot read an apostrophe. Such a tip gets a plain
+    word, and its whole name stands in a comment at the start, from which `read_tree` restores it.
 
     Args:
         path: or "-" for standard output.

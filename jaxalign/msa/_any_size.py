@@ -18,10 +18,9 @@ from jaxalign.msa._core import Core, Wishes, align_core, given_core, pair_model,
 from jaxalign.msa._evidence import Compared, PairEvidence
 from jaxalign.msa._family import Family, family_from_rows
 from jaxalign.msa._guide import guide_tree, with_attached
-from jaxalign.msa._knobs import K
 from jaxalign.msa._odd_ones import Oddity
 from jaxalign.msa._placing import MOST_ANCHORS, UNPLACED, Placer
-from jaxalign.msa._repeats import with_gaps_at_edges
+from jaxalign.msa._tidying import with_ends_attached, with_gaps_at_edges
 from jaxalign.msa._words import Rows, Words
 
 _LARGEST_CORE = 100
@@ -31,6 +30,7 @@ _CELLS = 8e8  # for the core's comparisons, unless two hubs need more
 _NEIGHBOURS = 4  # with which each row of the core is compared, beside the hubs
 _FRAGMENT = 0.5  # of the usual length
 _SHORTEST_IN_CORE = 30
+_THRESHOLD = 0.3  # for a match, in a family that the tree's model describes
 _MOST_SURVEYED = 1000
 
 
@@ -59,7 +59,7 @@ class _Distinct(NamedTuple):
 def _usual_length(lengths: Int[np.ndarray, " rows"]) -> int:
     """Most of all the residues are in sequences that are at least this long."""
     ordered = np.sort(lengths)
-    return int(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() * K("n50", 0.4))])
+    return int(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() * 0.4)])
 
 
 class _Job:
@@ -86,9 +86,9 @@ class _Job:
         if not len(rows):
             return np.array([self.lengths.argmax()])
         usual = _usual_length(self.lengths[rows])
-        size = int(np.clip(np.sqrt(_RESIDUE_PAIRS / usual), 4, K("core", _LARGEST_CORE)))
+        size = int(np.clip(np.sqrt(_RESIDUE_PAIRS / usual), 4, _LARGEST_CORE))
         # Where there is room, a fragment gains more from being in the core than the core loses.
-        shortest = min(_FRAGMENT * usual, K("shortest", _SHORTEST_IN_CORE))
+        shortest = min(_FRAGMENT * usual, _SHORTEST_IN_CORE)
         if len(rows) > size:
             shortest = _FRAGMENT * np.median(self.lengths[rows])
         return self.words.spread(rows[self.lengths[rows] >= shortest], size)
@@ -96,7 +96,7 @@ class _Job:
     def _compared(self, rows: Rows) -> tuple[PairEvidence, Compared]:
         evidence = self.evidence.of(rows)
         cells = len(rows) * evidence.cost(evidence.lengths, np.median(evidence.lengths)).mean()
-        hubs = np.searchsorted(rows, self.words.spread(rows, int(np.clip(_CELLS / cells, 2, K("hubs", _MOST_HUBS)))))
+        hubs = np.searchsorted(rows, self.words.spread(rows, int(np.clip(_CELLS / cells, 2, _MOST_HUBS))))
         shared = self.words.shared(rows, rows)
         wanted = np.zeros(shared.shape, bool)
         wanted[hubs] = True
@@ -151,7 +151,7 @@ class _Job:
             all_columns,
             all_confidence,
             anchors,
-            K("thr", 0.3) * (1 - core.evidence_share) + K("thr0", 0.0),
+            _THRESHOLD * (1 - core.evidence_share),
         )
 
         ordinary = np.random.default_rng(0).permutation(np.flatnonzero(is_pending & self._are_ordinary()))
@@ -239,7 +239,8 @@ def align_any_size(
     first = None if start is None else np.nonzero(start.present[distinct.rows, :: sequences.alphabet._width])[1]
     rows, core = job.core(wishes._replace(tree=wishes.tree and subtree(wishes.tree, distinct.rows)), first)
     placer = job.placer(rows, core.columns, core.confidence, rows, core)
-    columns = with_gaps_at_edges(placer.columns, job.evidence.symbols, job.lengths)
+    columns = with_ends_attached(placer.columns, job.evidence.symbols, job.lengths)
+    columns = with_gaps_at_edges(columns, job.evidence.symbols, job.lengths)
     tree = wishes.tree
     if tree is None:
         tree = _whole_tree(names, distinct, rows, core.tree, job.attachments(rows, placer))
@@ -263,4 +264,5 @@ def add_to(
     anchors = np.union1d(in_tree, filled[:: len(filled) // MOST_ANCHORS + 1])
     placer = job.placer(np.arange(given), np.nonzero(symbols >= 0)[1], np.nan, anchors, core)
     tree = _whole_tree(names, distinct, in_tree, core.tree, job.attachments(in_tree, placer, given))
-    return _finished(sequences, names, distinct, job, placer.columns, placer.confidence, tree, core)
+    columns = with_ends_attached(placer.columns, job.evidence.symbols, job.lengths, given)
+    return _finished(sequences, names, distinct, job, columns, placer.confidence, tree, core)

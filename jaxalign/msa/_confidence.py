@@ -3,12 +3,12 @@
 from typing import Literal
 
 import numpy as np
-from jaxalign.msa._columns import Columns
-from jaxalign.models._family_pairs import confidence_weights
 from jaxtyping import Float
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._tree import Tree, children_of
+from jaxalign.models._family_pairs import confidence_weights
+from jaxalign.msa._columns import Columns
 from jaxalign.msa._merger import Merge, spread
 
 ByResidue = Float[np.ndarray, " residues"]

@@ -17,7 +17,6 @@ from jaxalign.data._tree import Tree, children_of
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.msa._columns import Columns, compacted, moves_of, present_of, with_ends_matched
 from jaxalign.msa._evidence import Matches, PairEvidence
-from jaxalign.msa._knobs import K
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -26,6 +25,9 @@ Residues = Int[np.ndarray, " residues"]
 Rows = Int[np.ndarray, " rows"]
 
 _SMALLEST = 0.01
+_LIKENESS_WEIGHT = 0.4
+_TOP_NODES = 10
+_RANDOM_SPLITS = 30
 _ROWS_AT_ONCE = 4
 # A large family's weakest matches are left out of the paths, until those are few enough.
 _CUTOFFS = (0.03, 0.05, 0.08, 0.12, 0.2)
@@ -49,7 +51,7 @@ class Consistency:
         upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (self._size,) * 2)
         self._compared = compared
         self._direct = self.matrix = upper + upper.T
-        for _ in range(K("cons", 2 if evidence.sequences.alphabet == PROTEIN else 1)):
+        for _ in range(2 if evidence.sequences.alphabet == PROTEIN else 1):
             self.matrix = self._through_hubs(self.matrix, compared, hubs)
             compared = np.ones_like(compared)
 
@@ -62,7 +64,7 @@ class Consistency:
         paths = np.maximum(len(hubs) - is_hub[:, None] - is_hub[None] + 2 * compared, 1).astype(np.float32)
         from_hubs = matrix[self._evidence.residues_of(hubs)]
         for cutoff in _CUTOFFS:
-            if np.square(np.diff(from_hubs.indptr), dtype=float).sum() < K("products", _MOST_PRODUCTS):
+            if np.square(np.diff(from_hubs.indptr), dtype=float).sum() < _MOST_PRODUCTS:
                 break
             from_hubs.data[from_hubs.data < cutoff] = 0
             from_hubs.eliminate_zeros()
@@ -96,16 +98,23 @@ class Consistency:
 
         return (membership(x, of_x) @ self.matrix @ membership(y, of_y).T).tocoo()
 
+    def _composition(self, residues: Residues, columns: Columns) -> Float[np.ndarray, "columns letters"]:
+        letters = len(self._evidence.table.distant_log_odds)
+        codes = columns * (letters + 1) + np.minimum(self._evidence.symbols[residues], letters)
+        counts = np.bincount(codes, minlength=(columns.max() + 1) * (letters + 1)).reshape(-1, letters + 1)
+        return (counts[:, :letters] / counts.sum(1)[:, None]).astype(np.float32)
+
     def _merge(self, columns: Columns, first: Rows, second: Rows, threshold: float) -> None:
         """Aligns two groups of rows with each other, in place. A pair of residues costs `threshold`."""
         x, y = self._evidence.residues_of(first), self._evidence.residues_of(second)
         of_x, of_y = compacted(columns[x]), compacted(columns[y])
         sums = self.between(x, of_x, y, of_y)
-        if K("beta", 0):
-            fx, fy = (np.bincount(c * 20 + self._evidence.symbols[r].clip(0, 19), minlength=n * 20).reshape(n, 20) for r, c, n in ((x, of_x, sums.shape[0]), (y, of_y, sums.shape[1])))
-            fx, fy = fx / fx.sum(1)[:, None], fy / fy.sum(1)[:, None]
-            sums.data = sums.data ** K("pw", 1) * np.exp(K("beta", 0) * ((fx @ K("lo", 0))[sums.row] * fy[sums.col]).sum(1))
-        gains = sums.data - threshold * np.bincount(of_x)[sums.row] * np.bincount(of_y)[sums.col]
+        # Two columns as wholes say a little more than their pairs do.
+        log_odds = self._evidence.table.distant_log_odds
+        letters_x, letters_y = self._composition(x, of_x), self._composition(y, of_y)
+        likeness = np.einsum("ca,ca->c", (letters_x @ log_odds)[sums.row], letters_y[sums.col])
+        gains = sums.data * np.exp(_LIKENESS_WEIGHT * likeness)
+        gains -= threshold * np.bincount(of_x)[sums.row] * np.bincount(of_y)[sums.col]
         moves = moves_of(*with_ends_matched(*heaviest_chain(sums.row, sums.col, gains), *sums.shape), *sums.shape)
         columns[x] = np.flatnonzero(moves != INSERT)[of_x]
         columns[y] = np.flatnonzero(moves != DELETE)[of_y]
@@ -120,7 +129,7 @@ class Consistency:
                 self._merge(columns, below[children[0]], below[children[1]], threshold)
         return columns
 
-    def refined(self, columns: Columns, tree: Tree, times: int, threshold: float) -> Columns:
+    def refined(self, columns: Columns, tree: Tree, threshold: float) -> Columns:
         """The two sides of the tree's top branches are aligned again, and then random halves."""
         columns = columns.copy()
         rows = np.arange(len(self._evidence.lengths))
@@ -128,8 +137,11 @@ class Consistency:
         for node, children in enumerate(children_of(tree)):
             below.append(np.concatenate([below[child] for child in children]) if children else rows[node : node + 1])
         rng = np.random.default_rng(0)
-        groups = [below[child] for children in children_of(tree)[-K("edges", 10) - 1 : -1] for child in children]
-        groups += [rng.permutation(rows)[: rng.integers(1, len(rows) // 2 + 1)] for _ in range(min(times, 2 ** len(rows)))]
+        groups = [below[child] for children in children_of(tree)[-_TOP_NODES - 1 : -1] for child in children]
+        groups += [
+            rng.permutation(rows)[: rng.integers(1, len(rows) // 2 + 1)]
+            for _ in range(min(_RANDOM_SPLITS, 2 ** len(rows)))
+        ]
         for done, group in enumerate(groups):
             progress("refining", done, len(groups))
             self._merge(columns, group, np.setdiff1d(rows, group), threshold)

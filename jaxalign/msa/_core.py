@@ -31,19 +31,22 @@ from jaxalign.msa._evidence import Compared, PairEvidence
 from jaxalign.msa._evidence_merger import EvidenceMerger
 from jaxalign.msa._guide import DistanceTable, guide_tree
 from jaxalign.msa._joining import average_linkage
-from jaxalign.msa._knobs import K
 from jaxalign.msa._merger import Constraints, Style
 from jaxalign.msa._progressive import merge_along, places_of
 from jaxalign.msa._sites import Sites, fit_sites
 
 _TREE_GAP_WEIGHT = 0.3
-_REFINEMENTS = 30
+_OVERHANG = 0.01  # the weight of a missing end
+_MOST_VARIED = 3.0  # a gamma shape, above which all sites get one rate
+# As the sites' preference rises between these nats, the pairs' evidence rises between these shares.
+_PREFERENCES = (-13.0, -7.0)
+_SHARES = (0.25, 1.0)
 
 
 def tree_model(substitution: SubstitutionModel, indel_scale: float = 1.0) -> StructureModel:
     """With short and long gaps, and free ends."""
     gaps = StructureClass("all", substitution, 0.012, 0.35, long_rate=0.004, long_ext=0.88)
-    return StructureModel((gaps,), indel_scale, "free", K("overhang", 0.01))
+    return StructureModel((gaps,), indel_scale, "free", _OVERHANG)
 
 
 def plain_substitution(sequences: Sequences, genetic_code: int) -> SubstitutionModel:
@@ -56,7 +59,7 @@ def plain_substitution(sequences: Sequences, genetic_code: int) -> SubstitutionM
 def pair_model(substitution: SubstitutionModel) -> AnyModel:
     """For the first comparisons, before anything is fitted."""
     if substitution.alphabet == PROTEIN:
-        return K("model", None) or family_pairs_model()
+        return family_pairs_model()
     return tree_model(substitution, 3.0 if substitution.alphabet == DNA else 1.0)
 
 
@@ -92,8 +95,7 @@ class Core(NamedTuple):
 
 def _evidence_share(sites: Sites, style: dict[str, Any]) -> float:
     """Options that only merging on the tree has would do nothing without it."""
-    low, high = K("ramp", (-13, -7))
-    share = K("share", float(np.interp(sites.preference, (low, high), (0.25, 1))))
+    share = float(np.interp(sites.preference, _PREFERENCES, _SHARES))
     return min(share, 0.5) if style.keys() - {"gap_weight"} else share
 
 
@@ -109,19 +111,19 @@ def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared
     consistency = Consistency(evidence, compared.matches, compared.mask(len(evidence.lengths)), compared.hubs)
     # Where gaps earn more than they do by default, a pair of residues must be surer to be matched.
     gap_weight = float(wishes.style.get("gap_weight", 0))
-    threshold = K("tau", 0.0) + gap_weight / (1 + 2 * gap_weight)
+    threshold = gap_weight / (1 + 2 * gap_weight)
     first = average_linkage(consistency.unlikeness())
     columns = wishes.start
     if columns is None:
         columns = consistency.progressive(wishes.tree or first, threshold)
     sites = fit_sites(tree_model(substitution), evidence.table, evidence.as_rows(columns))
     share = _evidence_share(sites, wishes.style)
-    if sites.shape < K("gamma", 3.0) and share < 1:
-        substitution = GammaRates(substitution, sites.shape, K("cats", 3))
+    if sites.shape < _MOST_VARIED and share < 1:
+        substitution = GammaRates(substitution, sites.shape, categories=3)
     model: AnyModel = tree_model(substitution)
     table = DistanceTable(Model(RS07(0.01, 0.5), substitution))
     style = dataclasses.replace(
-        Style(permanent_insertions=share < 0.5, gap_weight=K("gw", _TREE_GAP_WEIGHT) * (1 - share)), **wishes.style
+        Style(permanent_insertions=share < 0.5, gap_weight=_TREE_GAP_WEIGHT * (1 - share)), **wishes.style
     )
     found, on_tree = None, None
     constraints = wishes.constraints._replace(fixed=model._held(aligning=True))
@@ -137,7 +139,7 @@ def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared
         )
         model = found.model
         if share == 1:
-            columns = consistency.refined(columns, first, K("refine", _REFINEMENTS), threshold)
+            columns = consistency.refined(columns, first, threshold)
             continue
         merges = merge_along(EvidenceMerger(model, evidence, style, consistency, share), tree)
         columns = np.concatenate(places_of(tree, merges)[: len(evidence.lengths)])

@@ -15,7 +15,6 @@ from jaxalign.dp._posteriors import SparseMatches, sparse_matches
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout, Weights, in_float32
 from jaxalign.msa._guide import DistanceTable
-from jaxalign.msa._knobs import K
 from jaxalign.pairwise._banding import LARGEST_UNBANDED, THRESHOLD, BandFinder, for_sums
 from jaxalign.pairwise._host_weights import weights_at
 from jaxalign.pairwise._lattice import chain_lattice
@@ -138,7 +137,7 @@ class PairEvidence:
         # Unsure matches are mostly of unrelated stretches, so they count for little.
         symbols = self.symbols[matches.first], self.symbols[matches.second]
         distances = self.table.of_matches(matches.pair, *symbols, matches.probability**2, len(first))
-        is_off = abs(self._place(distances) - self._place(guesses)) > K("off", 1)
+        is_off = abs(self._place(distances) - self._place(guesses)) > 1
         if again and is_off.any():
             redone = self._matches(first, second, distances, np.flatnonzero(is_off), log_odds)
             matches = _joined([matches.only(~is_off[matches.pair]), redone])

@@ -43,6 +43,8 @@ class DistanceTable:
         self._times = _TIMES * model.alphabet._width
         self.farthest = _FARTHEST * model.alphabet._width
         self._logs = np.log(np.stack([processes.mean_joint(t).ravel() for t in self._times], 1))
+        joint = processes.mean_joint(0.6 * self.farthest)
+        self.distant_log_odds = np.log(joint / np.outer(joint.sum(1), joint.sum(0))).astype(np.float32)
         # A tenth of a pair of unrelated letters keeps sequences that hardly overlap apart.
         self._prior = 0.1 * processes.mean_joint(self.farthest).ravel() @ self._logs
 

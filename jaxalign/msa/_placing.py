@@ -11,16 +11,16 @@ from jaxtyping import Float, Int
 
 from jaxalign._messages import progress
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.msa._columns import LONGEST_LOOSE_END, Columns
+from jaxalign.msa._columns import LONGEST_LOOSE_END, Columns, usual_columns
 from jaxalign.msa._evidence import Compared, PairEvidence
-from jaxalign.msa._knobs import K
 from jaxalign.msa._odd_ones import are_unknown
 from jaxalign.msa._words import Rows, Words
 
 UNPLACED = -1
 MOST_ANCHORS = 1000  # rows with which later ones may be compared
-_MOST_PARTNERS = 16
-_CELLS = 3e9  # for all the comparisons, unless two partners need more
+_MOST_PARTNERS = 12
+_WITHOUT_SUPPORT = 0.3  # the factor on the vote of a partner that may be unrelated
+_CELLS = 4e9  # for all the comparisons, unless two partners need more
 _PAIRS_AT_ONCE = 4096
 _SHORTEST_CHAINED = 10  # a shorter sequence is laid without gaps where most of its letters agree
 
@@ -63,7 +63,7 @@ class Placer:
     def place(self, rows: Rows, *, as_anchors: bool = True) -> None:
         lengths = self._evidence.lengths
         cells = self._evidence.cost(lengths[rows], np.median(lengths[self._core])).sum()
-        partners = int(np.clip(_CELLS / max(cells, 1), 2, K("partners", _MOST_PARTNERS)))
+        partners = int(np.clip(_CELLS / max(cells, 1), 2, _MOST_PARTNERS))
         done = 0
         while done < len(rows):
             progress("placing", done, len(rows))
@@ -79,7 +79,7 @@ class Placer:
         shared = self._words.shared(rows, self._anchors)
         # A row that covers only a part of the sequence is of less use.
         ranks = shared * np.minimum(self._evidence.lengths[self._anchors][None] / self._evidence.lengths[rows, None], 1)
-        in_core = np.argsort(-ranks[:, : len(self._core)], 1, kind="stable")[:, : int(count * K("coreshare", 0.5))]
+        in_core = np.argsort(-ranks[:, : len(self._core)], 1, kind="stable")[:, : count // 2]
         np.put_along_axis(ranks, in_core, np.inf, 1)
         places = np.argsort(-ranks, 1, kind="stable")[:, :count]
         guesses = self._words.as_distances(np.take_along_axis(shared, places, 1)).ravel()
@@ -98,8 +98,8 @@ class Placer:
         best = np.arange(len(rows)), odds.argmax(1)
         for array, values in zip(self.found, (partners, distances, odds)):
             array[rows] = values[best]
-        weights = (distances + 0.05) ** -K("power", 2.0)
-        weights *= np.where(odds > 0, 1, K("junk", 0.3))
+        weights = (distances + 0.05) ** -2
+        weights *= np.where(odds > 0, 1, _WITHOUT_SUPPORT)
 
         residues = evidence.residues_of(rows)
         width = self.columns.max() + 1
@@ -128,22 +128,13 @@ class Placer:
             columns[i] = j % width
             if len(i):
                 self.confidence[residues[i]] = sure[i, columns[i]] / there[owners[i], columns[i]]
-        usual = self._usual_columns()
+        usual = usual_columns(self.columns[evidence.residues_of(self._core)], evidence.lengths[self._core])
         for row, own in zip(rows, np.split(columns, evidence.lengths[rows].cumsum()[:-1])):
             if len(own) < _SHORTEST_CHAINED or (own < 0).all() or self._is_unknown[row]:
                 self._lay(row, own)
             else:
-                _extend_ends(own, usual)
+                _fill_in(own, usual)
         return columns
-
-    def _usual_columns(self) -> Columns:
-        """Those in which a third of the core's rows that span them have a residue."""
-        evidence = self._evidence
-        size = self.columns.max() + 2
-        first, last = self.columns[evidence.starts[self._core]], self.columns[evidence.starts[self._core + 1] - 1]
-        spanning = np.cumsum(np.bincount(first, minlength=size) - np.bincount(last + 1, minlength=size))
-        counts = np.bincount(self.columns[evidence.residues_of(self._core)], minlength=size)
-        return np.flatnonzero((3 * counts >= spanning) & (counts > 0))
 
     def _lay(self, row: int, own: Columns) -> None:
         """Along the longest row of the core or the nearest one, wherever most letters agree."""
@@ -182,9 +173,14 @@ class Placer:
         )
 
 
-def _extend_ends(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:
-    """A few loose residues at either end go into the next usual columns."""
+def _fill_in(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:
+    """A few loose residues go into the usual columns beside an end, or into as many between two matches."""
     matched = np.flatnonzero(own >= 0)
+    for k in np.flatnonzero((np.diff(matched) > 1) & (np.diff(matched) <= LONGEST_LOOSE_END)).tolist():
+        before, after = matched[k : k + 2]
+        free = usual[np.searchsorted(usual, own[before], "right") : np.searchsorted(usual, own[after])]
+        if len(free) == after - before - 1:
+            own[before + 1 : after] = free
     first, last = matched[0], matched[-1]
     if 0 < first <= LONGEST_LOOSE_END:
         free = usual[: np.searchsorted(usual, own[first])][-first:]

@@ -10,7 +10,7 @@ FLAGS = "--model rs07 --substitution jc69"
 
 @pytest.fixture
 def family(jaxalign):
-    Path("tree").write_text("((a:0.1,b:0.1):0.05,'c c':0.1,d:0.2);")
+    Path("tree").write_text("((a:0.1,b:0.1):0.05,'c+':0.1,d:0.2);")
     jaxalign("simulate --tree tree --model pip -o true --out-sequences plain")
     return ja.io.read_alignment("true")
 

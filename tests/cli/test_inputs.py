@@ -57,7 +57,7 @@ def test_bad_files_get_one_line_and_no_file_is_damaged(jaxalign, command):
             Path("in").write_bytes(content)
             jaxalign(command, "-q -o out").assert_refused("in: ", cause)
         Path("in").write_text(">a\nACGT\n")
-        assert command.startswith("compare") or jaxalign(command, "-q -o out").status == 2
+        assert command.startswith(("compare", "align")) or jaxalign(command, "-q -o out").status == 2
     assert Path("out").read_text() == "earlier"
 
 

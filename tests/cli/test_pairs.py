@@ -49,8 +49,8 @@ def test_awkward_pairs_come_back_letter_for_letter(jaxalign, fasta, pair):
 
 
 def test_one_bad_file_does_not_stop_the_others(jaxalign, fasta):
-    result = jaxalign("align -q --out-dir out", fasta("a.fa", X, Y), fasta("b.fa", X), fasta("c.fa", Y, X))
-    result.assert_refused("b.fa", "two sequences")
+    result = jaxalign("align -q --out-dir out", fasta("a.fa", X, Y), fasta("b.fa", X, "A%"), fasta("c.fa", Y, X))
+    result.assert_refused("b.fa", "'%'")
     assert sorted(os.listdir("out")) == ["a.fa", "c.fa"]
 
 

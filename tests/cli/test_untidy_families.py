@@ -98,7 +98,9 @@ def test_a_frameshift_and_a_partial_codon_cost_one_short_gap(jaxalign, fasta):
     genes[2] = genes[2][1:30] + "nRy" + genes[2][33:]
     result = jaxalign("align", fasta("broken", *genes), "--coding --out-ancestors all --report report")
     rows = rows_of(result)
-    assert [row.replace("-", "") for row in rows] == genes and ja.compare(ja.Alignment(whole[3:]), ja.Alignment(rows[3:])).f1 > 0.99
+    assert [row.replace("-", "") for row in rows] == genes and ja.compare(
+        ja.Alignment(whole[3:]), ja.Alignment(rows[3:])
+    ).f1 > 0.99
     assert [sum(size % 3 > 0 for _, size in gaps_in(row)) for row in rows] == [0, 1, 1, 0, 0, 0]
     short = json.loads(Path("report").read_text())["short_codons"]
     assert short["s2 of broken"] == [0] and abs(short["s1 of broken"][0] - 120) <= 9 and "frameshift" in result.err
@@ -115,7 +117,7 @@ def test_add_and_mask(jaxalign, fasta):
     truth = ja.io.read_alignment(CASES / "ragged-ends/exact.true.fasta")
     ja.io.write_alignment("given", ja.Alignment(truth.rows[:3], truth.names[:3]))
     assert rows_of(jaxalign("align", fasta("new", *truth.sequences[3:]), "--add given")) == truth.rows
-    jaxalign("align given --add given").assert_refused("already")
+    jaxalign("align given -q --add given").assert_refused("already")
 
     file = CASES / "unrelated-member/in.fasta"
     masked = rows_of(jaxalign("align", file, "--min-confidence 0.9 --report report"))

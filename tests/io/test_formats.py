@@ -87,7 +87,8 @@ def test_compression_is_bounded(read, module):
 
 
 @pytest.mark.parametrize(
-    ("content", "name"), [("@HD\tVN:1.6\n", "SAM"), ("##gff-version 3\n", "GFF"), (b"PK\x03\x04\0", "zip"), ("(a,b);", "a tree")]
+    ("content", "name"),
+    [("@HD\tVN:1.6\n", "SAM"), ("##gff-version 3\n", "GFF"), (b"PK\x03\x04\0", "zip"), ("(a,b);", "a tree")],
 )
 def test_a_format_that_is_not_read_is_named(read, content, name):
     with pytest.raises(ja.InputError, match=name):

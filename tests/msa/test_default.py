@@ -4,6 +4,7 @@ import itertools
 
 import jax
 import numpy as np
+import oracles
 import pytest
 
 import jaxalign as ja
@@ -28,7 +29,9 @@ def test_the_heaviest_chain_is_the_best_of_all():
         i, j = np.divmod(rng.permutation(25)[:9], 5)
         gains = dict(zip(zip(i, j), rng.integers(-1, 5, 9) / 1))
         chains = (chain for size in range(6) for chain in itertools.combinations(sorted(gains), size))
-        best = max(sum(map(gains.get, chain)) for chain in chains if len(chain) < 2 or (np.diff(chain, axis=0) > 0).all())
+        best = max(
+            sum(map(gains.get, chain)) for chain in chains if len(chain) < 2 or (np.diff(chain, axis=0) > 0).all()
+        )
         found = heaviest_chain(i, j, np.array(list(gains.values())))
         assert (np.diff(found) > 0).all() and sum(map(gains.get, zip(*found))) == best
 
@@ -42,7 +45,9 @@ def test_cutting_a_family_without_indels_gives_no_inner_gap(substitution, tips):
         spans = [(0, 240)]
         for _ in whole[1:]:
             start = rng.integers(180)
-            spans.append([(rng.integers(25), 240 - rng.integers(25)), (start, start + rng.integers(40, 60))][rng.integers(2)])
+            spans.append(
+                [(rng.integers(25), 240 - rng.integers(25)), (start, start + rng.integers(40, 60))][rng.integers(2)]
+            )
         truth = tuple("-" * a + row[a:b] + "-" * (240 - b) for row, (a, b) in zip(whole, spans))
         assert ja.msa.align_by_default(truth).alignment.rows == truth, seed
 
@@ -56,27 +61,26 @@ def test_tiles_tiny_members_copies_and_empty_ones():
     assert ja.msa.align_by_default(["", "", ""]).alignment.rows == ("", "", "")
 
 
-def true_shares(truth, found):
-    true, columns = np.nonzero(truth.present)[1], np.nonzero(found.present)[1]
-    _, groups, sizes = np.unique(true * found.num_columns + columns, return_inverse=True, return_counts=True)
-    others = np.bincount(columns)[columns] - 1
-    return np.where(others > 0, (sizes[groups] - 1) / np.maximum(others, 1), 1)
-
-
-@pytest.mark.parametrize(("substitution", "branch", "length"), [(ja.K80(3.0), 0.08, 700), (ja.LG(), 0.2, 400)], ids=["dna", "protein"])
+@pytest.mark.parametrize(
+    ("substitution", "branch", "length"), [(ja.K80(3.0), 0.08, 700), (ja.LG(), 0.2, 400)], ids=["dna", "protein"]
+)
 def test_accuracy_and_calibration(substitution, branch, length):
     truth = simulated(substitution, 16, branch, length)
     found = ja.msa.align_by_default(truth.sequences).alignment
     assert ja.compare(truth, found).f1 > 0.92
-    stated, right = np.concatenate(found.residue_confidence), true_shares(truth, found)
-    assert stated.mean() == pytest.approx(right.mean(), abs=0.03) and np.square(stated - right).mean() < 0.8 * right.var()
+    stated, right = np.concatenate(found.residue_confidence), oracles.true_shares(truth, found)
+    assert (
+        stated.mean() == pytest.approx(right.mean(), abs=0.03) and np.square(stated - right).mean() < 0.8 * right.var()
+    )
 
 
 def test_past_the_core_and_by_adding(monkeypatch):
     truth = simulated(ja.LG(), 64, 0.08, 120)
     whole = ja.compare(truth, ja.msa.align_by_default(truth.sequences).alignment).f1
     kept = np.arange(64) % 8 > 0
-    given = without_empty_columns(ja.Alignment(np.array(truth.rows)[kept].tolist(), np.array(truth.names)[kept].tolist()))
+    given = without_empty_columns(
+        ja.Alignment(np.array(truth.rows)[kept].tolist(), np.array(truth.names)[kept].tolist())
+    )
     added = ja.msa.add(given, {name: s for name, s in zip(truth.names, truth.sequences) if name not in given.names})
     assert without_empty_columns(ja.Alignment(added.alignment.rows[:56], given.names)) == given
     assert ja.compare(truth, added.alignment).f1 > 0.98
@@ -84,7 +88,10 @@ def test_past_the_core_and_by_adding(monkeypatch):
     monkeypatch.setattr(_any_size, "_LARGEST_CORE", 16)
     family = ja.msa.align_by_default(dict(zip(truth.names, truth.sequences)))
     assert ja.compare(truth, family.alignment).f1 > whole - 0.02 > 0.93
-    assert family.tree.names[:64] == truth.names and np.mean(family.tree.parents[:64:2] == family.tree.parents[1:64:2]) > 0.6
+    assert (
+        family.tree.names[:64] == truth.names
+        and np.mean(family.tree.parents[:64:2] == family.tree.parents[1:64:2]) > 0.6
+    )
 
 
 def test_core_scores():

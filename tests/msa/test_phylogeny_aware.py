@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import oracles
 import pytest
 
 import jaxalign as ja
@@ -47,9 +48,9 @@ def test_simulated_families_are_recovered_with_calibrated_confidence():
         assert family.tree.parents[0] == family.tree.parents[1] and family.fit.estimates["ext"] == pytest.approx(
             0.6, abs=0.2
         )
-        true, found = ([*map(tuple, (a.present.cumsum(1) * a.present).T)] for a in (truth, family.alignment))
-        stated, right = [*stated, *family.alignment.confidence], right + [column in true for column in found]
-    assert np.mean(stated) == pytest.approx(np.mean(right), abs=0.06)
+        stated += np.concatenate(family.alignment.residue_confidence).tolist()
+        right += oracles.true_shares(truth, family.alignment).tolist()
+    assert np.mean(stated) == pytest.approx(np.mean(right), abs=0.03)
 
 
 @pytest.mark.parametrize("model", [MODEL, ja.Model(ja.PIP(1.0, 0.1), ja.JC69())], ids=["aware", "pip"])
