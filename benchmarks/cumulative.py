@@ -110,7 +110,7 @@ def figure_9(scratch):
 
 
 def fixed_alignments(scratch):
-    """Why needle's alignments raise t for proteins, as in the paper, and lower it for DNA."""
+    """What needle's alignments do to t, for proteins as in the paper and for DNA."""
     for substitution in (ja.LG(), ja.HKY85(4.5)):
         protein = substitution.alphabet == ja.PROTEIN
         pairs = species_pairs(0.4, 0.5, 20, 1, protein)
@@ -122,8 +122,8 @@ def fixed_alignments(scratch):
             )
             matches = [(a, b) for alignment in alignments for a, b in zip(*alignment.rows) if "-" not in (a, b)]
             print(
-                f"{substitution.alphabet.name}, {name} alignments: t {fit.t:.3f}, {len(matches) / len(pairs):.0f} matches"
-                f" in each, of which {np.mean([a == b for a, b in matches]):.1%} are identical"
+                f"{substitution.alphabet.name}, {name} alignments: t {fit.t:.3f}, {len(matches) / len(pairs):.0f}"
+                f" matches in each, of which {np.mean([a == b for a, b in matches]):.1%} are identical"
             )
 
 

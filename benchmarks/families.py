@@ -34,7 +34,7 @@ def calibration(_):
         bins = np.minimum(stated * 10, 9).astype(int)
         gaps, counts = abs(np.bincount(bins, stated - true)), np.bincount(bins)
         print(
-            f"{name}: the mean gap over ten bins is {np.mean(gaps[counts > 0] / counts[counts > 0]):.3f}, or by their sizes"
+            f"{name}: the mean gap of ten bins is {np.mean(gaps[counts > 0] / counts[counts > 0]):.3f}, or by size"
             f" {gaps.sum() / counts.sum():.3f}; the squared error is {np.square(stated - true).mean() / true.var():.2f}"
             " of the best constant's"
         )

@@ -12,8 +12,10 @@ if TYPE_CHECKING:
 # Any other flag is listed first, under "Options".
 _GROUPS = {
     "Outputs": "output out_dir format out_tree out_ancestors out_indels out_columns out_sequences report plot quiet",
-    "The model": "model substitution gamma_rates invariant_sites structure annotation chops ends assignments free params",
-    "The method": "conditional search priors band decode gap_weight rounds permanent_insertions max_distance cubic seed",
+    "The model": "model substitution gamma_rates invariant_sites structure annotation chops ends"
+    " assignments free params",
+    "The method": "conditional search priors band decode gap_weight rounds permanent_insertions max_distance"
+    " cubic seed",
     "Limits": "max_bytes max_cells max_sequences max_residues max_pairs max_letters",
     "On a cluster": "distributed coordinator processes process_id",
 }

@@ -75,7 +75,7 @@ def parse_maf(text: str) -> list[Entry]:
 
 
 def with_insertions_padded(rows: tuple[str, ...]) -> tuple[str, ...]:
-    """A3M writes insertions in lower case, and no gaps beside them. Rows that do not fit that are returned as they are."""
+    """A3M writes insertions in lower case, and no gaps beside them. Other rows are returned as they are."""
     if len(set(map(len, rows))) == 1:
         return rows
     parts = [re.split(r"([^a-z])", row.replace(".", "")) for row in rows]

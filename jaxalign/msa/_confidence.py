@@ -67,5 +67,5 @@ def features_of(columns: Columns, rows: int, direct: ByResidue, overall: ByResid
 
 
 def calibrated(features: Float[np.ndarray, "residues 9"], method: Literal["tree", "pairs"]) -> ByResidue:
-    """A pair alone knows less than the whole family, so its posteriors are too low. A logistic regression mends that."""
+    """A pair knows less than the family, so its posteriors are too low. A logistic regression mends that."""
     return 1 / (1 + np.exp(-features @ confidence_weights()[method]))

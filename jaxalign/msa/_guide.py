@@ -91,12 +91,35 @@ def with_lengths(tree: Tree, distances: Distances) -> Tree:
     return Tree(tree.parents, np.where(np.isnan(tree.lengths), lengths.clip(0), tree.lengths), tree.names)
 
 
+def _joined_by_overlap(distances: Distances, shared: Distances, is_unknown: np.ndarray) -> Tree:
+    """Whole rows are joined as neighbours. Each other goes beside one that it overlaps, as a merge needs."""
+    lengths = shared.diagonal()
+    whole: list[int] = []
+    for row in np.argsort(-lengths, kind="stable").tolist():
+        if not is_unknown[row, whole].any() and (not whole or 2 * lengths[row] >= np.median(lengths[whole])):
+            whole.append(row)
+    rows = np.sort(whole)
+    names = list(map(str, range(len(lengths))))
+    tree = matched(neighbour_joining(distances[rows][:, rows], names[: len(rows)]), names[: len(rows)])
+    if len(rows) == len(names):
+        return tree
+    # A short overlap says little, and brings little to a merge.
+    costs = distances + _FEWEST_SHARED / np.maximum(shared, 0.1)
+    is_in = np.isin(np.arange(len(names)), rows)
+    attached = []
+    while not is_in.all():
+        row, host = np.unravel_index(np.where(~is_in[:, None] & is_in[None], costs, np.inf).argmin(), costs.shape)
+        attached.append((int(row), int(host), float(distances[row, host])))
+        is_in[row] = True
+    return with_attached(tree, rows, attached, names)
+
+
 def guide_tree(
     table: DistanceTable, symbols: Int[np.ndarray, "rows columns"], given: Tree | None
 ) -> tuple[Tree, Distances]:
     """A binary tree whose tips come first, with all its lengths, and the distances of an alignment's rows.
 
-    Rows that hardly overlap are kept apart in the tree. For its lengths, they are as far apart as each is from a third.
+    For the lengths of a given tree, rows that hardly overlap are as far apart as each is from a third.
     """
     distances = table.of_rows(symbols)
     present = (symbols >= 0).astype(np.float32)
@@ -104,10 +127,7 @@ def guide_tree(
     is_unknown = shared < np.minimum(_FEWEST_SHARED, np.minimum.outer(shared.diagonal(), shared.diagonal()) / 2)
     distances[is_unknown] = table.farthest
     if given is None:
-        names = list(map(str, range(len(symbols))))
-        given = matched(neighbour_joining(distances, names), names)
-        if is_unknown.any():
-            given = Tree(given.parents, np.nan * given.lengths, given.names)
+        return _joined_by_overlap(distances, shared, is_unknown), distances
     bridged = distances.copy()
     for third in range(len(symbols) * bool(is_unknown.any())):
         bridged = np.where(is_unknown, np.minimum(bridged, np.maximum.outer(bridged[third], bridged[third])), bridged)

@@ -57,7 +57,7 @@ def with_ends_attached(
 def with_gaps_at_edges(
     columns: Columns, symbols: Int[np.ndarray, " residues"], lengths: Int[np.ndarray, " rows"]
 ) -> Columns:
-    """In a repeat every row gets its gap at the left edge. In a run of one letter that ends a row, it becomes a missing end."""
+    """In a repeat each row gets its gap at the left edge, or at its own end if a run of one letter reaches that."""
     if not len(columns):
         return columns
     counts = _letter_counts(columns, symbols)

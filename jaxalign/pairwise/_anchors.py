@@ -93,7 +93,7 @@ class Survey(NamedTuple):
     @property
     def trouble(self) -> str | None:
         if self.is_reversed:
-            return "the second sequence matches the reverse complement of the first; turn it, as `adjust_direction=True` does"
+            return "the second sequence matches the reverse complement of the first; see `adjust_direction=True`"
         if not (stretches := self.moved + self.inverted):
             return None
         largest = max(stretches, key=lambda stretch: stretch.residues)

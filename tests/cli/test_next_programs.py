@@ -68,8 +68,7 @@ def test_the_page_in_a_browser(jaxalign):
     tree = ja.Tree([1000, *range(1000, 1999), *range(1001, 1999), -1], np.ones(1999), [*names, *[""] * 999])
     scroll = "<script>scroller.scrollTop = 1e6; draw()</script>"
     Path("a.html").write_text(page(alignment, tree, "t = 1", [f"odd: {names[0]}"]) + scroll)
-    shown = run(
-        f"chromium --headless --no-sandbox --disable-background-networking --dump-dom {Path('a.html').resolve().as_uri()}"
-    )
+    address = Path("a.html").resolve().as_uri()
+    shown = run(f"chromium --headless --no-sandbox --disable-background-networking --dump-dom {address}")
     assert "1,000 sequences, 400 columns" in shown and re.search(r'data-rows-in-view="9\d\d-1000"', shown)
     assert "<li>odd: &lt;/script&gt;" in shown and '<b id="injected">' not in shown
