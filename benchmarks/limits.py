@@ -45,12 +45,12 @@ def each_limit(scratch, size, length, sequences, related, letters):
 
 
 def over(scratch):
-    if set(each_limit(scratch, 1.1e9, 10_200, 2001, 1415, 210_000_000)) != {2}:
+    if set(each_limit(scratch, 1.1e9, 10_200, 100_001, 1415, 210_000_000)) != {2}:
         sys.exit("not all were refused")
 
 
 def at(scratch):
-    if any(each_limit(scratch, 1e9, 10_000, 2000, 1414, 195_000_000)):
+    if any(each_limit(scratch, 1e9, 10_000, 100_000, 1414, 195_000_000)):
         sys.exit("not all were finished")
 
 

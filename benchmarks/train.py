@@ -1,4 +1,4 @@
-"""Train the default protein model on HOMSTRAD (Mizuguchi et al. 1998), and score it by cross-validation.
+"""Train the default model for protein pairs on HOMSTRAD (Mizuguchi et al. 1998), and score it by cross-validation.
 
 The loss is minus the log posterior probability of the reference alignment, given each pair's time and indel rate under
 a plain model. Simulated pairs are mixed in, so that the model also suits sequences without a structure's constraints.
@@ -10,7 +10,6 @@ import itertools
 import json
 import zlib
 from pathlib import Path
-from unittest import mock
 
 import common
 import jax
@@ -86,14 +85,6 @@ def pair_score(z, pair, example):
     return ja.compare(pair, ja.align(model, x, y, float(t), gap_weight=PROTEIN_GAP_WEIGHT))
 
 
-def family_scores(z, families):
-    """By the default's own steps, with this model in the place of the one that is shipped."""
-    with mock.patch("jaxalign.msa._default.protein_structure", lambda: jax.tree.map(float_or_array, model_of(z))):
-        return parallel_map(
-            lambda a: ja.compare(a, ja.msa.align_by_default(ja.encode(a.sequences, ja.PROTEIN)).alignment), families
-        )
-
-
 float_or_array = functools.partial(np.asarray, dtype=float)
 
 
@@ -129,20 +120,15 @@ if __name__ == "__main__":
     references = {path: ja.io.read_alignment(path) for path in sorted(OPTIONS.data.glob("homstrad_*/*"))}
     real = [(path, pair) for path, alignment in references.items() for pair in pairs_of(alignment)]
     examples, extra = parallel_map(prepared, [pair for _, pair in real]), parallel_map(prepared, simulated())
-    scores = {"homstrad_pairs": [], "homstrad_families": []}
+    scores = []
     for fold in range(OPTIONS.folds):
         held_out = {path for path in references if zlib.crc32(path.name.encode()) % OPTIONS.folds == fold}
         z = train([example for (path, _), example in zip(real, examples) if path not in held_out] + extra)
         pairs = [
             (pair, e) for (path, pair), e in zip(real, examples) if path in held_out and len(references[path].rows) == 2
         ]
-        scores["homstrad_pairs"] += parallel_map(lambda both, z=z: pair_score(z, *both), pairs)
-        families = [references[path] for path in sorted(held_out) if len(references[path].rows) > 2]
-        scores["homstrad_families"] += family_scores(z, families)
-    for name, found in scores.items():
-        if found:
-            print(
-                f"{name}, {len(found)} files, cross-validated: column score and F1", np.mean(found, 0)[[0, 3]].round(4)
-            )
+        scores += parallel_map(lambda both, z=z: pair_score(z, *both), pairs)
+    if scores:
+        print(f"{len(scores)} pairs, cross-validated: column score and F1", np.mean(scores, 0)[[0, 3]].round(4))
     if OPTIONS.output:
         Path(OPTIONS.output).write_text(stored(train(examples + extra)))
