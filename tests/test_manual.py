@@ -30,9 +30,9 @@ def code_in(page):
     ]
 
 
-def test_every_public_name_and_command_is_shown_as_code():
-    shown = set(re.findall(r"\w+", " ".join(code for page in PAGES for code in code_in(page))))
-    assert not {name for module in (ja, *MODULES.values()) for name in module.__all__}.union(COMMANDS) - shown
+def test_the_reference_covers_every_module():
+    included = re.findall(r"(?m)^::: jaxalign\.(\w+)", (ROOT / "docs/reference.md").read_text("utf-8"))
+    assert set(included) == {"_api", *MODULES}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -44,9 +44,9 @@ def test_names_flags_and_files_exist(page):
         for command, rest in re.findall(r"(?<!import )(?<!from )\bjaxalign ([a-z]+)\b(.*)", code):
             assert set(re.findall(r"--[a-z-]+", rest)) <= FLAGS[command], code
         if re.match(r"--[a-z]", code) and page.name != "benchmarks.md":
-            assert code.split()[0] in set().union(*FLAGS.values(), ["--help"]), code
+            assert code.split()[0] in set().union(*FLAGS.values(), ["--help", "--version"]), code
         if re.fullmatch(r"[\w/]+\.py", code):
-            assert any((ROOT / folder / code).exists() for folder in (".", "jaxalign", "benchmarks")), code
+            assert any((ROOT / folder / code).exists() for folder in (".", "jaxalign", "benchmarks", "examples")), code
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -46,6 +46,7 @@ class Sequences(eqx.Module):
     Attributes:
         letters: (*batch, width), a byte for each letter: its character as it was typed, or the number of a word.
         lengths: (*batch,), the real lengths.
+        alphabet: of the letters.
         labels: (*batch, width), from `annotate`: 0, or 1 more than the index of each residue's known class.
         weights: (*batch, width, letters), from `from_weights`.
     """

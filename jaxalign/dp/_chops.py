@@ -40,6 +40,7 @@ class ChopLattice(eqx.Module):
     Args:
         first, inner, last: square tables of one size: before the first match, between two, and after the last.
         whole: for the alignment that has no match.
+        decay: the factor for each residue beyond a table.
         matches: a `Table` or `Vectors`.
         lengths: the real lengths of x and y, when `matches` is padded.
     """

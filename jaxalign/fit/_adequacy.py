@@ -39,6 +39,7 @@ class Adequacy:
     """What `adequacy` found.
 
     Attributes:
+        observed, simulated: the statistics of the alignments, and of those that were simulated for each.
         p_values: for each statistic, the share of simulations in which it is larger than observed. Ties are split at
             random, so under the true model each is exactly uniform. Values near 0 and near 1 both mean a bad fit.
     """

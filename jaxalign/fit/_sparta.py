@@ -38,6 +38,8 @@ class SpartaFit:
         p_value: the paper's, from chi-squared with four degrees of freedom. Small if the model fits badly.
         bootstrap_p_value: the share of simulated alignments that, fitted in their turn, are fitted as badly.
         notes: what to know before trusting the estimates.
+        converged: whether the search ended by itself.
+        observed: the statistics of the alignment.
         simulated: the statistics of 1,000 alignments simulated at the estimates.
         samples: under ABC, draws from the posterior.
     """

@@ -100,6 +100,7 @@ def expm_at_times(
         # The first three are written out, for their derivatives at a time of 0.
         jumps = jnp.arange(3, _JUMPS, dtype=dtype)[None, None]
         later = jnp.exp(jumps * jnp.log(jnp.maximum(means, 1e-30)) - gammaln(jumps + 1))
+        later = jnp.where(means > 0, later, 0)
         weights = jnp.concatenate([jnp.ones_like(means), means, means**2 / 2, later], 2) * jnp.exp(-means)
         sums = matmul(weights, powers.reshape(_JUMPS, count, -1).swapaxes(0, 1))
         return sums.swapaxes(0, 1).reshape(-1, count, size, size)

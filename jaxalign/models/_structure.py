@@ -46,7 +46,8 @@ class StructureClass(Checked):
 
     Args:
         name: letters, digits, `_` and `-`. It prefixes the parameters' names, as in `slow.rate`.
-        substitution: its process, which runs `speed` times as fast as the clock.
+        substitution: its process.
+        speed: how many times as fast as the clock that runs.
         rate, gap_ext, match_ext: as in `Prank`. With a rate of None the class has no gaps, and costs less.
         long_rate, long_ext: a second kind of gap, if `long_rate` is given.
         to: the probability of moving to each other class, whenever a new column is drawn. What is left is that of
@@ -108,8 +109,10 @@ class StructureModel(AnyModel):
     A path starts from the classes' stationary distribution, and ends as under `Prank`.
 
     Args:
+        classes: the kinds of site.
         indel_scale: multiplies every class's indel rates. With None it is 1, and no parameter.
-        ends: "native", or "free" for overhangs, each of which weighs `overhang` whatever its length.
+        ends: "native", or "free" to allow overhangs.
+        overhang: the weight of each, whatever its length.
     """
 
     classes: tuple[StructureClass, ...] = eqx.field(converter=tuple)

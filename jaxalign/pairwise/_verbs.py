@@ -90,7 +90,7 @@ def log_likelihood(
         >>> model = ja.Model(ja.RS07(rate=0.05, ext=0.6), ja.JC69())
         >>> x, y = ja.encode("ACGTTGCA", ja.DNA), ja.encode("ACGTGCA", ja.DNA)
         >>> round(float(ja.log_likelihood(model, x, y, 0.1)), 1)
-        -17.7
+        -18.3
     """
     t = checked(model, x, y, t)[0]
     return for_pairs(

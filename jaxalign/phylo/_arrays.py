@@ -33,6 +33,7 @@ class AlignmentArrays(eqx.Module):
     Attributes:
         patterns: (tips, patterns), the distinct columns: indices into the alphabet's letters and then its ambiguity
             codes, and -1 for a gap.
+        alphabet: of the patterns.
         counts: (patterns,), how often each occurs. Padding has 0.
         present: (nodes, columns), for a history: whether each node has a residue in each column.
     """

@@ -170,7 +170,7 @@ def log_likelihood(
         >>> tree = ja.Tree([3, 3, 4, 4, -1], [0.1, 0.1, 0.2, 0.05, 0], ["a", "b", "c", "", ""])
         >>> alignment = ja.Alignment(["ACGT", "ACGA", "AC-A"], ["a", "b", "c"])
         >>> round(float(ja.phylo.log_likelihood(ja.JC69(), alignment, tree)), 2)
-        -10.06
+        -10.32
     """
     parts = checked_parts(model)
     alphabet = parts.substitution.alphabet

@@ -41,6 +41,7 @@ class Samples(Sequence[Alignment]):
     """A list of alignments from the posterior, with what is known of their quality.
 
     Attributes:
+        alignments: the draws.
         histories: the same draws with a row for every node of `tree`. An inner node's letters are summed over, so
             they are written as unknown ones.
         tree: binary, with a name for every node.

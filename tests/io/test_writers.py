@@ -8,7 +8,7 @@ from Bio import Phylo, SeqIO
 from jaxalign._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._tree import Tree
-from jaxalign.io import format_alignment, read_alignment, write_alignment, write_tree
+from jaxalign.io import format_alignment, read_alignment, read_tree, write_alignment, write_tree
 from jaxalign.io._newick import format_tree
 from jaxalign.io._writers import format_distances
 

@@ -19,7 +19,7 @@ def test_any_numbers_give_a_valid_model_and_its_own_give_it_back(name):
     free, constrain = ja.unconstrain(MODELS[name])
     constrain = jax.jit(constrain)
     for found, given in zip(*map(jax.tree.leaves, (constrain(free), MODELS[name])), strict=True):
-        np.testing.assert_allclose(found, given, rtol=1e-4, atol=1.1e-6 * (np.min(given) == 0))
+        np.testing.assert_allclose(found, given, rtol=1e-4, atol=1.1e-6 * float(np.min(given) == 0))
     rng = np.random.default_rng(0)
     for spread in (1, 30, 1e6):
         model = constrain({name: rng.normal(0, spread, z.shape) for name, z in free.items()})
