@@ -78,6 +78,7 @@ def _run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     gc.set_threshold(200_000)  # importing and tracing make many objects, and hardly any garbage
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are busy already, and its idle threads would spin
     try:
         status = _run(sys.argv[1:])
         sys.stdout.flush()

@@ -27,11 +27,11 @@ Rows = Int[np.ndarray, " rows"]
 _SMALLEST = 0.01
 _LIKENESS_WEIGHT = 0.4
 _TOP_NODES = 10
-_RANDOM_SPLITS = 30
+_RANDOM_SPLITS = 8
 _ROWS_AT_ONCE = 4
 # A large family's weakest matches are left out of the paths, until those are few enough.
 _CUTOFFS = (0.03, 0.05, 0.08, 0.12, 0.2)
-_MOST_PRODUCTS = 1e8
+_MOST_PRODUCTS = 3e7
 
 
 class Consistency:
@@ -51,9 +51,20 @@ class Consistency:
         upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (self._size,) * 2)
         self._compared = compared
         self._direct = self.matrix = upper + upper.T
+        self._reach = self._hubs_reaching(hubs)
         for _ in range(2 if evidence.sequences.alphabet == PROTEIN else 1):
             self.matrix = self._through_hubs(self.matrix, compared, hubs)
             compared = np.ones_like(compared)
+
+    def _hubs_reaching(self, hubs: Rows) -> Float[np.ndarray, " residues"]:
+        """The share of the hubs that do not end short of each residue. The others say nothing about it."""
+        owners, starts = self._evidence.owners, self._evidence.starts
+        reaching = np.ones(self._size, np.float32)
+        for hub in hubs:
+            matched = np.append(0, self._direct[starts[hub] : starts[hub + 1]].sum(0).cumsum(dtype=float))
+            before, after = matched[1:] - matched[starts[owners]], matched[starts[owners + 1]] - matched[:-1]
+            reaching += (np.minimum(before, after) > 0.5) | (owners == hub)
+        return reaching / (len(hubs) + 1)
 
     def _through_hubs(self, matrix: "sparse.csr_array", compared: np.ndarray, hubs: Rows) -> "sparse.csr_array":
         """The mean over the paths through each hub and the direct one, which counts twice."""
@@ -74,9 +85,9 @@ class Consistency:
             """With the later rows."""
             start, stop = starts[first], starts[min(first + _ROWS_AT_ONCE, len(compared))]
             sums = (to_hubs[start:stop] @ from_hubs[:, start:] + 2 * matrix[start:stop, start:]).tocoo()
-            is_large = sums.data > _SMALLEST * paths.min()
+            is_large = sums.data > _SMALLEST * paths.min() * self._reach[start:][sums.row]
             i, j = sums.row[is_large] + np.int32(start), sums.col[is_large] + np.int32(start)
-            means = sums.data[is_large] / paths[owners[i], owners[j]]
+            means = sums.data[is_large] / (paths[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
             kept = (means > _SMALLEST) & (owners[i] < owners[j])
             return means[kept], i[kept], j[kept]
 

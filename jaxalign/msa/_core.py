@@ -30,7 +30,7 @@ from jaxalign.msa._consistency import Consistency
 from jaxalign.msa._evidence import Compared, PairEvidence
 from jaxalign.msa._evidence_merger import EvidenceMerger
 from jaxalign.msa._guide import DistanceTable, guide_tree
-from jaxalign.msa._joining import average_linkage
+from jaxalign.msa._joining import nearest_linkage
 from jaxalign.msa._merger import Constraints, Style
 from jaxalign.msa._progressive import merge_along, places_of
 from jaxalign.msa._sites import Sites, fit_sites
@@ -112,7 +112,7 @@ def align_core(substitution: SubstitutionModel, evidence: PairEvidence, compared
     # Where gaps earn more than they do by default, a pair of residues must be surer to be matched.
     gap_weight = float(wishes.style.get("gap_weight", 0))
     threshold = gap_weight / (1 + 2 * gap_weight)
-    first = average_linkage(consistency.unlikeness())
+    first = nearest_linkage(consistency.unlikeness())
     columns = wishes.start
     if columns is None:
         columns = consistency.progressive(wishes.tree or first, threshold)

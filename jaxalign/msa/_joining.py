@@ -10,6 +10,7 @@ from jaxalign.data._tree import NO_PARENT, Tree, midpoint_rooted
 
 # Rows searched at a time: few enough to stay in the cache, and to skip most of the upper triangle.
 _BLOCK = 64
+_FARTHER_SHARE = 0.05
 
 
 def _neighbours(distances: Float[np.ndarray, "k k"], offsets: Float[np.ndarray, " k"]) -> tuple[int, int]:
@@ -67,8 +68,12 @@ def neighbour_joining(distances: Float[np.ndarray, "tips tips"], names: Sequence
     return midpoint_rooted(Tree(parents, lengths.clip(0), (*names, *[""] * (tips - 1))))
 
 
-def average_linkage(distances: Float[np.ndarray, "tips tips"]) -> Tree:
-    """WPGMA: the nearest two are joined in turn. Its tips come first, and it has no lengths."""
+def nearest_linkage(distances: Float[np.ndarray, "tips tips"]) -> Tree:
+    """The nearest two groups are joined in turn. The tree's tips come first, and it has no lengths.
+
+    A group is nearly as close to another as its closest member is. So a whole sequence stays close to each fragment,
+    however many others it has been joined with, and two fragments that do not overlap are not joined first.
+    """
     tips = len(distances)
     d = distances.copy()
     np.fill_diagonal(d, np.inf)
@@ -78,6 +83,6 @@ def average_linkage(distances: Float[np.ndarray, "tips tips"]) -> Tree:
         i, j = np.unravel_index(d.argmin(), d.shape)
         parents[nodes[[i, j]]] = parent
         nodes[i] = parent
-        d[i] = d[:, i] = (d[i] + d[j]) / 2
+        d[i] = d[:, i] = (1 - _FARTHER_SHARE) * np.minimum(d[i], d[j]) + _FARTHER_SHARE * np.maximum(d[i], d[j])
         d[j] = d[:, j] = np.inf
     return Tree(parents, np.full(len(parents), np.nan), ("",) * len(parents))
