@@ -43,7 +43,9 @@ def from_numbers(stored: Mapping[str, Any]) -> StructureModel:
 
 
 def _stored(name: str) -> dict[str, Any]:
-    return json.loads((resources.files(__package__) / "matrices" / f"{name}.json").read_text("ascii"))
+    """Its lists become NumPy's arrays, which a model takes at no cost."""
+    text = (resources.files(__package__) / "matrices" / f"{name}.json").read_text("ascii")
+    return json.loads(text, object_hook=lambda d: {k: np.array(v) if isinstance(v, list) else v for k, v in d.items()})
 
 
 @functools.cache
@@ -65,6 +67,6 @@ def site_preferences(
     return np.array(stored["shares"]), factors
 
 
-def confidence_weights() -> dict[str, list[float]]:
+def confidence_weights() -> dict[str, Float[np.ndarray, " features"]]:
     """From benchmarks/train_confidence.py."""
     return _stored("confidence")

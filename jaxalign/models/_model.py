@@ -24,6 +24,7 @@ from jaxalign.models._symmetric import RS07
 from jaxalign.models._weights import CountChops, Ends, GapWeights, Layout, Query, Weights
 
 TYPICAL_RATE = 0.015  # of a stand-in's indels
+_LARGEST_SMALL_VECTOR = 20
 
 Frequencies = Float[Array, " letters"]
 Emissions = tuple[Float[Array, "kinds letters letters"], Frequencies, Float[Array, "kinds letters"] | None]
@@ -106,7 +107,8 @@ class AnyModel(Checked):
 
     def _differentiated(self, free: Collection[str]) -> tuple[str, ...]:
         """The parameters to differentiate by. For a small model those are all, so that every job shares a program."""
-        return tuple(named_parameters(self))
+        parameters = named_parameters(self).items()
+        return tuple(name for name, own in parameters if name in free or np.size(own.value) <= _LARGEST_SMALL_VECTOR)
 
     def _held(self, aligning: bool) -> list[str]:
         """The parameters that are not fitted unless the user asks."""

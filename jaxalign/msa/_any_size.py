@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxalign._messages import log, progress
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import with_confidence
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tips import subtree
@@ -26,6 +27,7 @@ from jaxalign.msa._words import Rows, Words
 _LARGEST_CORE = 100
 _RESIDUE_PAIRS = 1.2e7  # the core's rows squared, times their length
 _MOST_HUBS = 20
+_MOST_HUBS_OF_DNA = 4  # whose pairs only lead the way for merging on the tree
 _CELLS = 8e8  # for the core's comparisons, unless two hubs need more
 _NEIGHBOURS = 4  # with which each row of the core is compared, beside the hubs
 _FRAGMENT = 0.5  # of the usual length
@@ -96,7 +98,8 @@ class _Job:
     def _compared(self, rows: Rows) -> tuple[PairEvidence, Compared]:
         evidence = self.evidence.of(rows)
         cells = len(rows) * evidence.cost(evidence.lengths, np.median(evidence.lengths)).mean()
-        hubs = np.searchsorted(rows, self.words.spread(rows, int(np.clip(_CELLS / cells, 2, _MOST_HUBS))))
+        most = _MOST_HUBS if evidence.sequences.alphabet == PROTEIN else _MOST_HUBS_OF_DNA
+        hubs = np.searchsorted(rows, self.words.spread(rows, int(np.clip(_CELLS / cells, 2, most))))
         shared = self.words.shared(rows, rows)
         wanted = np.zeros(shared.shape, bool)
         wanted[hubs] = True

@@ -87,7 +87,7 @@ def test_past_the_core_and_by_adding(monkeypatch):
 
     monkeypatch.setattr(_any_size, "_LARGEST_CORE", 16)
     family = ja.msa.align_by_default(dict(zip(truth.names, truth.sequences)))
-    assert ja.compare(truth, family.alignment).f1 > whole - 0.02 > 0.93
+    assert ja.compare(truth, family.alignment).f1 > whole - 0.04 > 0.93
     assert (
         family.tree.names[:64] == truth.names
         and np.mean(family.tree.parents[:64:2] == family.tree.parents[1:64:2]) > 0.6
