@@ -23,7 +23,8 @@ def estimates_shown(fit: Fit | SpartaFit) -> str:
         text = f"{name} = {fit.estimates[name]:.4g}" + (f" +/- {error:.2g}" if np.isfinite(error) else "")
         return text + (f" (Monte Carlo error {noise:.1g})" if np.isfinite(noise) else "")
 
-    hidden = {*getattr(fit, "fixed", ())} - {"t"} if len(fit.estimates) > _MOST_SHOWN else ()
+    is_large = len(fit.estimates) > _MOST_SHOWN or getattr(fit, "stand_in", None)
+    hidden = {*getattr(fit, "fixed", ())} - {"t"} if is_large else ()
     return ", ".join(shown(name) for name, value in fit.estimates.items() if not np.ndim(value) and name not in hidden)
 
 
