@@ -108,6 +108,7 @@ def output(process):
         pytest.param("scan", "gradient", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_under_the_callers_own_shard_map_mesh_and_sharded_vmap(environment, engine_name, order):
     settings = {"JAX_NUM_CPU_DEVICES": "2", "JAXALIGN_ENGINE": engine_name}
     assert not output(start(environment | settings, "-c", UNDER_THE_CALLERS_MESH, order))

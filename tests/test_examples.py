@@ -51,7 +51,13 @@ def own_model(found):
         assert abs(fit.estimates[name] - truth) < 3 * fit.standard_errors[name] < truth, name
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "nuts"))
+        for path in sorted(ROOT.glob("examples/*.py"))
+    ],
+)
 def test_an_example_finds_what_it_should(path, monkeypatch):
     """Each is checked by the function of its name."""
     monkeypatch.setattr("sys.argv", [str(path), "--small"])

@@ -35,6 +35,7 @@ def finish(process):
     return out, err
 
 
+@pytest.mark.slow
 def test_the_cache_survives_two_processes_truncation_and_having_nowhere_to_write(tmp_path):
     def fit(cache, before=""):
         return start(before + COMMAND_LINE, *FIT, JAXALIGN_CACHE=cache)
@@ -81,6 +82,7 @@ def test_without_the_kernel_a_slow_run_says_why_once():
 
 
 @pytest.mark.parametrize("delay", [0.02, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_ctrl_c_stops_the_kernel(delay):
     """Uninterrupted, it would compute for hours, and the interpreter would wait for it on its way out."""
     code = "f = jax.jit(f).lower(0.5).compile(); result = f(0.5); print(flush=True); result.block_until_ready()"

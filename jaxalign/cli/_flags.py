@@ -77,7 +77,9 @@ Search = Annotated[SearchNames, flag("--search", help="How to maximise the likel
 Seed = Annotated[int, flag("--seed", metavar="N", min=0, max=2**32 - 1, help="For whatever is drawn at random.")]
 Output = Annotated[Path | None, flag("-o", "--output", metavar="FILE", help="Write the result here, not to stdout.")]
 Report = Annotated[Path | None, flag("--report", metavar="FILE", help="Write the estimates and details as JSON.")]
-Plot = Annotated[Path | None, flag("--plot", metavar="FILE", help="Draw a picture: .png, .pdf or .svg, or for align .html.")]
+Plot = Annotated[
+    Path | None, flag("--plot", metavar="FILE", help="Draw a picture: .png, .pdf or .svg, or for align .html.")
+]
 TreeFile = Annotated[str | None, flag("--tree", metavar="FILE", help="A tree, in Newick or NEXUS.")]
 OutTree = Annotated[Path | None, flag("--out-tree", metavar="FILE", help="Write the tree as Newick.")]
 Distributed = Annotated[bool, flag("--distributed", help="Join the cluster that Slurm's environment describes.")]

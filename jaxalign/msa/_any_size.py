@@ -26,6 +26,7 @@ from jaxalign.msa._words import Rows, Words
 
 _LARGEST_CORE = 100
 _RESIDUE_PAIRS = 1.2e7  # the core's rows squared, times their length
+_OUTLIERS = 0.4  # the share of the core that is kept for rows which would be hard to place
 _MOST_HUBS = 20
 _MOST_HUBS_OF_DNA = 4  # whose pairs only lead the way for merging on the tree
 _CELLS = 8e8  # for the core's comparisons, unless two hubs need more
@@ -93,7 +94,7 @@ class _Job:
         shortest = min(_FRAGMENT * usual, _SHORTEST_IN_CORE)
         if len(rows) > size:
             shortest = _FRAGMENT * np.median(self.lengths[rows])
-        return self.words.spread(rows[self.lengths[rows] >= shortest], size)
+        return self.words.spread(rows[self.lengths[rows] >= shortest], size, int(_OUTLIERS * size))
 
     def _compared(self, rows: Rows) -> tuple[PairEvidence, Compared]:
         evidence = self.evidence.of(rows)

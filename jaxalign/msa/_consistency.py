@@ -1,7 +1,7 @@
 """The evidence of all pairs of a small family, and the alignment that agrees best with it.
 
-If x matches z and z matches y, that is evidence that x matches y (Do et al. 2005). Only some sequences, the hubs, serve
-as z. So a pair that holds no hub need not be compared itself.
+If x matches z and z matches y, that is evidence that x matches y (Do et al. 2005). Some sequences, the hubs, are
+compared with all others. So a pair that holds no hub has such paths, and need not be compared itself.
 """
 
 from typing import TYPE_CHECKING
@@ -52,9 +52,11 @@ class Consistency:
         self._compared = compared
         self._direct = self.matrix = upper + upper.T
         self._reach = self._hubs_reaching(hubs)
-        for _ in range(2 if evidence.sequences.alphabet == PROTEIN else 1):
-            self.matrix = self._through_hubs(self.matrix, compared, hubs)
-            compared = np.ones_like(compared)
+        # In a large family most paths between two relatives lead through rows that are far from both.
+        power = 1 - len(hubs) / len(compared)
+        self._add_paths(compared, np.arange(len(compared)), power)
+        if evidence.sequences.alphabet == PROTEIN:
+            self._add_paths(~np.eye(len(compared), dtype=bool), hubs, power)
 
     def _hubs_reaching(self, hubs: Rows) -> Float[np.ndarray, " residues"]:
         """The share of the hubs that do not end short of each residue. The others say nothing about it."""
@@ -66,35 +68,49 @@ class Consistency:
             reaching += (np.minimum(before, after) > 0.5) | (owners == hub)
         return reaching / (len(hubs) + 1)
 
-    def _through_hubs(self, matrix: "sparse.csr_array", compared: np.ndarray, hubs: Rows) -> "sparse.csr_array":
-        """The mean over the paths through each hub and the direct one, which counts twice."""
+    def _scaled(
+        self, rows: "sparse.csr_array", residues: Residues, by_pair: Float[np.ndarray, "rows rows"]
+    ) -> "sparse.csr_array":
+        """The matrix's `rows` for these residues, times a factor for each pair of sequences."""
+        owners = self._evidence.owners
+        scaled = rows.copy()
+        scaled.data *= by_pair[owners[residues].repeat(np.diff(rows.indptr)), owners[rows.indices]]
+        return scaled
+
+    def _add_paths(self, is_known: Bool[np.ndarray, "rows rows"], thirds: Rows, power: float) -> None:
+        """Each match gets the mean over the paths through the `thirds` and the direct one, which counts twice.
+
+        A step of a path weighs the likeness of its two sequences to this `power`.
+        """
         from scipy import sparse
 
         owners, starts = self._evidence.owners, self._evidence.starts
-        is_hub = np.isin(np.arange(len(compared)), hubs).astype(np.float32)
-        paths = np.maximum(len(hubs) - is_hub[:, None] - is_hub[None] + 2 * compared, 1).astype(np.float32)
-        from_hubs = matrix[self._evidence.residues_of(hubs)]
+        steps = ((1 + _SMALLEST - self.unlikeness()) ** power * is_known).astype(np.float32)
+        totals = np.maximum(steps[:, thirds] @ steps[thirds] + 2 * steps**2, 1e-12)
+        direct = self._scaled(self.matrix, np.arange(self._size), 2 * steps**2)
+        residues = self._evidence.residues_of(thirds)
+        from_thirds = self.matrix[residues]
         for cutoff in _CUTOFFS:
-            if np.square(np.diff(from_hubs.indptr), dtype=float).sum() < _MOST_PRODUCTS:
+            if np.square(np.diff(from_thirds.indptr), dtype=float).sum() < _MOST_PRODUCTS:
                 break
-            from_hubs.data[from_hubs.data < cutoff] = 0
-            from_hubs.eliminate_zeros()
-        to_hubs = from_hubs.T.tocsr()
+            from_thirds.data[from_thirds.data < cutoff] = 0
+            from_thirds.eliminate_zeros()
+        from_thirds = self._scaled(from_thirds, residues, steps)
+        to_thirds = from_thirds.T.tocsr()
 
         def of_rows(first: int) -> tuple[np.ndarray, ...]:
             """With the later rows."""
-            start, stop = starts[first], starts[min(first + _ROWS_AT_ONCE, len(compared))]
-            sums = (to_hubs[start:stop] @ from_hubs[:, start:] + 2 * matrix[start:stop, start:]).tocoo()
-            is_large = sums.data > _SMALLEST * paths.min() * self._reach[start:][sums.row]
-            i, j = sums.row[is_large] + np.int32(start), sums.col[is_large] + np.int32(start)
-            means = sums.data[is_large] / (paths[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
+            start, stop = starts[first], starts[min(first + _ROWS_AT_ONCE, len(steps))]
+            sums = (to_thirds[start:stop] @ from_thirds[:, start:] + direct[start:stop, start:]).tocoo()
+            i, j = sums.row + np.int32(start), sums.col + np.int32(start)
+            means = sums.data / (totals[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
             kept = (means > _SMALLEST) & (owners[i] < owners[j])
             return means[kept], i[kept], j[kept]
 
         progress("weighing the pairs' evidence")
-        means, i, j = map(np.concatenate, zip(*parallel_map(of_rows, range(0, len(compared), _ROWS_AT_ONCE))))
-        upper = sparse.csr_array((means, (i, j)), matrix.shape)
-        return upper + upper.T
+        means, i, j = map(np.concatenate, zip(*parallel_map(of_rows, range(0, len(steps), _ROWS_AT_ONCE))))
+        upper = sparse.csr_array((means, (i, j)), self.matrix.shape)
+        self.matrix = upper + upper.T
 
     def between(self, x: Residues, of_x: Columns, y: Residues, of_y: Columns) -> "sparse.coo_array":
         """For each two columns, the sum over the pairs of their residues."""

@@ -1,15 +1,10 @@
 """The short words that sequences share, which give rough distances at once."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign.data._sequences import Sequences
 from jaxalign.fit._choice import starting_time
-
-if TYPE_CHECKING:
-    pass
 
 Rows = Int[np.ndarray, " rows"]
 
@@ -53,8 +48,11 @@ class Words:
     def distances(self, rows: Rows) -> Float[np.ndarray, "rows rows"]:
         return self.as_distances(self.shared(rows, rows))
 
-    def spread(self, rows: Rows, count: int) -> Rows:
-        """Some that stand for the rest: each in turn is that which brings the others closest to one of those chosen."""
+    def spread(self, rows: Rows, count: int, outliers: int = 0) -> Rows:
+        """Some that stand for the rest: each in turn is that which brings the others closest to one of those chosen.
+
+        Each of the last `outliers` is instead the farthest from those.
+        """
         if len(rows) <= count:
             return rows
         rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 10 * count + 200)).astype(int)]
@@ -63,8 +61,8 @@ class Words:
         closeness = np.sqrt(self.shared(rows, rows).clip(0) * np.minimum(sizes[:, None] / sizes[None], 1))
         reached = np.zeros(len(rows))
         chosen: list[int] = []
-        for _ in range(count):
-            gains = np.maximum(closeness, reached[None]).sum(1)
+        for left in range(count, 0, -1):
+            gains = np.maximum(closeness, reached[None]).sum(1) if left > outliers else 1 - reached
             gains[chosen] = -1
             chosen.append(int(gains.argmax()))
             reached = np.maximum(reached, closeness[chosen[-1]])

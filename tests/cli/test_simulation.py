@@ -22,6 +22,7 @@ def test_simulate_writes_alignments_sequences_and_ancestors(jaxalign, tree):
     assert jaxalign("simulate --model pip --count 2 --out-dir many").status == 0 and len([*Path("many").iterdir()]) == 4
 
 
+@pytest.mark.slow
 def test_sparta_and_data_like_ones_own(jaxalign, tree):
     jaxalign(f"simulate {tree} --lengths zipf -o true")
     fit = jaxalign(f"sparta true {tree} --simulations 20 --set zipf_a=1.7 --report fit --plot p.svg").json

@@ -107,6 +107,7 @@ def test_under_a_callers_vmap_and_jit(dtype):
     jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=TOLERANCE[dtype]), found, expected)
 
 
+@pytest.mark.slow
 def test_second_derivatives_in_reverse_mode_twice():
     def total(p, sweep=dp.log_partition):
         transitions, odds = weights(0.5, "float64")

@@ -19,6 +19,7 @@ def test_two_tips_agree_with_the_exact_pair():
         assert found.standard_errors[name] == pytest.approx(exact.standard_errors[name], rel=0.1)
 
 
+@pytest.mark.slow
 def test_rates_and_branches_are_recovered_and_saved(tmp_path):
     truth = ja.sim.simulate(jax.random.key(1), ja.Model(ja.RS07(0.08, 0.6), ja.JC69()), TREE, 600)
     for data in (truth, truth.sequences):

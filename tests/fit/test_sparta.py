@@ -24,6 +24,7 @@ def assert_near(fit, **truth):
         assert abs(fit.estimates[name] - value) < 3 * fit.standard_errors[name] < value, name
 
 
+@pytest.mark.slow
 def test_golden_sections_recover_the_parameters(tmp_path):
     fit = ja.fit.sparta(simulated(), TREE, simulations=50)
     assert_near(fit, indel_rate=0.03, zipf_a=1.5, root_length=400)

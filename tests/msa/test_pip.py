@@ -121,6 +121,7 @@ def test_fitting_recovers_rates_and_branches(tmp_path):
     assert ja.io.load_fit(tmp_path / "fit").tree.names == fit.tree.names
 
 
+@pytest.mark.slow
 def test_the_pair_verbs_sum_over_the_alignments_of_two_tips():
     pair, tree = (MODEL, ja.encode("ACR", ja.DNA), ja.encode("GC", ja.DNA), 0.7), parse_tree("(1:0.3,2:0.4);", "")
     weights = {

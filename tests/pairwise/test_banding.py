@@ -123,6 +123,7 @@ def test_regions_hold_their_paths_from_either_end():
 
 # These come last, since the engine stays as they set it until the module ends.
 @pytest.mark.usefixtures("engine")
+@pytest.mark.slow
 def test_every_verb_agrees_with_the_full_matrix():
     x, y = (ja.encode(sequence, ja.DNA) for sequence in simulated(0.1, 350).sequences)
     arguments, band = (MODEL, x, y, 0.1), ja.find_band(MODEL, x, y, 0.1)
@@ -136,6 +137,7 @@ def test_every_verb_agrees_with_the_full_matrix():
 
 
 @pytest.mark.usefixtures("engine")
+@pytest.mark.slow
 def test_the_threshold_finds_a_gap_that_no_anchor_shows(monkeypatch):
     """With no boxes and no widening, only adaptive banding can lead the band off the straight line."""
     monkeypatch.setattr("jaxalign.pairwise._banding._MARGINS", ())

@@ -82,6 +82,7 @@ def test_long_gaps_and_long_runs_keep_their_digits_in_float32():
 @pytest.mark.parametrize(
     ("mu", "r", "t", "forward", "best"), [(0.05, 0.6, 1.13, -284.76, -289.12), (0.07, 0.0, 1.11, -294.28, -306.68)]
 )
+@pytest.mark.slow
 def test_figure_7(mu, r, t, forward, best):
     arguments = (ja.Model(ja.LongIndel(mu, r), ja.JTT()), *GAD, t)
     assert ja.log_likelihood(*arguments, conditional=True) == pytest.approx(forward, abs=0.15)
@@ -91,6 +92,7 @@ def test_figure_7(mu, r, t, forward, best):
     assert (ja.segment_posteriors(*arguments, alignment)[: len(matches)] <= alignment.confidence + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences():
     x, y = ja.encode("ACGTTGCAACGT", ja.DNA), ja.encode("ACGGCAAT", ja.DNA)
 

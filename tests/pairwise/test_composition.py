@@ -142,6 +142,7 @@ def test_a_stream_takes_its_times_one_way():
             list(ja.stream_log_likelihood(model, [pair], t))
 
 
+@pytest.mark.slow
 def test_the_hessian_of_a_large_batch():
     x = ja.encode(["ACGTTGCA" * 90] * 2, ja.DNA)
 

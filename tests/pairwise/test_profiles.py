@@ -43,6 +43,7 @@ def test_the_likelihood_and_its_gradient_are_sums_over_plain_sequences(name):
         np.testing.assert_allclose(a, b, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_ambiguity_code_is_a_row_of_ones_in_every_verb():
     model = MODELS["structure"]
     text = ja.encode("ANY", ja.DNA)
