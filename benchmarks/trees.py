@@ -129,24 +129,15 @@ def sampler(scratch):
     source, tree = one_family(scratch)
     rate, ext = TRUTH.values()
     # BAli-Phy scales the tree, and its indel rate is relative to the substitutions.
-    command = ["bali-phy", source, "-S", "jc69", "-I", f"rs07[log_rate={np.log(rate)},mean_length={1 / (1 - ext)}]"]
-    command += [
-        "-T",
-        tree,
-        "--scale",
-        "1.0",
-        "--disable",
-        "topology,lengths",
-        "--pre-burnin",
-        0,
-        "--seed",
-        1,
-        "-n",
-        "out",
-    ]
+    models = f"-S jc69 -I rs07[log_rate={np.log(rate)},mean_length={1 / (1 - ext)}] --scale 1.0"
+    chain = "--disable topology,lengths --pre-burnin 0 --seed 1 -n out"
+    command = ["bali-phy", source, "-T", tree, *models.split(), *chain.split()]
     peer = common.run("timeout", OPTIONS.seconds, *command, cwd=scratch, check=False)
-    table = np.genfromtxt(Path(scratch, "out-1/C1.log"), names=True, deletechars="", invalid_raise=False)
-    theirs = table["|A|"][len(table) // 10 :]
+    table = np.genfromtxt(Path(scratch, "out-1/C1.log"), names=True, comments=None, deletechars="", invalid_raise=False)
+    table = table[len(table) // 4 :]
+    theirs = table["|A|"]
+    # Some of its moves change the lengths even so. Our tree gets the mean of its total length.
+    tree.write_text(common.balanced_newick(8, table["|T|"].mean() / 14))
 
     flags = f"--model rs07 --substitution jc69 --set rate={rate} --set ext={ext} --count 300 --chains 2".split()
     run = common.run(*common.JAXALIGN, "sample", source, "--tree", tree, *flags, "--out-dir", scratch / "drawn")
