@@ -25,7 +25,9 @@ Residues = Int[np.ndarray, " residues"]
 Rows = Int[np.ndarray, " rows"]
 
 _SMALLEST = 0.01
-_LIKENESS_WEIGHT = 0.4
+# Between these numbers of rows, the likeness of two columns gains weight: it is a mean over more residues.
+_LIKENESS_ROWS = (10, 100)
+_LIKENESS_WEIGHTS = (0.4, 1.0)
 _TOP_NODES = 10
 _RANDOM_SPLITS = 8
 _ROWS_AT_ONCE = 4
@@ -140,7 +142,8 @@ class Consistency:
         log_odds = self._evidence.table.distant_log_odds
         letters_x, letters_y = self._composition(x, of_x), self._composition(y, of_y)
         likeness = np.einsum("ca,ca->c", (letters_x @ log_odds)[sums.row], letters_y[sums.col])
-        gains = sums.data * np.exp(_LIKENESS_WEIGHT * likeness)
+        weight = float(np.interp(np.log(len(self._compared)), np.log(_LIKENESS_ROWS), _LIKENESS_WEIGHTS))
+        gains = sums.data * np.exp(weight * likeness)
         gains -= threshold * np.bincount(of_x)[sums.row] * np.bincount(of_y)[sums.col]
         moves = moves_of(*with_ends_matched(*heaviest_chain(sums.row, sums.col, gains), *sums.shape), *sums.shape)
         columns[x] = np.flatnonzero(moves != INSERT)[of_x]
