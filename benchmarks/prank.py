@@ -1,4 +1,4 @@
-"""The PRANK paper's Figure 3: `exons` of CAPZA2 from class posteriors; and the `calibration` of column confidence."""
+"""The PRANK paper's Figure 3: `exons` of CAPZA2 from class posteriors; and the `calibration` of a pair's columns."""
 
 import csv
 import json
@@ -35,17 +35,16 @@ def exons(scratch):
 
 
 def calibration(scratch):
-    for pattern in ("indelible_pairs/*", "indelible_families/dna*", "indelible_families/protein*"):
-        files, stated, right = sorted(OPTIONS.data.glob(pattern)), [], []
-        common.run(*common.JAXALIGN, "align", *files, "--out-dir", scratch / "out", "--report", scratch / "report")
-        for path, report in zip(files, json.loads((scratch / "report").read_text())["files"]):
-            both = (ja.io.read_alignment(p).present for p in (path, scratch / "out" / path.name))
-            true, found = ([*map(tuple, (present.cumsum(1) * present).T)] for present in both)
-            stated += report["confidence"]
-            right += map(set(true).__contains__, found)
-        stated, right = np.array(stated), np.array(right)
-        shares = [f"{right[abs(stated - level) <= 0.05].mean():.3f}" for level in (0.5, 0.7, 0.9)]
-        print(f"{pattern}: of the columns given about 0.5, 0.7 and 0.9, those right are {', '.join(shares)}")
+    files, stated, right = sorted(OPTIONS.data.glob("indelible_pairs/*")), [], []
+    common.run(*common.JAXALIGN, "align", *files, "--out-dir", scratch / "out", "--report", scratch / "report")
+    for path, report in zip(files, json.loads((scratch / "report").read_text())["files"]):
+        both = (ja.io.read_alignment(p).present for p in (path, scratch / "out" / path.name))
+        true, found = ([*map(tuple, (present.cumsum(1) * present).T)] for present in both)
+        stated += report["confidence"]
+        right += map(set(true).__contains__, found)
+    stated, right = np.array(stated), np.array(right)
+    shares = [f"{right[abs(stated - level) <= 0.05].mean():.3f}" for level in (0.5, 0.7, 0.9)]
+    print(f"of the columns given about 0.5, 0.7 and 0.9, those right are {', '.join(shares)}")
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def own_model(found):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "nuts"))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in ("nuts", "branch_lengths")))
         for path in sorted(ROOT.glob("examples/*.py"))
     ],
 )

@@ -74,6 +74,7 @@ def test_the_version_names_the_engine():
     assert "can only be" in start(COMMAND_LINE, "--version", JAXALIGN_ENGINE="sse9").communicate()[1]
 
 
+@pytest.mark.slow
 def test_without_the_kernel_a_slow_run_says_why_once():
     code = LONG_PAIR.format(length=1500) + "print(f(0.1), jax.jit(f)(0.1))"
     (slow, why), (fast, silence) = (finish(process) for process in [start(WITHOUT_KERNEL + code), start(code)])

@@ -41,6 +41,7 @@ def test_refusals(jaxalign, tree, fasta):
     jaxalign("sparta", fasta("f", "AC-T", "ACGT"), tree).assert_refused("no tip for", "'s0 of f'", "'a'")
 
 
+@pytest.mark.slow
 def test_chop_tables_serve_align_and_adequacy(jaxalign):
     flags = "--set ins_rate=0.05 --set max_length=8 --lengths zipf --set t=0.2"
     assert jaxalign(f"chops {flags} --sites 60000 -o table").status == 0

@@ -82,7 +82,12 @@ def test_trees_from_other_programs(jaxalign, case, tree, note):
 
 
 @pytest.mark.parametrize(
-    ("file", "flag"), [("family", "--structure codon"), ("family", "--coding"), ("pair", "--substitution codon")]
+    ("file", "flag"),
+    [
+        pytest.param("family", "--structure codon", marks=pytest.mark.slow),
+        ("family", "--coding"),
+        ("pair", "--substitution codon"),
+    ],
 )
 def test_gaps_fall_between_codons(jaxalign, file, flag):
     rows = rows_of(jaxalign("align", CASES / f"codons-split/{file}.fasta", flag))

@@ -38,6 +38,7 @@ LENGTHS = [
 PAIRS = 36
 TOLERANCE = {"float32": 3e-4, "float64": 1e-9}
 GRAPHS = ["three states", "three states in a band", "graph 1", "graph 2 in a band", "graph 3"]
+EACH_GRAPH = [*GRAPHS[:-1], pytest.param(GRAPHS[-1], marks=pytest.mark.slow)]
 
 
 def pytest_generate_tests(metafunc):
@@ -180,7 +181,7 @@ def cells_on(moves):
     return moves, np.cumsum(moves != 1), np.cumsum(moves != 2)
 
 
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_totals_and_derivatives(kernel, graph, dtype):
     expected, slopes = by_scan("partials", graph)
     assert_same_totals(kernel(_tasks.total, (), cast(lattices(graph), dtype)), expected, dtype)
@@ -194,7 +195,7 @@ def test_totals_and_derivatives(kernel, graph, dtype):
         np.testing.assert_allclose(found[is_modest], wanted[is_modest], *[TOLERANCE[dtype]] * 2)
 
 
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_posteriors(kernel, graph, dtype):
     total, *found = by_kernel(kernel, "posteriors", graph, dtype)
     expected, *wanted = by_scan("posteriors", graph)
@@ -203,7 +204,7 @@ def test_posteriors(kernel, graph, dtype):
         np.testing.assert_allclose(a, b, atol=TOLERANCE[dtype], equal_nan=False)
 
 
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_sparse_matches(kernel, graph, dtype):
     threshold, tolerance = 0.02, TOLERANCE[dtype]
     found = kernel(_tasks.sparse_matches, (2000,), *cast((lattices(graph), np.full(PAIRS, threshold)), dtype))
@@ -213,7 +214,7 @@ def test_sparse_matches(kernel, graph, dtype):
         np.testing.assert_allclose(values, matrix[i + 1, j + 1], atol=max(tolerance, 1e-6))
 
 
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_decoding(kernel, graph, dtype):
     """Equally good alignments may differ, so it is their expected accuracy that is compared."""
     expected = decoded_by_scan(graph)
@@ -254,7 +255,7 @@ def log_weight_of_states(lattice, states):
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_best_paths(kernel, graph, dtype):
     expected, own_paths = by_scan("best_path", graph)
     total, paths = by_kernel(kernel, "best_path", graph, dtype)
@@ -264,7 +265,7 @@ def test_best_paths(kernel, graph, dtype):
         assert_same_totals(weights, expected, dtype)
 
 
-@pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_the_same_uniforms_draw_the_same_paths(kernel, graph, dtype):
     differs = (by_kernel(kernel, "sample_paths", graph, dtype)[1] != by_scan("sample_paths", graph)[1]).any(2)
     assert differs.sum() <= (dtype == "float32")  # where a uniform can fall within a rounding error of a boundary

@@ -50,7 +50,7 @@ def test_agrees_with_scipy_on_the_public_likelihood(best):
         {"search": "em"},
         {"search": "nelder-mead"},
         {"optimizer": optax.adam(0.1), "tolerance": 1e-4},
-        {"optimizer": optax.lbfgs()},
+        pytest.param({"optimizer": optax.lbfgs()}, marks=pytest.mark.slow),
         {"batch_size": 2},
     ],
     ids=["em", "nelder-mead", "adam", "optax-lbfgs", "minibatches"],

@@ -8,6 +8,7 @@ TREE = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.1, 0.2, 0.15, 0.1, 0.1, 0.05, 0], [*"a
 START = ja.Model(ja.RS07(0.03, 0.4), ja.JC69())
 
 
+@pytest.mark.slow
 def test_two_tips_agree_with_the_exact_pair():
     """The first tip is at the root, so the tree's likelihood is the pair's times a law for its length."""
     truth = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.1, 0.6), ja.JC69()), 0.3, 600)

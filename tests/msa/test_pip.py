@@ -59,6 +59,7 @@ def test_gradients_with_traced_rows():
     )
 
 
+@pytest.mark.slow
 def test_thousands_of_tips_do_not_underflow():
     tree = ja.Tree([*np.arange(4094) // 2 + 2048, -1], np.full(4095, 0.5, np.float32), [""] * 4095)
     states = np.random.default_rng(0).integers(-1, 4, (2048, 3))
@@ -106,6 +107,7 @@ def test_quadratic_and_cubic_agree_and_a_gap_is_reported(monkeypatch):
     assert max(shortfalls) > 0
 
 
+@pytest.mark.slow
 def test_fitting_recovers_rates_and_branches(tmp_path):
     truth = ja.sim.simulate(jax.random.key(0), ja.Model(ja.PIP(300.0, 0.2), ja.JC69()), TREE)
     bare = dataclasses.replace(TREE, lengths=np.nan * TREE.lengths)

@@ -104,12 +104,14 @@ def test_gradients_match_finite_differences():
     assert all(np.isfinite(f(jnp.array(edge))[1]).all() for edge in ([0.1, 0, 0.4], [0.1, 0.5, 1e-6]))
 
 
+@pytest.mark.slow
 def test_closed_ends_sum_to_one():
     x, y = ja.encode(["", "ACG"], ja.DNA)[:, None], ja.encode(["N" * k for k in range(32)], ja.DNA)
     values = ja.log_likelihood(ja.Model(ja.LongIndel(0.2, 0.4), ja.JC69(), "closed"), x, y, 0.5, conditional=True)
     np.testing.assert_allclose(np.exp(values).sum(1), 1, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_tables_match_tkf91_and_the_smooth_table_and_pass_their_checks():
     exact = chops_of_chain(ja.TKF91(0.297, 0.3).transitions(1.0))
     smooth = ja.LongIndel(0.15, 0.6)._inner_table(jnp.array(1.0), count_chops)[0]
@@ -164,6 +166,7 @@ def test_adequacy_is_uniform_under_the_truth_only(table):
     assert len(ja.plot.p_values(results).axes) == len(ja.plot.statistics(results[0]).axes) == 3
 
 
+@pytest.mark.slow
 def test_adequacy_rejects_a_short_pair_at_saturation():
     result = ja.fit.adequacy(ja.Model(ja.LongIndel(4.5, 0.5), ja.JC69()), ja.Alignment(["ACGT" * 15] * 2), 10.0)
     assert (result.simulated[:, 2] == 1).all() and result.p_values.gap_ratio > 0.99

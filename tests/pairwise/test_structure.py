@@ -65,6 +65,7 @@ def test_several_match_enumeration_with_and_without_an_annotation():
     assert ja.plot.classes(best).axes
 
 
+@pytest.mark.slow
 def test_codons_come_in_threes_and_the_third_position_is_fastest():
     model = ja.StructureModel([dataclasses.replace(ja.codon_structure().classes[2], to={})])
     x, y = ja.encode("ATGGCTAAAGGT", ja.DNA), ja.encode(["ATGAAAGGT", "ATGAAAGG"], ja.DNA)

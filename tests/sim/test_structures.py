@@ -12,6 +12,7 @@ def runs(mask):
     return edges[1::2] - edges[::2]
 
 
+@pytest.mark.slow
 def test_each_class_has_its_own_length_letters_speed_and_gaps():
     fast = ja.StructureClass("fast", ja.JC69(), 0.1, 0.5, speed=2.0, long_rate=0.05, long_ext=0.8, to={"slow": 0.002})
     slow = ja.StructureClass("slow", ja.F81([0.7, 0.1, 0.1, 0.1]), match_ext=0.5, speed=0.5, to={"fast": 0.008})
