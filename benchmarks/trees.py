@@ -124,6 +124,22 @@ def one_fit(scratch):
     print(f"one fit: {first.seconds:.1f} s, or {later.seconds:.1f} s once compiled\n{later.stderr}")
 
 
+def splits_of(tree):
+    """For the branch above each node but the root, the tips on the side without t1."""
+    below = [{name} & {*tree.tip_names} for name in tree.names]
+    for node, parent in enumerate(tree.parents[:-1]):
+        below[parent] |= below[node]
+    return [frozenset(below[-1] - tips if "t1" in tips else tips) for tips in below[:-1]]
+
+
+def with_mean_lengths(tree, unrooted):
+    """The two branches at the root share one length."""
+    lengths = [dict(zip(splits_of(other), other.lengths)) for other in unrooted]
+    splits = splits_of(tree)
+    means = [np.mean([by_split[split] for by_split in lengths]) / splits.count(split) for split in splits]
+    return dataclasses.replace(tree, lengths=np.append(means, 0))
+
+
 def sampler(scratch):
     """Under RS07 and JC69, with the tree and the parameters held."""
     source, tree = one_family(scratch)
@@ -134,10 +150,10 @@ def sampler(scratch):
     command = ["bali-phy", source, "-T", tree, *models.split(), *chain.split()]
     peer = common.run("timeout", OPTIONS.seconds, *command, cwd=scratch, check=False)
     table = np.genfromtxt(Path(scratch, "out-1/C1.log"), names=True, comments=None, deletechars="", invalid_raise=False)
-    table = table[len(table) // 4 :]
-    theirs = table["|A|"]
-    # Some of its moves change the lengths even so. Our tree gets the mean of its total length.
-    tree.write_text(common.balanced_newick(8, table["|T|"].mean() / 14))
+    theirs = table["|A|"][len(table) // 4 :]
+    # Some of its moves change the lengths even so. Our tree gets their means.
+    drawn = Path(scratch, "out-1/C1.trees").read_text().splitlines()[len(table) // 4 : -1]
+    ja.io.write_tree(tree, with_mean_lengths(ja.io.read_tree(tree), list(map(common.tree_of, drawn))))
 
     flags = f"--model rs07 --substitution jc69 --set rate={rate} --set ext={ext} --count 300 --chains 2".split()
     run = common.run(*common.JAXALIGN, "sample", source, "--tree", tree, *flags, "--out-dir", scratch / "drawn")
@@ -156,7 +172,7 @@ def sampler(scratch):
 if __name__ == "__main__":
     parts = "felsenstein one_fit sampler coverage"
     OPTIONS = common.arguments(
-        __doc__, data=False, parts=parts, families=50, distant_families=8, fixed_families=5, draws=60, seconds=150
+        __doc__, data=False, parts=parts, families=50, distant_families=8, fixed_families=5, draws=60, seconds=480
     )
     _runtime.start()
     common.run_parts(OPTIONS.parts, globals())

@@ -113,6 +113,7 @@ while not signals:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+@pytest.mark.slow
 def test_a_failed_allocation_is_a_python_error():
     code = """
 import resource

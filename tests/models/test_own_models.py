@@ -99,6 +99,7 @@ def test_all_61_states_are_distinct(alphabet):
     np.testing.assert_allclose(values, [1 - 60 * other, *[other] * 60], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_words_take_whole_columns_in_every_verb():
     model = ja.Model(INDEL, Equal(CODONS))
     texts = ["ATGGCCAAATTTGGGCAT", "atgGCCTTTGGGCAT", "ATGGCCAAATTTGGGCAC"]

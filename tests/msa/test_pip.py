@@ -42,6 +42,7 @@ def test_pairs_sum_to_one():
     assert sum(np.exp(ja.msa.log_likelihood(model, pair, tree)) for pair in pairs) == pytest.approx(1, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_gradients_with_traced_rows():
     states = np.array([["ACGT-".index(a) for a in row.replace("N", "A")] for row in ROWS.rows])
 

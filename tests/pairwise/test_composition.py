@@ -73,6 +73,7 @@ def test_host_batches_keep_their_order():
         assert batch[k] == ja.align(SIMPLE, ja.encode(x[k], ja.DNA), ja.encode(y[k], ja.DNA), times[k])
 
 
+@pytest.mark.slow
 def test_posteriors_have_a_derivative():
     def entry(t):
         return ja.match_posteriors(SIMPLE, X[0], Y[0], t[0])[3, 2]
@@ -121,7 +122,9 @@ def pure_functions():
     }
 
 
-@pytest.mark.parametrize("name", pure_functions())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "segment_posteriors")) for name in pure_functions()]
+)
 def test_pure_functions_under_jit_scan_vmap_and_grad(name):
     def f(t, states):
         return sum((leaf.astype(float) ** 2).sum() for leaf in jax.tree.leaves(pure_functions()[name](t, states)))
@@ -153,6 +156,7 @@ def test_the_hessian_of_a_large_batch():
     np.testing.assert_allclose(jax.hessian(total)(np.array([0.1])), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_second_derivatives_at_a_rate_of_zero():
     def total(rate):
         return ja.log_likelihood(ja.Model(ja.RS07(rate, 0.5), ja.JC69()), X[0], X[0], 0.3)

@@ -77,6 +77,7 @@ def test_trees_of_one_size_are_batched():
     assert abs(found[0] - found[1]) > 0.1
 
 
+@pytest.mark.slow
 def test_soft_tips_are_linear_in_their_weights():
     def f(weights):
         return ja.phylo.log_likelihood(HKY, ja.Sequences.from_weights(weights, 1, ja.DNA), STAR)

@@ -29,6 +29,7 @@ def test_each_class_has_its_own_length_letters_speed_and_gaps():
     assert inserted.mean() == pytest.approx((0.1 * 2 + 0.05 * 5) / 0.15, rel=0.15)
 
 
+@pytest.mark.slow
 def test_codons_stay_whole_along_a_tree_and_their_third_position_is_fastest():
     model = ja.StructureModel([ja.StructureClass("coding", ja.Codon(omega=0.1), 0.1, 0.3)])
     tree = ja.Tree([3, 3, 4, 4, -1], [0.2, 0.2, 0.3, 0.1, 0], [*"abc", "", ""])
