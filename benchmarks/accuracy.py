@@ -53,8 +53,9 @@ def report(name, program, cases, alignments, times):
         return f"SP {recall:.4f}, TC {column_score:.4f}" if core else f"column score {column_score:.4f}, F1 {f1:.4f}"
 
     print(f"{name}, {program}: {shown(scores)}; {len(scores)} files, {times}", flush=True)
-    if name.startswith("balibase"):
+    if name.startswith(("balibase", "homstrad_families")):
         print(f"  every second case, from the second: {shown(scores[1::2])}")
+    if name.startswith("balibase"):
         groups = np.array([file[2:4] for file in cases])
         for group in np.unique(groups):
             print(f"  RV{group}, {(groups == group).sum()} cases: {shown(scores[groups == group])}")

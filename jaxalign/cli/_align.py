@@ -197,10 +197,7 @@ class _Job:
         options = self._options
         best = family.alignment
         if options.plot and is_page(options.plot):
-            estimates = fit_to_report(family)
-            write_text(
-                options.plot, page(best, family.tree, estimates_shown(estimates.stand_in or estimates), warnings)
-            )
+            write_text(options.plot, page(best, family.tree, estimates_shown(fit_to_report(family)), warnings))
         elif options.plot:
             write_bytes(options.plot, render(self._figure(family), options.plot.suffix))
         if options.out_columns and options.out_columns.suffix.lower() in (".bedgraph", ".bg"):

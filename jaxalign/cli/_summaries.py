@@ -14,7 +14,7 @@ _DOUBTFUL = 0.5
 _FAR_BELOW = 0.25
 
 
-def estimates_shown(fit: Fit | SpartaFit) -> str:
+def _own_estimates(fit: Fit | SpartaFit) -> str:
     """Of a large model, only what was fitted."""
 
     def shown(name: str) -> str:
@@ -28,13 +28,18 @@ def estimates_shown(fit: Fit | SpartaFit) -> str:
     return ", ".join(shown(name) for name, value in fit.estimates.items() if not np.ndim(value) and name not in hidden)
 
 
+def estimates_shown(fit: Fit | SpartaFit) -> str:
+    if stand_in := getattr(fit, "stand_in", None):
+        return f"{_own_estimates(fit)}; from a simpler model with {_own_estimates(stand_in)}".removeprefix("; ")
+    return _own_estimates(fit)
+
+
 def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
     summary = estimates_shown(fit)
     notes = fit.notes
     if isinstance(fit, SpartaFit):
         summary += f"; P = {fit.p_value:.2g}"
     elif fit.stand_in:
-        summary += f"; from a simpler model with {estimates_shown(fit.stand_in)}"
         notes = fit.stand_in.notes
     elif np.isfinite(fit.log_likelihood) and (subject or not np.ndim(fit.t)):
         summary += f"; log-likelihood {fit.log_likelihood:.3f}"

@@ -170,7 +170,7 @@ def format_tree(tree: Tree, labels: Mapping[int, str] | None = None) -> str:
 
 
 def for_other_programs(tree: Tree, *, keeps_names: bool, first_words: bool = True) -> str:
-    """Its tips are named as tree programs name an alignment's rows. `keeps_names` quotes them, or adds a comment."""
+    """Its tips are named as tree programs name an alignment's rows. `keeps_names` adds a comment with the rest."""
     try:
         words = plain_names(
             tree.tip_names if first_words else [re.sub(r"\s", "_", name) for name in tree.tip_names], "Newick"
@@ -180,7 +180,7 @@ def for_other_programs(tree: Tree, *, keeps_names: bool, first_words: bool = Tru
     renamed = [
         (tip, word, name)
         for tip, word, name in zip(tree.tips.tolist(), words, tree.tip_names)
-        if not keeps_names or len(name.split()) > 1 or "'" in name
+        if not keeps_names or quoted(name) != name
     ]
     whole = urllib.parse.urlencode([(word, name) for _, word, name in renamed]) if keeps_names else ""
     return (whole and f"[&names {whole}]") + format_tree(tree, {tip: word for tip, word, _ in renamed})
@@ -189,8 +189,8 @@ def for_other_programs(tree: Tree, *, keeps_names: bool, first_words: bool = Tru
 def write_tree(path: FilePath, tree: TreeLike) -> None:
     """Write a tree in Newick format, whole or not at all.
 
-    Tree programs know a sequence by the first word of its name, and cannot read an apostrophe. Such a tip gets a plain
-    word, and its whole name stands in a comment at the start, from which `read_tree` restores it.
+    Tree programs know a sequence by the first word of its name, and IQ-TREE matches no name in quotes. So a tip that
+    would need quotes gets a plain word. Its whole name stands in a comment at the start, and `read_tree` restores it.
 
     Args:
         path: or "-" for standard output.

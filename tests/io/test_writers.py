@@ -48,7 +48,7 @@ def test_distances(caplog, names, written):
 def test_newick_reads_back(tmp_path, name):
     write_tree(tmp_path / "t", Tree([2, 2, 4, 4, -1], [1.234567e-12, 0, 2, np.nan, 9], [name, "b", "", "c", ""]))
     tree = Phylo.read(io.StringIO((tmp_path / "t").read_text("utf-8")), "newick")
-    word = name.split()[0].replace("'", "_")
+    word = name.split()[0].translate(str.maketrans(dict.fromkeys("'\"()[],:;", "_")))
     assert read_tree(tmp_path / "t").names[0] == name
     assert [(t.name, t.branch_length) for t in tree.get_terminals()] == [(word, 1.234567e-12), ("b", 0), ("c", None)]
 
