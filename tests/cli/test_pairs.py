@@ -14,7 +14,8 @@ X, Y = "ACGTTGCAACGGATTACAGGCTTAACGTCAGT", "ACGTTGCAATGGATTAGCTTAACGTCAGT"
 
 
 def test_gad(jaxalign):
-    assert jaxalign("align", GAD, "-o out.fasta --report report.json").status == 0
+    assert jaxalign("align", GAD, "-o out.fasta --report report.json --plot page.html").status == 0
+    assert "from a simpler model with rate" in Path("page.html").read_text("utf-8")
     report, found = json.loads(Path("report.json").read_text()), ja.io.read_alignment("out.fasta")
     structural = "FGLELKEVGPLFRQSGFRVFQEAE-----SVKALALPK--ALSRKEVAELEEVAKRHKAQGLAWARVEE-----GGFSGGVAKFL-EPVREALLQATEARPGDTLLFVAGPRKVAATALGAVRLRAADLLGLK"  # noqa: E501
     assert ja.compare(ja.Alignment([found.sequences[0], structural]), found).column_score > 0.9
