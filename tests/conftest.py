@@ -24,6 +24,16 @@ def pytest_configure(config):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The scan compiles anew for each of the contract's models, so a quick run gives it two of them."""
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        is_quick = parameters.get("case") in (None, ("cumulative", "native"), ("tkf92", "native"))
+        if parameters.get("engine") == "scan" and not is_quick:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(params=["float32", "float64"])
 def dtype(request):
     return request.param

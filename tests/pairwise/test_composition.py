@@ -14,6 +14,7 @@ Y = ja.encode(["ACTTGCGAACG", "AC", "ACGT" * 9 + "ACT" * 12, "T"], ja.DNA)
 SIMPLE = ja.Model(ja.RS07(0.2, 0.5), ja.K80(3.0))
 
 
+@pytest.mark.slow
 def test_gradient_and_hessian():
     model = ja.Model(ja.CumulativeIndel(0.2, 0.3, 0.4, 0.5), ja.K80(3.0))
     point, unravel = ravel_pytree((model, 0.4))

@@ -132,7 +132,8 @@ def posterior_by_enumeration(model, sequences, longest=5):
     return posterior
 
 
-@pytest.mark.parametrize("name", ["cumulative", pytest.param("tkf91", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cumulative", "tkf91"])
 def test_the_samplers_frequencies_are_the_posteriors(name):
     model, sequences = ja.Model(INDELS[name], SUBSTITUTION), ["AC", "G", "ACT"]
     found = ja.phylo.sample_alignments(jax.random.key(0), model, sequences, TREE, 3000, thin=2, chains=2, root_length=2)
