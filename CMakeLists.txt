@@ -1,4 +1,4 @@
-# Builds the kernel in native/ once for each instruction set. jaxalign/_native.py loads the best that the processor has.
+# Builds the kernel in native/ once for each instruction set. jaxalign/_runtime/_native.py loads the best that the processor has.
 # If this build fails, pip installs jaxalign without it: see pyproject.toml.
 cmake_minimum_required(VERSION 3.20)
 project(jaxalign LANGUAGES CXX)

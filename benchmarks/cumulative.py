@@ -8,7 +8,7 @@ import peers
 from matplotlib.figure import Figure
 
 import jaxalign as ja
-from jaxalign.cli import _runtime
+from jaxalign.cli import _startup as _runtime
 
 EXT = 0.75
 

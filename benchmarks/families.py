@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 import jaxalign as ja
-from jaxalign._parallel import parallel_map
-from jaxalign.cli import _runtime
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.cli import _startup as _runtime
 from jaxalign.data._alignment import without_empty_columns
 
 

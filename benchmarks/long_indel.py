@@ -11,7 +11,7 @@ import peers
 from scipy import stats
 
 import jaxalign as ja
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._parallel import parallel_map
 
 GAD = Path(__file__).parents[1] / "examples/gad.fasta"
 NAMES = ("r", "mu", "t")

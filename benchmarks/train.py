@@ -18,8 +18,8 @@ import numpy as np
 import optax
 
 import jaxalign as ja
-from jaxalign._parallel import parallel_map
-from jaxalign.cli import _runtime
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.cli import _startup as _runtime
 from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._sequences import with_width
 from jaxalign.fit._for_aligning import fit_for_aligning

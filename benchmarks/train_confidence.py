@@ -16,7 +16,7 @@ import numpy as np
 import simulated
 
 import jaxalign as ja
-from jaxalign.cli import _runtime
+from jaxalign.cli import _startup as _runtime
 from jaxalign.msa import _core
 
 SEED = 77  # not that of the sets that are scored

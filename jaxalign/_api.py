@@ -1,29 +1,38 @@
 """The names of `jaxalign` itself, which it imports on first use."""
 
 from jaxalign import dp, fit, io, msa, phylo, plot, sim
-from jaxalign._errors import ClusterError, InputError
+from jaxalign._runtime._errors import ClusterError, InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
 from jaxalign.data._scores import Scores, compare
 from jaxalign.data._sequences import Sequences, encode
 from jaxalign.data._tree import Tree
-from jaxalign.models._chops import ChopTable
-from jaxalign.models._codon import Codon
-from jaxalign.models._empirical import JTT, LG, WAG, Empirical
-from jaxalign.models._general import GeneralIndel
-from jaxalign.models._geometric import H20, CumulativeIndel
-from jaxalign.models._indel import IndelModel
-from jaxalign.models._lengths import Geometric, LengthTable, NegativeBinomial, Zipf
-from jaxalign.models._long_indel import LongIndel
 from jaxalign.models._model import Model
 from jaxalign.models._named_structures import codon_structure, fast_slow_structure, protein_structure
 from jaxalign.models._parameters import parameter
-from jaxalign.models._pip import PIP
 from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._substitution import F81, GTR, HKY85, JC69, K80, GammaRates, InvariantSites, SubstitutionModel
-from jaxalign.models._symmetric import RS07, Prank
-from jaxalign.models._tkf import TKF91, TKF92
 from jaxalign.models._unconstrain import unconstrain
+from jaxalign.models.indel._chops import ChopTable
+from jaxalign.models.indel._general import GeneralIndel
+from jaxalign.models.indel._geometric import H20, CumulativeIndel
+from jaxalign.models.indel._indel import IndelModel
+from jaxalign.models.indel._lengths import Geometric, LengthTable, NegativeBinomial, Zipf
+from jaxalign.models.indel._long_indel import LongIndel
+from jaxalign.models.indel._pip import PIP
+from jaxalign.models.indel._symmetric import RS07, Prank
+from jaxalign.models.indel._tkf import TKF91, TKF92
+from jaxalign.models.substitution._codon import Codon
+from jaxalign.models.substitution._empirical import JTT, LG, WAG, Empirical
+from jaxalign.models.substitution._substitution import (
+    F81,
+    GTR,
+    HKY85,
+    JC69,
+    K80,
+    GammaRates,
+    InvariantSites,
+    SubstitutionModel,
+)
 from jaxalign.pairwise._align import align, sample_alignments
 from jaxalign.pairwise._banding import find_band
 from jaxalign.pairwise._classes import annotate, class_posteriors

@@ -3,7 +3,7 @@ import gc
 import jax
 import pytest
 
-from jaxalign import _native
+from jaxalign._runtime import _native
 
 gc.set_threshold(100_000)  # tracing makes many objects
 jax.config.update("jax_enable_x64", True)

@@ -9,7 +9,7 @@ from jaxalign.models._catalogue import INDEL_MODELS, SUBSTITUTION_MODELS, stored
 from jaxalign.models._parameters import Checked
 
 FLOORS = {"data": 1, "dp": 2, "models": 2, "sim": 3, "pairwise": 4, "fit": 5, "msa": 6, "io": 7, "plot": 7, "cli": 8}
-FLOORS |= {"phylo": 4, "_api": 9, "__init__": 10, "__main__": 10}
+FLOORS |= {"_runtime": 0, "phylo": 4, "_api": 9, "__init__": 10, "__main__": 10}
 ROOT = Path(jaxalign.__file__).parent
 
 

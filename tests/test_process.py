@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxalign import _cache, _native
+from jaxalign._runtime import _cache, _native
 
 GAD = Path(__file__).parents[1] / "examples/gad.fasta"
 FIT = ("fit", GAD, "--model", "rs07", "-q")

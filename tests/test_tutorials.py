@@ -19,7 +19,7 @@ import pytest
 import typer.main
 
 from jaxalign import cli
-from jaxalign.cli import _runtime
+from jaxalign.cli import _startup
 
 ROOT = Path(__file__).parents[1]
 TUTORIALS = sorted(ROOT.glob("docs/tutorial-*.md"))
@@ -66,7 +66,7 @@ def with_output(page, folder):
             return block[0]
         return f"```{block[1]}\n{block[2]}```\n" + (f"\n```text\n{printed}```\n" if printed else "")
 
-    with contextlib.chdir(folder), mock.patch.object(_runtime, "start", lambda: None):
+    with contextlib.chdir(folder), mock.patch.object(_startup, "start", lambda: None):
         return BLOCK.sub(run, page.read_text("utf-8"))
 
 
@@ -91,7 +91,7 @@ def test_the_reference_of_the_commands_is_up_to_date():
 
 
 if __name__ == "__main__":
-    _runtime.start()
+    _startup.start()
     (ROOT / "docs/commands.md").write_text(commands_page(), "utf-8")
     for tutorial in TUTORIALS:
         with tempfile.TemporaryDirectory() as scratch:

@@ -11,8 +11,9 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxalign import __version__, _native
-from jaxalign._errors import ClusterError, InputError
+from jaxalign import __version__
+from jaxalign._runtime import _native
+from jaxalign._runtime._errors import ClusterError, InputError
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._help import GroupedHelp
 
@@ -26,7 +27,7 @@ def _as_function(command: type[_commands.Common]) -> Callable[..., int]:
         fields: dict[str, Any] = given
         options = command(**fields)
         _console.be_quiet(options.quiet)
-        importlib.import_module(f"{__name__}._runtime").start()
+        importlib.import_module(f"{__name__}._startup").start()
         return importlib.import_module(f"{__name__}._{command.__name__.lower()}").run(options)
 
     signature = inspect.signature(command)
@@ -55,7 +56,7 @@ def _run(arguments: Sequence[str]) -> int:
     with _console.shown():
         try:
             status = _app(list(arguments), prog_name="jaxalign", standalone_mode=False) or 0
-            if runtime := sys.modules.get("jaxalign.cli._runtime"):
+            if runtime := sys.modules.get("jaxalign.cli._startup"):
                 runtime.leave()
             return status
         except ClusterError as error:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxalign import fit, io, plot
-from jaxalign._messages import log, tally
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._messages import log, tally
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._files import attempt, check_files, check_pair
 from jaxalign.cli._parsing import model_choice, model_files, pair_options

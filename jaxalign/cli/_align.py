@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxalign import io, msa, plot
-from jaxalign._devices import own_share
-from jaxalign._errors import InputError
-from jaxalign._messages import log, tally, warn_unused
-from jaxalign._parallel import parallel_map
-from jaxalign.cli import _commands, _console, _runtime
+from jaxalign._runtime._devices import own_share
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, tally, warn_unused
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._files import attempt, check_files, made_folder, write_tree
 from jaxalign.cli._parsing import model_choice, model_files, parse_band
 from jaxalign.cli._summaries import describe_alignment, describe_fit, estimates_shown
@@ -46,7 +46,7 @@ def run(options: _commands.Align) -> int:
         raise InputError("several inputs need --out-dir")
     if len(options.files) > 1 and any(extras):
         raise InputError("--plot, --out-tree, --out-ancestors, --out-indels and --out-columns take one input at a time")
-    if _runtime.join(options) and (options.report or not options.out_dir):
+    if _startup.join(options) and (options.report or not options.out_dir):
         raise InputError("a cluster shares out the files, so it needs --out-dir and writes no --report")
     job = _Job(options)
     targets = [options.output]

@@ -1,7 +1,7 @@
 """`jaxalign chops`."""
 
 from jaxalign import sim
-from jaxalign._messages import log
+from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._files import check_files
 from jaxalign.cli._parsing import model_choice, model_files

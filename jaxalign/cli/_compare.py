@@ -1,7 +1,7 @@
 """`jaxalign compare`."""
 
 from jaxalign import io
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._files import check_files
 from jaxalign.cli._parsing import ALPHABETS

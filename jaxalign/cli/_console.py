@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxalign._messages import log
+from jaxalign._runtime._messages import log
 from jaxalign.cli._commands import COMMANDS
 
 _thread = threading.local()

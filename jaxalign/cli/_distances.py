@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxalign import io, msa
-from jaxalign._errors import InputError
-from jaxalign.cli import _commands, _console, _runtime
+from jaxalign._runtime._errors import InputError
+from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._files import check_files, write_tree
 from jaxalign.cli._parsing import model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
@@ -17,7 +17,7 @@ from jaxalign.msa._uninformative import uninformative_pairs
 
 
 def run(options: _commands.Distances) -> int:
-    distributed = _runtime.join(options)
+    distributed = _startup.join(options)
     choice = model_choice(options)
     check_files([options.output, options.out_tree, options.report], [options.file, *model_files(options)])
     records = io.read_sequences(options.file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
@@ -31,7 +31,7 @@ def run(options: _commands.Distances) -> int:
         found, matrix = fit_distances(choice, records, pair_options(options), distributed)
         uninformative = uninformative_pairs(records, options.max_cells)
     describe_fit(found, f"{label}: {records.alphabet.name}, from {np.size(found.t)} of {pairs} pairs")
-    if not _runtime.is_first():
+    if not _startup.is_first():
         return 0
     _console.put(format_distances(records.names, matrix), options.output)
     if options.out_tree:

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from jaxalign import io
-from jaxalign._devices import from_all_hosts, own_share
-from jaxalign._errors import InputError
-from jaxalign._messages import warn_unused
-from jaxalign.cli import _commands, _console, _runtime
+from jaxalign._runtime._devices import from_all_hosts, own_share
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import warn_unused
+from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._files import attempt, check_files, check_pair, write_tree
 from jaxalign.cli._parsing import ALPHABETS, model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
@@ -28,7 +28,7 @@ _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate
 
 
 def run(options: _commands.Fit) -> int:
-    distributed = _runtime.join(options)
+    distributed = _startup.join(options)
     choice = model_choice(options).for_purpose("tree" if options.tree and options.aligned else "pairs")
     check_files(
         [options.output, options.report, options.out_tree, options.checkpoint],
@@ -58,7 +58,7 @@ def run(options: _commands.Fit) -> int:
 
 
 def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str) -> None:
-    if not _runtime.is_first():
+    if not _startup.is_first():
         return
     text = format_json(fit_document(found) | {"alphabet": found.model.alphabet.name, "files": [*map(label_of, files)]})
     for target in (options.output, *filter(None, (options.report, options.checkpoint))):
@@ -101,7 +101,7 @@ def _read_pairs(options: _commands.Fit, file: str) -> list[Pair]:
 
 
 def _read_checkpoint(options: _commands.Fit) -> Fit | None:
-    if not (options.checkpoint and _runtime.is_first() and options.checkpoint.exists()):
+    if not (options.checkpoint and _startup.is_first() and options.checkpoint.exists()):
         return None
     saved = io.load_fit(options.checkpoint)
     if not isinstance(saved, Fit):
@@ -129,7 +129,7 @@ def _on_pairs(
         batch_size=options.batch_size,
         checkpoint=_read_checkpoint(options),
         callback=functools.partial(io.save_fit, options.checkpoint)
-        if options.checkpoint and _runtime.is_first()
+        if options.checkpoint and _startup.is_first()
         else None,
         share=share,
     )

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from jaxalign import io
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.cli import _commands
 from jaxalign.data._alphabet import DNA, PROTEIN
 from jaxalign.fit._choice import ModelChoice

@@ -3,7 +3,7 @@
 import functools
 
 from jaxalign import io
-from jaxalign._messages import log
+from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._files import check_files, made_folder, write_tree
 from jaxalign.cli._parsing import model_choice, model_files

@@ -4,10 +4,10 @@ import jax
 import numpy as np
 
 from jaxalign import io, sim
-from jaxalign._devices import own_share
-from jaxalign._errors import InputError
-from jaxalign._messages import log
-from jaxalign.cli import _commands, _console, _runtime
+from jaxalign._runtime._devices import own_share
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
+from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._files import check_files, made_folder, write_tree
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.data._tips import binary
@@ -28,7 +28,7 @@ def _read_tree(options: _commands.Simulate) -> Tree | None:
 def run(options: _commands.Simulate) -> int:
     if (options.out_dir and (options.output or options.out_sequences)) or (options.count > 1 and not options.out_dir):
         raise InputError("--count needs --out-dir, which takes the place of -o and --out-sequences")
-    distributed = _runtime.join(options)
+    distributed = _startup.join(options)
     choice = model_choice(options)
     if options.count > options.max_letters / 1000:
         raise InputError(f"{options.count:,} alignments are too many; ask for fewer, or raise --max-letters")
@@ -55,7 +55,7 @@ def run(options: _commands.Simulate) -> int:
         _console.put(io.format_alignment(alignment, format_of(aligned)), aligned)
         if unaligned:
             _console.put(format_sequences(alignment.names, alignment.sequences), unaligned)
-    if options.out_tree and _runtime.is_first():
+    if options.out_tree and _startup.is_first():
         write_tree(options.out_tree, as_tree(tree))
     values = {name: p.value for name, p in named_parameters(model).items()} | (
         {} if isinstance(tree, Tree) else {"t": tree}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxalign._messages import listed, log
+from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._confidence import sequence_confidence
 from jaxalign.fit import Fit, SpartaFit

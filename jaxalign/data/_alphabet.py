@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from jaxtyping import Bool, Int, UInt8
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 
 GAPS = "-.~"
 FOREIGN = -1

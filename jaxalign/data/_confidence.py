@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment, from_present, unsure_stretches
 from jaxalign.data._alphabet import DNA, as_bytes, guess_alphabet
 

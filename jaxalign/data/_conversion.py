@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import Alphabet, guess_alphabet, without_gaps
 from jaxalign.data._sequences import Sequences, Text, encode, text_of, texts_of

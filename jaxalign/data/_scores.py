@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import without_gaps
 from jaxalign.data._conversion import AlignmentLike, as_alignment

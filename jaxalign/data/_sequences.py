@@ -12,8 +12,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt8
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete, is_traced
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete, is_traced
 from jaxalign.data._alphabet import FOREIGN, GAPS, Alphabet
 
 

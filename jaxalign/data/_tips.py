@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Int
 
-from jaxalign._errors import InputError
-from jaxalign._messages import listed, log
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import listed, log
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import Tree, edges_of, hang, midpoint_rooted, resolved
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete, is_traced
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete, is_traced
 
 NO_PARENT = -1
 SHORTEST = 1e-8  # stands for a branch of length 0, where that would make the data impossible

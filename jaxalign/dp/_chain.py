@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxalign._program import Program
+from jaxalign._runtime._program import Program
 from jaxalign.dp._engine import Task
 
 Matches = Int[np.ndarray, " matches"]

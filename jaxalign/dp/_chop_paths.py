@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import Index
 from jaxalign.dp._chops import Cells, ChopLattice, Chops, arrivals, log_total, match_posteriors
 from jaxalign.dp._lattice import Move, cells_of

@@ -16,7 +16,7 @@ from jax import lax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import Index
 from jaxalign.dp._emissions import Table, Vectors, all_weights
 from jaxalign.dp._scaled import NOTHING, exponent_of, exponent_type, power_of_two

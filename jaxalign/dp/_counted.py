@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import Index
 from jaxalign.dp._lattice import Move, cells_of
 from jaxalign.dp._semirings import Semiring, addition, safe_log

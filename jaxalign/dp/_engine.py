@@ -16,8 +16,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir, xla
 from jaxtyping import Array, PyTree
 
-from jaxalign import _native
-from jaxalign._mapping import broadcast_map, split_over, varying_like
+from jaxalign._runtime import _native
+from jaxalign._runtime._mapping import broadcast_map, split_over, varying_like
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp import _tasks
 from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._emissions import weigh_cells

@@ -14,8 +14,8 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxalign._mapping import varying_like
-from jaxalign._tracing import nan_unless
+from jaxalign._runtime._mapping import varying_like
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.dp._engine import Task
 from jaxalign.dp._semirings import safe_log
 

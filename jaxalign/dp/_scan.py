@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import GROUP, ROUND, Grid, Index, Positions
 from jaxalign.dp._lattice import Move
 from jaxalign.dp._semirings import Semiring, addition

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import GROUP, ROUND, Grid, Index, Positions
 from jaxalign.dp._lattice import Lattice, Move, cells_of, grid_of, in_gaps
 from jaxalign.dp._scan import Block, Diagonal, Front, Logs, Reached, Sweep, Swept

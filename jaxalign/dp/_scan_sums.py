@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import GROUP, Positions
 from jaxalign.dp._emissions import Table, add_partials, float_arrays, has_valid_symbols, weigh_cells
 from jaxalign.dp._lattice import Lattice, Move, grid_of

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._errors import InputError
-from jaxalign._messages import progress
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import progress
 from jaxalign.fit._simulated_gaps import Found, Gaps, Law, Table, Values
 
 Points = Float[np.ndarray, "simulations parameters"]

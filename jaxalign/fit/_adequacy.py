@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, moves_in
 from jaxalign.data._alphabet import guess_alphabet
 from jaxalign.data._conversion import AlignmentLike, as_alignment

@@ -7,25 +7,25 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxalign._devices import from_all_hosts
-from jaxalign._errors import InputError
+from jaxalign._runtime._devices import from_all_hosts
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.data._tree import Tree
 from jaxalign.fit._result import Fit
 from jaxalign.fit._space import default_ties
 from jaxalign.fit._sparta import SpartaFit
 from jaxalign.models._catalogue import named_indel, named_substitution
-from jaxalign.models._chops import ChopTable
 from jaxalign.models._domains import check_value
-from jaxalign.models._general import GeneralIndel
-from jaxalign.models._indel import IndelProcess
-from jaxalign.models._lengths import LengthLaw
 from jaxalign.models._model import AnyModel, Model
 from jaxalign.models._on_trees import is_only_substitution
 from jaxalign.models._parameters import Parameter, named_constants, named_parameters, with_constants, with_parameters
-from jaxalign.models._substitution import GammaRates, InvariantSites, SubstitutionModel
 from jaxalign.models._weights import Ends
-from jaxalign.models._whole_codons import CODONS, WholeCodons
+from jaxalign.models.indel._chops import ChopTable
+from jaxalign.models.indel._general import GeneralIndel
+from jaxalign.models.indel._indel import IndelProcess
+from jaxalign.models.indel._lengths import LengthLaw
+from jaxalign.models.substitution._substitution import GammaRates, InvariantSites, SubstitutionModel
+from jaxalign.models.substitution._whole_codons import CODONS, WholeCodons
 
 Purpose = Literal["pairs", "tree", "chops"]
 

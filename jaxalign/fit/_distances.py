@@ -4,9 +4,9 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._devices import from_all_hosts, own_share
-from jaxalign._errors import InputError
-from jaxalign._messages import log, progress
+from jaxalign._runtime._devices import from_all_hosts, own_share
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, progress
 from jaxalign.data._conversion import Records, SequencesLike, as_sequences
 from jaxalign.fit._choice import ModelChoice
 from jaxalign.fit._many_pairs import PairOptions

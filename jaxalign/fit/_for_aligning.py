@@ -6,7 +6,7 @@ from typing import TypedDict, Unpack
 
 import numpy as np
 
-from jaxalign._messages import log
+from jaxalign._runtime._messages import log
 from jaxalign.data._sequences import Sequences, without_labels
 from jaxalign.fit._maximize import maximize
 from jaxalign.fit._plan import Search

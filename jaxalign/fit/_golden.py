@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxalign._messages import progress
+from jaxalign._runtime._messages import progress
 from jaxalign.fit._simulated_gaps import Found, Gaps, Values, whitener
 
 _GOLDEN = (math.sqrt(5) - 1) / 2

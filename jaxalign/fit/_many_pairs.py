@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from jaxalign._devices import from_all_hosts
-from jaxalign._errors import InputError
-from jaxalign._messages import log, warn_unused
+from jaxalign._runtime._devices import from_all_hosts
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import encode

@@ -8,7 +8,7 @@ from typing import get_args
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._conversion import SequencesLike, as_sequences
 from jaxalign.fit import _grid
 from jaxalign.fit._ascent import Optimizer, Outcome, stopping_for

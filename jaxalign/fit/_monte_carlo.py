@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from jaxalign._messages import progress
-from jaxalign._parallel import cores, parallel_map
+from jaxalign._runtime._messages import progress
+from jaxalign._runtime._parallel import cores, parallel_map
 from jaxalign.fit._ascent import Outcome, Stopping, lbfgs
 from jaxalign.fit._space import Point, Space
 from jaxalign.fit._tree_objective import Draws, Lengths, MonteCarloObjective, OnTree

@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._messages import progress
+from jaxalign._runtime._messages import progress
 from jaxalign.fit._space import M, Point, Space
 
 

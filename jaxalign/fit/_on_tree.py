@@ -7,8 +7,8 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log, warn_unused
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, is_alignment
 from jaxalign.data._tree import Tree

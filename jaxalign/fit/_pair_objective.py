@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxalign._devices import from_all_hosts
-from jaxalign._messages import tally
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._devices import from_all_hosts
+from jaxalign._runtime._messages import tally
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alignment import DELETE, INSERT, Alignment, deletions_first
 from jaxalign.data._sequences import Sequences, with_width
 from jaxalign.dp import Band

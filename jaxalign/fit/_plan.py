@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.fit import _ascent, _grid, _searches
 from jaxalign.fit._ascent import Optimizer, Outcome, Stopping
 from jaxalign.fit._objective import Evaluation

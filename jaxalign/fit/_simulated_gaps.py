@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._tree import Tree
-from jaxalign.models._general import GeneralIndel
-from jaxalign.models._lengths import Geometric, Zipf
+from jaxalign.models.indel._general import GeneralIndel
+from jaxalign.models.indel._lengths import Geometric, Zipf
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._sampler import Sampler, seeds_of
 from jaxalign.sim._skeleton import from_present

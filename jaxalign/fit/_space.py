@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Float, Inexact, PyTree
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
 from jaxalign.models._domains import RANGES, VECTORS, Domain, Prior, from_coordinates, on_free_scale, to_coordinates
 from jaxalign.models._parameters import is_float, named_constants, named_parameters, with_parameters
 from jaxalign.models._precision import precision_of

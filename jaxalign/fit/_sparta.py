@@ -7,15 +7,15 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._errors import InputError
-from jaxalign._messages import progress
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import progress
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import as_tree
 from jaxalign.fit._abc import abc_search
 from jaxalign.fit._golden import golden_search
 from jaxalign.fit._simulated_gaps import Found, Gaps, Table, indel_of, whitener
-from jaxalign.models._general import GeneralIndel
+from jaxalign.models.indel._general import GeneralIndel
 from jaxalign.sim._statistics import GapStatistics
 
 MAX_LENGTH = 50

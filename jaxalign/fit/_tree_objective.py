@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxalign._program import Program
+from jaxalign._runtime._program import Program
 from jaxalign.data._sequences import bucket
 from jaxalign.data._tree import SHORTEST, Tree
 from jaxalign.dp import _pruning

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.fit._objective import Evaluation, Objective
 from jaxalign.fit._space import Point
 

@@ -7,7 +7,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.io._fasta import Entry
 
 

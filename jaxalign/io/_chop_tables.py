@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.io._json import FORMAT, format_json, parsed
 from jaxalign.io._text import FilePath, naming, read_text, write_text
-from jaxalign.models._chops import ChopTable
+from jaxalign.models.indel._chops import ChopTable
 
 _FIELDS = ("time", "chops", "N", "L", "R", "B")
 

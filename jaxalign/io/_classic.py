@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import FOREIGN, Alphabet, guess_alphabet
 from jaxalign.io._names import one_word_names, plain_names, quoted

@@ -4,7 +4,7 @@ import re
 import string
 from collections.abc import Collection
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 
 Entry = tuple[str, str]
 """A name and its row, gaps included."""

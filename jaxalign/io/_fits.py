@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit, Prior, SpartaFit
@@ -15,10 +15,10 @@ from jaxalign.io._newick import format_tree
 from jaxalign.io._text import naming, read_text, write_text
 from jaxalign.models._catalogue import stored_types
 from jaxalign.models._domains import check_value
-from jaxalign.models._general import as_general
 from jaxalign.models._model import check_model
 from jaxalign.models._on_trees import is_only_substitution
 from jaxalign.models._parameters import check_parameters
+from jaxalign.models.indel._general import as_general
 from jaxalign.sim import GapStatistics
 
 _STATUS = {"converged": bool, "conditional": bool, "num_parameters": int, "evaluations": int}

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.io._fasta import Entry
 
 _CUT_SHORT = "its last record does not end with '//', so it may be cut short; copy the file again"

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.io import _biopython, _flat_files
 from jaxalign.io._fasta import HEADER, MARKS, Entry, parse_fasta

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import MATCH, Alignment
 from jaxalign.data._alphabet import as_bytes
 from jaxalign.io._classic import standard_alphabet

@@ -11,7 +11,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 
 T = TypeVar("T")

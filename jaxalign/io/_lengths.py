@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.io._text import FilePath, naming, read_text
-from jaxalign.models._lengths import LengthTable
+from jaxalign.models.indel._lengths import LengthTable
 
 
 def read_lengths(source: FilePath) -> LengthTable:

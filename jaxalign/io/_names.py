@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
 
 _NOT_IN_TREES = r"""[\s()\[\]{}'":;,=#$]"""
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]""")

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import NO_PARENT, Tree, children_of
 from jaxalign.io._names import plain_names, quoted

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
 from jaxalign.io._fasta import Entry
 from jaxalign.io._newick import tokens_of, unquoted

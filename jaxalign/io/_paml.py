@@ -1,7 +1,7 @@
 """Reading amino-acid models."""
 
 from jaxalign.io._text import FilePath, naming, read_text
-from jaxalign.models._empirical import Empirical, parse_paml
+from jaxalign.models.substitution._empirical import Empirical, parse_paml
 
 
 def read_paml(source: FilePath) -> Empirical:

@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import DNA, FOREIGN, PROTEIN, as_bytes, without_gaps
 from jaxalign.io._fasta import Entry
 from jaxalign.io._nexus import as_in_first

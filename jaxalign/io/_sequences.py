@@ -1,7 +1,7 @@
 """Reading sequences and alignments, with the same checks for every format."""
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment, symbols_in, without_empty_columns
 from jaxalign.data._alphabet import Alphabet, guess_alphabet, without_gaps
 from jaxalign.data._conversion import Records

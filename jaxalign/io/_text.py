@@ -15,7 +15,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any, cast
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 
 FilePath = str | os.PathLike[str]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.io._names import one_word_names
 from jaxalign.io._text import FilePath, naming, read_text

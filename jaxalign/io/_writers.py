@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, as_alignment
 from jaxalign.io._classic import clustal, nexus, phylip, stockholm

@@ -7,39 +7,39 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxalign.models._indel import IndelProcess
-    from jaxalign.models._lengths import LengthLaw
     from jaxalign.models._model import AnyModel
-    from jaxalign.models._substitution import SubstitutionModel
+    from jaxalign.models.indel._indel import IndelProcess
+    from jaxalign.models.indel._lengths import LengthLaw
+    from jaxalign.models.substitution._substitution import SubstitutionModel
 
 INDEL_MODELS = {
-    "cumulative": "_geometric.CumulativeIndel",
-    "h20": "_geometric.H20",
-    "tkf91": "_tkf.TKF91",
-    "tkf92": "_tkf.TKF92",
-    "rs07": "_symmetric.RS07",
-    "prank": "_symmetric.Prank",
-    "long-indel": "_long_indel.LongIndel",
-    "pip": "_pip.PIP",
-    "general": "_general.GeneralIndel",
+    "cumulative": "indel._geometric.CumulativeIndel",
+    "h20": "indel._geometric.H20",
+    "tkf91": "indel._tkf.TKF91",
+    "tkf92": "indel._tkf.TKF92",
+    "rs07": "indel._symmetric.RS07",
+    "prank": "indel._symmetric.Prank",
+    "long-indel": "indel._long_indel.LongIndel",
+    "pip": "indel._pip.PIP",
+    "general": "indel._general.GeneralIndel",
 }
 
 SUBSTITUTION_MODELS = {
-    "jc69": "_substitution.JC69",
-    "k80": "_substitution.K80",
-    "f81": "_substitution.F81",
-    "hky85": "_substitution.HKY85",
-    "gtr": "_substitution.GTR",
-    "codon": "_codon.Codon",
-    "jtt": "_empirical.JTT",
-    "lg": "_empirical.LG",
-    "wag": "_empirical.WAG",
+    "jc69": "substitution._substitution.JC69",
+    "k80": "substitution._substitution.K80",
+    "f81": "substitution._substitution.F81",
+    "hky85": "substitution._substitution.HKY85",
+    "gtr": "substitution._substitution.GTR",
+    "codon": "substitution._codon.Codon",
+    "jtt": "substitution._empirical.JTT",
+    "lg": "substitution._empirical.LG",
+    "wag": "substitution._empirical.WAG",
 }
 
 LENGTH_LAWS = {
-    "zipf": "_lengths.Zipf",
-    "geometric": "_lengths.Geometric",
-    "negative-binomial": "_lengths.NegativeBinomial",
+    "zipf": "indel._lengths.Zipf",
+    "geometric": "indel._lengths.Geometric",
+    "negative-binomial": "indel._lengths.NegativeBinomial",
 }
 
 STRUCTURES = {
@@ -51,12 +51,12 @@ STRUCTURES = {
 # Those that are made from files or from other parts.
 _UNNAMED = (
     "_model.Model",
-    "_empirical.Empirical",
-    "_substitution.GammaRates",
-    "_substitution.InvariantSites",
-    "_whole_codons.WholeCodons",
-    "_lengths.LengthTable",
-    "_chops.ChopTable",
+    "substitution._empirical.Empirical",
+    "substitution._substitution.GammaRates",
+    "substitution._substitution.InvariantSites",
+    "substitution._whole_codons.WholeCodons",
+    "indel._lengths.LengthTable",
+    "indel._chops.ChopTable",
     "_structure.StructureModel",
     "_structure.StructureClass",
 )

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete
 
 Values = TypeVar("Values", np.ndarray, Array)
 Domain = Literal["rate", "probability", "positive", "intensity", "frequencies", "ratios", "real"]

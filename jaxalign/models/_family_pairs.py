@@ -13,8 +13,8 @@ from jaxtyping import ArrayLike, Float
 from jaxalign.data._alphabet import PROTEIN, Alphabet
 from jaxalign.models._parameters import parameter
 from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._substitution import Frequencies, SubstitutionModel
-from jaxalign.models._whole_codons import CODONS, amino_acid_of_codon
+from jaxalign.models.substitution._substitution import Frequencies, SubstitutionModel
+from jaxalign.models.substitution._whole_codons import CODONS, amino_acid_of_codon
 
 _LOWER = np.tril_indices(20, -1)
 _PLACES = np.zeros((20, 20), int)

@@ -12,16 +12,16 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import nan_unless
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.models._domains import Prior
-from jaxalign.models._indel import ChopEntries, IndelProcess, PoissonRates
 from jaxalign.models._parameters import Checked, Parameter, Scalar, check_parameters, named_parameters, traceable
 from jaxalign.models._precision import promoted
-from jaxalign.models._substitution import SiteKind, SubstitutionModel
-from jaxalign.models._symmetric import RS07
 from jaxalign.models._weights import CountChops, Ends, GapWeights, Layout, Query, Weights
+from jaxalign.models.indel._indel import ChopEntries, IndelProcess, PoissonRates
+from jaxalign.models.indel._symmetric import RS07
+from jaxalign.models.substitution._substitution import SiteKind, SubstitutionModel
 
 TYPICAL_RATE = 0.015  # of a stand-in's indels
 _LARGEST_SMALL_VECTOR = 20

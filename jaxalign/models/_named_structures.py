@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxalign._tracing import is_traced
-from jaxalign.models._codon import Codon
-from jaxalign.models._empirical import LG
+from jaxalign._runtime._tracing import is_traced
 from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._substitution import EQUAL, HKY85, Frequencies
+from jaxalign.models.substitution._codon import Codon
+from jaxalign.models.substitution._empirical import LG
+from jaxalign.models.substitution._substitution import EQUAL, HKY85, Frequencies
 
 BaseFrequencies = Float[ArrayLike, "4"] | Sequence[float]
 

@@ -8,8 +8,8 @@ from jax import lax
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Float
 
-from jaxalign._mapping import varying_like
-from jaxalign._tracing import nan_unless
+from jaxalign._runtime._mapping import varying_like
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.models._parameters import Scalar
 
 _DEEPEST = 55.0  # nats

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 
 # Row k weighs the earlier slopes for the point at which slope k is taken. The last such point is the step's result.
 _STAGES = np.array(

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from jaxalign._errors import InputError
-from jaxalign.models._indel import IndelModel, PoissonRates
+from jaxalign._runtime._errors import InputError
 from jaxalign.models._model import AnyModel, Model, check_model
 from jaxalign.models._parameters import check_parameters
-from jaxalign.models._substitution import SubstitutionModel
+from jaxalign.models.indel._indel import IndelModel, PoissonRates
+from jaxalign.models.substitution._substitution import SubstitutionModel
 
 TreeModel = AnyModel | SubstitutionModel
 

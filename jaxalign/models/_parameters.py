@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete
 from jaxalign.models._domains import RANGES, SUM_TOLERANCE, Domain, check_scalar, check_value
 
 T = TypeVar("T")

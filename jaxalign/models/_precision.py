@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxalign._tracing import nan_unless
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.models._domains import check_scalar, check_value
 from jaxalign.models._parameters import PlainNumber, Scalar, check_parameters, has_valid_parameters, is_float, traceable
 

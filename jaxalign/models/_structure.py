@@ -11,14 +11,10 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._alphabet import PROTEIN, Alphabet
-from jaxalign.models._empirical import LG
-from jaxalign.models._ends import free_ends, with_overhangs
-from jaxalign.models._general import GeneralIndel
-from jaxalign.models._lengths import Geometric, LengthTable
 from jaxalign.models._model import TYPICAL_RATE, AnyModel, Emissions, Model, Regions
 from jaxalign.models._numerics import expm_of_each, matmul
 from jaxalign.models._parameters import (
@@ -32,9 +28,13 @@ from jaxalign.models._parameters import (
     with_parameters,
 )
 from jaxalign.models._precision import on_host, precision_of
-from jaxalign.models._substitution import SiteKind, SubstitutionModel
-from jaxalign.models._symmetric import RS07
 from jaxalign.models._weights import Chain, Layout, Query
+from jaxalign.models.indel._ends import free_ends, with_overhangs
+from jaxalign.models.indel._general import GeneralIndel
+from jaxalign.models.indel._lengths import Geometric, LengthTable
+from jaxalign.models.indel._symmetric import RS07
+from jaxalign.models.substitution._empirical import LG
+from jaxalign.models.substitution._substitution import SiteKind, SubstitutionModel
 
 MOST_CLASSES = 32
 _LONGEST_GAP = 100_000  # that is simulated in a class with two kinds of gap

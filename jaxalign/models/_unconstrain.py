@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete
 from jaxalign.models._domains import RANGES, Domain, from_coordinates, on_free_scale, to_coordinates
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import Checked, check_parameters, groups_of, named_parameters, with_parameters

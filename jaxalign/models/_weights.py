@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxalign.models._parameters import Scalar
 
 if TYPE_CHECKING:
-    from jaxalign.models._indel import IndelProcess
+    from jaxalign.models.indel._indel import IndelProcess
 
 T = TypeVar("T")
 Ends = Literal["native", "stationary", "closed", "free"]

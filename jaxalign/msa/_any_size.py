@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxalign._messages import log, progress
+from jaxalign._runtime._messages import log, progress
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import with_confidence

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxalign._messages import progress
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._messages import progress
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._tree import Tree, children_of

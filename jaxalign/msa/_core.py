@@ -17,13 +17,13 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit
 from jaxalign.fit._choice import observed_frequencies
-from jaxalign.models._empirical import LG
 from jaxalign.models._family_pairs import family_pairs_model
 from jaxalign.models._model import AnyModel, Model
 from jaxalign.models._structure import StructureClass, StructureModel
-from jaxalign.models._substitution import HKY85, GammaRates, SubstitutionModel
-from jaxalign.models._symmetric import RS07
-from jaxalign.models._whole_codons import CODONS, WholeCodons
+from jaxalign.models.indel._symmetric import RS07
+from jaxalign.models.substitution._empirical import LG
+from jaxalign.models.substitution._substitution import HKY85, GammaRates, SubstitutionModel
+from jaxalign.models.substitution._whole_codons import CODONS, WholeCodons
 from jaxalign.msa._columns import Columns, present_of
 from jaxalign.msa._confidence import calibrated, features_of, from_merges
 from jaxalign.msa._consistency import Consistency

@@ -7,8 +7,8 @@ from typing import TypedDict, Unpack
 import jax
 import numpy as np
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log, warn_unused
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._alphabet import DNA, PROTEIN, guess_alphabet
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
@@ -18,7 +18,7 @@ from jaxalign.dp._decoding import Decode
 from jaxalign.fit import Prior
 from jaxalign.fit._choice import ModelChoice
 from jaxalign.fit._for_aligning import weak_priors
-from jaxalign.models._whole_codons import CODONS
+from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa import _genes
 from jaxalign.msa._any_size import add_to, align_any_size
 from jaxalign.msa._core import Wishes

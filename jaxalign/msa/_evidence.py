@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign import dp
-from jaxalign._errors import InputError
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches
 from jaxalign.models._model import AnyModel

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxalign import dp
-from jaxalign._program import Program
+from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxalign._messages import listed, log
+from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import from_present
 from jaxalign.data._alphabet import DNA
 from jaxalign.data._sequences import Sequences
-from jaxalign.models._whole_codons import CODONS, amino_acids
+from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
 from jaxalign.msa._core import pair_model, plain_substitution
 from jaxalign.msa._evidence import PairEvidence
 from jaxalign.msa._family import Family

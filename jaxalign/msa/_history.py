@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jaxalign._program import Program
+from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
@@ -15,7 +15,7 @@ from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, as_tree, children_of, labelled
 from jaxalign.dp._pruning import Pruning, state_posteriors
 from jaxalign.models._model import AnyModel, check_model
-from jaxalign.models._whole_codons import CODONS
+from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.phylo._histories import fewest_residues
 

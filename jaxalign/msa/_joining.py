@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._tree import NO_PARENT, Tree, midpoint_rooted
 
 # Rows searched at a time: few enough to stay in the cache, and to skip most of the upper triangle.

@@ -9,7 +9,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, Alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxalign._messages import listed, log
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._messages import listed, log
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alphabet import DNA
 from jaxalign.data._sequences import Sequences, encode, host_symbols
 from jaxalign.msa._evidence import PairEvidence

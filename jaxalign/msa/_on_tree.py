@@ -6,15 +6,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxalign import phylo
-from jaxalign._errors import InputError
-from jaxalign._messages import log
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import as_guide
 from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit, Prior, on_tree
-from jaxalign.models._indel import PoissonRates
 from jaxalign.models._model import AnyModel, check_model
+from jaxalign.models.indel._indel import PoissonRates
 from jaxalign.msa._guide import aligned_distances, with_lengths
 from jaxalign.msa._joining import neighbour_joining
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxalign._messages import log, progress, warn_unused
+from jaxalign._runtime._messages import log, progress, warn_unused
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, from_present, present_in
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import of_pair

@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxalign import dp
-from jaxalign._errors import InputError
-from jaxalign._program import Program
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first, without_empty_columns
 from jaxalign.data._sequences import Sequences, encode
 from jaxalign.data._tree import Tree

@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxalign import dp
-from jaxalign._errors import InputError
-from jaxalign._messages import warn_unused
-from jaxalign._program import Program
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import warn_unused
+from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxalign._messages import progress
+from jaxalign._runtime._messages import progress
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.msa._columns import LONGEST_LOOSE_END, Columns, usual_columns
 from jaxalign.msa._evidence import Compared, PairEvidence

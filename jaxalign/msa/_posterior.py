@@ -7,7 +7,7 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import guess_alphabet
 from jaxalign.data._conversion import Records, as_sequences

@@ -3,14 +3,14 @@
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxalign._errors import InputError
-from jaxalign._program import Program
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._program import Program
 from jaxalign.data._sequences import Sequences, bucket, host_likelihoods
 from jaxalign.data._tree import SHORTEST, Tree
 from jaxalign.dp._pruning import Pruning
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import on_host, precision_of
-from jaxalign.models._substitution import SiteKind
+from jaxalign.models.substitution._substitution import SiteKind
 
 Partials = Float[np.ndarray, "sites processes letters"]
 

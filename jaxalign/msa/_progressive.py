@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
-from jaxalign._messages import progress
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._messages import progress
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.data._tree import SHORTEST, Tree, children_of
 from jaxalign.msa._merger import Merge, Merger, Profile

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from jaxalign._devices import expect_cells
-from jaxalign._errors import InputError
-from jaxalign._messages import log, warn_unused
+from jaxalign._runtime._devices import expect_cells
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxalign._program import Program
+from jaxalign._runtime._program import Program
 from jaxalign.dp._pruning import Pruning, site_log_likelihoods
 from jaxalign.models._family_pairs import site_preferences
 from jaxalign.models._model import AnyModel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxalign._messages import listed, log
+from jaxalign._runtime._messages import listed, log
 from jaxalign.data._conversion import Records, as_sequences
 from jaxalign.msa._core import pair_model, plain_substitution
 from jaxalign.msa._evidence import PairEvidence

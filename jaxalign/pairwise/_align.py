@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxalign import dp
-from jaxalign._errors import InputError
-from jaxalign._messages import warn_unused
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import warn_unused
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alignment import Alignment, deletions_first, from_present, present_in, unsure_stretches
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._decoding import Decode, Decoded, decode

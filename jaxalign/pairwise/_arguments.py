@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete, is_traced
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete, is_traced
 from jaxalign.data._alignment import DELETE, moves_in
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, as_alignment, is_alignment

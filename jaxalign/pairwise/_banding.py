@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxalign import dp
-from jaxalign._devices import runs_the_scan
-from jaxalign._errors import InputError
-from jaxalign._messages import log, progress
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._devices import runs_the_scan
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, progress
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._sequences import Sequences, host_symbols
 from jaxalign.dp import _tasks
 from jaxalign.dp._band import GROUP, stacked

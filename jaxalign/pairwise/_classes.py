@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxalign import dp
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._posteriors import state_posteriors
 from jaxalign.models._model import AnyModel, check_model

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxalign._program import Program
+from jaxalign._runtime._program import Program
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.models._precision import on_host, precision_of

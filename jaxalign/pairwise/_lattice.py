@@ -6,8 +6,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxalign import dp
-from jaxalign._errors import InputError
-from jaxalign._tracing import nan_unless
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._sequences import Sequences, is_valid
 from jaxalign.dp._counted import CountedLattice
 from jaxalign.dp._decoding import Decoded

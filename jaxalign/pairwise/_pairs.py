@@ -15,10 +15,10 @@ import jax
 import numpy as np
 from jaxtyping import Int, PyTree
 
-from jaxalign._devices import expect_cells, local_mesh, runs_the_scan
-from jaxalign._errors import InputError
-from jaxalign._mapping import broadcast_map, split_over
-from jaxalign._program import Program
+from jaxalign._runtime._devices import expect_cells, local_mesh, runs_the_scan
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._mapping import broadcast_map, split_over
+from jaxalign._runtime._program import Program
 from jaxalign.data._sequences import Sequences, bucket, with_width
 from jaxalign.models._weights import Layout, Weights
 

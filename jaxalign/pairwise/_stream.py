@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from jaxalign._errors import InputError
-from jaxalign._parallel import parallel_map
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._sequences import Text, encode
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import precision_of

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxalign import dp
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import for_jit, precision_of

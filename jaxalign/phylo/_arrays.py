@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment, symbols_in
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment, own_tree

@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxalign._tracing import nan_unless
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._semirings import safe_log
-from jaxalign.models._indel import IndelModel
 from jaxalign.models._numerics import expm_at_times
 from jaxalign.models._on_trees import TreeModel, parts_of
 from jaxalign.models._precision import promoted
 from jaxalign.models._weights import SCALE_POWER, Chain
+from jaxalign.models.indel._indel import IndelModel
 
 EDGE = 3  # beside the three moves: the start of a path, or its end
 ROOT_LENGTH = 1000.0

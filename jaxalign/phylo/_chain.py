@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log
-from jaxalign._program import Program
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
+from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import INSERT
 from jaxalign.data._sequences import Sequences, bucket, host_likelihoods, host_symbols
 from jaxalign.data._tree import SHORTEST, Tree, children_of

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete, nan_unless
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete, nan_unless
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, TreeLike, is_alignment, own_tree
 from jaxalign.data._sequences import AnyArray, Sequences, is_valid, likelihoods_of, real_positions

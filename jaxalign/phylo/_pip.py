@@ -12,10 +12,10 @@ from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Int
 
-from jaxalign._mapping import varying_like
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._pruning import Pruning, Scaled, changed, prune
 from jaxalign.dp._semirings import safe_log
-from jaxalign.models._indel import PoissonRates
+from jaxalign.models.indel._indel import PoissonRates
 
 _LARGEST_LOG = 80.0  # of a factor that float32 can hold
 

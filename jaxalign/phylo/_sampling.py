@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jaxtyping import Bool, PRNGKeyArray
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log, progress
-from jaxalign._parallel import cores, parallel_map
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, progress
+from jaxalign._runtime._parallel import cores, parallel_map
 from jaxalign.data._alignment import DELETE, INSERT, Alignment, from_present
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxalign import dp
-from jaxalign._program import Program
+from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._band import GROUP, num_groups
 from jaxalign.dp._paths import paths_from

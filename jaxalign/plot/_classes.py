@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.plot._style import ACCENT, DARK, INK, LABEL, MID, TICK_SIZE, new_figure, short_name, style_axes
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, Alignment
 from jaxalign.plot._style import ACCENT, DARK, INK, LABEL, MID, MUTED, TICK_SIZE, new_figure, short_name, style_axes
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.plot._style import ACCENT, INK, LABEL, MID, TICK_SIZE, new_figure, style_axes
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import warnings
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, UInt32
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._band import Index
-from jaxalign.models._indel import Rates
+from jaxalign.models.indel._indel import Rates
 from jaxalign.sim._columns import Branch, Columns, read
 from jaxalign.sim._xla import computed_once, take
 

@@ -9,16 +9,16 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxalign import _cache
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_traced
+from jaxalign._runtime import _cache
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_traced
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._tree import as_tree
-from jaxalign.models._chops import ChopTable
 from jaxalign.models._domains import check_scalar, check_value
-from jaxalign.models._indel import ChopEntries, IndelProcess, check_indel
 from jaxalign.models._model import Regions
 from jaxalign.models._parameters import check_parameters, traceable
+from jaxalign.models.indel._chops import ChopTable
+from jaxalign.models.indel._indel import ChopEntries, IndelProcess, check_indel
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._sampler import Entropy, seeds_of
 from jaxalign.sim._stretches import simulated_gaps

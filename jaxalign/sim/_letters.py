@@ -10,7 +10,7 @@ from jaxalign.data._tree import as_tree
 from jaxalign.models._numerics import expm_of_each
 from jaxalign.models._parameters import check_parameters
 from jaxalign.models._precision import for_jit, promoted
-from jaxalign.models._substitution import SiteKind, SubstitutionModel
+from jaxalign.models.substitution._substitution import SiteKind, SubstitutionModel
 
 _NO_LETTER = 255
 

@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, UInt32
 
 from jaxalign.dp._band import Index
-from jaxalign.models._indel import PoissonRates
+from jaxalign.models.indel._indel import PoissonRates
 from jaxalign.sim._columns import Lineages
 
 

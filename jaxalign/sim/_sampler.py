@@ -7,12 +7,12 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Int, PyTree, UInt32
 
-from jaxalign._devices import local_mesh
-from jaxalign._mapping import split_over
-from jaxalign._parallel import parallel_map
-from jaxalign._program import Program
-from jaxalign.models._indel import IndelProcess
+from jaxalign._runtime._devices import local_mesh
+from jaxalign._runtime._mapping import split_over
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign._runtime._program import Program
 from jaxalign.models._precision import on_host
+from jaxalign.models.indel._indel import IndelProcess
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._skeleton import Skeleton, grown
 from jaxalign.sim._xla import is_for_a_cpu

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, UInt8
 
-from jaxalign._devices import own_share
-from jaxalign._errors import InputError
-from jaxalign._program import Program
+from jaxalign._runtime._devices import own_share
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import Tree, as_tree, labelled

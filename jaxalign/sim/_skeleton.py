@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Shaped
 
-from jaxalign._errors import InputError
-from jaxalign._program import Program
-from jaxalign._tracing import is_concrete
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._program import Program
+from jaxalign._runtime._tracing import is_concrete
 from jaxalign.data._alignment import MATCH
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._sequences import AnyArray
 from jaxalign.data._tree import Tree, as_tree
 from jaxalign.dp._band import Index
-from jaxalign.models._indel import ColumnByColumn, IndelProcess, PoissonRates, Rates, check_indel
 from jaxalign.models._parameters import check_parameters, traceable
 from jaxalign.models._precision import promoted
+from jaxalign.models.indel._indel import ColumnByColumn, IndelProcess, PoissonRates, Rates, check_indel
 from jaxalign.sim._branch import Chains, Events, column_by_column, in_continuous_time
 from jaxalign.sim._columns import Branch, Columns, Law, Lineages, grow, packed
 from jaxalign.sim._pip import grow_pip

@@ -4,7 +4,7 @@ from typing import NamedTuple
 import pytest
 
 from jaxalign import cli
-from jaxalign.cli import _runtime
+from jaxalign.cli import _startup
 
 
 class Result(NamedTuple):
@@ -26,7 +26,7 @@ class Result(NamedTuple):
 def jaxalign(capfd, monkeypatch, tmp_path):
     """Runs a command in this process, in an empty folder, with the tests' JAX settings."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_runtime, "start", lambda: None)
+    monkeypatch.setattr(_startup, "start", lambda: None)
 
     def run(*arguments):
         status = cli._run(

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import (
     DELETE,
     INSERT,

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._scores import compare
 

@@ -6,7 +6,7 @@ import pytest
 from Bio.Seq import Seq
 from Bio.SeqRecord import SeqRecord
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import DNA
 from jaxalign.data._sequences import Sequences, bucket, encode, symbols_of, with_width
 

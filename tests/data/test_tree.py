@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._tree import Tree, children_of, depths_of, edges_of, hang, midpoint_rooted
 
 

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxalign import _native, dp
+from jaxalign import dp
+from jaxalign._runtime import _native
 from jaxalign.dp import _pruning, _tasks
 from jaxalign.dp._band import stacked
 from jaxalign.dp._chain import best_chain

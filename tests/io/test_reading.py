@@ -10,10 +10,10 @@ from Bio import SeqIO
 from Bio.Seq import Seq
 from Bio.SeqRecord import SeqRecord
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import DNA, PROTEIN
 from jaxalign.io import read_alignment, read_paml, read_sequences
-from jaxalign.models._empirical import LG
+from jaxalign.models.substitution._empirical import LG
 
 FORMATS = ["fasta", "clustal", "phylip", "phylip-relaxed", "phylip-sequential", "stockholm", "nexus", "pir", "genbank"]
 

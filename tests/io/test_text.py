@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.io._text import check_writable, read_text, write_bytes, write_text
 
 TEXT = ">Müller\nACGT\n>b\nAC\n"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from Bio import Phylo, SeqIO
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._tree import Tree
 from jaxalign.io import format_alignment, read_alignment, read_tree, write_alignment, write_tree

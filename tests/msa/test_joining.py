@@ -8,7 +8,7 @@ from Bio.Phylo.TreeConstruction import DistanceMatrix, DistanceTreeConstructor
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._tree import children_of
 from jaxalign.io._newick import format_tree
 from jaxalign.msa._joining import neighbour_joining

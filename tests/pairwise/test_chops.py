@@ -12,7 +12,7 @@ from scipy import stats
 
 import jaxalign as ja
 from jaxalign import dp
-from jaxalign.models._chops import chops_of_chain
+from jaxalign.models.indel._chops import chops_of_chain
 from jaxalign.sim._chops import count_chops
 
 RNG = np.random.default_rng(0)

@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.plot import posteriors
 from jaxalign.plot._style import check_format, render, short_name

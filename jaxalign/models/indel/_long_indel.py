@@ -14,14 +14,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxalign import _cache
-from jaxalign._errors import InputError
-from jaxalign._messages import progress
-from jaxalign._parallel import once, outside_any_trace
-from jaxalign._program import Program
+from jaxalign._runtime import _cache
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import progress
+from jaxalign._runtime._parallel import once, outside_any_trace
+from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE
 from jaxalign.data._alphabet import Alphabet
-from jaxalign.models._chops import (
+from jaxalign.models._domains import Prior
+from jaxalign.models._parameters import Number, Scalar, constant, parameter
+from jaxalign.models._weights import Chops, CountChops, Ends, Query, Square
+from jaxalign.models.indel._chops import (
     GAMMA,
     SIZE,
     ChopModel,
@@ -31,11 +34,8 @@ from jaxalign.models._chops import (
     normalized,
     tail_ratio,
 )
-from jaxalign.models._domains import Prior
-from jaxalign.models._geometric import H20
-from jaxalign.models._indel import Rates
-from jaxalign.models._parameters import Number, Scalar, constant, parameter
-from jaxalign.models._weights import Chops, CountChops, Ends, Query, Square
+from jaxalign.models.indel._geometric import H20
+from jaxalign.models.indel._indel import Rates
 
 Values = TypeVar("Values", np.ndarray, Array)
 

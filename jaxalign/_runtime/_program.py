@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxalign import _cache, _executables, _native
+from jaxalign._runtime import _cache, _executables, _native
 
 # Each array that goes to a device costs tens of microseconds, so those of up to this size go together.
 _SMALL = 4096

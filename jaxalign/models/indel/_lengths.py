@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_traced
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_traced
 from jaxalign.models._parameters import Checked, Number, Scalar, constant, parameter
 
 _LONGEST_TABLE = 100_000

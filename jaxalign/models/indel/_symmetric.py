@@ -6,15 +6,15 @@ from typing import ClassVar, final
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxalign._tracing import nan_unless
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._alignment import MATCH
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.models._domains import Prior
-from jaxalign.models._ends import Transitions
-from jaxalign.models._indel import IndelModel
 from jaxalign.models._parameters import Number, Scalar, parameter
 from jaxalign.models._precision import at_one_time
 from jaxalign.models._weights import Chain
+from jaxalign.models.indel._ends import Transitions
+from jaxalign.models.indel._indel import IndelModel
 
 ByMove = Float[Array, "3"]
 

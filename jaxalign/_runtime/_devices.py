@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxalign import _native
-from jaxalign._errors import ClusterError
+from jaxalign._runtime import _native
+from jaxalign._runtime._errors import ClusterError
 
 Items = TypeVar("Items", bound=list[Any] | np.ndarray)
 

@@ -4,9 +4,9 @@ from typing import final
 
 import equinox as eqx
 
-from jaxalign.models._indel import IndelProcess, Rates
-from jaxalign.models._lengths import LengthLaw, Zipf
 from jaxalign.models._parameters import Number, parameter
+from jaxalign.models.indel._indel import IndelProcess, Rates
+from jaxalign.models.indel._lengths import LengthLaw, Zipf
 
 
 @final

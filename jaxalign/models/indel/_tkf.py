@@ -9,12 +9,12 @@ from jaxtyping import Array, Float
 from jaxalign.data._alignment import INSERT, MATCH
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.models._domains import Prior
-from jaxalign.models._ends import Transitions, closed_ends
-from jaxalign.models._indel import PRIORS, IndelModel, Rates, priors_by_domain
 from jaxalign.models._numerics import decay_mean, decay_shortfall, floored_decay, lost_nats, without_rounding
 from jaxalign.models._parameters import Number, Scalar, parameter
 from jaxalign.models._precision import at_one_time
 from jaxalign.models._weights import Chain, Ends
+from jaxalign.models.indel._ends import Transitions, closed_ends
+from jaxalign.models.indel._indel import PRIORS, IndelModel, Rates, priors_by_domain
 
 
 def _links(births: Scalar, deaths: Scalar) -> Transitions:

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.models._domains import Prior
-from jaxalign.models._indel import IndelProcess, PoissonRates, Simulation
 from jaxalign.models._parameters import Number, parameter
 from jaxalign.models._weights import ColumnMeans, Ends, Form, Layout, Query
+from jaxalign.models.indel._indel import IndelProcess, PoissonRates, Simulation
 
 
 @final

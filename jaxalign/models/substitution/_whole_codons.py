@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import PROTEIN, Alphabet
-from jaxalign.models._empirical import LG
 from jaxalign.models._parameters import Number, parameter
-from jaxalign.models._substitution import TRANSITIONS, Frequencies, SubstitutionModel
+from jaxalign.models.substitution._empirical import LG
+from jaxalign.models.substitution._substitution import TRANSITIONS, Frequencies, SubstitutionModel
 
 _BASES = np.array(list(itertools.product(range(4), repeat=3)))
 _CODONS = ["".join("ACGT"[base] for base in codon) for codon in _BASES]

@@ -9,8 +9,8 @@ import signal
 import sys
 from pathlib import Path
 
-from jaxalign._errors import InputError
-from jaxalign._messages import log
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
 
 SCAN = "scan"
 _INSTRUCTION_SETS = ("avx512", "avx2", "baseline")  # the best first

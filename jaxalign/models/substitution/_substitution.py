@@ -10,8 +10,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign._errors import InputError
-from jaxalign._tracing import is_concrete, nan_unless
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._tracing import is_concrete, nan_unless
 from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.models._domains import Prior
 from jaxalign.models._numerics import expm_of_each, gamma_means

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import jax
 
-from jaxalign import _cache
-from jaxalign._devices import from_all_hosts
-from jaxalign._errors import InputError
+from jaxalign._runtime import _cache
+from jaxalign._runtime._devices import from_all_hosts
+from jaxalign._runtime._errors import InputError
 from jaxalign.cli._commands import Cluster
 
 

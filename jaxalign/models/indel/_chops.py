@@ -11,12 +11,12 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
-from jaxalign.models._ends import Transitions
-from jaxalign.models._indel import ChopEntries, IndelProcess
 from jaxalign.models._parameters import Scalar
 from jaxalign.models._weights import Chops, Ends, Form, Layout, Query, Square
+from jaxalign.models.indel._ends import Transitions
+from jaxalign.models.indel._indel import ChopEntries, IndelProcess
 
 N = TypeVar("N", float, Array)
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._alphabet import PROTEIN, Alphabet
 from jaxalign.models._domains import Prior
-from jaxalign.models._ends import Transitions, closed_ends, free_ends, stationary_ends, with_overhangs
-from jaxalign.models._lengths import Lengths
 from jaxalign.models._parameters import Checked, Scalar, named_parameters
 from jaxalign.models._weights import Chain, Ends, Form, GapWeights, Layout, Query
+from jaxalign.models.indel._ends import Transitions, closed_ends, free_ends, stationary_ends, with_overhangs
+from jaxalign.models.indel._lengths import Lengths
 
 ChopEntries = tuple[tuple[int, int, float], ...]  # residues deleted and inserted, and their probability
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxalign.data._alphabet import DNA
 from jaxalign.models._parameters import Number, parameter
 from jaxalign.models._precision import precision_of
-from jaxalign.models._substitution import EQUAL, TRANSITIONS, Frequencies, SubstitutionModel
+from jaxalign.models.substitution._substitution import EQUAL, TRANSITIONS, Frequencies, SubstitutionModel
 
 # The standard code, from AAA, AAC, AAG, AAT and ACA to TTT.
 _CODE = np.array(list("KNKNTTTTRSRSIIMIQHQHPPPPRRRRLLLLEDEDAAAAGGGGVVVV*Y*YSSSS*CWCLFLF")).reshape(4, 4, 4)

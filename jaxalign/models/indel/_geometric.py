@@ -14,14 +14,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxalign._mapping import varying_like
-from jaxalign.models._ends import Transitions
-from jaxalign.models._indel import IndelModel, Rates
+from jaxalign._runtime._mapping import varying_like
 from jaxalign.models._numerics import decay_mean, floored_decay, lost_nats, matmul, without_rounding
 from jaxalign.models._ode import integrate
 from jaxalign.models._parameters import Number, Scalar, parameter
 from jaxalign.models._precision import at_one_time
 from jaxalign.models._weights import Chain
+from jaxalign.models.indel._ends import Transitions
+from jaxalign.models.indel._indel import IndelModel, Rates
 
 Unknowns = Float[Array, " unknowns"]
 

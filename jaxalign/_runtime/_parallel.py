@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import jax
 
-from jaxalign._messages import become_worker, is_worker
+from jaxalign._runtime._messages import become_worker, is_worker
 
 S = TypeVar("S")
 T = TypeVar("T")

@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from jaxalign import _native
+from jaxalign._runtime import _native
 
 _DEPENDENCIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
 _DIGEST_SIZE = 32
@@ -40,7 +40,7 @@ def _version(name: str) -> str:
 @functools.cache
 def _code_digest() -> bytes:
     """Entries made by other code are never used: other Python, another kernel, or other dependencies."""
-    sources = sorted(path for path in Path(__file__).parent.rglob("*") if path.suffix in (".py", ".dat", ".json"))
+    sources = sorted(path for path in Path(__file__).parents[1].rglob("*") if path.suffix in (".py", ".dat", ".json"))
     digest = hashlib.sha256(repr(list(map(_version, _DEPENDENCIES))).encode())
     for path in (*sources, *filter(None, map(_native.library_path, _native.instruction_sets()))):
         digest.update(path.read_bytes())

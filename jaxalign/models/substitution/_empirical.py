@@ -9,10 +9,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxalign._errors import InputError
+from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.models._parameters import parameter
-from jaxalign.models._substitution import Frequencies, SubstitutionModel
+from jaxalign.models.substitution._substitution import Frequencies, SubstitutionModel
 
 _PAIRS, _NUMBERS = 190, 210
 
@@ -30,7 +30,7 @@ def parse_paml(text: str) -> tuple[float, ...]:
 
 @functools.cache
 def _shipped(name: str) -> tuple[float, ...]:
-    return parse_paml((resources.files(__package__) / "matrices" / f"{name}.dat").read_text("ascii"))
+    return parse_paml((resources.files("jaxalign.models") / "matrices" / f"{name}.dat").read_text("ascii"))
 
 
 class _Tabulated(SubstitutionModel):

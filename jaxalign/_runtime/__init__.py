@@ -1,0 +1,1 @@
+"""Loading the kernel, compiling, caching, threads, devices and messages."""
