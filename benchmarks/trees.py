@@ -150,9 +150,10 @@ def sampler(scratch):
     command = ["bali-phy", source, "-T", tree, *models.split(), *chain.split()]
     peer = common.run("timeout", OPTIONS.seconds, *command, cwd=scratch, check=False)
     table = np.genfromtxt(Path(scratch, "out-1/C1.log"), names=True, comments=None, deletechars="", invalid_raise=False)
-    theirs = table["|A|"][len(table) // 4 :]
+    burn_in = len(table) // 4
+    theirs = table["|A|"][burn_in:]
     # Some of its moves change the lengths even so. Our tree gets their means.
-    drawn = Path(scratch, "out-1/C1.trees").read_text().splitlines()[len(table) // 4 : -1]
+    drawn = Path(scratch, "out-1/C1.trees").read_text().splitlines()[burn_in:-1]
     ja.io.write_tree(tree, with_mean_lengths(ja.io.read_tree(tree), list(map(common.tree_of, drawn))))
 
     flags = f"--model rs07 --substitution jc69 --set rate={rate} --set ext={ext} --count 300 --chains 2".split()
