@@ -5,80 +5,57 @@ Every node comes before its parent, so the root is last. A node may have any num
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxalign._runtime._mapping import varying_like
 from jaxalign._runtime._tracing import nan_unless
 from jaxalign.dp._engine import Task
+from jaxalign.dp._pruning_step import Partials, Scaled, carried_up, site_totals
 from jaxalign.dp._semirings import safe_log
 
 Scalar = Float[Array, ""]
 SiteLogs = Float[Array, " sites"]
-Partials = Float[Array, "*nodes sites processes states"]
+Below = TypeVar("Below")
 
-_LARGEST_LOG = 80.0  # of a factor that float32 can hold
 # The kernel shares out a batch among the cores, so many sites are cut into a few parts.
 _SITES_IN_A_PART = 512
 _MOST_PARTS = 8
 
 
-class Scaled(NamedTuple):
-    """For each site, `mantissas` times exp(`logs`). Unlike a logarithm, a mantissa of 0 keeps its derivative."""
+def prune(
+    parents: Int[Array, " nodes"],
+    own: Below,
+    above: Callable[[Int[Array, ""], Below], Below],
+    joined: Callable[[Below, Below], Below],
+) -> Below:
+    """All that is seen at the root and below it.
 
-    mantissas: Partials
-    logs: Float[Array, "*nodes sites"]
-
-    def of(self, node: Int[Array, ""] | int) -> "Scaled":
-        return Scaled(self.mantissas[node], self.logs[node])
-
-    def size(self) -> Float[Array, "*nodes sites"]:
-        return lax.stop_gradient(self.logs + jnp.log(self.mantissas.max((-2, -1))))
-
-    def relative_to(self, logs: Float[Array, "*nodes sites"]) -> Partials:
-        return self.mantissas * jnp.exp(jnp.minimum(self.logs - logs, _LARGEST_LOG))[..., None, None]
-
-    def plus(self, other: "Scaled") -> "Scaled":
-        logs = jnp.maximum(self.size(), other.size())
-        logs = jnp.where(logs == -jnp.inf, lax.stop_gradient(jnp.maximum(self.logs, other.logs)), logs)
-        return Scaled(self.relative_to(logs) + other.relative_to(logs), logs)
-
-    def times(self, other: "Scaled") -> "Scaled":
-        mantissas = self.mantissas * other.mantissas
-        largest = lax.stop_gradient(mantissas.max((-2, -1)))
-        largest = jnp.where(largest > 0, largest, 1)
-        return Scaled(mantissas / largest[..., None, None], self.logs + other.logs + jnp.log(largest))
-
-
-def changed(matrices: Float[Array, "processes states states"], partials: Partials) -> Partials:
-    """From the foot of a branch to its top."""
-    return jnp.einsum("pab,spb->spa", matrices, partials, precision=lax.Precision.HIGHEST)
-
-
-def prune(parents: Int[Array, " nodes"], own: Partials, above: Callable[[Int[Array, ""], Scaled], Scaled]) -> Scaled:
-    """For each node, the likelihood of all that is seen at it and below it.
-
-    `own` is what is seen at each node itself. `above(node, partials)` takes a node's partials to its parent.
+    The arrays of `own` have a row for what is seen at each node itself. `above(node, below)` takes what is below a
+    node to its parent, where it is `joined` with what the parent has so far.
     """
 
-    def ascend(partials: Scaled, node: Int[Array, ""]) -> tuple[Scaled, None]:
-        parent = parents[node]
-        product = partials.of(parent).times(above(node, partials.of(node)))
-        return jax.tree.map(lambda array, row: array.at[parent].set(row), partials, product), None
+    def at(node: Int[Array, ""] | int, nodes: Below) -> Below:
+        return jax.tree.map(lambda array: array[node], nodes)
 
-    first = Scaled(own, jnp.zeros(own.shape[:2], own.dtype))
-    first = varying_like(first, (first, parents, above(jnp.int32(0), first.of(0))))
-    return lax.scan(ascend, first, jnp.arange(len(parents) - 1, dtype=jnp.int32))[0]
+    def ascend(nodes: Below, node: Int[Array, ""]) -> tuple[Below, None]:
+        both = joined(at(parents[node], nodes), above(node, at(node, nodes)))
+        return jax.tree.map(lambda array, row: array.at[parents[node]].set(row), nodes, both), None
+
+    own = varying_like(own, (own, parents, above(jnp.int32(0), at(0, own))))
+    return at(-1, lax.scan(ascend, own, jnp.arange(len(parents) - 1, dtype=jnp.int32))[0])
 
 
 class Pruning(NamedTuple):
     """Sites that evolve alone, each under a mixture of Markov processes.
+
+    A number that is NaN, negative or infinite gives NaN, and so does an index that is out of range.
 
     Attributes:
         tips: the node of each row of `symbols`.
@@ -111,15 +88,20 @@ class Pruning(NamedTuple):
         by_node = jnp.ones((len(self.parents), *seen.shape[1:]), seen.dtype).at[self.tips].set(seen)
         return by_node[:, :, None].repeat(len(self.root), 2)
 
-    def site_logs(self, own: Partials) -> SiteLogs:
-        def above(node: Int[Array, ""], partials: Scaled) -> Scaled:
-            return Scaled(changed(self.matrices[node], partials.mantissas), partials.logs)
-
-        top = prune(self.parents, own, above).of(-1)
+    def is_valid(self) -> Bool[Array, ""]:
         nodes = jnp.arange(len(self.parents), dtype=self.parents.dtype)
         is_valid = ((nodes < self.parents) & (self.parents < len(nodes)))[:-1].all()
         is_valid &= ((self.symbols >= -1) & (self.symbols < len(self.table))).all()
-        likelihoods = (top.mantissas * self.root[None]).sum((1, 2)) * nan_unless(is_valid, own.dtype)
+        for numbers in (self.root, self.matrices[:-1], self.table, self.weights):
+            is_valid &= ((numbers >= 0) & (numbers < jnp.inf)).all()
+        return is_valid
+
+    def site_logs(self, own: Partials) -> SiteLogs:
+        def above(node: Int[Array, ""], partials: Scaled) -> Scaled:
+            return Scaled(carried_up(self.matrices[node], partials.mantissas), partials.logs)
+
+        top = prune(self.parents, Scaled(own, jnp.zeros(own.shape[:2], own.dtype)), above, Scaled.times)
+        likelihoods = site_totals(self.root, top.mantissas).ravel() * nan_unless(self.is_valid(), own.dtype)
         return safe_log(likelihoods) + top.logs
 
 
@@ -131,7 +113,8 @@ def state_posteriors(problem: Pruning) -> Float[Array, "nodes sites states"]:
 
 def _by_scan(problem: Pruning) -> tuple[Scalar, SiteLogs]:
     logs = problem.site_logs(problem.observed())
-    return (problem.weights * jnp.where(problem.weights == 0, 0, logs)).sum(), logs
+    total = (problem.weights * jnp.where(problem.weights == 0, 0, logs)).sum()
+    return total * nan_unless(problem.is_valid(), total.dtype), logs
 
 
 def _scan_task(slopes: int, problem: Pruning) -> tuple[Array, ...]:

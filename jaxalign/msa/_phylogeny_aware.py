@@ -39,7 +39,7 @@ _SHORTEST = 1e-3  # a guide tree's zero is no proof that two profiles are alike
 
 
 class Profile(NamedTuple):
-    partials: Partials  # of the sites that can still be matched, scaled so that `SiteProcesses.totals` gives 1
+    partials: Partials  # of the sites that can still be matched, as odds
     marked: Bool[np.ndarray, " sites"]
     alive: Bool[np.ndarray, " columns"]  # which of all the columns below are those sites
     residues: tuple[np.ndarray, ...] = ()  # for a merger that follows them: their numbers, and their columns
@@ -203,7 +203,7 @@ class PhylogenyAwareMerger(Merger[Profile]):
             for part, owner in zip(processes.parts, self._layout.classes):
                 partials[(labels > 0) & (labels != owner + 1), part] *= 1e-12  # so that annotations may disagree
         everywhere = np.ones(len(partials), bool)
-        return Profile(partials / processes.totals(partials)[:, None, None], ~everywhere, everywhere)
+        return Profile(processes.as_odds(partials), ~everywhere, everywhere)
 
     def _side(self, profile: Profile, width: int) -> _Side:
         processes = self._processes
@@ -273,6 +273,6 @@ class PhylogenyAwareMerger(Merger[Profile]):
             whole[given] = values
             return whole
 
-        partials = partials[kept] / self._processes.totals(partials[kept])[:, None, None]
+        partials = self._processes.as_odds(partials[kept])
         merge = Merge(all_moves, for_all(confidence, 1), None if classes is None else for_all(classes, np.nan))
         return Profile(partials, marked[kept], for_all(kept, False)), merge

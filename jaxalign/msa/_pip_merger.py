@@ -1,16 +1,15 @@
-"""Merging profiles by maximum likelihood under PIP (Maiolo et al. 2018), in the notation of `phylo._pip`.
+"""Merging profiles by maximum likelihood under PIP (Maiolo et al. 2018), with the recursion of `phylo._pip`.
 
 The likelihood is a sum over columns, less log(columns!). That term lies below each of its tangents, so a pass with a
 tangent in its place is a two-dimensional DP whose value bounds the optimum from above.
 """
 
 import math
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxalign import dp
 from jaxalign._runtime._errors import InputError
@@ -22,25 +21,16 @@ from jaxalign.data._tree import Tree
 from jaxalign.dp._by_length import best_by_length
 from jaxalign.fit import Fit
 from jaxalign.models._model import AnyModel
-from jaxalign.msa._merger import TOLERANCE, Constraints, Merge, Merger, Moves, Style, padded, spread
-from jaxalign.msa._on_tree import fit, poisson_rates_of
-from jaxalign.msa._processes import Partials, SiteProcesses
+from jaxalign.models._on_trees import parts_of
+from jaxalign.msa._merger import TOLERANCE, Constraints, Merge, Merger, Moves, Style, padded
+from jaxalign.msa._on_tree import fit
+from jaxalign.msa._processes import SiteProcesses
 from jaxalign.pairwise._pairs import padded_width
+from jaxalign.phylo._pip import Subtree
 
-Logs = Float[np.ndarray, " columns"]
 Factor = Float[np.ndarray, "columns rank"]
 
 _PASSES, _CLOSED, _TIE = 8, 1e-7, 1e-12
-
-
-class _Profile(NamedTuple):
-    """At a node, or at the top of its branch. Weights are in units of ins_rate / del_rate."""
-
-    partials: Partials  # scaled, so that `SiteProcesses.totals` gives 1
-    survives: Logs  # log f(v, c)
-    born_below: Logs  # the log of the sum of w * f over the nodes below that can have given rise to the column
-    vanishes: float  # log f(v, empty)
-    traces: float  # the sum of w * (1 - f(empty)) over the nodes below
 
 
 @Program
@@ -92,13 +82,18 @@ def best_merge(x: Factor, y: Factor, cubic: bool, max_cells: float) -> tuple[Mov
     return best, float(bounds.max() - value)
 
 
-class PipMerger(Merger[_Profile]):
+def _columns(subtree: Subtree, columns: Int[np.ndarray, " columns"]) -> Subtree:
+    """-1 gives the empty column."""
+    return jax.tree.map(lambda array: array[columns], subtree)
+
+
+class PipMerger(Merger[Subtree]):
     unused = ("permanent_insertions", "max_distance", "decode", "gap_weight")
 
     def __init__(self, model: AnyModel, sequences: Sequences, style: Style) -> None:
         super().__init__(model, sequences, style)
         self._processes = SiteProcesses(model)
-        ins_rate, self._del_rate = np.asarray(poisson_rates_of(model), float).tolist()
+        ins_rate, self._del_rate = np.asarray(parts_of(model).poisson, float).tolist()
         self._mean_length = ins_rate / self._del_rate
 
     def refit(self, alignment: Alignment, tree: Tree, distances: np.ndarray, constraints: Constraints) -> Fit:
@@ -107,46 +102,30 @@ class PipMerger(Merger[_Profile]):
             self._model, alignment, tree, fixed=constraints.fixed, priors=constraints.priors, tolerance=TOLERANCE
         )
 
-    def _scaled(self, partials: Partials, logs: Logs) -> tuple[Partials, Logs]:
-        totals = self._processes.totals(partials)
-        return partials / totals[:, None, None], logs + np.log(totals)
+    def leaf(self, row: int) -> Subtree:
+        seen = self._processes.of_sequence(self._sequences[row])
+        return Subtree.of(padded(seen, len(seen) + 1), np.arange(len(seen) + 1) == len(seen))
 
-    def leaf(self, row: int) -> _Profile:
-        partials = self._processes.of_sequence(self._sequences[row])
-        zeros = np.zeros(len(partials))
-        return _Profile(*self._scaled(partials, zeros), zeros - np.inf, -np.inf, 0.0)
+    def _factor(self, own: Subtree, other: Subtree) -> Factor:
+        """Of a match, against the two columns that it replaces."""
+        root = self._processes.root
+        unmatched = own.joined(_columns(other, np.array([-1]))).born_here_or_below(root)
+        odds = own.partials.relative_to(unmatched.log_largest())[:-1]
+        return (odds * np.sqrt(root / self._mean_length)).reshape(len(odds), root.size)
 
-    def _above(self, profile: _Profile, length: float) -> _Profile:
-        stays, lost = -self._del_rate * length, -np.expm1(-self._del_rate * length)
-        return _Profile(
-            self._processes.above(profile.partials, length),
-            profile.survives + stays,
-            np.logaddexp(profile.born_below, profile.survives + np.log(lost)),
-            np.logaddexp(profile.vanishes + stays, np.log(lost)),
-            profile.traces - lost * np.expm1(profile.vanishes),
-        )
-
-    def merge(self, x: _Profile, y: _Profile, above_x: float, above_y: float) -> tuple[_Profile, Merge]:
-        x, y = self._above(x, above_x), self._above(y, above_y)
-        if (cells := float(len(x.partials)) * len(y.partials)) > self._style.max_cells:
+    def merge(self, x: Subtree, y: Subtree, above_x: float, above_y: float) -> tuple[Subtree, Merge]:
+        root, spectrum = self._processes.root, self._processes.spectrum
+        if (cells := float(len(x.is_empty) - 1) * (len(y.is_empty) - 1)) > self._style.max_cells:
             raise InputError(f"PIP takes no band, and two profiles need {cells:.2g} cells; raise `max_cells`")
-
-        def factor(own: _Profile, other: _Profile) -> Factor:
-            """Of a match, against the two columns that it replaces."""
-            odds = np.exp(own.survives - np.logaddexp(own.survives + other.vanishes, own.born_below))
-            weights = np.sqrt(self._processes.weights[:, None] * self._processes.freqs / self._mean_length)
-            return (own.partials * weights * odds[:, None, None]).reshape(len(odds), weights.size)
-
-        moves, shortfall = best_merge(factor(x, y), factor(y, x), self._style.cubic, 4 * self._style.max_cells)
+        x = x.above(root, spectrum.matrices(above_x), self._del_rate * above_x)
+        y = y.above(root, spectrum.matrices(above_y), self._del_rate * above_y)
+        factors = self._factor(x, y), self._factor(y, x)
+        moves, shortfall = best_merge(*factors, self._style.cubic, 4 * self._style.max_cells)
         moves = moves[deletions_first(moves)]
-        partials, survives = self._scaled(
-            np.multiply(*spread(moves, x.partials, y.partials, 1, 1)),
-            np.add(*spread(moves, x.survives, y.survives, x.vanishes, y.vanishes)),
-        )
-        born_below = np.where(moves == MATCH, -np.inf, np.add(*spread(moves, x.born_below, y.born_below, 0, 0)))
-        merged = _Profile(partials, survives, born_below, x.vanishes + y.vanishes, x.traces + y.traces)
-        by_column = np.logaddexp(survives, born_below) + np.log(self._mean_length)
-        unseen = self._mean_length * (merged.traces - np.expm1(merged.vanishes))
-        return merged, Merge(
-            moves, None, None, float(by_column.sum() - math.lgamma(len(moves) + 1) - unseen), shortfall
-        )
+
+        def spread(subtree: Subtree, gap: int) -> Subtree:
+            columns = np.where(moves == gap, -1, np.cumsum(moves != gap) - 1)
+            return _columns(subtree, np.append(columns, -1))
+
+        merged = spread(x, INSERT).joined(spread(y, DELETE))
+        return merged, Merge(moves, None, None, float(merged.log_likelihood(root, self._mean_length)), shortfall)

@@ -8,6 +8,7 @@ from jaxalign._runtime._program import Program
 from jaxalign.data._sequences import Sequences, bucket, host_likelihoods
 from jaxalign.data._tree import SHORTEST, Tree
 from jaxalign.dp._pruning import Pruning
+from jaxalign.dp._pruning_step import as_odds, carried_up
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import on_host, precision_of
 from jaxalign.models.substitution._substitution import SiteKind
@@ -21,7 +22,10 @@ def _processes(_: None, model: AnyModel, zero: Array) -> tuple[Array, list[SiteK
 
 
 class Spectrum:
-    """Reversible processes by their eigenvalues, which give a branch's matrices quickly."""
+    """Reversible processes by their eigenvalues, which give a branch's matrices in one product.
+
+    `expm_at_times` has derivatives, but must be compiled, and in NumPy its steps would slow every merge.
+    """
 
     def __init__(
         self, freqs: Float[np.ndarray, "processes letters"], rates: Float[np.ndarray, "processes letters letters"]
@@ -54,6 +58,7 @@ class SiteProcesses:
         freqs: (processes, letters).
         weights: (processes,), the share of all sites.
         shares: (processes,), the share of the sites of its kind.
+        root: (processes, letters), the joint probability of each process and each letter.
         parts: for each kind, the slice of its processes.
     """
 
@@ -65,6 +70,7 @@ class SiteProcesses:
         self.freqs = np.repeat([kind.freqs for kind in kinds], sizes, 0).astype(float)
         self.shares = np.concatenate([kind.shares for kind in kinds]).astype(float)
         self.weights = np.repeat(shares, sizes) * self.shares
+        self.root = self.weights[:, None] * self.freqs
         self._members = model.alphabet._membership
         rates = np.concatenate([kind.generators for kind in kinds])
         if not np.isfinite(rates).all():
@@ -72,14 +78,14 @@ class SiteProcesses:
         self.spectrum = Spectrum(self.freqs, rates)
 
     def mean_joint(self, t: float) -> Float[np.ndarray, "letters letters"]:
-        return np.einsum("p,pa,pab->ab", self.weights, self.freqs, self.spectrum.matrices(t))
+        return np.einsum("pa,pab->ab", self.root, self.spectrum.matrices(t))
 
     def pruning(self, tree: Tree, symbols: Int[np.ndarray, "tips sites"]) -> Pruning:
         """For a tree whose tips come first. Sites at which nothing is seen pad it to a common size."""
         sites = symbols.shape[1]
         padded = np.pad(symbols, [(0, 0), (0, bucket(sites) - sites)], constant_values=-1)
         matrices = self.spectrum.matrices(np.append(tree.lengths[:-1].clip(SHORTEST), 0))
-        return Pruning.of(tree.parents, self.weights[:, None] * self.freqs, matrices, self._members, padded)
+        return Pruning.of(tree.parents, self.root, matrices, self._members, padded)
 
     def of_sequence(self, sequence: Sequences) -> Partials:
         likelihoods = host_likelihoods(sequence)
@@ -89,7 +95,7 @@ class SiteProcesses:
 
     def above(self, partials: Partials, t: float) -> Partials:
         """At the top of a branch."""
-        return (partials.swapaxes(0, 1) @ self.spectrum.matrices(t).swapaxes(1, 2)).swapaxes(0, 1)
+        return carried_up(self.spectrum.matrices(t), partials)
 
-    def totals(self, partials: Partials) -> Float[np.ndarray, " sites"]:
-        return np.einsum("spa,pa->s", partials, self.weights[:, None] * self.freqs)
+    def as_odds(self, partials: Partials) -> Partials:
+        return as_odds(self.root, partials)

@@ -1,61 +1,77 @@
 """The likelihood of a multiple alignment under the Poisson indel process (Bouchard-Côté and Jordan 2013).
 
-A residue that is born above node v and reaches it is one of a Poisson number with mean
-w(v) = ins_rate * (1 - exp(-del_rate * length)) / del_rate, which at the root is ins_rate / del_rate. With f(v, c) the
-probability of column c below v, and the first sum over the nodes that have all of c's residues below them,
+A residue that is born above node v and reaches it is one of a Poisson number with mean w(v) * ins_rate / del_rate,
+where w(v) = 1 - exp(-del_rate * length), and 1 at the root. With f(v, c) the probability of column c below v, and the
+first sum over the nodes that have all of c's residues below them,
 
-    log p = sum_c log(sum_v w(v) f(v, c)) - log(columns!) - sum_v w(v) (1 - f(v, empty)).
+    log p = sum_c log(mean_length * sum_v w(v) f(v, c)) - log(columns!) - mean_length * sum_v w(v) (1 - f(v, empty)).
 """
 
-import jax.numpy as jnp
-from jax import lax
-from jax.scipy.special import gammaln
-from jaxtyping import Array, Float, Int
+import math
+from typing import Any, NamedTuple
 
-from jaxalign._runtime._mapping import varying_like
-from jaxalign.dp._pruning import Pruning, Scaled, changed, prune
-from jaxalign.dp._semirings import safe_log
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+from jaxtyping import Array, Bool, Float
+
+from jaxalign.dp._pruning import Pruning, prune
+from jaxalign.dp._pruning_step import Matrices, Partials, Root, Scaled, carried_up, numpy_for, site_totals
 from jaxalign.models.indel._indel import PoissonRates
 
-_LARGEST_LOG = 80.0  # of a factor that float32 can hold
+Scalar = Float[Any, ""]
 
 
-def _residues_below(problem: Pruning) -> Int[Array, "nodes columns"]:
-    def ascend(counts: Array, node: Array) -> tuple[Array, None]:
-        return counts.at[problem.parents[node]].add(counts[node]), None
+class Subtree(NamedTuple):
+    """All that lies below a node or the top of its branch, in JAX's arrays or NumPy's. The last column is empty."""
 
-    nodes = len(problem.parents)
-    own = jnp.zeros((nodes, len(problem.weights)), jnp.int32)
-    own = own.at[problem.tips].set((problem.symbols >= 0).astype(jnp.int32))
-    return lax.scan(ascend, varying_like(own, (own, problem.parents)), jnp.arange(nodes - 1))[0]
+    partials: Scaled  # f(v, c), for each state
+    born_below: Scaled  # the sum of w * f over the nodes below that can have given rise to the column
+    is_empty: Bool[Any, " columns"]
+    births: Float[Any, " columns"]  # the sum of w over the nodes below, which is the same for every column
+
+    @classmethod
+    def of(cls, seen: Partials, is_empty: Bool[Any, "*nodes columns"]) -> "Subtree":
+        """A node without its children. A gap at a tip is no letter at all, so what is `seen` there is 0."""
+        zeros = numpy_for(seen).zeros(is_empty.shape, seen.dtype)
+        nothing = Scaled(zeros[..., None, None], zeros).zero_unless(zeros != 0)
+        return cls(Scaled(seen, zeros), nothing, is_empty, zeros)
+
+    def born_here_or_below(self, root: Root, w: Scalar = 1) -> Scaled:
+        return self.born_below.plus(Scaled(w * site_totals(root, self.partials.mantissas), self.partials.logs))
+
+    def above(self, root: Root, matrices: Matrices, deletions: Scalar) -> "Subtree":
+        """At the top of a branch. `deletions` is its length times the rate of deletion."""
+        lost = -numpy_for(deletions).expm1(-deletions)
+        survived = Scaled(carried_up(matrices, self.partials.mantissas), self.partials.logs - deletions)
+        deleted = Scaled(lost, numpy_for(lost).zeros_like(lost)).zero_unless(self.is_empty)
+        return Subtree(survived.plus(deleted), self.born_here_or_below(root, lost), self.is_empty, self.births + lost)
+
+    def joined(self, other: "Subtree") -> "Subtree":
+        """A column can have been born on one side only if it has no residue on the other."""
+        born = self.born_below.zero_unless(other.is_empty).plus(other.born_below.zero_unless(self.is_empty))
+        is_empty = self.is_empty & other.is_empty
+        return Subtree(self.partials.times(other.partials), born, is_empty, self.births + other.births)
+
+    def log_likelihood(self, root: Root, mean_length: Scalar, counts: Float[Any, " columns"] | int = 1) -> Scalar:
+        """If this is the whole tree. Columns of gaps alone do not count."""
+        xp, born = numpy_for(self.is_empty), self.born_here_or_below(root)
+        counts = xp.where(self.is_empty, 0, counts)
+        total = (counts * xp.where(counts == 0, 0, born.log_largest() + xp.log(mean_length))).sum()
+        log_gamma = gammaln if xp is jnp else math.lgamma
+        vanished = born.mantissas[-1, 0, 0] * xp.exp(born.logs[-1])
+        return total - log_gamma(counts.sum() + 1) - mean_length * (1 + self.births[-1] - vanished)
 
 
 def pip_log_likelihood(rates: PoissonRates, lengths: Float[Array, " nodes"], letters: Pruning) -> Float[Array, ""]:
-    """`letters` is the problem without indels. Its columns of gaps alone do not count."""
+    """`letters` is the problem without indels."""
     ins_rate, del_rate = map(jnp.asarray, rates)
-    # A gap is no letter at all. One more column, the empty one, comes last.
-    problem = letters._replace(
-        symbols=jnp.pad(letters.symbols, [(0, 0), (0, 1)], constant_values=-1), weights=jnp.pad(letters.weights, (0, 1))
-    )
-    below = _residues_below(problem)
-    is_gap = jnp.zeros(below.shape, bool).at[problem.tips].set(problem.symbols < 0)
-    lost = -jnp.expm1(-del_rate * lengths).at[-1].set(-1)
+    problem = letters._replace(symbols=jnp.pad(letters.symbols, [(0, 0), (0, 1)], constant_values=-1))
+    is_gap = jnp.zeros((len(lengths), problem.symbols.shape[1]), bool).at[problem.tips].set(problem.symbols < 0)
+    is_empty = jnp.ones_like(is_gap).at[problem.tips].set(problem.symbols < 0)
+    seen = jnp.where(is_gap[:, :, None, None], 0, problem.observed())
 
-    def above(node: Int[Array, ""], partials: Scaled) -> Scaled:
-        survived = Scaled(changed(problem.matrices[node], partials.mantissas), partials.logs - del_rate * lengths[node])
-        is_empty = below[node] == 0
-        deleted = Scaled(jnp.where(is_empty, lost[node], 0)[:, None, None], jnp.where(is_empty, 0, survived.logs))
-        return survived.plus(deleted)
+    def above(node: Array, subtree: Subtree) -> Subtree:
+        return subtree.above(problem.root, problem.matrices[node], del_rate * lengths[node])
 
-    partials = prune(problem.parents, jnp.where(is_gap[:, :, None, None], 0, problem.observed()), above)
-    here = (partials.mantissas * problem.root[None, None]).sum((2, 3))
-    born = jnp.where(below == below[-1:], here * lost[:, None], 0)
-    logs = lax.stop_gradient((partials.logs + jnp.log(born)).max(0))
-    logs = jnp.where(logs == -jnp.inf, 0, logs)
-    by_column = (born * jnp.exp(jnp.minimum(partials.logs - logs[None], _LARGEST_LOG))).sum(0)
-
-    mean_length = ins_rate / del_rate
-    counts = jnp.where(below[-1] > 0, problem.weights, 0)
-    total = (counts * jnp.where(counts == 0, 0, safe_log(by_column) + logs + jnp.log(mean_length))).sum()
-    vanishes = here[:, -1] * jnp.exp(partials.logs[:, -1])
-    return total - gammaln(counts.sum() + 1) + mean_length * (lost * (vanishes - 1)).sum()
+    whole = prune(problem.parents, Subtree.of(seen, is_empty), above, Subtree.joined)
+    return whole.log_likelihood(problem.root, ins_rate / del_rate, jnp.pad(letters.weights, (0, 1)))

@@ -18,7 +18,7 @@ from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._band import GROUP, num_groups
 from jaxalign.dp._paths import paths_from
-from jaxalign.dp._pruning import changed
+from jaxalign.dp._pruning_step import as_odds, carried_up
 from jaxalign.models._weights import SCALE_POWER
 from jaxalign.phylo import _three_way
 from jaxalign.phylo._branches import EDGE, Branch, TreeWeights
@@ -86,10 +86,6 @@ def _gathered(message: Message, is_there: Bool[Array, " capacity"], passed: Int[
     return jnp.where(is_there[:, None, None], message[passed - 1], 1)
 
 
-def _normalised(partials: Message, root: Float[Array, "processes letters"]) -> Message:
-    return partials / jnp.maximum((partials * root[None]).sum((1, 2), keepdims=True), 1e-37)
-
-
 class _Columns(NamedTuple):
     """Those of x, and how the present path crosses them."""
 
@@ -134,7 +130,7 @@ def _lattice(
     y_length = links[2].passed[-1]
     band, is_barred = _band(x, y_length, pinned)
     partials = [_gathered(messages[k], x.has[k], jnp.cumsum(x.has[k], dtype=jnp.int32)) for k in range(2)]
-    of_x = (_normalised(partials[0] * partials[1], root) * root[None]).reshape(capacity, -1)
+    of_x = (as_odds(root, partials[0] * partials[1]) * root[None]).reshape(capacity, -1)
     of_y = messages[2].reshape(capacity, -1)
     may_match = ~is_barred
     may_delete = jnp.ones(capacity, bool)
@@ -224,7 +220,7 @@ def swept(
     """The paths after the visits, and whether the capacity was enough. The tips are the first nodes."""
 
     def sent(branch: Int[Array, ""], partials: Message) -> Message:
-        return _normalised(changed(weights.matrices[branch], partials), weights.root)
+        return as_odds(weights.root, carried_up(weights.matrices[branch], partials))
 
     def pay(state: tuple[Array, Array], visit: Visit) -> tuple[tuple[Array, Array], Bool[Array, ""]]:
         paths, messages = state

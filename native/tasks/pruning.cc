@@ -54,6 +54,16 @@ JAXALIGN_INLINE double folded(V v) {
   return pairs[0][0] + pairs[0][1];
 }
 
+// Whether the first `count` numbers are finite and not negative.
+bool are_weights(const Reals& array, int64_t count) {
+  const auto all_of = [count](const auto* numbers) {
+    int64_t valid = 0;  // a count, since a loop that may stop early is not vectorised
+    for (int64_t k = 0; k < count; ++k) valid += (numbers[k] >= 0) & (numbers[k] < INFINITY);
+    return valid == count;
+  };
+  return array.is_double ? all_of(static_cast<double*>(array.data)) : all_of(static_cast<float*>(array.data));
+}
+
 struct Problem {
   explicit Problem(Arrays& operands)
       : parents(operands.ints({kAny})),
@@ -71,7 +81,9 @@ struct Problem {
     const auto lie_within = [](const Ints& array, int64_t low, int64_t stop) {
       return std::all_of(array.data, array.data + array.size(), [&](int32_t k) { return k >= low && k < stop; });
     };
-    return parents.rows > 0 && lie_within(tips, 0, parents.rows) && lie_within(symbols, -1, table.rows);
+    return parents.rows > 0 && lie_within(tips, 0, parents.rows) && lie_within(symbols, -1, table.rows) &&
+           are_weights(root, root.size()) && are_weights(table, table.size()) && are_weights(weights, weights.size()) &&
+           are_weights(matrices, matrices.size() - matrices.columns);  // the root's are not used
   }
 
   const Ints parents;

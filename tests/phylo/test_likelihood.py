@@ -12,6 +12,7 @@ import pytest
 from scipy.linalg import expm
 
 import jaxalign as ja
+from jaxalign.dp import _pruning
 from jaxalign.io._newick import parse_tree
 
 HKY = ja.HKY85(3.0, np.array([0.1, 0.2, 0.3, 0.4]))
@@ -19,6 +20,17 @@ HKY = ja.HKY85(3.0, np.array([0.1, 0.2, 0.3, 0.4]))
 TREE = parse_tree("((a:0.2,b:0.5,e:0.1):0,(c:0.3,d:0.1):0.3);", "")
 ROWS = ja.Alignment(["AC-GTA", "AR-GTA", "-CCG--", "TC-ATT", "ACNGTA"], "abcde")
 STAR = ja.Tree([3, 3, 3, -1], [0.2, 0.4, 0.3, 0], ["a", "b", "c", "root"])
+
+
+@pytest.fixture(scope="module")
+def all_results(engine):
+    def results(problem):
+        value, by_root = jax.value_and_grad(lambda root: _pruning.log_likelihood(problem._replace(root=root)))(
+            problem.root
+        )
+        return value, by_root, _pruning.site_log_likelihoods(problem), _pruning.state_posteriors(problem)
+
+    return jax.jit(results)
 
 
 def by_enumeration(processes, freqs):
@@ -94,6 +106,19 @@ def test_a_ladder_of_thousands_does_not_underflow():
     tree = ja.Tree(parents, np.full(2 * tips - 1, 40, np.float32), [""] * (2 * tips - 1))
     states = np.random.default_rng(0).integers(4, size=(tips, 2))
     assert ja.phylo.log_likelihood(ja.JC69(), states, tree) == pytest.approx(-2 * tips * np.log(4), rel=1e-4)
+
+
+@pytest.mark.parametrize("field", ["root", "matrices", "table", "weights"])
+@pytest.mark.parametrize("wrong", [np.nan, -0.01, np.inf])
+def test_an_invalid_weight_gives_nan(all_results, field, wrong):
+    """Even where it would not show, as in a row of the table that no site uses."""
+    matrices = np.full((4, 1, 4, 4), 0.25)
+    matrices[-1] = wrong  # the root's are not used
+    problem = _pruning.Pruning.of(STAR.parents, np.full((1, 4), 0.25), matrices, np.eye(4), np.array([[1], [2], [3]]))
+    value, *others = all_results(problem)
+    assert value == pytest.approx(3 * np.log(0.25)) and all(np.isfinite(result).all() for result in others)
+    getattr(problem, field).flat[0] = wrong
+    assert all(np.isnan(result).all() for result in all_results(problem))
 
 
 def test_a_history_is_a_product_of_pairs_summed_over_the_roots_letters():
