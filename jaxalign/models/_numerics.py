@@ -1,9 +1,11 @@
 """Functions whose library versions lose digits, or derivatives, where the models need them."""
 
 import math
+import statistics
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln, logsumexp
 from jaxtyping import Array, Float
@@ -11,8 +13,6 @@ from jaxtyping import Array, Float
 from jaxalign._runtime._mapping import varying_like
 from jaxalign._runtime._tracing import nan_unless
 from jaxalign.models._parameters import Scalar
-
-_DEEPEST = 55.0  # nats
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -23,6 +23,13 @@ def matmul(a: Array, b: Array) -> Array:
 def without_rounding(probabilities: Array) -> Array:
     """An entry that is nearly zero can come out a rounding error below it. That error alone is taken off."""
     return probabilities - lax.stop_gradient(jnp.minimum(probabilities, 0))
+
+
+def share(part: Array, whole: Scalar) -> Array:
+    """Their ratio, or 0 for 0 / 0. Both are scaled first, since its derivative divides by the square of `whole`."""
+    whole = jnp.where(whole == 0, 1, whole)
+    scale = lax.stop_gradient(1 / whole)
+    return (part * scale) / (whole * scale)
 
 
 def _near_zero(z: Array) -> tuple[Array, Array, Array]:
@@ -50,14 +57,19 @@ def decay_shortfall(z: Array) -> Array:
     return jnp.where(near, _exp_tail(-small, 2), (large + jnp.expm1(-large)) / large**2)
 
 
+def _most_nats(z: Array) -> float:
+    """Of a decay, so that its type still has room for the factors that go with it."""
+    return 55.0 if z.dtype == jnp.float32 else 600.0
+
+
 def floored_decay(z: Array) -> Array:
     """exp(-z), but too large by `lost_nats(z)`."""
-    return jnp.exp(-jnp.minimum(z, _DEEPEST) if z.dtype == jnp.float32 else -z)
+    return jnp.exp(-jnp.minimum(z, _most_nats(z)))
 
 
 def lost_nats(z: Array) -> Array:
-    """In float32, by how much exp(-z) must be raised to leave room for the factors that go with it."""
-    return jnp.maximum(z - _DEEPEST, 0) if z.dtype == jnp.float32 else jnp.zeros_like(z)
+    """By how much exp(-z) must be raised so that it does not underflow."""
+    return jnp.maximum(z - _most_nats(z), 0)
 
 
 _SQUARINGS, _TERMS = 14, 8
@@ -120,6 +132,24 @@ def _gamma_cdf(shape: Scalar, log_x: Float[Array, " k"]) -> Float[Array, " k"]:
 @jax.jit(static_argnums=1)
 def gamma_means(shape: Scalar, parts: int) -> Float[Array, " parts"]:
     """The means of equally likely parts of the gamma distribution with mean 1."""
+    limit = 100 if shape.dtype == jnp.float32 else 1000  # where the two ways are about equally exact
+    is_large = shape > limit
+    small, large = jnp.where(is_large, limit, shape), jnp.where(is_large, shape, limit)
+    return jnp.where(is_large, _nearly_normal_means(large, parts), _means_by_quantiles(small, parts))
+
+
+def _nearly_normal_means(shape: Scalar, parts: int) -> Float[Array, " parts"]:
+    """By integrating the Cornish-Fisher expansion of the quantiles, in powers of the standard deviation."""
+    normal = statistics.NormalDist()
+    z = np.array([normal.inv_cdf(k / parts) for k in range(1, parts)])
+    terms = np.array([np.ones_like(z), z / 3, (z**2 - 5) / 36, -(3 * z**3 + 16 * z) / 810])
+    above = terms * np.array([normal.pdf(quantile) for quantile in z])
+    within = -parts * np.diff(np.pad(above, [(0, 0), (1, 1)]))
+    powers = shape ** -(jnp.arange(1, 5, dtype=shape.dtype) / 2)
+    return 1 + (powers[:, None] * within.astype(shape.dtype)).sum(0)
+
+
+def _means_by_quantiles(shape: Scalar, parts: int) -> Float[Array, " parts"]:
     levels, fixed = jnp.arange(1, parts, dtype=shape.dtype) / parts, lax.stop_gradient(shape)
 
     def halve(bounds: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:

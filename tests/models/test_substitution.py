@@ -68,3 +68,10 @@ def test_gamma_rates():
 def test_frequencies_are_checked(freqs):
     with pytest.raises(ja.InputError, match="freqs"):
         ja.F81(freqs)
+
+
+@pytest.mark.parametrize("alpha", [99, 101, 1e3, 1001, 1e4, 1e5, 1e6, 1e12])
+def test_gamma_rates_at_a_large_shape(alpha, dtype):
+    below = special.gammainc(alpha + 1, special.gammaincinv(alpha, np.arange(1, 16) / 16))
+    found = ja.GammaRates(ja.JC69(), np.array(alpha, dtype), 16).site_rates()
+    np.testing.assert_allclose(found, 16 * np.diff(np.r_[0, below, 1]), atol=1e-8 if dtype == "float64" else 2e-3)

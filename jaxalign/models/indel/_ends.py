@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
+from jaxalign.models._numerics import share
 from jaxalign.models._weights import OVERHANG, Chain, Layout
 
 Transitions = Float[Array, "3 3"]
@@ -14,7 +15,7 @@ def stationary_vector(transitions: Transitions) -> Float[Array, "3"]:
     """By the Markov chain tree theorem, which subtracts nothing."""
     (_, mi, md), (im, _, id_), (dm, di, _) = transitions
     trees = jnp.stack([im * dm + id_ * dm + di * im, mi * di + md * di + dm * mi, md * id_ + mi * id_ + im * md])
-    return trees / trees.sum()
+    return share(trees, trees.sum())
 
 
 def stationary_ends(transitions: Transitions) -> Chain:

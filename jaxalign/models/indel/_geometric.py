@@ -6,7 +6,6 @@ their digits. docs/models.md has the equations.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, final
 
@@ -15,8 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._runtime._mapping import varying_like
-from jaxalign.models._numerics import decay_mean, floored_decay, lost_nats, matmul, without_rounding
-from jaxalign.models._ode import integrate
+from jaxalign.models._numerics import decay_mean, floored_decay, lost_nats, matmul, share, without_rounding
 from jaxalign.models._parameters import Number, Scalar, parameter
 from jaxalign.models._precision import at_one_time
 from jaxalign.models._weights import Chain
@@ -24,6 +22,7 @@ from jaxalign.models.indel._ends import Transitions
 from jaxalign.models.indel._indel import IndelModel, Rates
 
 Unknowns = Float[Array, " unknowns"]
+Rows = Float[Array, "rows unknowns"]
 
 
 class _Process(NamedTuple):
@@ -38,46 +37,59 @@ class _Process(NamedTuple):
         """`amount` times exp(growth * s) and a or b, over the mean residues inserted or deleted for each survivor."""
         rate, ext = (self.a, self.x) if inserted else (self.b, self.y)
         slope = jnp.where(s > 0, amount / jnp.where(s > 0, s, 1), initial_slope)
-        nats = rate * s / (1 - ext)
-        return slope * (1 - ext) * floored_decay(nats - growth * s) / decay_mean(nats)
+        residues = rate / (1 - ext)
+        return slope * (1 - ext) * floored_decay((residues - growth) * s) / decay_mean(residues * s)
 
     @property
     def growth(self) -> Scalar:
         """About how fast the moves between the two kinds of gap multiply. No result depends on it."""
         return jax.lax.stop_gradient(jnp.maximum(jnp.minimum(self.a / (1 - self.x), self.b / (1 - self.y)) - 5, 0))
 
+    @property
+    def scales(self) -> Float[Array, "4"]:
+        """Of each unknown, the size below which the solver need not keep its digits."""
+        one_gap, both_gaps = 1 / (1 + self.a + self.b), 1 / ((1 + self.a) * (1 + self.b))
+        return jnp.stack([one_gap, one_gap, both_gaps * (1 - self.y) / (1 + self.growth), both_gaps])
+
 
 Field = Callable[[Scalar, Unknowns, _Process], Unknowns]
 
 
-def _integrate(field: Callable[[Scalar, Array, Array], Array], shape: tuple[int, ...], values: Array) -> Array:
-    """From zeros at s = 0 to s = 1. NaN if the solver gives up, which takes rates times t in the thousands."""
-    tolerance = 1e-11 if values.dtype == jnp.float64 else 1e-6
-    precise = values.astype(float)
+@jax.jit(static_argnums=0)
+def _slopes(field: Field, s: Scalar, rows: Rows, values: Float[Array, "4"]) -> Rows:
+    """Of the unknowns in the first row, and of their derivatives by the four values in any further rows."""
+    if len(rows) == 1:
+        return field(s, rows[0], _Process(*values))[None]
+    slope, linear = jax.linearize(lambda unknowns, values: field(s, unknowns, _Process(*values)), rows[0], values)
+    return jnp.concatenate([slope[None], jax.vmap(linear)(rows[1:], jnp.eye(4, dtype=values.dtype))])
 
-    def flat_field(s: Scalar, unknowns: Unknowns) -> Unknowns:
-        return field(s, unknowns.reshape(shape), precise).ravel()
 
-    start = varying_like(jnp.zeros(math.prod(shape), float), values)
-    return integrate(flat_field, start, tolerance).reshape(shape).astype(values.dtype)
+def _integrate(field: Field, shape: tuple[int, int], values: Float[Array, "4"]) -> Rows:
+    """From zeros at s = 0 to s = 1, in the best precision that JAX allows."""
+    from jaxalign.models.indel import _diffrax
+
+    rtol = 1e-11 if values.dtype == jnp.float64 else 2e-6
+
+    def solved(values: Float[Array, "4"]) -> Rows:
+        values = values + 0  # a new value, which is not marked as differing between devices
+        atol = 0.1 * rtol * _Process(*jax.lax.stop_gradient(values)).scales[None, : shape[1]]
+        return _diffrax.solve(functools.partial(_slopes, field), jnp.zeros(shape, float), values, rtol, atol)
+
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        # Inside `shard_map`, diffrax's loop fails the check of what differs between devices. This turns that off.
+        solved = jax.shard_map(solved, in_specs=jax.P(), out_specs=jax.P(), check_vma=False)
+    return varying_like(solved(values.astype(float)), values).astype(values.dtype)
 
 
 def _with_jacobian(field: Field, size: int, values: Float[Array, "4"]) -> tuple[Unknowns, Float[Array, "4 unknowns"]]:
     """The small Jacobian is integrated alongside, which traces much faster than a derivative of the solver."""
-
-    @jax.jit
-    def extended(s: Scalar, rows: Float[Array, "5 unknowns"], values: Float[Array, "4"]) -> Float[Array, "5 unknowns"]:
-        slope, linear = jax.linearize(lambda unknowns, values: field(s, unknowns, _Process(*values)), rows[0], values)
-        directions = varying_like(jnp.eye(4, dtype=values.dtype), values)
-        return jnp.concatenate([slope[None], jax.vmap(linear)(rows[1:], directions)])
-
-    rows = _integrate(extended, (5, size), values)
+    rows = _integrate(field, (5, size), values)
     return rows[0], rows[1:]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve(field: Field, size: int, values: Float[Array, "4"]) -> Unknowns:
-    return _integrate(lambda s, unknowns, values: field(s, unknowns, _Process(*values)), (size,), values)
+    return _integrate(field, (1, size), values)[0]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -130,7 +142,7 @@ def _cumulative_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unkno
     """The gap after a survivor holds an insertion, a deletion and both with probabilities a*i, b*d and a*b*both."""
     (a, b, _, y), (i, d, both) = process, unknowns
     closes = process.per_residue(s, i, 1, inserted=True)
-    stops = 1 - y * (1 - closes)
+    stops = 1 - y + y * closes
     erases = (1 - y) / (stops * (1 - y + y * a * i))
     only_i = i - b * both
     erased = i * (1 - a * i) - b * both * closes + only_i * a * i * y * closes / stops
@@ -186,17 +198,19 @@ def _h20_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
     mm, mi, md = 1 - a * u - b * w, u + b * excess, w - a * excess
     im = process.per_residue(s, u, 1, inserted=True)
     id_ = process.per_residue(s, b * z, 0, inserted=True, growth=process.growth)
-    ii = 1 - im - id_
-    k = 1 / (1 - ii * y)
+    k = 1 / (1 - y + y * (im + id_))
     loop = u * w * shrunk + a * u * v + b * z * w
-    loop = jnp.where(loop == 0, 1, loop)
-    lost_u = (im + id_) * u * (mi * (w * shrunk + a * v) + b * md * v) / loop
-    lost_v = (u * shrunk + b * z) * (mi * (w * shrunk + a * v * (1 - id_)) + b * md * ii * v) / loop
+    lost_u = (im + id_) * share(u * (mi * (w * shrunk + a * v) + b * md * v), loop)
+    lost_v = share(v * (a * mi * id_ + b * md * (im + id_)), loop)
+    # v multiplies at the rate `fastest - shortfall`. Where that is nearly `growth`, the large terms must cancel first.
+    fastest, growth = b / (1 - y), process.growth
+    shortfall = b * k * (lost_v + y * (im + id_) / (1 - y))
+    net_growth = jnp.where(2 * growth > fastest, (fastest - growth) - shortfall, b * k * (1 - lost_v) - growth)
     return jnp.stack(
         [
             mm - b * k * lost_u,
             mm + a * k * (lost_u - mi * im * (1 - y)),
-            k * lost_v - process.growth * v,
+            k * (1 - lost_v) * mi * shrunk + net_growth * v,
             md + k * (lost_u - mi * (im + id_)),
         ]
     )
