@@ -2,6 +2,7 @@ import gc
 
 import jax
 import pytest
+from engines import on_the_scan
 
 from jaxalign._runtime import _native
 
@@ -22,16 +23,15 @@ def pytest_configure(config):
     # Most of the tests' time goes to compiling, and the workers share much of it.
     jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("compiled")))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if jax.__version_info__ < (0, 11):
+        use_xlas_older_emitters()
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """The scan compiles anew for each of the contract's models, so a quick run gives it two of them."""
-    for item in items:
-        parameters = item.callspec.params if hasattr(item, "callspec") else {}
-        is_quick = parameters.get("case") in (None, ("cumulative", "native"), ("tkf92", "native"))
-        if parameters.get("engine") == "scan" and not is_quick:
-            item.add_marker(pytest.mark.slow)
+def use_xlas_older_emitters():
+    """They compile faster. XLA reads its flags once, so the processes that tests start keep a user's settings."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false", prepend=" ")
+        jax.jit(lambda x: x + 1)(0)
 
 
 @pytest.fixture(params=["float32", "float64"])
@@ -44,10 +44,7 @@ def engine(request):
     """Runs a module's tests on each engine in turn."""
     if request.param == "native":
         assert _native.instruction_sets(), _native.why_no_kernel()
-        yield
-        return
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAXALIGN_ENGINE", "scan")
-        jax.clear_caches()
-        yield
-    jax.clear_caches()
+        yield "native"
+    else:
+        with on_the_scan():
+            yield "scan"

@@ -10,8 +10,8 @@ import pytest
 from oracles import D, I, M
 
 import jaxalign as ja
-
-pytestmark = pytest.mark.usefixtures("engine")
+from jaxalign.pairwise._lattice import log_probability, weights_of
+from jaxalign.pairwise._pairs import map_pairs
 
 HKY = ja.HKY85(3.0, np.array([0.1, 0.2, 0.3, 0.4]))
 INDELS = {
@@ -82,13 +82,33 @@ def case(request):
     return (ja.Model(INDELS[name], HKY, ends), ja.encode(X, ja.DNA), ja.encode(Y, ja.DNA), T), enumerated(name, ends)
 
 
-def test_likelihoods(case):
+# No engine has a part in this. It comes first, since the engine stays as a test sets it until the module ends.
+def test_the_likelihood_of_each_alignment(case):
     arguments, weights = case
-    assert ja.log_likelihood(*arguments) == pytest.approx(np.log(sum(weights.values())), abs=1e-9)
     moves = np.array([[*moves, *[-1] * (6 - len(moves))] for moves in weights])
     np.testing.assert_allclose(np.exp(ja.alignment_log_likelihood(*arguments, moves)), list(weights.values()), 1e-9)
 
 
+@jax.jit(static_argnums=(0, 1))
+def for_each_pair(layout, conditional, weights, x, y):
+    one_pair = functools.partial(log_probability, layout, conditional)
+    return map_pairs(one_pair, (weights, x, y), [(), x.batch_shape, y.batch_shape])
+
+
+def log_likelihood(engine, model, x, y, t, conditional=False):
+    """The public verb compiles anew for each model, and the scan is slow to compile. So it is handed the weights."""
+    if engine == "native":
+        return ja.log_likelihood(model, x, y, t, conditional=conditional)
+    weights = jax.jit(weights_of, static_argnums=2)(model, np.array(t), conditional)
+    return for_each_pair(model._layout(), conditional, weights, x, y)
+
+
+def test_the_likelihood(case, engine):
+    arguments, weights = case
+    assert log_likelihood(engine, *arguments) == pytest.approx(np.log(sum(weights.values())), abs=1e-9)
+
+
+@pytest.mark.usefixtures("engine")
 def test_alignments_and_confidences(case):
     arguments, weights = case
     posterior = oracles.column_posteriors(weights)
@@ -104,6 +124,7 @@ def test_alignments_and_confidences(case):
     assert weights[tuple(likeliest.moves)] == pytest.approx(max(weights.values()), rel=1e-9)
 
 
+@pytest.mark.usefixtures("engine")
 def test_sample_frequencies(case):
     arguments, weights = case
     oracles.assert_frequencies(
@@ -112,6 +133,7 @@ def test_sample_frequencies(case):
 
 
 @pytest.mark.parametrize("name", ["tkf92", pytest.param("cumulative", marks=pytest.mark.slow)])
+@pytest.mark.usefixtures("engine")
 def test_posteriors_and_counts(name):
     arguments = (ja.Model(INDELS[name], HKY), ja.encode(X, ja.DNA), ja.encode(Y, ja.DNA), T)
     weights, expected = enumerated(name, "native"), np.zeros((3, 3))
@@ -126,17 +148,17 @@ def test_posteriors_and_counts(name):
 
 
 @pytest.mark.parametrize("indel", [*INDELS.values(), ja.TKF92(0.4, 0.3, 0.35)], ids=lambda indel: type(indel).__name__)
-def test_closed_conditional_likelihoods_sum_to_one(indel):
+def test_closed_conditional_likelihoods_sum_to_one(indel, engine):
     """A run of k letters N stands for all sequences of length k."""
     x, y = ja.encode(["", "A", "ACG"], ja.DNA)[:, None], ja.encode(["N" * k for k in range(90)], ja.DNA)
-    values = ja.log_likelihood(ja.Model(indel, HKY, "closed"), x, y, T, conditional=True)
+    values = log_likelihood(engine, ja.Model(indel, HKY, "closed"), x, y, T, conditional=True)
     np.testing.assert_allclose(np.exp(values).sum(1), 1, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["tkf91", "tkf92"])
-def test_tkf_joint_likelihoods_are_reversible_and_sum_to_one(name):
+def test_tkf_joint_likelihoods_are_reversible_and_sum_to_one(name, engine):
     indel = jax.tree.map(lambda value: 0.1 if value == 0.3 else value, INDELS[name])
     runs = ja.encode(["N" * k for k in range(32)], ja.DNA)
-    joint = np.exp(ja.log_likelihood(ja.Model(indel, HKY), runs[:, None], runs, T))
+    joint = np.exp(log_likelihood(engine, ja.Model(indel, HKY), runs[:, None], runs, T))
     np.testing.assert_allclose(joint, joint.T, rtol=1e-9)
     assert joint.sum() == pytest.approx(1, abs=1e-7)

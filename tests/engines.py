@@ -1,0 +1,21 @@
+"""Running code on the scan, where the kernel would otherwise do the work."""
+
+import contextlib
+
+import jax
+import pytest
+
+from jaxalign._runtime import _native
+
+
+@contextlib.contextmanager
+def on_the_scan():
+    """JAX's caches are cleared on the way in and out, because what it has compiled keeps its engine."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXALIGN_ENGINE", "scan")
+        assert _native.engine("cpu") == _native.SCAN
+        jax.clear_caches()
+        try:
+            yield
+        finally:
+            jax.clear_caches()
