@@ -13,7 +13,7 @@ from numpyro.infer.util import constrain_fn, unconstrain_fn
 
 import jaxalign as ja
 
-length, rounds, steps = (150, 4, 15) if "--small" in sys.argv else (400, 30, 15)
+length, rounds, steps = (400, 12, 15) if "--small" in sys.argv else (400, 30, 15)
 truth = {"rate": 0.08, "ext": 0.6, "branches": np.array([0.15, 0.25, 0.2, 0.3, 0.1])}
 tree = ja.Tree([4, 4, 5, 5, 6, 6, -1], np.zeros(7), ["a", "b", "c", "d", "ab", "cd", "root"])
 

@@ -99,6 +99,7 @@ def assert_frequencies(draws, weights):
 def finite_differences(f, point, step=1e-5):
     point = np.asarray(point, float)
     slopes = [(np.asarray(f(point + h)) - np.asarray(f(point - h))) / (2 * step) for h in step * np.eye(len(point))]
+    assert np.isfinite(slopes).all()  # NumPy's comparisons would take NaN for equal to a gradient of NaN
     return np.stack(slopes, -1)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
+SLOW_EXAMPLES = ("branch_lengths", "nuts", "tree_posterior")
 BLOCKS = {
     f"{page.name}-{k}": code
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
@@ -39,9 +40,11 @@ def neural_emissions(found):
 
 
 def tree_posterior(found):
+    """Draws that stayed at their start would have no spread, and draws from the prior would have too much."""
     for name, truth in found["truth"].items():
         draws = np.array([draw[name] for draw in found["draws"]])
-        assert (draws.std(0) > 0).all() and (abs(np.log(draws.mean(0) / truth)) < 1.2).all(), name
+        mean, spread = draws.mean(0), draws.std(0, ddof=1)
+        assert (abs(mean - truth) < 3 * spread).all() and (spread < truth / 3).all(), (name, mean, spread)
     assert len({history.rows for history in found["histories"]}) > 1
 
 
@@ -54,7 +57,7 @@ def own_model(found):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in ("nuts", "branch_lengths")))
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] if path.stem in SLOW_EXAMPLES else [])
         for path in sorted(ROOT.glob("examples/*.py"))
     ],
 )

@@ -24,10 +24,10 @@ def test_simulate_writes_alignments_sequences_and_ancestors(jaxalign, tree):
 
 @pytest.mark.slow
 def test_sparta_and_data_like_ones_own(jaxalign, tree):
-    jaxalign(f"simulate {tree} --lengths zipf -o true")
+    jaxalign(f"simulate {tree} --lengths zipf --set ins_rate=0.03 --set zipf_a=1.7 --length 600 -o true")
     fit = jaxalign(f"sparta true {tree} --simulations 20 --set zipf_a=1.7 --report fit --plot p.svg").json
-    assert fit["format"] == 1 and 0 <= fit["p_value"] <= 1 and Path("p.svg").exists()
-    assert fit["estimates"]["indel_rate"]["value"] == pytest.approx(0.05, rel=0.5)
+    assert fit["format"] == 1 and fit["p_value"] > 0.01 and Path("p.svg").exists()
+    assert fit["estimates"]["indel_rate"]["value"] == pytest.approx(0.03, rel=0.4)  # from a start at 0.075
     assert jaxalign(f"simulate {tree} --params fit --ancestors -o again").status == 0
     assert len(ja.io.read_alignment("again").sequences[-1]) == fit["estimates"]["root_length"]["value"]
 
@@ -49,5 +49,5 @@ def test_chop_tables_serve_align_and_adequacy(jaxalign):
     assert jaxalign("align true --chops table -o found --set kappa=2").status == 0
     assert jaxalign("compare true found").json["f1"] > 0.7
     result = jaxalign("adequacy true --chops table --set kappa=2").json
-    assert result["estimates"]["t"]["value"] == 0.2 and all(0 < p < 1 for p in result["p_values"].values())
+    assert result["estimates"]["t"]["value"] == 0.2 and all(0.01 < p < 0.99 for p in result["p_values"].values())
     jaxalign("fit true -q --model general").assert_refused("chop table")

@@ -40,7 +40,7 @@ def test_the_likelihood_and_its_gradient_are_sums_over_plain_sequences(name):
     found = jax.jit(jax.value_and_grad(lambda weights: ja.log_likelihood(model, profile(weights), Y, 0.4)))(WEIGHTS)
     expected = jax.value_and_grad(by_enumeration)(jax.numpy.asarray(WEIGHTS))
     for a, b in zip(found, expected):
-        np.testing.assert_allclose(a, b, rtol=1e-8)
+        np.testing.assert_allclose(a, b, rtol=1e-8, equal_nan=False)
 
 
 @pytest.mark.slow
@@ -59,7 +59,7 @@ def test_an_ambiguity_code_is_a_row_of_ones_in_every_verb():
 
     labelled = [ja.annotate(model, y, [(0, 1, "b")]) for y in (rows, text)]
     for found, expected in zip(*(jax.tree.leaves(results(y)) for y in labelled)):
-        np.testing.assert_allclose(found, expected, atol=1e-12)
+        np.testing.assert_allclose(found, expected, atol=1e-12, equal_nan=False)
     np.testing.assert_allclose(*(ja.align(model, Y, y, 0.4).confidence for y in labelled))
 
 
