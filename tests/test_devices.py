@@ -9,11 +9,29 @@ import time
 
 import jax
 import numpy as np
+import oracles
 import pytest
 
 import jaxalign as ja
 
 MODEL = ja.Model(ja.RS07(0.1, 0.6), ja.JC69())
+PAIRS = (["ACGTTGCA", "ACGTAC", "", "GGATTACA"], ["ACGTGCA", "ACTTAC", "AC", "GGTTTACAA"])
+SHARDED = """
+import json, sys, jax, jaxalign as ja
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
+model = ja.Model(ja.RS07(0.1, 0.6), ja.JC69())
+x, y = (ja.encode(side, ja.DNA) for side in json.loads(sys.argv[1]))
+
+def total(t, x, y):
+    values = ja.log_likelihood(model, x, y, t)
+    return values.sum(), values
+
+with jax.set_mesh(jax.make_mesh((2,), ("pairs",), (jax.sharding.AxisType.Explicit,))):
+    slope, values = jax.jit(jax.grad(total, has_aux=True))(0.3, *jax.device_put((x, y), jax.P("pairs")))
+shards = [shard.data.tolist() for shard in values.addressable_shards]
+print(json.dumps({"shards": shards, "slope": float(slope), "rows": [pair.rows for pair in ja.align(model, x, y, 0.3)]}))
+"""
 ON_DEVICES = """
 import json, jax, numpy as np, jaxalign as ja
 jax.config.update("jax_enable_x64", True)
@@ -59,7 +77,7 @@ for kind in (jax.sharding.AxisType.Explicit, jax.sharding.AxisType.Auto):
         pairs = jax.device_put((x, y), split)
         by_shard = jax.shard_map(likelihoods, in_specs=(jax.P(), split, split), out_specs=split)
         for f in (likelihoods, by_shard, jax.vmap(likelihoods, (None, 0, 0))):
-            np.testing.assert_allclose(results(f, *pairs), expected, rtol=1e-10)
+            np.testing.assert_allclose(results(f, *pairs), expected, rtol=1e-10, equal_nan=False)
         np.testing.assert_allclose(jax.vmap(own_lattice)(jax.device_put(vectors, split)), totals, rtol=1e-10)
         assert ja.align(model, x, y, 0.3) == rows
 """
@@ -78,6 +96,7 @@ for indel in (ja.ChopTable([(0, 0, 0.8), (0, 1, 0.1), (1, 0, 0.1)]), ja.PIP(2.0,
         return jax.jit(jax.value_and_grad(lambda t, *pairs: f(t, *pairs).sum()))(0.3, *pairs)
 
     expected = with_gradient(results, x, y)
+    assert np.isfinite(expected).all()
     with jax.set_mesh(jax.make_mesh((2,), ("pairs",))):
         by_shard = jax.shard_map(results, in_specs=(jax.P(), split, split), out_specs=split)
         np.testing.assert_allclose(with_gradient(by_shard, *jax.device_put((x, y), split)), expected, rtol=1e-10)
@@ -100,14 +119,17 @@ def output(process):
     return out and json.loads(out)
 
 
-@pytest.mark.parametrize(
-    ("engine_name", "order"),
-    [
-        ("", "gradient"),
-        pytest.param("", "hessian", marks=pytest.mark.slow),
-        pytest.param("scan", "gradient", marks=pytest.mark.slow),
-    ],
-)
+def test_each_of_two_devices_computes_its_own_half_of_a_batch(environment):
+    found = output(start(environment | {"JAX_NUM_CPU_DEVICES": "2"}, "-c", SHARDED, json.dumps(PAIRS)))
+    x, y = (ja.encode(side, ja.DNA) for side in PAIRS)
+    values = ja.log_likelihood(MODEL, x, y, 0.3)
+    np.testing.assert_allclose(found["shards"], values.reshape(2, 2), rtol=1e-10, equal_nan=False)
+    slope = oracles.finite_differences(lambda t: ja.log_likelihood(MODEL, x, y, float(t[0])).sum(), [0.3])
+    assert found["slope"] == pytest.approx(slope[0], rel=1e-6)
+    assert found["rows"] == [list(pair.rows) for pair in ja.align(MODEL, x, y, 0.3)]
+
+
+@pytest.mark.parametrize(("engine_name", "order"), [("", "gradient"), ("", "hessian"), ("scan", "gradient")])
 @pytest.mark.slow
 def test_under_the_callers_own_shard_map_mesh_and_sharded_vmap(environment, engine_name, order):
     settings = {"JAX_NUM_CPU_DEVICES": "2", "JAXALIGN_ENGINE": engine_name}
@@ -122,7 +144,7 @@ def test_chops_and_pip_inside_the_callers_shard_map(environment):
 @pytest.mark.slow
 def test_four_devices_agree_with_one(environment):
     one, four = [start(environment | {"JAX_NUM_CPU_DEVICES": count}, "-c", ON_DEVICES) for count in "14"]
-    np.testing.assert_allclose(output(four), output(one), 1e-7)
+    np.testing.assert_allclose(output(four), output(one), 1e-7, equal_nan=False)
 
 
 @pytest.mark.slow
@@ -187,7 +209,7 @@ def test_the_accelerator_path_agrees_in_float32_and_lowers(as_accelerator):
     expected = jax.jit(main)(np.float64(0.3), x, y)
     as_accelerator()
     for found, wanted in zip(jax.jit(main)(np.float32(0.3), x, y), expected):
-        np.testing.assert_allclose(found, wanted, rtol=2e-4, atol=2e-4)
+        np.testing.assert_allclose(found, wanted, rtol=2e-4, atol=2e-4, equal_nan=False)
     streamed = ja.stream_log_likelihood(MODEL, (pair.sequences for pair in pairs), 0.3)
     assert sum(streamed) == pytest.approx(float(expected[0]))
     for f in (main, others):

@@ -8,12 +8,25 @@ TREE = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.1, 0.2, 0.15, 0.1, 0.1, 0.05, 0], [*"a
 START = ja.Model(ja.RS07(0.03, 0.4), ja.JC69())
 
 
-@pytest.mark.slow
-def test_two_tips_agree_with_the_exact_pair():
+def exact_and_monte_carlo_fits(rate, t, length, draws):
     """The first tip is at the root, so the tree's likelihood is the pair's times a law for its length."""
-    truth = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.1, 0.6), ja.JC69()), 0.3, 600)
-    exact = ja.fit.maximize(START._with_ends("closed"), *truth.sequences, 0.3, fixed=["t"], conditional=True)
-    found = ja.fit.on_tree(START, truth.sequences, ja.Tree([2, 2, -1], [0, 0.3, 0], ["x", "y", ""]), draws=600)
+    truth = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(rate, 0.6), ja.JC69()), t, length)
+    exact = ja.fit.maximize(START._with_ends("closed"), *truth.sequences, t, fixed=["t"], conditional=True)
+    return exact, ja.fit.on_tree(START, truth.sequences, ja.Tree([2, 2, -1], [0, t, 0], ["x", "y", ""]), draws=draws)
+
+
+def test_two_close_tips_agree_with_the_exact_pair():
+    exact, found = exact_and_monte_carlo_fits(rate=0.15, t=0.12, length=500, draws=200)
+    for name in ("rate", "ext"):
+        best, error = exact.estimates[name], exact.standard_errors[name]
+        assert abs(getattr(START.indel, name) - best) > error
+        assert found.estimates[name] == pytest.approx(best, abs=error / 4)
+        assert found.standard_errors[name] == pytest.approx(error, rel=0.1)
+
+
+@pytest.mark.slow
+def test_two_distant_tips_agree_with_the_exact_pair_within_their_monte_carlo_errors():
+    exact, found = exact_and_monte_carlo_fits(rate=0.1, t=0.3, length=600, draws=600)
     for name in ("rate", "ext"):
         assert abs(found.estimates[name] - exact.estimates[name]) < 4 * found.monte_carlo_errors[name]
         assert found.monte_carlo_errors[name] < exact.standard_errors[name] / 10
@@ -23,11 +36,13 @@ def test_two_tips_agree_with_the_exact_pair():
 @pytest.mark.slow
 def test_rates_and_branches_are_recovered_and_saved(tmp_path):
     truth = ja.sim.simulate(jax.random.key(1), ja.Model(ja.RS07(0.08, 0.6), ja.JC69()), TREE, 600)
+    too_long = ja.Tree(TREE.parents, 2.5 * TREE.lengths, TREE.names)
     for data in (truth, truth.sequences):
-        fit = ja.fit.on_tree(START, data, TREE, fit_branches=True, draws=100)
+        fit = ja.fit.on_tree(START, data, too_long, fit_branches=True, draws=100)
         for name, value in (("rate", 0.08), ("ext", 0.6)):
             assert abs(fit.estimates[name] - value) < 3 * fit.standard_errors[name] < value
-        assert (abs(fit.t[:4] - TREE.lengths[:4]) < 3 * fit.standard_errors["t"][:4]).all()
+        margins = 3 * fit.standard_errors["t"][:4]
+        assert (abs(fit.t[:4] - TREE.lengths[:4]) < margins).all() and (margins < TREE.lengths[:4]).all()
         assert fit.aligned == (data is truth)
     ja.io.save_fit(tmp_path / "fit", fit)
     assert ja.io.load_fit(tmp_path / "fit").monte_carlo_errors["rate"] == fit.monte_carlo_errors["rate"] > 0

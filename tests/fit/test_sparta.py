@@ -24,6 +24,14 @@ def assert_near(fit, **truth):
         assert abs(fit.estimates[name] - value) < 3 * fit.standard_errors[name] < value, name
 
 
+def test_a_rate_and_a_length_law_are_recovered():
+    """The search starts far from both, at a rate of 0.075 and a power of 1.55."""
+    fit = ja.fit.sparta(simulated(law=ja.Zipf(1.15)), TREE, simulations=50, fixed={"root_length": 400})
+    assert_near(fit, indel_rate=0.03, zipf_a=1.15)
+    assert fit.standard_errors["indel_rate"] < 0.007 and fit.standard_errors["zipf_a"] < 0.12
+    assert fit.converged and min(fit.p_value, fit.bootstrap_p_value) > 0.01
+
+
 @pytest.mark.slow
 def test_golden_sections_recover_the_parameters(tmp_path):
     fit = ja.fit.sparta(simulated(), TREE, simulations=50)

@@ -56,8 +56,9 @@ def test_a_band_is_data():
         return jax.value_and_grad(lambda t: ja.log_likelihood(MODEL, x, y, t, band=band))(0.1)
 
     band = ja.find_band(MODEL, x, y, 0.1)
-    np.testing.assert_allclose(jax.jit(jax.vmap(slope))(x, y, band), jax.jit(jax.vmap(slope))(x, y, None), rtol=1e-6)
-    assert np.isnan(jax.jit(jax.vmap(slope))(x, y, band[::-1])[0][0])
+    slopes = jax.jit(jax.vmap(slope))
+    np.testing.assert_allclose(slopes(x, y, band), slopes(x, y, None), rtol=1e-6, equal_nan=False)
+    assert np.isnan(slopes(x, y, band[::-1])[0][0])
     with pytest.raises(ja.InputError, match="other lengths"):
         ja.log_likelihood(MODEL, x, y, 0.1, band=band[::-1])
 
@@ -128,7 +129,7 @@ def test_every_verb_agrees_with_the_full_matrix():
     x, y = (ja.encode(sequence, ja.DNA) for sequence in simulated(0.1, 350).sequences)
     arguments, band = (MODEL, x, y, 0.1), ja.find_band(MODEL, x, y, 0.1)
     for banded, full in zip(ja.expected_counts(*arguments, band=band), ja.expected_counts(*arguments)):
-        np.testing.assert_allclose(banded, full, atol=1e-4)
+        np.testing.assert_allclose(banded, full, atol=1e-4, equal_nan=False)
     np.testing.assert_allclose(ja.match_posteriors(*arguments, band=band), ja.match_posteriors(*arguments), atol=1e-5)
     assert ja.compare(ja.align(*arguments), ja.align(*arguments, band=True)).column_score > 0.99
     likeliest = [ja.align(*arguments, decode="viterbi", band=b) for b in (None, band)]
@@ -137,7 +138,6 @@ def test_every_verb_agrees_with_the_full_matrix():
 
 
 @pytest.mark.usefixtures("engine")
-@pytest.mark.slow
 def test_the_threshold_finds_a_gap_that_no_anchor_shows(monkeypatch):
     """With no boxes and no widening, only adaptive banding can lead the band off the straight line."""
     monkeypatch.setattr("jaxalign.pairwise._banding._MARGINS", ())

@@ -74,34 +74,39 @@ def test_long_gaps_and_long_runs_keep_their_digits_in_float32():
     x = rng.integers(20, size=700)
     matches = dp.Table(np.where(np.eye(20), 15.0, 0.1), x, np.r_[x[:200], x[500:]])
     lattices = [dp.ChopLattice(*[table.astype(t)] * 4, 0.3, matches) for t in ("f4", "f8")]
-    np.testing.assert_allclose(*map(dp.forward, lattices), atol=5e-4)
+    np.testing.assert_allclose(*map(dp.forward, lattices), atol=5e-4, equal_nan=False)
     single, double = map(dp.log_partition, lattices)
     assert single == pytest.approx(float(double), abs=2e-3) and double > 400 * np.log(0.9 * 15) + 300 * np.log(0.3) - 5
 
 
-@pytest.mark.parametrize(
-    ("mu", "r", "t", "forward", "best"), [(0.05, 0.6, 1.13, -284.76, -289.12), (0.07, 0.0, 1.11, -294.28, -306.68)]
-)
+@jax.jit
+@jax.value_and_grad
+def long_indel_likelihood(point):
+    mu, r, t = point
+    return ja.log_likelihood(ja.Model(ja.LongIndel(mu, r), ja.JTT()), *GAD, t, conditional=True)
+
+
+@pytest.mark.parametrize(("mu", "r", "t", "published"), [(0.05, 0.6, 1.13, -284.76), (0.07, 0.0, 1.11, -294.28)])
+def test_the_likelihoods_of_figure_7(mu, r, t, published):
+    assert long_indel_likelihood(np.array([mu, r, t]))[0] == pytest.approx(published, abs=0.15)
+
+
+def test_gradients_match_finite_differences():
+    point = np.array([0.1, 0.5, 0.4])
+    expected = oracles.finite_differences(lambda point: long_indel_likelihood(point)[0], point)
+    np.testing.assert_allclose(long_indel_likelihood(point)[1], expected, 1e-5)
+    for edge in ([0.1, 0, 0.4], [0.1, 0.5, 1e-6]):
+        assert np.isfinite(long_indel_likelihood(np.array(edge))[1]).all()
+
+
 @pytest.mark.slow
-def test_figure_7(mu, r, t, forward, best):
+@pytest.mark.parametrize(("mu", "r", "t", "best"), [(0.05, 0.6, 1.13, -289.12), (0.07, 0.0, 1.11, -306.68)])
+def test_the_likeliest_alignments_of_figure_7(mu, r, t, best):
     arguments = (ja.Model(ja.LongIndel(mu, r), ja.JTT()), *GAD, t)
-    assert ja.log_likelihood(*arguments, conditional=True) == pytest.approx(forward, abs=0.15)
     alignment = ja.align(*arguments, decode="viterbi")
     assert ja.alignment_log_likelihood(*arguments, alignment, conditional=True) == pytest.approx(best, abs=0.15)
     matches = alignment.moves == M
     assert (ja.segment_posteriors(*arguments, alignment)[: len(matches)] <= alignment.confidence + 1e-9).all()
-
-
-@pytest.mark.slow
-def test_gradients_match_finite_differences():
-    x, y = ja.encode("ACGTTGCAACGT", ja.DNA), ja.encode("ACGGCAAT", ja.DNA)
-
-    def f(v):
-        return ja.log_likelihood(ja.Model(ja.LongIndel(v[0], v[1]), ja.JC69()), x, y, v[2])
-
-    f, point = jax.jit(jax.value_and_grad(f)), np.array([0.1, 0.5, 0.4])
-    np.testing.assert_allclose(f(point)[1], oracles.finite_differences(lambda v: f(v)[0], point), 1e-5)
-    assert all(np.isfinite(f(jnp.array(edge))[1]).all() for edge in ([0.1, 0, 0.4], [0.1, 0.5, 1e-6]))
 
 
 @pytest.mark.slow

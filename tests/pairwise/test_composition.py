@@ -14,18 +14,23 @@ Y = ja.encode(["ACTTGCGAACG", "AC", "ACGT" * 9 + "ACT" * 12, "T"], ja.DNA)
 SIMPLE = ja.Model(ja.RS07(0.2, 0.5), ja.K80(3.0))
 
 
-@pytest.mark.slow
-def test_gradient_and_hessian():
-    model = ja.Model(ja.CumulativeIndel(0.2, 0.3, 0.4, 0.5), ja.K80(3.0))
+@pytest.mark.parametrize(
+    "indel",
+    [SIMPLE.indel, pytest.param(ja.CumulativeIndel(0.2, 0.3, 0.4, 0.5), marks=pytest.mark.slow)],
+    ids=["rs07", "cumulative"],
+)
+def test_gradient_and_hessian(indel):
+    model = ja.Model(indel, ja.K80(3.0))
     point, unravel = ravel_pytree((model, 0.4))
 
     def value(point):
         model, t = unravel(point)
         return ja.log_likelihood(model, X[0], Y[0], t)
 
-    gradient = jax.jit(jax.grad(value))
-    np.testing.assert_allclose(gradient(point), oracles.finite_differences(value, point), atol=1e-6)
-    expected = oracles.finite_differences(gradient, point)
+    with_gradient = jax.jit(jax.value_and_grad(value))
+    expected = oracles.finite_differences(lambda point: with_gradient(point)[0], point)
+    np.testing.assert_allclose(with_gradient(point)[1], expected, atol=1e-6)
+    expected = oracles.finite_differences(lambda point: with_gradient(point)[1], point)
     np.testing.assert_allclose(jax.jit(jax.hessian(value))(point), expected, atol=1e-4, rtol=1e-5)
 
 
@@ -34,7 +39,7 @@ def test_float32_at_a_tiny_time():
     slope = jax.jit(jax.value_and_grad(lambda t: ja.log_likelihood(ja.Model(indel, ja.JC69()), X, Y, t).sum()))
     single, double = slope(jnp.float32(1e-4)), slope(jnp.float64(1e-4))
     assert single[0].dtype == single[1].dtype == "float32"
-    np.testing.assert_allclose(single, double, rtol=1e-4)
+    np.testing.assert_allclose(single, double, rtol=1e-4, equal_nan=False)
 
 
 def test_no_host_callback():
@@ -45,7 +50,7 @@ def test_no_host_callback():
 def test_batches_broadcast_and_trace():
     times = np.array([0.1, 0.2, 0.3, 0.4])
     one_by_one = [[ja.log_likelihood(SIMPLE, X[i], Y[j], times[j]) for j in range(4)] for i in range(4)]
-    np.testing.assert_allclose(ja.log_likelihood(SIMPLE, X[:, None], Y, times), one_by_one, rtol=1e-12)
+    np.testing.assert_allclose(ja.log_likelihood(SIMPLE, X[:, None], Y, times), one_by_one, rtol=1e-12, equal_nan=False)
     mapped = jax.jit(jax.vmap(ja.log_likelihood, (None, 0, 0, 0)))(SIMPLE, X, Y, times)
     np.testing.assert_allclose(mapped, np.diag(one_by_one), rtol=1e-12)
 
@@ -59,7 +64,7 @@ def test_a_batch_gives_the_same_inside_and_outside_jit():
 
     slope, t = jax.value_and_grad(total, (0, 1)), rng.uniform(0.1, 1, 5)
     expected = ravel_pytree(jax.jit(slope)(SIMPLE, t, x, y))[0]
-    np.testing.assert_allclose(ravel_pytree(slope(SIMPLE, t, x, y))[0], expected, rtol=1e-10)
+    np.testing.assert_allclose(ravel_pytree(slope(SIMPLE, t, x, y))[0], expected, rtol=1e-10, equal_nan=False)
     assert float(jax.jit(lambda t: total(SIMPLE, t, x, y))(t)) == pytest.approx(float(expected[0]))
     assert float(total(SIMPLE, t, x, y)) == pytest.approx(float(expected[0]))
 
@@ -170,4 +175,4 @@ def test_an_exported_program_needs_no_kernel():
     slope = jax.jit(jax.value_and_grad(lambda t: ja.log_likelihood(SIMPLE, X, Y, t).sum()))
     exported = jax.export.export(slope, platforms=["cpu", "cuda"])(0.3)
     assert "@jaxalign_" not in exported.mlir_module() and "@jaxalign_" in slope.lower(0.3).as_text()
-    np.testing.assert_allclose(exported.call(0.3), slope(0.3), rtol=1e-10)
+    np.testing.assert_allclose(exported.call(0.3), slope(0.3), rtol=1e-10, equal_nan=False)

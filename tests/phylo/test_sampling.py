@@ -73,6 +73,7 @@ def posterior_by_enumeration(model, sequences, longest=5):
     """
     closed = ja.Model(model.indel, model.substitution, "closed")
 
+    @functools.cache
     def matchings(n, m, t):
         paths = oracles.alignments(n, m)
         moves = np.full((2048, 2 * longest), -1)
@@ -132,11 +133,18 @@ def posterior_by_enumeration(model, sequences, longest=5):
     return posterior
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["cumulative", "tkf91"])
-def test_the_samplers_frequencies_are_the_posteriors(name):
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        ("cumulative", 1000),
+        pytest.param("cumulative", 3000, marks=pytest.mark.slow),
+        pytest.param("tkf91", 3000, marks=pytest.mark.slow),
+    ],
+)
+def test_the_samplers_frequencies_are_the_posteriors(name, count):
     model, sequences = ja.Model(INDELS[name], SUBSTITUTION), ["AC", "G", "ACT"]
-    found = ja.phylo.sample_alignments(jax.random.key(0), model, sequences, TREE, 3000, thin=2, chains=2, root_length=2)
+    key = jax.random.key(0)
+    found = ja.phylo.sample_alignments(key, model, sequences, TREE, count, thin=2, chains=2, root_length=2)
     oracles.assert_frequencies([homologies(a.rows) for a in found], posterior_by_enumeration(model, sequences))
     assert max(found.r_hat.values()) < 1.02
 
