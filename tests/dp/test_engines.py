@@ -80,8 +80,14 @@ def kernel(request, monkeypatch):
     return run
 
 
+@functools.cache
+def compiled_scan(task, options):
+    """One serves the tests of every instruction set."""
+    return jax.jit(jax.vmap(functools.partial(task.scan, *options)))
+
+
 def scan(task, options, *arguments):
-    return jax.tree.map(np.asarray, jax.jit(jax.vmap(functools.partial(task.scan, *options)))(*arguments))
+    return jax.tree.map(np.asarray, compiled_scan(task, options)(*arguments))
 
 
 def cast(tree, dtype):
