@@ -16,8 +16,8 @@ import numpy as np
 import simulated
 
 import jaxalign as ja
-from jaxalign.cli import _startup as _runtime
-from jaxalign.msa import _core
+from jaxalign.cli import _startup
+from jaxalign.msa import _confidence
 
 SEED = 77  # not that of the sets that are scored
 
@@ -26,7 +26,7 @@ def examples(cases, method, core):
     """Each row is a residue's true share, and then its features."""
     rows = []
     for records, reference in cases:
-        with mock.patch.object(_core, "calibrated", wraps=_core.calibrated) as spy:
+        with mock.patch.object(_confidence, "calibrated", wraps=_confidence.calibrated) as spy:
             found = ja.msa.align_by_default(records).alignment
         features, used = spy.call_args.args
         shares, counts = families.true_shares(reference, found, core)
@@ -49,7 +49,7 @@ def fitted(rows):
 
 if __name__ == "__main__":
     options = common.arguments(__doc__, output="confidence.json")
-    _runtime.start()
+    _startup.start()
     with tempfile.TemporaryDirectory() as scratch:
         for make in (simulated.indelible_varied, simulated.indelible_families):
             make(Path(scratch, make.__name__), SEED)

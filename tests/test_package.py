@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -8,20 +9,51 @@ import jaxalign
 from jaxalign.models._catalogue import INDEL_MODELS, SUBSTITUTION_MODELS, stored_types
 from jaxalign.models._parameters import Checked
 
-FLOORS = {"data": 1, "dp": 2, "models": 2, "sim": 3, "pairwise": 4, "fit": 5, "msa": 6, "io": 7, "plot": 7, "cli": 8}
-FLOORS |= {"_runtime": 0, "phylo": 4, "_api": 9, "__init__": 10, "__main__": 10}
+LAYERS = [
+    ["_runtime"],
+    ["data"],
+    ["dp", "models"],
+    ["sim"],
+    ["pairwise", "phylo"],
+    ["fit"],
+    ["msa"],
+    ["jobs"],
+    ["io", "plot"],
+    ["cli"],
+    ["_api"],
+    ["__init__", "__main__"],
+]
+FLOORS = {place: floor for floor, places in enumerate(LAYERS) for place in places}
 ROOT = Path(jaxalign.__file__).parent
+# Released names whose code lives in the layer above. They are looked up on first use.
+KEPT_NAMES = ("msa.__init__", "jobs._align")
+
+
+def imports():
+    """Each module's imports of the package's own, even those within functions or for type checking alone."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.rglob("*.py")}
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxalign"):
+                for alias in node.names:
+                    named = [f"{node.module}.{alias.name}", node.module]
+                    files = [f"{name}{end}".removeprefix("jaxalign.") for name in named for end in ("", ".__init__")]
+                    graph[module].add(next(file for file in files if file in paths))
+        graph[module] -= {"__init__"}  # which holds the version, and imports nothing until it is asked
+    graph[KEPT_NAMES[0]].remove(KEPT_NAMES[1])
+    return graph
 
 
 def test_no_import_runs_upward_or_sideways():
-    for path in ROOT.rglob("*.py"):
-        place = path.relative_to(ROOT).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom | ast.Import):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                names = [f"{prefix}{alias.name}".split(".") for alias in node.names]
-                for used in {name[1] for name in names if name[0] == "jaxalign"} & FLOORS.keys() - {place}:
-                    assert FLOORS[used] < FLOORS.get(place, 0), f"{path} imports {used}"
+    for module, used in imports().items():
+        place = module.split(".")[0]
+        for other in {name.split(".")[0] for name in used} - {place}:
+            assert FLOORS[other] < FLOORS[place], f"{module} imports {other}"
+
+
+def test_no_import_circle():
+    graphlib.TopologicalSorter(imports()).prepare()
 
 
 def python(code):

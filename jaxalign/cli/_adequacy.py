@@ -8,10 +8,11 @@ from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._files import attempt, check_files, check_pair
 from jaxalign.cli._parsing import model_choice, model_files, pair_options
-from jaxalign.fit._adequacy import fit_and_test, uniformity
+from jaxalign.fit._adequacy import uniformity
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import FORMAT, Json, format_json
 from jaxalign.io._text import label_of, write_bytes
+from jaxalign.jobs._adequacy import fit_and_test
 from jaxalign.plot._style import check_format, render
 
 

@@ -24,9 +24,9 @@ from jaxalign.io._json import FORMAT, Json, format_json
 from jaxalign.io._text import label_of, write_bytes, write_text
 from jaxalign.io._tracks import format_bedgraph, format_columns, format_indels, read_regions, regions_of
 from jaxalign.io._writers import format_of
-from jaxalign.msa._default import align_as_chosen
+from jaxalign.jobs._align import align_as_chosen
 from jaxalign.msa._family import fit_to_report, pair_fit
-from jaxalign.msa._options import AlignOptions
+from jaxalign.msa._options import AlignmentOptions
 from jaxalign.pairwise._verbs import match_posteriors
 from jaxalign.plot._page import is_page, page
 from jaxalign.plot._style import check_format, render
@@ -109,9 +109,11 @@ class _Job:
             raise InputError("PAF is for pairs; for a family choose another format")
         return records
 
-    def _align_options(self, records: io.Records) -> AlignOptions:
+    def _align_options(self, records: io.Records) -> AlignmentOptions:
         options = self._options
-        return AlignOptions(
+        return AlignmentOptions(
+            tree=self._tree,
+            reports_estimates=bool(options.report or (options.plot and is_page(options.plot))),
             conditional=options.conditional,
             band=self._band,
             max_cells=options.max_cells,
@@ -140,9 +142,7 @@ class _Job:
                 )
             else:
                 sequences = as_sequences(records, records.alphabet)
-                family = align_as_chosen(
-                    self._choice, sequences, records.names, self._tree, self._align_options(records)
-                )
+                family = align_as_chosen(self._choice, sequences, records.names, self._align_options(records))
         best = family.alignment
         band = family.fit.band if family.fit else None
         if family.fit:

@@ -8,12 +8,11 @@ from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._files import check_files, write_tree
 from jaxalign.cli._parsing import model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
-from jaxalign.fit._distances import fit_distances
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import format_json
 from jaxalign.io._text import label_of
 from jaxalign.io._writers import format_distances
-from jaxalign.msa._uninformative import uninformative_pairs
+from jaxalign.jobs._distances import fit_distances, uninformative_pairs
 
 
 def run(options: _commands.Distances) -> int:

@@ -16,13 +16,13 @@ from jaxalign.cli._summaries import describe_fit
 from jaxalign.data._alignment import Alignment, without_empty_columns
 from jaxalign.data._alphabet import DNA, PROTEIN, common_alphabet
 from jaxalign.fit import Fit
-from jaxalign.fit._choice import ModelChoice
-from jaxalign.fit._many_pairs import Pair, fit_pairs, sequences_of
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import format_json
 from jaxalign.io._sequences import read_rows
 from jaxalign.io._text import label_of, naming
-from jaxalign.msa._posterior import fit_as_chosen
+from jaxalign.jobs._choice import ModelChoice
+from jaxalign.jobs._fit_pairs import Pair, fit_pairs, sequences_of
+from jaxalign.jobs._on_tree import fit_as_chosen
 
 _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate_times")
 

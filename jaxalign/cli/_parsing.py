@@ -11,9 +11,9 @@ from jaxalign import io
 from jaxalign._runtime._errors import InputError
 from jaxalign.cli import _commands
 from jaxalign.data._alphabet import DNA, PROTEIN
-from jaxalign.fit._choice import ModelChoice
-from jaxalign.fit._many_pairs import PairOptions
+from jaxalign.fit._for_aligning import PairOptions
 from jaxalign.io._lengths import read_lengths
+from jaxalign.jobs._choice import ModelChoice
 from jaxalign.models import _catalogue as catalogue
 
 T = TypeVar("T")

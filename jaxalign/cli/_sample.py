@@ -12,7 +12,7 @@ from jaxalign.io._fits import fit_document
 from jaxalign.io._json import format_json
 from jaxalign.io._runs import load_run, save_run
 from jaxalign.io._text import label_of, naming
-from jaxalign.msa._posterior import sample_as_chosen
+from jaxalign.jobs._on_tree import sample_as_chosen
 from jaxalign.phylo._sampling import Schedule
 
 

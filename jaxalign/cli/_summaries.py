@@ -1,5 +1,7 @@
 """What is said on stderr about a result."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from jaxalign._runtime._messages import listed, log
@@ -14,36 +16,35 @@ _DOUBTFUL = 0.5
 _FAR_BELOW = 0.25
 
 
-def _own_estimates(fit: Fit | SpartaFit) -> str:
-    """Of a large model, only what was fitted."""
-
+def _listed_estimates(fit: Fit | SpartaFit, hidden: Collection[str] = ()) -> str:
     def shown(name: str) -> str:
         error = fit.standard_errors[name]
-        noise = getattr(fit, "monte_carlo_errors", {}).get(name, np.nan)
+        noise = fit.monte_carlo_errors.get(name, np.nan) if isinstance(fit, Fit) else np.nan
         text = f"{name} = {fit.estimates[name]:.4g}" + (f" +/- {error:.2g}" if np.isfinite(error) else "")
         return text + (f" (Monte Carlo error {noise:.1g})" if np.isfinite(noise) else "")
 
-    is_large = len(fit.estimates) > _MOST_SHOWN or getattr(fit, "stand_in", None)
-    hidden = {*getattr(fit, "fixed", ())} - {"t"} if is_large else ()
     return ", ".join(shown(name) for name, value in fit.estimates.items() if not np.ndim(value) and name not in hidden)
 
 
-def estimates_shown(fit: Fit | SpartaFit) -> str:
-    if stand_in := getattr(fit, "stand_in", None):
-        return f"{_own_estimates(fit)}; from a simpler model with {_own_estimates(stand_in)}".removeprefix("; ")
-    return _own_estimates(fit)
+def estimates_shown(fit: Fit) -> str:
+    """Of a large model, only what was fitted."""
+    held = {*fit.fixed} - {"t"}
+    if fit.stand_in is None:
+        return _listed_estimates(fit, held if len(fit.estimates) > _MOST_SHOWN else ())
+    return f"{_listed_estimates(fit, held)}; from a simpler model with {estimates_shown(fit.stand_in)}".removeprefix(
+        "; "
+    )
 
 
 def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
-    summary = estimates_shown(fit)
-    notes = fit.notes
     if isinstance(fit, SpartaFit):
-        summary += f"; P = {fit.p_value:.2g}"
-    elif fit.stand_in:
-        notes = fit.stand_in.notes
-    elif np.isfinite(fit.log_likelihood) and (subject or not np.ndim(fit.t)):
-        summary += f"; log-likelihood {fit.log_likelihood:.3f}"
-    for line in (summary.removeprefix("; "), *notes):
+        lines = [f"{_listed_estimates(fit)}; P = {fit.p_value:.2g}", *fit.notes]
+    else:
+        summary = estimates_shown(fit)
+        if np.isfinite(fit.log_likelihood) and (subject or not np.ndim(fit.t)):
+            summary += f"; log-likelihood {fit.log_likelihood:.3f}"
+        lines = [summary.removeprefix("; "), *(fit.stand_in or fit).notes]
+    for line in lines:
         say = log.warning if line.startswith("the search did not") else log.info
         say("%s%s", subject and f"{subject}: ", line)
 

@@ -125,6 +125,11 @@ def _in_order(numbered: Tree, names: Sequence[str]) -> Tree:
     return tips_first(numbered, numbered.tips[np.argsort([int(row) for row in numbered.tip_names])], names)
 
 
+def with_tip_names(tree: Tree, names: Sequence[str]) -> Tree:
+    """For a tree whose tips come first."""
+    return Tree(tree.parents, tree.lengths, (*names, *tree.names[len(names) :]))
+
+
 def subtree(tree: Tree, tips: Int[np.ndarray, " tips"]) -> Tree:
     """Of a binary tree. Its node k is the k-th of these tips."""
     return _in_order(_pruned(tree, tips), [tree.names[tip] for tip in tips])

@@ -8,16 +8,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign._runtime._errors import InputError
-from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, moves_in
-from jaxalign.data._alphabet import guess_alphabet
+from jaxalign.data._alignment import DELETE, INSERT, MATCH, moves_in
 from jaxalign.data._conversion import AlignmentLike, as_alignment
-from jaxalign.fit._choice import ModelChoice
-from jaxalign.fit._many_pairs import PairOptions, fit_pairs
-from jaxalign.fit._result import Fit
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.sim._chops import moves_from_chops, simulated_moves
-
-_TOLERANCE = 1e-3  # nats
 
 
 class PairStatistics(NamedTuple):
@@ -90,15 +84,6 @@ def adequacy(model: AnyModel, alignment: AlignmentLike, t: float, *, simulations
     return Adequacy(
         observed, simulated, PairStatistics(*((larger + rng.random(3) * (tied + 1)) / (simulations + 1)).tolist())
     )
-
-
-def fit_and_test(
-    choice: ModelChoice, pair: Alignment, options: PairOptions, *, aligned: bool, simulations: int
-) -> tuple[Fit, Adequacy]:
-    """The model is fitted to this pair alone: to its alignment if `aligned`, or else summed over all."""
-    alphabet = choice.alphabet or guess_alphabet(pair.sequences)
-    found = fit_pairs(choice, [pair if aligned else pair.sequences], alphabet, options, tolerance=_TOLERANCE)
-    return found, adequacy(found.model, pair, float(found.t), simulations=simulations, seed=options.seed)
 
 
 class Uniformity(NamedTuple):

@@ -6,58 +6,15 @@ from jaxtyping import Float
 
 from jaxalign._runtime._devices import from_all_hosts, own_share
 from jaxalign._runtime._errors import InputError
-from jaxalign._runtime._messages import log, progress
-from jaxalign.data._conversion import Records, SequencesLike, as_sequences
-from jaxalign.fit._choice import ModelChoice
-from jaxalign.fit._many_pairs import PairOptions
+from jaxalign._runtime._messages import progress
+from jaxalign.data._conversion import SequencesLike, as_sequences
 from jaxalign.fit._maximize import maximize
-from jaxalign.fit._result import Fit
-from jaxalign.fit._space import TIME_LIMITS
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._precision import precision_of
-from jaxalign.pairwise._banding import MAX_CELLS, chosen_band
+from jaxalign.pairwise._banding import MAX_CELLS
 
-_SAMPLE = 48
 _RESIDUES_AT_ONCE = 2**22
-
-
-def fit_distances(
-    choice: ModelChoice, records: Records, options: PairOptions, distributed: bool
-) -> tuple[Fit, Float[np.ndarray, "sequences sequences"]]:
-    """The model, from a few random pairs of the set, each with its own time; and then `distances` under it."""
-    if "t" in choice.values:
-        raise InputError("t is what this estimates, so it cannot be in `values`")
-    n, m = sorted(map(len, records.sequences))[-2:]
-    band = chosen_band(options.band, n, m, options.max_cells)
-    model, t, fixed, tied = choice.setting(records.alphabet, records.sequences)
-    sequences = as_sequences(records, records.alphabet)
-    pairs = np.array(np.triu_indices(len(records.names), 1))
-    chosen = np.random.default_rng(options.seed).choice(pairs.shape[1], min(pairs.shape[1], _SAMPLE), replace=False)
-    first, second = pairs[:, np.sort(chosen)]
-    found = maximize(
-        model,
-        sequences[first],
-        sequences[second],
-        np.full(len(chosen), t),
-        band=band,
-        max_cells=options.max_cells,
-        conditional=options.conditional,
-        fixed=[name for name in fixed if name != "t"],
-        tied=tied,
-    )
-    matrix = distances(
-        found.model,
-        sequences,
-        float(t),
-        conditional=options.conditional,
-        band=band,
-        max_cells=options.max_cells,
-        distributed=distributed,
-    )
-    if saturated := int((matrix > TIME_LIMITS[1] / 5).sum()) // 2:
-        log.warning("%d pairs look unrelated, and their distances mean little", saturated)
-    return found, matrix
 
 
 def distances(

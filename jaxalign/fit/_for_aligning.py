@@ -1,12 +1,13 @@
 """Fitting a model to the very sequences that are to be aligned."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Mapping
-from typing import TypedDict, Unpack
 
 import numpy as np
 
 from jaxalign._runtime._messages import log
+from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.data._sequences import Sequences, without_labels
 from jaxalign.fit._maximize import maximize
 from jaxalign.fit._plan import Search
@@ -16,7 +17,7 @@ from jaxalign.models._domains import Prior
 from jaxalign.models._model import TYPICAL_RATE, AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.pairwise._arguments import Given, Times
-from jaxalign.pairwise._banding import Banding
+from jaxalign.pairwise._banding import MAX_CELLS
 
 _TOLERANCE = 0.02  # nats, for a stand-in
 # Unrelated sequences would take the classes beyond the range in which they are defined.
@@ -24,15 +25,19 @@ _FARTHEST = 4.0
 _MOST_INDELS = 4 * TYPICAL_RATE  # the rate times t
 
 
-class Options(TypedDict, total=False):
-    """Passed on to `maximize`."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PairOptions:
+    """As for `maximize`. The commands choose a `band` of None by the size of the pair."""
 
-    alignment: Given
-    band: Banding
-    max_cells: float
-    conditional: bool
-    search: Search
-    seed: int
+    conditional: bool = False
+    band: bool | float | None = None
+    max_cells: float = MAX_CELLS
+    search: Search = "gradient"
+    seed: int = 0
+
+
+def starting_time(alphabet: Alphabet) -> float:
+    return 0.2 if alphabet == DNA else 0.7
 
 
 def takes_a_stand_in(model: AnyModel, fixed: Collection[str]) -> bool:
@@ -68,7 +73,8 @@ def fit_for_aligning(
     tied: Mapping[str, str] | None = None,
     priors: Mapping[str, Prior] | None = None,
     tolerance: float | None = None,
-    **options: Unpack[Options],
+    alignment: Given | None = None,
+    options: PairOptions = PairOptions(),
 ) -> Fit:
     """`maximize`, unless the model is a structure whose classes are all held.
 
@@ -76,15 +82,24 @@ def fit_for_aligning(
     band at a fraction of the cost. The structure's own likelihood is not computed. Unless `priors` are given, the
     stand-in gets weak ones.
     """
+    search = functools.partial(
+        maximize,
+        alignment=alignment,
+        band=options.band,
+        max_cells=options.max_cells,
+        conditional=options.conditional,
+        search=options.search,
+        seed=options.seed,
+    )
     if not takes_a_stand_in(model, fixed):
-        return maximize(model, x, y, t, fixed=fixed, tied=tied, priors=priors, tolerance=tolerance, **options)
+        return search(model, x, y, t, fixed=fixed, tied=tied, priors=priors, tolerance=tolerance)
     check_names(model, [*fixed, *(priors or ())])
     plain = model._stand_in()
     scales = named_parameters(model).keys() - {*fixed}
     held = [name for name in named_parameters(plain) if name == "freqs"] + ["t"] * ("t" in fixed)
     priors = plain._weak_priors() if priors is None else _priors_of_stand_in(priors, scales)
     x, y = without_labels(x), without_labels(y)
-    found = maximize(plain, x, y, t, fixed=held, priors=priors, tolerance=_TOLERANCE, **options)
+    found = search(plain, x, y, t, fixed=held, priors=priors, tolerance=_TOLERANCE)
     times = found.t if "t" in fixed else np.minimum(found.t, _FARTHEST)
     rate = min(found.estimates["rate"], _MOST_INDELS / max(np.max(times), 1e-8))
     held_model = held_fit(model._with_indel_rate(float(rate)) if scales else model, times)

@@ -1,35 +1,32 @@
-"""An alignment as the column of each residue, and the merging of two groups of its rows."""
+"""An alignment as the column of each residue, and the moves that merge two groups of its rows."""
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
-from jaxalign.msa._merger import Moves
 
-Columns = Int[np.ndarray, " residues"]
-Places = Int[np.ndarray, " matches"]
-
-LONGEST_LOOSE_END = 8
-_LARGEST_HOLE = 4
-
-
-def with_ends_matched(i: Places, j: Places, n: int, m: int) -> tuple[Places, Places]:
-    """Where both sides go on beyond the first or the last match, and one only a little, the diagonal goes on too."""
-    if not len(i):
-        return i, j
-    i, j = with_holes_filled(i, j)
-    head, tail = min(i[0], j[0]), min(n - 1 - i[-1], m - 1 - j[-1])
-    before = np.arange(-head * (head <= LONGEST_LOOSE_END), 0)
-    after = np.arange(tail * (tail <= LONGEST_LOOSE_END)) + 1
-    return np.r_[i[0] + before, i, i[-1] + after], np.r_[j[0] + before, j, j[-1] + after]
+Rows = Int[np.ndarray, " rows"]
+Residues = Int[np.ndarray, " residues"]  # their numbers in the whole family
+Columns = Int[np.ndarray, " residues"]  # the column of each residue
+Places = Int[np.ndarray, " matches"]  # where the matches of two groups are in one of them
+Moves = Int[np.ndarray, " columns"]
 
 
-def with_holes_filled(i: Places, j: Places) -> tuple[Places, Places]:
-    """Where both sides pass over the same few places between two matches, those are matched too."""
-    sizes = np.where((np.diff(i) == np.diff(j)) & (np.diff(i) <= _LARGEST_HOLE + 1), np.diff(i), 1)
-    sizes = np.append(sizes, 1)[: len(i)]
-    steps = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
-    return i.repeat(sizes) + steps, j.repeat(sizes) + steps
+class Group(NamedTuple):
+    """Some rows that are aligned with each other."""
+
+    residues: Residues
+    columns: Columns
+
+    @classmethod
+    def of_row(cls, residues: Residues) -> "Group":
+        return cls(residues, np.arange(len(residues)))
+
+    def merged(self, other: "Group", moves: Moves) -> "Group":
+        columns = np.flatnonzero(moves != INSERT)[self.columns], np.flatnonzero(moves != DELETE)[other.columns]
+        return Group(np.concatenate([self.residues, other.residues]), np.concatenate(columns))
 
 
 def moves_of(i: Places, j: Places, n: int, m: int) -> Moves:
@@ -56,16 +53,14 @@ def compacted(columns: Columns) -> Columns:
     return (is_used.cumsum() - 1)[columns]
 
 
-def present_of(columns: Columns, lengths: Int[np.ndarray, " rows"]) -> Bool[np.ndarray, "rows columns"]:
+def present_of(columns: Columns, lengths: Rows) -> Bool[np.ndarray, "rows columns"]:
     """For the residues of some rows, one row after another."""
     present = np.zeros((len(lengths), columns.max(initial=-1) + 1), bool)
     present[np.repeat(np.arange(len(lengths)), lengths), columns] = True
     return present
 
 
-def usual_columns(
-    columns: Columns, lengths: Int[np.ndarray, " rows"], ties_count: bool = True
-) -> Int[np.ndarray, " usual"]:
+def usual_columns(columns: Columns, lengths: Rows, ties_count: bool = True) -> Int[np.ndarray, " usual"]:
     """Those in which most of the rows that span them have a residue."""
     size = columns.max(initial=0) + 2
     stops = lengths[lengths > 0].cumsum()

@@ -9,14 +9,28 @@ from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._tree import Tree, children_of
 from jaxalign.models._family_pairs import confidence_weights
 from jaxalign.msa._columns import Columns
-from jaxalign.msa._merger import Merge, spread
+from jaxalign.msa.evidence._consistency import Consistency
+from jaxalign.msa.merging._merger import Merge, spread
 
 ByResidue = Float[np.ndarray, " residues"]
 
 _MARGIN = 0.005
 
 
-def from_merges(tree: Tree, merges: dict[int, Merge]) -> ByResidue:
+def core_confidence(
+    columns: Columns, tree: Tree, merges: dict[int, Merge] | None, consistency: Consistency | None
+) -> ByResidue:
+    """From the merges by likelihood, from the pairs' evidence, or from both. PIP's merges give none."""
+    has_posteriors = merges is not None and all(merge.confidence is not None for merge in merges.values())
+    on_tree = _from_merges(tree, merges) if merges and has_posteriors else None
+    if consistency is None:
+        return np.full(len(columns), np.nan) if on_tree is None else on_tree
+    overall = consistency.support(columns) if on_tree is None else on_tree
+    features = _features_of(columns, len(consistency.core), consistency.direct_support(columns), overall)
+    return calibrated(features, "pairs" if on_tree is None else "tree")
+
+
+def _from_merges(tree: Tree, merges: dict[int, Merge]) -> ByResidue:
     """For the residues of each tip in turn.
 
     Two residues are homologous if the merge that joined them is right, and each is where it belongs in its own profile.
@@ -51,12 +65,12 @@ def _logit(probabilities: ByResidue) -> ByResidue:
     return np.log((probabilities.clip(0, 1) + _MARGIN) / (1 - probabilities.clip(0, 1) + _MARGIN))
 
 
-def features_of(columns: Columns, rows: int, direct: ByResidue, overall: ByResidue) -> Float[np.ndarray, "residues 9"]:
+def _features_of(columns: Columns, rows: int, direct: ByResidue, overall: ByResidue) -> Float[np.ndarray, "residues 9"]:
     """What a confidence is predicted from.
 
     Args:
         direct: the mean posterior of a residue's matches in its column, each pair being taken alone.
-        overall: the same after consistency, or what `from_merges` gives.
+        overall: the same after consistency, or what `_from_merges` gives.
     """
     sizes = np.bincount(columns)[columns]
     in_column = np.bincount(columns, direct + 1e-3)[columns] / sizes

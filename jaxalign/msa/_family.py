@@ -1,4 +1,4 @@
-"""An aligned family, and how it is put together from its merges."""
+"""An aligned family."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -7,15 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxalign.data._alignment import Alignment, from_present
+from jaxalign.data._alignment import Alignment
 from jaxalign.data._confidence import with_confidence
-from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree, children_of
 from jaxalign.fit._result import Fit, held_fit
 from jaxalign.models._model import AnyModel
-from jaxalign.msa._confidence import from_merges
-from jaxalign.msa._merger import Merge
-from jaxalign.msa._progressive import places_of
 
 
 class Node(NamedTuple):
@@ -62,7 +58,7 @@ class Family:
     short_codons: Mapping[str, list[int]] = dataclasses.field(default_factory=dict)
 
 
-class _NodesOfRows(Mapping[str, Node]):
+class NodesOfRows(Mapping[str, Node]):
     """Each is made when it is asked for, since a large family has many."""
 
     def __init__(self, alignment: Alignment, tree: Tree) -> None:
@@ -86,58 +82,6 @@ class _NodesOfRows(Mapping[str, Node]):
         columns = np.flatnonzero(part.present.any(0))
         confidence = with_confidence(part, np.concatenate([by_row[row] for row in rows])).confidence
         return Node(columns, np.asarray(confidence)[columns], {})
-
-
-def family_from_rows(
-    model: AnyModel, alignment: Alignment, tree: Tree, found: Fit | None, odd: Mapping[str, str]
-) -> Family:
-    """For an alignment whose residues have their confidences."""
-    nodes = _NodesOfRows(alignment, tree)
-    return Family(
-        alignment=alignment,
-        tree=tree,
-        model=model,
-        fit=found,
-        nodes=nodes,
-        log_likelihood=np.nan,
-        shortfall=0.0,
-        odd=odd,
-    )
-
-
-def family_of(model: AnyModel, sequences: Sequences, tree: Tree, merges: dict[int, Merge], found: Fit | None) -> Family:
-    places = places_of(tree, merges)
-    root = merges[len(tree.parents) - 1]
-    width = model.alphabet._width
-    present = np.zeros((len(sequences.lengths), len(root.moves)), bool)
-    for row, columns in zip(present, places):
-        row[columns] = True
-
-    nodes = {}
-    classes = np.zeros((len(root.moves), len(model._class_names)))
-    for node, merge in sorted(merges.items()):
-        if merge.confidence is not None:
-            own = np.zeros((len(merge.moves), 0)) if merge.classes is None else merge.classes
-            classes[places[node]] = np.where(np.isnan(own), classes[places[node]], own)
-            columns = (places[node][:, None] * width + np.arange(width)).ravel()
-            by_name = dict(zip(model._class_names, own.repeat(width, 0).T))
-            nodes[tree.names[node]] = Node(columns, merge.confidence.repeat(width), by_name)
-    alignment = from_present(
-        sequences.strings(),
-        present,
-        tree.names[: len(present)],
-        classes=dict(zip(model._class_names, classes.T)),
-        width=width,
-    )
-    return Family(
-        alignment=with_confidence(alignment, from_merges(tree, merges).repeat(width)) if nodes else alignment,
-        tree=tree,
-        model=model,
-        fit=found,
-        nodes=nodes,
-        log_likelihood=root.log_likelihood,
-        shortfall=sum(merge.shortfall for merge in merges.values()),
-    )
 
 
 def pair_fit(family: Family) -> Fit | None:

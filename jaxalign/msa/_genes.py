@@ -11,21 +11,14 @@ from jaxalign.data._alignment import from_present
 from jaxalign.data._alphabet import DNA
 from jaxalign.data._sequences import Sequences
 from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
-from jaxalign.msa._core import pair_model, plain_substitution
-from jaxalign.msa._evidence import PairEvidence
 from jaxalign.msa._family import Family
-from jaxalign.msa._words import Words
+from jaxalign.msa._members import Members
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.evidence._source import Evidence
 
 Starts = Int[np.ndarray, " codons"]
 
 _UNKNOWN = 64
-_REFERENCES = 3
-_MOST_REFERENCES = 500
-# In matched bases. A change of frame must gain this much, or the second in a gene that is open as it is.
-_SHIFT_COST = 12.0
-_SHIFT_COST_IF_OPEN = 60.0
-_STOP_COST = 6.0
-_SHORTEST_GENE = 90
 
 
 def _codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
@@ -46,7 +39,7 @@ def _bases_of(sequences: Sequences) -> list[np.ndarray]:
 
 def are_genes(sequences: Sequences, code: int) -> bool:
     """Whether each is an open reading frame, and too long for that to be chance."""
-    if sequences.alphabet != DNA or (sequences.lengths % 3).any() or sequences.lengths.max() < _SHORTEST_GENE:
+    if sequences.alphabet != DNA or (sequences.lengths % 3).any() or sequences.lengths.max() < TUNED.shortest_gene:
         return False
     return not any(_inner_stops(bases, code)[::3].any() for bases in _bases_of(sequences))
 
@@ -75,43 +68,43 @@ def _starts(frames: Int[np.ndarray, " length"]) -> Starts:
     return np.union1d(edges, edges[long] + 3)
 
 
-def codon_starts(sequences: Sequences, code: int, max_cells: float) -> list[Starts]:
+def _codon_starts(members: Members, evidence: Evidence, code: int) -> list[Starts]:
     """Each gene is compared, as DNA, with the nearest of those that are open. Their frames vote for its own."""
+    sequences = members.sequences
     bases = _bases_of(sequences)
     stops = [_inner_stops(own, code) for own in bases]
     by_frame = np.array([[own[frame::3].sum() for frame in range(3)] for own in stops])
     is_open = (by_frame[:, 0] == 0) & (sequences.lengths % 3 == 0) & (sequences.lengths > 0)
     is_reference = is_open if is_open.any() else (by_frame.min(1) == by_frame.min()) & (sequences.lengths > 0)
     references = np.flatnonzero(is_reference)
-    references = references[np.argsort(-sequences.lengths[references], kind="stable")[:_MOST_REFERENCES]]
+    references = references[np.argsort(-sequences.lengths[references], kind="stable")[: TUNED.most_frame_references]]
 
-    evidence = PairEvidence(pair_model(plain_substitution(sequences, code)), sequences, max_cells)
-    words = Words(sequences)
-    votes = np.zeros((len(evidence.owners), 3))
+    words = members.words
+    votes = np.zeros((len(members.owners), 3))
     rows = np.flatnonzero(sequences.lengths)
     for some in np.array_split(rows, len(rows) // 1000 + 1) if len(references) else ():
         shared = words.shared(some, references)
         shared[some[:, None] == references[None]] = -np.inf
-        places = np.argsort(-shared, 1, kind="stable")[:, :_REFERENCES]
+        places = np.argsort(-shared, 1, kind="stable")[:, : TUNED.frame_references]
         guesses = words.as_distances(np.take_along_axis(shared, places, 1)).ravel()
         matches = evidence.compare(
             some.repeat(places.shape[1]), references[places].ravel(), guesses, again=False
         ).matches
-        x, y = (residue - evidence.starts[evidence.owners[residue]] for residue in (matches.first, matches.second))
-        frames = (x - y + by_frame.argmin(1)[evidence.owners[matches.second]]) % 3
+        x, y = (residue - members.starts[members.owners[residue]] for residue in (matches.first, matches.second))
+        frames = (x - y + by_frame.argmin(1)[members.owners[matches.second]]) % 3
         np.add.at(votes, (matches.first, frames), matches.probability / places.shape[1])
 
     starts = []
-    for row, gains in enumerate(np.split(votes, evidence.starts[1:-1])):
+    for row, gains in enumerate(np.split(votes, members.starts[1:-1])):
         places = np.flatnonzero(stops[row])
-        gains[places, places % 3] -= _STOP_COST
-        gains[:1, 0] += _SHIFT_COST_IF_OPEN if is_open[row] else 1
-        cost = _SHIFT_COST_IF_OPEN if is_open[row] else _SHIFT_COST
+        gains[places, places % 3] -= TUNED.stop_cost
+        gains[:1, 0] += TUNED.shift_cost_if_open if is_open[row] else 1
+        cost = TUNED.shift_cost_if_open if is_open[row] else TUNED.shift_cost
         starts.append(_starts(_frames(gains, cost)) if len(gains) else np.zeros(0, int))
     return starts
 
 
-def as_codons(sequences: Sequences, starts: list[Starts]) -> Sequences:
+def _as_codons(sequences: Sequences, starts: list[Starts]) -> Sequences:
     """A codon that is short or ambiguous is unknown."""
     letters = np.zeros((len(starts), max(*map(len, starts), 1)), np.uint8)
     for row, bases, own in zip(letters, _bases_of(sequences), starts):
@@ -120,7 +113,7 @@ def as_codons(sequences: Sequences, starts: list[Starts]) -> Sequences:
     return Sequences(letters, np.array(list(map(len, starts)), np.int32), CODONS)
 
 
-def report_frames(sequences: Sequences, names: Sequence[str], starts: list[Starts], code: int) -> dict[str, list[int]]:
+def _report_frames(sequences: Sequences, names: Sequence[str], starts: list[Starts], code: int) -> dict[str, list[int]]:
     """Says what is out of frame. Returns where each short codon begins, from 0, but for a last one."""
     short, with_stops = {}, []
     for name, bases, own in zip(names, _bases_of(sequences), starts):
@@ -138,20 +131,32 @@ def report_frames(sequences: Sequences, names: Sequence[str], starts: list[Start
     return short
 
 
-def in_bases(family: Family, sequences: Sequences, starts: list[Starts]) -> Family:
-    """A family of codons, with the bases as they were typed. A short first codon stands at the right of its three."""
-    alignment = family.alignment
-    present = np.zeros((len(starts), alignment.num_columns), bool)
-    of_codons = alignment.present
-    by_residue = []
-    for row, (own, length) in enumerate(zip(starts, sequences.lengths)):
-        sizes = np.diff(own, append=length)
-        offsets = np.arange(length) - own.repeat(sizes)
-        offsets[: sizes[:1].sum()] += 3 - sizes[:1].sum() if len(own) > 1 else 0
-        present[row, np.flatnonzero(of_codons[row])[::3].repeat(sizes) + offsets] = True
-        if alignment.residue_confidence is not None:
-            by_residue.append(alignment.residue_confidence[row][::3].repeat(sizes))
-    rows = from_present(sequences.strings(), present).rows
-    return dataclasses.replace(
-        family, alignment=dataclasses.replace(alignment, rows=rows, residue_confidence=tuple(by_residue) or None)
-    )
+class Genes:
+    """DNA sequences with their reading frames. `evidence` compares them as DNA.
+
+    Attributes:
+        codons: the sequences, with codons as their letters.
+    """
+
+    def __init__(self, members: Members, evidence: Evidence, genetic_code: int) -> None:
+        self._sequences = members.sequences
+        self._starts = _codon_starts(members, evidence, genetic_code)
+        self._short_codons = _report_frames(members.sequences, members.names, self._starts, genetic_code)
+        self.codons = _as_codons(members.sequences, self._starts)
+
+    def in_bases(self, family: Family) -> Family:
+        """A family of codons, with its bases as typed. A short first codon is at the right of its three columns."""
+        sequences, starts, alignment = self._sequences, self._starts, family.alignment
+        present = np.zeros((len(starts), alignment.num_columns), bool)
+        of_codons = alignment.present
+        by_residue = []
+        for row, (own, length) in enumerate(zip(starts, sequences.lengths)):
+            sizes = np.diff(own, append=length)
+            offsets = np.arange(length) - own.repeat(sizes)
+            offsets[: sizes[:1].sum()] += 3 - sizes[:1].sum() if len(own) > 1 else 0
+            present[row, np.flatnonzero(of_codons[row])[::3].repeat(sizes) + offsets] = True
+            if alignment.residue_confidence is not None:
+                by_residue.append(alignment.residue_confidence[row][::3].repeat(sizes))
+        rows = from_present(sequences.strings(), present).rows
+        alignment = dataclasses.replace(alignment, rows=rows, residue_confidence=tuple(by_residue) or None)
+        return dataclasses.replace(family, alignment=alignment, short_codons=self._short_codons)

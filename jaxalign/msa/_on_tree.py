@@ -2,21 +2,21 @@
 
 from collections.abc import Collection, Mapping
 
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxalign import phylo
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
-from jaxalign.data._alignment import Alignment
+from jaxalign.data._alignment import Alignment, symbols_in
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import as_guide
 from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit, Prior, on_tree
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models.indel._indel import PoissonRates
-from jaxalign.msa._guide import aligned_distances, with_lengths
-from jaxalign.msa._joining import neighbour_joining
+from jaxalign.msa.guide._distances import DistanceTable
+from jaxalign.msa.guide._joining import neighbour_joining
+from jaxalign.msa.guide._trees import is_complete, with_lengths
 
 
 def poisson_rates_of(model: AnyModel) -> PoissonRates:
@@ -48,13 +48,14 @@ def completed(model: AnyModel, alignment: Alignment, tree: TreeLike | None) -> t
     """The tree with all its lengths, and whether any had to be guessed. Without one, neighbour joining gives it."""
     if len(alignment.rows) < 2:
         raise InputError("this needs two sequences or more")
-    if tree is None:
-        return neighbour_joining(aligned_distances(model, alignment), alignment.names), True
-    tree = as_guide(tree, alignment.names)
-    if not np.isnan(tree.lengths[:-1]).any():
+    tree = None if tree is None else as_guide(tree, alignment.names)
+    if tree and is_complete(tree):
         return tree, False
+    distances = DistanceTable(model).of_rows(symbols_in(alignment, model.alphabet))
+    if tree is None:
+        return neighbour_joining(distances, alignment.names), True
     log.info("the tree lacks branch lengths, so they are fitted")
-    return with_lengths(tree, aligned_distances(model, alignment)), True
+    return with_lengths(tree, distances), True
 
 
 def fit(

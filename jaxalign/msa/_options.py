@@ -1,24 +1,34 @@
-"""What a user may ask of `jaxalign align`, beside the model."""
+"""What a user may ask of an aligner, beside the model."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Self
 
-from jaxalign.data._conversion import AlignmentLike
-from jaxalign.data._sequences import Sequences
+from jaxalign._runtime._errors import InputError
+from jaxalign.data._conversion import AlignmentLike, TreeLike
 from jaxalign.dp._decoding import Decode
 from jaxalign.fit import Prior
-from jaxalign.fit._many_pairs import PairOptions
-from jaxalign.models._model import AnyModel
-from jaxalign.msa._merger import Style
-from jaxalign.pairwise._classes import Region, annotate
+from jaxalign.fit._for_aligning import PairOptions
+from jaxalign.pairwise._align import GAP_WEIGHT, check_decoding
+from jaxalign.pairwise._classes import Region
+
+# The options that only merging by likelihood has.
+LIKELIHOOD_OPTIONS = ("permanent_insertions", "max_distance", "decode")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class AlignOptions(PairOptions):
-    """As for `msa.align`. None leaves the choice open; for `priors` it gives weak ones."""
+class AlignmentOptions(PairOptions):
+    """As for `msa.align` and `msa.align_by_default`. None leaves the choice open.
 
+    Attributes:
+        regions: for each sequence, the stretches whose class is known.
+        reports_estimates: whether the caller wants the parameters fitted even if the alignment has no use for them.
+    """
+
+    tree: TreeLike | None = None
     rounds: int | None = None
     start: AlignmentLike | None = None
+    fixed: Collection[str] = ()
     tied: Mapping[str, str] | None = None
     priors: Mapping[str, Prior] | None = None
     permanent_insertions: bool | None = None
@@ -26,17 +36,32 @@ class AlignOptions(PairOptions):
     decode: Decode = "mea"
     gap_weight: float | None = None
     cubic: bool = False
-    regions: Sequence[Sequence[Region]] | None = None  # of known class, for each sequence
+    regions: Sequence[Sequence[Region]] | None = None
     coding: bool = False
     genetic_code: int = 1
     adjust_direction: bool = False
+    reports_estimates: bool = True
+
+    def __post_init__(self) -> None:
+        check_decoding(self.decode, self.gap_weight_or(GAP_WEIGHT))
+        if self.max_distance is not None and not self.max_distance > 0:
+            raise InputError("`max_distance` must be positive")
+        if self.rounds is not None and self.rounds < 1:
+            raise InputError("`rounds` must be positive")
 
     def given(self, *names: str) -> list[str]:
-        return [name for name in names if getattr(self, name) != getattr(AlignOptions(), name)]
+        """Those of these options that the user has not left at their defaults."""
+        defaults = {name: getattr(AlignmentOptions, name) for name in names}
+        return [
+            name
+            for name, default in defaults.items()
+            if (getattr(self, name) is not None if default is None else getattr(self, name) != default)
+        ]
 
-    def style(self, usual: Style) -> Style:
-        names = [field.name for field in dataclasses.fields(Style)]
-        return dataclasses.replace(usual, **{name: getattr(self, name) for name in self.given(*names)})
+    def gap_weight_or(self, usual: float) -> float:
+        return usual if self.gap_weight is None else self.gap_weight
 
-    def annotated(self, model: AnyModel, sequences: Sequences) -> Sequences:
-        return sequences if self.regions is None else annotate(model, sequences, self.regions)
+    def with_defaults(self, **values: object) -> Self:
+        """With these values for the options that are still open."""
+        still_open = {name: value for name, value in values.items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **still_open)  # type: ignore[arg-type]

@@ -1,7 +1,8 @@
-"""Adding sequences to an alignment whose rows stay aligned as they are.
+"""Placing sequences in an alignment whose rows stay aligned as they are.
 
-Each is compared with some rows that are already there. Their posteriors are summed by column, and the heaviest chain
-through the columns places it. Sequences come in waves, so that the later ones can match the insertions of the earlier.
+Each is compared with some rows that are already there, the anchors. Their evidence is summed by column, and the chain
+through the columns that gains most places it. Sequences come in waves, so that the later ones can match the insertions
+of the earlier.
 """
 
 from typing import NamedTuple
@@ -10,153 +11,190 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign._runtime._messages import progress
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.msa._columns import LONGEST_LOOSE_END, Columns, usual_columns
-from jaxalign.msa._evidence import Compared, PairEvidence
-from jaxalign.msa._odd_ones import are_unknown
-from jaxalign.msa._words import Rows, Words
+from jaxalign.msa._columns import Columns, Rows, usual_columns
+from jaxalign.msa._confidence import ByResidue
+from jaxalign.msa._members import Members
+from jaxalign.msa._outliers import Outliers
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.evidence._source import Comparison, Evidence
+from jaxalign.msa.merging._by_evidence import completed
+from jaxalign.msa.merging._rounds import Core
 
-UNPLACED = -1
-MOST_ANCHORS = 1000  # rows with which later ones may be compared
-_MOST_PARTNERS = 12
-_WITHOUT_SUPPORT = 0.3  # the factor on the vote of a partner that may be unrelated
-_CELLS = 4e9  # for all the comparisons, unless two partners need more
-_PAIRS_AT_ONCE = 4096
-_SHORTEST_CHAINED = 10  # a shorter sequence is laid without gaps where most of its letters agree
+_UNPLACED = -1
+_ROWS_AT_ONCE = 2000  # whose words are compared with the core's
+
+Partners = Int[np.ndarray, "rows partners"]
 
 
-class Placed(NamedTuple):
-    """For each sequence: its nearest partner, their distance, and its best log odds with any."""
+class Placement(NamedTuple):
+    """The column and the confidence of every residue; and for every row its nearest partner, and their distance."""
 
+    columns: Columns
+    confidence: ByResidue
     nearest: Rows
     distances: Float[np.ndarray, " rows"]
-    log_odds: Float[np.ndarray, " rows"]
 
 
-class Placer:
-    """Holds the `columns` and the `confidence` of all residues, and fills them in.
+def place_the_rest(members: Members, core: Core, outliers: Outliers, evidence: Evidence | None) -> Placement:
+    """Whole rows go first, then fragments from the longest, and then the outliers, which are no anchors."""
+    tips = core.rows if core.tips is None else core.tips
+    placement = Placement(
+        np.full(len(members.owners), _UNPLACED),
+        np.zeros(len(members.owners)),
+        np.full(len(members), tips[0]),
+        np.zeros(len(members)),
+    )
+    placement.columns[members.residues_of(core.rows)] = core.columns
+    placement.confidence[members.residues_of(core.rows)] = core.confidence
+    filled = core.rows[members.lengths[core.rows] > 0]
+    _find_nearest_by_words(members, np.setdiff1d(filled, tips), tips, placement)
+    is_pending = (members.lengths > 0) & ~np.isin(np.arange(len(members)), core.rows)
+    if evidence is None or not is_pending.any():
+        return placement
+
+    share = core.method.evidence_share
+    if share < 0.5 and (core.fit or members.alphabet == PROTEIN):
+        evidence = evidence.under(core.method.model)
+    anchors = np.union1d(tips, filled[:: len(filled) // TUNED.most_anchors + 1])
+    placer = _Placer(members, evidence, placement, anchors, TUNED.placing_threshold * (1 - share))
+    ordinary = np.random.default_rng(0).permutation(np.flatnonzero(is_pending & outliers.are_ordinary()))
+    whole = TUNED.fragment_share * np.median(members.lengths[anchors])
+    placer.place(ordinary[np.argsort(-np.minimum(members.lengths[ordinary], whole), kind="stable")])
+    placer.place(np.flatnonzero(is_pending & ~outliers.are_ordinary()), as_anchors=False)
+
+    unmatched = np.bincount(members.owners, placement.confidence == 0, len(members))[ordinary]
+    outliers.judge_placed(ordinary, placer.log_odds[ordinary], unmatched / members.lengths[ordinary], anchors)
+    return placement
+
+
+def _find_nearest_by_words(members: Members, rows: Rows, tips: Rows, placement: Placement) -> None:
+    """For rows that were aligned already, but are not in the core's tree."""
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        some = rows[start : start + _ROWS_AT_ONCE]
+        shared = members.words.shared(some, tips)
+        placement.nearest[some] = tips[shared.argmax(1)]
+        placement.distances[some] = members.words.as_distances(shared.max(1))
+
+
+class _Placer:
+    """Fills in a `Placement`.
 
     Args:
         core: rows that are placed. Half of each sequence's partners are among them.
         threshold: the mean posterior that a match needs.
+
+    Attributes:
+        log_odds: each row's best with any of its partners.
     """
 
     def __init__(
-        self,
-        evidence: PairEvidence,
-        words: Words,
-        columns: Columns,
-        confidence: Float[np.ndarray, " residues"],
-        core: Rows,
-        threshold: float,
+        self, members: Members, evidence: Evidence, placement: Placement, core: Rows, threshold: float
     ) -> None:
-        self.columns = columns
-        self.confidence = confidence
+        self._members = members
         self._evidence = evidence
-        self._words = words
+        self._columns, self._confidence, self._nearest, self._distances = placement
         self._core = self._anchors = core
         self._threshold = threshold
-        self._is_unknown = are_unknown(evidence)
-        count = len(evidence.lengths)
-        self.found = Placed(np.full(count, core[0]), np.zeros(count), np.full(count, np.inf))
+        self.log_odds = np.full(len(members), np.inf)
 
     def place(self, rows: Rows, *, as_anchors: bool = True) -> None:
-        lengths = self._evidence.lengths
+        lengths = self._members.lengths
         cells = self._evidence.cost(lengths[rows], np.median(lengths[self._core])).sum()
-        partners = int(np.clip(_CELLS / max(cells, 1), 2, _MOST_PARTNERS))
+        partners = int(np.clip(TUNED.placing_cells / max(cells, 1), 2, TUNED.most_partners))
         done = 0
         while done < len(rows):
             progress("placing", done, len(rows))
-            wave = np.sort(rows[done : done + max(done // 4, 1)])
-            parts = np.split(wave, range(0, len(wave), _PAIRS_AT_ONCE // partners)[1:])
+            wave = np.sort(rows[done : done + max(int(done * TUNED.wave_growth), 1)])
+            parts = np.split(wave, range(0, len(wave), TUNED.pairs_at_once // partners)[1:])
             self._insert(wave, np.concatenate([self._matched(part, partners) for part in parts]))
             if as_anchors:
-                self._anchors = np.append(self._anchors, wave)[: max(MOST_ANCHORS, len(self._core))]
+                self._anchors = np.append(self._anchors, wave)[: max(TUNED.most_anchors, len(self._core))]
             done += len(wave)
 
-    def _compared(self, rows: Rows, count: int) -> Compared:
+    def _compared(self, rows: Rows, count: int) -> tuple[Partners, Comparison]:
         """With the nearest of the core, and the nearest of the other anchors."""
-        shared = self._words.shared(rows, self._anchors)
+        words, lengths = self._members.words, self._members.lengths
+        shared = words.shared(rows, self._anchors)
         # A row that covers only a part of the sequence is of less use.
-        ranks = shared * np.minimum(self._evidence.lengths[self._anchors][None] / self._evidence.lengths[rows, None], 1)
+        ranks = shared * np.minimum(lengths[self._anchors][None] / lengths[rows, None], 1)
         in_core = np.argsort(-ranks[:, : len(self._core)], 1, kind="stable")[:, : count // 2]
         np.put_along_axis(ranks, in_core, np.inf, 1)
         places = np.argsort(-ranks, 1, kind="stable")[:, :count]
-        guesses = self._words.as_distances(np.take_along_axis(shared, places, 1)).ravel()
-        return self._evidence.compare(rows.repeat(places.shape[1]), self._anchors[places].ravel(), guesses, again=False)
+        guesses = words.as_distances(np.take_along_axis(shared, places, 1)).ravel()
+        partners = self._anchors[places]
+        return partners, self._evidence.compare(rows.repeat(places.shape[1]), partners.ravel(), guesses, again=False)
+
+    def _vote_weights(self, rows: Rows, partners: Partners, found: Comparison) -> Float[np.ndarray, " pairs"]:
+        """Near partners count most. The best partner of each row is noted."""
+        best = np.arange(len(rows)) * partners.shape[1] + found.log_odds.reshape(partners.shape).argmax(1)
+        self._nearest[rows] = partners.ravel()[best]
+        self._distances[rows] = found.distances[best]
+        self.log_odds[rows] = found.log_odds[best]
+        return (found.distances + TUNED.nearest_partner) ** -2 * np.where(found.log_odds > 0, 1, TUNED.unrelated_vote)
 
     def _matched(self, rows: Rows, count: int) -> Columns:
-        """For the residues of rows that are in order: the column that each matches, or `UNPLACED`."""
+        """For the residues of rows that are in order: the column that each matches, or `_UNPLACED`."""
         from scipy import sparse
 
-        evidence = self._evidence
-        compared = self._compared(rows, count)
-        matches = compared.matches
-        odds, distances, partners = (
-            a.reshape(len(rows), -1) for a in (compared.log_odds, compared.distances, compared.second)
-        )
-        best = np.arange(len(rows)), odds.argmax(1)
-        for array, values in zip(self.found, (partners, distances, odds)):
-            array[rows] = values[best]
-        weights = (distances + 0.05) ** -2
-        weights *= np.where(odds > 0, 1, _WITHOUT_SUPPORT)
+        members = self._members
+        partners, found = self._compared(rows, count)
+        weights = self._vote_weights(rows, partners, found)
+        matches = found.matches
+        residues = members.residues_of(rows)
+        width = self._columns.max() + 1
 
-        residues = evidence.residues_of(rows)
-        width = self.columns.max() + 1
-        shape = (len(evidence.owners), width)
-        votes = matches.probability * weights.ravel()[matches.pair]
-        entries = np.searchsorted(residues, matches.first), self.columns[matches.second]
+        votes = matches.probability * weights[matches.pair]
+        sure_votes = votes * np.nan_to_num(self._confidence[matches.second], nan=1) ** 0.5
+        entries = np.searchsorted(residues, matches.first), self._columns[matches.second]
         sums = sparse.csr_array((votes, entries), (len(residues), width))
-        sure = sparse.csr_array(
-            (votes * np.nan_to_num(self.confidence[matches.second], nan=1) ** 0.5, entries), sums.shape
-        )
+        sure_sums = sparse.csr_array((sure_votes, entries), sums.shape)
         # The weight of each sequence's partners that have a residue in each column.
-        of_partners = evidence.residues_of(partners.ravel())
-        pair = np.repeat(np.arange(partners.size), evidence.lengths[partners.ravel()])
-        there = sparse.csr_array(
-            (weights.ravel()[pair], (pair // partners.shape[1], self.columns[of_partners])), (len(rows), shape[1])
-        )
-        owners = np.repeat(np.arange(len(rows)), evidence.lengths[rows])
+        pair = np.repeat(np.arange(partners.size), members.lengths[partners.ravel()])
+        entries = pair // partners.shape[1], self._columns[members.residues_of(partners.ravel())]
+        voters = sparse.csr_array((weights[pair], entries), (len(rows), width))
+        owners = np.repeat(np.arange(len(rows)), members.lengths[rows])
 
-        columns = np.full(len(residues), UNPLACED)
-        self.confidence[residues] = 0
+        columns = np.full(len(residues), _UNPLACED)
+        self._confidence[residues] = 0
         if sums.nnz:
             cells = sums.tocoo()
-            gains = cells.data - self._threshold * there[owners[cells.row], cells.col]
+            gains = cells.data - self._threshold * voters[owners[cells.row], cells.col]
             # Each sequence gets columns of its own, so that one chain places them all.
             i, j = heaviest_chain(cells.row, owners[cells.row] * width + cells.col, gains)
             columns[i] = j % width
             if len(i):
-                self.confidence[residues[i]] = sure[i, columns[i]] / there[owners[i], columns[i]]
-        usual = usual_columns(self.columns[evidence.residues_of(self._core)], evidence.lengths[self._core])
-        for row, own in zip(rows, np.split(columns, evidence.lengths[rows].cumsum()[:-1])):
-            if len(own) < _SHORTEST_CHAINED or (own < 0).all() or self._is_unknown[row]:
+                self._confidence[residues[i]] = sure_sums[i, columns[i]] / voters[owners[i], columns[i]]
+        usual = usual_columns(self._columns[members.residues_of(self._core)], members.lengths[self._core])
+        for row, own in zip(rows, np.split(columns, members.lengths[rows].cumsum()[:-1])):
+            if len(own) < TUNED.shortest_chained or (own < 0).all() or members.are_unknown[row]:
                 self._lay(row, own)
             else:
-                _fill_in(own, usual)
+                _complete(own, usual)
         return columns
 
     def _lay(self, row: int, own: Columns) -> None:
         """Along the longest row of the core or the nearest one, wherever most letters agree."""
-        evidence = self._evidence
-        residues = evidence.residues_of(np.array([row]))
-        hosts = [self.found.nearest[row], *self._core[np.argsort(-evidence.lengths[self._core], kind="stable")[:8]]]
+        members = self._members
+        residues = members.residues_of(row)
+        longest = self._core[np.argsort(-members.lengths[self._core], kind="stable")[: TUNED.hosts_of_short]]
         most = -1
-        for host in hosts if len(own) < _SHORTEST_CHAINED else hosts[1:2]:
-            theirs = evidence.residues_of(np.array([host]))
+        for host in [self._nearest[row], *longest] if len(own) < TUNED.shortest_chained else longest[:1]:
+            theirs = members.residues_of(host)
             size = min(len(own), len(theirs))
-            windows = np.lib.stride_tricks.sliding_window_view(evidence.symbols[theirs], size)
-            agree = (windows[: None if size < _SHORTEST_CHAINED else 1] == evidence.symbols[residues[:size]]).sum(1)
+            windows = np.lib.stride_tricks.sliding_window_view(members.symbols[theirs], size)
+            windows = windows if size < TUNED.shortest_chained else windows[:1]
+            agree = (windows == members.symbols[residues[:size]]).sum(1)
             if agree.max() > most:
                 most = agree.max()
-                own[:] = UNPLACED
-                own[:size] = self.columns[theirs[agree.argmax() :][:size]]
-                self.confidence[residues] = (most == size) / (agree == most).sum()
+                own[:] = _UNPLACED
+                own[:size] = self._columns[theirs[agree.argmax() :][:size]]
+                self._confidence[residues] = (most == size) / (agree == most).sum()
 
     def _insert(self, rows: Rows, matched: Columns) -> None:
         """A residue that matches nothing gets a new column. Those that are inserted at one place share theirs."""
-        lengths = self._evidence.lengths[rows]
-        owners = np.repeat(np.arange(len(rows)), lengths)
+        owners = np.repeat(np.arange(len(rows)), self._members.lengths[rows])
         places = np.arange(len(matched))
         before = np.maximum.accumulate(np.where(matched >= 0, places, 0))
         after = np.minimum.accumulate(np.where(matched >= 0, places, len(places) - 1)[::-1])[::-1]
@@ -164,27 +202,20 @@ class Placer:
         # Slot c lies just before column c.
         slots = np.where(is_head, matched[after], matched[before] + 1)
         steps = np.where(is_head, after - places, places - before)
-        sizes = np.zeros(self.columns.max() + 2, int)
+        sizes = np.zeros(self._columns.max() + 2, int)
         np.maximum.at(sizes, slots, steps)
         moved = np.arange(len(sizes)) + sizes.cumsum()
-        self.columns[self.columns >= 0] = moved[self.columns[self.columns >= 0]]
-        self.columns[self._evidence.residues_of(rows)] = np.where(
+        is_placed = self._columns >= 0
+        self._columns[is_placed] = moved[self._columns[is_placed]]
+        self._columns[self._members.residues_of(rows)] = np.where(
             is_head, moved[matched[after]] - steps, moved[matched[before]] + steps
         )
 
 
-def _fill_in(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:
-    """A few loose residues go into the usual columns beside an end, or into as many between two matches."""
+def _complete(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:
+    """Completes one row's chain in place, with the usual columns as those that it may fill."""
     matched = np.flatnonzero(own >= 0)
-    for k in np.flatnonzero((np.diff(matched) > 1) & (np.diff(matched) <= LONGEST_LOOSE_END)).tolist():
-        before, after = matched[k : k + 2]
-        free = usual[np.searchsorted(usual, own[before], "right") : np.searchsorted(usual, own[after])]
-        if len(free) == after - before - 1:
-            own[before + 1 : after] = free
-    first, last = matched[0], matched[-1]
-    if 0 < first <= LONGEST_LOOSE_END:
-        free = usual[: np.searchsorted(usual, own[first])][-first:]
-        own[first - len(free) : first] = free
-    if 0 < len(own) - 1 - last <= LONGEST_LOOSE_END:
-        free = usual[np.searchsorted(usual, own[last], "right") :][: len(own) - 1 - last]
-        own[last + 1 : last + 1 + len(free)] = free
+    if len(matched) < len(own):
+        open_columns = np.union1d(usual, own[matched])
+        i, j = completed(matched, np.searchsorted(open_columns, own[matched]), len(own), len(open_columns))
+        own[i] = open_columns[j]

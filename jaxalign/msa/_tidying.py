@@ -1,4 +1,4 @@
-"""Last steps for an alignment, where the posteriors cannot tell two choices apart."""
+"""Tidying an alignment, where the posteriors cannot tell two choices apart."""
 
 import itertools
 
@@ -6,10 +6,16 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxalign.msa._columns import Columns, compacted, usual_columns
+from jaxalign.msa._members import Members
+from jaxalign.msa._tuning import TUNED
 
-_END = 6
-_AGREEMENT_FOR_A_GAP = 2.0
-_PURITY = 0.85  # the share of a column that one letter must have, for it to be part of a repeat
+
+def tidied(columns: Columns, members: Members, kept_rows: int) -> Columns:
+    """The first `kept_rows` stay aligned with each other as they are."""
+    if not len(columns):
+        return columns
+    columns = _with_ends_attached(columns, members.symbols, members.lengths, kept_rows)
+    return columns if kept_rows else _with_gaps_at_edges(columns, members.symbols, members.lengths)
 
 
 def _letter_counts(columns: Columns, symbols: Int[np.ndarray, " residues"]) -> Int[np.ndarray, "columns symbols"]:
@@ -17,21 +23,16 @@ def _letter_counts(columns: Columns, symbols: Int[np.ndarray, " residues"]) -> I
     return np.bincount(columns * size + symbols, minlength=(columns.max() + 1) * size).reshape(-1, size)
 
 
-def with_ends_attached(
-    columns: Columns, symbols: Int[np.ndarray, " residues"], lengths: Int[np.ndarray, " rows"], fixed: int = 0
+def _with_ends_attached(
+    columns: Columns, symbols: Int[np.ndarray, " residues"], lengths: Int[np.ndarray, " rows"], kept_rows: int
 ) -> Columns:
-    """A gap among the last few residues of a row is closed, if that costs at most two agreeing letters.
-
-    The first `fixed` rows stay as they are.
-    """
-    if not len(columns):
-        return columns
+    """A gap among the last few residues of a row is closed, if that costs at most two agreeing letters."""
     counts = _letter_counts(columns, symbols)
-    is_free = (lengths > 2 * _END) & (np.arange(len(lengths)) >= fixed)
+    is_free = (lengths > 2 * TUNED.end_residues) & (np.arange(len(lengths)) >= kept_rows)
     stops = lengths.cumsum()[is_free]
-    steps = np.arange(1, _END + 1)[None]
+    steps = np.arange(1, TUNED.end_residues + 1)[None]
     columns = columns.copy()
-    ends = ((stops - lengths[is_free] + _END, -1), (stops - 1 - _END, 1))
+    ends = ((stops - lengths[is_free] + TUNED.end_residues, -1), (stops - 1 - TUNED.end_residues, 1))
     # Where half of the rows have a gap, it may be this row's deletion or its insertion.
     for (anchors, sign), ties_count in itertools.product(ends, (True, False)):
         usual = usual_columns(columns, lengths, ties_count)
@@ -49,20 +50,20 @@ def with_ends_attached(
             own = at == columns[residues]
             return ((counts[at, symbols[residues]] - own) / np.maximum(counts.sum(1)[at] - own, 1)).sum(1)
 
-        is_better = agreement(closed) >= agreement(columns[residues]) - _AGREEMENT_FOR_A_GAP
+        is_better = agreement(closed) >= agreement(columns[residues]) - TUNED.agreement_for_a_gap
         columns[residues[is_better]] = closed[is_better]
     return compacted(columns)
 
 
-def with_gaps_at_edges(
+def _with_gaps_at_edges(
     columns: Columns, symbols: Int[np.ndarray, " residues"], lengths: Int[np.ndarray, " rows"]
 ) -> Columns:
     """In a repeat each row gets its gap at the left edge, or at its own end if a run of one letter reaches that."""
-    if not len(columns):
-        return columns
     counts = _letter_counts(columns, symbols)
     # Each mixed column gets a letter of its own.
-    letters = np.where(counts.max(1) >= _PURITY * counts.sum(1), counts.argmax(1), -1 - np.arange(len(counts)))
+    letters = np.where(
+        counts.max(1) >= TUNED.repeat_purity * counts.sum(1), counts.argmax(1), -1 - np.arange(len(counts))
+    )
     columns = columns.copy()
     stops = lengths[lengths > 0].cumsum()
     is_last = np.zeros(len(columns), bool)

@@ -10,7 +10,7 @@ import pytest
 import jaxalign as ja
 from jaxalign.data._alignment import without_empty_columns
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.msa import _any_size
+from jaxalign.msa._tuning import TUNED
 
 
 def balanced(tips, branch):
@@ -85,7 +85,7 @@ def test_past_the_core_and_by_adding(monkeypatch):
     assert without_empty_columns(ja.Alignment(added.alignment.rows[:56], given.names)) == given
     assert ja.compare(truth, added.alignment).f1 > 0.98
 
-    monkeypatch.setattr(_any_size, "_LARGEST_CORE", 16)
+    monkeypatch.setattr(TUNED, "largest_core", 16)
     family = ja.msa.align_by_default(dict(zip(truth.names, truth.sequences)))
     assert ja.compare(truth, family.alignment).f1 > whole - 0.04 > 0.93
     assert (

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import shortest_path
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._tree import children_of
 from jaxalign.io._newick import format_tree
-from jaxalign.msa._joining import neighbour_joining
+from jaxalign.msa.guide._joining import neighbour_joining
 
 
 def path_lengths(parents, lengths):

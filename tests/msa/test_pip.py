@@ -12,7 +12,7 @@ from scipy.special import gammaln
 import jaxalign as ja
 from jaxalign.data._alignment import from_present, present_in
 from jaxalign.io._newick import parse_tree
-from jaxalign.msa import _pip_merger as _pip
+from jaxalign.msa.merging import _pip
 
 MODEL = ja.Model(ja.PIP(1.2, 0.5), ja.HKY85(3.0, np.array([0.1, 0.2, 0.3, 0.4])))
 TREE = parse_tree("((a:0.2,b:0.5):0.1,(c:0.3,d:0.1):0.3);", "")

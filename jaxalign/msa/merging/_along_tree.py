@@ -1,4 +1,4 @@
-"""The progressive driver: profiles are merged from the tips of a tree to its root."""
+"""Merging profiles from the tips of a tree to its root."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,7 +10,8 @@ from jaxalign._runtime._messages import progress
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alignment import DELETE, INSERT
 from jaxalign.data._tree import SHORTEST, Tree, children_of
-from jaxalign.msa._merger import Merge, Merger, Profile
+from jaxalign.msa._columns import Columns
+from jaxalign.msa.merging._merger import Merge, Merger, Profile
 
 
 def merge_along(merger: Merger[Profile], tree: Tree) -> dict[int, Merge]:
@@ -41,3 +42,8 @@ def places_of(tree: Tree, merges: dict[int, Merge]) -> Sequence[Int[np.ndarray, 
         for child, gap in zip(children[node], (INSERT, DELETE)):
             places[child] = places[node][merges[node].moves != gap]
     return places
+
+
+def columns_of(tree: Tree, merges: dict[int, Merge]) -> Columns:
+    """For the residues of each tip in turn."""
+    return np.concatenate(places_of(tree, merges)[: len(merges) + 1])

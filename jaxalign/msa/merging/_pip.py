@@ -22,9 +22,12 @@ from jaxalign.dp._by_length import best_by_length
 from jaxalign.fit import Fit
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import parts_of
-from jaxalign.msa._merger import TOLERANCE, Constraints, Merge, Merger, Moves, Style, padded
+from jaxalign.msa._columns import Moves
 from jaxalign.msa._on_tree import fit
+from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._processes import SiteProcesses
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.merging._merger import LikelihoodMerger, Merge, padded
 from jaxalign.pairwise._pairs import padded_width
 from jaxalign.phylo._pip import Subtree
 
@@ -87,19 +90,24 @@ def _columns(subtree: Subtree, columns: Int[np.ndarray, " columns"]) -> Subtree:
     return jax.tree.map(lambda array: array[columns], subtree)
 
 
-class PipMerger(Merger[Subtree]):
+class PipMerger(LikelihoodMerger[Subtree]):
     unused = ("permanent_insertions", "max_distance", "decode", "gap_weight")
 
-    def __init__(self, model: AnyModel, sequences: Sequences, style: Style) -> None:
-        super().__init__(model, sequences, style)
+    def __init__(self, model: AnyModel, sequences: Sequences, options: AlignmentOptions) -> None:
+        super().__init__(model, sequences, options)
         self._processes = SiteProcesses(model)
         ins_rate, self._del_rate = np.asarray(parts_of(model).poisson, float).tolist()
         self._mean_length = ins_rate / self._del_rate
 
-    def refit(self, alignment: Alignment, tree: Tree, distances: np.ndarray, constraints: Constraints) -> Fit:
-        warn_unused(["tied"] if constraints.tied else [], "under PIP")
+    def refit(self, alignment: Alignment, tree: Tree, distances: Float[np.ndarray, "rows rows"]) -> Fit:
+        warn_unused(["tied"] if self._options.tied else [], "under PIP")
         return fit(
-            self._model, alignment, tree, fixed=constraints.fixed, priors=constraints.priors, tolerance=TOLERANCE
+            self._model,
+            alignment,
+            tree,
+            fixed=self._options.fixed,
+            priors=self._options.priors,
+            tolerance=TUNED.refit_tolerance,
         )
 
     def leaf(self, row: int) -> Subtree:
@@ -115,12 +123,12 @@ class PipMerger(Merger[Subtree]):
 
     def merge(self, x: Subtree, y: Subtree, above_x: float, above_y: float) -> tuple[Subtree, Merge]:
         root, spectrum = self._processes.root, self._processes.spectrum
-        if (cells := float(len(x.is_empty) - 1) * (len(y.is_empty) - 1)) > self._style.max_cells:
+        if (cells := float(len(x.is_empty) - 1) * (len(y.is_empty) - 1)) > self._options.max_cells:
             raise InputError(f"PIP takes no band, and two profiles need {cells:.2g} cells; raise `max_cells`")
         x = x.above(root, spectrum.matrices(above_x), self._del_rate * above_x)
         y = y.above(root, spectrum.matrices(above_y), self._del_rate * above_y)
         factors = self._factor(x, y), self._factor(y, x)
-        moves, shortfall = best_merge(*factors, self._style.cubic, 4 * self._style.max_cells)
+        moves, shortfall = best_merge(*factors, self._options.cubic, 4 * self._options.max_cells)
         moves = moves[deletions_first(moves)]
 
         def spread(subtree: Subtree, gap: int) -> Subtree:

@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign.data._sequences import Sequences
-from jaxalign.fit._choice import starting_time
-
-Rows = Int[np.ndarray, " rows"]
+from jaxalign.fit._for_aligning import starting_time
+from jaxalign.msa._columns import Rows
+from jaxalign.msa._tuning import TUNED
 
 
 def words_in(symbols: Int[np.ndarray, " length"], letters: int, k: int) -> Int[np.ndarray, " words"]:
@@ -24,7 +24,8 @@ class Words:
         alphabet = sequences.alphabet
         self._letters = len(alphabet.letters)
         self._farthest = 4 * starting_time(alphabet) * alphabet._width
-        self._k = int(np.ceil(np.log(8 * max(np.quantile(sequences.lengths, 0.75), 8)) / np.log(self._letters)))
+        length = max(np.quantile(sequences.lengths, 0.75), TUNED.words_for_each_residue)
+        self._k = int(np.ceil(np.log(TUNED.words_for_each_residue * length) / np.log(self._letters)))
         words = [
             words_in(alphabet._symbols[row[:length]], self._letters, self._k)
             for row, length in zip(sequences.letters, sequences.lengths)
@@ -48,21 +49,22 @@ class Words:
     def distances(self, rows: Rows) -> Float[np.ndarray, "rows rows"]:
         return self.as_distances(self.shared(rows, rows))
 
-    def spread(self, rows: Rows, count: int, outliers: int = 0) -> Rows:
+    def representatives(self, rows: Rows, count: int, distant: int = 0) -> Rows:
         """Some that stand for the rest: each in turn is that which brings the others closest to one of those chosen.
 
-        Each of the last `outliers` is instead the farthest from those.
+        Each of the last `distant` is instead the farthest from those.
         """
         if len(rows) <= count:
             return rows
-        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 10 * count + 200)).astype(int)]
+        candidates = min(len(rows), TUNED.candidates_for_each * count + TUNED.extra_candidates)
+        rows = rows[np.linspace(0, len(rows) - 1, candidates).astype(int)]
         sizes = np.maximum(self._sizes[rows], 1)
         # A row stands only for the part of a longer one that it covers.
         closeness = np.sqrt(self.shared(rows, rows).clip(0) * np.minimum(sizes[:, None] / sizes[None], 1))
         reached = np.zeros(len(rows))
         chosen: list[int] = []
         for left in range(count, 0, -1):
-            gains = np.maximum(closeness, reached[None]).sum(1) if left > outliers else 1 - reached
+            gains = np.maximum(closeness, reached[None]).sum(1) if left > distant else 1 - reached
             gains[chosen] = -1
             chosen.append(int(gains.argmax()))
             reached = np.maximum(reached, closeness[chosen[-1]])

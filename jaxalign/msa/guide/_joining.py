@@ -7,10 +7,10 @@ from jaxtyping import Float
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._tree import NO_PARENT, Tree, midpoint_rooted
+from jaxalign.msa._tuning import TUNED
 
 # Rows searched at a time: few enough to stay in the cache, and to skip most of the upper triangle.
 _BLOCK = 64
-_FARTHER_SHARE = 0.05
 
 
 def _neighbours(distances: Float[np.ndarray, "k k"], offsets: Float[np.ndarray, " k"]) -> tuple[int, int]:
@@ -83,6 +83,7 @@ def nearest_linkage(distances: Float[np.ndarray, "tips tips"]) -> Tree:
         i, j = np.unravel_index(d.argmin(), d.shape)
         parents[nodes[[i, j]]] = parent
         nodes[i] = parent
-        d[i] = d[:, i] = (1 - _FARTHER_SHARE) * np.minimum(d[i], d[j]) + _FARTHER_SHARE * np.maximum(d[i], d[j])
+        nearer, farther = np.minimum(d[i], d[j]), np.maximum(d[i], d[j])
+        d[i] = d[:, i] = (1 - TUNED.farther_share) * nearer + TUNED.farther_share * farther
         d[j] = d[:, j] = np.inf
     return Tree(parents, np.full(len(parents), np.nan), ("",) * len(parents))

@@ -10,15 +10,12 @@ from jaxalign._runtime._program import Program
 from jaxalign.dp._pruning import Pruning, site_log_likelihoods
 from jaxalign.models._family_pairs import site_preferences
 from jaxalign.models._model import AnyModel
-from jaxalign.msa._guide import DistanceTable, guide_tree
 from jaxalign.msa._processes import SiteProcesses
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.guide._distances import DistanceTable
+from jaxalign.msa.guide._trees import guide_tree
 
-# The problem is padded to one size, and so compiled once.
-MOST_ROWS = 32
-_COLUMNS = 256
-RATES = np.array([0.1, 0.4, 1.0, 2.2])
-_EM_STEPS = 40
-_TELLING = 3.0  # nats, that a mixture of rates must gain over one
+RATES = np.array(TUNED.site_rates)
 
 
 class Sites(NamedTuple):
@@ -41,33 +38,33 @@ def _by_process(_: None, problem: Pruning) -> Float[Array, "processes sites"]:
 
 def padded(problem: Pruning) -> Pruning:
     """The nodes that are added lie above the root, on branches of length 0."""
-    nodes = 2 * MOST_ROWS
+    nodes = 2 * TUNED.site_rows
     own, (tips, sites) = len(problem.parents), problem.symbols.shape
     unchanged = np.broadcast_to(np.eye(problem.root.shape[1]), (nodes - own, *problem.matrices.shape[1:]))
     return Pruning._make(
         [
             np.append(problem.parents[:-1], np.arange(own, nodes + 1)).astype(np.int32),
-            np.append(problem.tips, np.full(MOST_ROWS - tips, nodes - 1)).astype(np.int32),
+            np.append(problem.tips, np.full(TUNED.site_rows - tips, nodes - 1)).astype(np.int32),
             problem.root,
             np.concatenate([problem.matrices, unchanged]),
             problem.table,
-            np.pad(problem.symbols, [(0, MOST_ROWS - tips), (0, _COLUMNS - sites)], constant_values=-1),
-            np.ones(_COLUMNS),
+            np.pad(problem.symbols, [(0, TUNED.site_rows - tips), (0, TUNED.site_columns - sites)], constant_values=-1),
+            np.ones(TUNED.site_columns),
         ]
     )
 
 
 def best_part(symbols: Int[np.ndarray, "rows columns"]) -> Int[np.ndarray, "some_rows some_columns"]:
     """The columns with most residues hold the fewest mistakes."""
-    symbols = symbols[np.linspace(0, len(symbols) - 1, min(len(symbols), MOST_ROWS)).astype(int)]
-    return symbols[:, np.argsort(-(symbols >= 0).sum(0), kind="stable")[:_COLUMNS]]
+    symbols = symbols[np.linspace(0, len(symbols) - 1, min(len(symbols), TUNED.site_rows)).astype(int)]
+    return symbols[:, np.argsort(-(symbols >= 0).sum(0), kind="stable")[: TUNED.site_columns]]
 
 
 def _mixed(logs: Float[np.ndarray, "rates sites"]) -> tuple[Float[np.ndarray, " rates"], float]:
     """The weights of the rates, by EM, and the log-likelihood."""
     likelihoods = np.exp(logs - logs.max(0))
     weights = np.full(len(logs), 1 / len(logs))
-    for _ in range(_EM_STEPS):
+    for _ in range(TUNED.site_em_steps):
         weights = weights * (likelihoods @ (1 / (weights @ likelihoods))) + 1e-3
         weights /= weights.sum()
     return weights, float((np.log(weights @ likelihoods) + logs.max(0)).sum())
@@ -86,9 +83,9 @@ def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "r
     logs = logs[:, : symbols.shape[1]].reshape(len(RATES), -1, symbols.shape[1])
     weights, plain = _mixed(logs[:, 0])
     mean = weights @ RATES
-    shape = float(np.clip(mean**2 / (weights @ (RATES - mean) ** 2), 0.5, 20))
-    if plain < logs[:, 0].sum(1).max() + _TELLING:
-        shape = 20.0
+    shape = max(float(mean**2 / (weights @ (RATES - mean) ** 2)), TUNED.smallest_shape)
+    if plain < logs[:, 0].sum(1).max() + TUNED.varied_rates_nats:
+        shape = np.inf
     if not len(shares):
         return Sites(shape, -np.inf)
     return Sites(shape, _mixed(np.logaddexp.reduce(logs[:, 1:] + np.log(shares)[None, :, None], 1))[1] - plain)

@@ -21,28 +21,30 @@ from jaxalign.data._tree import Tree
 from jaxalign.dp._band import padded as padded_band
 from jaxalign.dp._decoding import Decode, Decoded, decode
 from jaxalign.fit import Fit
-from jaxalign.fit._for_aligning import fit_for_aligning
+from jaxalign.fit._for_aligning import PairOptions, fit_for_aligning
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import on_host, precision_of
 from jaxalign.models._weights import OVERHANG, Chain, GapWeights, Layout
-from jaxalign.msa._merger import TOLERANCE, Constraints, Merge, Merger, Moves, Style, padded, spread
+from jaxalign.msa._columns import Group, Moves
+from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._processes import Partials, SiteProcesses
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.merging._merger import LikelihoodMerger, Merge, padded, spread
+from jaxalign.pairwise._align import GAP_WEIGHT
 from jaxalign.pairwise._banding import LARGEST_UNBANDED, find_band
 from jaxalign.pairwise._emissions import gap_emission, outer_links
 from jaxalign.pairwise._lattice import column_classes, weights_of
 from jaxalign.pairwise._pairs import padded_width
 
 # A skip opens with this weight, and its sites share the inverse: only a whole run is skipped for nothing.
-_PART_OF_A_RUN = 1e-6
-_MOST_PAIRS = 24
-_SHORTEST = 1e-3  # a guide tree's zero is no proof that two profiles are alike
+_PART_OF_A_RUN = TUNED.part_of_a_run
 
 
 class Profile(NamedTuple):
     partials: Partials  # of the sites that can still be matched, as odds
     marked: Bool[np.ndarray, " sites"]
     alive: Bool[np.ndarray, " columns"]  # which of all the columns below are those sites
-    residues: tuple[np.ndarray, ...] = ()  # for a merger that follows them: their numbers, and their columns
+    group: Group | None = None  # for a merger that also weighs the evidence of the residues
 
 
 class _Side(NamedTuple):
@@ -159,21 +161,22 @@ def _with_dead_columns(moves: Moves, x: np.ndarray, y: np.ndarray) -> tuple[Move
     return np.concatenate(kinds)[order], order < len(moves)
 
 
-class PhylogenyAwareMerger(Merger[Profile]):
+class PhylogenyAwareMerger(LikelihoodMerger[Profile]):
     unused = ("cubic",)
 
-    def __init__(self, model: AnyModel, sequences: Sequences, style: Style) -> None:
-        super().__init__(on_host(model), sequences, style)
+    def __init__(self, model: AnyModel, sequences: Sequences, options: AlignmentOptions) -> None:
+        super().__init__(on_host(model), sequences, options)
+        self._gap_weight = options.gap_weight_or(GAP_WEIGHT)
         self._layout = model._layout()
         self._skipping = _with_skips(self._layout)
         self._processes = SiteProcesses(model)
         self._has_free_ends = OVERHANG in self._layout.kinds
 
-    def refit(self, alignment: Alignment, tree: Tree, distances: np.ndarray, constraints: Constraints) -> Fit:
+    def refit(self, alignment: Alignment, tree: Tree, distances: Float[np.ndarray, "rows rows"]) -> Fit:
         """To the alignment's own pairs of nearest neighbours, which are its surest."""
         nearest = np.where(np.eye(len(distances), dtype=bool), np.inf, distances).argmin(1)
         pairs = np.unique(np.sort([np.arange(len(nearest)), nearest], 0), axis=1)
-        first, second = pairs[:, :: math.ceil(pairs.shape[1] / _MOST_PAIRS)]
+        first, second = pairs[:, :: math.ceil(pairs.shape[1] / TUNED.most_refitted_pairs)]
         given = [
             without_empty_columns(Alignment([alignment.rows[a], alignment.rows[b]])) for a, b in zip(first, second)
         ]
@@ -185,13 +188,13 @@ class PhylogenyAwareMerger(Merger[Profile]):
             self._model,
             x,
             y,
-            distances[first, second].clip(1e-3, 1.5 * self._model.alphabet._width),
-            fixed=[*constraints.fixed, "t"],
-            tied=constraints.tied,
-            priors=constraints.priors,
-            tolerance=TOLERANCE,
+            distances[first, second].clip(TUNED.shortest_merge, TUNED.farthest_refitted * self._model.alphabet._width),
+            fixed=[*self._options.fixed, "t"],
+            tied=self._options.tied,
+            priors=self._options.priors,
+            tolerance=TUNED.refit_tolerance,
             alignment=given,
-            conditional=True,
+            options=PairOptions(conditional=True),
         )
 
     def leaf(self, row: int) -> Profile:
@@ -229,19 +232,19 @@ class PhylogenyAwareMerger(Merger[Profile]):
             )
             for p in (x, y)
         ]
-        band = find_band(self._model._stand_in(), pair[0], pair[1], t, max_cells=self._style.max_cells)
+        band = find_band(self._model._stand_in(), pair[0], pair[1], t, max_cells=self._options.max_cells)
         return padded_band(band, width)
 
     def _chain(self, t: float) -> tuple[np.ndarray, ...]:
         """Some models hold only up to a certain time."""
         chain = _chain(None, self._model, np.asarray(t, precision_of(self._model)))
-        if t > _SHORTEST and not (chain.transitions >= 0).all():
+        if t > TUNED.shortest_merge and not (chain.transitions >= 0).all():
             return self._chain(t / 2)
         return _chain_with_skips(self._layout, chain)
 
     def _aligned(self, x: Profile, y: Profile, problem: Problem) -> Merge:
         """Of the sites that can still be matched."""
-        decoded = _decoded((self._layout, self._style.decode), problem, np.float32(self._style.gap_weight))
+        decoded = _decoded((self._layout, self._options.decode), problem, np.float32(self._gap_weight))
         if not np.isfinite(decoded.log_partition):
             raise InputError("at these parameters two profiles cannot be aligned; raise the indel rates")
         order = deletions_first(decoded.real_moves())
@@ -249,8 +252,8 @@ class PhylogenyAwareMerger(Merger[Profile]):
         return Merge(decoded.real_moves()[order], decoded.confidence(self._skipping.moves)[order], classes)
 
     def merge(self, x: Profile, y: Profile, above_x: float, above_y: float) -> tuple[Profile, Merge]:
-        style, total = self._style, above_x + above_y
-        t = min(max(total, _SHORTEST), style.max_distance)
+        total = above_x + above_y
+        t = min(max(total, TUNED.shortest_merge), self._options.max_distance or math.inf)
         x, y = (
             p._replace(partials=self._processes.above(p.partials, b * t / total))
             for p, b in ((x, above_x), (y, above_y))
@@ -265,7 +268,7 @@ class PhylogenyAwareMerger(Merger[Profile]):
         # Beyond the end of the other profile, a site is no more likely to be an insertion than it was.
         is_seen = _in_overlap(moves) | (not self._has_free_ends)
         marked = np.where(is_seen, moves != MATCH, was_marked)
-        kept = ~(was_marked & marked & is_seen & style.permanent_insertions)
+        kept = ~(was_marked & marked & is_seen & bool(self._options.permanent_insertions))
         all_moves, given = _with_dead_columns(moves, x.alive, y.alive)
 
         def for_all(values: np.ndarray, fill: float) -> np.ndarray:

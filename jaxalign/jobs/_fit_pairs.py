@@ -14,40 +14,29 @@ from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import encode
-from jaxalign.fit._choice import ModelChoice, Setting
+from jaxalign.fit._for_aligning import PairOptions
 from jaxalign.fit._maximize import maximize
-from jaxalign.fit._plan import Search
 from jaxalign.fit._result import Fit
+from jaxalign.jobs._choice import FitStart, ModelChoice
 from jaxalign.models._parameters import named_parameters, with_parameters
-from jaxalign.pairwise._banding import MAX_CELLS, chosen_band
+from jaxalign.pairwise._banding import chosen_band
 
 Pair = Alignment | Sequence[str]  # an alignment is taken as given
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class PairOptions:
-    """As for `maximize`, but that a `band` of None is chosen by size."""
-
-    conditional: bool = False
-    band: bool | float | None = None
-    max_cells: float = MAX_CELLS
-    search: Search = "gradient"
-    seed: int = 0
 
 
 def sequences_of(pair: Pair) -> Sequence[str]:
     return pair.sequences if isinstance(pair, Alignment) else pair
 
 
-def _resumed(setting: Setting, checkpoint: Fit) -> Setting:
+def _resumed(start: FitStart, checkpoint: Fit) -> FitStart:
     """A checkpoint is only a start: what is fixed stays as it is."""
-    if len({jax.tree.structure(checkpoint.model), jax.tree.structure(setting.model)}) > 1:
+    if len({jax.tree.structure(checkpoint.model), jax.tree.structure(start.model)}) > 1:
         raise InputError("the `checkpoint` is of another model; remove it, or name another")
     log.info("resuming from the `checkpoint`, at log-likelihood %.3f", checkpoint.log_likelihood)
-    free = {name: p.value for name, p in named_parameters(checkpoint.model).items() if name not in setting.fixed}
-    has_times = "t" not in setting.fixed and np.shape(checkpoint.t) == setting.t.shape
-    return setting._replace(
-        model=with_parameters(setting.model, free), t=np.asarray(checkpoint.t) if has_times else setting.t
+    free = {name: p.value for name, p in named_parameters(checkpoint.model).items() if name not in start.fixed}
+    has_times = "t" not in start.fixed and np.shape(checkpoint.t) == start.t.shape
+    return start._replace(
+        model=with_parameters(start.model, free), t=np.asarray(checkpoint.t) if has_times else start.t
     )
 
 
@@ -68,14 +57,14 @@ def fit_pairs(
     alignments = [pair for pair in pairs if isinstance(pair, Alignment)]
     texts = list(map(sequences_of, pairs))
     count = len(pairs) if share is None else len(share)
-    setting = choice.setting(alphabet, [s for pair in texts for s in pair], pairs=count, distributed=share is not None)
-    if separate_times and "t" in setting.fixed:
+    start = choice.fit_start(alphabet, [s for pair in texts for s in pair], pairs=count, distributed=share is not None)
+    if separate_times and "t" in start.fixed:
         raise InputError("t is held, so `separate_times` cannot fit it; for known times give `values` t=T1,T2,...")
     if separate_times:
-        setting = setting._replace(t=np.full(count, setting.t))
+        start = start._replace(t=np.full(count, start.t))
     if checkpoint:
-        setting = _resumed(setting, checkpoint)
-    model, t = setting.model, setting.t
+        start = _resumed(start, checkpoint)
+    model, t = start.model, start.t
     if share is not None:
         model, t = jax.tree.map(lambda leaf: from_all_hosts(leaf)[0], (model, t))
 
@@ -92,8 +81,8 @@ def fit_pairs(
         band=not alignments and chosen_band(options.band, n, m, options.max_cells),
         max_cells=options.max_cells,
         conditional=options.conditional,
-        fixed=setting.fixed,
-        tied=setting.tied,
+        fixed=start.fixed,
+        tied=start.tied,
         search=options.search,
         batch_size=batch_size,
         seed=options.seed,

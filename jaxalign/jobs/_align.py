@@ -1,11 +1,11 @@
-"""What `jaxalign align` does: the models and styles that measure best, for whatever the user leaves open."""
+"""What `jaxalign align` does, and the library's three functions that align a family."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import TypedDict, Unpack
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal
 
 import jax
-import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, warn_unused
@@ -13,90 +13,58 @@ from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._alphabet import DNA, PROTEIN, guess_alphabet
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences, encode
-from jaxalign.data._tips import as_guide
-from jaxalign.dp._decoding import Decode
 from jaxalign.fit import Prior
-from jaxalign.fit._choice import ModelChoice
 from jaxalign.fit._for_aligning import weak_priors
+from jaxalign.jobs._choice import ModelChoice
+from jaxalign.jobs._methods import default_method, method_of_model, pair_evidence
+from jaxalign.jobs._pair import align_pair
+from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models.substitution._whole_codons import CODONS
-from jaxalign.msa import _genes
-from jaxalign.msa._any_size import add_to, align_any_size
-from jaxalign.msa._core import Wishes
 from jaxalign.msa._family import Family
-from jaxalign.msa._merger import Constraints, Style
-from jaxalign.msa._odd_ones import are_reversed, turned, warn_of
-from jaxalign.msa._options import AlignOptions
-from jaxalign.msa._pair import align_pair
-from jaxalign.msa._rounds import ROUNDS, Rounds, warn_of_style
+from jaxalign.msa._genes import Genes, are_genes
+from jaxalign.msa._members import Members
+from jaxalign.msa._method import Method
+from jaxalign.msa._options import AlignmentOptions
+from jaxalign.msa._pipeline import align_family
+from jaxalign.msa._strands import on_one_strand
+from jaxalign.msa._tuning import TUNED
+from jaxalign.pairwise._align import GAP_WEIGHT
 from jaxalign.pairwise._banding import MAX_CELLS
+from jaxalign.pairwise._classes import annotate
 
 _LONGEST_PEPTIDE = 40  # that may pass for DNA
 
 
-def _default_family(sequences: Sequences, names: Sequence[str], tree: TreeLike | None, options: AlignOptions) -> Family:
-    if options.regions is not None:
-        raise InputError("classes belong to a StructureModel; give one as the `structure`")
-    warn_unused(options.given("cubic"), "under this model")
-    options.style(Style())  # which checks them
-    style = {
-        name: getattr(options, name)
-        for name in options.given("permanent_insertions", "max_distance", "decode", "gap_weight")
-    }
-    guide = None if tree is None else as_guide(tree, names)
-    if guide and np.isnan(guide.lengths[:-1]).any():
-        log.info("the tree lacks branch lengths, so they are estimated")
-    start = None if options.start is None else as_alignment(options.start)
-    if start and start.sequences != sequences.strings():
-        raise InputError("`start` must be an alignment of these sequences, in their order")
-    if options.rounds is not None and options.rounds < 1:
-        raise InputError("`rounds` must be positive")
-    wishes = Wishes(options.rounds or ROUNDS, style, Constraints((), options.tied, options.priors), guide)
-    return align_any_size(sequences, names, wishes, start, options.max_cells, options.genetic_code)
-
-
-def _family(
-    choice: ModelChoice, sequences: Sequences, names: Sequence[str], tree: TreeLike | None, options: AlignOptions
-) -> Family:
+def _method(choice: ModelChoice, sequences: Sequences, options: AlignmentOptions) -> Method:
     if "t" in choice.values:
         raise InputError("a family's times are those of its `tree`; leave t out of `values`")
     warn_unused(options.given("band", "search", "conditional"), "for a family, or with a tree")
     if choice.is_empty:
-        return _default_family(sequences, names, tree, options)
-    warn_of(dict.fromkeys(np.flatnonzero(are_reversed(sequences)).tolist(), "reversed"), names)
-    rounds = ROUNDS if options.rounds is None else options.rounds
-    model, _, fixed, tied = choice.setting(sequences.alphabet, sequences.strings(), aligning=True)
-    style = options.style(Style())
-    warn_of_style(model, style)
-    if rounds == 1 and choice.free:
+        return default_method(sequences, options)
+    model, _, fixed, tied = choice.fit_start(sequences.alphabet, sequences.strings(), aligning=True)
+    if options.rounds != 1:
+        options = options.with_defaults(priors=weak_priors(model, fixed))
+    elif choice.free:
         warn_unused(["free"], "in a single round, which fits nothing")
-    priors = weak_priors(model, fixed) if options.priors is None and rounds > 1 else options.priors
-    constraints = Constraints([name for name in fixed if name != "t"], tied, priors)
-    passes = Rounds(options.annotated(model, sequences), names, tree)
-    return passes.run(model, style, constraints, rounds, options.start)
+    options = dataclasses.replace(options, fixed=[name for name in fixed if name != "t"], tied=tied)
+    return method_of_model(model, sequences, options)
 
 
-def _coding_family(
-    choice: ModelChoice, sequences: Sequences, names: Sequence[str], tree: TreeLike | None, options: AlignOptions
-) -> Family:
-    if sequences.alphabet != DNA:
-        raise InputError(f"`coding=True` is for DNA, but these sequences are {sequences.alphabet.name}")
+def _method_for_genes(choice: ModelChoice, members: Members, options: AlignmentOptions) -> Method:
+    if members.alphabet != DNA:
+        raise InputError(f"`coding=True` is for DNA, but these sequences are {members.alphabet.name}")
     if options.start is not None or options.regions is not None:
         raise InputError("`coding=True` takes no `start` and no `annotation`; leave one out")
-    code = options.genetic_code
-    is_reversed = are_reversed(sequences)
-    warn_of(dict.fromkeys(np.flatnonzero(is_reversed).tolist(), "reversed"), names)
-    starts = _genes.codon_starts(sequences, code, options.max_cells)
-    short = _genes.report_frames(sequences, names, starts, code)
-    family = _family(choice.for_codons(code), _genes.as_codons(sequences, starts), names, tree, options)
-    return dataclasses.replace(_genes.in_bases(family, sequences, starts), short_codons=short)
+    genes = Genes(members, pair_evidence(members, options.max_cells), options.genetic_code)
+    return dataclasses.replace(_method(choice.for_codons(options.genetic_code), genes.codons, options), genes=genes)
 
 
-def _implies_coding(choice: ModelChoice, sequences: Sequences, options: AlignOptions) -> bool:
+def _implies_coding(choice: ModelChoice, sequences: Sequences, options: AlignmentOptions) -> bool:
     """A model of codon positions promises gaps between codons, which for whole genes `coding` keeps."""
     if choice.implied_alphabet == CODONS:
         return True
     is_open = choice.is_empty or choice.has_codon_positions
-    if not is_open or not _genes.are_genes(sequences, options.genetic_code):
+    if not is_open or not are_genes(sequences, options.genetic_code):
         return False
     if choice.is_empty:
         log.info("every sequence is an open reading frame; if they are genes, use `coding=True`")
@@ -114,53 +82,99 @@ def _implies_coding(choice: ModelChoice, sequences: Sequences, options: AlignOpt
 
 
 def align_as_chosen(
-    choice: ModelChoice, sequences: Sequences, names: Sequence[str], tree: TreeLike | None, options: AlignOptions
+    choice: ModelChoice, sequences: Sequences, names: Sequence[str], options: AlignmentOptions
 ) -> Family:
     """A pair is fitted and aligned as one, unless a tree or the model makes a family of it."""
-    changed: tuple[str, ...] = ()
+    turned: tuple[str, ...] = ()
     if options.adjust_direction and sequences.alphabet != DNA:
         warn_unused(["adjust_direction"], "for proteins")
     elif options.adjust_direction:
-        sequences, changed = turned(sequences, names)
+        sequences, turned = on_one_strand(sequences, names)
     if len(names) == 1:
         log.info("there is only one sequence, so it comes back as it is")
-        return align_any_size(sequences, names, Wishes(1, {}, Constraints()), None, options.max_cells, 1)
+        return align_family(sequences, names, default_method(sequences, AlignmentOptions()))
+
     if options.coding or _implies_coding(choice, sequences, options):
-        family = _coding_family(choice, sequences, names, tree, options)
+        family = align_family(sequences, names, _method_for_genes(choice, Members(sequences, names), options))
         if classes := choice.coding_classes(family.alignment.num_columns):
-            family = dataclasses.replace(
-                family, alignment=dataclasses.replace(family.alignment, classes=classes), nodes={}
-            )
-    elif len(names) == 2 and tree is None and options.start is None and not choice.scores_whole_alignments:
-        warn_unused(options.given("genetic_code"), "without `coding=True`")
-        family = align_pair(choice, sequences, names, options)
-    else:
-        warn_unused(options.given("genetic_code"), "without `coding=True`")
-        family = _family(choice, sequences, names, tree, options)
-    return dataclasses.replace(family, turned=changed)
+            alignment = dataclasses.replace(family.alignment, classes=classes)
+            family = dataclasses.replace(family, alignment=alignment, nodes={})
+        return dataclasses.replace(family, turned=turned)
+
+    warn_unused(options.given("genetic_code"), "without `coding=True`")
+    if len(names) == 2 and not options.given("tree", "start") and not choice.scores_whole_alignments:
+        return dataclasses.replace(align_pair(choice, sequences, names, options), turned=turned)
+    method = _method(choice, sequences, options)
+    if options.regions is not None:
+        sequences = annotate(method.model, sequences, options.regions)
+    return dataclasses.replace(align_family(sequences, names, method), turned=turned)
 
 
-class Options(TypedDict, total=False):
-    rounds: int
-    start: AlignmentLike | None
-    tied: Mapping[str, str] | None
-    priors: Mapping[str, Prior] | None
-    permanent_insertions: bool
-    max_distance: float
-    decode: Decode
-    gap_weight: float
-    cubic: bool
-    max_cells: float
-    coding: bool
-    genetic_code: int
-    adjust_direction: bool
+def align(
+    model: AnyModel,
+    sequences: SequencesLike,
+    names: Sequence[str] | None = None,
+    tree: TreeLike | None = None,
+    *,
+    rounds: int = TUNED.rounds,
+    start: AlignmentLike | None = None,
+    fixed: Collection[str] = (),
+    tied: Mapping[str, str] | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    permanent_insertions: bool = False,
+    max_distance: float = math.inf,
+    decode: Literal["mea", "viterbi"] = "mea",
+    gap_weight: float = GAP_WEIGHT,
+    cubic: bool = False,
+    max_cells: float = MAX_CELLS,
+) -> Family:
+    """Align a batch of sequences progressively: by maximum likelihood under `PIP`, else phylogeny-aware. Host.
+
+    Args:
+        model: with `PIP` or a finite indel model, or a `StructureModel`.
+        fixed: the parameters that keep their values.
+        max_cells: as for `find_band`.
+        sequences: `Sequences`, what `io.read_sequences` gives, or a list or dict of str or of Biopython's records.
+        names: by default the sequences' own, or else "1", "2", ...
+        tree: the guide. Without one, or without its lengths, they are estimated.
+        rounds: between two, the parameters that are not `fixed` and whatever the tree lacked are estimated again.
+        start: an earlier alignment of these sequences, which takes the place of the first round.
+        tied, priors: as for `fit.maximize`.
+        permanent_insertions: never match a site again once it has been skipped, as with PRANK's +F.
+        max_distance: treat two profiles as no further apart than this, which leaves doubtful regions unaligned.
+        decode, gap_weight: as for pairs.
+        cubic: under PIP, use the paper's three-dimensional DP, which finds the same optimum.
+
+    Returns:
+        A `Family`.
+
+    Raises:
+        InputError: if the model aligns pairs only, or the tree's tips are not the names.
+    """
+    check_model(model)
+    options = AlignmentOptions(
+        tree=tree,
+        rounds=rounds,
+        start=start,
+        fixed=[fixed] if isinstance(fixed, str) else fixed,
+        tied=tied,
+        priors=priors,
+        permanent_insertions=permanent_insertions or None,
+        max_distance=None if max_distance == math.inf else max_distance,
+        decode=decode,
+        gap_weight=None if gap_weight == GAP_WEIGHT else gap_weight,
+        cubic=cubic,
+        max_cells=max_cells,
+    )
+    encoded, names = as_family(sequences, names, model.alphabet)
+    return align_family(encoded, names, method_of_model(model, encoded, options))
 
 
 def align_by_default(
     sequences: SequencesLike,
     names: Sequence[str] | None = None,
     tree: TreeLike | None = None,
-    **options: Unpack[Options],
+    **options: object,
 ) -> Family:
     """Align sequences exactly as `jaxalign align` does. Runs on the host, in float64.
 
@@ -188,8 +202,9 @@ def align_by_default(
     """
     encoded, names = as_family(sequences, names, None, fewest=1)
     _check_alphabet(encoded)
+    keywords: dict[str, Any] = options
     with jax.enable_x64(True):
-        return align_as_chosen(ModelChoice(), encoded, names, tree, AlignOptions(**options))
+        return align_as_chosen(ModelChoice(), encoded, names, AlignmentOptions(tree=tree, **keywords))
 
 
 def _check_alphabet(sequences: Sequences) -> None:
@@ -243,8 +258,9 @@ def add(
     all_names = (*given.names, *names)
     whole = encode([*given.sequences, *new.strings()], alphabet)
     _check_alphabet(whole)
-    changed: tuple[str, ...] = ()
+    turned: tuple[str, ...] = ()
     if adjust_direction:
-        whole, changed = turned(whole, all_names, len(given.rows))
+        whole, turned = on_one_strand(whole, all_names, len(given.rows))
     with jax.enable_x64(True):
-        return dataclasses.replace(add_to(given, whole, all_names, max_cells), turned=changed)
+        method = default_method(whole, AlignmentOptions(max_cells=max_cells))
+        return dataclasses.replace(align_family(whole, all_names, method, given), turned=turned)

@@ -11,6 +11,7 @@ from jaxalign._runtime._devices import from_all_hosts
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.data._tree import Tree
+from jaxalign.fit._for_aligning import starting_time
 from jaxalign.fit._result import Fit
 from jaxalign.fit._space import default_ties
 from jaxalign.fit._sparta import SpartaFit
@@ -33,10 +34,6 @@ _DEFAULT_INDELS: dict[Purpose, str] = {"pairs": "cumulative", "tree": "pip", "ch
 _ROOT_LENGTH = 300
 
 
-def starting_time(alphabet: Alphabet) -> float:
-    return 0.2 if alphabet == DNA else 0.7
-
-
 def observed_frequencies(
     sequences: Iterable[str], alphabet: Alphabet, distributed: bool = False
 ) -> Float[np.ndarray, " letters"]:
@@ -47,8 +44,8 @@ def observed_frequencies(
     return counts / counts.sum()
 
 
-class Setting(NamedTuple):
-    """The arguments of a fit."""
+class FitStart(NamedTuple):
+    """Where a fit starts, and what it may change."""
 
     model: AnyModel
     t: Float[np.ndarray, "*pairs"]
@@ -218,7 +215,7 @@ class ModelChoice:
             check_value(name, like.domain, values[name])
         return values
 
-    def setting(
+    def fit_start(
         self,
         alphabet: Alphabet,
         sequences: Sequence[str],
@@ -227,7 +224,7 @@ class ModelChoice:
         aligning: bool = False,
         default: AnyModel | None = None,
         distributed: bool = False,
-    ) -> Setting:
+    ) -> FitStart:
         """`default` is taken if no model is named. When `aligning`, a structure's classes are held."""
         model = self._model(alphabet, default)
         given = self._checked_values(model, pairs)
@@ -250,13 +247,13 @@ class ModelChoice:
             for follower, leader in (tie, tie[::-1]):
                 if leader in given and follower not in given:
                     values[follower] = given[leader]
-        return Setting(with_parameters(with_constants(model, values), values), np.asarray(values["t"]), fixed, tied)
+        return FitStart(with_parameters(with_constants(model, values), values), np.asarray(values["t"]), fixed, tied)
 
     def as_given(self) -> tuple[AnyModel, float]:
         """The model and the time, for a job that fits nothing."""
-        setting = self.setting(self.alphabet or self.implied_alphabet or DNA, [])
-        is_saved = self._saved_fit is not None and "t" not in setting.fixed
-        return setting.model, float(np.median(self._saved_fit.t if self._saved_fit and is_saved else setting.t))
+        start = self.fit_start(self.alphabet or self.implied_alphabet or DNA, [])
+        is_saved = self._saved_fit is not None and "t" not in start.fixed
+        return start.model, float(np.median(self._saved_fit.t if self._saved_fit and is_saved else start.t))
 
     def for_simulation(self, tree: Tree | None, length: int | None) -> tuple[AnyModel, Tree | float, int | None]:
         """The model, the tree or the time, and the root's length."""

@@ -14,14 +14,14 @@ from jaxalign.data._conversion import Records, as_sequences
 from jaxalign.data._tips import as_guide, matched
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.fit import Fit, on_tree
-from jaxalign.fit._choice import ModelChoice, Setting
 from jaxalign.fit._for_aligning import weak_priors
 from jaxalign.fit._result import held_fit
+from jaxalign.jobs._align import align_as_chosen, align_by_default
+from jaxalign.jobs._choice import FitStart, ModelChoice
 from jaxalign.models._on_trees import checked_parts
 from jaxalign.models._parameters import named_parameters
-from jaxalign.msa._default import align_as_chosen, align_by_default
 from jaxalign.msa._on_tree import completed
-from jaxalign.msa._options import AlignOptions
+from jaxalign.msa._options import AlignmentOptions
 from jaxalign.pairwise._align import sample_alignments
 from jaxalign.phylo._chain import check_size
 from jaxalign.phylo._sampling import Run, Samples, Schedule, check_samplable, run_chains
@@ -30,24 +30,24 @@ _DRAWS_BEFORE_SAMPLING = 60  # for the fit whose estimates the sampler holds
 _SHORTEST_GUESS = 1e-3  # a guide tree's zero would stop the chains from mixing
 
 
-def _setting(choice: ModelChoice, data: Alignment | Records, max_residues: float) -> Setting:
+def _fit_start(choice: ModelChoice, data: Alignment | Records, max_residues: float) -> FitStart:
     """All that can be refused is refused here, before any work."""
     if "t" in choice.values:
         raise InputError("the tree gives the times; leave t out of `values`")
     alphabet = choice.alphabet or (data.alphabet if isinstance(data, Records) else guess_alphabet(data.rows))
-    setting = choice.setting(alphabet, data.sequences)
+    start = choice.fit_start(alphabet, data.sequences)
     if isinstance(data, Records):
-        check_samplable(setting.model)
-    if checked_parts(setting.model).chain is not None:
+        check_samplable(start.model)
+    if checked_parts(start.model).chain is not None:
         check_size(as_sequences(data.sequences, alphabet), max_residues)
-    return setting._replace(fixed=[name for name in setting.fixed if name != "t"])
+    return start._replace(fixed=[name for name in start.fixed if name != "t"])
 
 
-def _start(setting: Setting, data: Alignment | Records, tree: Tree | None) -> tuple[Alignment, Tree, bool]:
+def _first_guess(start: FitStart, data: Alignment | Records, tree: Tree | None) -> tuple[Alignment, Tree, bool]:
     """An alignment, a tree with lengths, and whether those are guesses."""
     tree = tree and as_guide(tree, data.names)
     alignment = data if isinstance(data, Alignment) else align_by_default(data, tree=tree).alignment
-    tree, is_guessed = completed(setting.model, alignment, tree)
+    tree, is_guessed = completed(start.model, alignment, tree)
     lengths = tree.lengths.clip(_SHORTEST_GUESS) if is_guessed else tree.lengths
     return alignment, labelled(matched(Tree(tree.parents, lengths, tree.names), data.names)), is_guessed
 
@@ -62,15 +62,15 @@ def fit_as_chosen(
     seed: int,
     max_residues: float,
 ) -> Fit:
-    setting = _setting(choice, data, max_residues)
-    alignment, tree, is_guessed = _start(setting, data, tree)
+    start = _fit_start(choice, data, max_residues)
+    alignment, tree, is_guessed = _first_guess(start, data, tree)
     return on_tree(
-        setting.model,
+        start.model,
         data,
         tree,
         fit_branches=fit_branches or is_guessed,
-        fixed=setting.fixed,
-        tied=setting.tied,
+        fixed=start.fixed,
+        tied=start.tied,
         start=None if alignment is data else alignment,
         draws=draws,
         seed=seed,
@@ -81,7 +81,7 @@ def fit_as_chosen(
 def _sample_pair(choice: ModelChoice, records: Records, count: int, seed: int) -> tuple[Fit, Samples]:
     """Its draws are exact and independent, so there is nothing to judge."""
     sequences = as_sequences(records, records.alphabet)
-    family = align_as_chosen(choice, sequences, records.names, None, AlignOptions(seed=seed))
+    family = align_as_chosen(choice, sequences, records.names, AlignmentOptions(seed=seed))
     found = cast(Fit, family.fit)
     drawn = sample_alignments(
         jax.random.key(seed), found.model, sequences[0], sequences[1], found.t, count, band=found.band
@@ -104,18 +104,18 @@ def sample_as_chosen(
     """Whatever parameters are not given are fitted first, with weak priors, and then held."""
     if len(records.names) == 2 and tree is None and not choice.scores_whole_alignments:
         return _sample_pair(choice, records, schedule.count, seed)
-    setting = _setting(choice, records, max_residues)
-    alignment, tree, _ = _start(setting, records, tree)
-    if named_parameters(setting.model).keys() <= {*setting.fixed}:
-        found = dataclasses.replace(held_fit(setting.model, tree.lengths), tree=tree)
+    start = _fit_start(choice, records, max_residues)
+    alignment, tree, _ = _first_guess(start, records, tree)
+    if named_parameters(start.model).keys() <= {*start.fixed}:
+        found = dataclasses.replace(held_fit(start.model, tree.lengths), tree=tree)
     else:
         found = on_tree(
-            setting.model,
+            start.model,
             records,
             tree,
-            fixed=setting.fixed,
-            tied=setting.tied,
-            priors=weak_priors(setting.model, setting.fixed),
+            fixed=start.fixed,
+            tied=start.tied,
+            priors=weak_priors(start.model, start.fixed),
             start=alignment,
             draws=_DRAWS_BEFORE_SAMPLING,
             seed=seed,

@@ -1,0 +1,1 @@
+"""What each command does, and every choice that the user leaves open."""

@@ -1,0 +1,130 @@
+"""Every value of the aligner for families that was chosen by measuring, in the order of the pipeline's stages.
+
+docs/benchmarks.md says on which data they were chosen.
+"""
+
+import dataclasses
+
+
+@dataclasses.dataclass(kw_only=True)
+class Tuning:
+    # The default's model, before anything is fitted. A kind of gap has a rate and a probability of extension.
+    kappa: float = 3.0
+    short_gaps: tuple[float, float] = (0.012, 0.35)
+    long_gaps: tuple[float, float] = (0.004, 0.88)
+    indel_scale_of_dna: float = 3.0  # DNA has more indels for each substitution than a protein has.
+    overhang: float = 0.01  # The weight of a missing end.
+
+    # Screening.
+    strand_references: int = 24  # The words of this many long members tell the two strands apart.
+    strand_noise: float = 0.02  # This share of a member's words may match the wrong strand by chance.
+    shortest_judged: int = 40  # A shorter member says too little to be called rotated or unrelated.
+    rotation_witnesses: int = 3  # Most of this many others must find a member out of order.
+    farthest_witness: float = 0.6  # They are spread over this share of the others, from the nearest on.
+    unmatched_share: float = 0.15  # A placed member is tested for rotation if more of it than this matches nothing.
+    most_tested_for_rotation: int = 1000  # Each test surveys several pairs.
+    unrelated_log_odds: float = 3.0  # A member's best partner gives it less than this, if it is unrelated,
+    related_log_odds: float = 20.0  # while that of a usual member gives more than this.
+
+    # Choosing the core.
+    largest_core: int = 100  # Consistency takes time cubic in the rows.
+    smallest_core: int = 4
+    core_budget: float = 1.2e7  # The core's rows squared, times their length: long sequences get a smaller core.
+    usual_length_quantile: float = 0.4  # The usual length is that below which this share of all residues lies.
+    distant_share: float = 0.4  # This share of the core is kept for distant rows, which would be hard to place.
+    fragment_share: float = 0.5  # A member is a fragment if it has less than this share of the usual length.
+    shortest_in_core: int = 30  # Where there is room, fragments of this length gain from being in the core.
+    candidates_for_each: int = 10  # Representatives are chosen from this many times their number,
+    extra_candidates: int = 200  # and this many more.
+    words_for_each_residue: int = 8  # Words are long enough that this many exist for each residue of a sequence.
+
+    # Gathering evidence.
+    most_hubs: int = 20  # More hubs gained nothing on real proteins.
+    most_hubs_of_dna: int = 4  # The pairs of DNA only lead the way for merging by likelihood.
+    core_cells: float = 8e8  # The budget for the core's comparisons, unless two hubs need more.
+    neighbours: int = 4  # Each row of the core is compared with this many nearest ones, beside the hubs.
+    # The times at which pairs are compared. A pair takes the nearest, so the model is solved only this often.
+    times: tuple[float, ...] = (0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1)
+    smallest_posterior: float = 0.02  # Weaker matches cost time and change nothing.
+    matches_for_each_residue: int = 8  # The room that is kept for a pair's likely matches.
+    cells_around_a_pair: int = 5000  # What is done for a pair outside the kernel takes as long as this many cells.
+    pairs_at_once: int = 4096  # This bounds the memory.
+    smallest_evidence: float = 0.01  # The same as `smallest_posterior`, for a mean over paths.
+    # A large family's weakest matches are left out of the paths, at each of these in turn, until the products are few.
+    path_cutoffs: tuple[float, ...] = (0.03, 0.05, 0.08, 0.12, 0.2)
+    most_path_products: float = 3e7
+    rows_at_once: int = 4  # The paths of this many rows are one piece of work for a core.
+
+    # Guide trees.
+    farthest_distance: float = 3.0  # Beyond this, substitutions are saturated.
+    fewest_shared_columns: int = 10  # With fewer, the distance of two rows is not known.
+    unrelated_prior: float = 0.1  # This much of a pair of unrelated letters keeps rows that hardly overlap apart.
+    farther_share: float = 0.05  # The weight of a group's farthest member, which breaks ties between nearest ones.
+    # Up to these sizes the first tree under a named model is from maximum likelihood. Beyond, it is from words.
+    most_fitted_rows: int = 40
+    most_fitted_cells: float = 2e7
+    distance_tolerance: float = 0.05  # In nats.
+
+    # Merging.
+    rounds: int = 2  # A third round gained nothing.
+    longest_loose_end: int = 8  # Up to this many residues beyond the last match are matched too,
+    largest_hole: int = 4  # and up to this many between two matches, if both sides have as many.
+    # Between these numbers of rows, the likeness of two columns gains weight: it is a mean over more residues.
+    likeness_rows: tuple[int, int] = (10, 100)
+    likeness_weights: tuple[float, float] = (0.4, 1.0)
+    likeness_distance: float = 0.6  # Likeness is scored at this share of the farthest distance.
+    refined_nodes: int = 10  # The two sides of this many of the tree's top nodes are aligned again,
+    random_splits: int = 8  # and then this many random halves.
+    part_of_a_run: float = 1e-6  # The weight of skipping only a part of a run of marked sites.
+    shortest_merge: float = 1e-3  # A guide tree's zero is no proof that two profiles are alike.
+    most_refitted_pairs: int = 24  # More pairs would not make the next round's alignment better.
+    farthest_refitted: float = 1.5  # The alignment of a pair that is farther apart is mostly guessed.
+    refit_tolerance: float = 0.01  # In nats.
+
+    # Weighing the two ways of merging.
+    site_rows: int = 32  # The sites are judged from this many rows
+    site_columns: int = 256  # and columns, so that one compiled program serves every family.
+    site_rates: tuple[float, ...] = (0.1, 0.4, 1.0, 2.2)  # The rates whose mixture is fitted,
+    site_em_steps: int = 40  # by this many steps of EM.
+    varied_rates_nats: float = 3.0  # A mixture of rates must gain this much over one rate.
+    smallest_shape: float = 0.5  # Of the gamma distribution of rates.
+    largest_shape: float = 3.0  # From this on, all sites get one rate.
+    gamma_categories: int = 3
+    # As the sites' preference rises between these nats, the share of the pairs' evidence rises between these.
+    preferences: tuple[float, float] = (-13.0, -7.0)
+    evidence_shares: tuple[float, float] = (0.25, 1.0)
+    likelihood_gap_weight: float = 0.3  # What a right gap earns when merging by likelihood alone.
+
+    # Placing the rest.
+    most_anchors: int = 1000  # Later rows are compared with some of this many placed ones.
+    most_partners: int = 12
+    placing_cells: float = 4e9  # The budget for all the comparisons, unless two partners each need more.
+    placing_threshold: float = 0.3  # The mean posterior that a match needs, if the fitted model describes the sites.
+    nearest_partner: float = 0.05  # A partner's vote falls with the square of this plus its distance.
+    unrelated_vote: float = 0.3  # The factor on the vote of a partner that may be unrelated.
+    wave_growth: float = 0.25  # Each wave has this share of the rows placed so far, whose insertions it can match.
+    shortest_chained: int = 10  # A shorter sequence is laid without gaps where most of its letters agree,
+    hosts_of_short: int = 8  # along the nearest row or one of this many longest.
+
+    # Tidying.
+    end_residues: int = 6  # A gap among this many last residues of a row is closed,
+    agreement_for_a_gap: float = 2.0  # unless that loses more agreeing letters than this.
+    repeat_purity: float = 0.85  # One letter must have this share of a column, for it to be part of a repeat.
+
+    # Pairs.
+    protein_gap_weight: float = 0.8  # What a right gap earns under the trained model for a pair of proteins.
+    pair_tolerance: float = 1e-3  # In nats: a twentieth of a standard error.
+    near_an_end: int = 20  # A gap within this many matches of an end may be missing data.
+    overhang_of_long: float = 0.02  # This share of a long pair must be missing, to repay the slower free ends.
+    stranded_matches: int = 8  # At the end of a long pair, this few matches beyond a longer gap are chance.
+
+    # Genes. The costs are in matched bases.
+    shortest_gene: int = 90  # A shorter sequence may be an open reading frame by chance.
+    frame_references: int = 3  # This many open genes vote for the frame of each other gene,
+    most_frame_references: int = 500  # and they are chosen from this many.
+    shift_cost: float = 12.0  # A change of frame must gain this much,
+    shift_cost_if_open: float = 60.0  # or this much in a gene that is open as it is.
+    stop_cost: float = 6.0
+
+
+TUNED = Tuning()

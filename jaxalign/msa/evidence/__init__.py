@@ -1,0 +1,1 @@
+"""What pairs of sequences say about which residues are homologous."""

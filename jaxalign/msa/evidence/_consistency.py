@@ -1,0 +1,140 @@
+"""The evidence of all pairs of a core, made consistent.
+
+If x matches z and z matches y, that is evidence that x matches y (Do et al. 2005). Some sequences, the hubs, are
+compared with all others. So a pair that holds no hub has such paths, and need not be compared itself.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxalign._runtime._messages import progress
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.data._alphabet import PROTEIN
+from jaxalign.msa._columns import Columns, Group, Residues, Rows, present_of
+from jaxalign.msa._members import Members
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.evidence._source import Matches
+from jaxalign.msa.guide._distances import DistanceTable
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+class Consistency:
+    """For all the rows of `core`.
+
+    Args:
+        compared: which pairs have `matches`.
+        table: that of the source of the matches.
+    """
+
+    def __init__(
+        self, core: Members, matches: Matches, compared: Bool[np.ndarray, "rows rows"], hubs: Rows, table: DistanceTable
+    ) -> None:
+        from scipy import sparse
+
+        self.core = core
+        self.table = table
+        self._size = len(core.owners)
+        upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (self._size,) * 2)
+        self._compared = compared
+        self._direct = self.matrix = upper + upper.T
+        self._reach = self._hubs_reaching(hubs)
+        # In a large family most paths between two relatives lead through rows that are far from both.
+        power = 1 - len(hubs) / len(compared)
+        self._add_paths(compared, np.arange(len(compared)), power)
+        if core.alphabet == PROTEIN:
+            self._add_paths(~np.eye(len(compared), dtype=bool), hubs, power)
+
+    def _hubs_reaching(self, hubs: Rows) -> Float[np.ndarray, " residues"]:
+        """The share of the hubs that do not end short of each residue. The others say nothing about it."""
+        owners, starts = self.core.owners, self.core.starts
+        reaching = np.ones(self._size, np.float32)
+        for hub in hubs:
+            matched = np.append(0, self._direct[starts[hub] : starts[hub + 1]].sum(0).cumsum(dtype=float))
+            before, after = matched[1:] - matched[starts[owners]], matched[starts[owners + 1]] - matched[:-1]
+            reaching += (np.minimum(before, after) > 0.5) | (owners == hub)
+        return reaching / (len(hubs) + 1)
+
+    def _scaled(
+        self, rows: "sparse.csr_array", residues: Residues, by_pair: Float[np.ndarray, "rows rows"]
+    ) -> "sparse.csr_array":
+        """The matrix's `rows` for these residues, times a factor for each pair of sequences."""
+        owners = self.core.owners
+        scaled = rows.copy()
+        scaled.data *= by_pair[owners[residues].repeat(np.diff(rows.indptr)), owners[rows.indices]]
+        return scaled
+
+    def _add_paths(self, is_known: Bool[np.ndarray, "rows rows"], thirds: Rows, power: float) -> None:
+        """Each match gets the mean over the paths through the `thirds` and the direct one, which counts twice.
+
+        A step of a path weighs the likeness of its two sequences to this `power`.
+        """
+        from scipy import sparse
+
+        owners, starts = self.core.owners, self.core.starts
+        steps = is_known.astype(np.float32)
+        if power:
+            steps *= (1 + TUNED.smallest_evidence - self.unlikeness()) ** power
+        totals = np.maximum(steps[:, thirds] @ steps[thirds] + 2 * steps**2, 1e-12)
+        direct = self._scaled(self.matrix, np.arange(self._size), 2 * steps**2)
+        residues = self.core.residues_of(thirds)
+        from_thirds = self.matrix[residues]
+        for cutoff in TUNED.path_cutoffs:
+            if np.square(np.diff(from_thirds.indptr), dtype=float).sum() < TUNED.most_path_products:
+                break
+            from_thirds.data[from_thirds.data < cutoff] = 0
+            from_thirds.eliminate_zeros()
+        from_thirds = self._scaled(from_thirds, residues, steps)
+        to_thirds = from_thirds.T.tocsr()
+
+        def of_rows(first: int) -> tuple[np.ndarray, ...]:
+            """With the later rows."""
+            start, stop = starts[first], starts[min(first + TUNED.rows_at_once, len(steps))]
+            sums = (to_thirds[start:stop] @ from_thirds[:, start:] + direct[start:stop, start:]).tocoo()
+            i, j = sums.row + np.int32(start), sums.col + np.int32(start)
+            means = sums.data / (totals[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
+            kept = (means > TUNED.smallest_evidence) & (owners[i] < owners[j])
+            return means[kept], i[kept], j[kept]
+
+        progress("weighing the pairs' evidence")
+        means, i, j = map(np.concatenate, zip(*parallel_map(of_rows, range(0, len(steps), TUNED.rows_at_once))))
+        upper = sparse.csr_array((means, (i, j)), self.matrix.shape)
+        self.matrix = upper + upper.T
+
+    def between(self, x: Group, y: Group) -> "sparse.coo_array":
+        """For each two columns, the sum over the pairs of their residues."""
+        from scipy import sparse
+
+        if len(x.residues) > len(y.residues):
+            return self.between(y, x).T
+
+        def membership(group: Group) -> sparse.csr_array:
+            ones = np.ones(len(group.residues), np.float32)
+            shape = (group.columns.max(initial=-1) + 1, self._size)
+            return sparse.csr_array((ones, (group.columns, group.residues)), shape)
+
+        return (membership(x) @ self.matrix @ membership(y).T).tocoo()
+
+    def unlikeness(self) -> Float[np.ndarray, "rows rows"]:
+        """For each pair, 1 less the share of the shorter sequence that it is expected to get right."""
+        owners, lengths = self.core.owners, self.core.lengths
+        cells = self.matrix.tocoo()
+        right = np.bincount(owners[cells.row] * len(lengths) + owners[cells.col], cells.data**2, len(lengths) ** 2)
+        return 1 - right.reshape(len(lengths), -1) / np.minimum.outer(lengths, lengths)
+
+    def support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
+        """For each residue, the mean evidence for its matches with the others in its column."""
+        return _aligned_sums(self.matrix, columns) / np.maximum(np.bincount(columns)[columns] - 1, 1)
+
+    def direct_support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
+        """The same from the posteriors themselves, over the pairs that were compared."""
+        others = self._compared.astype(np.float32) @ present_of(columns, self.core.lengths).astype(np.float32)
+        return _aligned_sums(self._direct, columns) / np.maximum(others[self.core.owners, columns], 1)
+
+
+def _aligned_sums(matrix: "sparse.csr_array", columns: Columns) -> Float[np.ndarray, " residues"]:
+    is_aligned = np.repeat(columns, np.diff(matrix.indptr)) == columns[matrix.indices]
+    return np.diff(np.append(0, np.cumsum(matrix.data * is_aligned, dtype=float))[matrix.indptr])

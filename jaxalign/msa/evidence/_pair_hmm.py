@@ -1,0 +1,130 @@
+"""Evidence from the posteriors of a pair HMM."""
+
+import copy
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxalign import dp
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.data._sequences import Sequences
+from jaxalign.dp._posteriors import SparseMatches, sparse_matches
+from jaxalign.models._model import AnyModel
+from jaxalign.models._weights import Layout, Weights, in_float32
+from jaxalign.msa._columns import Rows
+from jaxalign.msa._members import Members
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.evidence._source import ByPair, Comparison, Matches
+from jaxalign.msa.guide._distances import DistanceTable
+from jaxalign.pairwise._banding import LARGEST_UNBANDED, THRESHOLD, BandFinder, for_sums
+from jaxalign.pairwise._host_weights import weights_at
+from jaxalign.pairwise._lattice import chain_lattice
+from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
+
+TIMES = np.array(TUNED.times)
+
+
+def place_in_grid(times: ByPair) -> Rows:
+    return np.searchsorted(np.sqrt(TIMES[1:] * TIMES[:-1]), times)
+
+
+def likely_matches(lattice: dp.Lattice, threshold: Array) -> SparseMatches:
+    return sparse_matches(lattice, threshold, TUNED.matches_for_each_residue * lattice.shape[0])
+
+
+def as_many_as_fit(find: Callable[[np.ndarray], SparseMatches], shape: tuple[int, ...] = ()) -> SparseMatches:
+    """`find` takes a threshold for each pair. One with too many matches gets a threshold at which they must fit."""
+    thresholds = np.full(shape, TUNED.smallest_posterior, np.float32)
+    found = find(thresholds)
+    too_many = np.flatnonzero(found.count > found.i.shape[-1])
+    thresholds.flat[too_many] = 1 / TUNED.matches_for_each_residue
+    return find(thresholds) if len(too_many) else found
+
+
+def _likely(
+    layout: Layout, weights: Weights, x: Sequences, y: Sequences, threshold: Array, *band: dp.Band
+) -> SparseMatches:
+    return likely_matches(chain_lattice(layout, weights, x, y, *band), threshold)
+
+
+class PairHmmEvidence:
+    """An `Evidence`, under a model with free ends."""
+
+    def __init__(self, model: AnyModel, max_cells: float, members: Members) -> None:
+        self._members = members
+        self._max_cells = max_cells
+        self._set_model(model)
+        self.table = DistanceTable(model)
+
+    def _set_model(self, model: AnyModel) -> None:
+        self._layout = model._layout()
+        self._weights = in_float32(weights_at(model, TIMES * model.alphabet._width, True))
+
+    def under(self, model: AnyModel) -> "PairHmmEvidence":
+        other = copy.copy(self)
+        other._set_model(model)
+        return other
+
+    def cost(self, lengths: Rows, other: float) -> Float[np.ndarray, " rows"]:
+        return np.minimum(lengths * other, LARGEST_UNBANDED) + TUNED.cells_around_a_pair
+
+    def compare(self, first: Rows, second: Rows, guesses: ByPair, *, again: bool) -> Comparison:
+        log_odds = np.full(len(first), -np.inf)
+        matches = self._matches(first, second, guesses, np.arange(len(first)), log_odds)
+        # Unsure matches are mostly of unrelated stretches, so they count for little.
+        symbols = self._members.symbols[matches.first], self._members.symbols[matches.second]
+        distances = self.table.of_matches(matches.pair, *symbols, matches.probability**2, len(first))
+        is_off = abs(self._place(distances) - self._place(guesses)) > 1
+        if again and is_off.any():
+            redone = self._matches(first, second, distances, np.flatnonzero(is_off), log_odds)
+            matches = Matches.joined([matches.only(~is_off[matches.pair]), redone])
+        return Comparison(matches, log_odds, distances)
+
+    def _place(self, times: ByPair) -> Rows:
+        return place_in_grid(times / self._members.alphabet._width)
+
+    def _matches(self, first: Rows, second: Rows, times: ByPair, wanted: Rows, log_odds: ByPair) -> Matches:
+        """Of the `wanted` pairs. Their `log_odds` are filled in too."""
+        lengths = self._members.lengths
+        is_long = (lengths[first] * lengths[second] > LARGEST_UNBANDED)[wanted]
+        parts = []
+        for is_banded in (False, True):
+            which = wanted[is_long == is_banded]
+            for start in range(0, len(which), TUNED.pairs_at_once):
+                some = which[start : start + TUNED.pairs_at_once]
+                for part, pairs, odds in self._by_batch(first[some], second[some], times[some], is_banded):
+                    parts.append(part._replace(pair=some[part.pair].astype(np.int32)))
+                    log_odds[some[pairs]] = odds
+        return Matches.joined(parts)
+
+    def _by_batch(
+        self, first: Rows, second: Rows, times: ByPair, is_banded: bool
+    ) -> list[tuple[Matches, Rows, ByPair]]:
+        """For each batch: its matches, its pairs and their log odds."""
+        members = self._members
+        grid = self._place(times)
+        function = PairFunction(_likely, (self._layout,))
+
+        def run(batch: Batch) -> tuple[Matches, Rows, ByPair]:
+            weights = jax.tree.map(lambda array: array[batch.rows(grid)], self._weights)
+            try:
+                band = [self._band(batch, weights)] if is_banded else []
+            except InputError:  # The two are unrelated, or on opposite strands.
+                return Matches.joined([]), batch.indices, np.array([-np.inf])
+            found = as_many_as_fit(
+                lambda thresholds: batch.compute(function, weights, thresholds, *band), (batch.size,)
+            )
+            pair = np.repeat(batch.indices, found.count)
+            i, j, p = (np.concatenate([row[:count] for row, count in zip(a, found.count)]) for a in found[2:])
+            i += members.starts[first[pair]].astype(np.int32)
+            j += members.starts[second[pair]].astype(np.int32)
+            return Matches(pair, i, j, p), batch.indices, np.asarray(found.log_partition)
+
+        pairs = Pairs(self._layout, members.sequences[first], members.sequences[second], singly=is_banded)
+        return parallel_map(run, pairs.batches())
+
+    def _band(self, batch: Batch, weights: Weights) -> dp.Band:
+        return for_sums(BandFinder(batch, THRESHOLD, self._max_cells, warns=False).rough(self._layout, weights))

@@ -1,0 +1,52 @@
+"""What a source of evidence must offer."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxalign.models._model import AnyModel
+from jaxalign.msa._columns import Rows
+from jaxalign.msa.guide._distances import DistanceTable
+
+ByPair = Float[np.ndarray, " pairs"]
+
+
+class Matches(NamedTuple):
+    """The likely matches of many pairs. Residues are numbered through the whole family."""
+
+    pair: Int[np.ndarray, " matches"]
+    first: Int[np.ndarray, " matches"]
+    second: Int[np.ndarray, " matches"]
+    probability: Float[np.ndarray, " matches"]
+
+    @classmethod
+    def joined(cls, parts: list["Matches"]) -> "Matches":
+        none = np.zeros(0, np.int32)
+        return cls(*map(np.concatenate, zip((none, none, none, np.zeros(0, np.float32)), *parts)))
+
+    def only(self, chosen: Bool[np.ndarray, " matches"]) -> "Matches":
+        return Matches(*(array[chosen] for array in self))
+
+
+class Comparison(NamedTuple):
+    """What was found for some pairs of rows. `log_odds` are of their being related."""
+
+    matches: Matches
+    log_odds: ByPair
+    distances: ByPair
+
+
+class Evidence(Protocol):
+    """A source of evidence for one family. It is asked about pairs by the numbers of their rows."""
+
+    table: DistanceTable
+
+    def compare(self, first: Rows, second: Rows, guesses: ByPair, *, again: bool) -> Comparison:
+        """`guesses` are of the distances. If `again`, a pair whose guess proves far off is compared once more."""
+
+    def cost(self, lengths: Rows, other: float) -> Float[np.ndarray, " rows"]:
+        """Of comparing sequences of these lengths with one of another, in cells."""
+
+    def under(self, model: AnyModel) -> "Evidence":
+        """The same source, once a model has been fitted that describes the family."""

@@ -1,0 +1,1 @@
+"""Guide trees, and the distances that they are made from."""

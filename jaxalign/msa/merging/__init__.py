@@ -1,0 +1,1 @@
+"""Merging the sequences of a core into one alignment."""
