@@ -15,17 +15,22 @@ from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._trees import guide_tree
 
+BySite = Float[np.ndarray, " sites"]
+
 RATES = np.array(TUNED.site_rates)
 
 
 class Sites(NamedTuple):
-    """Attributes:
-    shape: of a gamma distribution with the variance of their rates.
-    preference: by how many nats the columns are likelier if sites prefer some amino acids, as in real proteins.
+    """What an alignment's sites are like.
+
+    Attributes:
+        shape: of a gamma distribution with the variance of their rates.
+        folded: the share of the sites that prefer some amino acids, as those of a folded protein do. It is a posterior
+            mean, and so near a half if the family says little.
     """
 
     shape: float
-    preference: float
+    folded: float
 
 
 @Program
@@ -60,14 +65,21 @@ def best_part(symbols: Int[np.ndarray, "rows columns"]) -> Int[np.ndarray, "some
     return symbols[:, np.argsort(-(symbols >= 0).sum(0), kind="stable")[: TUNED.site_columns]]
 
 
-def _mixed(logs: Float[np.ndarray, "rates sites"]) -> tuple[Float[np.ndarray, " rates"], float]:
-    """The weights of the rates, by EM, and the log-likelihood."""
+def _mixed(logs: Float[np.ndarray, "rates sites"]) -> tuple[Float[np.ndarray, " rates"], BySite]:
+    """The weights of the rates, by EM, and each site's log-likelihood under them."""
     likelihoods = np.exp(logs - logs.max(0))
     weights = np.full(len(logs), 1 / len(logs))
     for _ in range(TUNED.site_em_steps):
         weights = weights * (likelihoods @ (1 / (weights @ likelihoods))) + 1e-3
         weights /= weights.sum()
-    return weights, float((np.log(weights @ likelihoods) + logs.max(0)).sum())
+    return weights, np.log(weights @ likelihoods) + logs.max(0)
+
+
+def _share_of_sites(log_odds: BySite) -> float:
+    """The posterior mean, under a flat prior, of the share of sites that are of the kind that the odds favour."""
+    shares = np.linspace(0, 1, 101)[1:-1]
+    logs = np.logaddexp(np.log1p(-shares)[:, None], np.log(shares)[:, None] + log_odds[None]).sum(1)
+    return float(np.average(shares, weights=np.exp(logs - logs.max())))
 
 
 def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "rows columns"]) -> Sites:
@@ -84,8 +96,9 @@ def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "r
     weights, plain = _mixed(logs[:, 0])
     mean = weights @ RATES
     shape = max(float(mean**2 / (weights @ (RATES - mean) ** 2)), TUNED.smallest_shape)
-    if plain < logs[:, 0].sum(1).max() + TUNED.varied_rates_nats:
+    if plain.sum() < logs[:, 0].sum(1).max() + TUNED.varied_rates_nats:
         shape = np.inf
     if not len(shares):
-        return Sites(shape, -np.inf)
-    return Sites(shape, _mixed(np.logaddexp.reduce(logs[:, 1:] + np.log(shares)[None, :, None], 1))[1] - plain)
+        return Sites(shape, 0.0)
+    _, preferring = _mixed(np.logaddexp.reduce(logs[:, 1:] + np.log(shares)[None, :, None], 1))
+    return Sites(shape, _share_of_sites(preferring - plain))
