@@ -1,23 +1,35 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+DEMO_VENV ?= .venv-demo
+OLDEST_PYTHON = 3.11
+NEWEST_PYTHON = 3.13
 DATA ?= build/data
 FUZZ_SECONDS ?= 600
 NATIVE = $(wildcard native/*/*.h native/*/*.cc)
 # Builds the programs in native/tools. The venv has CMake and Ninja.
 CMAKE = PATH="$(abspath $(BIN)):$$PATH" cmake
 TOOLS = $(CMAKE) -S . -G Ninja -DJAXALIGN_TOOLS=ON -DJAXALIGN_WERROR=ON
+INSTALL = install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-all lint docs refresh-docs benchmarks fuzz fuzz-readers test-wide test-arm64
+.PHONY: demo test test-all test-newest test-oldest lint docs refresh-docs benchmarks fuzz fuzz-readers test-wide test-arm64
 
-demo: $(VENV)/installed
-	$(BIN)/jaxalign align examples/gad.fasta
+demo: $(DEMO_VENV)/installed
+	$(DEMO_VENV)/bin/jaxalign align examples/gad.fasta
 
 test: $(VENV)/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
 
 test-all: $(VENV)/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The short suite, on what pip installs today with the newest Python.
+test-newest:
+	.ci/short-suite $(NEWEST_PYTHON) jax
+
+# The same, on the oldest Python and JAX that pyproject.toml allows.
+test-oldest:
+	.ci/short-suite $(OLDEST_PYTHON) jax==$(shell sed -n 's/.*"jax>=\(.*\)",/\1/p' pyproject.toml)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
@@ -34,7 +46,7 @@ refresh-docs: $(VENV)/installed
 	$(BIN)/python tests/test_tutorials.py
 
 benchmarks: $(VENV)/installed
-	$(BIN)/pip install --quiet --disable-pip-version-check msasim nwgrad parasail pyfamsa
+	$(BIN)/pip $(INSTALL) msasim nwgrad parasail pyfamsa
 	cd benchmarks && ../$(BIN)/python everything.py $(abspath $(DATA))
 
 # Random and damaged arguments under ASan and UBSan, for two widths of vector side by side.
@@ -60,7 +72,13 @@ test-arm64: $(VENV)/installed
 	$(CMAKE) --build build/arm64 --target replay_baseline
 	$(BIN)/pytest tests/dp/test_engines.py --replay='qemu-aarch64 build/arm64/replay_baseline'
 
+# Only what a user installs, without the tools for tests, lint and docs.
+$(DEMO_VENV)/installed: pyproject.toml CMakeLists.txt $(NATIVE)
+	$(PYTHON) -m venv $(DEMO_VENV)
+	$(DEMO_VENV)/bin/pip $(INSTALL) --editable . --config-settings build-dir=build/demo
+	touch $@
+
 $(VENV)/installed: pyproject.toml CMakeLists.txt $(NATIVE)
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' --config-settings build-dir=build/kernel
+	$(BIN)/pip $(INSTALL) --editable '.[dev]' --config-settings build-dir=build/kernel
 	touch $@

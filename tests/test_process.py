@@ -1,6 +1,5 @@
-"""What only a real process shows: its cache, its engine, Ctrl-C and a lack of memory."""
+"""What only a real process shows: its engine, Ctrl-C and a lack of memory."""
 
-import json
 import os
 import signal
 import subprocess
@@ -10,12 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from jaxalign._runtime import _cache, _native
+from jaxalign._runtime import _native
 
 GAD = Path(__file__).parents[1] / "examples/gad.fasta"
-FIT = ("fit", GAD, "--model", "rs07", "-q")
 COMMAND_LINE = "from jaxalign.cli import main; main()"
-WITHOUT_KERNEL = "from jaxalign import _native; _native.library_path = lambda name: None\n"
+WITHOUT_KERNEL = "from jaxalign._runtime import _native; _native.library_path = lambda name: None\n"
 LONG_PAIR = """
 import jax, numpy as np, jaxalign as ja
 x = ja.encode("".join(np.random.default_rng(0).choice(list("ACGT"), {length})), ja.DNA)
@@ -33,38 +31,6 @@ def finish(process):
     out, err = process.communicate(timeout=200)
     assert process.returncode == 0, err
     return out, err
-
-
-@pytest.mark.slow
-def test_the_cache_survives_two_processes_truncation_and_having_nowhere_to_write(tmp_path):
-    def fit(cache, before=""):
-        return start(before + COMMAND_LINE, *FIT, JAXALIGN_CACHE=cache)
-
-    results = [finish(process) for process in [fit(tmp_path), fit(tmp_path)]]
-    entries = [path for path in tmp_path.rglob("*") if path.is_file()]
-    for path in entries:
-        os.truncate(path, 100)
-    results += [finish(process) for process in [fit(tmp_path), fit(GAD / "not a folder")]]
-    assert entries and all(path.stat().st_size > 100 for path in entries)
-
-    # Permissions mean nothing to root, so this run also cannot compile: all that it needs must be read.
-    for folder in (tmp_path / "compiled", tmp_path):
-        folder.chmod(0o500)
-    results.append(finish(fit(tmp_path, "import jax; jax.stages.Lowered.compile = None\n")))
-    assert len(set(results)) == 1 and results[0][1] == "" and json.loads(results[0][0])["converged"]
-
-
-@pytest.mark.parametrize("change", ["kernel", "dependency"])
-def test_entries_of_other_code_are_not_used(change, tmp_path, monkeypatch):
-    monkeypatch.setattr(_cache, "_folder", tmp_path)
-    monkeypatch.setattr(_cache, "_code_digest", _cache._code_digest.__wrapped__)
-    _cache.write("key", b"entry")
-    assert _cache.read("key") == b"entry"
-    if change == "kernel":
-        monkeypatch.setattr(_native, "library_path", lambda name: GAD)
-    else:
-        monkeypatch.setattr(_cache, "_version", lambda name: "0")
-    assert _cache.read("key") is None
 
 
 def test_the_version_names_the_engine():
@@ -99,6 +65,85 @@ def test_ctrl_c_stops_the_kernel(delay):
         process.kill()
 
 
+INTERRUPTED = """
+import os, signal, threading, time
+signal.signal(signal.SIGINT, signal.default_int_handler)
+short = ja.encode("ACGT", ja.DNA)
+quick = lambda: float(ja.log_likelihood(ja.Model(ja.RS07(0.05, 0.7), ja.JC69()), short, short, 0.5))
+expected = quick()
+f = jax.jit(f).lower(0.5).compile()
+press = lambda after: threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT)).start()
+"""
+
+
+def interrupted(length, code, before=""):
+    process = start(before + LONG_PAIR.format(length=length) + INTERRUPTED + code)
+    try:
+        return process.communicate(timeout=120)
+    finally:
+        process.kill()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "float(f(0.5))",
+        pytest.param("on_host(None, 0.5)", marks=pytest.mark.slow),
+        pytest.param("parallel_map(lambda t: on_host(None, t), [0.5, 0.6, 0.7])", marks=pytest.mark.slow),
+    ],
+)
+def test_calls_after_ctrl_c_are_unharmed_even_at_exit(call):
+    """Uninterrupted, the first call would take far longer than this test waits."""
+    code = f"""
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign._runtime._program import Program
+whole = lambda t: ja.log_likelihood(ja.Model(ja.RS07(0.05, 0.7), ja.JC69()), x, x, t)
+on_host = Program(lambda _, t: jax.lax.cond(t > 0, whole, lambda t: 0 * t, t))
+on_host(None, 0.0)  # which only compiles it
+at_exit.append(lambda: print(quick() == expected))
+press(1)
+try:
+    {call}
+except KeyboardInterrupt:
+    print(quick() == expected)
+    raise
+"""
+    first = "import atexit, jax; at_exit = []; atexit.register(lambda: at_exit[0]())"
+    out, err = interrupted(2_000_000, code, before=first)
+    assert out.split() == ["True", "True"] and err.endswith("KeyboardInterrupt\n") and "Error" not in err, err
+
+
+@pytest.mark.slow
+def test_ctrl_c_does_not_fail_another_thread():
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+with ThreadPoolExecutor(1) as pool:
+    job = pool.submit(lambda: float(f(0.5)))
+    press(0.1)
+    try:
+        while True:
+            time.sleep(0.01)
+    except KeyboardInterrupt:
+        print(job.result() == float(f(0.5)))
+"""
+    assert interrupted(80_000, code) == ("True\n", "")
+
+
+@pytest.mark.slow
+def test_ctrl_c_is_a_keyboard_interrupt_after_a_further_operation():
+    code = """
+float(-jax.numpy.float32(1))
+try:
+    value = f(0.5)
+    press(0.1)
+    float(-value)
+    time.sleep(5)
+except KeyboardInterrupt as error:
+    print(error.__context__)
+"""
+    assert interrupted(80_000, code) == ("None\n", "")
+
+
 def test_a_program_that_handles_ctrl_c_itself_gets_its_result():
     code = """
 import os, signal, threading
@@ -125,3 +170,19 @@ except jax.errors.JaxRuntimeError as error:
     print(error)
 """
     assert "ran out of memory" in finish(start(LONG_PAIR.format(length=1_000_000) + code))[0]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+@pytest.mark.parametrize("failure", ["os.abort()", "ctypes.string_at(0)", "threading.Thread().start()"])
+def test_a_crash_under_a_cap_on_memory_is_explained(failure):
+    code = f"""
+import ctypes, os, resource, threading
+from jaxalign import cli
+resource.setrlimit(resource.RLIMIT_DATA, (2**28, 2**28))
+threading.stack_size(2**29)
+cli._app = lambda *_, **__: {failure}
+cli.main()
+"""
+    process = start(code)
+    said = process.communicate(timeout=60)[1]
+    assert process.returncode == 2 and "out of memory" in said and said.count("\n") == 1

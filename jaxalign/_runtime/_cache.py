@@ -1,4 +1,7 @@
-"""A cache of bytes on disk. It is off until the command line turns it on, and no result depends on it."""
+"""The cache on disk. It is off until the command line turns it on, and no result depends on it.
+
+One folder holds our own entries, which are bytes under a key, and below it JAX's cache of compiled programs.
+"""
 
 import contextlib
 import functools
@@ -6,14 +9,23 @@ import hashlib
 import importlib
 import importlib.metadata
 import os
+import platform
+import re
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from jaxalign._runtime import _native
+import jax
 
-_DEPENDENCIES = ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")
+from jaxalign._runtime import _folders, _native
+from jaxalign._runtime._messages import log
+
+_DEPENDENCIES = ("jax", "jaxlib", "diffrax", "equinox", "optax", "numpy", "scipy")
 _DIGEST_SIZE = 32
+_MOST_BYTES = 256 * 2**20
+_ENTRY_NAME = re.compile(r"[0-9a-f]{64}(-cache)?$")
+_JAX_COMPLAINT = r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
 
 _folder: Path | None = None
 
@@ -21,9 +33,54 @@ _folder: Path | None = None
 def turn_on() -> None:
     """Use $JAXALIGN_CACHE, or else jaxalign in the user's cache folder. It need not be writable."""
     global _folder
-    with contextlib.suppress(RuntimeError):  # there is no home
+    _folder = None
+    try:
         caches = os.environ.get("XDG_CACHE_HOME")
-        _folder = Path(os.environ.get("JAXALIGN_CACHE") or Path(caches or Path.home() / ".cache") / "jaxalign")
+        root = Path(os.environ.get("JAXALIGN_CACHE") or Path(caches or Path.home() / ".cache") / "jaxalign")
+        root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder = (root / "compiled").resolve()
+        folder.mkdir(mode=0o700, exist_ok=True)
+        unsafe = _folders.open_to_others(folder)
+    except (OSError, RuntimeError):  # there is no such folder, or no home
+        return
+    if unsafe:
+        log.warning(
+            "the cache is not used, since other users can write to %s; set JAXALIGN_CACHE to a folder of your own",
+            unsafe,
+        )
+        return
+    _folders.close_to_others(folder)
+    _folder = folder
+    _turn_on_for_jax(folder / _kind_of_processor())
+
+
+def _kind_of_processor() -> str:
+    """Machines of several kinds may share a home folder, and cannot run each other's programs."""
+    try:
+        with Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
+            features = next((line for line in lines if line.startswith(("flags", "Features"))), platform.node())
+    except OSError:
+        features = platform.node()
+    return hashlib.sha256(features.encode()).hexdigest()[:16]
+
+
+def _turn_on_for_jax(folder: Path) -> None:
+    """JAX warns of a damaged entry in every run, and never replaces it. So its warning deletes the entry instead."""
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, *details: object, **more: object) -> None:
+        complaint = re.match(_JAX_COMPLAINT, str(message))
+        if complaint is None:
+            show_others(message, *details, **more)  # type: ignore[arg-type]
+        elif complaint[1] == "reading":
+            with contextlib.suppress(OSError):
+                for path in folder.glob(f"{complaint[2]}-*"):
+                    path.unlink()
+
+    warnings.filterwarnings("always", _JAX_COMPLAINT)
+    warnings.showwarning = show
 
 
 def is_on() -> bool:
@@ -48,7 +105,7 @@ def _code_digest() -> bytes:
 
 
 def _path(folder: Path, key: str) -> Path:
-    return folder / "compiled" / hashlib.sha256(_code_digest() + key.encode()).hexdigest()
+    return folder / hashlib.sha256(_code_digest() + key.encode()).hexdigest()
 
 
 def read(key: str) -> bytes | None:
@@ -61,17 +118,31 @@ def read(key: str) -> bytes | None:
     return None
 
 
+@functools.cache
+def _make_room(folder: Path) -> None:
+    """Once in a run, delete the entries that have gone unused the longest, until the rest are within the limit."""
+    entries = []
+    for path in folder.rglob("*"):
+        if _ENTRY_NAME.search(path.name):
+            with contextlib.suppress(OSError):  # another process has deleted it
+                status = path.stat()
+                entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))
+    total = 0
+    for _, size, path in sorted(entries, reverse=True):
+        total += size
+        if total > _MOST_BYTES:
+            path.unlink(missing_ok=True)
+
+
 def write(key: str, data: bytes) -> None:
     """Whole or not at all, so that other processes can read meanwhile."""
     if _folder is None:
         return
     with contextlib.suppress(OSError):
-        path = _path(_folder, key)
-        _folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        path.parent.mkdir(exist_ok=True)
+        _make_room(_folder)
         with tempfile.TemporaryDirectory(dir=_folder) as scratch:
             Path(scratch, "entry").write_bytes(hashlib.sha256(data).digest() + data)
-            os.replace(Path(scratch, "entry"), path)
+            os.replace(Path(scratch, "entry"), _path(_folder, key))
 
 
 def cached(key: str, make: Callable[[], bytes]) -> bytes:

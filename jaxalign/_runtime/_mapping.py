@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
-import numpy as np
+import jax.numpy as jnp
 from jaxtyping import PyTree
 
 T = TypeVar("T")
@@ -15,7 +15,7 @@ def broadcast_map(f: Callable[..., T], arguments: Sequence[PyTree], shapes: Sequ
 
     Nothing is repeated along an axis that an argument lacks, so what depends on that argument alone is computed once.
     """
-    shape = np.broadcast_shapes(*shapes)
+    shape = jnp.broadcast_shapes(*shapes)
     if not shape:
         return f(*arguments)
     axes: list[int | None] = []

@@ -1,14 +1,12 @@
 """Loads the C++ kernel, and decides which engine runs. This needs no JAX, so that `jaxalign --version` is quick."""
 
-import atexit
 import ctypes
 import functools
 import importlib.util
 import os
-import signal
-import sys
 from pathlib import Path
 
+from jaxalign._runtime import _interrupts
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 
@@ -17,16 +15,9 @@ _INSTRUCTION_SETS = ("avx512", "avx2", "baseline")  # the best first
 _SLOW_CELLS = 2e6  # beyond which the scan takes seconds on a CPU
 
 
-@ctypes.CFUNCTYPE(ctypes.c_bool)
-def _wants_to_stop() -> bool:
-    """Asked by the kernel after Ctrl-C. A program that has its own handler for the signal is not stopped."""
-    return signal.getsignal(signal.SIGINT) is signal.default_int_handler
-
-
-def _stop_if_interrupted(loaded: ctypes.CDLL) -> None:
-    """On its way out, the interpreter waits for whatever JAX is still computing."""
-    if getattr(sys, "last_type", None) is KeyboardInterrupt:
-        loaded.jaxalign_abandon_all_calls()
+def target_name(instruction_set: str) -> str:
+    """The kernel's name among XLA's custom calls."""
+    return f"jaxalign_{instruction_set}"
 
 
 def library_path(instruction_set: str) -> Path | None:
@@ -41,8 +32,7 @@ def library(instruction_set: str) -> ctypes.CDLL:
     if path is None:
         raise OSError("the C++ kernel was not built; install a C++17 compiler, and then jaxalign again")
     loaded = ctypes.CDLL(str(path))
-    loaded.jaxalign_set_interrupt_policy(_wants_to_stop)
-    atexit.register(_stop_if_interrupted, loaded)
+    _interrupts.watch(loaded)
     loaded.jaxalign_supports.restype = ctypes.c_bool
     return loaded
 

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import jax
 
+from jaxalign._runtime import _interrupts
 from jaxalign._runtime._messages import become_worker, is_worker
 
 S = TypeVar("S")
@@ -32,9 +33,18 @@ def parallel_map(f: Callable[[S], T], items: Iterable[S]) -> list[T]:
         with jax.enable_x64(x64):
             return f(item)
 
-    pool = ThreadPoolExecutor(min(cores(), len(items)))
+    return _on_threads(call, items)
+
+
+def _on_threads(f: Callable[[S], T], items: list[S]) -> list[T]:
+    """After Ctrl-C this returns at once, and the threads end at their next compiled call."""
+    workers: list[threading.Thread] = []
+    pool = ThreadPoolExecutor(min(cores(), len(items)), initializer=lambda: workers.append(threading.current_thread()))
     try:
-        return list(pool.map(call, items))
+        return list(pool.map(f, items))
+    except KeyboardInterrupt:
+        _interrupts.abandon(workers)
+        raise
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
@@ -45,12 +55,11 @@ def outside_any_trace(task: Callable[[], T]) -> T:
     Traces and local settings belong to a thread, so a new thread has none.
     """
 
-    def call() -> T:
+    def call(_: None) -> T:
         with jax.enable_x64(False):
             return task()
 
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(call).result()
+    return _on_threads(call, [None])[0]
 
 
 def once(f: Callable[[S], T]) -> Callable[[S], T]:

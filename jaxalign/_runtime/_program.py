@@ -1,6 +1,10 @@
-"""Calling compiled code from the host, with NumPy arrays in and out."""
+"""Calling compiled code from the host, with NumPy arrays in and out.
+
+The cache and XLA's options only save time. Whatever goes wrong with either, a plain `jax.jit` gives the answer.
+"""
 
 import contextlib
+import os
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -9,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxalign._runtime import _cache, _executables, _native
+from jaxalign._runtime import _cache, _exported, _interrupts, _native
 
 # Each array that goes to a device costs tens of microseconds, so those of up to this size go together.
 _SMALL = 4096
@@ -37,6 +41,70 @@ def _joined(leaves: list[np.ndarray], bundle: list[int]) -> np.ndarray:
     return leaves[bundle[0]] if len(bundle) == 1 else np.concatenate([leaves[place] for place in bundle], axis=None)
 
 
+def _compiled(f: Callable[..., PyTree], arrays: list[np.ndarray]) -> Callable[..., PyTree]:
+    lowered = jax.jit(f).lower(*arrays)
+    try:
+        return lowered.compile(_compiler_options())
+    except Exception:  # XLA's options come and go between its releases
+        return lowered.compile()
+
+
+def _through_the_cache(f: Callable[..., PyTree], arrays: list[np.ndarray], key: str) -> Callable[..., PyTree]:
+    """The first run compiles what it has stored, and not `f`, so that later runs find that in JAX's cache."""
+
+    def from_bytes(stored: bytes) -> Callable[..., PyTree]:
+        loaded = _exported.loaded(stored)
+        loaded.__name__ = f.__name__
+        return _compiled(loaded, arrays)
+
+    if stored := _cache.read(key):
+        with contextlib.suppress(Exception):
+            return from_bytes(stored)
+    with contextlib.suppress(Exception):
+        stored = _exported.serialized(f, arrays)
+        run = from_bytes(stored)
+        _cache.write(key, stored)
+        return run
+    return _compiled(f, arrays)
+
+
+def _surroundings() -> tuple[object, ...]:
+    """What can change a traced program, apart from the code and the arguments."""
+    settings = [item for item in os.environ.items() if item[0].startswith(("JAX_", "JAXALIGN_", "EQX_"))]
+    return jax.default_backend(), jax.local_device_count(), sorted(s for s in settings if s[0] != "JAXALIGN_CACHE")
+
+
+class _Prepared:
+    """A function of a list of arrays, compiled for their shapes and types."""
+
+    def __init__(self, f: Callable[[list[jax.Array]], PyTree], name: str, leaves: list[np.ndarray], key: str) -> None:
+        self._bundles = bundles = _bundles(leaves)
+        shapes = [leaf.shape for leaf in leaves]
+
+        def program(*joined: jax.Array) -> PyTree:
+            parts: dict[int, jax.Array] = {}
+            for bundle, array in zip(bundles, joined):
+                stops = np.cumsum([np.prod(shapes[place], dtype=int) for place in bundle])
+                parts.update(zip(bundle, [array] if len(bundle) == 1 else jax.numpy.split(array, stops[:-1])))
+            return f([parts[place].reshape(shape) for place, shape in enumerate(shapes)])
+
+        program.__name__ = name
+        arrays = [_joined(leaves, bundle) for bundle in bundles]
+        self._plain = jax.jit(program)
+        self._run = _through_the_cache(program, arrays, key) if _cache.is_on() else _compiled(program, arrays)
+
+    def __call__(self, leaves: list[np.ndarray]) -> PyTree:
+        arrays = [_joined(leaves, bundle) for bundle in self._bundles]
+        try:
+            return jax.tree.map(np.asarray, self._run(*arrays))
+        except Exception:
+            pass  # an error that is the program's own comes again below, and Ctrl-C is raised with no error behind it
+        _interrupts.stop_if_abandoned()
+        results = jax.tree.map(np.asarray, self._plain(*arrays))
+        self._run = self._plain
+        return results
+
+
 class Program:
     """`f(options, *arrays)`, compiled once for each signature however many threads ask.
 
@@ -45,16 +113,18 @@ class Program:
 
     def __init__(self, f: Callable[..., PyTree]) -> None:
         self._f = f
-        self._compiled: dict[Hashable, Callable[[list[np.ndarray]], PyTree]] = {}
+        self._compiled: dict[Hashable, _Prepared] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
 
     def __call__(self, options: Hashable, *arrays: PyTree) -> PyTree:
+        _interrupts.stop_if_abandoned()
         leaves, structure = jax.tree.flatten(arrays)
         leaves = list(map(np.asarray, leaves))
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         signature = (options, structure, types, jax.enable_x64.value, _native.engine(jax.default_backend()))
-        # A mesh that the caller has set is for the caller's own arrays.
-        with contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None):
+        # A mesh that the caller has set is for the caller's own arrays, and `disable_jit` for the caller's own code.
+        no_mesh = contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
+        with no_mesh, jax.disable_jit(False):
             if signature not in self._compiled:
                 with self._locks.setdefault(signature, threading.Lock()):
                     if signature not in self._compiled:
@@ -63,24 +133,9 @@ class Program:
 
     def _prepare(
         self, signature: Hashable, options: Hashable, structure: jax.tree_util.PyTreeDef, leaves: list[np.ndarray]
-    ) -> Callable[[list[np.ndarray]], PyTree]:
-        bundles = _bundles(leaves)
-        shapes = [leaf.shape for leaf in leaves]
+    ) -> _Prepared:
+        def of_leaves(leaves: list[jax.Array]) -> PyTree:
+            return self._f(options, *jax.tree.unflatten(structure, leaves))
 
-        def program(*joined: jax.Array) -> PyTree:
-            parts: dict[int, jax.Array] = {}
-            for bundle, array in zip(bundles, joined):
-                stops = np.cumsum([np.prod(shapes[place], dtype=int) for place in bundle])
-                parts.update(zip(bundle, [array] if len(bundle) == 1 else jax.numpy.split(array, stops[:-1])))
-            arrays = [parts[place].reshape(shape) for place, shape in enumerate(shapes)]
-            return self._f(options, *jax.tree.unflatten(structure, arrays))
-
-        program.__name__ = self._f.__name__
-        key = repr((self._f.__module__, self._f.__name__, signature, _executables.machine())) if _cache.is_on() else ""
-        run = _executables.loaded(_cache.read(key))
-        if run is None:
-            lowered = jax.jit(program, keep_unused=True).lower(*(_joined(leaves, bundle) for bundle in bundles))
-            run = lowered.compile(_compiler_options())
-            if _cache.is_on() and (stored := _executables.serialized(run)):
-                _cache.write(key, stored)
-        return lambda leaves: jax.tree.map(np.asarray, run(*(_joined(leaves, bundle) for bundle in bundles)))
+        key = repr((self._f.__module__, self._f.__name__, signature, _surroundings())) if _cache.is_on() else ""
+        return _Prepared(of_leaves, self._f.__name__, leaves, key)

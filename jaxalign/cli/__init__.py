@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxalign import __version__
-from jaxalign._runtime import _native
+from jaxalign._runtime import _memory, _native
 from jaxalign._runtime._errors import ClusterError, InputError
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._help import GroupedHelp
@@ -64,10 +64,8 @@ def _run(arguments: Sequence[str]) -> int:
             return 1
         except InputError as error:
             _console.error(str(error))
-        except MemoryError:
-            _console.error(_OUT_OF_MEMORY)
         except Exception as error:
-            if str(error).startswith("RESOURCE_EXHAUSTED") or "Out of memory" in str(error):
+            if _memory.is_lack_of_memory(error):
                 _console.error(_OUT_OF_MEMORY)
                 return 2
             # Typer does not export the class of its usage errors.
@@ -80,6 +78,9 @@ def _run(arguments: Sequence[str]) -> int:
 def main() -> None:
     gc.set_threshold(200_000)  # importing and tracing make many objects, and hardly any garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are busy already, and its idle threads would spin
+    if cap := _memory.cap():
+        cause = f"most likely out of memory under its cap of {cap >> 20:,} MB"
+        _memory.explain_crashes(f"jaxalign: error: the run crashed, {cause}; raise the cap, or use fewer sequences", 2)
     try:
         status = _run(sys.argv[1:])
         sys.stdout.flush()

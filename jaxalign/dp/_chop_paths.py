@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import Index
-from jaxalign.dp._chops import Cells, ChopLattice, Chops, arrivals, log_total, match_posteriors
+from jaxalign.dp._chops import Cells, ChopLattice, Chops, arrivals, log_total, match_posteriors, nan_if_invalid
 from jaxalign.dp._lattice import Move, cells_of
 from jaxalign.dp._semirings import safe_log
 
@@ -96,7 +96,7 @@ def _segments(lattice: ChopLattice, moves: Int[ArrayLike, " columns"]) -> _Segme
 def log_weight(lattice: ChopLattice, moves: Int[ArrayLike, " columns"]) -> Float[Array, ""]:
     segments = _segments(lattice, moves)
     logs = segments.log_chop + safe_log(lattice.odds[segments.cell].at[-1].set(1))
-    return jnp.where(segments.complete, jnp.where(segments.closes, logs, 0).sum(), -jnp.inf)
+    return jnp.where(segments.complete, jnp.where(segments.closes, logs, 0).sum(), -jnp.inf) * nan_if_invalid(lattice)
 
 
 @jax.jit
@@ -119,4 +119,4 @@ def segment_posteriors(lattice: ChopLattice, moves: Int[ArrayLike, " columns"]) 
     places = jnp.arange(len(share))
     closing = lax.cummin(jnp.where(segments.closes, places, len(places)), reverse=True)
     found = (matched[segments.cell].at[-1].set(1) * share)[closing[:-1]]
-    return jnp.where(segments.complete & (jnp.asarray(moves) >= 0), found, 0)
+    return jnp.where(segments.complete & (jnp.asarray(moves) >= 0), found, 0) * nan_if_invalid(lattice)

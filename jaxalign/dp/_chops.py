@@ -17,10 +17,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from jaxalign._runtime._mapping import varying_like
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.dp._band import Index
 from jaxalign.dp._emissions import Table, Vectors, all_weights
 from jaxalign.dp._scaled import NOTHING, exponent_of, exponent_type, power_of_two
-from jaxalign.dp._semirings import Semiring, addition, safe_log
+from jaxalign.dp._semirings import Semiring, addition, is_weight, safe_log
 
 Chops = Float[Array, "size size"]
 Cells = Float[Array, "n m"]
@@ -89,6 +90,16 @@ class ChopLattice(eqx.Module):
     def _grid(self) -> tuple[Int[Array, "n 1"], Int[Array, "1 m"]]:
         n, m = self.odds.shape
         return jnp.arange(n, dtype=jnp.int32)[:, None], jnp.arange(m, dtype=jnp.int32)[None]
+
+
+def nan_if_invalid(lattice: ChopLattice) -> Float[Array, ""]:
+    """A factor for every result: 1, or NaN if a weight or a length is invalid."""
+    (rows, columns), (n, m) = lattice._grid(), lattice.lengths
+    tables = (lattice.first, lattice.inner, lattice.last, lattice.whole, lattice.decay)
+    checks = [is_weight(table).all() for table in tables]
+    checks.append((is_weight(lattice.odds) | (rows >= n) | (columns >= m)).all())
+    checks += [(length >= 0) & (length <= size) for length, size in zip(lattice.lengths, lattice.odds.shape)]
+    return nan_unless(jnp.stack(checks).all(), lattice.odds.dtype)
 
 
 class _History(NamedTuple):
@@ -190,7 +201,7 @@ def log_total(lattice: ChopLattice, forward: Cells, semiring: Semiring) -> Float
     ends = (forward + lattice._ending_before(lattice.last, *lattice.lengths)).ravel()
     add = addition(semiring)
     total = add(jnp.stack([add(ends, 0), lattice._log_weight(lattice.whole, *lattice.lengths)]), 0)
-    return total * jnp.where((lattice.inner >= 0).all(), 1, jnp.nan)
+    return total * nan_if_invalid(lattice)
 
 
 def log_partition(lattice: ChopLattice) -> Float[Array, ""]:

@@ -4,6 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxalign.dp._semirings import is_weight
+
 
 class Table(eqx.Module):
     """Weights looked up by symbol: a column that holds x[i] and y[j] weighs `weights[x[i], y[j]]`.
@@ -85,9 +87,27 @@ def add_partials(
     return [added(sums[0], i, shape[0], y), added(sums[1], j, shape[1], x)]
 
 
+def _is_real(positions: Array, size: int, length: Array) -> Bool[Array, " positions"]:
+    """False in the padding. There is one more real position if they stand for links."""
+    return jnp.arange(len(positions), dtype=jnp.int32) < length + len(positions) - size
+
+
 def has_valid_symbols(table: Table, shape: tuple[int, int], lengths: tuple[Array, Array]) -> Bool[Array, ""]:
     def holds(symbols: Array, axis: int) -> Array:
-        is_padding = jnp.arange(len(symbols), dtype=jnp.int32) >= lengths[axis] + len(symbols) - shape[axis]
-        return (is_padding | ((symbols >= 0) & (symbols < table.weights.shape[axis]))).all()
+        is_known = (symbols >= 0) & (symbols < table.weights.shape[axis])
+        return (is_known | ~_is_real(symbols, shape[axis], lengths[axis])).all()
 
     return holds(table.x, 0) & holds(table.y, 1)
+
+
+def has_valid_entries(
+    emission: Table | Vectors, shape: tuple[int, int], lengths: tuple[Array, Array]
+) -> Bool[Array, ""]:
+    """What can be told without visiting each cell: that the pair's part of a table is valid, or its vectors finite."""
+    x_is_real, y_is_real = map(_is_real, (emission.x, emission.y), shape, lengths)
+    if isinstance(emission, Vectors):
+        x_is_finite, y_is_finite = jnp.isfinite(emission.x).all(1), jnp.isfinite(emission.y).all(1)
+        return (x_is_finite | ~x_is_real).all() & (y_is_finite | ~y_is_real).all()
+    rows = jnp.zeros(emission.weights.shape[0], bool).at[emission.x].max(x_is_real)
+    columns = jnp.zeros(emission.weights.shape[1], bool).at[emission.y].max(y_is_real)
+    return (is_weight(emission.weights) | ~(rows[:, None] & columns[None])).all()

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir, xla
+from jax.interpreters import batching, mlir
 from jaxtyping import Array, PyTree
 
-from jaxalign._runtime import _native
+from jaxalign._runtime import _exported, _native
 from jaxalign._runtime._mapping import broadcast_map, split_over, varying_like
 
 
@@ -61,7 +61,17 @@ class _Call:
 # Its operands all begin with `batch_rank` axes, each of which has the batch's size or a size of 1.
 _primitive = Primitive("jaxalign_sweep")
 _primitive.multiple_results = True
-_primitive.def_impl(functools.partial(xla.apply_primitive, _primitive))
+
+
+@jax.jit(static_argnames=("call", "batch_rank"))
+def _compiled(*leaves: Array, call: _Call, batch_rank: int) -> list[Array]:
+    return _primitive.bind(*leaves, call=call, batch_rank=batch_rank)
+
+
+@_primitive.def_impl
+def _outside_jit(*leaves: Array, call: _Call, batch_rank: int) -> list[Array]:
+    with jax.disable_jit(False):
+        return _compiled(*leaves, call=call, batch_rank=batch_rank)
 
 
 def _batch_shape(leaves: Sequence[Array | jax.core.ShapedArray], batch_rank: int) -> tuple[int, ...]:
@@ -101,7 +111,7 @@ def _by_scan(*leaves: Array, call: _Call, batch_rank: int) -> list[Array]:
 
 @functools.cache
 def _target(instruction_set: str) -> str:
-    name = f"jaxalign_{instruction_set}"
+    name = _native.target_name(instruction_set)
     jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(_native.library(instruction_set).jaxalign_run), platform="cpu")
     return name
 
@@ -116,8 +126,16 @@ def _by_kernel(instruction_set: str, *leaves: Array, call: _Call, batch_rank: in
     return jax.ffi.ffi_call(_target(instruction_set), results)(*varying_like(operands, leaves), task=call.task.name)
 
 
+def _is_exported(context: mlir.LoweringRuleContext) -> bool:
+    """JAX has no public way to ask. If this one goes, `jit` still works, and `jax.export` refuses the kernel's call."""
+    try:
+        return context.module_context.lowering_parameters.for_export and not _exported.is_for_the_cache()
+    except AttributeError:
+        return False
+
+
 def _lowered_for_cpu(context: mlir.LoweringRuleContext, *values: PyTree, call: _Call, batch_rank: int) -> PyTree:
-    is_exported = context.module_context.lowering_parameters.for_export
+    is_exported = _is_exported(context)
     engine = _native.SCAN if is_exported else _native.engine("cpu")
     if engine == _native.SCAN and not is_exported:
         types = [aval for aval in context.avals_in if isinstance(aval, jax.core.ShapedArray)]

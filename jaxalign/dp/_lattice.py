@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign.dp._band import Band, Grid, Index, padded
-from jaxalign.dp._emissions import Emission
+from jaxalign.dp._emissions import Emission, Table, has_valid_symbols
+from jaxalign.dp._semirings import is_weight
 
 
 class Move(enum.IntEnum):
@@ -28,7 +29,8 @@ class Lattice(eqx.Module):
 
     A path is a list of states, one for each alignment column. Its weight is
     `start[first] * prod(transitions[u, v]) * prod(emission of each column) * end[last]`. Weights are non-negative
-    numbers, not logarithms, and need not sum to one.
+    numbers, not logarithms, and need not sum to one. One that is negative, infinite or NaN makes every function's
+    numbers NaN, and leaves its paths without columns.
 
     Args:
         moves: the `Move` of each state.
@@ -100,6 +102,13 @@ def _shape(moves: Sequence[Move], emissions: Sequence[Emission]) -> tuple[int, i
 
 def grid_of(lattice: Lattice) -> Grid:
     return Grid(lattice.lengths, lattice.band, lattice.shape)
+
+
+def has_valid_states(lattice: Lattice) -> Bool[Array, ""]:
+    """Whether the symbols and all weights but the emissions' are valid. Those are checked as they are used."""
+    checks = [is_weight(array).all() for array in (lattice.start, lattice.transitions, lattice.end, lattice.empty)]
+    checks += [has_valid_symbols(e, lattice.shape, lattice.lengths) for e in lattice.emissions if isinstance(e, Table)]
+    return jnp.stack(checks).all()
 
 
 def linked_transitions(lattice: Lattice) -> Float[Array, "states states"]:

@@ -58,7 +58,7 @@ def _partials_jvp(
 def log_partition(lattice: Lattice | DenseLattice) -> Scalar:
     """The log of the summed weight of all paths: the Forward algorithm, in memory linear in the lengths.
 
-    Differentiable in every weight, in any mix of forward and reverse mode. A negative weight gives NaN, and so does a
+    Differentiable in every weight, in any mix of forward and reverse mode. An invalid weight gives NaN, and so does a
     symbol that is not in its table.
 
     Args:

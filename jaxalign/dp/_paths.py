@@ -9,11 +9,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxalign._runtime._mapping import varying_like
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.dp import _tasks
 from jaxalign.dp._dense import DenseLattice, recursions
-from jaxalign.dp._emissions import weigh_cells
-from jaxalign.dp._lattice import Lattice, cells_of, linked_transitions
-from jaxalign.dp._semirings import safe_log
+from jaxalign.dp._emissions import has_valid_entries, weigh_cells
+from jaxalign.dp._lattice import Lattice, cells_of, has_valid_states, linked_transitions
+from jaxalign.dp._semirings import is_weight, safe_log
 
 Columns = Int[Array, " n+m"]
 
@@ -138,7 +139,8 @@ def _all_paths(lattice: Lattice, emitted: Float[Array, "columns states"], moves:
 def path_log_weight(lattice: Lattice | DenseLattice, moves: Int[ArrayLike, " columns"]) -> Float[Array, ""]:
     """The log weight of one alignment, summed over the states that make its moves. Pad `moves` with -1.
 
-    Moves that do not end in the last cell give minus infinity. The lattice's band is ignored.
+    Moves that do not end in the last cell give minus infinity. The lattice's band is ignored. An invalid weight gives
+    NaN. To keep the time linear, a negative product of `Vectors` is noticed only in the alignment's own cells.
 
     Args:
         lattice: the weights of one pair, whose padded lengths are n and m.
@@ -158,4 +160,6 @@ def path_log_weight(lattice: Lattice | DenseLattice, moves: Int[ArrayLike, " col
     else:
         log_weight = _all_paths(lattice, emitted, moves)
     complete = (i[-1] == lattice.lengths[0]) & (j[-1] == lattice.lengths[1])
-    return jnp.where(complete, log_weight, -jnp.inf)
+    checks = [has_valid_states(lattice), is_weight(emitted).all() | ~complete]
+    checks += [has_valid_entries(e, lattice.shape, lattice.lengths) for e in lattice.emissions if e is not None]
+    return jnp.where(complete, log_weight, -jnp.inf) * nan_unless(jnp.stack(checks).all(), log_weight.dtype)

@@ -44,6 +44,10 @@ class Block(NamedTuple):
     emitted: Diagonals
     tops: Int[Array, " diagonals+4"]  # the window's first row, with two more anti-diagonals at each end
 
+    def has_valid_weights(self) -> Bool[Array, ""]:
+        """The logarithm of a negative weight is NaN, which fails every comparison."""
+        return (self.emitted < jnp.inf).all()
+
 
 class Front(NamedTuple):
     """The weight of going on from the last two anti-diagonals by each state.
@@ -159,11 +163,11 @@ class Sweep:
             step = sum(self.grid.lengths) % ROUND
             row = self.grid.lengths[0] - block.i[step, 0]
             value = reached.weights[step, row] + block.emitted[step, row]
-            return after, (front, value, reached.offsets[step], jnp.isnan(block.emitted).any())
+            return after, (front, value, reached.offsets[step], block.has_valid_weights())
 
-        checkpoints, values, offsets, have_nan = lax.scan(run_block, self.empty_front(), self.blocks)[1]
+        checkpoints, values, offsets, are_valid = lax.scan(run_block, self.empty_front(), self.blocks)[1]
         last_block = sum(self.grid.lengths) // ROUND
-        is_valid = self.is_valid & ~have_nan.any()  # XLA's maximum may drop a NaN
+        is_valid = self.is_valid & are_valid.all()  # XLA's maximum may drop a NaN
         return Swept(checkpoints, jnp.where(is_valid, values[last_block], jnp.nan), offsets[last_block])
 
     def replay(

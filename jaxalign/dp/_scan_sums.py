@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import GROUP, Positions
-from jaxalign.dp._emissions import Table, add_partials, float_arrays, has_valid_symbols, weigh_cells
-from jaxalign.dp._lattice import Lattice, Move, grid_of
+from jaxalign.dp._emissions import add_partials, float_arrays, weigh_cells
+from jaxalign.dp._lattice import Lattice, Move, grid_of, has_valid_states
 from jaxalign.dp._scan import Block, Carry, Diagonals, Front, Logs, Reached, Sweep, Swept
 from jaxalign.dp._semirings import Semiring, safe_log
 
@@ -22,13 +22,6 @@ Log = Callable[[Array], Array]
 def smooth_log(weight: Array) -> Array:
     """For differentiating the scan itself: a zero becomes a negligible weight, through which tangents still pass."""
     return jnp.log(jnp.where(weight == 0, weight + float(jnp.finfo(weight.dtype).tiny) ** 0.4, weight))
-
-
-def _is_valid(lattice: Lattice) -> Bool[Array, ""]:
-    weights = (lattice.start, lattice.transitions, lattice.end, lattice.empty)
-    checks = [((array >= 0) & (array < jnp.inf)).all() for array in weights]
-    checks += [has_valid_symbols(e, lattice.shape, lattice.lengths) for e in lattice.emissions if isinstance(e, Table)]
-    return jnp.stack(checks).all()
 
 
 def sweep_of(lattice: Lattice, semiring: Semiring = "log", log: Log = safe_log) -> Sweep:
@@ -44,7 +37,7 @@ def sweep_of(lattice: Lattice, semiring: Semiring = "log", log: Log = safe_log) 
     sweep = Sweep(
         grid_of(lattice), lattice.moves, Logs(log(lattice.start), transitions, log(lattice.end), emit), semiring
     )
-    sweep.is_valid &= _is_valid(lattice)
+    sweep.is_valid &= has_valid_states(lattice)
     return sweep
 
 

@@ -10,6 +10,11 @@ from jaxtyping import Array
 Semiring = Literal["log", "max"]
 
 
+def is_weight(value: Array) -> Array:
+    """False for a number that is negative, infinite or NaN."""
+    return (value >= 0) & (value < jnp.inf)
+
+
 def safe_log(weight: Array) -> Array:
     """A logarithm whose derivative at zero is zero, not NaN."""
     return jnp.where(weight == 0, -jnp.inf, jnp.log(jnp.where(weight == 0, 1, weight)))

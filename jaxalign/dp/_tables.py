@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxalign._runtime._tracing import nan_unless
 from jaxalign.dp import _chops
 from jaxalign.dp._band import Index
 from jaxalign.dp._chops import ChopLattice
@@ -16,24 +17,25 @@ from jaxalign.dp._semirings import Semiring, checked
 Cells = Float[Array, "n+1 m+1 states"]
 
 
-def _one_state(matches: Float[Array, "n m"]) -> Cells:
-    return jnp.pad(matches, (1, 0), constant_values=-jnp.inf)[:, :, None]
+def _one_state(lattice: ChopLattice, matches: Float[Array, "n m"]) -> Cells:
+    return jnp.pad(matches, (1, 0), constant_values=-jnp.inf)[:, :, None] * _chops.nan_if_invalid(lattice)
 
 
 def _table(sweep: Sweep, *, reverse: bool) -> Cells:
-    def run_block(front: Front, index: Index) -> tuple[Front, Diagonals]:
+    def run_block(front: Front, index: Index) -> tuple[Front, tuple[Diagonals, Array]]:
         block = sweep.block(index)
         if reverse:
             front, reached, values = sweep.backward_block(front, block)
         else:
             front, reached = sweep.forward_block(front, block)
             values = reached.weights + block.emitted
-        return front, values + reached.offsets.astype(values.dtype)[:, None, None]
+        return front, (values + reached.offsets.astype(values.dtype)[:, None, None], block.has_valid_weights())
 
-    blocks = lax.scan(run_block, sweep.empty_front(), sweep.blocks, reverse=reverse)[1]
+    blocks, are_valid = lax.scan(run_block, sweep.empty_front(), sweep.blocks, reverse=reverse)[1]
     i, j = jnp.indices([size + 1 for size in sweep.grid.shape], jnp.int32)
     values = blocks.reshape(-1, *blocks.shape[2:])[i + j, i - sweep.tops[i + j + 2]]
-    return jnp.where(sweep.is_valid, jnp.where(sweep.grid.contains(i, j)[..., None], values, -jnp.inf), jnp.nan)
+    values = jnp.where(sweep.grid.contains(i, j)[..., None], values, -jnp.inf)
+    return values * nan_unless(sweep.is_valid & are_valid.all(), values.dtype)
 
 
 @jax.jit(static_argnames="semiring")
@@ -51,7 +53,7 @@ def forward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> Ce
         (n + 1, m + 1, states).
     """
     if isinstance(lattice, ChopLattice):
-        return _one_state(_chops.forward(lattice, checked(semiring)))
+        return _one_state(lattice, _chops.forward(lattice, checked(semiring)))
     return _table(sweep_of(lattice, semiring), reverse=False)
 
 
@@ -67,5 +69,5 @@ def backward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> C
         (n + 1, m + 1, states).
     """
     if isinstance(lattice, ChopLattice):
-        return _one_state(_chops.backward(lattice, checked(semiring)))
+        return _one_state(lattice, _chops.backward(lattice, checked(semiring)))
     return _table(sweep_of(lattice, semiring), reverse=True)

@@ -1,4 +1,8 @@
-"""How the simulator's loops are compiled for a CPU. No result depends on any of it."""
+"""How the simulator's loops are compiled for a CPU. No result depends on any of it.
+
+The hints are attributes that XLA does not document. A wrong one can abort the process, so they are given only to the
+releases of JAX on which they have been tested, and only after a small loop has come out right with them.
+"""
 
 import functools
 import os
@@ -7,15 +11,20 @@ from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import PyTree
 
+from jaxalign._runtime._parallel import outside_any_trace
 from jaxalign.dp._band import Index
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
+
+_FIRST_UNTESTED_JAX = (0, 13)
+_NOT_INLINED = {"inlineable": "false"}
+_ONE_KERNEL = _NOT_INLINED | {"xla_cpu_small_call": "true"}
 
 
 def is_for_a_cpu() -> bool:
@@ -34,22 +43,44 @@ def put(tree: T, k: Index, values: T) -> T:
     )
 
 
-def _hinted(f: F, **hints: str) -> F:
-    """Put XLA's undocumented attributes on the call of `f`: on the CPU only, and on nothing inside `f`."""
+def _with_hints(results: T, hints: dict[str, str]) -> T:
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    return set_xla_metadata(results, **hints)
+
+
+@functools.cache
+def _hints_work() -> bool:
+    @jax.jit
+    def doubled_until_100(value: jax.Array) -> jax.Array:
+        return lax.while_loop(lambda value: value < 100, lambda value: 2 * value, value)
+
+    def trial() -> bool:
+        hinted = jax.jit(lambda value: _with_hints(doubled_until_100(value), _ONE_KERNEL))
+        return int(hinted(np.int32(3))) == 192
+
+    try:
+        return jax.__version_info__ < _FIRST_UNTESTED_JAX and outside_any_trace(trial)
+    except Exception:
+        return False
+
+
+def _hinted(f: F, hints: dict[str, str]) -> F:
+    """Put the hints on the call of `f`: on the CPU only, and on nothing inside `f`."""
     plain = jax.jit(f)
 
     @functools.wraps(f)
     def call(*args: PyTree) -> PyTree:
-        if os.environ.get("JAXALIGN_NO_HINTS") or not is_for_a_cpu():
+        if os.environ.get("JAXALIGN_NO_HINTS") or not is_for_a_cpu() or not _hints_work():
             return plain(*args)
-        return lax.platform_dependent(*args, cpu=lambda *a: set_xla_metadata(plain(*a), **hints), default=plain)
+        return lax.platform_dependent(*args, cpu=lambda *a: _with_hints(plain(*a), hints), default=plain)
 
     return cast(F, call)
 
 
 def computed_once(f: F) -> F:
     """Keep the result of `f` in memory. XLA would otherwise fuse a copy of `f` into each of its consumers."""
-    return _hinted(f, inlineable="false")
+    return _hinted(f, _NOT_INLINED)
 
 
 def as_one_kernel(loop: F, *, small: bool) -> F:
@@ -67,7 +98,7 @@ def as_one_kernel(loop: F, *, small: bool) -> F:
         touched = [a[(0,) * a.ndim].astype(jnp.float32) for a in jax.tree.leaves(args) if a.size]
         return loop(*args), sum(touched)
 
-    call = _hinted(kernel, inlineable="false", xla_cpu_small_call="true")
+    call = _hinted(kernel, _ONE_KERNEL)
     return cast(F, lambda *args: lax.optimization_barrier(call(*lax.optimization_barrier(args)))[0])
 
 

@@ -1,9 +1,10 @@
-// What the shared library offers to Python: one XLA custom call, and two plain functions for ctypes.
+// What the shared library offers to Python: one XLA custom call, and a few plain functions for ctypes.
 #include <new>
 #include <string_view>
 
 #include "call/arrays.h"
 #include "call/call.h"
+#include "call/crashes.h"
 #include "call/interrupts.h"
 #include "xla/ffi/api/ffi.h"
 
@@ -67,12 +68,16 @@ JAXALIGN_EXPORT XLA_FFI_Error* jaxalign_run(XLA_FFI_CallFrame* frame) {
   return handler->Call(frame);
 }
 
-JAXALIGN_EXPORT void jaxalign_set_interrupt_policy(bool (*wants_to_stop)()) {
-  jaxalign::set_interrupt_policy(wants_to_stop);
+JAXALIGN_EXPORT void jaxalign_set_interrupt_policy(jaxalign::InterruptPolicy policy) {
+  jaxalign::set_interrupt_policy(policy);
 }
 
 JAXALIGN_EXPORT void jaxalign_abandon_all_calls() {
   jaxalign::abandon_all_calls();
+}
+
+JAXALIGN_EXPORT void jaxalign_explain_crashes(const char* line, int status) {
+  jaxalign::explain_crashes(line, status);
 }
 
 // Whether this processor can run the library for an instruction set. Ask the baseline library, which runs anywhere.

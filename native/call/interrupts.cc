@@ -4,19 +4,26 @@
 
 #include <atomic>
 #include <chrono>
+#include <cstdint>
 #include <mutex>
 #include <thread>
 
 namespace jaxalign {
 namespace {
 
-std::atomic<bool (*)()> policy{nullptr};
 std::atomic<int> signals{0};
 std::atomic<bool> is_abandoned{false};
+thread_local int signals_before_call = 0;
 thread_local int signals_seen = 0;
+
+std::mutex policy_mutex;
+InterruptPolicy policy = nullptr;
+int signals_answered = 0;
+bool latest_answer = false;
 
 std::mutex watch_mutex;
 int watches = 0;
+int64_t watches_ever = 0;
 struct sigaction previous_action;
 
 void count_signal(int number) {
@@ -35,18 +42,44 @@ struct sigaction current_action() {
   return action;
 }
 
+// All the threads that are computing get the same answer.
+bool should_stop(int count, bool is_repeated) {
+  const std::lock_guard<std::mutex> lock(policy_mutex);
+  if (policy != nullptr && count > signals_answered) {
+    // On the main thread, Python would raise KeyboardInterrupt inside the policy, where it would be lost.
+    std::thread([is_repeated] { latest_answer = policy(is_repeated); }).join();
+    signals_answered = count;
+  }
+  return policy != nullptr && latest_answer;
+}
+
 }  // namespace
 
-void set_interrupt_policy(bool (*wants_to_stop)()) {
-  policy = wants_to_stop;
+void set_interrupt_policy(InterruptPolicy new_policy) {
+  const std::lock_guard<std::mutex> lock(policy_mutex);
+  policy = new_policy;
 }
 
 void abandon_all_calls() {
+  // JAX's queue cannot be seen from here. It is taken to be empty once no call has run for a moment.
+  constexpr std::chrono::milliseconds kMoment(100);
+  constexpr int kMostMoments = 50;
   is_abandoned = true;
+  int64_t watches_before = -1;
+  for (int moment = 0; moment < kMostMoments; ++moment) {
+    {
+      const std::lock_guard<std::mutex> lock(watch_mutex);
+      if (watches == 0 && (watches_ever == 0 || watches_ever == watches_before)) break;
+      watches_before = watches == 0 ? watches_ever : -1;
+    }
+    std::this_thread::sleep_for(kMoment);
+  }
+  is_abandoned = false;
 }
 
 InterruptWatch::InterruptWatch() : signals_at_start_(signals) {
   const std::lock_guard<std::mutex> lock(watch_mutex);
+  ++watches_ever;
   if (watches++ > 0) return;
   struct sigaction action = current_action();
   if (!is_plain_function(action) || action.sa_handler == count_signal) return;
@@ -61,7 +94,7 @@ InterruptWatch::~InterruptWatch() {
 }
 
 void ignore_signals_up_to(int count) {
-  signals_seen = count;
+  signals_before_call = signals_seen = count;
 }
 
 void check_for_interrupt() {
@@ -69,14 +102,7 @@ void check_for_interrupt() {
   const int count = signals.load(std::memory_order_relaxed);
   if (count == signals_seen) return;
   signals_seen = count;
-  bool (*const wants_to_stop)() = policy;
-  bool stop = true;  // an interpreter that is on its way out gives no answer
-  // On the main thread, Python would raise KeyboardInterrupt inside the policy, where it would be lost.
-  if (wants_to_stop != nullptr) std::thread([&] { stop = wants_to_stop(); }).join();
-  if (!stop) return;
-  // JAX looks for signals a few times a second while it waits. Let it raise KeyboardInterrupt before it sees our error.
-  std::this_thread::sleep_for(std::chrono::milliseconds(300));
-  throw Interrupted();
+  if (should_stop(count, count - signals_before_call > 1)) throw Interrupted();
 }
 
 }  // namespace jaxalign

@@ -6,13 +6,17 @@
 namespace jaxalign {
 
 struct Interrupted : std::runtime_error {
-  Interrupted() : std::runtime_error("interrupted") {}
+  Interrupted() : std::runtime_error("this result was not computed, since Ctrl-C interrupted it") {}
 };
 
-// `wants_to_stop` is asked after each SIGINT. It lets a program that handles the signal in its own way carry on.
-void set_interrupt_policy(bool (*wants_to_stop)());
+// Says whether running calls should stop. It is told whether they have already outlived an earlier SIGINT.
+using InterruptPolicy = bool (*)(bool is_repeated);
 
-// For a program that Ctrl-C has ended. Calls that JAX had queued by then did not see the signal.
+// The policy is asked once after each SIGINT. With none, calls go on. This waits for an answer that is being given.
+void set_interrupt_policy(InterruptPolicy policy);
+
+// For a program that Ctrl-C has ended: stops the calls that are running, and those that JAX has queued behind them.
+// Calls that are made after this has returned run as usual.
 void abandon_all_calls();
 
 // While one of these exists, SIGINT is counted on its way to the handler that was there before.

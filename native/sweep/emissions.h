@@ -118,7 +118,7 @@ class Profile {
   }
 
   const Real* scalars() const { return reinterpret_cast<const Real*>(numbers.data()); }
-  // Whether a weight so far has been negative or NaN.
+  // Whether a weight so far has been negative, infinite or NaN.
   bool has_invalid_weights() const { return any(~are_valid_); }
 
   const Columns<Real>* columns;
@@ -126,6 +126,10 @@ class Profile {
   std::vector<V> numbers;
 
  private:
+  static JAXALIGN_INLINE Integers<Real> are_weights(V values) {
+    return (values >= 0) & (values <= std::numeric_limits<Real>::max());
+  }
+
   void lay_out_table(const Strip<Real>& strip, int n) {
     const Emission& emission = columns->emission;
     const size_t width = columns->table_width;
@@ -144,7 +148,7 @@ class Profile {
         load_runs<Real>(sources, static_cast<int>(symbol), run);
         for (int k = 0; k < kRun<Real>; ++k) {
           numbers[(symbol + k) * rows_ + part] = run[k];
-          are_valid &= run[k] >= 0;
+          are_valid &= are_weights(run[k]);
         }
       }
     }
@@ -194,7 +198,7 @@ class Profile {
       Integers<Real> are_valid = are_valid_;
       for (int r = 0; r < kRows; ++r) {
         weights[first + r] = sums[r];
-        are_valid &= sums[r] >= 0;
+        are_valid &= are_weights(sums[r]);
       }
       are_valid_ = are_valid;
     }

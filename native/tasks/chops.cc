@@ -67,7 +67,8 @@ class ChopSweep {
       check_for_interrupt();
       arrive(inner, chops_.first, row);
       std::copy_n(static_cast<const Real*>(chops_.odds.data) + row * chops_.odds.columns, chops_.m, odds.begin());
-      if (std::count_if(odds.begin(), odds.end(), [](Real weight) { return !(weight >= 0); }) > 0) return kNaN;
+      const auto is_invalid = [](Real weight) { return !(weight >= 0 && weight <= std::numeric_limits<Real>::max()); };
+      if (std::count_if(odds.begin(), odds.end(), is_invalid) > 0) return kNaN;
       remember(odds);
     }
     // The end is reached as a match just beyond both sequences would be.

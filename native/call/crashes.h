@@ -1,0 +1,9 @@
+// A last word for a process that crashes. Python cannot give one, since it acts on a signal only after its handler.
+#pragma once
+
+namespace jaxalign {
+
+// From now on, an abort or a fault in any thread writes the line to stderr, and ends the process with the status.
+void explain_crashes(const char* line, int status);
+
+}  // namespace jaxalign
