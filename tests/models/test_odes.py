@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 
 import jaxalign as ja
 from jaxalign.models._domains import RANGES
+from jaxalign.models.indel._ends import stationary_vector
 
 KINDS = [ja.CumulativeIndel, ja.H20]
 RATES, EXTS, TIMES = RANGES["rate"].limits, RANGES["probability"].limits, (1e-8, 50)
@@ -113,6 +114,13 @@ def test_no_likelihood_or_gradient_is_nan_within_the_bounds(kind, dtype):
     with jax.enable_x64(dtype == "float64"):
         results = {point: np.append(*f(np.array(point, dtype))) for point in GRID}
     assert not {point: found for point, found in results.items() if np.isnan(found).any()}
+
+
+def test_a_path_can_start_with_a_match_when_both_gaps_hardly_ever_close():
+    """Each row's probabilities are tiny, and the stationary ones are their products."""
+    rare = 1e-200
+    matrix = np.array([[0.5, 0.25, 0.25], [rare, 1, 0], [rare, 0, 1]])
+    np.testing.assert_allclose(stationary_vector(matrix), [2 * rare, 0.5, 0.5])
 
 
 @pytest.mark.parametrize("kind", KINDS)

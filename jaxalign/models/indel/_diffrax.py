@@ -16,8 +16,10 @@ from jaxalign.models._parameters import Scalar
 Rows = Float[Array, "rows unknowns"]  # the unknowns, and below them any of their derivatives by the parameters
 Square = Float[Array, "unknowns unknowns"]
 Values = Float[Array, " parameters"]
+Time = float | Float[np.ndarray | Array, ""]
 
-_MOST_STEPS = 4096
+_MOST_STEPS = 2**16
+_SHORTEST_STEP = 1e-30  # reached only where the slopes are NaN, which then ends the search for a step
 
 
 def solve(
@@ -25,10 +27,12 @@ def solve(
 ) -> Rows:
     """From s = 0 to s = 1, or NaN if `values` are. It can be differentiated in forward mode only."""
     # The steps suit the unknowns alone, so that a value is the same with and without its derivatives.
-    controller = diffrax.PIDController(rtol=rtol, atol=atol, norm=lambda errors: abs(errors[0]).max())
+    controller = diffrax.PIDController(
+        rtol=rtol, atol=atol, dtmin=_SHORTEST_STEP, force_dtmin=False, norm=lambda errors: abs(errors[0]).max()
+    )
     with jax.numpy_dtype_promotion("standard"):
         solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(field),
+            diffrax.ODETerm(lambda s, rows, values: field(jnp.asarray(s, start.dtype), rows, values)),
             StiffExtrapolation(8 if start.dtype == jnp.float64 else 4),
             # diffrax checks times that are arrays, and throws errors, by calling the host. A stored program cannot.
             t0=0.0,
@@ -61,22 +65,22 @@ class StiffExtrapolation(diffrax.AbstractAdaptiveSolver):
         """Of the cruder of the two results whose difference is the estimate of the error."""
         return self.levels - 1
 
-    def init(self, terms: diffrax.AbstractTerm, t0: Any, t1: Any, y0: Rows, args: Values) -> None:  # noqa: ANN401
+    def init(self, terms: diffrax.AbstractTerm, t0: Time, t1: Time, y0: Rows, args: Values) -> None:
         return None
 
-    def func(self, terms: diffrax.AbstractTerm, t0: Any, y0: Rows, args: Values) -> Rows:  # noqa: ANN401
+    def func(self, terms: diffrax.AbstractTerm, t0: Time, y0: Rows, args: Values) -> Rows:
         return terms.vf(t0, y0, args)
 
     def step(
         self,
         terms: diffrax.AbstractTerm,
-        t0: Any,  # noqa: ANN401
-        t1: Any,  # noqa: ANN401
+        t0: Time,
+        t1: Time,
         y0: Rows,
         args: Values,
         solver_state: None,
         made_jump: object,
-    ) -> tuple[Rows, Rows, dict[str, Rows], None, diffrax.RESULTS]:
+    ) -> tuple[Rows, Rows, dict[str, Rows], None, Any]:
         # These derivatives only keep the method stable: any others would give the same order.
         def unknowns_slopes(point: Float[Array, " time_and_unknowns"]) -> Float[Array, " unknowns"]:
             return terms.vf(point[0], point[None, 1:], lax.stop_gradient(args))[0]
@@ -92,10 +96,10 @@ class StiffExtrapolation(diffrax.AbstractAdaptiveSolver):
                 slopes = terms.vf(t0 + (jnp.minimum(part, parts) - 1) * length, y0 + change, args) + length * drift
                 return jnp.where(part <= parts, change + (slopes[:, None] * damping[None]).sum(2), change), None
 
-            return lax.scan(add_part, jnp.zeros_like(y0), counts)[0]
+            return lax.scan(add_part, jnp.zeros_like(y0), jnp.asarray(counts))[0]
 
         counts = np.arange(1, self.levels + 1, dtype=y0.dtype)
-        changes = jax.vmap(change_in)(counts)
+        changes = jax.vmap(change_in)(jnp.asarray(counts))
         best, cruder = _extrapolation_weights(counts), np.append(0, _extrapolation_weights(counts[1:]))
         weights = np.array([best, best - cruder], y0.dtype)
         correction, error = (weights[:, :, None, None] * (changes - changes[-1:])[None]).sum(1)

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
@@ -13,8 +14,12 @@ Transitions = Float[Array, "3 3"]
 
 def stationary_vector(transitions: Transitions) -> Float[Array, "3"]:
     """By the Markov chain tree theorem, which subtracts nothing."""
-    (_, mi, md), (im, _, id_), (dm, di, _) = transitions
+    # The product of two rare ways out of a gap could underflow, so each gap's row is scaled up, and later back.
+    leaving = lax.stop_gradient(jnp.where(np.eye(3, dtype=bool), 0, transitions).sum(1)).at[MATCH].set(1)
+    factors = 1 / jnp.where(leaving == 0, 1, leaving)
+    (_, mi, md), (im, _, id_), (dm, di, _) = transitions * factors[:, None]
     trees = jnp.stack([im * dm + id_ * dm + di * im, mi * di + md * di + dm * mi, md * id_ + mi * id_ + im * md])
+    trees *= factors / factors.max()
     return share(trees, trees.sum())
 
 
