@@ -75,10 +75,11 @@ def adequacy(model: AnyModel, alignment: AlignmentLike, t: float, *, simulations
     length = int((moves != INSERT).sum())
     # Alignments that share a seed must not share their simulations.
     rng = np.random.default_rng([seed, zlib.crc32(str(alignment).encode())])
-    if chops := model._counted_chops():
+    regions = model._regions()
+    if chops := regions.indels[0]._counted_chops():
         draws = [moves_from_chops(rng, chops, length) for _ in range(simulations)]
     else:
-        draws = simulated_moves(rng, model._regions(), t, length, simulations)
+        draws = simulated_moves(rng, regions, t, length, simulations)
     simulated = np.array(list(map(_statistics, draws)))
     larger, tied = ((compare(simulated, np.array(observed))).sum(0) for compare in (np.greater, np.equal))
     return Adequacy(

@@ -12,7 +12,8 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.fit._pair_objective import PairObjective
 from jaxalign.fit._space import Point, Space
-from jaxalign.models._model import AnyModel
+from jaxalign.models._model import AnyModel, indel_of
+from jaxalign.models._parameters import named_parameters
 
 # The paper's 55,480 points: 20 rates, 19 probabilities and 146 times.
 _AXES = {"rate": np.arange(1, 21) / 100, "probability": np.arange(19) / 20, "t": np.arange(5, 151) / 100}
@@ -26,7 +27,7 @@ Axes = dict[int, Point]  # the values that each coordinate of the grid takes
 def axes_of(space: Space[AnyModel], grid: Mapping[str, ArrayLike]) -> Axes:
     if space.size - space.shared > 1:
         raise InputError("a grid needs one shared time, or fixed times")
-    indel = space.model(space.start)._indel_parameters()
+    indel = named_parameters(indel_of(space.model(space.start)))
     values = {name: _AXES[p.domain] for name, p in indel.items() if p.domain in _AXES} | {"t": _AXES["t"]}
     scalars = {name: where.start for name, where in space.slices.items() if where.stop - where.start == 1}
     if unknown := grid.keys() - scalars.keys():

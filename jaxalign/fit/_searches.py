@@ -6,6 +6,8 @@ from jaxalign.fit._ascent import Outcome, Stopping, expected_gain, lbfgs
 from jaxalign.fit._objective import Evaluation
 from jaxalign.fit._pair_objective import PairObjective
 from jaxalign.fit._space import Point
+from jaxalign.models._model import indel_of
+from jaxalign.models._parameters import named_parameters
 
 # De Maio's starts: t, the indel rates and the extension probabilities.
 _STARTS = ((0.2, 0.1, 0.5), (0.1, 0.4, 0.5), (0.1, 0.1, 0.9))
@@ -41,7 +43,7 @@ def nelder_mead(objective: PairObjective, here: Evaluation, stopping: Stopping) 
     from scipy import optimize  # A third of a second, which other searches need not pay.
 
     space, runs = objective.space, []
-    indel = space.model(here.z)._indel_parameters()
+    indel = named_parameters(indel_of(space.model(here.z)))
 
     def loss(z: Point) -> float:
         value = objective.by_pair(z).sum() + space.log_prior(z)[0]

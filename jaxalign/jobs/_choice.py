@@ -168,7 +168,7 @@ class ModelChoice:
 
     @property
     def scores_whole_alignments(self) -> bool:
-        return (self._whole or self._indel())._poisson_rates() is not None
+        return (self._whole._regions().indels[0] if self._whole else self._indel())._form == "counted"
 
     def _indel(self) -> IndelProcess:
         if self.lengths:
@@ -264,7 +264,7 @@ class ModelChoice:
             tree = self._saved_fit.tree
         if length is None and isinstance(self.params, SpartaFit):
             length = int(self.params.estimates["root_length"])
-        elif length is None and not model._poisson_rates():
+        elif length is None and model._regions().indels[0]._own_root_length() is None:
             length = _ROOT_LENGTH
         return model, tree or t, length
 

@@ -72,55 +72,53 @@ def lost_nats(z: Array) -> Array:
     return jnp.maximum(z - _most_nats(z), 0)
 
 
-_SQUARINGS, _TERMS = 14, 8
-
-
-def expm(generator: Float[Array, "k k"]) -> Float[Array, "k k"]:
-    """The exponential of a rate matrix whose entries are below 16,000, and NaN beyond.
-
-    It carries exp(A) - I, which keeps the small entries of a short time exact. Unlike `eigh` it has derivatives at
-    repeated eigenvalues, and unlike `jax.scipy.linalg.expm` it has no branches or solves to compile.
-    """
-    small, identity = generator * 2.0**-_SQUARINGS, jnp.eye(len(generator), dtype=generator.dtype)
-    orders = jnp.arange(_TERMS, 0, -1).astype(generator.dtype)
-    change = lax.scan(lambda e, k: (matmul(small, identity + e) / k, None), jnp.zeros_like(small), orders)[0]
-    change = lax.scan(lambda e, _: (2 * e + matmul(e, e), None), change, length=_SQUARINGS)[0]
-    return without_rounding(identity + change) * nan_unless(abs(small).max() < 1, generator.dtype)
-
-
-def expm_of_each(generators: Float[Array, "count k k"]) -> Float[Array, "count k k"]:
-    return expm(generators[0])[None] if len(generators) == 1 else jax.vmap(expm)(generators)
-
-
-_JUMPS = 48
-_MOST_MEAN_JUMPS = 12.0  # at which more than _JUMPS have a probability of 1e-14
+# How many jumps are summed, and the mean at which any more have a probability of 1e-14 or less. Many times share
+# the powers, and each pays for its own squarings, so they are better off with a long sum.
+_JUMPS_FOR_ONE_TIME, _JUMPS_FOR_MANY = (18, 1.0), (48, 12.0)
+_MOST_SQUARINGS = 14
 
 
 def expm_at_times(
     generators: Float[Array, "count k k"], times: Float[Array, " times"]
 ) -> Float[Array, "times count k k"]:
-    """Unless a time is long, all share the powers of one matrix, and weigh them by the Poisson number of jumps."""
+    """The exponential of each rate matrix times each time. It may be NaN where a rate times a time exceeds 16,000.
+
+    By uniformisation: all times share the powers of the matrix of one jump, and weigh them by the Poisson number of
+    jumps. A long time is halved until it is short, and its matrix is squared as often. Nothing is subtracted, so small
+    entries keep their digits, and unlike `eigh` it has derivatives at repeated eigenvalues.
+    """
+    jumps, most_mean = _JUMPS_FOR_ONE_TIME if len(times) == 1 else _JUMPS_FOR_MANY
     count, size, _ = generators.shape
-    dtype = generators.dtype
     rates = lax.stop_gradient(jnp.maximum(abs(generators).max((1, 2)), 1e-6))
-    means = rates[:, None, None] * times[None, :, None]
+    means = rates[:, None] * times[None]
+    halvings = jnp.ceil(jnp.log2(jnp.maximum(lax.stop_gradient(means) / most_mean, 1)))
+    weights = _poisson(means * 2**-halvings * nan_unless(halvings <= _MOST_SQUARINGS, means.dtype), jumps)
 
-    def by_jumps() -> Array:
-        identity = varying_like(jnp.broadcast_to(jnp.eye(size, dtype=dtype), generators.shape), generators)
-        jump = identity + generators / rates[:, None, None]
-        powers = lax.scan(lambda power, _: (matmul(power, jump), power), identity, length=_JUMPS)[1]
-        # The first three are written out, for their derivatives at a time of 0.
-        jumps = jnp.arange(3, _JUMPS, dtype=dtype)[None, None]
-        later = jnp.exp(jumps * jnp.log(jnp.maximum(means, 1e-30)) - gammaln(jumps + 1))
-        later = jnp.where(means > 0, later, 0)
-        weights = jnp.concatenate([jnp.ones_like(means), means, means**2 / 2, later], 2) * jnp.exp(-means)
-        sums = matmul(weights, powers.reshape(_JUMPS, count, -1).swapaxes(0, 1))
-        return sums.swapaxes(0, 1).reshape(-1, count, size, size)
+    identity = varying_like(jnp.broadcast_to(jnp.eye(size, dtype=generators.dtype), generators.shape), generators)
+    jump = identity + generators / rates[:, None, None]
+    powers = lax.scan(lambda power, _: (matmul(power, jump), power), identity, length=jumps)[1]
+    short = matmul(weights, powers.reshape(jumps, count, -1).swapaxes(0, 1)).reshape(count, -1, size, size)
 
-    def by_squaring() -> Array:
-        return jax.vmap(lambda t: expm_of_each(t * generators))(times)
+    def square(matrices: Array, done: Array) -> tuple[Array, None]:
+        squares = matmul(matrices, matrices)
+        squares /= squares.sum(-1, keepdims=True)  # or each squaring would double the rounding of the rows' sums
+        return jnp.where(done < halvings[:, :, None, None], squares, matrices), None
 
-    return lax.cond(means.max() <= _MOST_MEAN_JUMPS, by_jumps, jax.checkpoint(by_squaring))
+    def squared(matrices: Array) -> Array:
+        return lax.scan(square, matrices, jnp.arange(_MOST_SQUARINGS, dtype=halvings.dtype))[0]
+
+    matrices = lax.cond((halvings > 0).any(), jax.checkpoint(squared), lambda matrices: matrices, short)
+    return without_rounding(matrices).swapaxes(0, 1)
+
+
+def _poisson(means: Float[Array, "count times"], jumps: int) -> Float[Array, "count times jumps"]:
+    """The probabilities of 0, 1, 2... jumps. The first three are written out, for their derivatives at a mean of 0."""
+    means = means[:, :, None]
+    numbers = np.arange(3, jumps, dtype=means.dtype)[None, None]
+    log_factorials = np.log(np.arange(1, jumps)).cumsum()[None, None, 2:].astype(means.dtype)
+    later = jnp.where(means > 0, jnp.exp(numbers * jnp.log(jnp.maximum(means, 1e-30)) - log_factorials), 0)
+    weights = jnp.concatenate([jnp.ones_like(means), means, means**2 / 2, later], 2)
+    return weights / weights.sum(2, keepdims=True)
 
 
 def _gamma_cdf(shape: Scalar, log_x: Float[Array, " k"]) -> Float[Array, " k"]:

@@ -6,6 +6,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign.models._model import AnyModel, Model, check_model
 from jaxalign.models._parameters import check_parameters
 from jaxalign.models.indel._indel import IndelModel, PoissonRates
+from jaxalign.models.indel._pip import PIP
 from jaxalign.models.substitution._substitution import SubstitutionModel
 
 TreeModel = AnyModel | SubstitutionModel
@@ -30,8 +31,8 @@ def parts_of(model: TreeModel) -> Parts:
         if model.ends not in ("native", "closed"):
             raise InputError(f"on a tree each branch has closed ends, not {model.ends} ones; leave out `ends`")
         return Parts(model.substitution, chain=model.indel)
-    if isinstance(model, Model) and (rates := model._poisson_rates()):
-        return Parts(model.substitution, poisson=rates)
+    if isinstance(model, Model) and isinstance(model.indel, PIP):
+        return Parts(model.substitution, poisson=PoissonRates(model.indel.ins_rate, model.indel.del_rate))
     raise InputError(
         f"{model._title} cannot go on a tree, since its branches are not pair HMMs of three states;"
         " choose PIP or a finite model, such as the cumulative one"

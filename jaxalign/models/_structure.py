@@ -15,8 +15,8 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._tracing import is_concrete
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._alphabet import PROTEIN, Alphabet
-from jaxalign.models._model import TYPICAL_RATE, AnyModel, Emissions, Model, Regions
-from jaxalign.models._numerics import expm_of_each, matmul
+from jaxalign.models._model import TYPICAL_RATE, AnyModel, Model
+from jaxalign.models._numerics import expm_at_times, matmul
 from jaxalign.models._parameters import (
     Checked,
     Number,
@@ -28,9 +28,11 @@ from jaxalign.models._parameters import (
     with_parameters,
 )
 from jaxalign.models._precision import on_host, precision_of
-from jaxalign.models._weights import Chain, Layout, Query
+from jaxalign.models._protocols import Emissions, Regions
+from jaxalign.models._weights import Chain, Layout
 from jaxalign.models.indel._ends import free_ends, with_overhangs
 from jaxalign.models.indel._general import GeneralIndel
+from jaxalign.models.indel._indel import Query
 from jaxalign.models.indel._lengths import Geometric, LengthTable
 from jaxalign.models.indel._symmetric import RS07
 from jaxalign.models.substitution._empirical import LG
@@ -83,7 +85,7 @@ class StructureClass(Checked):
     def _match_ext(self) -> Number:
         return 0 if self.match_ext is None else self.match_ext
 
-    def _process(self, scale: float) -> GeneralIndel:
+    def _in_continuous_time(self, scale: float) -> GeneralIndel:
         """The indels in continuous time that its columns approximate. On the host."""
         rates, exts = np.array(self._gaps or [(0, 0)], float).T
         total = float(scale * rates.sum() * (1 - self._match_ext))
@@ -220,7 +222,7 @@ class StructureModel(AnyModel):
     def _emissions(self, t: Scalar) -> Emissions:
         shares, kinds = self._site_kinds(t.dtype)
         unpaired = jnp.stack([kind.freqs for kind in kinds])
-        matrices = expm_of_each(t * jnp.concatenate([kind.generators for kind in kinds]))
+        matrices = expm_at_times(jnp.concatenate([kind.generators for kind in kinds]), t[None])[0]
         mixtures = jnp.split(matrices, np.cumsum([len(kind.generators) for kind in kinds])[:-1])
         pairs = unpaired[:, :, None] * jnp.stack(
             [(k.shares[:, None, None] * m).sum(0) for k, m in zip(kinds, mixtures)]
@@ -232,7 +234,7 @@ class StructureModel(AnyModel):
         leaving = np.array(self._leaving(), float)
         start = np.linalg.matrix_power((leaving + np.diag(2 - leaving.sum(1))) / 2, 2**24).mean(0).clip(0)
         leaving *= 1 - np.array([c._match_ext for c in self.classes], float)[:, None]
-        indels = [c._process(float(self._indel_scale)) for c in self.classes]
+        indels = [c._in_continuous_time(float(self._indel_scale)) for c in self.classes]
         return Regions([*indels], self._periods, start / start.sum(), leaving + np.diag(1 - leaving.sum(1)).clip(0))
 
     def _stand_in(self) -> Model:

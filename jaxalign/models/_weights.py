@@ -1,8 +1,6 @@
 """What a model of a pair is to the DP: a static `Layout`, and `Weights` at one time."""
 
-import collections
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,27 +10,14 @@ from jaxtyping import Array, Float, Int
 
 from jaxalign.models._parameters import Scalar
 
-if TYPE_CHECKING:
-    from jaxalign.models.indel._indel import IndelProcess
-
 T = TypeVar("T")
 Ends = Literal["native", "stationary", "closed", "free"]
 Form = Literal["chain", "chops", "counted"]  # which of `Chain`, `Chops` and `ColumnMeans` weighs the gaps
 Length = Int[Array, ""]
 Square = Float[Array, "size size"]
-CountChops = Callable[["IndelProcess", float, int, tuple[int, int]], collections.Counter[tuple[int, int]]]
 
 OVERHANG = -1  # the kind of a state that exists only before or after the whole of the other sequence
 SCALE_POWER = 16
-
-
-class Query(NamedTuple):
-    """What a model is asked for."""
-
-    t: Scalar
-    conditional: bool
-    # The simulator, which is a layer above the models. It is lent to those whose weights come from simulation.
-    count_chops: CountChops
 
 
 class Layout(NamedTuple):
@@ -82,7 +67,9 @@ class Chain(NamedTuple):
     def log_factor(self, n: Length, m: Length, conditional: bool) -> Scalar:
         """What all the paths of a pair of these lengths share."""
         scale = self.scale[jnp.minimum(n, 1), jnp.minimum(m, 1)]
-        return _log_by_length(self.by_length, n) + SCALE_POWER * jnp.log(scale)
+        # Even this can underflow. The pair then counts as impossible, and has no slope.
+        log_scale = jnp.where(scale == 0, -jnp.inf, jnp.log(jnp.where(scale == 0, 1, scale)))
+        return _log_by_length(self.by_length, n) + SCALE_POWER * log_scale
 
     def start_transitions_end(self) -> tuple[Array, Array, Array]:
         return self.start, self.transitions, self.end

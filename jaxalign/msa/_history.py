@@ -115,7 +115,7 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
     present = fewest_residues(symbols >= 0, tree)
 
     is_seen = np.ones_like(present)
-    if model._has_free_ends():
+    if getattr(model, "ends", None) == "free":
         present, is_seen = _with_missing_ends(present, tree, tips)
     step = max(_NUMBERS_AT_ONCE // (len(present) * processes.freqs.size), 32)
     parts = np.split(symbols, range(step, symbols.shape[1], step), 1)

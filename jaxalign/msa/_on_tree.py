@@ -13,6 +13,7 @@ from jaxalign.data._tips import as_guide
 from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit, Prior, on_tree
 from jaxalign.models._model import AnyModel, check_model
+from jaxalign.models._on_trees import parts_of
 from jaxalign.models.indel._indel import PoissonRates
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._joining import neighbour_joining
@@ -21,7 +22,7 @@ from jaxalign.msa.guide._trees import is_complete, with_lengths
 
 def poisson_rates_of(model: AnyModel) -> PoissonRates:
     check_model(model)
-    if (rates := model._poisson_rates()) is None:
+    if model._layout().form != "counted" or (rates := parts_of(model).poisson) is None:
         raise InputError("this takes only PIP; for other models use phylo.log_likelihood or fit.on_tree")
     return rates
 

@@ -15,8 +15,8 @@ from jaxalign._runtime._tracing import is_traced
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._tree import as_tree
 from jaxalign.models._domains import check_scalar, check_value
-from jaxalign.models._model import Regions
 from jaxalign.models._parameters import check_parameters, traceable
+from jaxalign.models._protocols import Regions
 from jaxalign.models.indel._chops import ChopTable
 from jaxalign.models.indel._indel import ChopEntries, IndelProcess, check_indel
 from jaxalign.sim._columns import Lineages
@@ -91,7 +91,7 @@ def chop_table(indel: IndelProcess, t: float, *, sites: int = 1_000_000, seed: i
     """
     check_indel(indel)
     check_parameters(indel)
-    if indel._poisson_rates() or indel._counted_chops():
+    if indel._form == "counted" or indel._counted_chops():
         raise InputError(f"{type(indel).__name__} has no chops to simulate")
     if is_traced((indel, t)) or not 100 <= sites <= 1e8:
         raise InputError("a chop table needs concrete parameters, and from 100 to 1e8 sites")

@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import as_tree
-from jaxalign.models._numerics import expm_of_each
+from jaxalign.models._numerics import expm_at_times
 from jaxalign.models._parameters import check_parameters
 from jaxalign.models._precision import for_jit, promoted
 from jaxalign.models.substitution._substitution import SiteKind, SubstitutionModel
@@ -25,7 +25,8 @@ def evolved(
         return (probabilities.cumsum(1)[:, :-1] < u).sum(1).astype(jnp.uint8)
 
     def descend(states: Array, node: Array) -> tuple[Array, None]:
-        rows = expm_of_each(kind.generators * lengths[node])[processes, states[parents[node]].astype(processes.dtype)]
+        matrices = expm_at_times(kind.generators, lengths[node][None])[0]
+        rows = matrices[processes, states[parents[node]].astype(processes.dtype)]
         return states.at[node].set(drawn(keys[node], rows)), None
 
     processes = drawn(keys[-1], kind.shares[None]).astype(jnp.int32)

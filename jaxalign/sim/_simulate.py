@@ -132,8 +132,7 @@ def simulate(
         raise InputError("a structure model is simulated in continuous time; leave out `as_hmm`")
     check_simulation(regions.indels[0], nodes, as_hmm)
 
-    poisson = model._poisson_rates()
-    expected = float(np.divide(*poisson)) if poisson and root < 0 else root
+    expected = float(np.asarray(regions.indels[0]._own_root_length())) if root < 0 else root
     most = min(max_letters / len(nodes.parents) / (count or 1), 2**29)
     too_large = InputError(f"the simulation needs over {max_letters:.3g} letters; ask for less, or raise `max_letters`")
     if expected > most:

@@ -106,7 +106,7 @@ def check_simulation(indel: IndelProcess, tree: Tree, as_hmm: bool) -> None:
 
 def checked_length(indel: IndelProcess, length: Int[ArrayLike, ""] | None) -> np.int32 | Array:
     """-1 where the process draws it."""
-    if length is None and indel._poisson_rates():
+    if length is None and indel._own_root_length() is not None:
         return np.int32(-1)
     if not is_concrete(length):
         return jnp.asarray(length).astype(jnp.int32)

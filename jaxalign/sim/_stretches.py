@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int, UInt32
 
-from jaxalign.models._model import Regions
+from jaxalign.models._protocols import Regions
 from jaxalign.sim._columns import Lineages
 from jaxalign.sim._sampler import Sampler, seeds_of, whole
 

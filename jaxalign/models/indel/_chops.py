@@ -14,9 +14,9 @@ from jaxtyping import Array
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.models._parameters import Scalar
-from jaxalign.models._weights import Chops, Ends, Form, Layout, Query, Square
+from jaxalign.models._weights import Chops, Ends, Form, Layout, Square
 from jaxalign.models.indel._ends import Transitions
-from jaxalign.models.indel._indel import ChopEntries, IndelProcess
+from jaxalign.models.indel._indel import ChopEntries, IndelProcess, Query
 
 N = TypeVar("N", float, Array)
 
@@ -30,25 +30,25 @@ def tail_ratio(ext: N) -> N:
     return ext + (1 - ext) ** 4 / 4
 
 
-def floor(gapped: Scalar, decay: Scalar, size: int) -> Square:
+def unseen_chops(gapped: Scalar, decay: Scalar, size: int) -> Square:
     """What a chop gets even if it was never seen. `gapped` is the probability of any gap."""
     powers = decay ** jnp.arange(size, dtype=decay.dtype)
     return _UNSEEN * gapped * powers[:, None] * powers[None]
 
 
-def at_least(table: Square, decay: Scalar, axis: int) -> Square:
+def tail_sums(table: Square, decay: Scalar, axis: int) -> Square:
     """The sums over this size and all larger ones."""
     tail = jnp.ones(table.shape[axis], table.dtype).at[-1].set(1 / (1 - decay))
     return lax.cumsum(table * jnp.expand_dims(tail, 1 - axis), axis, reverse=True)
 
 
 def normalized(table: Square, decay: Scalar) -> Square:
-    return table / at_least(at_least(table, decay, 0), decay, 1)[0, 0]
+    return table / tail_sums(tail_sums(table, decay, 0), decay, 1)[0, 0]
 
 
 def closed_chops(inner: Square, decay: Scalar) -> Chops:
     """Start as if after a match; at the end, the next match may be anywhere beyond the ancestor."""
-    unfinished = at_least(inner, decay, 0)
+    unfinished = tail_sums(inner, decay, 0)
     return Chops(inner, inner, unfinished, unfinished, decay, jnp.ones(3, inner.dtype))
 
 
@@ -58,8 +58,8 @@ def cut_chops(inner: Square, decay: Scalar, gamma: float) -> Chops:
     The piece goes on from column to column with probability `gamma`. This is the mean over all the cuts, of which
     SimBa-SAl takes a sample.
     """
-    more_deleted, more_inserted = at_least(inner, decay, 0), at_least(inner, decay, 1)
-    more_of_both, powers = at_least(more_deleted, decay, 1), gamma ** jnp.arange(len(inner), dtype=inner.dtype)
+    more_deleted, more_inserted = tail_sums(inner, decay, 0), tail_sums(inner, decay, 1)
+    more_of_both, powers = tail_sums(more_deleted, decay, 1), gamma ** jnp.arange(len(inner), dtype=inner.dtype)
     first, last = more_inserted.at[:, 0].set(more_of_both[:, 0]), more_deleted.at[0].set(more_of_both[0])
     first, last = (normalized(table * powers[:, None] * powers[None], decay) for table in (first, last))
     return closed_chops(inner, decay)._replace(first=first, last=last)
@@ -151,7 +151,7 @@ class ChopTable(ChopModel):
         table = np.zeros((last + 1, last + 1))
         np.add.at(table, (a, b), p * (1 - decay) ** (1 * (a == last) + (b == last)))
         gapped = max(sum(p for a, b, p in self.N if a or b), 1 / max(self.chops, 1e6))
-        unseen = floor(jnp.asarray(gapped, dtype), jnp.asarray(decay, dtype), last + 1)
+        unseen = unseen_chops(jnp.asarray(gapped, dtype), jnp.asarray(decay, dtype), last + 1)
         return jnp.where(table > 0, table.astype(dtype), unseen)
 
     def _gap_weights(self, ends: Ends, query: Query) -> Chops:

@@ -1,6 +1,7 @@
 """What every indel model offers, and how a finite one answers from its transitions."""
 
 import abc
+import collections
 from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple
 
@@ -13,15 +14,25 @@ from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._alphabet import PROTEIN, Alphabet
 from jaxalign.models._domains import Prior
 from jaxalign.models._parameters import Checked, Scalar, named_parameters
-from jaxalign.models._weights import Chain, Ends, Form, GapWeights, Layout, Query
+from jaxalign.models._weights import Chain, Ends, Form, GapWeights, Layout
 from jaxalign.models.indel._ends import Transitions, closed_ends, free_ends, stationary_ends, with_overhangs
 from jaxalign.models.indel._lengths import Lengths
 
 ChopEntries = tuple[tuple[int, int, float], ...]  # residues deleted and inserted, and their probability
+CountChops = Callable[["IndelProcess", float, int, tuple[int, int]], collections.Counter[tuple[int, int]]]
 
 PRIORS = {"rate": Prior(0.05, 1.0), "probability": Prior(0.7, 1.0)}
 # Chosen on pairs from HOMSTRAD's families of four or more, which share no family with the pairs that are scored.
 _PROTEIN_PRIORS = {"rate": Prior(0.015, 0.5), "probability": Prior(0.8, 0.5)}
+
+
+class Query(NamedTuple):
+    """What a model is asked for."""
+
+    t: Scalar
+    conditional: bool
+    # The simulator, which is a layer above the models. It is lent to those whose weights come from simulation.
+    count_chops: CountChops
 
 
 class Rates(NamedTuple):
@@ -62,11 +73,15 @@ class IndelProcess(Checked):
 
     _form: ClassVar[Form] = "chain"
 
+    # For pairs.
+
     def _layout(self, ends: Ends) -> Layout:
         raise InputError(f"{type(self).__name__} has no pair HMM; make a chop table from it first")
 
     def _gap_weights(self, ends: Ends, query: Query) -> GapWeights:
         raise InputError(f"{type(self).__name__} has no pair HMM; make a chop table from it first")
+
+    # For fitting.
 
     def _has_length_law(self, ends: Ends) -> bool:
         """Whether at these values the joint likelihood includes a law for the ancestor's length."""
@@ -84,6 +99,8 @@ class IndelProcess(Checked):
         """The starting values that depend on the sequences' length, and on the values that the user has given."""
         return {}
 
+    # For simulation.
+
     def _rates(self) -> Rates | None:
         """The process in continuous time that it is, or that it approximates, if there is one."""
         return None
@@ -93,8 +110,8 @@ class IndelProcess(Checked):
             raise InputError(f"{type(self).__name__} cannot be simulated{' as a pair HMM' * as_hmm}")
         return rates
 
-    def _poisson_rates(self) -> PoissonRates | None:
-        """If its columns are independent. It then gives the root a length, and a whole alignment a likelihood."""
+    def _own_root_length(self) -> ArrayLike | None:
+        """The mean length of the root, if a simulation can draw that length from the process itself."""
         return None
 
     def _counted_chops(self) -> ChopEntries:

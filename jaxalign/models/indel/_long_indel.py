@@ -23,19 +23,19 @@ from jaxalign.data._alignment import DELETE
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.models._domains import Prior
 from jaxalign.models._parameters import Number, Scalar, constant, parameter
-from jaxalign.models._weights import Chops, CountChops, Ends, Query, Square
+from jaxalign.models._weights import Chops, Ends, Square
 from jaxalign.models.indel._chops import (
     GAMMA,
     SIZE,
     ChopModel,
     chops_of_chain,
     chops_with_ends,
-    floor,
     normalized,
     tail_ratio,
+    unseen_chops,
 )
 from jaxalign.models.indel._geometric import H20
-from jaxalign.models.indel._indel import Rates
+from jaxalign.models.indel._indel import CountChops, Query, Rates
 
 Values = TypeVar("Values", np.ndarray, Array)
 
@@ -67,14 +67,14 @@ class LongIndel(ChopModel):
         if not 0 < self.gamma < 1:
             raise InputError(f"gamma must be between 0 and 1, not {self.gamma}")
 
-    def _geometric(self) -> H20:
+    def _as_h20(self) -> H20:
         deletions = self.mu * (1 - self.r)
         ins_ext = self.gamma * self.r
         return H20(deletions * self.gamma * (1 - self.r) / (1 - ins_ext), deletions, ins_ext, self.r)
 
     def _inner_table(self, t: Scalar, count_chops: CountChops) -> tuple[Square, Scalar]:
         """With its decay. The first call for a value of gamma runs the simulations, while it is being traced."""
-        table, decay = _approximate(self, t)
+        table, decay = _approximate_table(self, t)
         terms = jnp.stack(_terms(jnp.asarray(self.r), self.mu * t))
         logs = (terms[:, None, None] * _corrections((self.gamma, count_chops)).astype(table.dtype)).sum(0)
         return normalized(table * jnp.exp(logs), decay), decay
@@ -91,7 +91,7 @@ class LongIndel(ChopModel):
         return {"mu": Prior(0.08, 0.7), "r": Prior(0.7, 1.0)}
 
     def _rates(self) -> Rates:
-        return self._geometric()._rates()
+        return self._as_h20()._rates()
 
     def _length_ratio(self) -> float:
         return self.gamma
@@ -102,26 +102,26 @@ def _terms(r: Values, amount: Values) -> list[Values]:
     return [a * b for a in (r, 2 * r * (r - 0.7)) for b in (1, 2 * u, 4 * u * (u - 0.5))]
 
 
-def _approximate(indel: LongIndel, t: Scalar) -> tuple[Square, Scalar]:
-    transitions = indel._geometric().transitions(t)
+def _approximate_table(indel: LongIndel, t: Scalar) -> tuple[Square, Scalar]:
+    transitions = indel._as_h20().transitions(t)
     table = chops_of_chain(transitions)
     decay = jnp.minimum(tail_ratio(transitions[DELETE, DELETE]), 1 - 1e-6)
-    return table + floor(transitions[0, 1:].sum(), decay, SIZE), decay
+    return table + unseen_chops(transitions[0, 1:].sum(), decay, SIZE), decay
 
 
 @Program
-def _at_points(gamma: float, points: Array) -> tuple[Array, Array]:
-    return jax.lax.map(lambda point: _approximate(LongIndel(point[1], point[0], gamma), jnp.float32(1)), points)
+def _approximate_tables(gamma: float, points: Array) -> tuple[Array, Array]:
+    return jax.lax.map(lambda point: _approximate_table(LongIndel(point[1], point[0], gamma), jnp.float32(1)), points)
 
 
-def _fitted(gamma: float, count_chops: CountChops) -> bytes:
+def _fitted_corrections(gamma: float, count_chops: CountChops) -> bytes:
     """A Poisson regression for each chop, with a ridge."""
     counts: np.ndarray = np.zeros((len(_POINTS), SIZE, SIZE))
     for k, (r, amount) in enumerate(_POINTS.tolist()):
         progress("simulating chop tables", k, len(_POINTS))
         found = count_chops(LongIndel(amount, r, gamma), 1.0, _SITES, (1, k))
         np.add.at(counts[k], tuple(np.minimum(list(found), SIZE - 1).T), list(found.values()))
-    tables, decays = _at_points(gamma, _POINTS)
+    tables, decays = _approximate_tables(gamma, _POINTS)
     tails = np.where(np.arange(SIZE) == SIZE - 1, 1 / (1 - decays[:, None]), 1)
     expected = counts.sum((1, 2), keepdims=True) * tables * tails[:, :, None] * tails[:, None]
     counts, expected = (a.reshape(len(a), -1).T for a in (counts, expected))
@@ -136,5 +136,5 @@ def _fitted(gamma: float, count_chops: CountChops) -> bytes:
 
 @once
 def _corrections(request: tuple[float, CountChops]) -> Float[np.ndarray, "terms size size"]:
-    make = functools.partial(outside_any_trace, functools.partial(_fitted, *request))
+    make = functools.partial(outside_any_trace, functools.partial(_fitted_corrections, *request))
     return np.frombuffer(_cache.cached(f"long-indel {request[0]!r}", make)).reshape(_TERMS, SIZE, SIZE)

@@ -11,8 +11,8 @@ from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.models._domains import Prior
 from jaxalign.models._parameters import Number, parameter
-from jaxalign.models._weights import ColumnMeans, Ends, Form, Layout, Query
-from jaxalign.models.indel._indel import IndelProcess, PoissonRates, Simulation
+from jaxalign.models._weights import ColumnMeans, Ends, Form, Layout
+from jaxalign.models.indel._indel import IndelProcess, PoissonRates, Query
 
 
 @final
@@ -55,8 +55,8 @@ class PIP(IndelProcess):
         del_rate = given.get("del_rate", fitting)
         return {"ins_rate": del_rate * mean_length, "del_rate": del_rate}
 
-    def _poisson_rates(self) -> PoissonRates:
-        return PoissonRates(self.ins_rate, self.del_rate)
+    def _own_root_length(self) -> ArrayLike:
+        return self.ins_rate / self.del_rate
 
-    def _simulation(self, as_hmm: bool) -> Simulation:
-        return self._poisson_rates()
+    def _simulation(self, as_hmm: bool) -> PoissonRates:
+        return PoissonRates(self.ins_rate, self.del_rate)

@@ -17,7 +17,7 @@ from jaxalign.models.indel._ends import Transitions, closed_ends
 from jaxalign.models.indel._indel import PRIORS, IndelModel, Rates, priors_by_domain
 
 
-def _links(births: Scalar, deaths: Scalar) -> Transitions:
+def _tkf91_transitions(births: Scalar, deaths: Scalar) -> Transitions:
     """TKF91's matrix, from the rates times t."""
     survives, dies = floored_decay(deaths), -jnp.expm1(-deaths)
     shrinking = deaths - births + lost_nats(births - deaths)
@@ -38,9 +38,9 @@ def _links(births: Scalar, deaths: Scalar) -> Transitions:
     return jnp.stack([alive, alive, jnp.stack([barren * survives, reborn, barren * dies])]) / (1 + odds)
 
 
-def _finite_ancestor(ins_rate: Number, del_rate: Number, ext: Number, t: Scalar, conditional: bool) -> Chain:
+def _exact_ends(ins_rate: Number, del_rate: Number, ext: Number, t: Scalar, conditional: bool) -> Chain:
     """The exact ends. Without an equilibrium the ancestor's length has no law, and is taken as given."""
-    links = closed_ends(_links(ins_rate * t, del_rate * t))
+    links = closed_ends(_tkf91_transitions(ins_rate * t, del_rate * t))
     settles = (ins_rate > 0) & (ins_rate < del_rate)
     more = jnp.where(settles, ins_rate / jnp.where(settles, del_rate, 1), 1)  # the chance of another fragment
     longer = ext + (1 - ext) * more  # and of another residue
@@ -57,7 +57,7 @@ def _finite_ancestor(ins_rate: Number, del_rate: Number, ext: Number, t: Scalar,
     return chain._replace(by_length=by_length).scaled_down(jnp.full((2, 2), lost))
 
 
-class _Links(IndelModel):
+class _LinkModel(IndelModel):
     """What the two models share. Their own ends are the closed ones."""
 
     ins_rate: Number = parameter("rate")
@@ -85,7 +85,7 @@ class _Links(IndelModel):
 
 
 @final
-class TKF91(_Links):
+class TKF91(_LinkModel):
     """Single residues are inserted and deleted (Thorne, Kishino and Felsenstein 1991).
 
     Its own ends are closed and exact. If 0 < ins_rate < del_rate, the joint likelihood includes the equilibrium law
@@ -98,7 +98,7 @@ class TKF91(_Links):
 
     @at_one_time
     def transitions(self, t: Scalar) -> Transitions:
-        return _links(self.ins_rate * t, self.del_rate * t)
+        return _tkf91_transitions(self.ins_rate * t, self.del_rate * t)
 
     def _rates(self) -> Rates:
         return Rates.geometric(self.ins_rate, self.del_rate, 0, 0)
@@ -107,11 +107,11 @@ class TKF91(_Links):
         return float(self.ins_rate / self.del_rate) if self.ins_rate * self.del_rate > 0 else None
 
     def _closed_ends(self, t: Scalar, conditional: bool) -> Chain:
-        return _finite_ancestor(self.ins_rate, self.del_rate, jnp.zeros_like(t), t, conditional)
+        return _exact_ends(self.ins_rate, self.del_rate, jnp.zeros_like(t), t, conditional)
 
 
 @final
-class TKF92(_Links):
+class TKF92(_LinkModel):
     """TKF91 over unbreakable fragments of mean length 1 / (1 - ext) (Thorne, Kishino and Felsenstein 1992).
 
     The rates are per fragment. The ends and the ancestor's length are treated as in `TKF91`.
@@ -126,7 +126,9 @@ class TKF92(_Links):
 
     @at_one_time
     def transitions(self, t: Scalar) -> Transitions:
-        return self.ext * jnp.eye(3, dtype=t.dtype) + (1 - self.ext) * _links(self.ins_rate * t, self.del_rate * t)
+        return self.ext * jnp.eye(3, dtype=t.dtype) + (1 - self.ext) * _tkf91_transitions(
+            self.ins_rate * t, self.del_rate * t
+        )
 
     def _closed_ends(self, t: Scalar, conditional: bool) -> Chain:
-        return _finite_ancestor(self.ins_rate, self.del_rate, self.ext, t, conditional)
+        return _exact_ends(self.ins_rate, self.del_rate, self.ext, t, conditional)

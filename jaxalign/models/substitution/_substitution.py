@@ -14,7 +14,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._tracing import is_concrete, nan_unless
 from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.models._domains import Prior
-from jaxalign.models._numerics import expm_of_each, gamma_means
+from jaxalign.models._numerics import expm_at_times, gamma_means
 from jaxalign.models._parameters import (
     Checked,
     Number,
@@ -40,7 +40,7 @@ class SiteKind(NamedTuple):
     shares: Float[Array, " processes"]
 
     def probabilities(self, t: Scalar) -> Matrix:
-        return (self.shares[:, None, None] * expm_of_each(self.generators * t)).sum(0)
+        return (self.shares[:, None, None] * expm_at_times(self.generators, t[None])[0]).sum(0)
 
 
 class SubstitutionModel(Checked):
@@ -118,19 +118,19 @@ class SubstitutionModel(Checked):
         generators = self._generators(dtype)
         return SiteKind(self._frequencies(dtype), generators, jnp.full(len(generators), 1 / len(generators), dtype))
 
-    def _prepared(self) -> tuple[Self, Scalar]:
+    def _checked_and_promoted(self) -> tuple[Self, Scalar]:
         """Checked and promoted, with a factor that is NaN if a traced parameter is invalid."""
         check_parameters(self)
         return promoted(self, 1.0)
 
     def frequencies(self) -> Float[Array, " states"]:
         """The stationary distribution, in the order of `alphabet.letters`."""
-        model, factor = self._prepared()
+        model, factor = self._checked_and_promoted()
         return model._frequencies(factor.dtype) * factor
 
     def rate_matrix(self) -> Matrix:
         """The generator, scaled to one substitution per unit of time."""
-        model, factor = self._prepared()
+        model, factor = self._checked_and_promoted()
         return model._rate_matrix(factor.dtype) * factor
 
     @at_one_time
@@ -221,7 +221,7 @@ class GTR(SubstitutionModel):
         return jnp.asarray(self.rates)[np.array([[0, 0, 1, 2], [0, 0, 3, 4], [1, 3, 0, 5], [2, 4, 5, 0]])]
 
 
-class _OverBase(SubstitutionModel):
+class _VaryingRates(SubstitutionModel):
     """Another model, at a rate that differs from site to site."""
 
     base: SubstitutionModel = eqx.field(converter=traceable)
@@ -242,7 +242,7 @@ class _OverBase(SubstitutionModel):
 
 
 @final
-class GammaRates(_OverBase):
+class GammaRates(_VaryingRates):
     """`base`, with a rate for each site from a discrete gamma distribution of shape `alpha` (Yang 1994).
 
     Each of the equally likely categories has the mean rate of its part of the distribution.
@@ -257,14 +257,14 @@ class GammaRates(_OverBase):
     categories: int = eqx.field(static=True, default=4)
 
     def __check_init__(self) -> None:
-        if self.categories < 2 or isinstance(self.base, _OverBase):
+        if self.categories < 2 or isinstance(self.base, _VaryingRates):
             raise InputError(
                 "GammaRates needs two categories or more, over a plain model; InvariantSites goes outside it"
             )
 
     def site_rates(self) -> Float[Array, " categories"]:
         """The rate of each category. Their mean is 1."""
-        model, factor = self._prepared()
+        model, factor = self._checked_and_promoted()
         return gamma_means(model.alpha * factor, self.categories)
 
     def _generators(self, dtype: DTypeLike) -> Float[Array, "categories states states"]:
@@ -274,7 +274,7 @@ class GammaRates(_OverBase):
 
 
 @final
-class InvariantSites(_OverBase):
+class InvariantSites(_VaryingRates):
     """`base`, but that a share of the sites never change. The others are faster, so that the mean rate is still 1.
 
     For both this and gamma rates, write `InvariantSites(GammaRates(base))`.
