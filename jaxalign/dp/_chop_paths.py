@@ -26,7 +26,9 @@ def _moves(lattice: ChopLattice, partners: Int[Array, " n"]) -> Moves:
     return moves.at[places].set(jnp.where(matched, jnp.int32(Move.MATCH), jnp.int32(Move.DELETE)), mode="drop")
 
 
-def _trace_back(lattice: ChopLattice, arriving: Cells, uniforms: Float[Array, "n+1 2"] | None) -> Moves:
+def _trace_back(
+    lattice: ChopLattice, arriving: Cells, has_path: Bool[Array, ""], uniforms: Float[Array, "n+1 2"] | None
+) -> Moves:
     """Most matches follow another at once, which is tried first. Only otherwise are all earlier cells weighed."""
     forward, (n, m) = arriving + safe_log(lattice.odds), arriving.shape
     log_next = safe_log(lattice.inner[0, 0])
@@ -53,7 +55,8 @@ def _trace_back(lattice: ChopLattice, arriving: Cells, uniforms: Float[Array, "n
 
     start = (*jump(lattice.last, lattice.whole, *lattice.lengths), jnp.full(n, -1, jnp.int32))
     start = varying_like(start, (lattice, uniforms))
-    return _moves(lattice, lax.while_loop(lambda state: state[0] >= 0, step, start)[2])
+    # Among NaNs, the walk would never reach the start.
+    return _moves(lattice, lax.while_loop(lambda state: has_path & (state[0] >= 0), step, start)[2])
 
 
 def traced(lattice: ChopLattice, keys: PRNGKeyArray | None) -> tuple[Moves, Float[Array, ""]]:
@@ -62,12 +65,14 @@ def traced(lattice: ChopLattice, keys: PRNGKeyArray | None) -> tuple[Moves, Floa
     log_odds = safe_log(lattice.odds)
     arriving = arrivals(lattice, lattice.odds, semiring)
     total = log_total(lattice, arriving + log_odds, semiring)
+    has_path = total > -jnp.inf
 
     def sample(key: PRNGKeyArray) -> Moves:
-        return _trace_back(lattice, arriving, 1 - jax.random.uniform(key, (len(arriving) + 1, 2), arriving.dtype))
+        uniforms = 1 - jax.random.uniform(key, (len(arriving) + 1, 2), arriving.dtype)
+        return _trace_back(lattice, arriving, has_path, uniforms)
 
-    moves = _trace_back(lattice, arriving, None) if keys is None else lax.map(sample, keys)
-    return jnp.where(total > -jnp.inf, moves, -1), total
+    moves = _trace_back(lattice, arriving, has_path, None) if keys is None else lax.map(sample, keys)
+    return jnp.where(has_path, moves, -1), total
 
 
 class _Segments(NamedTuple):

@@ -43,6 +43,7 @@ def results(lattice):
     return numbers, [path.moves, dp.most_accurate_path(found), dp.sample_paths(jax.random.key(0), lattice, 1).moves]
 
 
+@pytest.mark.parametrize("engine", ["native", pytest.param("scan", marks=pytest.mark.slow)], indirect=True)
 @pytest.mark.parametrize(
     ("make", "shapes"),
     [
