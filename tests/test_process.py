@@ -173,10 +173,10 @@ except jax.errors.JaxRuntimeError as error:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
-@pytest.mark.parametrize("failure", ["os.abort()", "ctypes.string_at(0)", "threading.Thread().start()"])
+@pytest.mark.parametrize("failure", ["os.abort()", "ctypes.string_at(0)", "sys.exit(1)", "threading.Thread().start()"])
 def test_a_crash_under_a_cap_on_memory_is_explained(failure):
     code = f"""
-import ctypes, os, resource, threading
+import ctypes, os, resource, sys, threading
 from jaxalign import cli
 resource.setrlimit(resource.RLIMIT_DATA, (2**28, 2**28))
 threading.stack_size(2**29)

@@ -26,6 +26,6 @@ def is_lack_of_memory(error: Exception) -> bool:
 
 
 def explain_crashes(line: str, status: int) -> None:
-    """From now on a crash ends the process with this line. XLA and LLVM abort or fault when an allocation fails."""
+    """From now on any end but `os._exit` gives this line. XLA, LLVM and OpenBLAS crash when an allocation fails."""
     if _native.instruction_sets():
         _native.library("baseline").jaxalign_explain_crashes(os.fsencode(line + "\n"), status)

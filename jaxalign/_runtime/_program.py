@@ -6,14 +6,14 @@ The cache and XLA's options only save time. Whatever goes wrong with either, a p
 import contextlib
 import os
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxalign._runtime import _cache, _exported, _interrupts, _native
+from jaxalign._runtime import _cache, _exported, _interrupts, _memory, _native
 
 # Each array that goes to a device costs tens of microseconds, so those of up to this size go together.
 _SMALL = 4096
@@ -41,12 +41,21 @@ def _joined(leaves: list[np.ndarray], bundle: list[int]) -> np.ndarray:
     return leaves[bundle[0]] if len(bundle) == 1 else np.concatenate([leaves[place] for place in bundle], axis=None)
 
 
+@contextlib.contextmanager
+def _attempt() -> Iterator[None]:
+    """After an error, go on to the next way. A lack of memory is final: XLA may hang if it is asked again."""
+    try:
+        yield
+    except Exception as error:
+        if _memory.is_lack_of_memory(error):
+            raise
+
+
 def _compiled(f: Callable[..., PyTree], arrays: list[np.ndarray]) -> Callable[..., PyTree]:
     lowered = jax.jit(f).lower(*arrays)
-    try:
+    with _attempt():  # XLA's options come and go between its releases
         return lowered.compile(_compiler_options())
-    except Exception:  # XLA's options come and go between its releases
-        return lowered.compile()
+    return lowered.compile()
 
 
 def _through_the_cache(f: Callable[..., PyTree], arrays: list[np.ndarray], key: str) -> Callable[..., PyTree]:
@@ -58,9 +67,9 @@ def _through_the_cache(f: Callable[..., PyTree], arrays: list[np.ndarray], key: 
         return _compiled(loaded, arrays)
 
     if stored := _cache.read(key):
-        with contextlib.suppress(Exception):
+        with _attempt():
             return from_bytes(stored)
-    with contextlib.suppress(Exception):
+    with _attempt():
         stored = _exported.serialized(f, arrays)
         run = from_bytes(stored)
         _cache.write(key, stored)
@@ -97,8 +106,10 @@ class _Prepared:
         arrays = [_joined(leaves, bundle) for bundle in self._bundles]
         try:
             return jax.tree.map(np.asarray, self._run(*arrays))
-        except Exception:
-            pass  # an error that is the program's own comes again below, and Ctrl-C is raised with no error behind it
+        except Exception as error:
+            failure = error  # looked at below, so that Ctrl-C is raised with no error behind it
+        if _memory.is_lack_of_memory(failure):
+            raise failure
         _interrupts.stop_if_abandoned()
         results = jax.tree.map(np.asarray, self._plain(*arrays))
         self._run = self._plain

@@ -6,6 +6,7 @@ import importlib
 import inspect
 import os
 import sys
+import traceback
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
@@ -88,5 +89,8 @@ def main() -> None:
         status = 130
     except BrokenPipeError:
         status = 141
+    except Exception:
+        traceback.print_exc()
+        status = 1
     # Without waiting for threads that are still computing, or for JAX to be torn down.
     os._exit(status)

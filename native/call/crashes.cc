@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <atomic>
+#include <cstdlib>
 #include <string>
 
 namespace jaxalign {
@@ -26,6 +27,7 @@ void explain_crashes(const char* line, int status) {
   last_line = line;
   last_status = status;
   for (const int number : {SIGABRT, SIGBUS, SIGSEGV}) signal(number, explain);
+  std::atexit([] { explain(0); });  // OpenBLAS calls exit when it cannot allocate
 }
 
 }  // namespace jaxalign
