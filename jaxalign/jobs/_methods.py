@@ -59,7 +59,7 @@ def pair_evidence(members: Members, max_cells: float, genetic_code: int = 1) -> 
 def _suited(method: Method, substitution: SubstitutionModel, sites: Sites) -> Method:
     """The more the sites prefer some amino acids, which the model lacks, the more the pairs' evidence weighs."""
     options = method.options
-    share = float(np.interp(sites.folded, TUNED.folded_shares, TUNED.evidence_shares))
+    share = float(np.interp(sites.preference, TUNED.preferences, TUNED.evidence_shares))
     if options.given(*LIKELIHOOD_OPTIONS):
         share = min(share, 0.5)  # By evidence alone, those options would do nothing.
     if sites.shape < TUNED.largest_shape and share < 1:

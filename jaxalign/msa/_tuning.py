@@ -90,8 +90,8 @@ class Tuning:
     smallest_shape: float = 0.5  # Of the gamma distribution of rates.
     largest_shape: float = 3.0  # From this on, all sites get one rate.
     gamma_categories: int = 3
-    # As the share of folded sites rises between the first two, that of the pairs' evidence rises between the others.
-    folded_shares: tuple[float, float] = (0.18, 0.3)
+    # As a site's preference rises between these nats, the share of the pairs' evidence rises between these shares.
+    preferences: tuple[float, float] = (-0.051, -0.028)
     evidence_shares: tuple[float, float] = (0.25, 1.0)
     likelihood_gap_weight: float = 0.3  # What a right gap earns when merging by likelihood alone.
 

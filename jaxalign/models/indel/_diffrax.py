@@ -53,8 +53,8 @@ class StiffExtrapolation(diffrax.AbstractAdaptiveSolver):
     """The linearly implicit Euler method, extrapolated (Deuflhard 1985).
 
     It crosses a step in 1, 2, ... `levels` equal parts, and extrapolates the results to parts of no length. With long
-    gaps the equations are too stiff for diffrax's explicit solvers. Its implicit ones iterate to find a root at each
-    stage, which takes several times as long to compile.
+    gaps the equations are too stiff for diffrax's explicit solvers. Its implicit Kvaerno5 gives NaN where both rates
+    and both extensions are extreme, and elsewhere takes five times as long to run.
     """
 
     levels: int

@@ -25,12 +25,12 @@ class Sites(NamedTuple):
 
     Attributes:
         shape: of a gamma distribution with the variance of their rates.
-        folded: the share of the sites that prefer some amino acids, as those of a folded protein do. It is a posterior
-            mean, and so near a half if the family says little.
+        preference: by how many nats a site is likelier, on average, if sites prefer some amino acids, as those of a
+            folded protein do.
     """
 
     shape: float
-    folded: float
+    preference: float
 
 
 @Program
@@ -75,13 +75,6 @@ def _mixed(logs: Float[np.ndarray, "rates sites"]) -> tuple[Float[np.ndarray, " 
     return weights, np.log(weights @ likelihoods) + logs.max(0)
 
 
-def _share_of_sites(log_odds: BySite) -> float:
-    """The posterior mean, under a flat prior, of the share of sites that are of the kind that the odds favour."""
-    shares = np.linspace(0, 1, 101)[1:-1]
-    logs = np.logaddexp(np.log1p(-shares)[:, None], np.log(shares)[:, None] + log_odds[None]).sum(1)
-    return float(np.average(shares, weights=np.exp(logs - logs.max())))
-
-
 def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "rows columns"]) -> Sites:
     """For a model with one process."""
     symbols = best_part(symbols)
@@ -99,6 +92,6 @@ def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "r
     if plain.sum() < logs[:, 0].sum(1).max() + TUNED.varied_rates_nats:
         shape = np.inf
     if not len(shares):
-        return Sites(shape, 0.0)
+        return Sites(shape, -np.inf)
     _, preferring = _mixed(np.logaddexp.reduce(logs[:, 1:] + np.log(shares)[None, :, None], 1))
-    return Sites(shape, _share_of_sites(preferring - plain))
+    return Sites(shape, float(np.mean(preferring - plain)))
