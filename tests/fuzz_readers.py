@@ -1,6 +1,6 @@
 """Damages files at random, and hands them to each parser. Anything but a result or an `InputError` stops it.
 
-Usage: python tests/fuzz_readers.py SECONDS [NAME...], with that many seconds for each parser.
+Usage: python tests/fuzz_readers.py SECONDS [NAME...], with that many seconds of CPU time for each parser.
 """
 
 import contextlib
@@ -12,12 +12,19 @@ import tempfile
 import time
 from pathlib import Path
 
+from dialects import A3M, NEXUS, PHYLIP, STOCKHOLM, TREES, WITH_TREES
+
 import jaxalign as ja
+from jaxalign.io._lengths import read_lengths
 from jaxalign.io._runs import load_run
 from jaxalign.io._tracks import read_regions
 
 FIXTURES = Path(__file__).parent / "fixtures"
-PIECES = [*"\n\t >;#()[]{}',:=-.!?*/019AaNn\0é²", "//", "\n\n", "  ", "9" * 30, "1e999", "nan", "matrix", "[&name=%FF]"]
+PIECES = [
+    *"\n\t >;#$()[]{}'\",:=-.!?*/019AaNn\0éß²٣",
+    *("//", "\n\n", "  ", "9" * 30, "1e999", "nan", "[&names a=%FF]", "#1", "{x}", "\n(a,b);"),
+    *(" G", " I", "begin", "matrix", "transpose", "nolabels", "interleave"),
+]
 
 
 def written(format):
@@ -29,17 +36,21 @@ def stored(pattern):
 
 
 PARSERS = {
-    "fasta": (ja.io.read_alignment, [*written("fasta"), "#A3M\n>a\nMKVL\n>b\nMKppV-\n", "title\n>a\n1 AC GT ; x\n"]),
-    "phylip": (ja.io.read_alignment, [*written("phylip"), *stored("inputs/*/*.phy"), "2 3 I\na\nb\n1\nATG\n..C\n"]),
-    "nexus": (ja.io.read_alignment, [*written("nexus"), *stored("inputs/*/*.nex")]),
+    "fasta": (ja.io.read_alignment, [*written("fasta"), A3M, *WITH_TREES.values(), "title\n>a\n1 AC GT ; x\n"]),
+    "phylip": (ja.io.read_alignment, [*written("phylip"), *stored("inputs/*/*.phy"), *PHYLIP.values()]),
+    "nexus": (ja.io.read_alignment, [*written("nexus"), *stored("inputs/*/*.nex"), *NEXUS.values()]),
+    "stockholm": (ja.io.read_alignment, [*written("stockholm"), *STOCKHOLM.values()]),
     "flat": (ja.io.read_sequences, [*stored("inputs/*/*.embl"), "LOCUS       a 4 bp\nORIGIN\n 1 acgt\n//\n"]),
     "msf": (ja.io.read_alignment, stored("inputs/*/*.msf")),
     "maf": (ja.io.read_alignment, written("maf")),
-    "newick": (
-        ja.io.read_tree,
-        [*stored("inputs/*/*.nwk"), *stored("inputs/*/*.tree"), "#NEXUS\nbegin trees; translate 1 a; tree t=(1,'b');"],
-    ),
+    "biopython": (ja.io.read_sequences, [*written("clustal"), "@a\nACGT\n+\n(I,)\n", ">P1;a\ntitle\nMKVL*\n"]),
+    "newick": (ja.io.read_tree, [*stored("inputs/*/*.nwk"), *stored("inputs/*/*.tree"), *TREES]),
     "bed": (read_regions, ["track x\na\t0\t5\tslow\n"]),
+    "lengths": (read_lengths, ["# weights\n0.5, 0.25 // two\n0.125 1e-2\n"]),
+    "paml": (ja.io.read_paml, [(Path(ja.__file__).parent / "models/matrices/lg.dat").read_text()]),
+    "chops": (ja.io.load_chop_table, ["type\ti\tj\nN\t0\t0\t9\t10\t0.9\nN\t1\t0\t1\t10\t0.1\n", *stored("chop*.json")]),
+    "fit": (ja.io.load_fit, stored("fit*.json")),
+    "structure": (ja.io.load_structure, stored("structure*.json")),
     "checkpoint": (load_run, stored("checkpoint_1.json")),
 }
 
@@ -58,10 +69,10 @@ def damaged(text, rng):
 def fuzz(name, rounds, seconds=float("inf")):
     """How many files were read, and how many were tried."""
     read, examples = PARSERS[name]
-    rng, stop = random.Random(0), time.monotonic() + seconds
+    rng, stop = random.Random(0), time.process_time() + seconds
     results = tried = 0
     with tempfile.NamedTemporaryFile() as file:
-        while tried < rounds and time.monotonic() < stop:
+        while tried < rounds and time.process_time() < stop:
             text = damaged(rng.choice(examples), rng)
             file.seek(0)
             file.truncate(file.write(text.encode()))

@@ -2,8 +2,9 @@
 
 import collections
 import difflib
+import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Int
@@ -14,26 +15,52 @@ from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import Tree, edges_of, hang, midpoint_rooted, resolved
 
 _SHOWN = 5
-# Programs that write trees keep only the first word of a name, or turn spaces and punctuation into underscores.
-_SPELLINGS: tuple[Callable[[str], str], ...] = (
-    lambda name: name,
-    lambda name: "_".join(name.split()),
-    lambda name: "".join(name.split()[:1]),
-    lambda name: without_punctuation(name),
-    lambda name: without_punctuation("".join(name.split()[:1])),
-)
+IQTREE_MOST_WORDS = 4  # of a FASTA header, that it takes to tell names apart
+PAML_LONGEST_NAME = 96  # in bytes
+_CLASS_MARK = re.compile(r" ?(?:\{[^{}]*\}|[#$]\d+)$")
+
+
+def first_words(name: str, count: int) -> str:
+    return "_".join(name.split()[:count])
+
+
+def as_in_iqtree(name: str) -> str:
+    """It keeps little punctuation, and writes one underscore for each byte of the rest."""
+    return re.sub(rb"[^-A-Za-z0-9_.|/]", b"_", name.encode(errors="replace")).decode()
 
 
 def without_punctuation(name: str) -> str:
-    """One underscore for each run of it. IQ-TREE writes one for each byte."""
+    """One underscore for each run of it."""
     return re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or name
+
+
+def _spellings() -> Iterator[Callable[[str], str]]:
+    """Tree programs keep only the first words of a name, or turn spaces and punctuation into underscores.
+
+    The spellings that lose least come first.
+    """
+    yield lambda name: name
+    yield lambda name: "_".join(name.split())
+    yield lambda name: _CLASS_MARK.sub("", name)
+    yield as_in_iqtree
+    yield without_punctuation
+    for count in range(IQTREE_MOST_WORDS, 0, -1):
+        shortened = functools.partial(first_words, count=count)
+        yield shortened
+        yield _in_turn(shortened, as_in_iqtree)
+        yield _in_turn(shortened, without_punctuation)
+    yield lambda name: as_in_iqtree(name)[:PAML_LONGEST_NAME]
+
+
+def _in_turn(first: Callable[[str], str], second: Callable[[str], str]) -> Callable[[str], str]:
+    return lambda name: second(first(name))
 
 
 def tips_of(tree: Tree, names: Sequence[str]) -> Int[np.ndarray, " names"]:
     """The tip that each name stands for."""
     found, unused = np.full(len(names), -1), tree.tips.tolist()
-    for spelled in _SPELLINGS:
-        if not unused:
+    for spelled in _spellings():
+        if not unused or (found >= 0).all():
             break
         tips, rows = collections.defaultdict(list), collections.defaultdict(list)
         for tip in unused:

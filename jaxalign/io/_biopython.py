@@ -53,12 +53,6 @@ def parse_clustal(text: str) -> list[Entry]:
     return _alignment(f"CLUSTAL\n\n{body}\n", "Clustal") if body.strip() else []
 
 
-def parse_stockholm(text: str) -> list[Entry]:
-    if not re.search("(?m)^//", text):
-        raise InputError("this Stockholm file does not end with '//', so it may be cut short; copy it again")
-    return _alignment(text, "Stockholm")
-
-
 def parse_pir(text: str) -> list[Entry]:
     entries = _records(text, "PIR")
     if len(entries) != text.count("\n>") + 1:

@@ -4,15 +4,16 @@ import re
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import Alphabet
-from jaxalign.io import _biopython, _flat_files
+from jaxalign.io import _biopython, _flat_files, _phylip
 from jaxalign.io._fasta import HEADER, MARKS, Entry, parse_fasta
 from jaxalign.io._nexus import parse_nexus
-from jaxalign.io._phylip import parse_phylip
+from jaxalign.io._stockholm import parse_stockholm
 
+_NEXUS = re.compile(r"(?mi)^[ \t]*#NEXUS\b")
 # These may hold a line that begins with `>`, so they are looked for above the first such line.
 _MARKED = (
-    (re.compile(r"(?mi)^[ \t]*#NEXUS\b"), parse_nexus),
-    (re.compile(r"(?m)^# STOCKHOLM \d"), _biopython.parse_stockholm),
+    (_NEXUS, parse_nexus),
+    (re.compile(r"(?m)^[ \t]*#[ \t]*STOCKHOLM[ \t]+\d"), parse_stockholm),
     (re.compile(r"(?m)^LOCUS(?: {2,}\S| .*\bbp\b)"), _flat_files.parse_genbank),
     (re.compile(r"(?m)^ID {3}\S"), _flat_files.parse_embl),
     (re.compile(r"(?m)^#{30,}\n# Program:"), _biopython.parse_emboss),
@@ -22,7 +23,7 @@ _TITLED = (
     (re.compile(r"(?m)^(?:##maf\b|a(?: score=.*)?\ns )"), _flat_files.parse_maf),
     (re.compile(r"\bMSF: *\d"), _flat_files.parse_msf),
     (re.compile(r"(?m)^(?:CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign|Biopython)"), _biopython.parse_clustal),
-    (re.compile(r"(?m)\A(?:.*\n){0,9}?(?P<start>)[ \t]*\d{1,12}[ \t]+\d{1,12}[ \tISC]*$"), parse_phylip),
+    (re.compile(r"(?m)\A(?:.*\n){0,9}?(?P<start>)" + _phylip.HEADER), _phylip.parse_phylip),
 )
 _FASTQ = re.compile(r"\s*@.*\n(?:[A-Za-z.*-]*+\n)++\+")
 # By how they begin.
@@ -42,10 +43,29 @@ _NOT_READ = {
     "a tree": r"\([^\n]*,",
 }
 # A3M files may hold these beside the sequences.
-_ANNOTATIONS = re.compile(r"(?:ss|sa)_(?:pred|conf|dssp)\b")
+_ANNOTATIONS = re.compile(r"(?:ss|sa|aa)_(?:pred|conf|dssp)\b")
 _PIR_HEADER = re.compile("(?:P1|F1|D1|DL|DC|RL|RC|N1|N3|XX);")
 # A header, a description, and then lines up to a `*`.
 _PIR_RECORD = re.compile(r">.*\n.*\n[^>*]*+\*")
+
+_TREE_START = re.compile(r"(?m)^[ \t]*+(?:\[&[RUru]\][ \t]*+)?\(")
+_TREE_COUNTS = re.compile(r"\s*\d+(?:[ \t]+\d+)?")
+
+
+def without_last_tree(text: str) -> str:
+    """HyPhy, PAML and PHYLIP take a tree below the sequences. The last two put a line of counts above it."""
+    if "(" not in text or _NEXUS.search(text) or _FASTQ.match(text):
+        return text
+    last_header = max((header.end() for header in HEADER.finditer(text)), default=0)
+    if not (start := _TREE_START.search(text, last_header)):
+        return text
+    records, tree = text[: start.start()].rstrip(), text[start.start() :].strip()
+    is_ended = tree.endswith(";") or ")" in tree.rsplit(maxsplit=1)[-1]
+    if "," not in tree or not is_ended or tree.count("(") != tree.count(")"):
+        return text
+    above, _, last_line = records.rpartition("\n")
+    records = above if not last_header and _TREE_COUNTS.fullmatch(last_line) else records
+    return records + "\n" if records.strip() else text
 
 
 def parse_entries(text: str, alphabet: Alphabet | None = None) -> list[Entry]:
@@ -70,7 +90,8 @@ def parse_entries(text: str, alphabet: Alphabet | None = None) -> list[Entry]:
                 raise InputError(
                     f"this format does not keep the case of letters, which {alphabet.name} needs; use FASTA"
                 )
-            return parse(text[found.start(found.lastgroup or 0) :])
+            text = text[found.start("start" if "start" in pattern.groupindex else 0) :]
+            return parse_stockholm(text, characters) if parse is parse_stockholm else parse(text)
     if header is None:
         raise InputError(
             "this is not FASTA, nor any other format of sequences that is read;"

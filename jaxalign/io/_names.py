@@ -7,7 +7,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 
 _NOT_IN_TREES = r"""[\s()\[\]{}'":;,=#$]"""
-_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]""")
+_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]|[#$][\d.]+$""")
 
 
 def plain_names(names: Sequence[str], format: str) -> list[str]:

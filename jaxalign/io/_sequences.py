@@ -7,7 +7,7 @@ from jaxalign.data._alphabet import Alphabet, guess_alphabet, without_gaps
 from jaxalign.data._conversion import Records
 from jaxalign.data._sequences import check_letters
 from jaxalign.io._flat_files import with_insertions_padded
-from jaxalign.io._formats import parse_entries
+from jaxalign.io._formats import parse_entries, without_last_tree
 from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text
 
 _NAMES_SHOWN = 3
@@ -25,13 +25,17 @@ def read_rows(
 ) -> tuple[Records, tuple[str, ...]]:
     """The records, and their rows with the gaps still in."""
     text = read_text(source, max_bytes=max_bytes)
+    characters = "".join(alphabet._codes) if alphabet else ""
+    without_tree = text if "(" in characters else without_last_tree(text)
     with naming(source):
-        if not (entries := parse_entries(text, alphabet)):
+        if not (entries := parse_entries(without_tree, alphabet)):
             raise InputError("it holds no sequences; check the step that wrote it")
+        if without_tree != text:
+            log.info("%s: skipped the tree below the sequences", label_of(source))
         names, rows = zip(*entries)
         if not all(names):
             raise InputError(f"record {names.index('') + 1} has no name; give it one")
-        if (marks := sum(row.count("!") for row in rows)) and not (alphabet and "!" in "".join(alphabet._codes)):
+        if (marks := sum(row.count("!") for row in rows)) and "!" not in characters:
             log.info("%s: read %s, as MACSE writes them, as gaps", label_of(source), _counted(marks, "frameshift mark"))
             rows = tuple(row.replace("!", "-") for row in rows)
         _check_unique(names if unique else ())

@@ -2,15 +2,18 @@
 
 import bz2
 import io
+import logging
 import lzma
 from pathlib import Path
 
+import dialects
 import fuzz_readers
 import numpy as np
 import pytest
 from Bio import Align, AlignIO
 
 import jaxalign as ja
+from jaxalign.io._newick import parse_tree_and_classes
 
 CASES = Path(__file__).parents[1] / "fixtures/inputs"
 GENBANK = "LOCUS a 8 bp DNA 99-XXX-1\nCOMMENT     ##broken-START##\nVERSION     a.1\nORIGIN\n  1 acgtac gt\n//\n"
@@ -64,6 +67,50 @@ def read(tmp_path):
 )
 def test_rows(read, text, rows):
     assert list(read(text).rows) == rows
+
+
+VALID = dialects.NEXUS | dialects.PHYLIP | dialects.STOCKHOLM | dialects.WITH_TREES
+
+
+@pytest.mark.parametrize("dialect", VALID)
+def test_dialects(read, dialect, caplog):
+    with caplog.at_level(logging.INFO, "jaxalign"):
+        assert read(VALID[dialect]) == ja.Alignment(["ACGTAC", "ACRT-C"], ["a", "b"])
+    assert ("skipped the tree" in caplog.text) == (dialect in dialects.WITH_TREES)
+
+
+def test_the_annotations_of_a3m_are_not_sequences(read):
+    assert read(dialects.A3M) == ja.Alignment(["MK--VL", "MKppV-"], ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("2 2\na AC\nb AC\n" * 3, "3 alignments"),
+        ("2 2 P\na AC\nb AC\n5 1\n", "site patterns"),
+        (dialects.nexus("datatype=mixed(DNA:1-3,Protein:4-6)", "a ACGMKV b ACGMKL"), "dna and protein"),
+        (dialects.nexus("datatype=dna nolabels", "ACGTAC ACGTAC"), "TAXLABELS"),
+        (dialects.nexus("datatype=dna", "a ACGTA\nb ACGTAC"), "2 rows of 6"),
+        ("# STOCKHOLM 1.0\na AC\nb AC\na AC\n//\n", "duplicate name"),
+        (">a\nACGU\n(..)\n", "'\\(' at residue 5"),
+    ],
+)
+def test_a_refusal_gives_the_right_cause(read, text, cause):
+    with pytest.raises(ja.InputError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize("text", dialects.TREES)
+def test_the_classes_of_branches(text):
+    tree, classes = parse_tree_and_classes(text, "tree")
+    assert tree.names == ("a", "b", "", "c", "") and tree.lengths.tolist() == [1, 2, 3, 4, 0]
+    assert classes == dialects.TREES[text]
+
+
+@pytest.mark.parametrize("text", ["(x#1,x#2,y);", "(x#11,y#12,z#13);", "('x#1','y{z}',z);"])
+def test_names_that_only_look_marked(text):
+    tree, classes = parse_tree_and_classes(text, "tree")
+    assert tree.tip_names == text[1:-2].replace("'", "").split(",") and not any(classes)
 
 
 def test_the_cases_that_were_refused():
