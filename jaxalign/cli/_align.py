@@ -89,8 +89,8 @@ class _Job:
             raise InputError("pip gives no confidences, so leave out --out-columns and --min-confidence")
         self._given = None
         if options.add:
-            if not self._choice.is_empty or options.tree or options.coding or options.annotation:
-                raise InputError("--add takes no model, --tree, --annotation or --coding; leave those out")
+            if not self._choice.is_empty or options.tree or options.annotation:
+                raise InputError("--add takes no model, --tree or --annotation; leave those out")
             warn_unused(
                 [name for name in _NOT_FOR_ADDING if getattr(options, name) != getattr(_commands.Align, name)],
                 "with --add",
@@ -138,7 +138,12 @@ class _Job:
         with _console.collected() as warnings:
             if self._given:
                 family = msa.add(
-                    self._given, records, adjust_direction=options.adjust_direction, max_cells=options.max_cells
+                    self._given,
+                    records,
+                    adjust_direction=options.adjust_direction,
+                    max_cells=options.max_cells,
+                    coding=options.coding,
+                    genetic_code=options.genetic_code,
                 )
             else:
                 sequences = as_sequences(records, records.alphabet)

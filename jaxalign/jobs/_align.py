@@ -9,30 +9,48 @@ import jax
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, warn_unused
-from jaxalign.data._alignment import without_empty_columns
+from jaxalign.data._alignment import Alignment, without_empty_columns
 from jaxalign.data._alphabet import DNA, PROTEIN, guess_alphabet
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences, encode
+from jaxalign.data._tips import as_guide
+from jaxalign.data._tree import Tree
 from jaxalign.fit import Prior
 from jaxalign.fit._for_aligning import weak_priors
 from jaxalign.jobs._choice import ModelChoice
 from jaxalign.jobs._methods import default_method, method_of_model, pair_evidence
 from jaxalign.jobs._pair import align_pair
+from jaxalign.jobs._tree_units import in_substitutions
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._family import Family
-from jaxalign.msa._genes import Genes, are_genes
+from jaxalign.msa._genes import Genes, are_genes, code_of_alignment
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._pipeline import align_family
 from jaxalign.msa._strands import on_one_strand
 from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.guide._trees import is_complete
 from jaxalign.pairwise._align import GAP_WEIGHT
 from jaxalign.pairwise._banding import MAX_CELLS
 from jaxalign.pairwise._classes import annotate
 
 _LONGEST_PEPTIDE = 40  # that may pass for DNA
+
+
+def _given_tree(sequences: Sequences, names: Sequence[str], method: Method) -> Tree | None:
+    """The user's tree, with the family's rows as its first nodes."""
+    if method.options.tree is None:
+        return None
+    tree = as_guide(method.options.tree, names)
+    if not is_complete(tree):
+        log.info("the tree lacks branch lengths, so they are estimated")
+    return in_substitutions(tree, sequences, 3 if method.genes else 1)
+
+
+def _aligned(sequences: Sequences, names: Sequence[str], method: Method) -> Family:
+    return align_family(sequences, names, method, _given_tree(sequences, names, method))
 
 
 def _method(choice: ModelChoice, sequences: Sequences, options: AlignmentOptions) -> Method:
@@ -50,12 +68,14 @@ def _method(choice: ModelChoice, sequences: Sequences, options: AlignmentOptions
     return method_of_model(model, sequences, options)
 
 
-def _method_for_genes(choice: ModelChoice, members: Members, options: AlignmentOptions) -> Method:
+def _method_for_genes(
+    choice: ModelChoice, members: Members, options: AlignmentOptions, existing: Alignment | None = None
+) -> Method:
     if members.alphabet != DNA:
         raise InputError(f"`coding=True` is for DNA, but these sequences are {members.alphabet.name}")
     if options.start is not None or options.regions is not None:
         raise InputError("`coding=True` takes no `start` and no `annotation`; leave one out")
-    genes = Genes(members, pair_evidence(members, options.max_cells), options.genetic_code)
+    genes = Genes(members, pair_evidence(members, options.max_cells), options.genetic_code, existing)
     return dataclasses.replace(_method(choice.for_codons(options.genetic_code), genes.codons, options), genes=genes)
 
 
@@ -92,10 +112,10 @@ def align_as_chosen(
         sequences, turned = on_one_strand(sequences, names)
     if len(names) == 1:
         log.info("there is only one sequence, so it comes back as it is")
-        return align_family(sequences, names, default_method(sequences, AlignmentOptions()))
+        return _aligned(sequences, names, default_method(sequences, AlignmentOptions()))
 
     if options.coding or _implies_coding(choice, sequences, options):
-        family = align_family(sequences, names, _method_for_genes(choice, Members(sequences, names), options))
+        family = _aligned(sequences, names, _method_for_genes(choice, Members(sequences, names), options))
         if classes := choice.coding_classes(family.alignment.num_columns):
             alignment = dataclasses.replace(family.alignment, classes=classes)
             family = dataclasses.replace(family, alignment=alignment, nodes={})
@@ -107,7 +127,7 @@ def align_as_chosen(
     method = _method(choice, sequences, options)
     if options.regions is not None:
         sequences = annotate(method.model, sequences, options.regions)
-    return dataclasses.replace(align_family(sequences, names, method), turned=turned)
+    return dataclasses.replace(_aligned(sequences, names, method), turned=turned)
 
 
 def align(
@@ -167,7 +187,7 @@ def align(
         max_cells=max_cells,
     )
     encoded, names = as_family(sequences, names, model.alphabet)
-    return align_family(encoded, names, method_of_model(model, encoded, options))
+    return _aligned(encoded, names, method_of_model(model, encoded, options))
 
 
 def align_by_default(
@@ -219,6 +239,8 @@ def add(
     *,
     adjust_direction: bool = False,
     max_cells: float = MAX_CELLS,
+    coding: bool = False,
+    genetic_code: int = 1,
 ) -> Family:
     """Add sequences to an alignment, whose rows stay aligned as they were. Runs on the host.
 
@@ -227,6 +249,8 @@ def add(
         sequences, names: as for `align`, but one is enough. Those without names are numbered on from the rows.
         adjust_direction: turn the sequences that are on the other strand.
         max_cells: as for `find_band`.
+        coding, genetic_code: add genes codon by codon, under this table of NCBI's. That is done unasked if the
+            alignment is plainly one of codons.
 
     Returns:
         A `Family` with the alignment's rows first. The confidence of their residues is not known, and so NaN.
@@ -259,8 +283,18 @@ def add(
     whole = encode([*given.sequences, *new.strings()], alphabet)
     _check_alphabet(whole)
     turned: tuple[str, ...] = ()
-    if adjust_direction:
+    if adjust_direction and alphabet != DNA:
+        warn_unused(["adjust_direction"], "for proteins")
+    elif adjust_direction:
         whole, turned = on_one_strand(whole, all_names, len(given.rows))
+    if not coding and alphabet == DNA and (code := code_of_alignment(given, genetic_code)):
+        log.info("the alignment is one of codons, so this is done as with `coding=True` and `genetic_code=%d`", code)
+        coding, genetic_code = True, code
+    options = AlignmentOptions(max_cells=max_cells, genetic_code=genetic_code)
     with jax.enable_x64(True):
-        method = default_method(whole, AlignmentOptions(max_cells=max_cells))
-        return dataclasses.replace(align_family(whole, all_names, method, given), turned=turned)
+        if coding:
+            method = _method_for_genes(ModelChoice(), Members(whole, all_names), options, given)
+        else:
+            warn_unused(options.given("genetic_code"), "without `coding=True`")
+            method = default_method(whole, options)
+        return dataclasses.replace(align_family(whole, all_names, method, None, given), turned=turned)

@@ -74,8 +74,10 @@ def uninformative_pairs(records: Records, max_cells: float) -> list[tuple[str, s
     first, second = (
         side[np.argsort(shared[first, second], kind="stable")[:_MOST_COMPARED]] for side in (first, second)
     )
-    odds = pair_evidence(members, max_cells).compare(first, second, np.full(len(first), _DISTANT), again=False).log_odds
-    is_apart = look_unrelated(odds, np.minimum(members.lengths[first], members.lengths[second]))
+    evidence = pair_evidence(members, max_cells)
+    found = evidence.compare(first, second, np.full(len(first), _DISTANT), again=False)
+    significance = evidence.significance(first, second, found.log_odds, np.full(len(first), _DISTANT))
+    is_apart = look_unrelated(significance, np.minimum(members.lengths[first], members.lengths[second]))
     apart = [(names[a], names[b]) for a, b in sorted(zip(first[is_apart], second[is_apart]))]
     if apart:
         shown = listed([f"{a} and {b}" for a, b in apart])

@@ -12,8 +12,11 @@ from jaxalign.msa._columns import Columns, Rows
 from jaxalign.msa._confidence import ByResidue
 from jaxalign.msa._family import Family, Node, NodesOfRows
 from jaxalign.msa._members import Copies, Members
-from jaxalign.msa._outliers import Outliers
+from jaxalign.msa._outliers import Kind, Outliers
 from jaxalign.msa._placing import Placement
+from jaxalign.msa._repeats import doubted_in_repeats
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa._unknown_runs import UnknownRuns
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._trees import guide_tree, is_complete, with_attached
 from jaxalign.msa.merging._along_tree import places_of
@@ -22,16 +25,21 @@ from jaxalign.msa.merging._rounds import Core
 
 
 def assembled(
-    everyone: Members, copies: Copies, core: Core, placement: Placement, outliers: Outliers, given: Tree | None
+    unknown: UnknownRuns, copies: Copies, core: Core, placement: Placement, outliers: Outliers, given: Tree | None
 ) -> Family:
+    everyone = unknown.trimmed
     residues = everyone.subset(copies.originals).residues_of(copies.original_of)
-    columns = placement.columns[residues]
-    confidence = _with_copies(placement.confidence[residues], columns, everyone, copies)
+    columns, confidence = placement.columns[residues], placement.confidence[residues]
     odd = outliers.with_copies(copies)
-    alignment = everyone.alignment(columns)
-    width = everyone.alphabet._width
+    confidence = doubted_in_repeats(confidence, columns, everyone)
+    confidence = _doubted_if_unrelated(confidence, columns, everyone, outliers.groups[copies.original_of], odd)
+    confidence = _with_copies(confidence, columns, everyone, copies)
+
+    all_columns, confidence = unknown.laid(columns, confidence)
+    confidence[(np.bincount(all_columns)[all_columns] == 1) & ~np.isnan(confidence)] = 1
+    alignment = unknown.members.alignment(all_columns)
     if core.method.evidence or not np.isnan(core.confidence).all():
-        alignment = with_confidence(alignment, confidence.repeat(width), odd)
+        alignment = with_confidence(alignment, confidence.repeat(everyone.alphabet._width), odd)
 
     tree = labelled(_whole_tree(everyone, copies, core, placement, columns, given))
     family = Family(
@@ -48,12 +56,29 @@ def assembled(
     return _with_merges(family, core.merges) if core.merges and not core.method.evidence else family
 
 
+def _share_alike(labels: Rows, columns: Columns) -> ByResidue:
+    """For each residue, the share of the others in its column that have its label."""
+    _, kinds, counts = np.unique(
+        columns * (labels.max(initial=0) + 1) + labels, return_inverse=True, return_counts=True
+    )
+    return (counts[kinds] - 1) / np.maximum(np.bincount(columns)[columns] - 1, 1)
+
+
+def _doubted_if_unrelated(
+    confidence: ByResidue, columns: Columns, everyone: Members, groups: Rows, odd: dict[int, Kind]
+) -> ByResidue:
+    """A lone stranger lowers only its own confidence, so that the others' is as it would be without it."""
+    floor = TUNED.unrelated_confidence
+    if groups.any():
+        confidence = np.minimum(confidence, floor + (1 - floor) * _share_alike(groups[everyone.owners], columns))
+    strangers = [row for row, kind in odd.items() if kind in ("unrelated", "reversed")]
+    return np.where(np.isin(everyone.owners, strangers), np.minimum(confidence, floor), confidence)
+
+
 def _with_copies(confidence: ByResidue, columns: Columns, everyone: Members, copies: Copies) -> ByResidue:
-    """A residue's copies are its homologues for certain, and one that is alone in its column cannot be wrong."""
-    others = np.bincount(columns)[columns] - 1
+    """A residue's copies are its homologues for certain."""
     own_copies = (np.bincount(copies.original_of) - 1)[copies.original_of][everyone.owners]
-    share_of_copies = np.where(others > 0, own_copies / np.maximum(others, 1), 1)
-    return confidence + (1 - confidence) * share_of_copies
+    return confidence + (1 - confidence) * own_copies / np.maximum(np.bincount(columns)[columns] - 1, 1)
 
 
 def _whole_tree(

@@ -13,6 +13,8 @@ Columns = Int[np.ndarray, " residues"]  # the column of each residue
 Places = Int[np.ndarray, " matches"]  # where the matches of two groups are in one of them
 Moves = Int[np.ndarray, " columns"]
 
+UNPLACED = -1  # in the place of a column
+
 
 class Group(NamedTuple):
     """Some rows that are aligned with each other."""
@@ -51,6 +53,26 @@ def compacted(columns: Columns) -> Columns:
     is_used = np.zeros(columns.max(initial=-1) + 1, bool)
     is_used[columns] = True
     return (is_used.cumsum() - 1)[columns]
+
+
+def insert_unplaced(columns: Columns, residues: Residues, owners: Rows, matched: Columns) -> None:
+    """Puts the `residues` of some whole rows into the `columns` that they have `matched`, in place.
+
+    One that is `UNPLACED` gets a new column. Those that are inserted at one place share theirs.
+    """
+    places = np.arange(len(matched))
+    before = np.maximum.accumulate(np.where(matched >= 0, places, 0))
+    after = np.minimum.accumulate(np.where(matched >= 0, places, len(places) - 1)[::-1])[::-1]
+    is_head = (matched < 0) & ((owners[before] != owners) | (matched[before] < 0))
+    # Slot c lies just before column c.
+    slots = np.where(is_head, matched[after], matched[before] + 1)
+    steps = np.where(is_head, after - places, places - before)
+    sizes = np.zeros(columns.max() + 2, int)
+    np.maximum.at(sizes, slots, steps)
+    moved = np.arange(len(sizes)) + sizes.cumsum()
+    is_placed = columns >= 0
+    columns[is_placed] = moved[columns[is_placed]]
+    columns[residues] = np.where(is_head, moved[matched[after]] - steps, moved[matched[before]] + steps)
 
 
 def present_of(columns: Columns, lengths: Rows) -> Bool[np.ndarray, "rows columns"]:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log
-from jaxalign.data._alignment import from_present
+from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._alphabet import DNA
 from jaxalign.data._sequences import Sequences
 from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
@@ -19,6 +20,7 @@ from jaxalign.msa.evidence._source import Evidence
 Starts = Int[np.ndarray, " codons"]
 
 _UNKNOWN = 64
+_COMMON_CODES = (1, 2, 5, 4, 6)  # standard; mitochondria of vertebrates, invertebrates and moulds; ciliates
 
 
 def _codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
@@ -42,6 +44,24 @@ def are_genes(sequences: Sequences, code: int) -> bool:
     if sequences.alphabet != DNA or (sequences.lengths % 3).any() or sequences.lengths.max() < TUNED.shortest_gene:
         return False
     return not any(_inner_stops(bases, code)[::3].any() for bases in _bases_of(sequences))
+
+
+def code_of_alignment(alignment: Alignment, preferred: int) -> int | None:
+    """The genetic code under which its rows are open, if the alignment has gaps and all are between codons."""
+    present = alignment.present
+    if alignment.num_columns % 3 or alignment.num_columns < TUNED.shortest_gene:
+        return None
+    is_inside = np.logical_or.accumulate(present, 1) & np.logical_or.accumulate(present[:, ::-1], 1)[:, ::-1]
+    gaps = (is_inside & ~present).reshape(len(present), -1, 3)
+    if not gaps.any() or (gaps.any(2) != gaps.all(2)).any():
+        return None
+    bases = [DNA._symbols_in(sequence) for sequence in alignment.sequences]
+    frames = -present.argmax(1) % 3
+    for code in (preferred, *_COMMON_CODES):
+        are_open = [not _inner_stops(own, code)[frame::3].any() for own, frame in zip(bases, frames)]
+        if np.mean(are_open) >= TUNED.open_share:
+            return code
+    return None
 
 
 def _frames(gains: Float[np.ndarray, "length 3"], cost: float) -> Int[np.ndarray, " length"]:
@@ -131,32 +151,60 @@ def _report_frames(sequences: Sequences, names: Sequence[str], starts: list[Star
     return short
 
 
+def _offsets(starts: Starts, length: int) -> Int[np.ndarray, " length"]:
+    """Each base's place in its codon. A short first codon is at the right of its three columns."""
+    sizes = np.diff(starts, append=length)
+    offsets = np.arange(length) - starts.repeat(sizes)
+    if len(starts) > 1:
+        offsets[: sizes[0]] += 3 - sizes[0]
+    return offsets
+
+
 class Genes:
-    """DNA sequences with their reading frames. `evidence` compares them as DNA.
+    """DNA sequences with their reading frames.
+
+    Args:
+        evidence: compares them as DNA.
+        existing: an alignment of the first rows, whose columns give their codons.
 
     Attributes:
         codons: the sequences, with codons as their letters.
     """
 
-    def __init__(self, members: Members, evidence: Evidence, genetic_code: int) -> None:
-        self._sequences = members.sequences
+    def __init__(self, members: Members, evidence: Evidence, genetic_code: int, existing: Alignment | None) -> None:
+        self._members = members
         self._starts = _codon_starts(members, evidence, genetic_code)
+        self._offsets = list(map(_offsets, self._starts, members.lengths))
+        if existing:
+            self._follow(existing)
         self._short_codons = _report_frames(members.sequences, members.names, self._starts, genetic_code)
         self.codons = _as_codons(members.sequences, self._starts)
 
+    def _follow(self, existing: Alignment) -> None:
+        present = existing.present
+        agreeing = 0
+        for row, is_there in enumerate(present):
+            codons, offsets = np.divmod(np.flatnonzero(is_there), 3)
+            agreeing += (offsets == self._offsets[row]).sum()
+            self._starts[row] = np.flatnonzero(np.diff(codons, prepend=-1))
+            self._offsets[row] = offsets
+        if existing.num_columns % 3 or agreeing < TUNED.open_share * present.sum():
+            raise InputError(
+                "the alignment's columns are not whole codons in the genes' frame;"
+                " align all the genes anew with `coding=True`, or leave that out"
+            )
+
     def in_bases(self, family: Family) -> Family:
-        """A family of codons, with its bases as typed. A short first codon is at the right of its three columns."""
-        sequences, starts, alignment = self._sequences, self._starts, family.alignment
-        present = np.zeros((len(starts), alignment.num_columns), bool)
+        """A family of codons, with its bases as they were typed."""
+        alignment = family.alignment
         of_codons = alignment.present
+        present = np.zeros_like(of_codons)
         by_residue = []
-        for row, (own, length) in enumerate(zip(starts, sequences.lengths)):
-            sizes = np.diff(own, append=length)
-            offsets = np.arange(length) - own.repeat(sizes)
-            offsets[: sizes[:1].sum()] += 3 - sizes[:1].sum() if len(own) > 1 else 0
+        for row, (starts, offsets) in enumerate(zip(self._starts, self._offsets)):
+            sizes = np.diff(starts, append=len(offsets))
             present[row, np.flatnonzero(of_codons[row])[::3].repeat(sizes) + offsets] = True
             if alignment.residue_confidence is not None:
                 by_residue.append(alignment.residue_confidence[row][::3].repeat(sizes))
-        rows = from_present(sequences.strings(), present).rows
+        rows = from_present(self._members.sequences.strings(), present).rows
         alignment = dataclasses.replace(alignment, rows=rows, residue_confidence=tuple(by_residue) or None)
         return dataclasses.replace(family, alignment=alignment, short_codons=self._short_codons)

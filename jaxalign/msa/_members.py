@@ -68,7 +68,7 @@ class Members:
 
     def columns_in(self, alignment: Alignment) -> Columns:
         """For an alignment of these sequences, or of the first of them."""
-        return np.nonzero(alignment.present[:, :: self.alphabet._width])[1]
+        return np.nonzero(alignment.present.reshape(len(alignment.rows), -1, self.alphabet._width).any(2))[1]
 
 
 class Copies(NamedTuple):

@@ -1,4 +1,7 @@
-"""Screening a family for members that are on the other strand, rotated, unrelated or without a known letter."""
+"""Screening a family for members that are on the other strand, rotated, unrelated or without a known letter.
+
+A family may also fall into groups that are unrelated to each other, such as the amplicons of two regions.
+"""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -28,8 +31,8 @@ _WARNINGS: dict[Kind, str] = {
 
 
 def look_unrelated(best: LogOdds, lengths: Rows) -> Bool[np.ndarray, " rows"]:
-    """From each member's best log odds with another."""
-    return (best < TUNED.unrelated_log_odds) & (lengths >= TUNED.shortest_judged)
+    """From each member's greatest significance with another."""
+    return (best < TUNED.least_significance) & (lengths >= TUNED.shortest_judged)
 
 
 class Outliers:
@@ -44,7 +47,10 @@ class Outliers:
         self._members = members
         self._kept_rows = kept_rows
         self._usual_log_odds = np.inf
+        # Each row leads to the first of its group. Rows that cannot be judged join a partner's group.
+        self._leaders = [0 if row < kept_rows or not evidence else row for row in range(len(members))]
         self.kinds: dict[int, Kind] = {}
+        self.groups = np.zeros(len(members), int)
         self._note(np.flatnonzero(are_reversed(typed, kept_rows)), "reversed")
         if evidence:
             self._note(np.flatnonzero(members.are_unknown), "unknown")
@@ -63,25 +69,59 @@ class Outliers:
         self._note(core[is_rotated], "rotated")
         return core if is_rotated.all() else core[~is_rotated]
 
-    def without_unrelated(self, core: Rows, best: LogOdds) -> Rows:
-        """`best` holds each row's best log odds with another of the core."""
+    def _leader(self, row: int) -> int:
+        while self._leaders[row] != row:
+            self._leaders[row] = self._leaders[self._leaders[row]]
+            row = self._leaders[row]
+        return row
+
+    def link(self, first: Rows, second: Rows) -> None:
+        """These pairs of rows are related."""
+        for pair in zip(first.tolist(), second.tolist()):
+            earlier, later = sorted(map(self._leader, pair))
+            self._leaders[later] = earlier
+
+    def without_unrelated(self, core: Rows, significance: Float[np.ndarray, "rows rows"]) -> Rows:
+        # The best of many pairs may be a little over the mark by chance. A distant member is near it with most.
+        are_compared = np.isfinite(significance)
+        means = np.where(are_compared, significance, 0).sum(1) / np.maximum(are_compared.sum(1), 1)
+        is_lucky = (significance.max(1) < TUNED.lucky_significance) & (means < TUNED.least_mean_significance)
+        significance = np.where(is_lucky[:, None] | is_lucky[None], significance.clip(max=0), significance)
+        best = significance.max(1)
         self._usual_log_odds = float(np.median(best))
-        is_unrelated = self._are_unrelated(core, best)
-        self._note(core[is_unrelated], "unrelated")
         if look_unrelated(best, self._members.lengths[core]).all():
             log.warning("no two of the sequences look related, so their alignment means little")
+        first, second = np.nonzero(significance > TUNED.least_significance)
+        self.link(core[first], core[second])
+        is_unrelated = self._judge(core, core[significance.argmax(1)], best)
         return core[~is_unrelated]
 
-    def judge_placed(self, rows: Rows, best: LogOdds, unmatched: Float[np.ndarray, " rows"], anchors: Rows) -> None:
-        """From the rows' best log odds with an anchor, and the shares of their residues that match nothing."""
-        suspects = rows[unmatched > TUNED.unmatched_share][: TUNED.most_tested_for_rotation]
-        if len(suspects) and len(anchors) > 1:
+    def judge_placed(
+        self, rows: Rows, partners: Rows, best: LogOdds, unmatched: Float[np.ndarray, " rows"], anchors: Rows
+    ) -> None:
+        """From each row's best partner, their significance, and its share of residues outside the core's columns."""
+        is_ordinary = self.are_ordinary()[rows]
+        suspects = rows[is_ordinary & (unmatched > TUNED.unmatched_share)][: TUNED.most_tested_for_rotation]
+        if len(suspects):
             self._note(suspects[self._are_rotated(suspects, anchors)], "rotated")
-        self._note(rows[self._are_unrelated(rows, best)], "unrelated")
+        self._judge(rows, partners, best)
 
-    def _are_unrelated(self, rows: Rows, best: LogOdds) -> Bool[np.ndarray, " rows"]:
+    def are_unrelated(self, rows: Rows, best: LogOdds) -> Bool[np.ndarray, " rows"]:
         """In a family whose members hardly look related, none stands out."""
-        return look_unrelated(best, self._members.lengths[rows]) & (self._usual_log_odds > TUNED.related_log_odds)
+        was_unrelated = np.array([self.kinds.get(row) == "unrelated" for row in rows.tolist()], bool)
+        is_weak = look_unrelated(best, self._members.lengths[rows]) | (
+            was_unrelated & (best < TUNED.lucky_significance)
+        )
+        return is_weak & (self._usual_log_odds > TUNED.related_log_odds)
+
+    def _judge(self, rows: Rows, partners: Rows, best: LogOdds) -> Bool[np.ndarray, " rows"]:
+        """Notes and returns which are unrelated. The others join their partners' groups."""
+        is_unrelated = self.are_unrelated(rows, best)
+        self._note(rows[is_unrelated], "unrelated")
+        has_other_cause = np.array([self.kinds.get(row) != "unrelated" for row in rows.tolist()], bool)
+        is_linked = ~is_unrelated | has_other_cause
+        self.link(rows[is_linked], partners[is_linked])
+        return is_unrelated
 
     def _are_rotated(self, rows: Rows, others: Rows) -> Bool[np.ndarray, " rows"]:
         """Whether a large part is out of order in most of a few of the others."""
@@ -108,8 +148,25 @@ class Outliers:
         """By the rows of the whole family."""
         return {row: self.kinds[own] for row, own in enumerate(copies.original_of.tolist()) if own in self.kinds}
 
-    def warn(self, names: Sequence[str], copies: Copies) -> None:
+    def conclude(self, names: Sequence[str], copies: Copies) -> Rows:
+        """Gives the warnings. Returns `groups`: a number for each group of related rows, from 0."""
+        leaders = np.array([self._leader(row) for row in range(len(self._members))])
+        sizes = np.bincount(leaders)[leaders]
+        # A row that was unrelated to those before it may have found relatives among the later ones.
+        self.kinds = {row: kind for row, kind in self.kinds.items() if kind != "unrelated" or sizes[row] == 1}
         kinds = self.with_copies(copies)
         for kind, warning in _WARNINGS.items():
             if named := [names[row] for row in kinds if kinds[row] == kind]:
                 log.warning(warning, listed(named))
+
+        in_groups = self.are_ordinary()
+        firsts, numbers = np.unique(leaders[in_groups], return_inverse=True)
+        if len(firsts) > 1 and self._usual_log_odds > TUNED.related_log_odds:
+            self.groups[in_groups] = numbers
+            log.warning(
+                "the sequences fall into %d groups that are unrelated or do not overlap, those of %s;"
+                " how the groups lie beside each other means nothing, so align each by itself",
+                len(firsts),
+                listed([names[copies.originals[row]] for row in firsts]),
+            )
+        return self.groups

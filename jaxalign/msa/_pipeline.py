@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
+from jaxalign.data._tree import Tree
 from jaxalign.msa._assembling import assembled
 from jaxalign.msa._core import choose_core
 from jaxalign.msa._family import Family
@@ -12,20 +13,27 @@ from jaxalign.msa._method import Method
 from jaxalign.msa._outliers import Outliers
 from jaxalign.msa._placing import place_the_rest
 from jaxalign.msa._tidying import tidied
+from jaxalign.msa._unknown_runs import UnknownRuns
 from jaxalign.msa.evidence._gathering import gather_evidence
-from jaxalign.msa.merging._rounds import existing_core, given_tree, merge_core
+from jaxalign.msa.merging._rounds import existing_core, merge_core
 
 
 def align_family(
-    sequences: Sequences, names: Sequence[str], method: Method, existing: Alignment | None = None
+    sequences: Sequences, names: Sequence[str], method: Method, tree: Tree | None, existing: Alignment | None = None
 ) -> Family:
-    """Align a family, under any method. `existing` is an alignment of its first rows, which stay as they are."""
-    everyone = Members(method.genes.codons if method.genes else sequences, names)
-    kept_rows = len(existing.rows) if existing else 0
-    tree = given_tree(everyone, method.options)
+    """Align a family, under any method.
 
-    copies = Copies.among(everyone, apart=kept_rows if method.evidence else len(everyone))
-    members = everyone.subset(copies.originals)
+    Args:
+        tree: the user's, with the family's rows as its first nodes.
+        existing: an alignment of the first rows, which stay aligned as they are.
+    """
+    whole = Members(method.genes.codons if method.genes else sequences, names)
+    kept_rows = len(existing.rows) if existing else 0
+    # Without evidence no row can be placed later, so each is merged as it is.
+    untouched = kept_rows if method.evidence else len(whole)
+    unknown = UnknownRuns(whole, len(whole) if method.options.start else untouched)
+    copies = Copies.among(unknown.trimmed, apart=untouched)
+    members = unknown.trimmed.subset(copies.originals)
     evidence = method.evidence(members) if method.evidence else None
 
     outliers = Outliers(members, sequences[copies.originals], kept_rows, evidence)
@@ -34,10 +42,11 @@ def align_family(
     else:
         rows = choose_core(members, outliers, evidence)
         rows, consistency = gather_evidence(members, rows, outliers, evidence)
-        core = merge_core(everyone, copies.originals[rows], consistency, tree, method)._replace(rows=rows)
+        core = merge_core(unknown.trimmed, copies.originals[rows], consistency, tree, method)._replace(rows=rows)
     placement = place_the_rest(members, core, outliers, evidence)
-    columns = tidied(placement.columns, members, kept_rows) if evidence else placement.columns
+    groups = outliers.conclude(names, copies)
+    if evidence:
+        placement = placement._replace(columns=tidied(placement.columns, members, kept_rows, groups))
 
-    outliers.warn(everyone.names, copies)
-    family = assembled(everyone, copies, core, placement._replace(columns=columns), outliers, tree)
+    family = assembled(unknown, copies, core, placement, outliers, tree)
     return method.genes.in_bases(family) if method.genes else family

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxalign._runtime._messages import progress
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.msa._columns import Columns, Rows, usual_columns
+from jaxalign.msa._columns import UNPLACED, Columns, Residues, Rows, insert_unplaced, usual_columns
 from jaxalign.msa._confidence import ByResidue
 from jaxalign.msa._members import Members
 from jaxalign.msa._outliers import Outliers
@@ -22,7 +22,6 @@ from jaxalign.msa.evidence._source import Comparison, Evidence
 from jaxalign.msa.merging._by_evidence import completed
 from jaxalign.msa.merging._rounds import Core
 
-_UNPLACED = -1
 _ROWS_AT_ONCE = 2000  # whose words are compared with the core's
 
 Partners = Int[np.ndarray, "rows partners"]
@@ -41,7 +40,7 @@ def place_the_rest(members: Members, core: Core, outliers: Outliers, evidence: E
     """Whole rows go first, then fragments from the longest, and then the outliers, which are no anchors."""
     tips = core.rows if core.tips is None else core.tips
     placement = Placement(
-        np.full(len(members.owners), _UNPLACED),
+        np.full(len(members.owners), UNPLACED),
         np.zeros(len(members.owners)),
         np.full(len(members), tips[0]),
         np.zeros(len(members)),
@@ -58,14 +57,18 @@ def place_the_rest(members: Members, core: Core, outliers: Outliers, evidence: E
     if share < 0.5 and (core.fit or members.alphabet == PROTEIN):
         evidence = evidence.under(core.method.model)
     anchors = np.union1d(tips, filled[:: len(filled) // TUNED.most_anchors + 1])
-    placer = _Placer(members, evidence, placement, anchors, TUNED.placing_threshold * (1 - share))
+    placer = _Placer(members, evidence, placement, outliers, anchors, TUNED.placing_threshold * (1 - share))
     ordinary = np.random.default_rng(0).permutation(np.flatnonzero(is_pending & outliers.are_ordinary()))
     whole = TUNED.fragment_share * np.median(members.lengths[anchors])
     placer.place(ordinary[np.argsort(-np.minimum(members.lengths[ordinary], whole), kind="stable")])
     placer.place(np.flatnonzero(is_pending & ~outliers.are_ordinary()), as_anchors=False)
 
-    unmatched = np.bincount(members.owners, placement.confidence == 0, len(members))[ordinary]
-    outliers.judge_placed(ordinary, placer.log_odds[ordinary], unmatched / members.lengths[ordinary], anchors)
+    placer.settle_founders()
+
+    is_outside = ~np.isin(placement.columns, placement.columns[members.residues_of(anchors)])
+    rows = np.flatnonzero(is_pending)
+    unmatched = np.bincount(members.owners, is_outside, len(members))[rows] / members.lengths[rows]
+    outliers.judge_placed(rows, placement.nearest[rows], placer.significance[rows], unmatched, anchors)
     return placement
 
 
@@ -86,18 +89,27 @@ class _Placer:
         threshold: the mean posterior that a match needs.
 
     Attributes:
-        log_odds: each row's best with any of its partners.
+        significance: of each row's relation with its best partner.
     """
 
     def __init__(
-        self, members: Members, evidence: Evidence, placement: Placement, core: Rows, threshold: float
+        self,
+        members: Members,
+        evidence: Evidence,
+        placement: Placement,
+        outliers: Outliers,
+        core: Rows,
+        threshold: float,
     ) -> None:
         self._members = members
         self._evidence = evidence
         self._columns, self._confidence, self._nearest, self._distances = placement
         self._core = self._anchors = core
         self._threshold = threshold
-        self.log_odds = np.full(len(members), np.inf)
+        self._outliers = outliers
+        self._say = np.where(members.is_known, 1, TUNED.unknown_vote).astype(np.float32)
+        self._founders: list[Residues] = []
+        self.significance = np.full(len(members), np.inf)
 
     def place(self, rows: Rows, *, as_anchors: bool = True) -> None:
         lengths = self._members.lengths
@@ -112,6 +124,28 @@ class _Placer:
             if as_anchors:
                 self._anchors = np.append(self._anchors, wave)[: max(TUNED.most_anchors, len(self._core))]
             done += len(wave)
+
+    def _insert(self, rows: Rows, matched: Columns) -> None:
+        """A residue that founds a column cannot be misplaced in it, so its confidence waits for those that join it.
+
+        So does that of a row which is unrelated to its partners, since it may be the first of a group.
+        """
+        residues = self._members.residues_of(rows)
+        owners = self._members.owners[residues]
+        insert_unplaced(self._columns, residues, owners, matched)
+        columns = self._columns[residues]
+        is_founder = (matched == UNPLACED) & (np.bincount(columns)[columns] == 1)
+        is_founder |= np.isin(owners, rows[self._outliers.are_unrelated(rows, self.significance[rows])])
+        self._confidence[residues[is_founder]] = np.nan
+        self._founders.append(residues[is_founder])
+
+    def settle_founders(self) -> None:
+        """Each gets the mean confidence of the residues that have joined it."""
+        founders = np.concatenate([np.zeros(0, int), *self._founders])
+        is_settled = ~np.isnan(self._confidence)
+        columns, width = self._columns[is_settled], self._columns.max() + 1
+        totals, counts = np.bincount(columns, self._confidence[is_settled], width), np.bincount(columns, None, width)
+        self._confidence[founders] = (totals / np.maximum(counts, 1))[self._columns[founders]]
 
     def _compared(self, rows: Rows, count: int) -> tuple[Partners, Comparison]:
         """With the nearest of the core, and the nearest of the other anchors."""
@@ -131,11 +165,15 @@ class _Placer:
         best = np.arange(len(rows)) * partners.shape[1] + found.log_odds.reshape(partners.shape).argmax(1)
         self._nearest[rows] = partners.ravel()[best]
         self._distances[rows] = found.distances[best]
-        self.log_odds[rows] = found.log_odds[best]
+        self.significance[rows] = self._evidence.significance(
+            rows, self._nearest[rows], found.log_odds[best], found.distances[best]
+        )
+        is_certain = found.log_odds > TUNED.certain_log_odds
+        self._outliers.link(rows.repeat(partners.shape[1])[is_certain], partners.ravel()[is_certain])
         return (found.distances + TUNED.nearest_partner) ** -2 * np.where(found.log_odds > 0, 1, TUNED.unrelated_vote)
 
     def _matched(self, rows: Rows, count: int) -> Columns:
-        """For the residues of rows that are in order: the column that each matches, or `_UNPLACED`."""
+        """For the residues of rows that are in order: the column that each matches, or `UNPLACED`."""
         from scipy import sparse
 
         members = self._members
@@ -145,18 +183,19 @@ class _Placer:
         residues = members.residues_of(rows)
         width = self._columns.max() + 1
 
-        votes = matches.probability * weights[matches.pair]
+        votes = matches.probability * weights[matches.pair] * self._say[matches.second]
         sure_votes = votes * np.nan_to_num(self._confidence[matches.second], nan=1) ** 0.5
         entries = np.searchsorted(residues, matches.first), self._columns[matches.second]
         sums = sparse.csr_array((votes, entries), (len(residues), width))
         sure_sums = sparse.csr_array((sure_votes, entries), sums.shape)
         # The weight of each sequence's partners that have a residue in each column.
         pair = np.repeat(np.arange(partners.size), members.lengths[partners.ravel()])
-        entries = pair // partners.shape[1], self._columns[members.residues_of(partners.ravel())]
-        voters = sparse.csr_array((weights[pair], entries), (len(rows), width))
+        of_partners = members.residues_of(partners.ravel())
+        entries = pair // partners.shape[1], self._columns[of_partners]
+        voters = sparse.csr_array((weights[pair] * self._say[of_partners], entries), (len(rows), width))
         owners = np.repeat(np.arange(len(rows)), members.lengths[rows])
 
-        columns = np.full(len(residues), _UNPLACED)
+        columns = np.full(len(residues), UNPLACED)
         self._confidence[residues] = 0
         if sums.nnz:
             cells = sums.tocoo()
@@ -188,28 +227,9 @@ class _Placer:
             agree = (windows == members.symbols[residues[:size]]).sum(1)
             if agree.max() > most:
                 most = agree.max()
-                own[:] = _UNPLACED
+                own[:] = UNPLACED
                 own[:size] = self._columns[theirs[agree.argmax() :][:size]]
                 self._confidence[residues] = (most == size) / (agree == most).sum()
-
-    def _insert(self, rows: Rows, matched: Columns) -> None:
-        """A residue that matches nothing gets a new column. Those that are inserted at one place share theirs."""
-        owners = np.repeat(np.arange(len(rows)), self._members.lengths[rows])
-        places = np.arange(len(matched))
-        before = np.maximum.accumulate(np.where(matched >= 0, places, 0))
-        after = np.minimum.accumulate(np.where(matched >= 0, places, len(places) - 1)[::-1])[::-1]
-        is_head = (matched < 0) & ((owners[before] != owners) | (matched[before] < 0))
-        # Slot c lies just before column c.
-        slots = np.where(is_head, matched[after], matched[before] + 1)
-        steps = np.where(is_head, after - places, places - before)
-        sizes = np.zeros(self._columns.max() + 2, int)
-        np.maximum.at(sizes, slots, steps)
-        moved = np.arange(len(sizes)) + sizes.cumsum()
-        is_placed = self._columns >= 0
-        self._columns[is_placed] = moved[self._columns[is_placed]]
-        self._columns[self._members.residues_of(rows)] = np.where(
-            is_head, moved[matched[after]] - steps, moved[matched[before]] + steps
-        )
 
 
 def _complete(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:

@@ -13,6 +13,7 @@ from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._words import words_in
 
 WordSet = Int[np.ndarray, " words"]  # sorted
+Symbols = Int[np.ndarray, " length"]
 Strands = tuple[WordSet, WordSet]  # the words of a sequence, and of its reverse complement
 
 _COMPLEMENTS = str.maketrans("ACGTURYKMBVDHacgturykmbvdh", "TGCAAYRMKVBHDtgcaayrmkvbhd")
@@ -30,6 +31,31 @@ def _hits(words: WordSet, known: WordSet) -> int:
     return int((known[np.searchsorted(known[:-1], words)] == words).sum())
 
 
+def _reverse_symbols(symbols: Symbols) -> Symbols:
+    return np.where(symbols < 4, 3 - symbols, symbols)[::-1]
+
+
+def _best_fit(bases: Bool[np.ndarray, "length 4"], references: Symbols) -> float:
+    """The log odds of the best place, without gaps, of a read whose letters may each stand for several `bases`."""
+    agreeing = bases / bases.sum(1, keepdims=True)
+    scores = np.log(4 * (1 - TUNED.piece_error) * agreeing + TUNED.piece_error)
+    scores = np.pad(scores, [(0, 0), (0, len(DNA._membership) - 4)]).astype(np.float32)
+    totals = np.zeros(max(len(references) - len(bases) + 1, 0), np.float32)
+    for offset, by_symbol in enumerate(scores):
+        totals += by_symbol[references[offset : offset + len(totals)]]
+    return float(totals.max(initial=-np.inf))
+
+
+def _fits_backwards(symbols: Symbols, references: Symbols) -> bool:
+    """For a primer or a distant member, whose every word may hold a change or an ambiguous base."""
+    pieces = np.array_split(DNA._membership[symbols], len(symbols) // TUNED.piece_length + 1)
+    pieces = pieces[:: len(pieces) // TUNED.most_pieces + 1]
+    chance = math.log(len(references) + 1)
+    forward = sum(max(_best_fit(piece, references) - chance, 0) for piece in pieces)
+    backward = sum(max(_best_fit(piece[::-1, ::-1], references) - chance, 0) for piece in pieces)
+    return backward > forward + TUNED.strand_margin * math.sqrt(len(pieces))
+
+
 def are_reversed(sequences: Sequences, kept_rows: int = 0) -> Bool[np.ndarray, " rows"]:
     """The right strand is that of the first `kept_rows`; or else that of most, and in a tie that of the first."""
     count = len(sequences.lengths)
@@ -37,9 +63,11 @@ def are_reversed(sequences: Sequences, kept_rows: int = 0) -> Bool[np.ndarray, "
         return np.zeros(count, bool)
     k = math.ceil(math.log(_RARITY * TUNED.strand_references * max(sequences.lengths.max(), 100), 4))
 
+    def symbols_of(row: int) -> Symbols:
+        return DNA._symbols[sequences.letters[row, : sequences.lengths[row]]]
+
     def strands(row: int) -> Strands:
-        symbols = DNA._symbols[sequences.letters[row, : sequences.lengths[row]]]
-        return words_in(symbols, 4, k), words_in(np.where(symbols < 4, 3 - symbols, symbols)[::-1], 4, k)
+        return words_in(symbols_of(row), 4, k), words_in(_reverse_symbols(symbols_of(row)), 4, k)
 
     def is_reversed(both: Strands, known: WordSet) -> bool:
         return _hits(both[1], known) > 2 * _hits(both[0], known) + k + TUNED.strand_noise * len(both[0])
@@ -60,15 +88,26 @@ def are_reversed(sequences: Sequences, kept_rows: int = 0) -> Bool[np.ndarray, "
         placed.append(pending.pop(int(np.argmax(hits))))
         flips[placed[-1]] = is_reversed(both[placed[-1]], known)
     known = words_of(placed)
+    is_open = np.ones(count, bool)  # False where the words plainly match this strand
     for row in range(count):
         if row not in both:
-            flips[row] = is_reversed(strands(row), known)
-    if kept_rows:
-        return flips & (np.arange(count) >= kept_rows)
-    if 2 * flips.sum() > count or (2 * flips.sum() == count and flips[0]):
+            own = strands(row)
+            flips[row] = is_reversed(own, known)
+            is_open[row] = not is_reversed(own[::-1], known)
+    if not kept_rows and (2 * flips.sum() > count or (2 * flips.sum() == count and flips[0])):
         # Only those that clearly match a strand are on the wrong one.
-        return np.array([not flips[row] and is_reversed(strands(row)[::-1], known) for row in range(count)])
-    return flips
+        is_open[:] = True
+        flips[:] = [not flips[row] and is_reversed(strands(row)[::-1], known) for row in range(count)]
+
+    hosts = references[: TUNED.piece_references]
+    hosts = [row for row in hosts if 2 * sequences.lengths[row] >= sequences.lengths[hosts[0]]]
+    joined = np.concatenate([_reverse_symbols(symbols_of(row)) if flips[row] else symbols_of(row) for row in hosts])
+    in_hosts = words_of(hosts)
+    for row in np.flatnonzero((sequences.lengths > 0) & is_open & ~flips).tolist():
+        forward, backward = (_hits(words, in_hosts) for words in strands(row))
+        if row >= kept_rows and row not in hosts and forward <= backward + 1:
+            flips[row] = _fits_backwards(symbols_of(row), joined)
+    return flips & (np.arange(count) >= kept_rows)
 
 
 def on_one_strand(sequences: Sequences, names: Sequence[str], kept_rows: int = 0) -> tuple[Sequences, tuple[str, ...]]:

@@ -23,8 +23,19 @@ class Tuning:
     farthest_witness: float = 0.6  # They are spread over this share of the others, from the nearest on.
     unmatched_share: float = 0.15  # A placed member is tested for rotation if more of it than this matches nothing.
     most_tested_for_rotation: int = 1000  # Each test surveys several pairs.
-    unrelated_log_odds: float = 3.0  # A member's best partner gives it less than this, if it is unrelated,
-    related_log_odds: float = 20.0  # while that of a usual member gives more than this.
+    piece_length: int = 40  # A member whose words tell no strand is cut into pieces that are unlikely to hold a gap.
+    most_pieces: int = 8  # Up to this many are tried base by base,
+    piece_references: int = 3  # against this many references.
+    piece_error: float = 0.25  # The share of their bases that may have changed.
+    strand_margin: float = 4.0  # In nats: by this a piece must fit the other strand better than its own.
+    # A pair's significance is by how many nats its log odds exceed those with one sequence read backwards.
+    certain_log_odds: float = 50.0  # Unrelated real proteins reach 40, so above this there is no need to test.
+    least_significance: float = 7.0  # 99% of unrelated real proteins stay below this, and 99.5% of members above.
+    lucky_significance: float = 10.0  # A member whose best pair is below this is unrelated too,
+    least_mean_significance: float = 3.0  # if the mean of its pairs is below this.
+    related_log_odds: float = 20.0  # Members are called unrelated only if a usual one has more than this.
+    unrelated_confidence: float = 0.1  # The chance that a match between two unrelated groups is right all the same.
+    shortest_unknown_run: int = 10  # A few unknown letters are placed well enough by their neighbours.
 
     # Choosing the core.
     largest_core: int = 100  # Consistency takes time cubic in the rows.
@@ -33,6 +44,7 @@ class Tuning:
     usual_length_quantile: float = 0.4  # The usual length is that below which this share of all residues lies.
     distant_share: float = 0.4  # This share of the core is kept for distant rows, which would be hard to place.
     fragment_share: float = 0.5  # A member is a fragment if it has less than this share of the usual length.
+    unknown_share: float = 0.2  # A member with more unknown letters than this stays out of the core, if it can.
     shortest_in_core: int = 30  # Where there is room, fragments of this length gain from being in the core.
     candidates_for_each: int = 10  # Representatives are chosen from this many times their number,
     extra_candidates: int = 200  # and this many more.
@@ -43,6 +55,8 @@ class Tuning:
     most_hubs_of_dna: int = 4  # The pairs of DNA only lead the way for merging by likelihood.
     core_cells: float = 8e8  # The budget for the core's comparisons, unless two hubs need more.
     neighbours: int = 4  # Each row of the core is compared with this many nearest ones, beside the hubs.
+    linking_rounds: int = 6  # This often, each group that is not linked with the rest tries one more partner.
+    farthest_recognised: float = 1.8  # Overlapping proteins that are closer than this are plainly related.
     # The times at which pairs are compared. A pair takes the nearest, so the model is solved only this often.
     times: tuple[float, ...] = (0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1)
     smallest_posterior: float = 0.02  # Weaker matches cost time and change nothing.
@@ -102,6 +116,7 @@ class Tuning:
     placing_threshold: float = 0.3  # The mean posterior that a match needs, if the fitted model describes the sites.
     nearest_partner: float = 0.05  # A partner's vote falls with the square of this plus its distance.
     unrelated_vote: float = 0.3  # The factor on the vote of a partner that may be unrelated.
+    unknown_vote: float = 0.01  # The factor on the vote of a partner's unknown letter.
     wave_growth: float = 0.25  # Each wave has this share of the rows placed so far, whose insertions it can match.
     shortest_chained: int = 10  # A shorter sequence is laid without gaps where most of its letters agree,
     hosts_of_short: int = 8  # along the nearest row or one of this many longest.
@@ -110,6 +125,16 @@ class Tuning:
     end_residues: int = 6  # A gap among this many last residues of a row is closed,
     agreement_for_a_gap: float = 2.0  # unless that loses more agreeing letters than this.
     repeat_purity: float = 0.85  # One letter must have this share of a column, for it to be part of a repeat.
+
+    # Tandem repeats. They are sought by words of a length, in windows of at least a size, that have an identity.
+    repeats_of_dna: tuple[int, int, float] = (6, 24, 0.75)
+    repeats_of_proteins: tuple[int, int, float] = (3, 14, 0.6)
+    repeat_rows: int = 4  # This many of the longer rows are searched,
+    repeat_periods: int = 20  # each for this many periods.
+    share_of_a_copy: float = 0.7  # Two rows have different numbers of copies if they differ by this share of one,
+    shortest_copy: int = 4  # which counts as at least this long.
+    repeat_doubt: float = 0.7  # The share of matches between two such rows that are wrong, if the copies are alike.
+    telling_sites: float = 10.0  # The doubt falls by a factor of e for this many sites that tell two copies apart.
 
     # Pairs.
     protein_gap_weight: float = 0.8  # What a right gap earns under the trained model for a pair of proteins.
@@ -125,6 +150,7 @@ class Tuning:
     shift_cost: float = 12.0  # A change of frame must gain this much,
     shift_cost_if_open: float = 60.0  # or this much in a gene that is open as it is.
     stop_cost: float = 6.0
+    open_share: float = 0.8  # An alignment is one of genes if this share of its rows have no inner stop.
 
 
 TUNED = Tuning()

@@ -1,7 +1,7 @@
 """Comparing the pairs of a core. A few rows, the hubs, are compared with all others, and each row with its nearest."""
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from jaxalign._runtime._messages import progress
 from jaxalign.data._alphabet import PROTEIN
@@ -10,27 +10,10 @@ from jaxalign.msa._members import Members
 from jaxalign.msa._outliers import Outliers
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._consistency import Consistency
-from jaxalign.msa.evidence._source import Comparison, Evidence
+from jaxalign.msa.evidence._source import Evidence, Matches
 
 Pairs = Bool[np.ndarray, "rows rows"]
-
-
-def _compared(members: Members, rows: Rows, evidence: Evidence) -> tuple[Rows, Pairs, Comparison]:
-    """The hubs and the pairs that were compared, both by their places among `rows`, and what was found."""
-    lengths = members.lengths[rows]
-    cells = evidence.cost(lengths, np.median(lengths)).sum()
-    most = TUNED.most_hubs if members.alphabet == PROTEIN else TUNED.most_hubs_of_dna
-    hubs = np.searchsorted(rows, members.words.representatives(rows, int(np.clip(TUNED.core_cells / cells, 2, most))))
-    shared = members.words.shared(rows, rows)
-    nearest = np.argsort(-shared, 1, kind="stable")[:, : 1 + min(TUNED.neighbours, len(hubs) // 2)]
-    wanted = np.zeros(shared.shape, bool)
-    wanted[hubs] = True
-    np.put_along_axis(wanted, nearest, True, 1)
-    wanted = np.triu(wanted | wanted.T, 1)
-    first, second = np.nonzero(wanted)
-    progress("comparing pairs")
-    guesses = members.words.as_distances(shared[first, second])
-    return hubs, wanted, evidence.compare(rows[first], rows[second], guesses, again=True)
+ByPair = Float[np.ndarray, "rows rows"]
 
 
 def gather_evidence(
@@ -39,16 +22,92 @@ def gather_evidence(
     """The core without any rows that prove unrelated, and all that its pairs say."""
     if evidence is None or len(rows) == 1:
         return rows, None
-    hubs, pairs, found = _compared(members, rows, evidence)
-    log_odds = np.full(pairs.shape, -np.inf)
-    log_odds[pairs] = found.log_odds
-    related = outliers.without_unrelated(rows, np.maximum(log_odds, log_odds.T).max(1))
+    pairs = _ComparedPairs(members, rows, evidence)
+    related = outliers.without_unrelated(rows, pairs.significance)
     if len(related) < len(rows):
-        hubs, pairs, found = _compared(members, related, evidence)
+        pairs = _ComparedPairs(members, related, evidence)
+    return related, pairs.consistency()
 
-    residues = members.residues_of(related)
-    number_in_core = np.zeros(len(members.owners), np.int32)
-    number_in_core[residues] = np.arange(len(residues))
-    matches = found.matches
-    matches = matches._replace(first=number_in_core[matches.first], second=number_in_core[matches.second])
-    return related, Consistency(members.subset(related), matches, pairs | pairs.T, hubs, evidence.table)
+
+def _shortest_paths(steps: ByPair) -> ByPair:
+    for third in range(len(steps)):
+        steps = np.minimum(steps, np.add.outer(steps[third], steps[third]))
+    return steps
+
+
+class _ComparedPairs:
+    """Its matrices are by the places of the rows among `rows`. A pair that was not compared has no significance."""
+
+    def __init__(self, members: Members, rows: Rows, evidence: Evidence) -> None:
+        self._members = members
+        self._rows = rows
+        self._evidence = evidence
+        self._shared = members.words.shared(rows, rows)
+        self._are_compared = np.eye(len(rows), dtype=bool)
+        self._distances = np.zeros(self._shared.shape)
+        self._matches: list[Matches] = []
+        self.significance = np.full(self._shared.shape, -np.inf)
+
+        lengths = members.lengths[rows]
+        cells = evidence.cost(lengths, np.median(lengths)).sum()
+        most = TUNED.most_hubs if members.alphabet == PROTEIN else TUNED.most_hubs_of_dna
+        count = int(np.clip(TUNED.core_cells / cells, 2, most))
+        self._hubs = np.searchsorted(rows, members.words.representatives(rows, count))
+        nearest = np.argsort(-self._shared, 1, kind="stable")[:, : 1 + min(TUNED.neighbours, len(self._hubs) // 2)]
+        wanted = np.zeros(self._shared.shape, bool)
+        wanted[self._hubs] = True
+        np.put_along_axis(wanted, nearest, True, 1)
+        progress("comparing pairs")
+        self._compare(wanted)
+        self._link_groups()
+
+    def _compare(self, wanted: Pairs) -> None:
+        first, second = np.nonzero(np.triu(wanted | wanted.T) & ~self._are_compared)
+        if not len(first):
+            return
+        guesses = self._members.words.as_distances(self._shared[first, second])
+        rows = self._rows[first], self._rows[second]
+        found = self._evidence.compare(*rows, guesses, again=True)
+        significance = self._evidence.significance(*rows, found.log_odds, found.distances)
+        for places in ((first, second), (second, first)):
+            self._are_compared[places] = True
+            self._distances[places] = found.distances
+            self.significance[places] = significance
+        self._matches.append(found.matches._replace(pair=(first * len(self._rows) + second)[found.matches.pair]))
+
+    def _path_lengths(self, least_significance: float) -> ByPair:
+        """The distances along chains of related pairs. Infinite between two groups that no such pair links."""
+        steps = np.where(self.significance > least_significance, self._distances, np.inf)
+        np.fill_diagonal(steps, 0)
+        return _shortest_paths(steps)
+
+    def _link_groups(self) -> None:
+        """Fragments may overlap no hub. So a group that is not linked with the rest tries its likeliest partners."""
+        for _ in range(TUNED.linking_rounds):
+            is_linked = np.isfinite(self._path_lengths(TUNED.least_significance))
+            chances = np.where(is_linked | self._are_compared, -np.inf, self._shared)
+            wanted = np.zeros_like(is_linked)
+            for group in np.unique(is_linked, axis=0):
+                own = np.where(group[:, None], chances, -np.inf)
+                wanted.flat[own.argmax()] |= own.max() > -np.inf
+            if not wanted.any():
+                return
+            self._compare(wanted)
+
+    def consistency(self) -> Consistency:
+        """Without the pairs that do not overlap, whose chance matches would be repeated by all their relatives.
+
+        Two rows do not overlap if they show no sign of being related, though each is close to a third.
+        """
+        members = self._members
+        farthest = TUNED.farthest_recognised if members.alphabet == PROTEIN else np.inf
+        are_close = self._path_lengths(TUNED.related_log_odds) < farthest
+        is_used = self._are_compared & ~(are_close & (self.significance < TUNED.least_significance))
+        matches = Matches.joined(self._matches)
+        matches = matches.only(is_used.ravel()[matches.pair])
+
+        residues = members.residues_of(self._rows)
+        number_in_core = np.zeros(len(members.owners), np.int32)
+        number_in_core[residues] = np.arange(len(residues))
+        matches = matches._replace(first=number_in_core[matches.first], second=number_in_core[matches.second])
+        return Consistency(members.subset(self._rows), matches, is_used, self._hubs, self._evidence.table)

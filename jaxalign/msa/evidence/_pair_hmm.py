@@ -83,6 +83,22 @@ class PairHmmEvidence:
             matches = Matches.joined([matches.only(~is_off[matches.pair]), redone])
         return Comparison(matches, log_odds, distances)
 
+    def significance(self, first: Rows, second: Rows, log_odds: ByPair, distances: ByPair) -> ByPair:
+        """Unrelated sequences score well if their compositions are alike. So they do if one is read backwards."""
+        weak = np.flatnonzero((log_odds > TUNED.least_significance) & (log_odds < TUNED.certain_log_odds))
+        chance = np.zeros(len(log_odds))
+        if len(weak):
+            sequences = self._members.sequences[np.append(first[weak], second[weak])]
+            letters = np.array(sequences.letters)
+            for row, length in zip(letters[len(weak) :], sequences.lengths[len(weak) :]):
+                row[:length] = row[:length][::-1]
+            control = copy.copy(self)
+            backwards = Sequences(letters, sequences.lengths, sequences.alphabet)
+            control._members = Members(backwards, [""] * len(letters))
+            rows = np.arange(len(weak))
+            chance[weak] = control.compare(rows, rows + len(weak), distances[weak], again=False).log_odds
+        return log_odds - chance.clip(0)
+
     def _place(self, times: ByPair) -> Rows:
         return place_in_grid(times / self._members.alphabet._width)
 

@@ -45,6 +45,9 @@ class Evidence(Protocol):
     def compare(self, first: Rows, second: Rows, guesses: ByPair, *, again: bool) -> Comparison:
         """`guesses` are of the distances. If `again`, a pair whose guess proves far off is compared once more."""
 
+    def significance(self, first: Rows, second: Rows, log_odds: ByPair, distances: ByPair) -> ByPair:
+        """By how many nats these pairs' log odds exceed what chance would give."""
+
     def cost(self, lengths: Rows, other: float) -> Float[np.ndarray, " rows"]:
         """Of comparing sequences of these lengths with one of another, in cells."""
 

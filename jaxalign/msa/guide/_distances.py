@@ -17,7 +17,7 @@ class DistanceTable:
 
     def __init__(self, model: AnyModel) -> None:
         processes = SiteProcesses(model._stand_in())
-        self._letters = len(model.alphabet.letters)
+        self.letters = len(model.alphabet.letters)
         # A codon's time counts the substitutions of three bases.
         self._times = _TIMES * model.alphabet._width
         self.farthest = TUNED.farthest_distance * model.alphabet._width
@@ -30,7 +30,7 @@ class DistanceTable:
         self, pair: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray | None, pairs: int
     ) -> Float[np.ndarray, " pairs"]:
         """Each match has a pair and two symbols, and these broadcast. Gaps and ambiguous symbols do not count."""
-        size = self._letters + 1
+        size = self.letters + 1
         first, second = (np.where(symbols < 0, size - 1, symbols).clip(0, size - 1) for symbols in (first, second))
         codes = (pair.astype(int) * size + first) * size + second
         counts = np.bincount(codes.ravel(), weights, pairs * size**2).reshape(pairs, size, size)

@@ -88,8 +88,8 @@ def guide_tree(
     For the lengths of a given tree, rows that hardly overlap are as far apart as each is from a third.
     """
     distances = table.of_rows(symbols)
-    present = (symbols >= 0).astype(np.float32)
-    shared = present @ present.T
+    is_plain = ((symbols >= 0) & (symbols < table.letters)).astype(np.float32)
+    shared = is_plain @ is_plain.T
     is_unknown = shared < np.minimum(
         TUNED.fewest_shared_columns, np.minimum.outer(shared.diagonal(), shared.diagonal()) / 2
     )

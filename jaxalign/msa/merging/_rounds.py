@@ -11,10 +11,10 @@ import numpy as np
 
 from jaxalign._runtime._devices import expect_cells
 from jaxalign._runtime._errors import InputError
-from jaxalign._runtime._messages import log, warn_unused
+from jaxalign._runtime._messages import warn_unused
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import as_alignment
-from jaxalign.data._tips import as_guide, subtree, with_tip_names
+from jaxalign.data._tips import subtree, with_tip_names
 from jaxalign.data._tree import NO_PARENT, Tree
 from jaxalign.fit import Fit
 from jaxalign.models._model import AnyModel
@@ -67,16 +67,6 @@ def merger_for(model: AnyModel) -> type[LikelihoodMerger]:
     if (form := model._layout().form) not in _MERGERS:
         raise InputError("this model aligns pairs only; choose a finite model or PIP")
     return _MERGERS[form]
-
-
-def given_tree(everyone: Members, options: AlignmentOptions) -> Tree | None:
-    """The user's tree, with the family's rows as its first nodes."""
-    if options.tree is None:
-        return None
-    tree = as_guide(options.tree, everyone.names)
-    if not is_complete(tree):
-        log.info("the tree lacks branch lengths, so they are estimated")
-    return tree
 
 
 def _given_start(everyone: Members, rows: Rows, options: AlignmentOptions) -> Columns | None:
