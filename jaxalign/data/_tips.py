@@ -2,9 +2,9 @@
 
 import collections
 import difflib
-import functools
 import re
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Int
@@ -21,7 +21,8 @@ _CLASS_MARK = re.compile(r" ?(?:\{[^{}]*\}|[#$]\d+)$")
 
 
 def first_words(name: str, count: int) -> str:
-    return "_".join(name.split()[:count])
+    """As IQ-TREE counts and joins them."""
+    return "_".join(re.split("[ \t]", name.strip())[:count])
 
 
 def as_in_iqtree(name: str) -> str:
@@ -34,45 +35,52 @@ def without_punctuation(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or name
 
 
-def _spellings() -> Iterator[Callable[[str], str]]:
-    """Tree programs keep only the first words of a name, or turn spaces and punctuation into underscores.
-
-    The spellings that lose least come first.
-    """
-    yield lambda name: name
-    yield lambda name: "_".join(name.split())
-    yield lambda name: _CLASS_MARK.sub("", name)
-    yield as_in_iqtree
-    yield without_punctuation
-    for count in range(IQTREE_MOST_WORDS, 0, -1):
-        shortened = functools.partial(first_words, count=count)
-        yield shortened
-        yield _in_turn(shortened, as_in_iqtree)
-        yield _in_turn(shortened, without_punctuation)
-    yield lambda name: as_in_iqtree(name)[:PAML_LONGEST_NAME]
+def _first_word(name: str) -> str:
+    return "".join(name.split()[:1])
 
 
-def _in_turn(first: Callable[[str], str], second: Callable[[str], str]) -> Callable[[str], str]:
-    return lambda name: second(first(name))
+def _without_class(name: str) -> str:
+    return _CLASS_MARK.sub("", name)
+
+
+def _spellings(tips: list[str], names: list[str]) -> Iterator[tuple[Iterable[str], Iterable[str]]]:
+    """Of the tips and of the names, as tree programs may have changed them. Those that lose least come first."""
+    yield tips, names
+    yield ("_".join(tip.split()) for tip in tips), ("_".join(name.split()) for name in names)
+    # One side at a time, since x#1 is not x#2.
+    yield map(_without_class, tips), names
+    yield tips, map(_without_class, names)
+    for count in (sys.maxsize, *range(IQTREE_MOST_WORDS, 0, -1)):
+        shortened = [first_words(name, count) for name in names]
+        yield tips, shortened
+        yield map(as_in_iqtree, tips), map(as_in_iqtree, shortened)
+        yield map(without_punctuation, tips), map(without_punctuation, shortened)
+    yield map(as_in_iqtree, tips), (as_in_iqtree(name)[:PAML_LONGEST_NAME] for name in names)
+    tips, names = [_first_word(tip) for tip in tips], [_first_word(name) for name in names]
+    yield tips, names
+    yield map(without_punctuation, tips), map(without_punctuation, names)
+    yield tips, map(_without_class, names)
 
 
 def tips_of(tree: Tree, names: Sequence[str]) -> Int[np.ndarray, " names"]:
     """The tip that each name stands for."""
-    found, unused = np.full(len(names), -1), tree.tips.tolist()
-    for spelled in _spellings():
-        if not unused or (found >= 0).all():
-            break
+    found, unused = np.full(len(names), -1), set(tree.tips.tolist())
+    for tip_spellings, name_spellings in _spellings(list(tree.tip_names), list(names)):
         tips, rows = collections.defaultdict(list), collections.defaultdict(list)
-        for tip in unused:
-            tips[spelled(tree.names[tip])].append(tip)
-        for row in np.flatnonzero(found < 0).tolist():
-            rows[spelled(names[row])].append(row)
+        for tip, spelling in zip(tree.tips.tolist(), tip_spellings):
+            if tip in unused:
+                tips[spelling].append(tip)
+        for row, spelling in enumerate(name_spellings):
+            if found[row] < 0:
+                rows[spelling].append(row)
         for spelling, alike in rows.items():
             if len(alike) == len(tips[spelling]) == 1:
                 found[alike] = tips[spelling]
-        unused = np.setdiff1d(unused, found).tolist()
+        unused -= set(found.tolist())
+        if not unused or (found >= 0).all():
+            break
     if missing := [name for name, tip in zip(names, found) if tip < 0]:
-        spare = [tree.names[tip] for tip in unused]
+        spare = [tree.names[tip] for tip in sorted(unused)]
         by_lower = {tip.lower()[:200]: tip for tip in spare[:2000]}
         near = [(name, difflib.get_close_matches(name.lower()[:200], by_lower, 1)) for name in missing[:_SHOWN]]
         hints = ", ".join(f"{name!r} is like {by_lower[tips[0]]!r}" for name, tips in near if tips)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import FOREIGN, Alphabet, guess_alphabet
-from jaxalign.io._names import one_word_names, plain_names, quoted
+from jaxalign.io._names import nexus_names, plain_names, row_names
 
 _BLOCK = 60
 
@@ -18,6 +19,14 @@ def standard_alphabet(alignment: Alignment, format: str) -> Alphabet:
     return alphabet
 
 
+def _refuse_letters(alignment: Alignment, letters: str, cause: str, remedy: str) -> None:
+    """No letter is changed on the way out, so one that the next program would refuse is refused here."""
+    for name, row in zip(alignment.names, alignment.rows):
+        for letter in letters:
+            if letter in row.upper():
+                raise InputError(f"{name!r} has {letter!r}, {cause}; {remedy}, or choose another format")
+
+
 def _lines(names: list[str], rows: tuple[str, ...] | list[str]) -> str:
     if not rows[0]:
         raise InputError("only FASTA can hold an alignment of no columns")
@@ -27,15 +36,17 @@ def _lines(names: list[str], rows: tuple[str, ...] | list[str]) -> str:
 
 
 def clustal(alignment: Alignment) -> str:
-    names, starts = one_word_names(alignment.names, "Clustal"), range(0, alignment.num_columns or 1, _BLOCK)
+    names, starts = row_names(alignment.names, "Clustal"), range(0, alignment.num_columns or 1, _BLOCK)
     blocks = (_lines(names, [row[start : start + _BLOCK] for row in alignment.rows]) for start in starts)
     return "CLUSTAL multiple sequence alignment by jaxalign\n\n\n" + "".join(f"{block}\n" for block in blocks)
 
 
 def phylip(alignment: Alignment) -> str:
-    return f"{len(alignment.rows)} {alignment.num_columns}\n" + _lines(
-        plain_names(alignment.names, "PHYLIP"), alignment.rows
-    )
+    names = plain_names(alignment.names, "PHYLIP", for_paml=True)
+    numbers = {str(row + 1): row for row in range(len(names))}
+    if misplaced := [name for row, name in enumerate(names) if numbers.get(name, row) != row]:
+        log.warning("in a tree, PAML takes the name %r for the number of another row; rename it for PAML", misplaced[0])
+    return f"{len(names)} {alignment.num_columns}\n{_lines(names, alignment.rows)}"
 
 
 def _in_tenths(confidence: np.ndarray) -> np.ndarray:
@@ -44,10 +55,13 @@ def _in_tenths(confidence: np.ndarray) -> np.ndarray:
 
 
 def stockholm(alignment: Alignment) -> str:
-    names = one_word_names(alignment.names, "Stockholm")
+    names = row_names(alignment.names, "Stockholm")
     if marked := [name for name in names if name.startswith(("#", "//"))]:
         raise InputError(f"Stockholm cannot hold the name {marked[0]!r}; rename it, or choose another format")
-    whole = "".join(f"#=GS {word} DE {name}\n" for word, name in zip(names, alignment.names) if word != name)
+    _refuse_letters(alignment, "?", "which HMMER does not read in Stockholm", "write N for a base or X for a residue")
+    descriptions = [" ".join(name.splitlines()) for name in alignment.names]
+    # HMMER puts the rows in the order in which they are first named, so all get a line or none does.
+    whole = "" if descriptions == names else "".join(map("#=GS {} DE {}\n".format, names, descriptions))
     lines = []
     for name, row, present, confidence in zip(
         names, alignment.rows, alignment.present, alignment.residue_confidence or [None] * len(names)
@@ -62,13 +76,31 @@ def stockholm(alignment: Alignment) -> str:
     return f"# STOCKHOLM 1.0\n{whole}{_lines([label for label, _ in lines], [row for _, row in lines])}//\n"
 
 
+def _equates(letters: set[str], alphabet: Alphabet, is_rna: bool) -> str:
+    """IQ-TREE refuses ambiguity codes in lower case, and those of RNA, unless the file spells them out."""
+    equates = []
+    for code, meaning in alphabet.ambiguous:
+        states = "".join(meaning).replace("T", "U") if is_rna else "".join(meaning)
+        if code.isalpha() and len(states) > 1:
+            spellings = {code, code.lower()} if is_rna else {code.lower()}
+            equates += [f"{spelling}={{{states}}}" for spelling in sorted(spellings & letters)]
+    return f' equate="{" ".join(equates)}"' if equates else ""
+
+
 def nexus(alignment: Alignment) -> str:
-    datatype = standard_alphabet(alignment, "NEXUS").name
-    letters = set("".join(alignment.rows).upper())
-    if datatype == "dna" and "U" in letters and "T" not in letters:
+    alphabet = standard_alphabet(alignment, "NEXUS")
+    datatype = alphabet.name
+    letters = set("".join(alignment.rows))
+    # Biopython refuses these letters even if the file declares them.
+    if datatype == "protein":
+        _refuse_letters(alignment, "JOU", "which NEXUS does not have for proteins", "write X for it")
+    elif letters & {*"Tt"}:
+        _refuse_letters(alignment, "U", "but NEXUS cannot hold both U and T", "write T for it")
+    elif letters & {*"Uu"}:
         datatype = "rna"
+    equates = _equates(letters, alphabet, datatype == "rna")
     return (
         f"#NEXUS\nbegin data;\ndimensions ntax={len(alignment.rows)} nchar={alignment.num_columns};\n"
-        f"format datatype={datatype} missing=? gap=-;\nmatrix\n"
-        f"{_lines([quoted(name, '-+*/<>`') for name in alignment.names], alignment.rows)};\nend;\n"
+        f"format datatype={datatype} missing=? gap=-{equates};\nmatrix\n"
+        f"{_lines(nexus_names(alignment.names), alignment.rows)};\nend;\n"
     )

@@ -241,19 +241,17 @@ def format_tree(tree: Tree, labels: Mapping[int, str] | None = None) -> str:
     return "".join(pieces) + ";\n"
 
 
-def for_other_programs(tree: Tree, *, keeps_names: bool, first_words: bool = True) -> str:
-    """Its tips are named as tree programs name an alignment's rows. `keeps_names` adds a comment with the rest."""
+def for_other_programs(tree: Tree, *, keeps_names: bool, first_words: bool = True, for_paml: bool = False) -> str:
+    """Its tips are named as tree programs name an alignment's rows.
+
+    `keeps_names` adds a comment with the whole names. `first_words` is false beside NEXUS, whose names are whole, and
+    `for_paml` is true beside PHYLIP, whose longest names are cut.
+    """
     try:
-        words = plain_names(
-            tree.tip_names if first_words else [re.sub(r"\s", "_", name) for name in tree.tip_names], "Newick"
-        )
+        words = plain_names(tree.tip_names, "Newick", shorten=first_words, for_paml=for_paml)
     except InputError:
         return format_tree(tree)
-    renamed = [
-        (tip, word, name)
-        for tip, word, name in zip(tree.tips.tolist(), words, tree.tip_names)
-        if not keeps_names or quoted(name) != name
-    ]
+    renamed = [(tip, word, name) for tip, word, name in zip(tree.tips.tolist(), words, tree.tip_names) if word != name]
     whole = urllib.parse.urlencode([(word, name) for _, word, name in renamed]) if keeps_names else ""
     return (whole and f"[&names {whole}]") + format_tree(tree, {tip: word for tip, word, _ in renamed})
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -15,9 +16,16 @@ from jaxalign.msa import Indel, Node
 from jaxalign.pairwise._classes import Region
 
 
+def _cell(value: object) -> object:
+    """An unknown number is left empty. An apostrophe keeps a spreadsheet from taking a name for a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
 def _tsv(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
-    csv.writer(text, "excel-tab", lineterminator="\n").writerows(rows)
+    csv.writer(text, "excel-tab", lineterminator="\n").writerows(map(_cell, row) for row in rows)
     return text.getvalue()
 
 
@@ -36,13 +44,15 @@ def format_columns(alignment: Alignment, nodes: Mapping[str, Node]) -> str:
 
 
 def format_bedgraph(alignment: Alignment) -> str:
-    """A track for the confidence and for each class, along the first sequence."""
+    """A track for the confidence and for each class, along the first sequence. Unknown values get no line."""
     name, present, lines = one_word_names(alignment.names[:1], "bedGraph")[0], alignment.present[0], []
     for track, values in (("confidence", alignment.confidence), *alignment.classes.items()):
         values = np.asarray(values)[present].round(3)
         starts = np.flatnonzero(np.diff(values, prepend=-1)).tolist()
         lines.append(f'track type=bedGraph name="{track}"\n')
-        lines += [f"{name}\t{a}\t{b}\t{values[a]:.3f}\n" for a, b in zip(starts, [*starts[1:], len(values)])]
+        for start, stop in zip(starts, [*starts[1:], len(values)]):
+            if not math.isnan(values[start]):
+                lines.append(f"{name}\t{start}\t{stop}\t{values[start]:.3f}\n")
     return "".join(lines)
 
 

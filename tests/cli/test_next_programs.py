@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from Bio import AlignIO
 
 import jaxalign as ja
 from jaxalign.data._confidence import with_confidence
+from jaxalign.data._tips import tips_of
+from jaxalign.io._newick import for_other_programs
 from jaxalign.plot._page import page
 
 pytestmark = pytest.mark.slow
@@ -58,6 +61,56 @@ def test_hmmbuild(jaxalign):
     jaxalign("align", AWKWARD_NAMES, "-o a.sto")
     run("hmmbuild --dna out a.sto")
     assert "NSEQ  5" in Path("out").read_text()
+
+
+ROWS = ["ACGTACGTAAGC", "ACGTACCTAAGC", "ACTTACGTACGC", "GCTTACGTACGA"]
+NAMES = [
+    ["Homo sapiens isolate 1", "Pan troglodytes cytb", "Mus  musculus", "Homo erectus bone"],
+    ["a\\b", "Müller's (x)", ">c#1", "d" * 200],
+]
+
+
+@pytest.mark.parametrize("names", NAMES)
+@pytest.mark.parametrize("format", ["fasta", "phylip", "nexus"])
+def test_any_name_goes_through_iqtree(jaxalign, names, format):
+    ja.io.write_alignment("a", ja.Alignment(ROWS, names), format)
+    tree = ja.Tree([4, 4, 5, 5, 5, -1], np.full(6, 0.1), [*names, "", ""])
+    text = for_other_programs(tree, keeps_names=False, first_words=format != "nexus", for_paml=format == "phylip")
+    Path("a.nwk").write_text(text)
+    run("iqtree2 -s a -te a.nwk -m JC -T 1 -quiet")
+    assert len(set(tips_of(ja.io.read_tree("a.treefile"), names))) == 4
+    if format == "phylip":
+        Path("codeml.ctl").write_text(
+            "seqfile = a\ntreefile = a.nwk\noutfile = out\nseqtype = 1\nmodel = 0\nNSsites = 0\n"
+        )
+        run("codeml")
+        assert "lnL" in Path("out").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rows", "letters", "refused"),
+    [
+        (ROWS, "RYSWKMBDHVNXU?", {"nexus": "U", "stockholm": "?"}),
+        ([row.replace("T", "U") for row in ROWS], "RYSWKMBDHVNX?", {"nexus": "", "stockholm": "?"}),
+        (["MKVLEEFIPQ", "MKILKEFIPQ", "MRVLKEFLPQ", "MRVLKDFLPE"], "BZJXUO*?", {"nexus": "JUO", "stockholm": "?"}),
+    ],
+)
+@pytest.mark.parametrize("format", ["nexus", "stockholm"])
+def test_each_letter_is_loaded_or_refused(jaxalign, rows, letters, refused, format):
+    def ending_in(tail):
+        return ja.Alignment([8 * row + tail + tail.lower() for row in rows], NAMES[1])
+
+    for letter in refused[format]:
+        with pytest.raises(ja.InputError, match="choose another format"):
+            ja.io.write_alignment("a", ending_in(letter), format)
+    ja.io.write_alignment(
+        "a", ending_in("".join(letter for letter in letters if letter not in refused[format])), format
+    )
+    if format == "nexus":
+        run("iqtree2 -s a --out-aln a.phy")
+        assert ja.io.read_alignment("a").rows == tuple(str(row.seq) for row in AlignIO.read("a", "nexus"))
+    else:
+        run(f"hmmbuild --cpu 0 {'--amino' if 'Z' in letters else '--dna'} out a")
 
 
 def test_the_page_in_a_browser(jaxalign):

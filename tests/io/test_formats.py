@@ -113,6 +113,12 @@ def test_names_that_only_look_marked(text):
     assert tree.tip_names == text[1:-2].replace("'", "").split(",") and not any(classes)
 
 
+def test_hyphys_files():
+    family = ja.io.read_alignment(CASES / "hyphy-branch-labels/with-tree.fasta")
+    tree = ja.io.read_tree(CASES / "hyphy-branch-labels/labelled.nwk")
+    assert family.num_columns == 401 and sorted(tree.tip_names) == list(family.names)
+
+
 def test_the_cases_that_were_refused():
     pair = ja.io.read_sequences(CASES / "formats-not-named/two.fasta").sequences
     for name in ("two.embl", "two.msf", "own.maf"):
@@ -146,7 +152,11 @@ def test_a_format_that_is_not_read_is_named(read, content, name):
 def test_what_is_written_is_read_back_here_and_by_biopython(read, format):
     for rows in (["ACGU-A", "ACGUUA"], ["acgt-RX?U", "ACGTTN-AA"], ["MKJ-UO*e", "MKVLBZXE"]):
         alignment = ja.Alignment(rows, "ab")
-        assert read(ja.io.format_alignment(alignment, format)) == alignment
+        if (format, rows[0][0]) in [("nexus", "a"), ("nexus", "M"), ("stockholm", "a")]:
+            with pytest.raises(ja.InputError, match=r"'a' has '[UJ?]'.*choose another format"):
+                ja.io.format_alignment(alignment, format)
+        else:
+            assert read(ja.io.format_alignment(alignment, format)) == alignment
     sure = ja.Alignment(["ACGT-A", "ACGTTA"], "ab", np.full(6, 0.8), residue_confidence=[np.full(5, 0.52), np.ones(6)])
     text = ja.io.format_alignment(sure, format)
     assert [str(record.seq) for record in AlignIO.read(io.StringIO(text), format)] == list(sure.rows)

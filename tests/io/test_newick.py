@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
-from jaxalign.data._tips import matched
+from jaxalign.data._tips import matched, tips_of
 from jaxalign.io._newick import format_tree, parse_tree
 
 CLEAN = "((a:0.1,b:0.2):0.05,c:0.3);\n"
@@ -62,6 +62,12 @@ def test_matching_prunes_roots_and_resolves(caplog):
     assert all(word in caplog.text for word in ("negative", "pruned", "midpoint", "polytomies"))
     with pytest.raises(ja.InputError, match=r"no tip for 'Human'.*no sequence for 'humans'.*like 'humans'"):
         matched(read("(humans,b);"), ["Human", "b"])
+
+
+def test_a_mark_may_belong_to_a_name():
+    assert tips_of(read("('a{Test}',b#1,c#2,d);"), ["d", "c#2 x", "b#1", "a"]).tolist() == [3, 2, 1, 0]
+    with pytest.raises(ja.InputError, match="no tip for 'x#3'"):
+        tips_of(read("(x#1,x#2,y);"), ["x#1", "x#3", "y"])
 
 
 def test_a_ladder():
