@@ -5,7 +5,7 @@ import numpy as np
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._alphabet import FOREIGN, Alphabet, guess_alphabet
+from jaxalign.data._alphabet import FOREIGN, PROTEIN, Alphabet, guess_alphabet
 from jaxalign.io._names import nexus_names, plain_names, row_names
 
 _BLOCK = 60
@@ -81,7 +81,8 @@ def _equates(letters: set[str], alphabet: Alphabet, is_rna: bool) -> str:
     equates = []
     for code, meaning in alphabet.ambiguous:
         states = "".join(meaning).replace("T", "U") if is_rna else "".join(meaning)
-        if code.isalpha() and len(states) > 1:
+        # It takes a protein's X for a state, which cannot be spelled out.
+        if code.isalpha() and 1 < len(states) < len(PROTEIN.letters):
             spellings = {code, code.lower()} if is_rna else {code.lower()}
             equates += [f"{spelling}={{{states}}}" for spelling in sorted(spellings & letters)]
     return f' equate="{" ".join(equates)}"' if equates else ""

@@ -195,7 +195,7 @@ def _aligned(matrix: _Matrix) -> list[Entry]:
 
 def _own_symbols(matrix: _Matrix) -> dict[int, str]:
     """Our letter for each that the file defines. Standard codes keep their meaning."""
-    symbols = {}
+    symbols: dict[str, str] = {}
     for symbol, meaning in _EQUATE.findall(matrix.settings.get("equate", "")):
         letter = _letters(meaning, matrix.alphabet)
         if symbol.upper() not in matrix.alphabet._codes and len(letter) == 1:
