@@ -22,6 +22,8 @@ Entropy = int | tuple[int, ...] | np.ndarray | np.random.Generator
 
 MAX_COLUMNS = 2**24
 _BATCH_WORDS = 2**21
+_SMALLEST_CAPACITY = 1024
+_ENLARGEMENT = 4
 
 
 class Options(tuple[Summary, int, bool]):
@@ -79,7 +81,15 @@ class Sampler:
     ) -> None:
         self._given, self._batch = given, batch
         self._summary, self._lineages, self._as_hmm, self._most = summary, lineages, as_hmm, max_columns
-        self._capacity = int(2 ** np.ceil(np.log2(np.clip(columns, 1024, max(max_columns, 1024)))))
+        self._capacity = int(2 ** np.ceil(np.log2(max(min(columns, max_columns), _SMALLEST_CAPACITY))))
+
+    @property
+    def largest_capacity(self) -> int:
+        """The last that is tried."""
+        capacity = self._capacity
+        while capacity < self._most:
+            capacity *= _ENLARGEMENT
+        return capacity
 
     def __call__(
         self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: ArrayLike, *, batched: bool = False
@@ -113,7 +123,7 @@ class Sampler:
             parts += parallel_map(run, np.split(pending, range(size, len(pending), size)))
             if not failed.any() or capacity >= self._most:
                 return failed, parts
-            capacity *= 4
+            capacity *= _ENLARGEMENT
 
     def table(
         self, seeds: UInt32[np.ndarray, "draws 2"], indel: IndelProcess, lengths: ArrayLike, **options: bool

@@ -113,7 +113,7 @@ def simulate(
         An `Alignment`, or a list of them.
 
     Raises:
-        InputError: for an invalid value, or beyond `max_letters`.
+        InputError: for an invalid value, or beyond `max_letters`. If the rates foretell that, nothing is simulated.
 
     Example:
         >>> model = ja.Model(ja.H20(0.05, 0.05, 0.6, 0.6), ja.K80())
