@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._confidence import sequence_confidence
+from jaxalign.data._confidence import is_unaligned, sequence_confidence
 from jaxalign.fit import Fit, SpartaFit
 from jaxalign.phylo import Samples
 
@@ -14,6 +14,7 @@ _MOST_SHOWN = 10
 # A sequence is doubtful if its confidence is below the first, or by the second below the median.
 _DOUBTFUL = 0.5
 _FAR_BELOW = 0.25
+_NOTABLY_UNALIGNED = 0.1  # the share of all residues from which they get a note
 
 
 def _listed_estimates(fit: Fit | SpartaFit, hidden: Collection[str] = ()) -> str:
@@ -57,6 +58,17 @@ def describe_mixing(samples: Samples) -> None:
         log.warning("%s", note)
 
 
+def _describe_unaligned(alignment: Alignment) -> None:
+    """No mean confidence counts a residue that is alone in its column, so a high mean may hide many of them."""
+    present = alignment.present
+    alone, lengths = present[:, is_unaligned(present)].sum(1), present.sum(1)
+    if alone.sum() > _NOTABLY_UNALIGNED * lengths.sum():
+        share = f"{alone.sum() / lengths.sum():.0%}"
+        log.info("%s of the residues are unaligned, each alone in its column, and count in no mean confidence", share)
+    if len(lengths) > 2 and (rows := np.flatnonzero(alone > lengths / 2).tolist()):
+        log.info("mostly unaligned sequences: %s", listed([alignment.names[row] for row in rows]))
+
+
 def describe_alignment(alignment: Alignment, alphabet: str, *, left_its_band: bool) -> None:
     by_row = np.zeros(0) if alignment.residue_confidence is None else sequence_confidence(alignment)
     known = by_row[~np.isnan(by_row)]
@@ -66,10 +78,17 @@ def describe_alignment(alignment: Alignment, alphabet: str, *, left_its_band: bo
         doubtful = np.flatnonzero(by_row < max(_DOUBTFUL, np.median(known) - _FAR_BELOW))
         if names := [alignment.names[row] for row in doubtful[np.argsort(by_row[doubtful])]]:
             log.info("doubtful sequences, from a confidence of %.2f up: %s", known.min(), listed(names))
+    if len(by_row) > 1:
+        _describe_unaligned(alignment)
     if alignment.unsure:
         start, stop = max(alignment.unsure, key=lambda span: span[1] - span[0])
         total = sum(b - a for a, b in alignment.unsure)
-        note = f"unsure of {total:,} columns, the longest stretch being {start + 1:,} to {stop:,}; --report lists all"
+        by_column = alignment.present.sum(0)
+        share = sum(by_column[a:b].sum() for a, b in alignment.unsure) / by_column.sum()
+        note = (
+            f"unsure of {total:,} columns with {share:.1%} of the residues,"
+            f" the longest stretch being {start + 1:,} to {stop:,}; --report lists all"
+        )
         if left_its_band:
             log.warning("the alignment may have left its band: %s", note)
         else:

@@ -13,7 +13,8 @@ from jaxalign.data._sequences import check_letters
 # What a column of a pair holds, as in `dp.Move`.
 MATCH, INSERT, DELETE = range(3)
 
-_UNSURE_WINDOW = 50
+UNSURE_WINDOW = 50  # columns
+UNSURE_BELOW = 0.5
 
 
 @dataclasses.dataclass(frozen=True, init=False)
@@ -26,7 +27,8 @@ class Alignment:
         confidence: for each column of a pair, the probability that it is right. In a family, the mean of its residues'
             confidences. None if that is not known.
         unsure: ranges of columns, as (start, stop), that should not be trusted: over 50 columns the confidence
-            averages below a half, or the alignment may have left its band.
+            averages below a half, or the alignment may have left its band. In a family a column weighs by its
+            residues, and one that is alone in its column is unaligned and does not count.
         classes: under a `StructureModel`, the probability of each class for each column, by the class's name.
         residue_confidence: from `msa`, an array for each row. For each residue it holds the expected share of its
             column's other residues that are its true homologues: 1 if there are none, and NaN if it is not known.
@@ -139,12 +141,15 @@ def deletions_first(moves: Int[np.ndarray, " columns"]) -> Int[np.ndarray, " col
 
 
 def unsure_stretches(
-    confidence: Float[np.ndarray, " columns"], touched: Bool[np.ndarray, " columns"] | bool
+    confidence: Float[np.ndarray, " columns"],
+    touched: Bool[np.ndarray, " columns"] | bool,
+    weights: Float[np.ndarray, " columns"] | float = 1,
 ) -> tuple[tuple[int, int], ...]:
     if not len(confidence):
         return ()
-    window = np.ones(min(_UNSURE_WINDOW, len(confidence)))
-    doubtful = np.convolve(np.convolve(confidence, window, "valid") < len(window) / 2, window) > 0
+    window = np.ones(min(UNSURE_WINDOW, len(confidence)))
+    is_low = np.convolve(weights * (confidence - UNSURE_BELOW), window, "valid") < 0
+    doubtful = np.convolve(is_low, window) > 0
     edges = np.flatnonzero(np.diff(doubtful | touched, prepend=False, append=False)).tolist()
     return tuple(zip(edges[::2], edges[1::2]))
 

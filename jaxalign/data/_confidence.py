@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Collection
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from jaxalign._runtime._errors import InputError
-from jaxalign.data._alignment import Alignment, from_present, unsure_stretches
+from jaxalign.data._alignment import UNSURE_BELOW, UNSURE_WINDOW, Alignment, from_present, unsure_stretches
 from jaxalign.data._alphabet import DNA, as_bytes, guess_alphabet
 
 
@@ -17,20 +17,42 @@ def _known_means(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarra
         return np.bincount(groups[is_known], values[is_known], size) / np.bincount(groups[is_known], minlength=size)
 
 
+def is_unaligned(present: Bool[np.ndarray, "rows columns"]) -> Bool[np.ndarray, " columns"]:
+    """Where a residue is alone. It cannot be wrong, so its confidence is 1, but that says nothing of the alignment."""
+    return present.sum(0) == 1
+
+
+def _unsure(
+    confidence: Float[np.ndarray, " columns"], weights: Int[np.ndarray, " columns"]
+) -> tuple[tuple[int, int], ...]:
+    """Columns without weight are passed over. A stretch begins and ends with a doubtful column."""
+    judged = np.flatnonzero(weights)
+    stretches = []
+    for start, stop in unsure_stretches(confidence[judged], False, weights[judged]):
+        columns = judged[start:stop]
+        for part in np.split(columns, 1 + np.flatnonzero(np.diff(columns) > UNSURE_WINDOW)):
+            if doubtful := part[confidence[part] < UNSURE_BELOW].tolist():
+                stretches.append((doubtful[0], doubtful[-1] + 1))
+    return tuple(stretches)
+
+
 def with_confidence(
     alignment: Alignment, by_residue: Float[np.ndarray, " residues"], odd_rows: Collection[int] = ()
 ) -> Alignment:
     """`by_residue` is for each row in turn. Odd rows count only in the columns that hold no other."""
     present = alignment.present
     rows, columns = np.nonzero(present)
-    confidence = _known_means(columns, by_residue, alignment.num_columns)
+    counts = ~np.isnan(by_residue)
     if odd_rows:
-        ordinary = _known_means(columns, np.where(np.isin(rows, list(odd_rows)), np.nan, by_residue), len(confidence))
-        confidence = np.where(np.isnan(ordinary), confidence, ordinary)
+        is_ordinary = counts & ~np.isin(rows, list(odd_rows))
+        has_ordinary = np.bincount(columns[is_ordinary], minlength=alignment.num_columns) > 0
+        counts &= is_ordinary | ~has_ordinary[columns]
+    confidence = _known_means(columns, np.where(counts, by_residue, np.nan), alignment.num_columns)
+    weights = np.bincount(columns[counts], minlength=alignment.num_columns) * ~is_unaligned(present)
     return dataclasses.replace(
         alignment,
         confidence=confidence,
-        unsure=unsure_stretches(np.nan_to_num(confidence, nan=1), False),
+        unsure=_unsure(confidence, weights),
         residue_confidence=tuple(np.split(by_residue, present.sum(1).cumsum()[:-1])),
     )
 
@@ -52,7 +74,7 @@ def sequence_confidence(alignment: Alignment) -> Float[np.ndarray, " rows"]:
     """The mean over the residues that share their column. NaN if there are none."""
     present = alignment.present
     rows, columns = np.nonzero(present)
-    return _known_means(rows, np.where(present.sum(0)[columns] > 1, _by_residue(alignment), np.nan), len(present))
+    return _known_means(rows, np.where(is_unaligned(present)[columns], np.nan, _by_residue(alignment)), len(present))
 
 
 def masked(alignment: Alignment, lowest: float) -> tuple[Alignment, int]:

@@ -8,7 +8,7 @@ from importlib import resources
 import numpy as np
 
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._confidence import sequence_confidence
+from jaxalign.data._confidence import is_unaligned, sequence_confidence
 from jaxalign.data._tree import Tree, depths_of
 from jaxalign.plot._family import heights_of
 
@@ -35,6 +35,7 @@ def page(alignment: Alignment, tree: Tree, estimates: str, warnings: Sequence[st
         "residues": ["" if by_residue is None else _tenths(by_residue[row]) for row in order],
         "sequences": ["" if np.isnan(by_row[row]) else f"{by_row[row]:.2f}" for row in order],
         "columns": "" if alignment.confidence is None else _tenths(alignment.confidence),
+        "unaligned": np.flatnonzero(is_unaligned(alignment.present)).tolist(),
         "parents": tree.parents.tolist(),
         "depths": depths_of(tree).round(6).tolist(),
         "heights": heights.round(2).tolist(),
