@@ -12,7 +12,7 @@ from jaxalign.data._sequences import Sequences, without_labels
 from jaxalign.fit._maximize import maximize
 from jaxalign.fit._plan import Search
 from jaxalign.fit._result import Fit, held_fit
-from jaxalign.fit._space import check_names
+from jaxalign.fit._space import check_names, weak_priors_of
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import TYPICAL_RATE, AnyModel
 from jaxalign.models._parameters import named_parameters
@@ -48,7 +48,7 @@ def weak_priors(model: AnyModel, fixed: Collection[str]) -> dict[str, Prior] | N
     """For `fit_for_aligning`."""
     if takes_a_stand_in(model, fixed):
         return None
-    return {name: prior for name, prior in model._weak_priors().items() if name not in fixed}
+    return {name: prior for name, prior in weak_priors_of(model).items() if name not in fixed}
 
 
 def _priors_of_stand_in(priors: Mapping[str, Prior], scales: Collection[str]) -> dict[str, Prior]:
@@ -97,7 +97,7 @@ def fit_for_aligning(
     plain = model._stand_in()
     scales = named_parameters(model).keys() - {*fixed}
     held = [name for name in named_parameters(plain) if name == "freqs"] + ["t"] * ("t" in fixed)
-    priors = plain._weak_priors() if priors is None else _priors_of_stand_in(priors, scales)
+    priors = weak_priors_of(plain) if priors is None else _priors_of_stand_in(priors, scales)
     x, y = without_labels(x), without_labels(y)
     found = search(plain, x, y, t, fixed=held, priors=priors, tolerance=_TOLERANCE)
     times = found.t if "t" in fixed else np.minimum(found.t, _FARTHEST)

@@ -10,12 +10,20 @@ import numpy as np
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, is_alignment
-from jaxalign.data._tree import Tree
+from jaxalign.data._conversion import (
+    AlignmentLike,
+    SequencesLike,
+    TreeLike,
+    as_alignment,
+    is_alignment,
+)
+from jaxalign.data._tips import subtree
+from jaxalign.data._tree import Tree, labelled
 from jaxalign.fit._ascent import Outcome, Stopping
+from jaxalign.fit._missing import rows_with_data
 from jaxalign.fit._monte_carlo import Search, default_draws
 from jaxalign.fit._result import Fit
-from jaxalign.fit._space import Space, check_names
+from jaxalign.fit._space import Space, check_names, weak_priors_of
 from jaxalign.fit._square_roots import climb
 from jaxalign.fit._tree_objective import ExactObjective, Lengths, OnTree, TreeObjective
 from jaxalign.fit._uncertainty import Estimates, estimates_at
@@ -94,7 +102,8 @@ def on_tree(
     Args:
         model: where the search starts. Any that `phylo.log_likelihood` takes.
         data: an alignment of the tips, which is taken as given; or their sequences, as for `phylo.sample_alignments`.
-        tree: its topology is kept. Tips without a sequence are pruned.
+        tree: its topology is kept. Tips without a sequence are pruned. Under a model of indels so are
+            those whose sequence is empty, which is missing data.
         fit_branches: fit the lengths too, as is done if any is missing. Only the sum of the two at the root can be
             known, so their ratio is kept.
         fixed, tied, priors, tolerance, max_steps, standard_errors: as for `maximize`.
@@ -116,6 +125,13 @@ def on_tree(
         check_samplable(cast(AnyModel, model))
     rows = cast(SequencesLike, data) if given is None else _by_name(given)
     sequences, tree = family_on(rows, tree, parts.substitution.alphabet)
+    names = tree.names[: len(sequences.lengths)]
+    # To a substitution model every gap is missing data already.
+    has_indels = parts.chain is not None or parts.poisson is not None
+    if has_indels and len(kept := rows_with_data(names, sequences.lengths)) < len(names):
+        sequences, tree = sequences[np.array(kept)], labelled(subtree(tree, np.array(kept)))
+        given = None if given is None else _with_residues(given)
+        start = None if start is None else _with_residues(as_alignment(start))
     if np.isnan(tree.lengths[:-1]).any():
         log.info("the tree lacks branch lengths, so they are fitted")
         tree = Tree(tree.parents, np.nan_to_num(tree.lengths, nan=_UNKNOWN_LENGTH), tree.names)
@@ -151,7 +167,8 @@ def on_tree(
     sampler = Sampler(sequences, tree, keeps_homology=given is not None)
     if not fit_branches:
         sampler.warn_of_short_branches()
-    weak = {name: prior for name, prior in cast(AnyModel, model)._weak_priors().items() if name in space.slices}
+    without_prior = space.slices.keys() - {space.follows.get(name, name) for name in space.priors}
+    weak = {name: prior for name, prior in weak_priors_of(cast(AnyModel, model)).items() if name in without_prior}
     search = Search.started(sampler, space, lengths, ROOT_LENGTH, starting_rows(given or start, sequences), seed)
     z = search.approach(Space(whole, np.ones(1), held, tied, weak | space.priors, ordered))
     stopping = Stopping(tolerance or 1e-4, max_steps)
@@ -160,6 +177,10 @@ def on_tree(
     found = estimates_at(objective, outcome.best, stopping.tolerance, standard_errors, noise)
     result = _result(objective, found._replace(log_likelihood=np.nan), tree, lengths, outcome.converged)
     return dataclasses.replace(result, aligned=given is not None)
+
+
+def _with_residues(alignment: Alignment) -> Alignment:
+    return Alignment(row for row, sequence in zip(alignment.rows, alignment.sequences) if sequence)
 
 
 def _by_name(alignment: Alignment) -> dict[str, str]:

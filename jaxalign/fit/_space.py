@@ -11,6 +11,7 @@ from jaxtyping import ArrayLike, Float, Inexact, PyTree
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.models._domains import RANGES, VECTORS, Domain, Prior, from_coordinates, on_free_scale, to_coordinates
+from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import is_float, named_constants, named_parameters, with_parameters
 from jaxalign.models._precision import precision_of
 
@@ -19,6 +20,14 @@ Point = Float[np.ndarray, " coordinates"]
 
 TIME_LIMITS = (1e-8, 50.0)
 _COMPLEX_STEP = 1e-30
+
+
+class WeakPrior(Prior):
+    """One that the user did not give, so that there is nothing to warn of if it plays no part."""
+
+
+def weak_priors_of(model: AnyModel) -> dict[str, Prior]:
+    return {name: WeakPrior(*prior) for name, prior in model._weak_priors().items()}
 
 
 def check_names(model: PyTree, names: Iterable[str]) -> None:
@@ -107,18 +116,20 @@ class Space(Generic[M]):
 
     def _add_prior(self, name: str, prior: Prior) -> None:
         leader = self.follows.get(name, name)
+        is_given = not isinstance(prior, WeakPrior)
         if leader not in self._domains:
-            log.warning("%s is fixed, so its prior plays no part", name)
+            if is_given:
+                log.warning("%s is fixed, so its prior plays no part", name)
             return
         domain = "rate" if leader == self._ratio else self._domains[leader]
         centre = on_free_scale(domain, prior.median)
         if domain in VECTORS or not np.isfinite(centre) or not prior.width > 0:
             raise InputError(f"a prior on {name} needs a scalar parameter, a median in its range and a width")
         for other in self.priors:
-            if self.follows.get(other, other) == leader and self.priors[other] != prior:
+            if is_given and self.follows.get(other, other) == leader and self.priors[other] != prior:
                 log.warning("%s and %s are tied, so only the prior on %s is used", other, name, name)
         self.priors = {n: p for n, p in self.priors.items() if self.follows.get(n, n) != leader or p == prior}
-        self.priors[name] = prior
+        self.priors[name] = Prior(*prior)
         self._centres[self.slices[leader]] = centre
         self._precisions[self.slices[leader]] = prior.width**-2
 

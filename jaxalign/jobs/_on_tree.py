@@ -15,6 +15,7 @@ from jaxalign.data._tips import as_guide, matched
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.fit import Fit, on_tree
 from jaxalign.fit._for_aligning import weak_priors
+from jaxalign.fit._missing import with_empty_rows, without_empty_rows
 from jaxalign.fit._result import held_fit
 from jaxalign.jobs._align import align_as_chosen, align_by_default
 from jaxalign.jobs._choice import FitStart, ModelChoice
@@ -62,6 +63,7 @@ def fit_as_chosen(
     seed: int,
     max_residues: float,
 ) -> Fit:
+    data = without_empty_rows(data)
     start = _fit_start(choice, data, max_residues)
     alignment, tree, is_guessed = _first_guess(start, data, tree)
     return on_tree(
@@ -101,9 +103,29 @@ def sample_as_chosen(
     resumed: Run | None,
     save: Callable[[Run], None] | None,
 ) -> tuple[Fit, Samples]:
-    """Whatever parameters are not given are fitted first, with weak priors, and then held."""
-    if len(records.names) == 2 and tree is None and not choice.scores_whole_alignments:
-        return _sample_pair(choice, records, schedule.count, seed)
+    """Whatever parameters are not given are fitted first, with weak priors, and then held.
+
+    An empty sequence takes no part. It has a row of gaps in each draw, and no tip.
+    """
+    takes_pairs = tree is None and not choice.scores_whole_alignments
+    known = records if takes_pairs and len(records.names) == 2 else without_empty_rows(records)
+    if takes_pairs and len(known.names) == 2:
+        found, samples = _sample_pair(choice, known, schedule.count, seed)
+    else:
+        found, samples = _sample_family(choice, known, tree, schedule, seed, max_residues, resumed, save)
+    return found, dataclasses.replace(samples, alignments=[with_empty_rows(draw, records.names) for draw in samples])
+
+
+def _sample_family(
+    choice: ModelChoice,
+    records: Records,
+    tree: Tree | None,
+    schedule: Schedule,
+    seed: int,
+    max_residues: float,
+    resumed: Run | None,
+    save: Callable[[Run], None] | None,
+) -> tuple[Fit, Samples]:
     start = _fit_start(choice, records, max_residues)
     alignment, tree, _ = _first_guess(start, records, tree)
     if named_parameters(start.model).keys() <= {*start.fixed}:

@@ -12,6 +12,7 @@ from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import as_guide
 from jaxalign.data._tree import Tree
 from jaxalign.fit import Fit, Prior, on_tree
+from jaxalign.fit._missing import without_empty_rows
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._on_trees import parts_of
 from jaxalign.models.indel._indel import PoissonRates
@@ -78,13 +79,14 @@ def fit(
         model, alignment, fit_branches, fixed, priors, tolerance, max_steps, standard_errors: as for `fit.on_tree`.
 
     Returns:
-        A `Fit` whose `tree` is that of `match_tree`, and whose `t` holds its lengths.
+        A `Fit` whose `tree` is that of `match_tree`, and whose `t` holds its lengths. A row of gaps alone is missing
+        data, and its tip is pruned.
 
     Raises:
         InputError: under any other model, or if the names do not match.
     """
     poisson_rates_of(model)
-    alignment = as_alignment(alignment)
+    alignment = without_empty_rows(as_alignment(alignment))
     tree, is_guessed = completed(model, alignment, tree)
     return on_tree(
         model,

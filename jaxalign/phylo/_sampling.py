@@ -96,7 +96,13 @@ class Schedule:
         """The number of chains, the draws of each, and the sweeps between two draws."""
         chains = self.chains or (len(resumed.chains) if resumed else max(cores(), 2))
         draws = math.ceil(self.count / chains)
-        return chains, draws, max(self.thin, math.ceil(_FEWEST_SWEEPS / draws))
+        return chains, draws, self._thin_for(draws)
+
+    def _thin_for(self, draws: int) -> int:
+        return max(self.thin, math.ceil(_FEWEST_SWEEPS / draws))
+
+    def thins_of_any_count(self) -> set[int]:
+        return {self._thin_for(draws) for draws in range(1, _FEWEST_SWEEPS + 1)}
 
 
 def _statistics(sampler: Sampler, paths: Paths) -> list[int]:
@@ -163,18 +169,27 @@ def run_chains(
     sampler.warn_of_short_branches()
     sampler.set_model(model, tree.lengths, root_length)
     numbers = [np.asarray(leaf, float).ravel().tolist() for leaf in (*jax.tree.leaves(model), tree.lengths[:-1])]
-    given = (seed, model._title, numbers, tree.parents.tolist(), sequences.strings(), count, thin, schedule.burn_in)
-    job = hashlib.sha256(repr(given).encode()).hexdigest()
-    if resumed and resumed.job != job:
+    given = (seed, model._title, numbers, tree.parents.tolist(), sequences.strings(), count)
+
+    def job(thin: int) -> str:
+        return hashlib.sha256(repr((*given, thin, schedule.burn_in)).encode()).hexdigest()
+
+    # The run may have begun with another number of draws, which sets the sweeps between them.
+    if resumed and resumed.job not in map(job, schedule.thins_of_any_count()):
         raise InputError("the `checkpoint` is of other data or other settings; remove it, or name another")
     if resumed:
         log.info("resuming from the `checkpoint`, after %d sweeps", resumed.chains[0].state.sweeps)
     rows = starting_rows(start, sequences)
-    run = resumed or Run(job, parallel_map(lambda k: Chain(sampler.start((*seed, k), rows), [], []), range(count)))
+    run = resumed or Run(
+        job(thin), parallel_map(lambda k: Chain(sampler.start((*seed, k), rows), [], []), range(count))
+    )
+
+    def is_done(chain: Chain) -> bool:
+        return len(chain.draws) >= draws and len(chain.trace) >= _FEWEST_SWEEPS
 
     def advance(chain: Chain) -> None:
         for _ in range(_SWEEPS_AT_ONCE):
-            if len(chain.draws) >= draws:
+            if is_done(chain):
                 return
             sampler.sweep(chain.state)
             if chain.state.sweeps > schedule.burn_in:
@@ -183,10 +198,12 @@ def run_chains(
                     chain.draws.append(chain.state.paths)
 
     saved_at = time.monotonic()
-    while len(run.chains[0].draws) < draws:
-        progress("sampling", run.chains[0].state.sweeps, schedule.burn_in + draws * thin)
+    first = run.chains[0]
+    last_sweep = schedule.burn_in + max((len(first.trace) // thin + draws - len(first.draws)) * thin, _FEWEST_SWEEPS)
+    while not is_done(first):
+        progress("sampling", first.state.sweeps, last_sweep)
         parallel_map(advance, run.chains)
-        if save and (time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES or len(run.chains[0].draws) >= draws):
+        if save and (time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES or is_done(first)):
             save(run)
             saved_at = time.monotonic()
     return _samples(sequences, tree, run.chains, schedule.count)

@@ -58,3 +58,24 @@ def test_refusals_come_before_any_work(jaxalign, family):
     jaxalign("fit", family, "--model long-indel").assert_refused("cannot go on a tree")
     jaxalign("fit", family, "--max-residues 30").assert_refused("--max-residues")
     jaxalign("sample", family, "--model pip --out-dir out").assert_refused("finite indel model")
+
+
+def test_a_finished_run_is_extended_by_a_larger_count(jaxalign, family):
+    shutil.copy(FIXTURES / "checkpoint_1.json", "run")
+    jaxalign("sample", family, HELD, "--count 2 --out-dir two --checkpoint run")
+    before = load_run("run").chains[0].state.sweeps
+    assert jaxalign("sample", family, HELD, "--count 8 --out-dir eight --checkpoint run").json["count"] == 8
+    assert len(drawn("eight")) == 8 and drawn("eight")[:2] == drawn("two")
+    # Each chain makes three more draws, 25 sweeps apart.
+    assert load_run("run").chains[0].state.sweeps == before + 75
+    jaxalign("sample", family, HELD, "--count 8 --out-dir again --checkpoint run")
+    assert drawn("again") == drawn("eight")
+
+
+def test_an_empty_sequence_takes_no_part_in_sampling(jaxalign, family):
+    jaxalign("sample", family, HELD, "--count 4 --out-dir without")
+    Path("more").write_text(">none\n\n" + Path("in").read_text())
+    Path("larger").write_text("((a:0.2,b:0.2):0.1,(c:0.15,none:0.1):0.15);")
+    assert "missing data" in jaxalign("sample more --tree larger", HELD, "--count 4 --out-dir with").err
+    assert [draw.rows[1:] for draw in drawn("with")] == [draw.rows for draw in drawn("without")]
+    assert all(draw.names[0] == "none" and not draw.sequences[0] for draw in drawn("with"))

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
+from jaxalign.fit._missing import without_empty_rows
 
 TREE = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.1, 0.2, 0.15, 0.1, 0.1, 0.05, 0], [*"abcd", "", "", ""])
 START = ja.Model(ja.RS07(0.03, 0.4), ja.JC69())
@@ -52,3 +53,20 @@ def test_a_substitution_model_alone_gives_jukes_and_cantors_distance():
     pair = ja.Alignment(["ACGTACGTAC-GTACGTACGT", "ACGTACCTACAGTACGTACGA"], "xy")
     fit = ja.fit.on_tree(ja.JC69(), pair, ja.Tree([2, 2, -1], [np.nan] * 3, ["x", "y", ""]))
     assert fit.t.sum() == pytest.approx(-0.75 * np.log(1 - 4 / 3 * 0.1), rel=1e-3)
+
+
+def test_a_row_of_gaps_alone_is_missing_data(caplog):
+    model = ja.Model(ja.PIP(10.0, 0.2), ja.JC69())
+    rows = ja.sim.simulate(jax.random.key(0), model, TREE).rows
+    rows = ["-" * len(rows[0]), *rows[1:]]
+    pruned = ja.Tree([4, 3, 3, 4, -1], [0.3, 0.15, 0.1, 0.05, 0], [*"bcd", "", ""])
+    right = ja.fit.on_tree(model, ja.Alignment(rows[1:], "bcd"), pruned)
+    with caplog.at_level("INFO", "jaxalign"):
+        by_order = ja.fit.on_tree(model, ja.Alignment(rows), TREE)
+    assert "missing data" in caplog.text
+    for found in (by_order, ja.msa.fit(model, ja.Alignment(rows, "abcd"), TREE)):
+        assert found.log_likelihood == pytest.approx(right.log_likelihood)
+        assert found.estimates["del_rate"] == pytest.approx(right.estimates["del_rate"], rel=1e-3)
+        assert list(found.tree.tip_names) == [*"bcd"]
+    assert without_empty_rows(pair := ja.Alignment(rows[:2], "ab")) == pair
+    assert "'a' counts as wholly deleted" in caplog.text
