@@ -8,7 +8,7 @@ from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment
 from jaxalign.data._alphabet import as_bytes, guess_alphabet
 from jaxalign.dp._band import GROUP, Band
 from jaxalign.dp._regions import Region
-from jaxalign.plot._style import ACCENT, DARK, INK, LABEL, MID, TICK_SIZE, new_figure, short_name, style_axes
+from jaxalign.plot._style import ACCENT, DARK, INK, LABEL, MID, TICK_SIZE, UNALIGNED, new_figure, short_name, style_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +57,11 @@ def band(band: Band, alignment: Alignment) -> "Figure":
     mismatches.set_ylim(bottom=0)
     mismatches.set_ylabel("Mismatches, %", **LABEL)
     if alignment.confidence is not None:
-        sureness.stairs(mean(alignment.confidence, moves >= 0), edges, color=DARK, baseline=None)
+        sureness.stairs(mean(alignment.confidence, moves == MATCH), edges, color=DARK, baseline=None)
+        unaligned = np.nan_to_num(mean(moves != MATCH, np.where(moves == MATCH, 2, 1)))
+        shown = sureness.stairs(unaligned, edges, fill=True, color=UNALIGNED, linewidth=0, zorder=0.5)
+        key = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "fontsize": TICK_SIZE}
+        sureness.legend([shown], ["Share of the residues that are unaligned"], labelcolor=INK, **key)
     sureness.set(xlim=(0, max(region.n, 1)), ylim=(0, 1.05))
     sureness.set_ylabel("Confidence", **LABEL)
     sureness.set_xlabel(f"Position in {x_name}", **LABEL)

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
-from jaxalign.plot._style import ACCENT, DARK, INK, LABEL, MID, TICK_SIZE, new_figure, short_name, style_axes
+from jaxalign.plot._confidence import draw_confidence
+from jaxalign.plot._style import ACCENT, DARK, INK, LABEL, MID, TICK_SIZE, UNALIGNED, new_figure, short_name, style_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +31,8 @@ def classes(alignment: Alignment) -> "Figure":
     if not alignment.classes or alignment.confidence is None:
         raise InputError("this alignment has no classes; make it with a StructureModel")
     figure, present = new_figure(13, 4.8), alignment.present[0]
+    from matplotlib.patches import Patch
+
     stack, sureness = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     size = int(present.sum())
     starts = np.arange(0, size, max(-(-size // _WINDOWS), 1))
@@ -46,8 +49,8 @@ def classes(alignment: Alignment) -> "Figure":
     legend = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 8, "frameon": False, "fontsize": TICK_SIZE}
     stack.legend(layers[::-1], list(alignment.classes), labelcolor=INK, **legend)
     stack.set_ylabel("Posterior probability", **LABEL)
-    sureness.fill_between(edges, means(alignment.confidence), step="post", color=MID, linewidth=0)
-    sureness.set_ylabel("Confidence", **LABEL)
+    draw_confidence(sureness, alignment, np.flatnonzero(present), _WINDOWS)
+    sureness.legend(handles=[Patch(color=UNALIGNED, label="Unaligned")], labelcolor=INK, **legend)
     sureness.set_xlabel(f"Position in {short_name(alignment.names[0])}", **LABEL)
     sureness.xaxis.set_major_formatter("{x:,.0f}")
     for axes in (stack, sureness):

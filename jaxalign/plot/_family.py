@@ -4,22 +4,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxalign.data._alignment import Alignment, symbols_in
+from jaxalign.data._alignment import symbols_in
 from jaxalign.data._alphabet import DNA, guess_alphabet
 from jaxalign.data._confidence import is_unaligned
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, as_tree, children_of, depths_of
-from jaxalign.plot._style import INK, LABEL, MID, MUTED, TICK_SIZE, new_figure, short_name, style_axes
+from jaxalign.plot._confidence import draw_confidence
+from jaxalign.plot._style import INK, LABEL, MUTED, TICK_SIZE, UNALIGNED, new_figure, short_name, style_axes
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _COLOURS = ("#3577b5", "#5fb39b", "#f2b84b", "#d9654f", "#9b7fc4")
 _NUCLEOTIDES = {letter: letter for letter in "CAGT"}
 _AMINO_ACIDS = {"Hydrophobic": "AVILMFWC", "Polar": "STNQHY", "G, P": "GP", "Basic": "KR", "Acidic": "DE"}
-_UNALIGNED = "#d4d4d4"
 _MOST_NAMES, _MOST_COLUMNS, _MOST_BARS = 60, 3000, 1000
 
 
@@ -33,26 +32,10 @@ def heights_of(tree: Tree) -> np.ndarray:
     return heights
 
 
-def _draw_confidence(axes: "Axes", alignment: Alignment) -> None:
-    """A bar of several columns is the mean over their aligned residues. It is grey if most residues are unaligned."""
-    confidence, present = np.asarray(alignment.confidence), alignment.present
-    if columns := alignment.num_columns:
-        starts = np.arange(0, columns, -(-columns // _MOST_BARS))
-        edges = np.append(starts, columns) + 0.5
-        residues, alone = present.sum(0), is_unaligned(present)
-        weights = np.where(alone | np.isnan(confidence), 0, residues)
-        sums, totals = (np.add.reduceat(values, starts) for values in (weights * np.nan_to_num(confidence), weights))
-        is_grey = 2 * np.add.reduceat(alone, starts, dtype=int) > np.add.reduceat(residues, starts)
-        axes.stairs(np.where(is_grey, 0, sums / np.maximum(totals, 1)), edges, fill=True, color=MID, linewidth=0)
-        axes.stairs(1.0 * is_grey, edges, fill=True, color=_UNALIGNED, linewidth=0)
-    axes.set(ylim=(0, 1), yticks=[0, 1])
-    axes.set_ylabel("Confidence", **LABEL)
-
-
 def family(alignment: AlignmentLike, tree: TreeLike) -> "Figure":
     """Residues by colour and gaps in white, in the order of the tree, with the columns' confidence if it is known.
 
-    A residue that is alone in its column is unaligned. It is light grey, and so is its column's bar of confidence.
+    A residue that is alone in its column is unaligned. It is light grey, and has a grey stub for a confidence.
 
     Args:
         alignment: of DNA or proteins.
@@ -85,7 +68,7 @@ def family(alignment: AlignmentLike, tree: TreeLike) -> "Figure":
 
     alphabet, order = guess_alphabet(alignment.rows), np.argsort(heights[:count])
     groups = _NUCLEOTIDES if alphabet == DNA else _AMINO_ACIDS
-    palette = np.array([to_rgb(MUTED)] * len(alphabet._membership) + [to_rgb(_UNALIGNED), (1, 1, 1)], np.float32)
+    palette = np.array([to_rgb(MUTED)] * len(alphabet._membership) + [to_rgb(UNALIGNED), (1, 1, 1)], np.float32)
     for colour, members in zip(_COLOURS, groups.values()):
         palette[[alphabet.letters.index(letter) for letter in members]] = to_rgb(colour)
     symbols, present = symbols_in(alignment, alphabet), alignment.present
@@ -100,11 +83,11 @@ def family(alignment: AlignmentLike, tree: TreeLike) -> "Figure":
         range(len(named)), [short_name(alignment.names[row]) for row in named], parse_math=False, usetex=False
     )
     keys = [Patch(color=colour, label=name) for colour, name in zip(_COLOURS, groups)]
-    keys.append(Patch(color=_UNALIGNED, label="Unaligned"))
+    keys.append(Patch(color=UNALIGNED, label="Unaligned"))
     letters.legend(handles=keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize=TICK_SIZE)
     if alignment.confidence is not None:
         grid[1, 0].set_axis_off()
-        _draw_confidence(grid[1, 1], alignment)
+        draw_confidence(grid[1, 1], alignment, np.arange(alignment.num_columns), _MOST_BARS, left=0.5)
     grid[-1, 1].set_xlabel("Alignment column", **LABEL)
     for axes in grid.flat:
         style_axes(axes)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 INK, MUTED, DARK, MID, ACCENT = "#22262b", "#9aa3ad", "#08244f", "#3577b5", "#ffbe73"
+UNALIGNED = "#d4d4d4"
 TEXT_SIZE, TICK_SIZE = 14, 12
 # For any text that holds a name: a `$` or a `_` in it is just that.
 LABEL: dict[str, Any] = {"color": INK, "fontsize": TEXT_SIZE, "parse_math": False, "usetex": False}

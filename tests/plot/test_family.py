@@ -19,7 +19,7 @@ def test_a_residue_alone_in_its_column_is_shown_as_unaligned():
     assert np.isclose(colours, key.get_patches()[-1].get_facecolor()[:3]).all(-1).sum(0).tolist() == [0, 1, 0, 0]
     assert [bars.get_data().values.tolist() for bars in panel.patches] == [
         pytest.approx([0.9, 0, 0.4, 0.9]),
-        [0, 1, 0, 0],
+        [0, 0.1, 0, 0],
     ]
     assert '"unaligned": [1]' in page(ALIGNMENT, TREE, "", [])
 
