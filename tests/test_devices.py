@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -174,6 +175,65 @@ def test_two_hosts_agree_with_one_and_resume_after_one_dies(environment, tmp_pat
     assert "resuming" in err and not output(second)
     assert json.loads(out)["log_likelihood"] == pytest.approx(alone["log_likelihood"], abs=1e-4)
     assert json.loads(out)["estimates"]["t"] == pytest.approx(alone["estimates"]["t"], rel=0.01)
+
+
+LISTENING = """
+import signal
+from jaxalign.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a job in the background of a shell lacks
+main()
+"""
+HELD = ("--model", "rs07", "--substitution", "jc69", "--set", "rate=0.1", "--set", "ext=0.6", "--set", "t=0.3")
+
+
+@pytest.fixture
+def two_processes(environment, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bad.fa").write_text("")
+    for k in (0, 1):
+        (tmp_path / f"{k}.fa").write_text(f">x\n{PAIRS[0][k]}\n>y\n{PAIRS[1][k]}\n")
+    started = []
+
+    def run(command):
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            flags = ("--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", 2, "--process-id")
+        started.extend(start(environment, "-c", LISTENING, *command.split(), *HELD, *flags, k) for k in range(2))
+        return started[-2:]
+
+    yield run
+    for process in started:
+        process.kill()
+
+
+@pytest.mark.parametrize(
+    ("command", "good"),
+    [("fit bad.fa 0.fa", 1), ("fit 0.fa bad.fa 1.fa", 2), ("align 0.fa bad.fa 1.fa --out-dir out", 2)],
+)
+@pytest.mark.slow
+def test_a_cluster_finishes_the_files_beside_a_bad_one(two_processes, tmp_path, command, good):
+    for process in two_processes(f"{command} --report report.json"):
+        err = process.communicate(timeout=200)[1]
+        assert process.returncode == 2 and "lost contact" not in err, err
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert len(report["files"]) == good and [entry["file"] for entry in report["failed"]] == ["bad.fa"]
+    if command.startswith("fit"):
+        x, y = (ja.encode(side[:good], ja.DNA) for side in PAIRS)
+        assert report["log_likelihood"] == pytest.approx(float(ja.log_likelihood(MODEL, x, y, 0.3).sum()))
+
+
+@pytest.mark.parametrize("stopped", [0, 1])
+@pytest.mark.slow
+def test_after_ctrl_c_in_one_process_the_other_finishes_its_files(two_processes, tmp_path, stopped):
+    for name in ("p0", "p1"):
+        os.mkfifo(tmp_path / name)
+    processes = two_processes("align p0 p1 --out-dir out")
+    with open(f"p{stopped}", "w"), open(f"p{1 - stopped}", "w") as other:
+        processes[stopped].send_signal(signal.SIGINT)
+        assert processes[stopped].wait(timeout=60) == 130
+        other.write((tmp_path / "0.fa").read_text())
+    err = processes[1 - stopped].communicate(timeout=200)[1]
+    assert processes[1 - stopped].returncode == 1 and "lost contact" in err, err
+    assert os.listdir("out") == [f"p{1 - stopped}"]
 
 
 @pytest.fixture

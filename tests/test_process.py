@@ -186,3 +186,27 @@ cli.main()
     process = start(code)
     said = process.communicate(timeout=60)[1]
     assert process.returncode == 2 and "out of memory" in said and said.count("\n") == 1
+
+
+@pytest.mark.parametrize("redirection", [">&-", ">/dev/full", ">&- 2>&- <&-", ">/dev/full 2>/dev/full"])
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a full device")
+def test_closed_and_full_streams_give_an_error_and_no_traceback(redirection):
+    command = ["sh", "-c", f'"$0" -m jaxalign --help {redirection}', sys.executable]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 2 and done.stderr.count("\n") == ("2>" not in redirection)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the threads' names in /proc")
+def test_threads_limits_the_workers_and_the_pool_of_xla():
+    code = """
+import pathlib, threading, time
+from jaxalign import cli
+cli._run(["compare", "--threads", "1", "absent", "absent"])
+import jax
+from jaxalign._runtime._parallel import parallel_map
+jax.devices()
+names = [path.read_text() for path in pathlib.Path("/proc/self/task").glob("*/comm")]
+workers = set(parallel_map(lambda _: time.sleep(0.01) or threading.get_ident(), range(4)))
+print(len(workers), sum("XLAEigen" in name for name in names))
+"""
+    assert finish(start(code))[0].split() == ["1", "1"]

@@ -1,5 +1,6 @@
 """Where compiled code runs: which kind of device, how many of them, and on how many hosts."""
 
+import json
 from typing import Any, TypeVar, cast
 
 import jax
@@ -37,6 +38,15 @@ def from_all_hosts(array: ArrayLike) -> np.ndarray:
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         cause = str(error).partition("\n")[0][:120]
         raise ClusterError(f"lost contact with another process of the cluster ({cause})") from None
+
+
+def gathered(value: object) -> list[Any]:
+    """Each process's value, which must be fit for JSON. All must call this, in the same order."""
+    if jax.process_count() == 1:
+        return [value]
+    data = json.dumps(value).encode()
+    padded = data.ljust(from_all_hosts(len(data)).max())
+    return [json.loads(row.tobytes()) for row in from_all_hosts(np.frombuffer(padded, np.uint8))]
 
 
 def own_share(items: Items) -> Items:

@@ -1,7 +1,6 @@
 """Threads on the host. Compiled code releases the interpreter's lock, so they can fill the cores."""
 
 import functools
-import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,14 +10,10 @@ import jax
 
 from jaxalign._runtime import _interrupts
 from jaxalign._runtime._messages import become_worker, is_worker
+from jaxalign._runtime._threads import cores
 
 S = TypeVar("S")
 T = TypeVar("T")
-
-
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def parallel_map(f: Callable[[S], T], items: Iterable[S]) -> list[T]:

@@ -1,5 +1,6 @@
 """The command line. Each command imports JAX only when it runs, so that `--help` is quick."""
 
+import contextlib
 import dataclasses
 import gc
 import importlib
@@ -13,31 +14,26 @@ from typing import Annotated, Any
 import typer
 
 from jaxalign import __version__
-from jaxalign._runtime import _memory, _native
+from jaxalign._runtime import _memory, _native, _streams, _threads
 from jaxalign._runtime._errors import ClusterError, InputError
 from jaxalign.cli import _commands, _console
-from jaxalign.cli._help import GroupedHelp
-
-_OUT_OF_MEMORY = "out of memory; use shorter or fewer sequences"
+from jaxalign.cli._help import GroupedHelp, TopHelp
 
 
-def _as_function(command: type[_commands.Common]) -> Callable[..., int]:
+def _as_function(command: type[_commands.Common]) -> Callable[..., _commands.Common]:
     """Typer reads a function's signature, so one is made from the command's fields."""
 
-    def run(**given: object) -> int:
+    def parsed(**given: object) -> _commands.Common:
         fields: dict[str, Any] = given
-        options = command(**fields)
-        _console.be_quiet(options.quiet)
-        importlib.import_module(f"{__name__}._startup").start()
-        return importlib.import_module(f"{__name__}._{command.__name__.lower()}").run(options)
+        return command(**fields)
 
     signature = inspect.signature(command)
-    vars(run).update(__signature__=signature)
-    run.__annotations__ = {field.name: field.type for field in dataclasses.fields(command)}
-    return run
+    vars(parsed).update(__signature__=signature)
+    parsed.__annotations__ = {field.name: field.type for field in dataclasses.fields(command)}
+    return parsed
 
 
-_app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+_app = typer.Typer(cls=TopHelp, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in _commands.COMMANDS:
     _app.command(_command.__name__.lower(), help=_command.__doc__, cls=GroupedHelp)(_as_function(_command))
 
@@ -49,17 +45,28 @@ def _top(
 ) -> None:
     """Statistical alignment of DNA and proteins."""
     if context.invoked_subcommand is None:
-        print(f"jaxalign {__version__} (engine: {_native.describe_engine()})" if version else context.get_help())
+        text = f"jaxalign {__version__} (engine: {_native.describe_engine()})" if version else context.get_help()
+        _streams.write_standard_output(f"{text}\n".encode())
+
+
+def _carry_out(options: _commands.Common) -> int:
+    """Outside Typer, which would turn Ctrl-C and a broken pipe into ordinary results."""
+    _console.be_quiet(options.quiet)
+    if options.threads:
+        _threads.limit_threads(options.threads)
+    startup = importlib.import_module(f"{__name__}._startup")
+    startup.start()
+    status = importlib.import_module(f"{__name__}._{type(options).__name__.lower()}").run(options)
+    startup.leave()
+    return status
 
 
 def _run(arguments: Sequence[str]) -> int:
     """The exit status: 0; 2 for bad input; 1 if a cluster fails."""
     with _console.shown():
         try:
-            status = _app(list(arguments), prog_name="jaxalign", standalone_mode=False) or 0
-            if runtime := sys.modules.get("jaxalign.cli._startup"):
-                runtime.leave()
-            return status
+            parsed = _app(list(arguments), prog_name="jaxalign", standalone_mode=False)
+            return _carry_out(parsed) if isinstance(parsed, _commands.Common) else parsed or 0
         except ClusterError as error:
             _console.error(f"{error}; start them all again, and a fit will resume from its --checkpoint")
             return 1
@@ -67,7 +74,7 @@ def _run(arguments: Sequence[str]) -> int:
             _console.error(str(error))
         except Exception as error:
             if _memory.is_lack_of_memory(error):
-                _console.error(_OUT_OF_MEMORY)
+                _console.error(_console.OUT_OF_MEMORY)
                 return 2
             # Typer does not export the class of its usage errors.
             if not hasattr(error, "format_message"):
@@ -77,6 +84,7 @@ def _run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    _streams.reserve_closed_descriptors()
     gc.set_threshold(200_000)  # importing and tracing make many objects, and hardly any garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are busy already, and its idle threads would spin
     if cap := _memory.cap():
@@ -84,13 +92,15 @@ def main() -> None:
         _memory.explain_crashes(f"jaxalign: error: the run crashed, {cause}; raise the cap, or use fewer sequences", 2)
     try:
         status = _run(sys.argv[1:])
-        sys.stdout.flush()
     except KeyboardInterrupt:
         status = 130
     except BrokenPipeError:
         status = 141
     except Exception:
-        traceback.print_exc()
+        _streams.write_standard_error(traceback.format_exc())
         status = 1
+    if files := sys.modules.get(f"{__name__}._files"):
+        with contextlib.suppress(KeyboardInterrupt):
+            files.stop_writing()
     # Without waiting for threads that are still computing, or for JAX to be torn down.
     os._exit(status)

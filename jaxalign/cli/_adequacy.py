@@ -5,13 +5,13 @@ import numpy as np
 from jaxalign import fit, io, plot
 from jaxalign._runtime._messages import log, tally
 from jaxalign._runtime._parallel import parallel_map
-from jaxalign.cli import _commands, _console
-from jaxalign.cli._files import attempt, check_files, check_pair
+from jaxalign.cli import _commands
+from jaxalign.cli._files import Failures, check_files, check_pair, result_and_report, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files, pair_options
 from jaxalign.fit._adequacy import uniformity
 from jaxalign.io._fits import fit_document
-from jaxalign.io._json import FORMAT, Json, format_json
-from jaxalign.io._text import label_of, write_bytes
+from jaxalign.io._json import FORMAT, Json
+from jaxalign.io._text import label_of
 from jaxalign.jobs._adequacy import fit_and_test
 from jaxalign.plot._style import check_format, render
 
@@ -32,8 +32,10 @@ def run(options: _commands.Adequacy) -> int:
         entry = {"file": label_of(file), "observed": result.observed._asdict(), "p_values": result.p_values._asdict()}
         return result, entry | {key: fit_document(found)[key] for key in ("estimates", "log_likelihood", "converged")}
 
-    done = [both for both in parallel_map(lambda file: attempt(file, test), files) if both]
+    failures = Failures(files)
+    done = [both for both in parallel_map(lambda file: failures.attempt(file, test), files) if both]
     if not done:
+        failures.write_alone(options.report)
         return 2
     results, entries = zip(*done)
     columns = dict(zip(fit.PairStatistics._fields, np.array([result.p_values for result in results]).T))
@@ -45,10 +47,10 @@ def run(options: _commands.Adequacy) -> int:
         "histograms": {name: np.histogram(column, 20, (0, 1))[0] for name, column in columns.items()},
         "files": entries,
     }
+    outputs = result_and_report(document | failures.for_report(), options.output, options.report)
     if options.plot:
         figure = plot.p_values(results) if len(results) > 1 else plot.statistics(results[0])
-        write_bytes(options.plot, render(figure, options.plot.suffix))
-    for target in (options.output, *filter(None, [options.report])):
-        _console.put(format_json(document), target)
+        outputs.append((options.plot, render(figure, options.plot.suffix)))
+    write_outputs(outputs)
     log.info("two-sided P values over all files: %s", ", ".join(f"{n} {u.p_value:.2g}" for n, u in tests.items()))
-    return 0 if len(done) == len(files) else 2
+    return failures.status

@@ -2,26 +2,32 @@
 
 import functools
 import itertools
+import json
+import threading
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxalign import io, msa, plot
-from jaxalign._runtime._devices import own_share
+from jaxalign._runtime._devices import gathered, own_share
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, tally, warn_unused
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _commands, _console, _startup
-from jaxalign.cli._files import attempt, check_files, made_folder, write_tree
+from jaxalign.cli._destinations import NAME, Destinations, destinations, input_names
+from jaxalign.cli._files import Failures, check_files, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files, parse_band
 from jaxalign.cli._summaries import describe_alignment, describe_fit, estimates_shown
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._confidence import masked, sequence_confidence
 from jaxalign.data._conversion import as_sequences
+from jaxalign.data._tree import Tree
 from jaxalign.io._fits import fit_document
+from jaxalign.io._genomic import STRANDED_FORMATS
 from jaxalign.io._json import FORMAT, Json, format_json
-from jaxalign.io._text import label_of, write_bytes, write_text
+from jaxalign.io._text import Output, label_of
 from jaxalign.io._tracks import format_bedgraph, format_columns, format_indels, read_regions, regions_of
 from jaxalign.io._writers import format_of
 from jaxalign.jobs._align import align_as_chosen
@@ -37,44 +43,50 @@ if TYPE_CHECKING:
 
 _NOT_FOR_ADDING = ("rounds", "decode", "gap_weight", "permanent_insertions", "max_distance", "band", "search")
 
+_drawing = threading.Lock()  # Matplotlib is not safe on several threads
+
 
 def run(options: _commands.Align) -> int:
-    extras = (options.plot, options.out_tree, options.out_ancestors, options.out_indels, options.out_columns)
-    if options.output and options.out_dir:
-        raise InputError("give either -o or --out-dir, not both")
-    if len(options.files) > 1 and not options.out_dir:
-        raise InputError("several inputs need --out-dir")
-    if len(options.files) > 1 and any(extras):
-        raise InputError("--plot, --out-tree, --out-ancestors, --out-indels and --out-columns take one input at a time")
-    if _startup.join(options) and (options.report or not options.out_dir):
-        raise InputError("a cluster shares out the files, so it needs --out-dir and writes no --report")
-    job = _Job(options)
-    targets = [options.output]
-    if options.out_dir:
-        targets = [
-            made_folder(options.out_dir) / ("stdin" if file == "-" else Path(file).name) for file in options.files
-        ]
-    check_files(
-        [*targets, options.report, *extras],
-        [*options.files, *model_files(options), options.tree, options.annotation, options.add],
-    )
+    is_cluster = _startup.join(options)
+    if is_cluster and not options.out_dir:
+        raise InputError("a cluster shares out the files, so it needs --out-dir")
+    with _startup.failing_together():
+        job = _Job(options)
+        targets = destinations(options)
+        if (picture := targets[0].plot) and not is_page(picture):
+            check_format(picture)
+        check_files(
+            [*itertools.chain(*targets), options.report],
+            [*options.files, *model_files(options), *job.tree_files.values(), options.annotation, options.add],
+        )
 
+    failures = Failures(options.files)
     own = own_share(list(zip(options.files, targets)))
-    inputs = [(file, records, target) for file, target in own if (records := attempt(file, job.read))]
+    inputs = [(file, records, target) for file, target in own if (records := failures.attempt(file, job.read))]
     finished = itertools.count(1)
 
-    def work(given: tuple[str, io.Records, Path | None]) -> dict[str, Json] | None:
+    def work(given: tuple[str, io.Records, Destinations]) -> tuple[str, dict[str, Json] | None]:
         file, records, target = given
-        document = attempt(file, functools.partial(job.align, records, target))
+        document = failures.attempt(file, functools.partial(job.align, records, target))
         tally("aligning", next(finished), len(inputs))
-        return document
+        return file, document
 
-    documents = [document for document in parallel_map(work, inputs) if document]
-    if options.report and documents:
-        converged = all(document["converged"] for document in documents)
-        many = {"format": FORMAT, "estimates": {}, "converged": converged, "files": documents}
-        _console.put(format_json(many if len(options.files) > 1 else documents[0]), options.report)
-    return 0 if len(documents) == len(own) else 2
+    documents = {file: document for file, document in parallel_map(work, inputs) if document}
+    failures.share_with_cluster()
+    if options.report and len(options.files) > 1:
+        if is_cluster:
+            shares = gathered(json.loads(format_json(documents)))
+            documents = {file: document for share in shares for file, document in share.items()}
+        if _startup.is_first():
+            in_order = [documents[file] for file in options.files if file in documents]
+            _write_report_of_several(options.report, in_order, failures)
+    return failures.status
+
+
+def _write_report_of_several(path: Path, documents: list[dict[str, Json]], failures: Failures) -> None:
+    converged = bool(documents) and all(document["converged"] for document in documents)
+    report = {"format": FORMAT, "estimates": {}, "converged": converged, "files": documents}
+    write_outputs([(path, format_json(report | failures.for_report()))])
 
 
 class _Job:
@@ -83,8 +95,6 @@ class _Job:
         self._choice = model_choice(options)
         self._band = parse_band(options.band)
         self._format = options.format or format_of(options.output)
-        if options.plot and not is_page(options.plot):
-            check_format(options.plot)
         if (options.out_columns or options.min_confidence) and self._choice.scores_whole_alignments:
             raise InputError("pip gives no confidences, so leave out --out-columns and --min-confidence")
         self._given = None
@@ -98,22 +108,33 @@ class _Job:
             self._given = io.read_alignment(
                 options.add, alphabet=self._choice.alphabet, max_bytes=int(options.max_bytes)
             )
-        self._tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes)) if options.tree else None
+        names = zip(options.files, input_names(options.files))
+        self.tree_files = {file: options.tree.replace(NAME, name) for file, name in names} if options.tree else {}
+        self._shared_tree = self._read_tree(options.tree) if options.tree and NAME not in options.tree else None
         self._regions = read_regions(options.annotation) if options.annotation else None
+
+    def _read_tree(self, file: str) -> Tree:
+        return io.read_tree(file, max_bytes=int(self._options.max_bytes))
+
+    def _tree_for(self, file: str) -> Tree | None:
+        if self._shared_tree is None and self.tree_files:
+            return self._read_tree(self.tree_files[file])
+        return self._shared_tree
 
     def read(self, file: str) -> io.Records:
         records = io.read_sequences(file, alphabet=self._choice.alphabet, max_bytes=int(self._options.max_bytes))
         if len(records.names) > self._options.max_sequences:
             raise InputError(f"its {len(records.names):,} sequences are over the limit; raise --max-sequences")
-        if len(records.names) != 2 and self._format == "paf":
+        rows = len(records.names) + (len(self._given.rows) if self._given else 0)
+        if rows != 2 and self._format == "paf":
             raise InputError("PAF is for pairs; for a family choose another format")
         return records
 
-    def _align_options(self, records: io.Records) -> AlignmentOptions:
+    def _align_options(self, records: io.Records, target: Destinations, file: str) -> AlignmentOptions:
         options = self._options
         return AlignmentOptions(
-            tree=self._tree,
-            reports_estimates=bool(options.report or (options.plot and is_page(options.plot))),
+            tree=self._tree_for(file),
+            reports_estimates=bool(options.report or (target.plot and is_page(target.plot))),
             conditional=options.conditional,
             band=self._band,
             max_cells=options.max_cells,
@@ -132,8 +153,8 @@ class _Job:
             regions=None if self._regions is None else regions_of(self._regions, records.names),
         )
 
-    def align(self, records: io.Records, target: Path | None, file: str) -> dict[str, Json]:
-        """Returns its part of the report."""
+    def align(self, records: io.Records, target: Destinations, file: str) -> dict[str, Json]:
+        """Writes this input's outputs, and returns its part of the report."""
         options = self._options
         with _console.collected() as warnings:
             if self._given:
@@ -147,7 +168,9 @@ class _Job:
                 )
             else:
                 sequences = as_sequences(records, records.alphabet)
-                family = align_as_chosen(self._choice, sequences, records.names, self._align_options(records))
+                family = align_as_chosen(
+                    self._choice, sequences, records.names, self._align_options(records, target, file)
+                )
         best = family.alignment
         band = family.fit.band if family.fit else None
         if family.fit:
@@ -159,32 +182,14 @@ class _Job:
         if options.min_confidence:
             shown, count = masked(best, options.min_confidence)
             log.info("masked %s residues whose confidence is below %g", f"{count:,}", options.min_confidence)
-        text = io.format_alignment(shown, self._format)
-        self._write_extras(family, warnings)
-        _console.put(text, target)
+        outputs: list[Output] = [(target.alignment or "-", _formatted(shown, self._format, family.turned))]
+        outputs += self._extras(family, target, warnings)
+        document = _report(family, records, file, warnings) if options.report else {}
+        if options.report and len(options.files) == 1:
+            outputs.append((options.report, format_json(document)))
+        write_outputs(outputs)
         describe_alignment(best, records.alphabet.name, left_its_band=bool(band and band.touched.any()))
-        if not options.report:
-            return {"converged": True}
-        document = fit_document(fit_to_report(family))
-        if pair_fit(family):
-            document["band"] = band and {"cells": band.cells, "touched": band.touched.any()}
-        else:
-            document["shortfall"] = family.shortfall
-        return (
-            document
-            | {
-                "file": label_of(file),
-                "alphabet": records.alphabet.name,
-                "names": best.names,
-                "warnings": warnings,
-                "odd": dict(family.odd),
-                "turned": family.turned,
-                "short_codons": dict(family.short_codons),
-                "unsure": _in_residues(best),
-                "confidence": None if best.confidence is None else best.confidence.astype(float).round(4),
-            }
-            | _confidences(best)
-        )
+        return document
 
     def _figure(self, family: msa.Family) -> "Figure":
         best = family.alignment
@@ -198,25 +203,57 @@ class _Job:
         matrix = np.asarray(match_posteriors(found.model, x, y, found.t))
         return plot.posteriors(matrix[: int(x.lengths), : int(y.lengths)], best)
 
-    def _write_extras(self, family: msa.Family, warnings: list[str]) -> None:
-        options = self._options
+    def _extras(self, family: msa.Family, target: Destinations, warnings: list[str]) -> Iterator[Output]:
         best = family.alignment
-        if options.plot and is_page(options.plot):
-            write_text(options.plot, page(best, family.tree, estimates_shown(fit_to_report(family)), warnings))
-        elif options.plot:
-            write_bytes(options.plot, render(self._figure(family), options.plot.suffix))
-        if options.out_columns and options.out_columns.suffix.lower() in (".bedgraph", ".bg"):
-            _console.put(format_bedgraph(best), options.out_columns)
-        elif options.out_columns:
-            _console.put(format_columns(best, {} if pair_fit(family) else family.nodes), options.out_columns)
-        if options.out_tree:
-            write_tree(options.out_tree, family.tree, self._format)
-        if options.out_ancestors or options.out_indels:
+        if target.plot and is_page(target.plot):
+            yield target.plot, page(best, family.tree, estimates_shown(fit_to_report(family)), warnings)
+        elif target.plot:
+            with _drawing:
+                picture = render(self._figure(family), target.plot.suffix)
+            yield target.plot, picture
+        if target.columns and target.columns.suffix.lower() in (".bedgraph", ".bg"):
+            yield target.columns, format_bedgraph(best)
+        elif target.columns:
+            yield target.columns, format_columns(best, {} if pair_fit(family) else family.nodes)
+        if target.tree:
+            yield tree_output(target.tree, family.tree, self._format)
+        if target.ancestors or target.indels:
             history = msa.history(family.model, best, family.tree)
-            if options.out_ancestors:
-                io.write_alignment(options.out_ancestors, history.alignment)
-            if options.out_indels:
-                _console.put(format_indels(history.indels), options.out_indels)
+            if target.ancestors:
+                yield target.ancestors, _formatted(history.alignment, format_of(target.ancestors), family.turned)
+            if target.indels:
+                yield target.indels, format_indels(history.indels)
+
+
+def _formatted(alignment: Alignment, format: str, turned: Collection[str]) -> str:
+    if turned and format in STRANDED_FORMATS:
+        return STRANDED_FORMATS[format](alignment, turned)
+    return io.format_alignment(alignment, format)
+
+
+def _report(family: msa.Family, records: io.Records, file: str, warnings: list[str]) -> dict[str, Json]:
+    best = family.alignment
+    band = family.fit.band if family.fit else None
+    document = fit_document(fit_to_report(family))
+    if pair_fit(family):
+        document["band"] = band and {"cells": band.cells, "touched": band.touched.any()}
+    else:
+        document["shortfall"] = family.shortfall
+    return (
+        document
+        | {
+            "file": label_of(file),
+            "alphabet": records.alphabet.name,
+            "names": best.names,
+            "warnings": warnings,
+            "odd": dict(family.odd),
+            "turned": family.turned,
+            "short_codons": dict(family.short_codons),
+            "unsure": _in_residues(best),
+            "confidence": None if best.confidence is None else best.confidence.astype(float).round(4),
+        }
+        | _confidences(best)
+    )
 
 
 def _in_residues(alignment: Alignment) -> list[dict[str, Json]]:

@@ -2,8 +2,8 @@
 
 from jaxalign import sim
 from jaxalign._runtime._messages import log
-from jaxalign.cli import _commands, _console
-from jaxalign.cli._files import check_files
+from jaxalign.cli import _commands
+from jaxalign.cli._files import check_files, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.io._chop_tables import table_document
 from jaxalign.io._json import format_json
@@ -18,5 +18,5 @@ def run(options: _commands.Chops) -> int:
         say = log.info if check.passed else log.warning
         say("%s: %.5g, and %.5g is expected", name, check.observed, check.expected)
     details = {"process": indel, "seed": options.seed, "checks": {name: c._asdict() for name, c in checks.items()}}
-    _console.put(format_json(table_document(table) | details), options.output)
+    write_outputs([(options.output or "-", format_json(table_document(table) | details))])
     return 0

@@ -15,6 +15,7 @@ class Common:
     examples: ClassVar[tuple[str, ...]]
     output: flags.Output = None
     quiet: flags.Quiet = False
+    threads: flags.Threads = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,13 +71,16 @@ class Align(Cluster, FittingFiles):
     """Fit a model to each file's sequences, and align them.
 
     With no flags about the model, proteins and families get the models that measure best.
+
+    With --out-dir, the flags of the other outputs take an ending such as .nwk, or a path in which {name} stands for
+    each input's name. --tree takes such a path too.
     """
 
     examples: ClassVar = (
         "family.fasta -o aligned.fasta --out-tree tree.nwk --plot page.html",
         "genes.fasta --coding -o codons.phy",
         "new.fasta --add aligned.fasta",
-        "families/* --out-dir aligned",
+        "families/* --out-dir aligned --out-tree .nwk --plot 'pages/{name}.html'",
     )
     default_model: ClassVar = "one that suits the input; cumulative if another part of the model is named"
 

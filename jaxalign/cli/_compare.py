@@ -2,8 +2,8 @@
 
 from jaxalign import io
 from jaxalign._runtime._errors import InputError
-from jaxalign.cli import _commands, _console
-from jaxalign.cli._files import check_files
+from jaxalign.cli import _commands
+from jaxalign.cli._files import check_files, write_outputs
 from jaxalign.cli._parsing import ALPHABETS
 from jaxalign.data._scores import compare
 from jaxalign.io._json import FORMAT, format_json
@@ -20,5 +20,5 @@ def run(options: _commands.Compare) -> int:
     except InputError as error:
         raise InputError(f"{' and '.join(map(label_of, files))}: {error}") from None
     shown = {"sp": scores.recall, "tc": scores.column_score} if options.core else {}
-    _console.put(format_json({"format": FORMAT} | shown | scores._asdict()), options.output)
+    write_outputs([(options.output or "-", format_json({"format": FORMAT} | shown | scores._asdict()))])
     return 0

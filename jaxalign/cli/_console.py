@@ -1,17 +1,18 @@
-"""Results go to stdout or a file; notes and progress go to stderr."""
+"""Notes, warnings, errors and progress, which all go to stderr."""
 
 import contextlib
 import dataclasses
 import logging
 import re
-import sys
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
+from jaxalign._runtime import _streams
 from jaxalign._runtime._messages import log
 from jaxalign.cli._commands import COMMANDS
+
+OUT_OF_MEMORY = "out of memory; use shorter or fewer sequences"
 
 _thread = threading.local()
 
@@ -19,7 +20,7 @@ _ARGUMENTS = {field.name for command in COMMANDS for field in dataclasses.fields
 _RENAMED = {"`values`": "--set", "`band=True`": "--band on"}
 
 
-def _with_flags(message: str) -> str:
+def with_flags(message: str) -> str:
     """The library's `max_cells` is our --max-cells, and its `search='abc'` our --search abc."""
 
     def worded(found: re.Match[str]) -> str:
@@ -38,18 +39,19 @@ class _Console(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if hasattr(record, "progress"):
-            self._show_progress(record.getMessage(), *record.progress)
+            with _streams.ignoring_broken_stderr():
+                self._show_progress(record.getMessage(), *record.progress)
             return
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in _with_flags(record.getMessage()))
+        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in with_flags(record.getMessage()))
         if record.levelno == logging.WARNING:
             getattr(_thread, "warnings", []).append(message)
         subject = getattr(_thread, "subject", "")
         prefix += "" if message.startswith(subject) else f"{subject}: "
-        print(f"jaxalign: {prefix}{message}", file=sys.stderr, flush=True)
+        _streams.write_standard_error(f"jaxalign: {prefix}{message}\n")
 
     def _show_progress(self, task: str, done: float, total: float | None) -> None:
-        if not sys.stderr.isatty():
+        if not _streams.stderr_is_a_terminal():
             return
         if self._bar is None:
             from rich import console, progress
@@ -70,7 +72,8 @@ class _Console(logging.Handler):
     def flush(self) -> None:
         """Clear the progress bar."""
         if self._bar is not None:
-            self._bar.stop()
+            with _streams.ignoring_broken_stderr():
+                self._bar.stop()
             self._bar = None
 
 
@@ -110,6 +113,17 @@ def collected() -> Iterator[list[str]]:
         del _thread.warnings
 
 
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """For a look at files that are not the user's input."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
 def be_quiet(quiet: bool) -> None:
     if quiet:
         log.setLevel(logging.WARNING)
@@ -119,10 +133,5 @@ def error(message: str) -> None:
     log.error("%s", message)
 
 
-def put(text: str, path: Path | None) -> None:
-    """Write a result to its file, or else to stdout."""
-    from jaxalign.io._text import write_text
-
-    if path is None:
-        _console.flush()
-    write_text(path or "-", text)
+def clear_progress() -> None:
+    _console.flush()

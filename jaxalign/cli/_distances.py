@@ -5,26 +5,27 @@ import numpy as np
 from jaxalign import io, msa
 from jaxalign._runtime._errors import InputError
 from jaxalign.cli import _commands, _console, _startup
-from jaxalign.cli._files import check_files, write_tree
+from jaxalign.cli._files import check_files, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import format_json
-from jaxalign.io._text import label_of
+from jaxalign.io._text import Output, label_of
 from jaxalign.io._writers import format_distances
 from jaxalign.jobs._distances import fit_distances, uninformative_pairs
 
 
 def run(options: _commands.Distances) -> int:
     distributed = _startup.join(options)
-    choice = model_choice(options)
-    check_files([options.output, options.out_tree, options.report], [options.file, *model_files(options)])
-    records = io.read_sequences(options.file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
-    label = label_of(options.file)
-    pairs = len(records.names) * (len(records.names) - 1) // 2
-    if not 1 <= pairs <= options.max_pairs:
-        cause = f"its {pairs:,} pairs are over the limit; raise --max-pairs" if pairs else "add a second sequence"
-        raise InputError(f"{label}: {cause}")
+    with _startup.failing_together():
+        choice = model_choice(options)
+        check_files([options.output, options.out_tree, options.report], [options.file, *model_files(options)])
+        records = io.read_sequences(options.file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
+        label = label_of(options.file)
+        pairs = len(records.names) * (len(records.names) - 1) // 2
+        if not 1 <= pairs <= options.max_pairs:
+            cause = f"its {pairs:,} pairs are over the limit; raise --max-pairs" if pairs else "add a second sequence"
+            raise InputError(f"{label}: {cause}")
 
     with _console.about(label):
         found, matrix = fit_distances(choice, records, pair_options(options), distributed)
@@ -32,9 +33,9 @@ def run(options: _commands.Distances) -> int:
     describe_fit(found, f"{label}: {records.alphabet.name}, from {np.size(found.t)} of {pairs} pairs")
     if not _startup.is_first():
         return 0
-    _console.put(format_distances(records.names, matrix), options.output)
+    outputs: list[Output] = [(options.output or "-", format_distances(records.names, matrix))]
     if options.out_tree:
-        write_tree(options.out_tree, msa.neighbour_joining(matrix, records.names))
+        outputs.append(tree_output(options.out_tree, msa.neighbour_joining(matrix, records.names)))
     if options.report:
         details = {
             "alphabet": records.alphabet.name,
@@ -42,5 +43,6 @@ def run(options: _commands.Distances) -> int:
             "distances": matrix,
             "uninformative": uninformative,
         }
-        _console.put(format_json(fit_document(found) | details), options.report)
+        outputs.append((options.report, format_json(fit_document(found) | details)))
+    write_outputs(outputs)
     return 0

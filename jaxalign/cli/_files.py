@@ -1,16 +1,24 @@
-"""The files of a command."""
+"""The files of a command: what is checked before the work, inputs that fail, and the one way to write outputs."""
 
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from jaxalign._runtime import _memory
+from jaxalign._runtime._devices import gathered
 from jaxalign._runtime._errors import InputError
 from jaxalign.cli import _console
 from jaxalign.data._tree import Tree
+from jaxalign.io._json import FORMAT, Json, format_json
 from jaxalign.io._newick import for_other_programs
-from jaxalign.io._text import FilePath, check_writable, label_of, write_text
+from jaxalign.io._text import FilePath, Output, check_writable, label_of, write_together
 
 T = TypeVar("T")
+
+_SECONDS_TO_FINISH = 10  # beyond which a thread is taken to be stuck on a pipe
+
+_writing = threading.RLock()
 
 
 def check_files(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
@@ -18,21 +26,79 @@ def check_files(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | 
     check_writable(filter(None, outputs), filter(None, inputs))
 
 
-def attempt(file: str, work: Callable[[str], T]) -> T | None:
-    """One bad file is reported, so that the others can be finished."""
-    with _console.about(label_of(file)):
-        try:
-            return work(file)
-        except InputError as error:
-            _console.error(str(error))
-            return None
+def write_outputs(outputs: Iterable[Output], obsolete: Iterable[FilePath] = ()) -> None:
+    """All of them or none. A command calls this once, or once for each input that has outputs of its own."""
+    with _writing:
+        write_together(map(_clear_of_progress, outputs), obsolete)
+
+
+def _clear_of_progress(output: Output) -> Output:
+    if output[0] == "-":
+        _console.clear_progress()
+    return output
+
+
+def stop_writing() -> None:
+    """Before the process ends: let a thread finish the outputs that it has begun, and let no other begin."""
+    _writing.acquire(timeout=_SECONDS_TO_FINISH)
+
+
+def result_and_report(document: dict[str, Json], output: Path | None, report: Path | None) -> list[Output]:
+    """For a command whose result is its report."""
+    text = format_json(document)
+    return [(path, text) for path in (output or "-", report) if path]
+
+
+def tree_output(path: Path, tree: Tree, beside: str = "fasta") -> Output:
+    """With the names that other programs will find in an alignment of this format."""
+    return path, for_other_programs(tree, keeps_names=False, first_words=beside != "nexus")
+
+
+class Failures:
+    """A bad input is reported and remembered, so that the others can be finished."""
+
+    def __init__(self, files: Sequence[str]) -> None:
+        self._files = files
+        self.errors: dict[str, str] = {}
+
+    def attempt(self, file: str, work: Callable[[str], T]) -> T | None:
+        with _console.about(label_of(file)):
+            try:
+                return work(file)
+            except InputError as error:
+                message = str(error)
+            except Exception as error:
+                if not _memory.is_lack_of_memory(error):
+                    raise
+                message = _console.OUT_OF_MEMORY
+            _console.error(message)
+        self.errors[file] = _console.with_flags(message).removeprefix(f"{label_of(file)}: ")
+        return None
+
+    def share_with_cluster(self) -> None:
+        """Afterwards each process knows of every failure."""
+        self.errors = {file: error for errors in gathered(self.errors) for file, error in errors.items()}
+
+    @property
+    def status(self) -> int:
+        return 2 if self.errors else 0
+
+    def for_report(self) -> dict[str, Json]:
+        failed = [{"file": label_of(file), "error": self.errors[file]} for file in self._files if file in self.errors]
+        return {"failed": failed} if len(self._files) > 1 else {}
+
+    def write_alone(self, report: Path | None) -> None:
+        """The report when no input is left. If there was only one, the run has simply failed, and writes nothing."""
+        if report and len(self._files) > 1:
+            nothing = {"format": FORMAT, "estimates": {}, "converged": False, "files": []}
+            write_outputs([(report, format_json(nothing | self.for_report()))])
 
 
 def made_folder(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}; choose another --out-dir") from None
+        raise InputError(f"{folder}: {error.strerror}; choose another folder for the outputs") from None
     return folder
 
 
@@ -40,8 +106,3 @@ def check_pair(sequences: Sequence[str]) -> None:
     if len(sequences) != 2:
         remedy = "add another" if len(sequences) < 2 else "put each pair in a file of its own"
         raise InputError(f"two sequences are needed, but it holds {len(sequences)}; {remedy}")
-
-
-def write_tree(path: Path, tree: Tree, beside: str = "fasta") -> None:
-    """With the names that other programs will find in an alignment of this format."""
-    write_text(path, for_other_programs(tree, keeps_names=False, first_words=beside != "nexus"))

@@ -6,18 +6,18 @@ import jax
 import numpy as np
 
 from jaxalign import io
-from jaxalign._runtime._devices import from_all_hosts, own_share
+from jaxalign._runtime._devices import gathered, own_share
 from jaxalign._runtime._errors import InputError
-from jaxalign._runtime._messages import warn_unused
-from jaxalign.cli import _commands, _console, _startup
-from jaxalign.cli._files import attempt, check_files, check_pair, write_tree
+from jaxalign._runtime._messages import log, warn_unused
+from jaxalign.cli import _commands, _startup
+from jaxalign.cli._files import Failures, check_files, check_pair, result_and_report, tree_output, write_outputs
 from jaxalign.cli._parsing import ALPHABETS, model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
 from jaxalign.data._alignment import Alignment, without_empty_columns
 from jaxalign.data._alphabet import DNA, PROTEIN, common_alphabet
 from jaxalign.fit import Fit
 from jaxalign.io._fits import fit_document
-from jaxalign.io._json import format_json
+from jaxalign.io._json import Json, format_json
 from jaxalign.io._sequences import read_rows
 from jaxalign.io._text import label_of, naming
 from jaxalign.jobs._choice import ModelChoice
@@ -29,42 +29,43 @@ _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate
 
 def run(options: _commands.Fit) -> int:
     distributed = _startup.join(options)
-    choice = model_choice(options).for_purpose("tree" if options.tree and options.aligned else "pairs")
-    check_files(
-        [options.output, options.report, options.out_tree, options.checkpoint],
-        [*options.files, *model_files(options), options.tree],
-    )
+    with _startup.failing_together():
+        choice = model_choice(options).for_purpose("tree" if options.tree and options.aligned else "pairs")
+        check_files(
+            [options.output, options.report, options.out_tree, options.checkpoint],
+            [*options.files, *model_files(options), options.tree],
+        )
     is_one_alignment = options.aligned and len(options.files) == 1 and choice.scores_whole_alignments
     if options.tree or options.fit_branches or options.out_tree or (is_one_alignment and not options.paired):
         if len(options.files) > 1 or distributed or options.checkpoint:
             raise InputError("a tree is fitted to one file, in one go, on one host")
-        _write(options, _on_tree(choice, options), options.files, label_of(options.files[0]))
+        _write(options, _on_tree(choice, options), options.files, label_of(options.files[0]), {})
         return 0
 
     warn_unused(["draws"] if options.draws else [], "without a tree")
-    if len(options.files) < jax.process_count():
-        raise InputError(f"{jax.process_count()} processes need as many files; split the input")
-    own = own_share(list(enumerate(options.files)))
-    read = {k: pairs for k, file in own if (pairs := attempt(file, functools.partial(_read_pairs, options)))}
-    if not read:
+    failures = Failures(options.files)
+    read, counts = _read_own_share(options, failures)
+    if not counts.any():
+        if _startup.is_first():
+            failures.write_alone(options.report)
         return 2
-    counts = np.array([len(read.get(k, ())) for k in range(len(options.files))])
-    counts = from_all_hosts(counts).sum(0) if distributed else counts
-    share = np.repeat(np.isin(np.arange(len(counts)), list(read)), counts) if distributed else None
-    found = _on_pairs(choice, options, read, share)
-    files = [file for file, count in zip(options.files, counts) if count]
-    _write(options, found, files, f"{counts.sum()} {found.model.alphabet.name} pair{'s' * int(counts.sum() > 1)}")
-    return 0 if len(files) == len(options.files) else 2
+    if found := _on_pairs(choice, options, read, counts):
+        files = [file for file, count in zip(options.files, counts) if count]
+        subject = f"{counts.sum()} {found.model.alphabet.name} pair{'s' * int(counts.sum() > 1)}"
+        _write(options, found, files, subject, failures.for_report())
+    return failures.status
 
 
-def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str) -> None:
+def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str, failed: dict[str, Json]) -> None:
     if not _startup.is_first():
         return
-    text = format_json(fit_document(found) | {"alphabet": found.model.alphabet.name, "files": [*map(label_of, files)]})
-    for target in (options.output, *filter(None, (options.report, options.checkpoint))):
-        _console.put(text, target)
+    document = fit_document(found) | {"alphabet": found.model.alphabet.name, "files": [*map(label_of, files)]} | failed
+    outputs = result_and_report(document, options.output, options.report)
+    if options.checkpoint:
+        outputs.append((options.checkpoint, format_json(document)))
     if options.out_tree and found.tree:
-        write_tree(options.out_tree, found.tree)
+        outputs.append(tree_output(options.out_tree, found.tree))
+    write_outputs(outputs)
     describe_fit(found, subject)
 
 
@@ -100,6 +101,42 @@ def _read_pairs(options: _commands.Fit, file: str) -> list[Pair]:
     return [without_empty_columns(Alignment(rows[k : k + 2], records.names[k : k + 2])) for k in range(0, len(rows), 2)]
 
 
+def _read_own_share(options: _commands.Fit, failures: Failures) -> tuple[dict[int, list[Pair]], np.ndarray]:
+    """This process's pairs by the number of their file, and how many pairs each file of the whole cluster has."""
+    read = {}
+    for number, file in own_share(list(enumerate(options.files))):
+        if pairs := failures.attempt(file, functools.partial(_read_pairs, options)):
+            read[number] = pairs
+    failures.share_with_cluster()
+    counts = [len(read.get(number, ())) for number in range(len(options.files))]
+    return read, np.sum(gathered(counts), axis=0)
+
+
+def _pairs_of_all_processes(options: _commands.Fit, read: dict[int, list[Pair]]) -> list[Pair]:
+    """In the order of the files."""
+    own = [(number, [getattr(pair, "rows", pair) for pair in pairs]) for number, pairs in read.items()]
+    files = sorted(file for files in gathered(own) for file in files)
+    return [Alignment(rows) if options.aligned else rows for _, pairs in files for rows in pairs]
+
+
+def _dealt_out(
+    options: _commands.Fit, read: dict[int, list[Pair]], counts: np.ndarray
+) -> tuple[list[Pair], np.ndarray | None]:
+    """This process's pairs, and which of all the pairs they are; None if one process does the whole fit."""
+    pairs = [pair for pairs in read.values() for pair in pairs]
+    processes = jax.process_count()
+    if processes == 1:
+        return pairs, None
+    if all(gathered(bool(pairs))):
+        return pairs, np.repeat(np.isin(np.arange(len(counts)), list(read)), counts)
+    # Every process needs a pair to take part, and some process has none.
+    pairs = _pairs_of_all_processes(options, read)
+    if len(pairs) < processes:
+        log.info("there are fewer pairs than processes, so process 0 fits them alone")
+        return pairs if _startup.is_first() else [], None
+    return own_share(pairs), np.arange(len(pairs)) % processes == jax.process_index()
+
+
 def _read_checkpoint(options: _commands.Fit) -> Fit | None:
     if not (options.checkpoint and _startup.is_first() and options.checkpoint.exists()):
         return None
@@ -112,22 +149,28 @@ def _read_checkpoint(options: _commands.Fit) -> Fit | None:
 
 
 def _on_pairs(
-    choice: ModelChoice, options: _commands.Fit, read: dict[int, list[Pair]], share: np.ndarray | None
-) -> Fit:
+    choice: ModelChoice, options: _commands.Fit, read: dict[int, list[Pair]], counts: np.ndarray
+) -> Fit | None:
+    """None in a process that has nothing to do."""
     by_file = [
         (label_of(options.files[k]), [s for pair in pairs for s in sequences_of(pair)]) for k, pairs in read.items()
     ]
-    alphabet = choice.alphabet or common_alphabet(by_file)
-    if share is not None:
-        alphabet = PROTEIN if from_all_hosts(alphabet == PROTEIN).any() else DNA
+    with _startup.failing_together():
+        checkpoint = _read_checkpoint(options)
+        alphabet = choice.alphabet or (common_alphabet(by_file) if by_file else DNA)
+    if any(gathered(alphabet == PROTEIN)):
+        alphabet = PROTEIN
+    pairs, share = _dealt_out(options, read, counts)
+    if not pairs:
+        return None
     return fit_pairs(
         choice,
-        [pair for pairs in read.values() for pair in pairs],
+        pairs,
         alphabet,
         pair_options(options),
         separate_times=options.separate_times,
         batch_size=options.batch_size,
-        checkpoint=_read_checkpoint(options),
+        checkpoint=checkpoint,
         callback=functools.partial(io.save_fit, options.checkpoint)
         if options.checkpoint and _startup.is_first()
         else None,

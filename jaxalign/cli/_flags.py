@@ -87,6 +87,9 @@ Coordinator = Annotated[str | None, flag("--coordinator", metavar="HOST:PORT", h
 Processes = Annotated[int | None, flag("--processes", metavar="N", min=1, help="How many the cluster has.")]
 ProcessId = Annotated[int | None, flag("--process-id", metavar="K", min=0, help="Which of them this is, from 0.")]
 Quiet = Annotated[bool, flag("-q", "--quiet", help="Print no notes and no progress.")]
+Threads = Annotated[
+    int | None, flag("--threads", metavar="N", min=1, help="The most cores to keep busy.  [default: all]")
+]
 Band = Annotated[
     str,
     flag(

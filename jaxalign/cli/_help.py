@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer.core
 
+from jaxalign._runtime._streams import write_standard_output
 from jaxalign.cli._commands import COMMANDS
 
 if TYPE_CHECKING:
@@ -16,13 +17,34 @@ _GROUPS = {
     " assignments free params",
     "The method": "conditional search priors band decode gap_weight rounds permanent_insertions max_distance"
     " cubic seed",
-    "Limits": "max_bytes max_cells max_sequences max_residues max_pairs max_letters",
+    "Limits": "threads max_bytes max_cells max_sequences max_residues max_pairs max_letters",
     "On a cluster": "distributed coordinator processes process_id",
 }
 _GROUP_OF = {name: group for group, names in _GROUPS.items() for name in names.split()}
 
 
+def _show_help(context: "Context", _: object, is_asked: bool) -> None:
+    if is_asked:
+        write_standard_output(f"{context.get_help()}\n".encode())
+        raise typer.Exit
+
+
+def _written_as_a_result(help_option: typer.core.TyperOption | None) -> typer.core.TyperOption | None:
+    """Typer's own way of printing takes no care of a closed or full stream."""
+    if help_option:
+        help_option.callback = _show_help
+    return help_option
+
+
+class TopHelp(typer.core.TyperGroup):
+    def get_help_option(self, ctx: "Context") -> typer.core.TyperOption | None:
+        return _written_as_a_result(super().get_help_option(ctx))
+
+
 class GroupedHelp(typer.core.TyperCommand):
+    def get_help_option(self, ctx: "Context") -> typer.core.TyperOption | None:
+        return _written_as_a_result(super().get_help_option(ctx))
+
     def format_options(self, ctx: "Context", formatter: "HelpFormatter") -> None:
         command: Any = next(command for command in COMMANDS if command.__name__.lower() == self.name)
         records: dict[str, list[tuple[str, str]]] = {group: [] for group in ("Arguments", "Options", *_GROUPS)}

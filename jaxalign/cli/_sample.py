@@ -1,15 +1,16 @@
 """`jaxalign sample`."""
 
 import functools
+import itertools
 
 from jaxalign import io
 from jaxalign._runtime._messages import log
-from jaxalign.cli import _commands, _console
-from jaxalign.cli._files import check_files, made_folder, write_tree
+from jaxalign.cli import _commands
+from jaxalign.cli._draws import earlier_draws, note_removal
+from jaxalign.cli._files import check_files, made_folder, result_and_report, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_fit, describe_mixing
 from jaxalign.io._fits import fit_document
-from jaxalign.io._json import format_json
 from jaxalign.io._runs import load_run, save_run
 from jaxalign.io._text import label_of, naming
 from jaxalign.jobs._on_tree import sample_as_chosen
@@ -22,10 +23,10 @@ def run(options: _commands.Sample) -> int:
     tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes)) if options.tree else None
     folder = made_folder(options.out_dir)
     targets = [folder / f"{number}.{options.format}" for number in range(1, options.count + 1)]
-    check_files(
-        [*targets, options.out_tree, options.output, options.report, options.checkpoint],
-        [options.file, options.tree, *model_files(options)],
-    )
+    written = [*targets, options.out_tree, options.output, options.report, options.checkpoint]
+    inputs = [options.file, options.tree, *model_files(options)]
+    check_files(written, inputs)
+    obsolete = earlier_draws(folder, written, inputs)
     resumed = load_run(options.checkpoint) if options.checkpoint and options.checkpoint.exists() else None
     with naming(options.file):
         found, samples = sample_as_chosen(
@@ -38,14 +39,14 @@ def run(options: _commands.Sample) -> int:
             resumed=resumed,
             save=functools.partial(save_run, options.checkpoint) if options.checkpoint else None,
         )
-    for target, alignment in zip(targets, samples):
-        io.write_alignment(target, alignment, options.format)
-    if options.out_tree:
-        write_tree(options.out_tree, samples.tree, options.format)
     mixing = {"r_hat": samples.r_hat, "effective_size": samples.effective_size, "warnings": samples.notes}
-    text = format_json(fit_document(found) | {"file": label_of(options.file), "count": len(samples)} | mixing)
-    for path in (options.output, *filter(None, [options.report])):
-        _console.put(text, path)
+    document = fit_document(found) | {"file": label_of(options.file), "count": len(samples)} | mixing
+    outputs = result_and_report(document, options.output, options.report)
+    if options.out_tree:
+        outputs.append(tree_output(options.out_tree, samples.tree, options.format))
+    draws = ((target, io.format_alignment(alignment, options.format)) for target, alignment in zip(targets, samples))
+    write_outputs(itertools.chain(draws, outputs), obsolete)
+    note_removal(obsolete)
     describe_fit(found, label_of(options.file))
     describe_mixing(samples)
     log.info("wrote %d alignments to %s", len(samples), folder)

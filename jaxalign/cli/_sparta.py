@@ -2,14 +2,13 @@
 
 from jaxalign import fit, io, plot
 from jaxalign._runtime._errors import InputError
-from jaxalign.cli import _commands, _console
-from jaxalign.cli._files import check_files
+from jaxalign.cli import _commands
+from jaxalign.cli._files import check_files, result_and_report, write_outputs
 from jaxalign.cli._parsing import ALPHABETS, parse_assignments
 from jaxalign.cli._summaries import describe_fit
 from jaxalign.fit._sparta import MAX_LENGTH
 from jaxalign.io._fits import fit_document
-from jaxalign.io._json import format_json
-from jaxalign.io._text import label_of, write_bytes
+from jaxalign.io._text import label_of
 from jaxalign.plot._style import check_format, render
 
 
@@ -37,9 +36,9 @@ def run(options: _commands.Sparta) -> int:
         )
     except InputError as error:
         raise InputError(f"{label_of(options.file)} and {label_of(options.tree)}: {error}") from None
+    outputs = result_and_report(fit_document(found), options.output, options.report)
     if options.plot:
-        write_bytes(options.plot, render(plot.statistics(found), options.plot.suffix))
-    for target in (options.output, *filter(None, [options.report])):
-        _console.put(format_json(fit_document(found)), target)
+        outputs.append((options.plot, render(plot.statistics(found), options.plot.suffix)))
+    write_outputs(outputs)
     describe_fit(found, label_of(options.file))
     return 0

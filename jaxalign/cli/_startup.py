@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import jax
 
-from jaxalign._runtime import _cache
-from jaxalign._runtime._devices import from_all_hosts
+from jaxalign._runtime import _cache, _threads
+from jaxalign._runtime._devices import from_all_hosts, gathered
 from jaxalign._runtime._errors import InputError
 from jaxalign.cli._commands import Cluster
 
@@ -16,6 +16,9 @@ from jaxalign.cli._commands import Cluster
 def start() -> None:
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # which makes lowering faster
+    if _threads.is_limited():
+        # Otherwise a worker goes on computing while XLA does.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
     _cache.turn_on()
 
 
@@ -32,6 +35,9 @@ def join(options: Cluster) -> bool:
         with _stdout_to_stderr():
             jax.distributed.initialize(coordinator, processes, process_id)
             from_all_hosts(0)
+            if jax.default_backend() == "cpu":
+                # The processes are now connected to each other. JAX would abort any that outlived the coordinator.
+                jax.distributed.shutdown()
     except (ValueError, TypeError) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(f"cannot join a cluster ({cause}); give --coordinator, --processes and --process-id") from None
@@ -50,12 +56,25 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.close(saved)
 
 
+@contextlib.contextmanager
+def failing_together() -> Iterator[None]:
+    """An `InputError` of any process is raised in them all, so that none waits for another that has left."""
+    try:
+        yield
+    except InputError as error:
+        gathered(str(error))
+        raise
+    for process, message in enumerate(gathered(None)):
+        if message:
+            raise InputError(f"in process {process}: {message}")
+
+
 def is_first() -> bool:
     """The process that writes what the whole cluster has computed."""
     return jax.process_index() == 0
 
 
 def leave() -> None:
-    """Wait for the others, so that the coordinator outlives them."""
-    if jax.distributed.is_initialized():
+    """Wait for the others, so that a process ends well only if they all have."""
+    if jax.process_count() > 1:
         from_all_hosts(0)

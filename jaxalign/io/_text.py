@@ -4,20 +4,20 @@ import bz2
 import codecs
 import contextlib
 import gzip
-import io
 import lzma
 import os
 import re
 import secrets
 import stat
-import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import Any, cast
+from typing import Any, NamedTuple
 
+from jaxalign._runtime import _streams
 from jaxalign._runtime._errors import InputError
 
 FilePath = str | os.PathLike[str]
+Output = tuple[FilePath, str | bytes]  # a path and its content; text is written in UTF-8
 
 DEFAULT_MAX_BYTES = 10**9
 
@@ -82,9 +82,7 @@ def _read_bytes(source: FilePath, max_bytes: int) -> bytearray:
     with contextlib.ExitStack() as stack:
         stream: Any
         if os.fspath(source) == "-":
-            # Buffered anew because a stand-in for standard input may lack `peek`. Detaching leaves it open.
-            stream, size = io.BufferedReader(_standard_input()), 0
-            stack.callback(stream.detach)
+            stream, size = _streams.standard_input(), 0
         else:
             stream = stack.enter_context(open(source, "rb"))
             size = os.fstat(stream.fileno()).st_size
@@ -107,12 +105,6 @@ def _read_bytes(source: FilePath, max_bytes: int) -> bytearray:
         if len(data) > max_bytes:
             raise too_large
         return data
-
-
-def _standard_input() -> io.RawIOBase:
-    if sys.stdin is None:
-        raise InputError("it is closed; name a file instead")
-    return cast(io.RawIOBase, sys.stdin.buffer)
 
 
 def _wide_encoding(data: bytearray) -> str | None:
@@ -144,50 +136,135 @@ def _refuse_binary(text: str) -> None:
 
 
 def write_text(path: FilePath, text: str) -> None:
-    """As `write_bytes`, in UTF-8."""
-    write_bytes(path, text.encode(errors="backslashreplace"))
+    """Write one file, whole or not at all."""
+    write_together([(path, text)])
 
 
-def write_bytes(path: FilePath, data: bytes) -> None:
-    """Write a file whole or not at all. "-" is standard output; devices and pipes are written in place."""
+class _Change(NamedTuple):
+    """A file that is about to be replaced or removed."""
+
+    path: FilePath  # as it was given
+    target: str
+    new: str | None  # where its new content waits
+    earlier: str | None  # where its earlier content is kept until every change is made
+
+
+def write_together(outputs: Iterable[Output], obsolete: Iterable[FilePath] = ()) -> None:
+    """Write these files and remove the obsolete ones, or after a failure or Ctrl-C leave every file as it was.
+
+    "-" is standard output. What goes to it, to a device or to a pipe cannot be taken back, so it is sent when the
+    files are ready, but before any is put in its place.
+    """
+    changes: list[_Change] = []
+    streams: list[tuple[FilePath, bytes]] = []
     try:
-        status = _status(path)
-        if os.fspath(path) == "-":
-            sys.stdout.flush()
-            sys.stdout.buffer.write(data)
-            sys.stdout.buffer.flush()
-        elif (descriptor := _standard_descriptor(status)) is not None:
-            # Replacing the file behind /dev/stdout would lose whatever else the shell sends there.
-            sys.stdout.flush()
-            with open(descriptor, "wb", closefd=False) as stream:
-                stream.write(data)
-        elif status is None or stat.S_ISREG(status.st_mode):
-            _replace(os.path.realpath(path), data, status)
-        else:
-            with open(path, "wb") as stream:
-                stream.write(data)
+        for path, content in outputs:
+            data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+            status = _status(path)
+            if _is_a_stream(path, status):
+                streams.append((path, data))
+                continue
+            target = os.path.realpath(path)
+            new = _temporary_beside(target)
+            changes.append(_Change(path, target, new, _temporary_beside(target) if status else None))
+            with _blaming(path):
+                _create(new, data, status)
+        changes += [_Change(path, os.fspath(path), None, _temporary_beside(path)) for path in obsolete]
+        for path, data in streams:
+            with _blaming(path):
+                _send(path, data)
+        _make_all(changes)
+    finally:
+        _discard(change.new for change in changes)
+
+
+def _make_all(changes: list[_Change]) -> None:
+    begun = []
+    try:
+        for change in changes:
+            begun.append(change)
+            with _blaming(change.path):
+                _make(change)
+    except BaseException:
+        for change in reversed(begun):
+            with contextlib.suppress(OSError):
+                _undo(change)
+        raise
+    _discard(change.earlier for change in changes)
+
+
+def _make(change: _Change) -> None:
+    # A second link keeps the earlier content without a moment in which the file is missing.
+    if change.earlier and not (change.new and _linked(change.target, change.earlier)):
+        with contextlib.suppress(FileNotFoundError):
+            os.rename(change.target, change.earlier)
+    if change.new:
+        os.replace(change.new, change.target)
+
+
+def _undo(change: _Change) -> None:
+    """However far `_make` had come."""
+    if change.earlier and os.path.lexists(change.earlier):
+        os.replace(change.earlier, change.target)
+        _discard([change.earlier])  # which stays if both were links to one file
+    elif change.new and not os.path.lexists(change.new):
+        os.unlink(change.target)
+
+
+def _linked(existing: str, link: str) -> bool:
+    try:
+        os.link(existing, link)
+    except OSError:
+        return False
+    return True
+
+
+def _discard(paths: Iterable[str | None]) -> None:
+    for path in filter(None, paths):
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+
+
+def _temporary_beside(path: FilePath) -> str:
+    # Not from `tempfile`, whose files are private whatever the umask.
+    return os.path.join(os.path.dirname(path), f".jaxalign-{secrets.token_hex(8)}.tmp")
+
+
+def _create(path: str, data: bytes, earlier: os.stat_result | None) -> None:
+    with open(path, "xb") as stream:
+        if earlier is not None:
+            os.chmod(path, stat.S_IMODE(earlier.st_mode))
+        stream.write(data)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _is_a_stream(path: FilePath, status: os.stat_result | None) -> bool:
+    # Replacing the file behind /dev/stdout would lose whatever else the shell sends there.
+    if os.fspath(path) == "-" or _standard_descriptor(status) is not None:
+        return True
+    return status is not None and not stat.S_ISREG(status.st_mode)
+
+
+def _send(path: FilePath, data: bytes) -> None:
+    if os.fspath(path) == "-":
+        _streams.write_standard_output(data)
+        return
+    descriptor = _standard_descriptor(_status(path))
+    _streams.flush_standard_output()
+    with open(descriptor or path, "wb", buffering=0, closefd=descriptor is None) as stream:
+        _streams.write_all(stream, data)
+
+
+@contextlib.contextmanager
+def _blaming(path: FilePath) -> Iterator[None]:
+    try:
+        yield
     except BrokenPipeError:
         # The reader has seen enough, as with `| head`. No fault of the path.
         raise
     except OSError as error:
         raise _unwritable(path, error.strerror) from None
-
-
-def _replace(target: str, data: bytes, earlier: os.stat_result | None) -> None:
-    # Not from `tempfile`, whose files are private whatever the umask.
-    temporary = os.path.join(os.path.dirname(target), f".jaxalign-{secrets.token_hex(8)}.tmp")
-    try:
-        with open(temporary, "xb") as stream:
-            if earlier is not None:
-                os.chmod(temporary, stat.S_IMODE(earlier.st_mode))
-            stream.write(data)
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(temporary, target)
-    except BaseException:
-        with contextlib.suppress(OSError):
-            os.unlink(temporary)
-        raise
 
 
 def _status(file: FilePath | int) -> os.stat_result | None:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jaxalign._runtime._errors import InputError
-from jaxalign.io._text import check_writable, read_text, write_bytes, write_text
+from jaxalign.io._text import check_writable, read_text, write_text, write_together
 
 TEXT = ">Müller\nACGT\n>b\nAC\n"
 
@@ -89,10 +89,49 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch, fault, ra
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.parametrize("has_links", [True, False])
+@pytest.mark.parametrize("fault", [KeyboardInterrupt(), OSError(28, "full")])
+def test_a_fault_at_any_step_leaves_every_file_as_it_was(tmp_path, monkeypatch, fault, has_links):
+    def failing(call):
+        def counted(*arguments):
+            steps.append(call)
+            is_due = len(steps) == fatal_step
+            if is_due and isinstance(fault, OSError):
+                raise fault
+            call(*arguments)
+            if is_due:
+                raise fault
+
+        return counted
+
+    def no_link(*_):
+        raise PermissionError
+
+    def contents():
+        return {path.name: path.read_text() for path in tmp_path.iterdir()}
+
+    monkeypatch.chdir(tmp_path)
+    before = {"a": "old a", "c": "old c", "stale": "old draw"}
+    write_together(before.items())
+    for name in ("fsync", "replace", "rename"):
+        monkeypatch.setattr(os, name, failing(getattr(os, name)))
+    if not has_links:
+        monkeypatch.setattr(os, "link", no_link)
+    after = dict.fromkeys("abc", "new")
+    for fatal_step in range(1, 20):  # noqa: B007
+        steps = []
+        try:
+            write_together(after.items(), ["stale"])
+            break
+        except (KeyboardInterrupt, InputError):
+            assert contents() == before
+    assert fatal_step > 7 and contents() == after
+
+
 def test_a_fifo_is_written_in_place(tmp_path):
     os.mkfifo(fifo := tmp_path / "fifo")
     with open(os.open(fifo, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
-        write_bytes(fifo, b"data")
+        write_together([(fifo, b"data")])
         assert reader.read() == b"data"
     assert fifo.is_fifo()
 
