@@ -36,12 +36,20 @@ def join(options: Cluster) -> bool:
             jax.distributed.initialize(coordinator, processes, process_id)
             from_all_hosts(0)
             if jax.default_backend() == "cpu":
-                # The processes are now connected to each other. JAX would abort any that outlived the coordinator.
-                jax.distributed.shutdown()
+                _dismiss_coordinator()
     except (ValueError, TypeError) as error:
         cause = str(error).partition("\n")[0].rstrip(".")
         raise InputError(f"cannot join a cluster ({cause}); give --coordinator, --processes and --process-id") from None
     return True
+
+
+def _dismiss_coordinator() -> None:
+    """The processes are connected to each other by now, and JAX would abort any that outlived the coordinator."""
+    if not is_first():
+        jax.distributed.shutdown()
+    from_all_hosts(0)  # the coordinator must be the last to go
+    if is_first():
+        jax.distributed.shutdown()
 
 
 @contextlib.contextmanager
