@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._alphabet import guess_alphabet
+from jaxalign.data._alphabet import DNA, guess_alphabet
 from jaxalign.data._conversion import Records, as_sequences
 from jaxalign.data._tips import as_guide, matched
 from jaxalign.data._tree import Tree, labelled
@@ -19,8 +19,10 @@ from jaxalign.fit._missing import with_empty_rows, without_empty_rows
 from jaxalign.fit._result import held_fit
 from jaxalign.jobs._align import align_as_chosen, align_by_default
 from jaxalign.jobs._choice import FitStart, ModelChoice
+from jaxalign.jobs._tree_units import in_substitutions
 from jaxalign.models._on_trees import checked_parts
 from jaxalign.models._parameters import named_parameters
+from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._on_tree import completed
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.pairwise._align import sample_alignments
@@ -46,7 +48,10 @@ def _fit_start(choice: ModelChoice, data: Alignment | Records, max_residues: flo
 
 def _first_guess(start: FitStart, data: Alignment | Records, tree: Tree | None) -> tuple[Alignment, Tree, bool]:
     """An alignment, a tree with lengths, and whether those are guesses."""
-    tree = tree and as_guide(tree, data.names)
+    if tree:
+        alphabet = start.model.alphabet
+        letters = as_sequences(data.sequences, DNA if alphabet == CODONS else alphabet)
+        tree = in_substitutions(as_guide(tree, data.names), letters, alphabet._width)
     alignment = data if isinstance(data, Alignment) else align_by_default(data, tree=tree).alignment
     tree, is_guessed = completed(start.model, alignment, tree)
     lengths = tree.lengths.clip(_SHORTEST_GUESS) if is_guessed else tree.lengths

@@ -82,10 +82,12 @@ class Outliers:
             self._leaders[later] = earlier
 
     def without_unrelated(self, core: Rows, significance: Float[np.ndarray, "rows rows"]) -> Rows:
+        """An unrelated row with a trace of likeness stays, since a very distant homologue aligns best in the core."""
         # The best of many pairs may be a little over the mark by chance. A distant member is near it with most.
         are_compared = np.isfinite(significance)
         means = np.where(are_compared, significance, 0).sum(1) / np.maximum(are_compared.sum(1), 1)
         is_lucky = (significance.max(1) < TUNED.lucky_significance) & (means < TUNED.least_mean_significance)
+        shows_no_trace = significance.max(1) < TUNED.trace_significance
         significance = np.where(is_lucky[:, None] | is_lucky[None], significance.clip(max=0), significance)
         best = significance.max(1)
         self._usual_log_odds = float(np.median(best))
@@ -94,7 +96,7 @@ class Outliers:
         first, second = np.nonzero(significance > TUNED.least_significance)
         self.link(core[first], core[second])
         is_unrelated = self._judge(core, core[significance.argmax(1)], best)
-        return core[~is_unrelated]
+        return core[~(is_unrelated & shows_no_trace)]
 
     def judge_placed(
         self, rows: Rows, partners: Rows, best: LogOdds, unmatched: Float[np.ndarray, " rows"], anchors: Rows

@@ -33,6 +33,7 @@ class Tuning:
     least_significance: float = 7.0  # 99% of unrelated real proteins stay below this, and 99.5% of members above.
     lucky_significance: float = 10.0  # A member whose best pair is below this is unrelated too,
     least_mean_significance: float = 3.0  # if the mean of its pairs is below this.
+    trace_significance: float = 3.0  # An unrelated member leaves the core only if its best pair is below this.
     related_log_odds: float = 20.0  # Members are called unrelated only if a usual one has more than this.
     unrelated_confidence: float = 0.1  # The chance that a match between two unrelated groups is right all the same.
     shortest_unknown_run: int = 10  # A few unknown letters are placed well enough by their neighbours.
@@ -56,7 +57,9 @@ class Tuning:
     core_cells: float = 8e8  # The budget for the core's comparisons, unless two hubs need more.
     neighbours: int = 4  # Each row of the core is compared with this many nearest ones, beside the hubs.
     linking_rounds: int = 6  # This often, each group that is not linked with the rest tries one more partner.
-    farthest_recognised: float = 1.8  # Overlapping proteins that are closer than this are plainly related.
+    # Two sequences that overlap, and are closer than this, are plainly related.
+    recognised_protein: float = 1.8
+    recognised_dna: float = 0.8
     # The times at which pairs are compared. A pair takes the nearest, so the model is solved only this often.
     times: tuple[float, ...] = (0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1)
     smallest_posterior: float = 0.02  # Weaker matches cost time and change nothing.
@@ -104,8 +107,9 @@ class Tuning:
     smallest_shape: float = 0.5  # Of the gamma distribution of rates.
     largest_shape: float = 3.0  # From this on, all sites get one rate.
     gamma_categories: int = 3
+    neutral_sites: int = 50  # So many sites of no preference join the mean, which steadies that of a short family.
     # As a site's preference rises between these nats, the share of the pairs' evidence rises between these shares.
-    preferences: tuple[float, float] = (-0.051, -0.028)
+    preferences: tuple[float, float] = (-0.0425, -0.023)
     evidence_shares: tuple[float, float] = (0.25, 1.0)
     likelihood_gap_weight: float = 0.3  # What a right gap earns when merging by likelihood alone.
 

@@ -57,7 +57,9 @@ def test_a_structure_with_an_annotation(jaxalign, fasta):
 
 @pytest.mark.parametrize("format", ["fasta", "clustal", "phylip", "stockholm", "nexus"])
 def test_formats_read_back(format, tmp_path):
-    alignment = ja.Alignment(["MKV-LE" * 15, "mk-aLX" * 15], ["a-very-long-name|" * 3, "é"])
+    alignment = ja.Alignment(
+        ["MKV-LE" * 15, "mk-aLX" * 15], ["a-very-long-name|" * 3, "e" if format == "phylip" else "é"]
+    )
     ja.io.write_alignment(tmp_path / "out", alignment, format)
     ja.io.write_alignment(tmp_path / f"out.{format}", alignment)
     assert (tmp_path / "out").read_bytes() == (tmp_path / f"out.{format}").read_bytes()

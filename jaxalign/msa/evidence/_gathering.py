@@ -94,20 +94,37 @@ class _ComparedPairs:
                 return
             self._compare(wanted)
 
-    def consistency(self) -> Consistency:
-        """Without the pairs that do not overlap, whose chance matches would be repeated by all their relatives.
+    def _overlaps(self, matches: Matches) -> ByPair:
+        """For each two rows, the longest stretch of a third that both plainly match."""
+        sure = matches.only(
+            (matches.probability > 0.5) & (self.significance.ravel() > TUNED.related_log_odds)[matches.pair]
+        )
+        first, second = np.divmod(sure.pair, len(self._rows))
+        starts, stops = np.full(self._shared.shape, np.inf), np.full(self._shared.shape, -np.inf)
+        for third, row, residues in ((first, second, sure.first), (second, first, sure.second)):
+            np.minimum.at(starts, (third, row), residues.astype(float))
+            np.maximum.at(stops, (third, row), residues + 1.0)
+        return (np.minimum(stops[:, :, None], stops[:, None]) - np.maximum(starts[:, :, None], starts[:, None])).max(0)
 
-        Two rows do not overlap if they show no sign of being related, though each is close to a third.
+    def consistency(self) -> Consistency:
+        """Without the chance matches of rows that do not overlap, which all their relatives would repeat.
+
+        Two rows do not overlap if they show no sign of being related, though a short chain of related pairs links
+        them, and they match no third row in the same place.
         """
         members = self._members
-        farthest = TUNED.farthest_recognised if members.alphabet == PROTEIN else np.inf
-        are_close = self._path_lengths(TUNED.related_log_odds) < farthest
-        is_used = self._are_compared & ~(are_close & (self.significance < TUNED.least_significance))
+        farthest = TUNED.recognised_protein if members.alphabet == PROTEIN else TUNED.recognised_dna
+        farthest *= members.alphabet._width
         matches = Matches.joined(self._matches)
-        matches = matches.only(is_used.ravel()[matches.pair])
+        are_close = self._path_lengths(TUNED.related_log_odds) < farthest
+        compared = self._are_compared & ~np.eye(len(self._rows), dtype=bool)
+        are_apart = compared & are_close & (self.significance < TUNED.least_significance)
+        if are_apart.any():
+            are_apart &= self._overlaps(matches) < TUNED.fewest_shared_columns
+        matches = matches.only(~are_apart.ravel()[matches.pair])
 
         residues = members.residues_of(self._rows)
         number_in_core = np.zeros(len(members.owners), np.int32)
         number_in_core[residues] = np.arange(len(residues))
         matches = matches._replace(first=number_in_core[matches.first], second=number_in_core[matches.second])
-        return Consistency(members.subset(self._rows), matches, is_used, self._hubs, self._evidence.table)
+        return Consistency(members.subset(self._rows), matches, compared, self._hubs, self._evidence.table)

@@ -17,6 +17,7 @@ from jaxalign._runtime._messages import warn_unused
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first
 from jaxalign.data._sequences import Sequences
+from jaxalign.data._tips import subtree
 from jaxalign.data._tree import Tree
 from jaxalign.dp._by_length import best_by_length
 from jaxalign.fit import Fit
@@ -101,6 +102,10 @@ class PipMerger(LikelihoodMerger[Subtree]):
 
     def refit(self, alignment: Alignment, tree: Tree, distances: Float[np.ndarray, "rows rows"]) -> Fit:
         warn_unused(["tied"] if self._options.tied else [], "under PIP")
+        rows = np.flatnonzero(self._sequences.lengths)
+        if 1 < len(rows) < len(alignment.rows):  # An empty sequence is missing data.
+            alignment = Alignment([alignment.rows[row] for row in rows], [alignment.names[row] for row in rows])
+            tree = subtree(tree, rows)
         return fit(
             self._model,
             alignment,

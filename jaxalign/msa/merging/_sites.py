@@ -94,4 +94,4 @@ def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "r
     if not len(shares):
         return Sites(shape, -np.inf)
     _, preferring = _mixed(np.logaddexp.reduce(logs[:, 1:] + np.log(shares)[None, :, None], 1))
-    return Sites(shape, float(np.mean(preferring - plain)))
+    return Sites(shape, float(np.sum(preferring - plain)) / (len(plain) + TUNED.neutral_sites))
