@@ -17,7 +17,7 @@ Length = Int[Array, ""]
 Square = Float[Array, "size size"]
 
 OVERHANG = -1  # the kind of a state that exists only before or after the whole of the other sequence
-SCALE_POWER = 16
+SCALE_POWER = 512  # so that float32 holds the deepest scale, and its square
 
 
 class Layout(NamedTuple):
@@ -62,12 +62,14 @@ class Chain(NamedTuple):
         return cls(start, transitions, end, empty, jnp.ones(3, transitions.dtype), jnp.ones((2, 2), transitions.dtype))
 
     def scaled_down(self, nats: Float[Array, "2 2"]) -> "Chain":
-        return self._replace(scale=jnp.exp(-nats / SCALE_POWER))
+        """Beyond a limit the factor is 0. Float32 keeps fewer nats in its weights, so it needs more of them here."""
+        most = 13_000 if nats.dtype == jnp.float32 else 12_000
+        return self._replace(scale=jnp.where(nats > most, 0, jnp.exp(-nats / SCALE_POWER)))
 
     def log_factor(self, n: Length, m: Length, conditional: bool) -> Scalar:
         """What all the paths of a pair of these lengths share."""
         scale = self.scale[jnp.minimum(n, 1), jnp.minimum(m, 1)]
-        # Even this can underflow. The pair then counts as impossible, and has no slope.
+        # With a scale of 0 the pair counts as impossible, and has no slope.
         log_scale = jnp.where(scale == 0, -jnp.inf, jnp.log(jnp.where(scale == 0, 1, scale)))
         return _log_by_length(self.by_length, n) + SCALE_POWER * log_scale
 

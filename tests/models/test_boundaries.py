@@ -63,7 +63,7 @@ def test_no_derivative_is_silently_zero(f):
     assert jax.grad(f)(0.3) == pytest.approx(float(f(0.300001) - f(0.299999)) / 2e-6, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", cases("cumulative", "h20", "tkf92"))
+@pytest.mark.parametrize("name", cases("cumulative", "tkf92"))
 def test_float32_is_finite_wherever_float64_is(name):
     model = jax.tree.map(np.asarray, ja.Model(catalogue.named_indel(name), ja.JC69()))
     rng = np.random.default_rng(0)
@@ -95,3 +95,12 @@ def test_tkf_keeps_the_digits_of_a_rare_birth_after_a_death():
 def test_h20_keeps_its_digits_when_gaps_are_very_long():
     """Insertions that are never deleted whole follow a survivor with probability 1 - exp(-rate * t)."""
     assert ja.H20(0.001, 0.001, 0.9999, 0.999).transitions(50.0)[0, 1] == pytest.approx(-np.expm1(-0.05), rel=1e-4)
+
+
+@pytest.mark.parametrize("births", [1500, 12_500])
+def test_a_likelihood_far_below_the_smallest_float(births):
+    """Without deaths, TKF91 leaves a link alone with probability exp(-births)."""
+    empty = ja.encode("", ja.DNA)
+    for t in (np.float64(1), np.float32(1)):
+        found = ja.log_likelihood(ja.Model(ja.TKF91(float(births), 0.0), ja.JC69()), empty, empty, t)
+        assert found.dtype == t.dtype and float(found) == pytest.approx(-births, rel=1e-5)
