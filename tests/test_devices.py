@@ -246,33 +246,58 @@ def as_accelerator(monkeypatch):
     jax.clear_caches()
 
 
-def test_the_accelerator_path_agrees_in_float32_and_lowers(as_accelerator):
-    pairs = ja.sim.simulate(jax.random.key(0), MODEL, 0.3, 120, 3)
-    x, y = (ja.encode(side, ja.DNA) for side in zip(*(pair.sequences for pair in pairs)))
-    tree = ja.Tree([2, 2, -1], [0.1, 0.2, 0], "xy ")
+def assert_lowers_for_accelerators(f, *arguments):
+    text = jax.export.export(jax.jit(f), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    assert "xla_cpu" not in text and "callback" not in text
+    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line)
 
-    def main(t, x, y):
-        value = jax.value_and_grad(lambda t: ja.log_likelihood(MODEL, x, y, t).sum())(t)
-        chops = ja.Model(ja.ChopTable([(0, 0, 0.8), (0, 1, 0.1), (1, 0, 0.1)]), ja.GTR())
-        return *value, ja.match_posteriors(MODEL, x, y, t), ja.log_likelihood(chops, x, y, t)
 
-    def others(t, x, y):
+def value_and_slope(t, x, y):
+    return jax.value_and_grad(lambda t: ja.log_likelihood(MODEL, x, y, t).sum())(t)
+
+
+def posteriors_and_chops(t, x, y):
+    chops = ja.Model(ja.ChopTable([(0, 0, 0.8), (0, 1, 0.1), (1, 0, 0.1)]), ja.GTR())
+    return ja.match_posteriors(MODEL, x, y, t), ja.log_likelihood(chops, x, y, t)
+
+
+def related_pairs():
+    rng = np.random.default_rng(0)
+    x = ["".join(rng.choice(list("ACGT"), length)) for length in (120, 110, 100)]
+    return x, [s[:20] + s[24:60] + "GATTA" + s[60:].replace("AC", "GC") for s in x]
+
+
+@pytest.mark.parametrize("f", [value_and_slope, pytest.param(posteriors_and_chops, marks=pytest.mark.slow)])
+def test_the_accelerator_path_agrees_in_float32_and_lowers(as_accelerator, f):
+    x, y = (ja.encode(side, ja.DNA) for side in related_pairs())
+    expected = jax.jit(f)(np.float64(0.3), x, y)
+    as_accelerator()
+    for found, wanted in zip(jax.jit(f)(np.float32(0.3), x, y), expected):
+        np.testing.assert_allclose(found, wanted, rtol=2e-4, atol=2e-4, equal_nan=False)
+    assert_lowers_for_accelerators(f, np.float32(0.3), x, y)
+
+
+@pytest.mark.slow
+def test_a_stream_agrees_on_the_accelerator_path(as_accelerator):
+    expected = ja.log_likelihood(MODEL, *(ja.encode(side, ja.DNA) for side in related_pairs()), 0.3)
+    as_accelerator()
+    assert sum(ja.stream_log_likelihood(MODEL, zip(*related_pairs()), 0.3)) == pytest.approx(float(expected.sum()))
+
+
+@pytest.mark.slow
+def test_odes_trees_and_simulations_lower_for_accelerators(as_accelerator):
+    x, y = (ja.encode(side, ja.DNA) for side in PAIRS)
+    pair, tree = ja.Alignment(["ACGT-A", "AC-TTA"], "xy"), ja.Tree([2, 2, -1], [0.1, 0.2, 0], "xy ")
+
+    def f(t, x, y):
         cumulative = ja.CumulativeIndel(t, t, t, t)
         return (
             ja.log_likelihood(ja.Model(cumulative, ja.GTR()), x, y, t),
-            ja.msa.log_likelihood(ja.Model(ja.PIP(t, t), ja.JC69()), pairs[0], tree),
+            ja.msa.log_likelihood(ja.Model(ja.PIP(t, t), ja.JC69()), pair, tree),
             jax.vmap(lambda key: ja.sim.skeleton(key, cumulative, t, 9, capacity=64).present)(
                 jax.random.split(jax.random.key(0))
             ),
         )
 
-    expected = jax.jit(main)(np.float64(0.3), x, y)
     as_accelerator()
-    for found, wanted in zip(jax.jit(main)(np.float32(0.3), x, y), expected):
-        np.testing.assert_allclose(found, wanted, rtol=2e-4, atol=2e-4, equal_nan=False)
-    streamed = ja.stream_log_likelihood(MODEL, (pair.sequences for pair in pairs), 0.3)
-    assert sum(streamed) == pytest.approx(float(expected[0]))
-    for f in (main, others):
-        text = jax.export.export(jax.jit(f), platforms=["cuda", "tpu"])(np.float32(0.3), x, y).mlir_module()
-        assert "xla_cpu" not in text and "callback" not in text
-        assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line)
+    assert_lowers_for_accelerators(f, np.float32(0.3), x, y)

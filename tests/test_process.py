@@ -16,7 +16,7 @@ COMMAND_LINE = "from jaxalign.cli import main; main()"
 WITHOUT_KERNEL = "from jaxalign._runtime import _native; _native.library_path = lambda name: None\n"
 LONG_PAIR = """
 import jax, numpy as np, jaxalign as ja
-x = ja.encode("".join(np.random.default_rng(0).choice(list("ACGT"), {length})), ja.DNA)
+x = ja.encode(np.random.default_rng(0).choice(np.frombuffer(b"ACGT", np.uint8), {length}).tobytes().decode(), ja.DNA)
 f = lambda t: ja.log_likelihood(ja.Model(ja.RS07(0.05, 0.7), ja.JC69()), x, x, t)
 """
 
@@ -48,7 +48,7 @@ def test_without_the_kernel_a_slow_run_says_why_once():
     assert list(map(float, slow.split())) == pytest.approx(list(map(float, fast.split())), rel=1e-5)
 
 
-@pytest.mark.parametrize("delay", [0.02, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("delay", [0.02, 1])
 @pytest.mark.slow
 def test_ctrl_c_stops_the_kernel(delay):
     """Uninterrupted, it would compute for hours, and the interpreter would wait for it on its way out."""
@@ -99,7 +99,8 @@ from jaxalign._runtime._parallel import parallel_map
 from jaxalign._runtime._program import Program
 whole = lambda t: ja.log_likelihood(ja.Model(ja.RS07(0.05, 0.7), ja.JC69()), x, x, t)
 on_host = Program(lambda _, t: jax.lax.cond(t > 0, whole, lambda t: 0 * t, t))
-on_host(None, 0.0)  # which only compiles it
+if {"on_host" in call}:
+    on_host(None, 0.0)  # which only compiles it
 at_exit.append(lambda: print(quick() == expected))
 press(1)
 try:

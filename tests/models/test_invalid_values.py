@@ -28,7 +28,10 @@ def spoiled(model):
     }
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "long-indel")) for n in MODELS])
+SLOW_TO_COMPILE = ("long-indel", "h20")  # H20 shares its parameters, and their checks, with the cumulative model
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW_TO_COMPILE)) for n in MODELS])
 def test_each_parameter_of_each_model(name):
     traced = jax.jit(lambda model, t: ja.log_likelihood(model, X, Y, t))
     model = jax.tree.map(np.asarray, MODELS[name])

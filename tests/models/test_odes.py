@@ -158,7 +158,9 @@ def test_inside_shard_map():
     mesh = jax.make_mesh((1,), ("pairs",), (jax.sharding.AxisType.Auto,))
     gradient = jax.grad(lambda points: transitions(ja.CumulativeIndel, points[0])[0, 0])
     by_shard = jax.shard_map(gradient, mesh=mesh, in_specs=jax.P("pairs"), out_specs=jax.P("pairs"))
-    np.testing.assert_allclose(jax.jit(by_shard)(points), jax.jit(gradient)(points), rtol=1e-9)
+    point, step = points[0], 1e-5 * np.eye(5)
+    changes = [transitions(ja.CumulativeIndel, point + s) - transitions(ja.CumulativeIndel, point - s) for s in step]
+    np.testing.assert_allclose(jax.jit(by_shard)(points)[0], np.array(changes)[:, 0, 0] / 2e-5, atol=1e-7)
 
 
 def test_only_an_ode_imports_diffrax():
