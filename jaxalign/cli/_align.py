@@ -128,6 +128,8 @@ class _Job:
         rows = len(records.names) + (len(self._given.rows) if self._given else 0)
         if rows != 2 and self._format == "paf":
             raise InputError("PAF is for pairs; for a family choose another format")
+        if self._format not in ("fasta", "paf"):  # FASTA holds all that is read, and PAF needs the aligned pair
+            _check_format_holds(records, self._format)
         return records
 
     def _align_options(self, records: io.Records, target: Destinations, file: str) -> AlignmentOptions:
@@ -212,7 +214,7 @@ class _Job:
                 picture = render(self._figure(family), target.plot.suffix)
             yield target.plot, picture
         if target.columns and target.columns.suffix.lower() in (".bedgraph", ".bg"):
-            yield target.columns, format_bedgraph(best)
+            yield target.columns, format_bedgraph(best, family.turned)
         elif target.columns:
             yield target.columns, format_columns(best, {} if pair_fit(family) else family.nodes)
         if target.tree:
@@ -223,6 +225,14 @@ class _Job:
                 yield target.ancestors, _formatted(history.alignment, format_of(target.ancestors), family.turned)
             if target.indels:
                 yield target.indels, format_indels(history.indels)
+
+
+def _check_format_holds(records: io.Records, format: str) -> None:
+    """Names and letters that cannot be written are refused before the work, by writing the rows unaligned."""
+    width = max(1, *map(len, records.sequences))
+    unaligned = Alignment([sequence.ljust(width, "-") for sequence in records.sequences], records.names)
+    with _console.silenced():
+        io.format_alignment(unaligned, format)
 
 
 def _formatted(alignment: Alignment, format: str, turned: Collection[str]) -> str:
@@ -257,7 +267,7 @@ def _report(family: msa.Family, records: io.Records, file: str, warnings: list[s
 
 
 def _in_residues(alignment: Alignment) -> list[dict[str, Json]]:
-    """The unsure stretches, from 0 and half-open, also in the first two sequences."""
+    """The unsure stretches, from 0 and half-open, also along the rows of the first two sequences."""
     x, y = np.pad(Alignment((alignment.rows * 2)[:2]).present.cumsum(1), [(0, 0), (1, 0)])
     return [{"columns": span, "x": x[list(span)], "y": y[list(span)]} for span in alignment.unsure]
 

@@ -115,7 +115,7 @@ def collected() -> Iterator[list[str]]:
 
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
-    """For a look at files that are not the user's input."""
+    """For a look at files that are not the user's input, or a trial of work that will be done again."""
     level = log.level
     log.setLevel(logging.ERROR)
     try:

@@ -51,7 +51,7 @@ def result_and_report(document: dict[str, Json], output: Path | None, report: Pa
 
 def tree_output(path: Path, tree: Tree, beside: str = "fasta") -> Output:
     """With the names that other programs will find in an alignment of this format."""
-    return path, for_other_programs(tree, keeps_names=False, first_words=beside != "nexus")
+    return path, for_other_programs(tree, keeps_names=False, first_words=beside != "nexus", for_paml=beside == "phylip")
 
 
 class Failures:

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,11 +43,16 @@ def format_columns(alignment: Alignment, nodes: Mapping[str, Node]) -> str:
     return _tsv(rows)
 
 
-def format_bedgraph(alignment: Alignment) -> str:
-    """A track for the confidence and for each class, along the first sequence. Unknown values get no line."""
+def format_bedgraph(alignment: Alignment, turned: Collection[str] = ()) -> str:
+    """A track for the confidence and for each class, along the first sequence as it was given.
+
+    Unknown values get no line. `turned` names the rows that hold the reverse complement of what was given.
+    """
     name, present, lines = one_word_names(alignment.names[:1], "bedGraph")[0], alignment.present[0], []
     for track, values in (("confidence", alignment.confidence), *alignment.classes.items()):
         values = np.asarray(values)[present].round(3)
+        if alignment.names[0] in turned:
+            values = values[::-1]
         starts = np.flatnonzero(np.diff(values, prepend=-1)).tolist()
         lines.append(f'track type=bedGraph name="{track}"\n')
         for start, stop in zip(starts, [*starts[1:], len(values)]):

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from Bio import Align
+from Bio import Align, Phylo
 from Bio.Seq import reverse_complement
 
 import jaxalign as ja
@@ -178,3 +178,26 @@ def test_a_turned_sequence_keeps_its_strand(jaxalign, inputs):
     assert " ".join(fields[:9]) == "query 150 30 150 - ref 200 80 200"
     assert jaxalign("align", inputs, "--adjust-direction -o out.maf").status == 0
     assert {record.id: str(record.seq) for record in Align.read("out.maf", "maf").sequences} == given
+
+
+def test_a_tree_has_the_cut_names_of_its_phylip_file(jaxalign):
+    Path("long.fa").write_text(f">{'x' * 120}\n{X}\n>y\n{Y}\n")
+    result = jaxalign("align long.fa -o out.phy --out-tree out.nwk", HELD)
+    assert result.status == 0 and result.err.count("PHYLIP names") == 1
+    in_rows = [line.split()[0] for line in Path("out.phy").read_text().splitlines()[1:]]
+    assert in_rows == [tip.name for tip in Phylo.read("out.nwk", "newick").get_terminals()] == ["x" * 96, "y"]
+
+
+@pytest.mark.parametrize(
+    ("format", "text", "cause"),
+    [
+        ("nexus", f">a b\n{X}\n>a_b\n{Y}\n", "rename one"),
+        ("phylip", f">{'x' * 100}1\n{X}\n>{'x' * 100}2\n{Y}\n", "rename one"),
+        ("stockholm", f">a\n{X}?\n>b\n{Y}\n", "HMMER"),
+    ],
+    ids=["nexus", "phylip", "stockholm"],
+)
+def test_what_a_format_cannot_hold_is_refused_before_aligning(jaxalign, monkeypatch, format, text, cause):
+    monkeypatch.setattr("jaxalign.cli._align.align_as_chosen", lambda *_: pytest.fail("it began to align"))
+    Path("in.fa").write_text(text)
+    jaxalign("align in.fa --format", format).assert_refused("in.fa", cause)

@@ -97,6 +97,12 @@ def test_tables_hold_no_formula_and_no_nan():
     assert format_columns(alignment, {}).splitlines()[2:4] == ["*\t1\t0.5", "*\t2\t"]
 
 
+def test_bedgraph_counts_along_the_sequence_as_it_was_given():
+    alignment = Alignment(["AC-GTA", "ACGGTA"], "ab", np.array([0.25, 1, 0.5, 1, 1, np.nan]))
+    assert format_bedgraph(alignment, ["b"]).splitlines()[1:] == ["a\t0\t1\t0.250", "a\t1\t4\t1.000"]
+    assert format_bedgraph(alignment, ["a"]).splitlines()[1:] == ["a\t1\t4\t1.000", "a\t4\t5\t0.250"]
+
+
 def test_newick_of_a_ladder_and_of_one_tip():
     tips = 10_000
     parents = [tips, *range(tips, 2 * tips - 1), *range(tips + 1, 2 * tips - 1), -1]
