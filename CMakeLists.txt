@@ -22,10 +22,10 @@ endif()
 
 # These hold no vectors, so one build of them serves every instruction set.
 add_library(common OBJECT native/call/arrays.cc native/call/call.cc native/call/interrupts.cc native/sweep/band.cc
-            native/sweep/lattice.cc native/tasks/chain.cc native/tasks/decode.cc native/tasks/posteriors.cc)
+            native/sweep/lattice.cc native/tasks/branches.cc native/tasks/chain.cc native/tasks/decode.cc native/tasks/posteriors.cc)
 set(VECTOR_SOURCES native/sweep/forward.cc native/sweep/backward.cc native/tasks/chops.cc native/tasks/follow.cc
     native/tasks/matching.cc native/tasks/partials.cc native/tasks/paths.cc native/tasks/posterior_sweep.cc
-    native/tasks/pruning.cc native/tasks/total.cc)
+    native/tasks/pruning.cc native/tasks/messages.cc native/tasks/star.cc native/tasks/total.cc)
 
 if(JAXALIGN_TOOLS)
   add_library(tools OBJECT native/tools/calls.cc)

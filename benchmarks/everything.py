@@ -10,6 +10,7 @@ COMMANDS = (
     "accuracy.py DATA",
     "families.py DATA",
     "trees.py",
+    "tree_accuracy.py DATA",
     "sweep.py DATA",
     "startup.py DATA",
     "memory.py",

@@ -18,6 +18,7 @@ import jaxalign as ja
 from jaxalign.io._lengths import read_lengths
 from jaxalign.io._runs import load_run
 from jaxalign.io._tracks import read_regions
+from jaxalign.io._tree_runs import load_tree_run
 
 FIXTURES = Path(__file__).parent / "fixtures"
 PIECES = [
@@ -51,6 +52,7 @@ PARSERS = {
     "chops": (ja.io.load_chop_table, ["type\ti\tj\nN\t0\t0\t9\t10\t0.9\nN\t1\t0\t1\t10\t0.1\n", *stored("chop*.json")]),
     "fit": (ja.io.load_fit, stored("fit*.json")),
     "structure": (ja.io.load_structure, stored("structure*.json")),
+    "tree checkpoint": (load_tree_run, stored("tree_checkpoint_1.json")),
     "checkpoint": (load_run, stored("checkpoint_1.json")),
 }
 

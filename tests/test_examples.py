@@ -45,7 +45,7 @@ def tree_posterior(found):
         draws = np.array([draw[name] for draw in found["draws"]])
         mean, spread = draws.mean(0), draws.std(0, ddof=1)
         assert (abs(mean - truth) < 3 * spread).all() and (spread < truth / 3).all(), (name, mean, spread)
-    assert len({history.rows for history in found["histories"]}) > 1
+    assert np.mean(found["pairings"]) > 0.95
 
 
 def own_model(found):

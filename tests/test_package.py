@@ -25,8 +25,8 @@ LAYERS = [
 ]
 FLOORS = {place: floor for floor, places in enumerate(LAYERS) for place in places}
 ROOT = Path(jaxalign.__file__).parent
-# Released names whose code lives in the layer above. They are looked up on first use.
-KEPT_NAMES = ("msa.__init__", "jobs._align")
+# Public names whose code lives in a layer above. They are looked up on first use.
+KEPT_NAMES = {"msa.__init__": "jobs._align", "phylo.__init__": "jobs._trees"}
 
 
 def imports():
@@ -41,7 +41,8 @@ def imports():
                     files = [f"{name}{end}".removeprefix("jaxalign.") for name in named for end in ("", ".__init__")]
                     graph[module].add(next(file for file in files if file in paths))
         graph[module] -= {"__init__"}  # which holds the version, and imports nothing until it is asked
-    graph[KEPT_NAMES[0]].remove(KEPT_NAMES[1])
+    for package, job in KEPT_NAMES.items():
+        graph[package].remove(job)
     return graph
 
 

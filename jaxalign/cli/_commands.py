@@ -186,14 +186,68 @@ class Sample(NamingModel):
     out_tree: flags.OutTree = None
     format: Annotated[flags.Formats, flag("--format", help="Of the alignments.")] = "fasta"
     free: flags.Free = None
-    chains: Annotated[
-        int | None, flag("--chains", metavar="N", min=1, max=1024, help="[default: one for each core, at least 2]")
-    ] = None
+    ends: flags.Ends = None
+    chains: flags.Chains = None
     thin: Annotated[int, flag("--thin", metavar="N", min=1, help="The sweeps between two draws.")] = 3
     burn_in: Annotated[int, flag("--burn-in", metavar="N", min=0, help="The sweeps before any draw.")] = 30
     checkpoint: flags.Checkpoint = None
     report: flags.Report = None
     max_residues: flags.MaxResidues = 2e5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tree(NamingModel):
+    """Estimate a family's tree, summed over its alignments, as Newick.
+
+    Each inner node is labelled with the posterior probability of its split. Several chains start from different trees,
+    and run until they agree.
+    """
+
+    examples: ClassVar = (
+        "family.fasta -o tree.nwk --out-alignment aligned.fasta --plot tree.png",
+        "aligned.fasta --aligned --outgroup lamprey",
+    )
+    default_model: ClassVar = "rs07, with four gamma rates"
+
+    file: Annotated[str, typer.Argument(metavar="FILE", help="The family's sequences; - is stdin.")]
+    aligned: Annotated[bool, flag("--aligned", help="Hold the file's alignment as it is.")] = False
+    outgroup: Annotated[
+        list[str] | None,
+        flag("--outgroup", metavar="NAME", help="Root the tree on this sequence. Repeatable.  [default: the midpoint]"),
+    ] = None
+    out_alignment: Annotated[
+        Path | None,
+        flag("--out-alignment", metavar="FILE", help="Write the alignment that agrees best with the draws."),
+    ] = None
+    format: Annotated[
+        flags.Formats | None, flag("--format", help="Of that alignment.  [default: by its extension, or else fasta]")
+    ] = None
+    out_dir: Annotated[
+        Path | None, flag("--out-dir", metavar="DIR", help="Write each chain's log, trees and alignments here.")
+    ] = None
+    report: flags.Report = None
+    plot: flags.Plot = None
+    equal_rates: Annotated[bool, flag("--equal-rates", help="Give all sites one rate, and not 4 gamma rates.")] = False
+    ends: Annotated[
+        Literal["free", "closed"] | None,
+        flag("--ends", help="Whether a missing end is missing data, or a deletion.  [default: free]"),
+    ] = None
+    free: flags.Free = None
+    chains: flags.Chains = None
+    min_sweeps: Annotated[
+        int | None, flag("--min-sweeps", metavar="N", min=0, help="Run at least this long.  [default: 300]")
+    ] = None
+    max_sweeps: Annotated[
+        int | None, flag("--max-sweeps", metavar="N", help="Stop here, even if the chains disagree.  [default: 600]")
+    ] = None
+    max_seconds: Annotated[
+        float | None, flag("--max-seconds", metavar="S", min=0, help="Stop after sampling for this long.")
+    ] = None
+    checkpoint: flags.Checkpoint = None
+    max_residues: Annotated[
+        float,
+        flag("--max-residues", metavar="N", min=0, help="The most in all the distinct sequences.", show_default="5e4"),
+    ] = 5e4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -300,4 +354,4 @@ class Compare(Reading):
     ] = False
 
 
-COMMANDS = (Align, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare)
+COMMANDS = (Align, Tree, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare)

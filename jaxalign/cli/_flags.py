@@ -57,6 +57,9 @@ MaxResidues = Annotated[
         show_default="2e5",
     ),
 ]
+Chains = Annotated[
+    int | None, flag("--chains", metavar="N", min=1, max=1024, help="[default: one for each core, at least 2]")
+]
 Ends = Annotated[EndsNames | None, flag("--ends", help="How a path starts and ends.  [default: native]")]
 Alphabet = Annotated[AlphabetNames | None, flag("--alphabet", help="[default: guessed from the whole file]")]
 Conditional = Annotated[bool, flag("--conditional", help="Use P(y | x), with the first sequence as x.")]

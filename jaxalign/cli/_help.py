@@ -12,12 +12,13 @@ if TYPE_CHECKING:
 
 # Any other flag is listed first, under "Options".
 _GROUPS = {
-    "Outputs": "output out_dir format out_tree out_ancestors out_indels out_columns out_sequences report plot quiet",
-    "The model": "model substitution gamma_rates invariant_sites structure annotation chops ends"
+    "Outputs": "output out_dir format out_tree out_alignment"
+    " out_ancestors out_indels out_columns out_sequences report plot quiet",
+    "The model": "model substitution gamma_rates equal_rates invariant_sites structure annotation chops ends"
     " assignments free params",
     "The method": "conditional search priors band decode gap_weight rounds permanent_insertions max_distance"
     " cubic seed",
-    "Limits": "threads max_bytes max_cells max_sequences max_residues max_pairs max_letters",
+    "Limits": "threads max_bytes max_cells max_sequences max_residues max_pairs max_letters max_sweeps max_seconds",
     "On a cluster": "distributed coordinator processes process_id",
 }
 _GROUP_OF = {name: group for group, names in _GROUPS.items() for name in names.split()}

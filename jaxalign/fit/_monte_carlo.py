@@ -4,16 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
 
 from jaxalign._runtime._messages import progress
 from jaxalign._runtime._parallel import cores, parallel_map
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._tree import Tree
 from jaxalign.fit._ascent import Outcome, Stopping, lbfgs
 from jaxalign.fit._space import Point, Space
 from jaxalign.fit._tree_objective import Draws, Lengths, MonteCarloObjective, OnTree
 from jaxalign.phylo._branches import Branch
-from jaxalign.phylo._chain import Sampler, State
 from jaxalign.phylo._histories import present_of, uses_in
+from jaxalign.phylo._sampler import Sampler, Walker
 
 _EM_ROUNDS = 8
 _EM_SWEEPS = 2  # of each chain in each of those
@@ -28,52 +29,52 @@ def default_draws(residues: int) -> int:
 
 class Search(NamedTuple):
     sampler: Sampler
+    tree: Tree
     lengths: Lengths
     root_length: float
-    states: list[State]
+    walkers: list[Walker]
 
     @classmethod
     def started(
         cls,
         sampler: Sampler,
-        space: Space[OnTree],
+        tree: Tree,
         lengths: Lengths,
         root_length: float,
-        rows: Bool[np.ndarray, "tips columns"] | None,
+        alignment: Alignment | None,
         seed: int,
     ) -> "Search":
-        search = cls(sampler, lengths, root_length, [])
-        search._move_to(space.model(space.start))
-        return search._replace(states=parallel_map(lambda k: sampler.start((seed, k), rows), range(max(cores(), 2))))
+        walkers = parallel_map(lambda k: sampler.start((seed, k), tree, alignment), range(max(cores(), 2)))
+        return cls(sampler, tree, lengths, root_length, walkers)
 
     def _move_to(self, whole: OnTree) -> None:
-        self.sampler.set_model(whole.model, self.lengths.by_node(whole.branches), self.root_length)
+        self.sampler.hold(whole.model, self.lengths.by_node(whole.branches))
 
     def _objective(self, space: Space[OnTree], z: Point, draws: int, *, is_em: bool) -> MonteCarloObjective:
         """From new draws at this point."""
         sampler = self.sampler
         self._move_to(space.model(z))
 
-        def run(state: State) -> list[tuple[Branch, np.ndarray]]:
+        def run(walker: Walker) -> list[tuple[Branch, np.ndarray]]:
             found = []
-            for sweep in range(-_SETTLING_SWEEPS, math.ceil(draws / len(self.states))):
-                sampler.sweep(state)
+            for sweep in range(-_SETTLING_SWEEPS, math.ceil(draws / len(self.walkers))):
+                sampler.sweep(walker)
                 if sweep >= 0:
-                    found.append((uses_in(state.paths), sampler.symbols_in(present_of(state.paths, sampler.tree))))
+                    paths = walker.paths
+                    uses = uses_in(paths, sampler.chain._target.has_free_ends)
+                    found.append((uses, sampler.symbols_in(present_of(paths, self.tree))))
             return found
 
-        uses, alignments = zip(*(draw for chain in parallel_map(run, self.states) for draw in chain))
+        uses, alignments = zip(*(draw for chain in parallel_map(run, self.walkers) for draw in chain))
         anchor = None if is_em else z
-        return MonteCarloObjective(
-            space, sampler.tree, self.lengths, Draws.of(uses, alignments), self.root_length, anchor
-        )
+        return MonteCarloObjective(space, self.tree, self.lengths, Draws.of(uses, alignments), self.root_length, anchor)
 
     def approach(self, steadied: Space[OnTree]) -> Point:
         """By steps of stochastic EM. The space's priors keep a rate from 0, which no later draw would leave."""
         z = steadied.start
         for done in range(_EM_ROUNDS):
             progress("approaching the estimates", done, _EM_ROUNDS)
-            objective = self._objective(steadied, z, _EM_SWEEPS * len(self.states), is_em=True)
+            objective = self._objective(steadied, z, _EM_SWEEPS * len(self.walkers), is_em=True)
             z = lbfgs(objective, steadied, objective(z), Stopping(0.01, 20)).best.z
         return z
 

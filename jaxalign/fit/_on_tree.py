@@ -29,13 +29,14 @@ from jaxalign.fit._tree_objective import ExactObjective, Lengths, OnTree, TreeOb
 from jaxalign.fit._uncertainty import Estimates, estimates_at
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
-from jaxalign.models._on_trees import TreeModel, checked_parts
+from jaxalign.models._on_trees import TreeModel, checked_parts, has_free_ends
 from jaxalign.models._precision import on_host
 from jaxalign.phylo._arrays import as_arrays
 from jaxalign.phylo._branches import ROOT_LENGTH
-from jaxalign.phylo._chain import MAX_RESIDUES, Sampler, check_size
+from jaxalign.phylo._chain import Chain, closed
 from jaxalign.phylo._likelihood import columns_of
-from jaxalign.phylo._sampling import check_samplable, family_on, starting_rows
+from jaxalign.phylo._sampler import MAX_RESIDUES, Sampler, check_size
+from jaxalign.phylo._sampling import check_samplable, family_on
 
 _MOST_BRANCHES_WITH_ERRORS = 200
 _UNKNOWN_LENGTH = 0.1
@@ -119,6 +120,10 @@ def on_tree(
     Raises:
         InputError: if the model cannot go on a tree, the names do not match, or the family is too large.
     """
+    # The branches have closed ends. Free ones say only that the tips may lack theirs.
+    asked = model
+    if has_free_ends(model):
+        model, _ = closed(cast(AnyModel, model))
     parts = checked_parts(model)
     given = as_alignment(data) if is_alignment(data) else None
     if given is None:
@@ -164,18 +169,23 @@ def on_tree(
     if draws is not None and draws < _FEWEST_DRAWS:
         raise InputError(f"`draws` must be at least {_FEWEST_DRAWS}")
     warn_unused(["start"] if given and start else [], "when the alignment is given")
-    sampler = Sampler(sequences, tree, keeps_homology=given is not None)
+    names = tree.names[: len(sequences.lengths)]
+    sampler = Sampler(Chain(cast(AnyModel, asked), sequences, names, moves=["alignment"] if given is None else []))
     if not fit_branches:
-        sampler.warn_of_short_branches()
+        sampler.warn_of_short_branches(tree)
     without_prior = space.slices.keys() - {space.follows.get(name, name) for name in space.priors}
     weak = {name: prior for name, prior in weak_priors_of(cast(AnyModel, model)).items() if name in without_prior}
-    search = Search.started(sampler, space, lengths, ROOT_LENGTH, starting_rows(given or start, sequences), seed)
+    search = Search.started(
+        sampler, tree, lengths, ROOT_LENGTH, given or (None if start is None else as_alignment(start)), seed
+    )
     z = search.approach(Space(whole, np.ones(1), held, tied, weak | space.priors, ordered))
     stopping = Stopping(tolerance or 1e-4, max_steps)
     objective, outcome = search.finish(space, z, draws or default_draws(int(sequences.lengths.sum())), stopping)
     noise = objective.gradient_noise(outcome.best.z) if standard_errors else np.zeros((space.size, space.size))
     found = estimates_at(objective, outcome.best, stopping.tolerance, standard_errors, noise)
     result = _result(objective, found._replace(log_likelihood=np.nan), tree, lengths, outcome.converged)
+    if asked is not model:
+        result = dataclasses.replace(result, model=result.model._with_ends("free"))
     return dataclasses.replace(result, aligned=given is not None)
 
 

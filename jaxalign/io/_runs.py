@@ -6,15 +6,15 @@ import numpy as np
 
 from jaxalign.io._json import FORMAT, Json, format_json, parsed
 from jaxalign.io._text import FilePath, naming, read_text, write_text
-from jaxalign.phylo._chain import State
 from jaxalign.phylo._histories import Paths
-from jaxalign.phylo._sampling import Chain, Run
+from jaxalign.phylo._sampling import Progress, Run
 
 _MOVES = "MID"
 _LONGEST_RUN = 10**8
+_SAMPLER = 2  # Version 0.2.0 wrote no such entry, and made other random draws.
 
 
-def _cigars(paths: Paths) -> str:
+def cigars_of(paths: Paths) -> str:
     def cigar(path: np.ndarray) -> str:
         starts = np.flatnonzero(np.diff(path, prepend=-1))
         return "".join(f"{size}{_MOVES[move]}" for size, move in zip(np.diff(starts, append=len(path)), path[starts]))
@@ -22,7 +22,7 @@ def _cigars(paths: Paths) -> str:
     return ",".join(map(cigar, paths))
 
 
-def _paths(cigars: str) -> Paths:
+def paths_in(cigars: str) -> Paths:
     def path(cigar: str) -> np.ndarray:
         runs = re.findall(r"(\d+)([MID])", cigar)
         sizes = [int(size) for size, _ in runs]
@@ -35,22 +35,26 @@ def _paths(cigars: str) -> Paths:
 
 def save_run(path: FilePath, run: Run) -> None:
     chains = [
-        vars(state) | {"paths": _cigars(state.paths), "draws": list(map(_cigars, draws)), "trace": trace}
-        for state, draws, trace in run.chains
+        vars(chain) | {"paths": cigars_of(chain.paths), "draws": list(map(cigars_of, chain.draws))}
+        for chain in run.chains
     ]
-    write_text(path, format_json({"format": FORMAT, "job": run.job, "chains": chains}))
+    write_text(path, format_json({"format": FORMAT, "job": run.job, "sampler": _SAMPLER, "chains": chains}))
 
 
 def _run_of(document: Json) -> Run:
-    def chain(entry: Json) -> Chain:
-        state = State(
-            tuple(map(int, entry["seed"])), _paths(entry["paths"]), int(entry["capacity"]), int(entry["sweeps"])
+    def chain(entry: Json) -> Progress:
+        return Progress(
+            seed=tuple(map(int, entry["seed"])),
+            paths=paths_in(entry["paths"]),
+            capacity=int(entry["capacity"]),
+            sweeps=int(entry["sweeps"]),
+            draws=list(map(paths_in, entry["draws"])),
+            trace=[list(map(int, row)) for row in entry["trace"]],
         )
-        return Chain(state, list(map(_paths, entry["draws"])), [list(map(int, row)) for row in entry["trace"]])
 
     if not document["chains"]:
         raise ValueError("it has no chains")
-    return Run(str(document["job"]), list(map(chain, document["chains"])))
+    return Run(str(document["job"]), list(map(chain, document["chains"])), "sampler" not in document)
 
 
 def load_run(source: FilePath) -> Run:

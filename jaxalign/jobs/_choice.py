@@ -28,9 +28,9 @@ from jaxalign.models.indel._lengths import LengthLaw
 from jaxalign.models.substitution._substitution import GammaRates, InvariantSites, SubstitutionModel
 from jaxalign.models.substitution._whole_codons import CODONS, WholeCodons
 
-Purpose = Literal["pairs", "tree", "chops"]
+Purpose = Literal["pairs", "tree", "topology", "chops"]
 
-_DEFAULT_INDELS: dict[Purpose, str] = {"pairs": "cumulative", "tree": "pip", "chops": "long-indel"}
+_DEFAULT_INDELS: dict[Purpose, str] = {"pairs": "cumulative", "tree": "pip", "topology": "rs07", "chops": "long-indel"}
 _ROOT_LENGTH = 300
 
 
@@ -156,6 +156,10 @@ class ModelChoice:
     @property
     def _whole(self) -> AnyModel | None:
         return self._saved_fit.model if self._saved_fit else self.structure
+
+    @property
+    def holds_a_whole_model(self) -> bool:
+        return self._whole is not None
 
     @property
     def implied_alphabet(self) -> Alphabet | None:

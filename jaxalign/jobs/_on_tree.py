@@ -19,14 +19,15 @@ from jaxalign.fit._missing import with_empty_rows, without_empty_rows
 from jaxalign.fit._result import held_fit
 from jaxalign.jobs._align import align_as_chosen, align_by_default
 from jaxalign.jobs._choice import FitStart, ModelChoice
+from jaxalign.jobs._ragged import warn_if_ragged
 from jaxalign.jobs._tree_units import in_substitutions
-from jaxalign.models._on_trees import checked_parts
+from jaxalign.models._on_trees import checked_parts, has_free_ends
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._on_tree import completed
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.pairwise._align import sample_alignments
-from jaxalign.phylo._chain import check_size
+from jaxalign.phylo._sampler import check_size
 from jaxalign.phylo._sampling import Run, Samples, Schedule, check_samplable, run_chains
 
 _DRAWS_BEFORE_SAMPLING = 60  # for the fit whose estimates the sampler holds
@@ -41,7 +42,8 @@ def _fit_start(choice: ModelChoice, data: Alignment | Records, max_residues: flo
     start = choice.fit_start(alphabet, data.sequences)
     if isinstance(data, Records):
         check_samplable(start.model)
-    if checked_parts(start.model).chain is not None:
+    if has_free_ends(start.model) or checked_parts(start.model).chain is not None:
+        check_samplable(start.model)
         check_size(as_sequences(data.sequences, alphabet), max_residues)
     return start._replace(fixed=[name for name in start.fixed if name != "t"])
 
@@ -53,6 +55,8 @@ def _first_guess(start: FitStart, data: Alignment | Records, tree: Tree | None) 
         letters = as_sequences(data.sequences, DNA if alphabet == CODONS else alphabet)
         tree = in_substitutions(as_guide(tree, data.names), letters, alphabet._width)
     alignment = data if isinstance(data, Alignment) else align_by_default(data, tree=tree).alignment
+    if not has_free_ends(start.model):
+        warn_if_ragged(alignment)
     tree, is_guessed = completed(start.model, alignment, tree)
     lengths = tree.lengths.clip(_SHORTEST_GUESS) if is_guessed else tree.lengths
     return alignment, labelled(matched(Tree(tree.parents, lengths, tree.names), data.names)), is_guessed
@@ -132,8 +136,10 @@ def _sample_family(
     save: Callable[[Run], None] | None,
 ) -> tuple[Fit, Samples]:
     start = _fit_start(choice, records, max_residues)
-    alignment, tree, _ = _first_guess(start, records, tree)
-    if named_parameters(start.model).keys() <= {*start.fixed}:
+    alignment, tree, is_guessed = _first_guess(start, records, tree)
+    is_held = named_parameters(start.model).keys() <= {*start.fixed}
+    is_estimated = is_guessed or not is_held
+    if is_held:
         found = dataclasses.replace(held_fit(start.model, tree.lengths), tree=tree)
     else:
         found = on_tree(
@@ -149,5 +155,15 @@ def _sample_family(
             max_residues=max_residues,
         )
     sequences = jax.tree.map(np.asarray, as_sequences(records, records.alphabet))
-    samples = run_chains((0, seed), found.model, sequences, tree, schedule, start=alignment, resumed=resumed, save=save)
+    samples = run_chains(
+        (0, seed),
+        found.model,
+        sequences,
+        tree,
+        schedule,
+        start=alignment,
+        resumed=resumed,
+        save=save,
+        is_estimated=is_estimated,
+    )
     return found, samples

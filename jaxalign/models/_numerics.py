@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -74,7 +75,8 @@ def lost_nats(z: Array) -> Array:
 
 # How many jumps are summed, and the mean at which any more have a probability of 1e-14 or less. Many times share
 # the powers, and each pays for its own squarings, so they are better off with a long sum.
-_JUMPS_FOR_ONE_TIME, _JUMPS_FOR_MANY = (18, 1.0), (48, 12.0)
+_JUMPS_FOR_ONE_TIME, _JUMPS_FOR_MANY = 18, 48
+_MOST_MEANS = {_JUMPS_FOR_ONE_TIME: 1.0, _JUMPS_FOR_MANY: 12.0}
 _MOST_SQUARINGS = 14
 
 
@@ -87,17 +89,31 @@ def expm_at_times(
     jumps. A long time is halved until it is short, and its matrix is squared as often. Nothing is subtracted, so small
     entries keep their digits, and unlike `eigh` it has derivatives at repeated eigenvalues.
     """
-    jumps, most_mean = _JUMPS_FOR_ONE_TIME if len(times) == 1 else _JUMPS_FOR_MANY
-    count, size, _ = generators.shape
-    rates = lax.stop_gradient(jnp.maximum(abs(generators).max((1, 2)), 1e-6))
-    means = rates[:, None] * times[None]
-    halvings = jnp.ceil(jnp.log2(jnp.maximum(lax.stop_gradient(means) / most_mean, 1)))
-    weights = _poisson(means * 2**-halvings * nan_unless(halvings <= _MOST_SQUARINGS, means.dtype), jumps)
+    return expm_from_jumps(jump_powers(generators, for_one_time=len(times) == 1), times)
 
-    identity = varying_like(jnp.broadcast_to(jnp.eye(size, dtype=generators.dtype), generators.shape), generators)
+
+class Jumps(NamedTuple):
+    """What the exponentials of some rate matrices at all times share."""
+
+    rates: Float[Array, " count"]
+    powers: Float[Array, "jumps count k k"]
+
+
+def jump_powers(generators: Float[Array, "count k k"], *, for_one_time: bool = False) -> Jumps:
+    rates = lax.stop_gradient(jnp.maximum(abs(generators).max((1, 2)), 1e-6))
+    identity = jnp.broadcast_to(jnp.eye(generators.shape[1], dtype=generators.dtype), generators.shape)
+    identity = varying_like(identity, generators)
     jump = identity + generators / rates[:, None, None]
-    powers = lax.scan(lambda power, _: (matmul(power, jump), power), identity, length=jumps)[1]
-    short = matmul(weights, powers.reshape(jumps, count, -1).swapaxes(0, 1)).reshape(count, -1, size, size)
+    jumps = _JUMPS_FOR_ONE_TIME if for_one_time else _JUMPS_FOR_MANY
+    return Jumps(rates, lax.scan(lambda power, _: (matmul(power, jump), power), identity, length=jumps)[1])
+
+
+def expm_from_jumps(shared: Jumps, times: Float[Array, " times"]) -> Float[Array, "times count k k"]:
+    jumps, count, size, _ = shared.powers.shape
+    means = shared.rates[:, None] * times[None]
+    halvings = jnp.ceil(jnp.log2(jnp.maximum(lax.stop_gradient(means) / _MOST_MEANS[jumps], 1)))
+    weights = _poisson(means * 2**-halvings * nan_unless(halvings <= _MOST_SQUARINGS, means.dtype), jumps)
+    short = matmul(weights, shared.powers.reshape(jumps, count, -1).swapaxes(0, 1)).reshape(count, -1, size, size)
 
     def square(matrices: Array, done: Array) -> tuple[Array, None]:
         squares = matmul(matrices, matrices)

@@ -24,6 +24,10 @@ def is_only_substitution(model: object) -> bool:
     return isinstance(model, SubstitutionModel)
 
 
+def has_free_ends(model: TreeModel) -> bool:
+    return getattr(model, "ends", None) == "free"
+
+
 def parts_of(model: TreeModel) -> Parts:
     if isinstance(model, SubstitutionModel):
         return Parts(model)

@@ -5,19 +5,19 @@ from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Int
 
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
-from jaxalign.data._tree import Tree, as_tree, children_of, labelled
+from jaxalign.data._tree import Tree, as_tree, labelled
 from jaxalign.dp._pruning import Pruning, state_posteriors
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.phylo._histories import fewest_residues
+from jaxalign.phylo._histories import fewest_residues, with_missing_ends
 
 _NUMBERS_AT_ONCE = 2**23
 _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
@@ -70,25 +70,6 @@ def _in_whole_letters(alignment: Alignment, alphabet: Alphabet) -> Alignment:
     return Alignment(["".join(codon if codon in known else "NNN" for codon in row) for row in rows], alignment.names)
 
 
-def _with_missing_ends(
-    present: Bool[np.ndarray, "nodes columns"], tree: Tree, tips: int
-) -> tuple[Bool[np.ndarray, "nodes columns"], Bool[np.ndarray, "nodes columns"]]:
-    """Also where anything below each node is seen. Where nothing is, a node has what its neighbours have."""
-    is_seen = np.zeros_like(present)
-    is_seen[:tips] = (
-        np.logical_or.accumulate(present[:tips], 1) & np.logical_or.accumulate(present[:tips, ::-1], 1)[:, ::-1]
-    )
-    present = present.copy()
-    for node, children in enumerate(children_of(tree)):
-        if children:
-            left, right = children
-            is_seen[node] = is_seen[left] | is_seen[right]
-            present[node] |= (present[left] & ~is_seen[right]) | (present[right] & ~is_seen[left])
-    for node in range(len(present) - 2, tips - 1, -1):
-        present[node] |= present[tree.parents[node]] & ~is_seen[node]
-    return present, is_seen
-
-
 def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
     """The likeliest ancestral letters, and the insertions and deletions of each branch. Runs on the host.
 
@@ -116,7 +97,7 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
 
     is_seen = np.ones_like(present)
     if getattr(model, "ends", None) == "free":
-        present, is_seen = _with_missing_ends(present, tree, tips)
+        present, is_seen = with_missing_ends(present, tree, tips)
     step = max(_NUMBERS_AT_ONCE // (len(present) * processes.freqs.size), 32)
     parts = np.split(symbols, range(step, symbols.shape[1], step), 1)
     with jax.enable_x64(True):

@@ -237,5 +237,7 @@ def _complete(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:
     matched = np.flatnonzero(own >= 0)
     if len(matched) < len(own):
         open_columns = np.union1d(usual, own[matched])
-        i, j = completed(matched, np.searchsorted(open_columns, own[matched]), len(own), len(open_columns))
+        i, j = completed(
+            matched, np.searchsorted(open_columns, own[matched]), len(own), len(open_columns), TUNED.largest_placed_hole
+        )
         own[i] = open_columns[j]

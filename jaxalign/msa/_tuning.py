@@ -97,6 +97,7 @@ class Tuning:
     most_refitted_pairs: int = 24  # More pairs would not make the next round's alignment better.
     farthest_refitted: float = 1.5  # The alignment of a pair that is farther apart is mostly guessed.
     refit_tolerance: float = 0.01  # In nats.
+    gap_weight_of_draws: float = 0.5  # In the summary of many draws, every residue then counts alike.
 
     # Weighing the two ways of merging.
     site_rows: int = 32  # The sites are judged from this many rows
@@ -121,6 +122,7 @@ class Tuning:
     nearest_partner: float = 0.05  # A partner's vote falls with the square of this plus its distance.
     unrelated_vote: float = 0.3  # The factor on the vote of a partner that may be unrelated.
     unknown_vote: float = 0.01  # The factor on the vote of a partner's unknown letter.
+    largest_placed_hole: int = 7  # As `largest_hole`. One row's evidence has more holes than a group's.
     wave_growth: float = 0.25  # Each wave has this share of the rows placed so far, whose insertions it can match.
     shortest_chained: int = 10  # A shorter sequence is laid without gaps where most of its letters agree,
     hosts_of_short: int = 8  # along the nearest row or one of this many longest.

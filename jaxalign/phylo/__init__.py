@@ -1,7 +1,35 @@
-"""Likelihoods on a tree, and alignments from their posterior."""
+"""Likelihoods on a tree, and trees and alignments from their posterior."""
+
+import importlib as _importlib
+import typing as _typing
 
 from jaxalign.phylo._arrays import AlignmentArrays, TreeArrays, as_arrays
+from jaxalign.phylo._chain import Chain
 from jaxalign.phylo._likelihood import log_likelihood
 from jaxalign.phylo._sampling import Samples, sample_alignments
 
-__all__ = ["AlignmentArrays", "Samples", "TreeArrays", "as_arrays", "log_likelihood", "sample_alignments"]
+if _typing.TYPE_CHECKING:
+    from jaxalign.jobs._trees import TreeSamples, sample_trees
+else:
+
+    def __getattr__(name: str) -> object:
+        """These need a first alignment and a summary, so their code is in `jobs`, a layer above."""
+        if name not in ("TreeSamples", "sample_trees"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_importlib.import_module("jaxalign.jobs._trees"), name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
+__all__ = [
+    "AlignmentArrays",
+    "Chain",
+    "Samples",
+    "TreeArrays",
+    "TreeSamples",
+    "as_arrays",
+    "log_likelihood",
+    "sample_alignments",
+    "sample_trees",
+]

@@ -4,6 +4,7 @@ A branch's path is a pair's, with the parent as x. The root has a branch too, fr
 path holds insertions alone, and its weights are the law of the root's length.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
+from jaxalign.dp._engine import Task
 from jaxalign.dp._semirings import safe_log
 from jaxalign.models._numerics import expm_at_times
 from jaxalign.models._on_trees import TreeModel, parts_of
@@ -22,6 +24,7 @@ from jaxalign.models.indel._indel import IndelModel
 
 EDGE = 3  # beside the three moves: the start of a path, or its end
 ROOT_LENGTH = 1000.0
+MISSING_END = 0.1  # the weight of an end that a tip lacks, however long it is
 
 
 class Branch(NamedTuple):
@@ -50,7 +53,7 @@ def _of_root(law: Float[Array, "3"]) -> Branch:
     return Branch(steps, jnp.ones(3, law.dtype), jnp.ones((2, 2), law.dtype))
 
 
-def _branches(indel: IndelModel, lengths: Float[Array, " nodes"], root_length: ArrayLike) -> Branch:
+def branch_weights(indel: IndelModel, lengths: Float[Array, " nodes"], root_length: ArrayLike) -> Branch:
     below = jax.vmap(lambda t: _of_chain(indel._closed_ends(t, True)))(lengths[:-1])
     root = _of_root(indel._root_law(jnp.asarray(root_length, lengths.dtype)))
     return jax.tree.map(lambda rows, last: jnp.concatenate([rows, last[None]]), below, root)
@@ -62,7 +65,7 @@ def tree_weights(model: TreeModel, lengths: Float[ArrayLike, " nodes"], root_len
     parts = parts_of(model)
     kind = parts.substitution._site_kind(lengths.dtype)
     matrices = expm_at_times(kind.generators, lengths)
-    branches = None if parts.chain is None else _branches(parts.chain, lengths, root_length)
+    branches = None if parts.chain is None else branch_weights(parts.chain, lengths, root_length)
     numbers = lax.stop_gradient([lengths, *jax.tree.leaves(branches)])
     is_valid = jnp.stack([(array >= 0).all() for array in numbers]).all()
     return TreeWeights(
@@ -75,16 +78,69 @@ def moves_between(parent: Bool[Array, " columns"], child: Bool[Array, " columns"
     return jnp.select([parent & child, child, parent], [MATCH, INSERT, DELETE], -1).astype(jnp.int32)
 
 
+def with_deletions_first(moves: Int[Array, " columns"]) -> Int[Array, " columns"]:
+    """Between each two matches."""
+    return moves[
+        jnp.argsort(
+            3 * jnp.cumsum(moves == MATCH, dtype=jnp.int32) + jnp.array([0, 2, 1], jnp.int32)[moves], stable=True
+        )
+    ]
+
+
 def uses_of(moves: Int[Array, " columns"]) -> Branch:
     """Entries of -1 are passed over, wherever they stand."""
     moves = jnp.concatenate([jnp.full(1, EDGE, moves.dtype), moves, jnp.full(1, EDGE, moves.dtype)])
     latest = lax.cummax(jnp.where(moves >= 0, jnp.arange(len(moves), dtype=jnp.int32), 0))
     before, after = (jax.nn.one_hot(side, 4, dtype=jnp.int32) for side in (moves[latest[:-1]], moves[1:]))
-    steps = (before[:, :, None] * after[:, None]).sum(0, jnp.int32)
+    return _uses_from((before[:, :, None] * after[:, None]).sum(0, jnp.int32))
+
+
+def _uses_from(steps: Int[Array, "4 4"]) -> Branch:
     matched, inserted, deleted, _ = steps.sum(0, jnp.int32)
     has_x, has_y = (jnp.minimum(matched + gaps, 1) for gaps in (deleted, inserted))
     by_length = jnp.stack([1 - has_x, has_x, matched + deleted - has_x])
-    return Branch(steps, by_length, jnp.zeros((2, 2), jnp.int32).at[has_x, has_y].set(SCALE_POWER))
+    return Branch(
+        steps, by_length, SCALE_POWER * jnp.outer(jnp.stack([1 - has_x, has_x]), jnp.stack([1 - has_y, has_y]))
+    )
+
+
+def _scan_steps(path: Int[Array, " capacity"], has_free_ends: Int[Array, ""]) -> tuple[Array, Array]:
+    places = jnp.arange(len(path), dtype=jnp.int32)
+    has_residue = (path == MATCH) | (path == INSERT)
+    first, last = jnp.where(has_residue, places, len(path)).min(), jnp.where(has_residue, places, -1).max()
+    is_missing = (has_free_ends > 0) & (path == DELETE) & ((places < first) | (places > last))
+    missing_ends = (is_missing & ~jnp.pad(is_missing[:-1], (1, 0))).sum(dtype=jnp.int32)
+    return missing_ends, uses_of(jnp.where(is_missing, -1, path)).steps
+
+
+# For a path that is padded at its end: how many ends its tip lacks, and the steps that it takes between those.
+branch_steps = Task(
+    "branch_steps",
+    _scan_steps,
+    results=lambda *_: (jax.ShapeDtypeStruct((), jnp.int32), jax.ShapeDtypeStruct((4, 4), jnp.int32)),
+    operands=lambda *arrays: list(arrays),
+)
+
+
+def _counted_steps(path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""] | None) -> tuple[Array, Array]:
+    return branch_steps(path, jnp.int32(0) if has_free_ends is None else has_free_ends.astype(jnp.int32))
+
+
+def uses_of_path(path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""] | None) -> Branch:
+    """For a path that is padded at its end. With free ends, what the tip lacks at either end counts for nothing."""
+    return _uses_from(_counted_steps(path, has_free_ends)[1])
+
+
+def log_path_weight(
+    weights: Branch, path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""] | None
+) -> Float[Array, ""]:
+    missing_ends, steps = _counted_steps(path, has_free_ends)
+    total = log_weight(weights, _uses_from(steps))
+    if has_free_ends is None:
+        return total
+    # A missing end may follow an insertion only if a deletion may, or no lattice could ever leave that path.
+    follows_insertion = (_counted_steps(path, None)[1][INSERT, DELETE] > 0) & (weights.steps[INSERT, DELETE] == 0)
+    return jnp.where(follows_insertion, -jnp.inf, total + missing_ends.astype(total.dtype) * math.log(MISSING_END))
 
 
 def log_weight(weights: Branch, uses: Branch) -> Float[Array, ""]:

@@ -1,171 +1,269 @@
-"""A Markov chain over the histories of one family on one tree. It runs on the host, and calls the compiled sweep."""
+"""A Markov chain on a family's tree, its parameters and its history."""
 
 import dataclasses
-from typing import NamedTuple
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Literal, get_args
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxalign._runtime._errors import InputError
-from jaxalign._runtime._messages import log
 from jaxalign._runtime._program import Program
-from jaxalign.data._alignment import INSERT
-from jaxalign.data._sequences import Sequences, bucket, host_likelihoods, host_symbols
-from jaxalign.data._tree import SHORTEST, Tree, children_of
-from jaxalign.dp._band import num_groups
-from jaxalign.models._on_trees import TreeModel
+from jaxalign.data._alignment import INSERT, Alignment
+from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
+from jaxalign.data._sequences import Sequences, bucket, with_width
+from jaxalign.data._tips import as_guide, names_for
+from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
+from jaxalign.models._domains import Prior
+from jaxalign.models._model import AnyModel
+from jaxalign.models._on_trees import checked_parts, has_free_ends
+from jaxalign.models._parameters import named_parameters
 from jaxalign.models._precision import on_host, precision_of
-from jaxalign.models._weights import in_float32
-from jaxalign.phylo._branches import TreeWeights, tree_weights
-from jaxalign.phylo._histories import Paths, Present, fewest_residues, paths_of
-from jaxalign.phylo._sweep import Visit, swept
+from jaxalign.phylo._branches import ROOT_LENGTH
+from jaxalign.phylo._histories import Paths, alignments_of, first_paths, in_tree_order, padded_paths
+from jaxalign.phylo._state import Draw, State, Tuning, with_messages
+from jaxalign.phylo._target import FreeParameters, LengthPrior, Target
+from jaxalign.phylo.moves._hamiltonian import hamiltonian
+from jaxalign.phylo.moves._realign import first_history, realign
+from jaxalign.phylo.moves._regraft import regraft
 
-MAX_RESIDUES = 200_000
-_LONGEST_SHARE = 20  # one sequence may have a twentieth of them
-_SMALLEST_CAPACITY = 32
-# At each visit one of these says at every how many groups of rows the path is pinned.
-_SPACINGS = (2, 2, 2, 2, 2, 4, 4, 12)
-_FEWEST_EVENTS = 0.01  # substitutions on an inner branch, below which the chain cannot change its two ends
+Move = Literal["alignment", "topology", "lengths", "parameters"]
+
+MOVES: tuple[Move, ...] = get_args(Move)
+WARM_UP = 40
+_ROOM = 1.25  # A path may be this many times as long as the longest sequence, and a few residues more.
+_SHORTEST_MOVED = 1e-5  # A length of 0 could never be left.
+_FIRST_STEP = 0.25
+_FIRST_CURVATURE = 100.0
+
+
+def closed(model: AnyModel) -> tuple[AnyModel, bool]:
+    """The model of the branches, and whether the tips may lack their ends."""
+    is_free = has_free_ends(model)
+    model = model._with_ends("native") if is_free else model
+    if checked_parts(model).chain is None:
+        raise InputError("this needs a finite indel model, such as rs07 or the cumulative one")
+    return model, is_free
+
+
+def capacity_for(length: float) -> int:
+    return bucket(int(_ROOM * length) + 16)
+
+
+def _sites_for(capacity: int, tips: int) -> int:
+    """Each branch's insertions add columns to the tips' alignment."""
+    return capacity * min(tips, 1 + math.ceil(math.sqrt(tips) / 4))
+
+
+def _tips_table(sequences: Sequences) -> tuple[Float[np.ndarray, "symbols letters"], Int[np.ndarray, "tips capacity"]]:
+    if sequences.weights is None:
+        return sequences.alphabet._membership.astype(np.float32), sequences.alphabet._symbols[sequences.letters].clip(0)
+    tips, capacity, letters = sequences.weights.shape
+    is_real = np.arange(capacity)[None, :, None] < sequences.lengths[:, None, None]
+    table = np.where(is_real, sequences.weights, 1).reshape(-1, letters).astype(np.float32)
+    return table, np.arange(tips * capacity, dtype=np.int32).reshape(tips, -1)
+
+
+class Chain(eqx.Module):
+    """A Markov chain whose draws come from the posterior of a family's tree, parameters and history.
+
+    `init` runs on the host. `step` is pure, and passes through `jit`, `vmap` and `lax.scan`. A chain is a pytree, so
+    pass it to a compiled function as an argument: other families of the same size then need no new compilation.
+
+    Args:
+        model: with a finite indel model. It gives the parameters' starting values. With `ends="free"`, what lies
+            beyond the ends of a sequence is missing data.
+        sequences, names: as for `msa.align`. Sequences without names belong to the tree's tips in their order.
+        moves: what is drawn. Whatever is left out is held as `init` sets it. Without "alignment" the homologies of
+            the tips are held, and the ancestors' residues are still drawn. "topology" needs "lengths".
+        fixed: the parameters that are held. By default those are the frequencies.
+        tied: parameters that follow others, such as `{"del_rate": "ins_rate"}`.
+        priors: by name. By default the logarithm of a rate is normal around that of 0.05, the logit of a probability
+            around that of 0.7, and the logarithm of any other parameter around 0, each with a deviation of 1.5.
+        length_prior: a pure function from the branches' lengths, in any order, to a log density. By default the
+            tree's length is exponential with a mean of 10, and shared out evenly at random, as in MrBayes.
+        root_length: as for `log_likelihood`.
+        warm_up: the steps during which the chain tunes itself. They are no draws from the posterior.
+        capacity: the most columns of a branch's path. Raise it if `has_overflowed` is set in a state's `draw`.
+
+    Example:
+        chain = ja.phylo.Chain(model, sequences)
+        state = chain.init(jax.random.key(0), tree, alignment)
+        step = jax.jit(ja.phylo.Chain.step)
+        for key in jax.random.split(jax.random.key(1), 500):
+            state = step(chain, key, state)
+        chain.tree(state), chain.model(state), chain.alignment(state)
+    """
+
+    _target: Target
+    _warm_up: Int[np.ndarray | Array, ""]
+    _sequences: Sequences
+    _names: tuple[str, ...] = eqx.field(static=True)
+    _moves: tuple[Move, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        model: AnyModel,
+        sequences: SequencesLike,
+        names: Sequence[str] | None = None,
+        *,
+        moves: Collection[Move] = MOVES,
+        fixed: Collection[str] | None = None,
+        tied: Mapping[str, str] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        length_prior: LengthPrior | None = None,
+        root_length: float = ROOT_LENGTH,
+        warm_up: int = WARM_UP,
+        capacity: int | None = None,
+    ) -> None:
+        if unknown := {*moves} - {*MOVES}:
+            raise InputError(f"`moves` holds {unknown.pop()!r}; choose from {', '.join(MOVES)}")
+        if "topology" in moves and "lengths" not in moves:
+            raise InputError("a change of the topology changes lengths too; add 'lengths' to `moves`")
+        model, is_free = closed(model)
+        encoded, self._names = as_family(sequences, names, model.alphabet)
+        longest = int(encoded.lengths.max())
+        if capacity is not None and capacity <= longest:
+            raise InputError(f"`capacity` must exceed the longest sequence, which has {longest} residues")
+        capacity = capacity_for(longest) if capacity is None else bucket(capacity)
+        fixed = [fixed] if isinstance(fixed, str) else model._held(False) if fixed is None else fixed
+        if "parameters" not in moves:
+            fixed = [*fixed, *named_parameters(model)]
+        dtype = precision_of(model)
+        self._sequences = with_width(encoded, capacity)
+        table, symbols = _tips_table(self._sequences)
+        self._target = Target(
+            model=on_host(model),
+            free=FreeParameters(model, fixed, tied or {}, priors or {}),
+            table=table,
+            symbols=symbols,
+            sequence_lengths=np.asarray(encoded.lengths, np.int32),
+            root_length=np.asarray(root_length, dtype),
+            length_prior=length_prior,
+            has_free_ends=is_free,
+            keeps_homology="alignment" not in moves,
+            sites=_sites_for(capacity, len(self._names)),
+        )
+        self._warm_up = np.asarray(warm_up, np.int32)
+        self._moves = tuple(move for move in MOVES if move in moves)
+
+    def _with_capacity(self, capacity: int) -> "Chain":
+        sequences = with_width(self._sequences, capacity)
+        table, symbols = _tips_table(sequences)
+        sites = _sites_for(capacity, len(self._names))
+        target = dataclasses.replace(self._target, table=table, symbols=symbols, sites=sites)
+        return eqx.tree_at(lambda chain: (chain._sequences, chain._target), self, (sequences, target))
+
+    def init(self, key: PRNGKeyArray, tree: TreeLike, alignment: AlignmentLike | None = None) -> State:
+        """The first state. Runs on the host.
+
+        Args:
+            key: used only if there is no alignment. One is then drawn from the tips to the root.
+            tree: with the length of every branch.
+            alignment: of the sequences; or a history, which also has a row for each named inner node of the tree.
+
+        Returns:
+            A state. Its `draw` holds the `parents`, the `lengths` and the `paths`.
+
+        Raises:
+            InputError: if the names do not match, or the history needs more capacity.
+        """
+        draw = self._first_draw(np.asarray(jax.random.key_data(key)), tree, alignment)
+        if draw.has_overflowed:
+            raise InputError(f"the history needs over {draw.paths.shape[1]} columns on a branch; raise `capacity`")
+        return jax.tree.map(jnp.asarray, _resumed(None, self._target, draw))
+
+    def _first_draw(self, seed: np.ndarray, tree: TreeLike, alignment: AlignmentLike | None) -> Draw:
+        target = self._target
+        tree = as_tree(labelled(as_guide(tree, names_for(self._names, tree))))
+        if alignment is None and target.keeps_homology:
+            raise InputError("without the move 'alignment' the homologies are held; give `init` an alignment")
+        if alignment is None:
+            paths = [np.full(length, INSERT) for length in np.pad(target.sequence_lengths, (0, len(self._names) - 1))]
+        else:
+            paths = first_paths(as_alignment(alignment), self._sequences, tree, target.has_free_ends)
+        draw = self._draw_of(tree, paths)
+        if alignment is None:
+            draw = _first_history(None, target, draw, seed)
+        return draw
+
+    def _draw_of(self, tree: Tree, paths: Paths) -> Draw:
+        target = self._target
+        dtype, capacity = target.root_length.dtype, target.symbols.shape[1]
+        lengths = np.append(tree.lengths[:-1].clip(_SHORTEST_MOVED if "lengths" in self._moves else SHORTEST), 0)
+        parameters = target.free.of(target.model).astype(dtype)
+        sizes = _FIRST_STEP, np.full_like(parameters, _FIRST_CURVATURE), np.median(lengths[:-1])
+        tuning = Tuning._make(np.asarray(size, dtype) for size in sizes)
+        return Draw._make(
+            [
+                tree.parents,
+                lengths.astype(dtype),
+                padded_paths(paths, capacity),
+                parameters,
+                tuning,
+                np.int32(0),
+                np.asarray(np.nan, dtype),
+                np.int32(0),
+                np.asarray(max(map(len, paths)) >= capacity),
+            ]
+        )
+
+    def step(self, key: PRNGKeyArray, state: State) -> State:
+        """One sweep, in which each kind of move is made all over the tree. Pure.
+
+        Args:
+            key: a new one for each step.
+            state: from `init`, or from an earlier step.
+
+        Returns:
+            The next state.
+        """
+        return swept(key, self._target, self._moves, jnp.asarray(self._warm_up), state)
+
+    def tree(self, state: State) -> Tree:
+        """A state's tree, whose first nodes are the tips in the order of the sequences. Runs on the host."""
+        return in_tree_order(state.draw, self._names)[0]
+
+    def model(self, state: State) -> AnyModel:
+        """The model with a state's parameters. Pure."""
+        model = self._target.model_at(state.draw.parameters)
+        return model._with_ends("free") if self._target.has_free_ends else model
+
+    def alignment(self, state: State) -> Alignment:
+        """A state's alignment of the sequences. Runs on the host."""
+        return alignments_of(*in_tree_order(state.draw, self._names), self._sequences)[0]
+
+    def history(self, state: State) -> Alignment:
+        """The same with a row for every node of `tree`, in which the letters are unknown. Runs on the host."""
+        return alignments_of(*in_tree_order(state.draw, self._names), self._sequences)[1]
+
+
+def resumed(target: Target, draw: Draw) -> State:
+    return with_messages(draw, target.weights(draw.parents, draw.lengths, draw.parameters), target.tips())
+
+
+def swept(key: PRNGKeyArray, target: Target, moves: Collection[Move], warm_up: Int[Array, ""], state: State) -> State:
+    with jax.numpy_dtype_promotion("standard"):
+        keys = jax.random.split(key, 3)
+        state = realign(keys[0], target, state)
+        if "topology" in moves and len(target.symbols) > 2:
+            state = regraft(keys[1], target, state)
+        if "lengths" in moves or len(state.draw.parameters):
+            draw = hamiltonian(keys[2], target, state.draw, moves_lengths="lengths" in moves, warm_up=warm_up)
+            state = resumed(target, draw)
+        return state._replace(draw=state.draw._replace(sweeps=state.draw.sweeps + 1))
 
 
 @Program
-def _weights(_: None, model: TreeModel, lengths: Array, root_length: Array) -> TreeWeights:
-    return tree_weights(model, lengths, root_length)
+def _resumed(_: None, target: Target, draw: Draw) -> State:
+    return resumed(target, draw)
 
 
-def weights_on(model: TreeModel, lengths: Float[np.ndarray, " nodes"], root_length: float) -> TreeWeights:
-    dtype = precision_of(model)
-    return _weights(None, on_host(model), lengths.astype(dtype), np.asarray(root_length, dtype))
-
-
-def check_size(sequences: Sequences, max_residues: float) -> None:
-    total, longest = int(sequences.lengths.sum()), int(sequences.lengths.max())
-    if total > max_residues or longest > max_residues / _LONGEST_SHARE:
-        raise InputError(
-            f"it has {total:,} residues, and {longest:,} in one sequence, but the sampler's limits are"
-            f" {max_residues:,.0f} and {max_residues / _LONGEST_SHARE:,.0f}; use fewer, or raise `max_residues`"
-        )
-
-
-@dataclasses.dataclass
-class State:
-    """All that a chain's further draws depend on."""
-
-    seed: tuple[int, ...]
-    paths: Paths
-    capacity: int
-    sweeps: int = 0
-
-
-class _Stop(NamedTuple):
-    """A `Visit`, without its random parts. `toward` is the branch that gets the message."""
-
-    node: int
-    toward: int
-    draws: bool
-    is_first_pass: bool = False
-
-
-class Sampler:
-    """For a binary tree whose tips come first. With `keeps_homology`, only the inner nodes' residues change."""
-
-    def __init__(self, sequences: Sequences, tree: Tree, *, keeps_homology: bool = False) -> None:
-        self.tree = tree
-        self._keeps_homology = keeps_homology
-        self._children = children_of(tree)
-        rows = [sequences[row] for row in range(len(sequences.lengths))]
-        self._symbols = np.concatenate(list(map(host_symbols, rows)))
-        self._tips = [host_likelihoods(row).astype(np.float32) for row in rows]
-        self._inner = range(len(rows), len(tree.parents))
-        self._round_trip = [*(_Stop(node, node, False) for node in self._inner), *self._tour()]
-        self._padded: dict[int, np.ndarray] = {}
-        self._weights: TreeWeights | None = None
-
-    def _tour(self) -> list[_Stop]:
-        stops = []
-        pending = [(self._inner[-1], 0)]
-        while pending:
-            node, done = pending.pop()
-            stops.append(_Stop(node, [*self._children[node], node][done], done < 2))
-            if done < 2:
-                pending.append((node, done + 1))
-            if done < 2 and self._children[child := self._children[node][done]]:
-                pending.append((child, 0))
-        return stops
-
-    def warn_of_short_branches(self) -> None:
-        mean_length = np.mean(list(map(len, self._tips)))
-        if count := int((self.tree.lengths[self._inner.start : -1] * mean_length < _FEWEST_EVENTS).sum()):
-            log.warning(
-                "%d inner branches have next to no length, and the ancestors at their ends stay as they start;"
-                " give the tree's polytomies small lengths",
-                count,
-            )
-
-    def set_model(self, model: TreeModel, lengths: Float[np.ndarray, " nodes"], root_length: float) -> None:
-        weights = weights_on(model, lengths.clip(SHORTEST), root_length)
-        if not np.isfinite(weights.root).all() or not np.isfinite(weights.matrices).all():
-            raise InputError("the parameters and the branch lengths are outside the model's range; lower the rates")
-        self._weights = in_float32(weights)
-
-    def symbols_in(self, present: Present) -> Int[np.ndarray, "tips columns"]:
-        """The tips' alignment, with -1 for a gap."""
-        tips = present[: len(self._tips)]
-        tips = tips[:, tips.any(0)]
-        symbols = np.full(tips.shape, -1, np.int16)
-        symbols[tips] = self._symbols
-        return symbols
-
-    def start(self, seed: tuple[int, ...], given: Bool[np.ndarray, "tips columns"] | None) -> State:
-        """From an alignment, or else from a draw at each node in turn, from the tips to the root."""
-        capacity = max(bucket(int(1.4 * max(map(len, self._tips))) + 16), _SMALLEST_CAPACITY)
-        if given is not None:
-            paths = paths_of(fewest_residues(given, self.tree), self.tree)
-            return State(seed, paths, max(capacity, bucket(max(map(len, paths)) + 1)))
-        paths = [np.full(len(tip), INSERT, np.int8) for tip in self._tips] + [np.zeros(0, np.int8)] * len(self._inner)
-        state = State(seed, paths, capacity)
-        # In as many visits as any other sweep has, so that one program serves both.
-        stops = []
-        for node in self._inner:
-            left, right = self._children[node]
-            stops += [_Stop(node, right, True, True), _Stop(node, left, False), _Stop(node, right, False)]
-            stops.append(_Stop(node, node, False))
-        self._visit(state, stops)
-        return state
-
-    def sweep(self, state: State) -> None:
-        self._visit(state, self._round_trip)
-
-    def _visits(self, stops: list[_Stop], capacity: int, rng: np.random.Generator) -> Visit:
-        branches = np.empty((len(stops), 3), np.int32)
-        for row, stop, swaps in zip(branches, stops, rng.random(len(stops)) < 0.5):
-            kept = [branch for branch in (*self._children[stop.node], stop.node) if branch != stop.toward]
-            row[:] = [*(kept[::-1] if swaps else kept), stop.toward]
-        nodes, _, draws, is_first_pass = (np.array(field)[:, None] for field in zip(*stops))
-        is_above = branches == nodes
-        # In the first pass a node has no parent yet, so it is drawn as if it were the root.
-        weights_from = np.where(is_above & is_first_pass, np.int32(self._inner[-1]), branches)
-        spacings = rng.choice(_SPACINGS, (len(stops), 1))
-        pinned = (np.arange(num_groups(capacity))[None] % spacings == rng.integers(spacings)) & ~is_first_pass
-        uniforms = rng.random((len(stops), 3 * capacity + 2), np.float32)
-        return Visit(branches, is_above, weights_from, draws[:, 0], pinned, uniforms)
-
-    def _visit(self, state: State, stops: list[_Stop]) -> None:
-        """The capacity is raised until it is enough."""
-        while True:
-            capacity = state.capacity
-            if capacity not in self._padded:
-                tips = [np.pad(tip, [(0, capacity - len(tip)), (0, 0)], constant_values=1) for tip in self._tips]
-                self._padded[capacity] = np.stack(tips)
-            paths = np.full((len(state.paths), capacity), -1, np.int8)
-            for row, path in zip(paths, state.paths):
-                row[: len(path)] = path
-            visits = self._visits(stops, capacity, np.random.default_rng([*state.seed, state.sweeps]))
-            paths, fits = swept(self._keeps_homology, self._weights, self._padded[capacity], paths, visits)
-            if fits:
-                state.paths = [path[path >= 0] for path in paths]
-                state.sweeps += 1
-                return
-            if capacity > 8 * len(self._symbols) + 1000:
-                raise InputError("at these parameters the ancestors grow without bound; lower the indel rates")
-            state.capacity = bucket(capacity * 3 // 2)
+@Program
+def _first_history(_: None, target: Target, draw: Draw, seed: Array) -> Draw:
+    with jax.numpy_dtype_promotion("standard"):
+        return first_history(jax.random.wrap_key_data(seed), target, resumed(target, draw)).draw

@@ -1,12 +1,18 @@
 """A history as a path for each branch, and as rows. On the host, for a binary tree whose tips come first."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxalign.data._alignment import DELETE, INSERT, MATCH, deletions_first
-from jaxalign.data._tree import Tree
+from jaxalign._runtime._errors import InputError
+from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first, from_present
+from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._sequences import Sequences
+from jaxalign.data._tree import Tree, children_of, labelled
 from jaxalign.models._weights import SCALE_POWER
 from jaxalign.phylo._branches import EDGE, Branch
+from jaxalign.phylo._state import Draw
 
 Paths = list[Int[np.ndarray, " columns"]]
 Present = Bool[np.ndarray, "nodes columns"]
@@ -21,6 +27,81 @@ def fewest_residues(tips: Bool[np.ndarray, "tips columns"], tree: Tree) -> Prese
     for node, parent in enumerate(tree.parents[:-1]):
         all_in_one_child[parent] |= counts[node] == counts[-1]
     return (counts > 0) & ~all_in_one_child
+
+
+def with_missing_ends(
+    present: Bool[np.ndarray, "nodes columns"], tree: Tree, tips: int
+) -> tuple[Bool[np.ndarray, "nodes columns"], Bool[np.ndarray, "nodes columns"]]:
+    """Also where anything below each node is seen. Where nothing is, a node has what its neighbours have."""
+    is_seen = np.zeros_like(present)
+    is_seen[:tips] = (
+        np.logical_or.accumulate(present[:tips], 1) & np.logical_or.accumulate(present[:tips, ::-1], 1)[:, ::-1]
+    )
+    present = present.copy()
+    for node, children in enumerate(children_of(tree)):
+        if children:
+            left, right = children
+            is_seen[node] = is_seen[left] | is_seen[right]
+            present[node] |= (present[left] & ~is_seen[right]) | (present[right] & ~is_seen[left])
+    for node in range(len(present) - 2, tips - 1, -1):
+        present[node] |= present[tree.parents[node]] & ~is_seen[node]
+    return present, is_seen
+
+
+def first_paths(given: Alignment, sequences: Sequences, tree: Tree, has_free_ends: bool) -> Paths:
+    """From a history, or from an alignment of the tips, which gets the fewest residues at the inner nodes."""
+    tips, width = len(sequences.lengths), sequences.alphabet._width
+    is_history = len(given.rows) > tips
+    if is_history and sorted(given.names) != sorted(tree.names):
+        raise InputError("a history needs a row for each node of the binary tree, under its name")
+    rows = [given.names.index(name) for name in tree.names] if is_history else list(range(len(given.rows)))
+    texts = given.sequences
+    if [texts[row] for row in rows[:tips]] != sequences.strings():
+        raise InputError("`start` must be an alignment of these sequences, in their order")
+    present = given.present[rows, ::width]
+    if not is_history:
+        present = fewest_residues(present, tree)
+        present = with_missing_ends(present, tree, tips)[0] if has_free_ends else present
+    return paths_of(present, tree)
+
+
+def padded_paths(paths: Paths, capacity: int) -> Int[np.ndarray, "nodes capacity"]:
+    """A path that is too long is cut short."""
+    padded = np.full((len(paths), capacity), -1, np.int32)
+    for row, path in zip(padded, paths):
+        row[: len(path)] = path[:capacity]
+    return padded
+
+
+def in_tree_order(draw: Draw, names: Sequence[str]) -> tuple[Tree, Paths]:
+    """A draw's tree and paths, with the inner nodes numbered so that each comes before its parent."""
+    parents = np.asarray(draw.parents)
+    order = np.arange(len(parents))
+    if parents[-1] >= 0 or (parents[:-1] < order[:-1]).any():
+        depths, above = np.zeros(len(parents), int), parents
+        while (above >= 0).any():
+            depths += above >= 0
+            above = np.where(above >= 0, parents[above], -1)
+        order[len(names) :] = len(names) + np.argsort(-depths[len(names) :], kind="stable")
+    renumbered = np.append(np.argsort(order)[parents[order[:-1]]], -1)
+    tree = Tree(renumbered, np.asarray(draw.lengths, float)[order], (*names, *[""] * (len(names) - 1)))
+    return labelled(tree), [path[path >= 0] for path in np.asarray(draw.paths, np.int8)[order]]
+
+
+def _unknown_letter(alphabet: Alphabet) -> str:
+    """Or the first letter, if the alphabet has no code for any."""
+    codes = (code for code, letters in alphabet.ambiguous if len(letters) == len(alphabet.letters))
+    return next(codes, alphabet.letters[0])
+
+
+def alignments_of(tree: Tree, paths: Paths, sequences: Sequences) -> tuple[Alignment, Alignment]:
+    """That of the tips, and the history."""
+    texts, width = sequences.strings(), sequences.alphabet._width
+    present = present_of(paths, tree)
+    tips = present[: len(texts)]
+    inner = [_unknown_letter(sequences.alphabet) * length for length in present[len(texts) :].sum(1)]
+    alignment = from_present(texts, tips[:, tips.any(0)], tree.names[: len(texts)], width=width)
+    return alignment, from_present([*texts, *inner], present, tree.names, width=width)
 
 
 def paths_of(present: Present, tree: Tree) -> Paths:
@@ -54,11 +135,38 @@ def present_of(paths: Paths, tree: Tree) -> Present:
     return present[:, order]
 
 
-def uses_in(paths: Paths) -> Branch:
-    """As `uses_of` gives them, for each branch."""
+def _without_missing_ends(path: Int[np.ndarray, " columns"]) -> Int[np.ndarray, " columns"]:
+    residues = np.flatnonzero(path != DELETE)
+    return path[residues[0] : residues[-1] + 1] if len(residues) else path[:0]
+
+
+def uses_in(paths: Paths, has_free_ends: bool = False) -> Branch:
+    """As `uses_of_path` gives them, for each branch."""
+    tips = (len(paths) + 1) // 2 if has_free_ends else 0
+    paths = [*map(_without_missing_ends, paths[:tips]), *paths[tips:]]
     steps = np.array([np.bincount(4 * np.append(EDGE, p) + np.append(p, EDGE), minlength=16) for p in paths])
     matched, inserted, deleted, _ = steps.reshape(-1, 4, 4).sum(1).T
     has_x, has_y = (np.minimum(matched + gaps, 1) for gaps in (deleted, inserted))
     scale = np.zeros((len(paths), 2, 2), int)
     scale[np.arange(len(paths)), has_x, has_y] = SCALE_POWER
     return Branch._make([steps.reshape(-1, 4, 4), np.stack([1 - has_x, has_x, matched + deleted - has_x], 1), scale])
+
+
+def count_indels(paths: Paths, has_free_ends: bool) -> int:
+    steps = uses_in(paths, has_free_ends).steps[:-1].sum(0)
+    return int(sum(steps[:, gap].sum() - steps[gap, gap] for gap in (INSERT, DELETE)))
+
+
+def check_history(parents: Int[np.ndarray, " nodes"], paths: Paths) -> None:
+    """For one that was stored. Raises `ValueError` unless its paths agree on the nodes' lengths, on a binary tree."""
+    nodes, tips = len(parents), (len(parents) + 1) // 2
+    if len(paths) != nodes or sorted(parents.tolist()) != [-1, *np.arange(tips, nodes).repeat(2).tolist()]:
+        raise ValueError("a history does not fit its tree")
+    above = parents
+    for _ in range(nodes):
+        above = np.where(above < 0, -1, parents[above])
+        if (above < 0).all():
+            break
+    lengths = np.array([*((path != DELETE).sum() for path in paths), 0])
+    if (above >= 0).any() or (lengths[parents] != [(path != INSERT).sum() for path in paths]).any():
+        raise ValueError("a history does not fit its tree")

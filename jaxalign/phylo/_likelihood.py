@@ -18,7 +18,7 @@ from jaxalign.models._domains import check_scalar, check_value
 from jaxalign.models._on_trees import TreeModel, checked_parts, parts_of
 from jaxalign.models._precision import for_jit, promoted
 from jaxalign.phylo._arrays import AlignmentArrays, TreeArrays, as_arrays
-from jaxalign.phylo._branches import ROOT_LENGTH, log_weight, moves_between, tree_weights, uses_of
+from jaxalign.phylo._branches import ROOT_LENGTH, log_weight, moves_between, tree_weights, uses_of, with_deletions_first
 from jaxalign.phylo._pip import pip_log_likelihood
 
 Data = AlignmentLike | AlignmentArrays | Sequences | Int[ArrayLike, "rows columns"]
@@ -75,7 +75,10 @@ def of_columns(model: TreeModel, columns: Columns, tree: TreeArrays, root_length
         total = _pruning.log_likelihood(letters)
     if weights.branches is not None:
         present = jnp.asarray(columns.present)
-        total += log_weight(weights.branches, jax.vmap(uses_of)(moves_between(_above(present, parents), present)))
+        moves = moves_between(_above(present, parents), present)
+        if (chain := parts_of(model).chain) and chain._deletions_first:
+            moves = jax.vmap(with_deletions_first)(moves)
+        total += log_weight(weights.branches, jax.vmap(uses_of)(moves))
         is_good &= _is_connected(present, parents).all()
     return jnp.where(total == -jnp.inf, -jnp.inf, total) * nan_unless(is_good, dtype)
 
@@ -160,8 +163,8 @@ def log_likelihood(
             instead, if they have one.
 
     Returns:
-        A scalar. It is minus infinity for what cannot happen, such as a deletion that directly follows an insertion
-        on a branch under `CumulativeIndel`. It is NaN if a traced value is invalid.
+        A scalar. It is minus infinity for what cannot happen, and NaN if a traced value is invalid. `CumulativeIndel`
+        knows no order between an insertion and a deletion that touch on a branch, so both orders are the same history.
 
     Raises:
         InputError: if the model cannot go on a tree, or the rows do not fit the tree.

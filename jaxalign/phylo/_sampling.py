@@ -9,23 +9,23 @@ from typing import NamedTuple, overload
 
 import jax
 import numpy as np
-from jaxtyping import Bool, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, progress
 from jaxalign._runtime._parallel import cores, parallel_map
-from jaxalign.data._alignment import DELETE, INSERT, Alignment, from_present
+from jaxalign.data._alignment import DELETE, Alignment
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tips import as_guide, names_for
 from jaxalign.data._tree import Tree, as_tree, labelled
 from jaxalign.models._model import AnyModel
-from jaxalign.models._on_trees import checked_parts
 from jaxalign.phylo._branches import ROOT_LENGTH
-from jaxalign.phylo._chain import MAX_RESIDUES, Sampler, State, check_size
-from jaxalign.phylo._histories import Paths, present_of, uses_in
+from jaxalign.phylo._chain import Chain, closed
+from jaxalign.phylo._histories import Paths, alignments_of, check_history, count_indels, present_of
 from jaxalign.phylo._mixing import r_hat_and_effective_size
+from jaxalign.phylo._sampler import MAX_RESIDUES, Sampler, check_size
 
 THIN = 3
 BURN_IN = 30
@@ -68,8 +68,14 @@ class Samples(Sequence[Alignment]):
         return self.alignments[index]
 
 
-class Chain(NamedTuple):
-    state: State
+@dataclasses.dataclass
+class Progress:
+    """Of one chain: where it is, and what it has drawn."""
+
+    seed: tuple[int, ...]
+    paths: Paths
+    capacity: int
+    sweeps: int
     draws: list[Paths]
     trace: list[list[int]]  # the statistics after each sweep past the burn-in
 
@@ -78,7 +84,8 @@ class Run(NamedTuple):
     """A run so far, from which it can go on. `job` is a digest of all that its draws depend on."""
 
     job: str
-    chains: list[Chain]
+    chains: list[Progress]
+    is_of_first_sampler: bool = False
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -105,28 +112,15 @@ class Schedule:
         return {self._thin_for(draws) for draws in range(1, _FEWEST_SWEEPS + 1)}
 
 
-def _statistics(sampler: Sampler, paths: Paths) -> list[int]:
-    symbols = np.sort(sampler.symbols_in(present_of(paths, sampler.tree)), 0)
-    steps = uses_in(paths).steps[:-1].sum(0)
-    indels = sum(steps[:, gap].sum() - steps[gap, gap] for gap in (INSERT, DELETE))
+def _statistics(sampler: Sampler, tree: Tree, paths: Paths) -> list[int]:
+    symbols = np.sort(sampler.symbols_in(present_of(paths, tree)), 0)
+    indels = count_indels(paths, sampler.chain._target.has_free_ends)
     return [symbols.shape[1], int(indels), int(((symbols[1:] != symbols[:-1]) & (symbols[:-1] >= 0)).sum())]
 
 
-def _unknown_letter(alphabet: Alphabet) -> str:
-    """Or the first letter, if the alphabet has no code for any."""
-    codes = (code for code, letters in alphabet.ambiguous if len(letters) == len(alphabet.letters))
-    return next(codes, alphabet.letters[0])
-
-
-def _samples(sequences: Sequences, tree: Tree, chains: list[Chain], count: int) -> Samples:
-    alphabet, texts = sequences.alphabet, sequences.strings()
-    alignments, histories = [], []
-    for paths in [draw for turn in zip(*(chain.draws for chain in chains)) for draw in turn][:count]:
-        present = present_of(paths, tree)
-        tips = present[: len(texts)]
-        inner = [_unknown_letter(alphabet) * length for length in present[len(texts) :].sum(1)]
-        alignments.append(from_present(texts, tips[:, tips.any(0)], tree.names[: len(texts)], width=alphabet._width))
-        histories.append(from_present([*texts, *inner], present, tree.names, width=alphabet._width))
+def _samples(sequences: Sequences, tree: Tree, chains: list[Progress], count: int) -> Samples:
+    draws = [draw for turn in zip(*(chain.draws for chain in chains)) for draw in turn][:count]
+    alignments, histories = map(list, zip(*(alignments_of(tree, paths, sequences) for paths in draws)))
     traces = np.array([chain.trace for chain in chains]).transpose(2, 0, 1)
     r_hat, sizes = (dict(zip(_STATISTICS, values)) for values in zip(*map(r_hat_and_effective_size, traces)))
     notes = []
@@ -137,18 +131,21 @@ def _samples(sequences: Sequences, tree: Tree, chains: list[Chain], count: int) 
     return Samples(alignments, histories, tree, r_hat, sizes, notes)
 
 
-def starting_rows(start: AlignmentLike | None, sequences: Sequences) -> Bool[np.ndarray, "tips columns"] | None:
-    if start is None:
-        return None
-    start = as_alignment(start)
-    if start.sequences != sequences.strings():
-        raise InputError("`start` must be an alignment of these sequences, in their order")
-    return start.present[:, :: sequences.alphabet._width]
-
-
 def check_samplable(model: AnyModel) -> None:
-    if checked_parts(model).chain is None:
-        raise InputError("alignments are summed over or drawn only under a finite indel model, such as the cumulative")
+    closed(model)
+
+
+def _fits(run: Run, seed: tuple[int, ...], sequences: Sequences, tree: Tree) -> bool:
+    """Whether its chains have these seeds, and hold histories of sequences of these lengths on this topology."""
+    for number, chain in enumerate(run.chains):
+        try:
+            check_history(tree.parents, chain.paths)
+        except ValueError:
+            return False
+        lengths = [int((path != DELETE).sum()) for path in chain.paths[: len(sequences.lengths)]]
+        if chain.seed != (*seed, number) or lengths != sequences.lengths.tolist():
+            return False
+    return True
 
 
 def run_chains(
@@ -162,46 +159,61 @@ def run_chains(
     root_length: float = ROOT_LENGTH,
     resumed: Run | None = None,
     save: Callable[[Run], None] | None = None,
+    is_estimated: bool = False,
 ) -> Samples:
-    """For a tree from `matched`. `save` gets the run now and then, and at its end."""
+    """For a tree from `matched`. `save` gets the run now and then, and at its end.
+
+    `is_estimated` says that the model or the lengths were estimated, and so may differ from one version to the next.
+    """
     count, draws, thin = schedule.resolved(resumed)
-    sampler = Sampler(sequences, tree)
-    sampler.warn_of_short_branches()
-    sampler.set_model(model, tree.lengths, root_length)
+    names = tree.names[: len(sequences.lengths)]
+    sampler = Sampler(Chain(model, sequences, names, moves=["alignment"], root_length=root_length))
+    sampler.warn_of_short_branches(tree)
+    sampler.hold(closed(model)[0], tree.lengths)
     numbers = [np.asarray(leaf, float).ravel().tolist() for leaf in (*jax.tree.leaves(model), tree.lengths[:-1])]
     given = (seed, model._title, numbers, tree.parents.tolist(), sequences.strings(), count)
 
     def job(thin: int) -> str:
         return hashlib.sha256(repr((*given, thin, schedule.burn_in)).encode()).hexdigest()
 
+    if resumed and resumed.is_of_first_sampler and is_estimated and _fits(resumed, seed, sequences, tree):
+        log.warning(
+            "the `checkpoint` is of version 0.2.0, whose estimates differed slightly from those that are used now"
+        )
+        resumed = Run(job(thin), resumed.chains)
     # The run may have begun with another number of draws, which sets the sweeps between them.
     if resumed and resumed.job not in map(job, schedule.thins_of_any_count()):
         raise InputError("the `checkpoint` is of other data or other settings; remove it, or name another")
     if resumed:
-        log.info("resuming from the `checkpoint`, after %d sweeps", resumed.chains[0].state.sweeps)
-    rows = starting_rows(start, sequences)
-    run = resumed or Run(
-        job(thin), parallel_map(lambda k: Chain(sampler.start((*seed, k), rows), [], []), range(count))
-    )
+        log.info("resuming from the `checkpoint`, after %d sweeps", resumed.chains[0].sweeps)
+    first_alignment = None if start is None else as_alignment(start)
 
-    def is_done(chain: Chain) -> bool:
+    def started(number: int) -> Progress:
+        walker = sampler.start((*seed, number), tree, first_alignment)
+        return Progress(walker.seed, walker.paths, walker.capacity, 0, [], [])
+
+    run = resumed or Run(job(thin), parallel_map(started, range(count)))
+
+    def is_done(chain: Progress) -> bool:
         return len(chain.draws) >= draws and len(chain.trace) >= _FEWEST_SWEEPS
 
-    def advance(chain: Chain) -> None:
+    def advance(chain: Progress) -> None:
+        walker = sampler.resume(chain.seed, tree, chain.paths, chain.capacity, chain.sweeps)
         for _ in range(_SWEEPS_AT_ONCE):
             if is_done(chain):
                 return
-            sampler.sweep(chain.state)
-            if chain.state.sweeps > schedule.burn_in:
-                chain.trace.append(_statistics(sampler, chain.state.paths))
+            sampler.sweep(walker)
+            chain.paths, chain.capacity, chain.sweeps = walker.paths, walker.capacity, walker.sweeps
+            if chain.sweeps > schedule.burn_in:
+                chain.trace.append(_statistics(sampler, tree, chain.paths))
                 if len(chain.trace) % thin == 0:
-                    chain.draws.append(chain.state.paths)
+                    chain.draws.append(chain.paths)
 
     saved_at = time.monotonic()
     first = run.chains[0]
     last_sweep = schedule.burn_in + max((len(first.trace) // thin + draws - len(first.draws)) * thin, _FEWEST_SWEEPS)
     while not is_done(first):
-        progress("sampling", first.state.sweeps, last_sweep)
+        progress("sampling", first.sweeps, last_sweep)
         parallel_map(advance, run.chains)
         if save and (time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES or is_done(first)):
             save(run)

@@ -25,6 +25,13 @@ void chop_total(Arrays& operands, Arrays& results);
 void best_chain(Arrays& operands, Arrays& results);  // of sparse matches, as jaxalign/dp/_chain.py says
 void pruning(Arrays& operands, Arrays& results);     // of a tree, as jaxalign/dp/_pruning.py says
 
+// For the Markov chain on trees. The files of jaxalign/phylo define them.
+void branch_links(Arrays& operands, Arrays& results);
+void branch_steps(Arrays& operands, Arrays& results);
+void shared_columns(Arrays& operands, Arrays& results);
+void node_partials(Arrays& operands, Arrays& results);
+void star(Arrays& operands, Arrays& results);
+
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 

@@ -20,9 +20,10 @@ namespace {
 
 using Sizes = std::vector<int64_t>;
 
-const char* const kTasks[] = {"total",      "partials",      "posteriors", "sparse_matches", "extent",
-                              "decode",     "best_matching", "best_path",  "sample_paths",   "follow",
-                              "chop_total", "pruning",       "best_chain"};
+const char* const kTasks[] = {"total",          "partials",      "posteriors", "sparse_matches", "extent",
+                              "decode",         "best_matching", "best_path",  "sample_paths",   "follow",
+                              "chop_total",     "pruning",       "best_chain", "branch_links",   "branch_steps",
+                              "shared_columns", "node_partials", "star"};
 
 Reals reals_of(const Buffer& buffer) {
   Reals array;
@@ -42,8 +43,16 @@ class RandomCall : public OwnedCall {
     n_ = below(2) ? width_x_ : below(width_x_ + 1);
     m_ = below(2) ? width_y_ : below(width_y_ + 1);
     decades_ = below(2) ? 1 : below(real_type_ == Type::kFloat32 ? 38 : 300);
+    if (!add_branch_task()) add_task_with_a_total();
+    for (int faults = below(4); faults > 0; --faults) damage();
+  }
+
+ private:
+  void add_task_with_a_total() {
     float_result({});
-    if (call.task == "chop_total") {
+    if (call.task == "star") {
+      add_star();
+    } else if (call.task == "chop_total") {
       add_chops();
     } else if (call.task == "pruning") {
       add_tree();
@@ -57,10 +66,8 @@ class RandomCall : public OwnedCall {
       add_lattice();
       add_task();
     }
-    for (int faults = below(4); faults > 0; --faults) damage();
   }
 
- private:
   int below(size_t stop) { return static_cast<int>(random_() % stop); }
   double uniform() { return std::uniform_real_distribution<double>()(random_); }
   int slots() { return (width_x_ / kGroupRows + 1) * (width_y_ + 1); }
@@ -229,6 +236,62 @@ class RandomCall : public OwnedCall {
       float_result(shape);
   }
 
+  // Returns whether the task is one of those whose first result is a count.
+  bool add_branch_task() {
+    if (call.task == "branch_links" || call.task == "branch_steps") {
+      integers({width_x_}, [&](int64_t k) { return k < n_ ? below(3) : -1; });
+      integers({}, [&](int64_t) { return below(2); });
+      integer_result({});
+      if (call.task == "branch_steps") integer_result({4, 4});
+      for (int k = 0; k < 2 && call.task == "branch_links"; ++k) integer_result({width_x_ + 1});
+    } else if (call.task == "shared_columns") {
+      integers({3, width_x_ + 1}, [&](int64_t) { return below(2); });
+      integers({3, width_x_ + 1}, [&](int64_t k) { return static_cast<int>(k % (width_x_ + 1)) + below(2); });
+      for (const Sizes& shape : {Sizes{}, Sizes{2, width_x_}, Sizes{width_x_}, Sizes{width_x_}}) integer_result(shape);
+    } else if (call.task == "node_partials") {
+      integers({2, width_x_}, [&](int64_t) { return below(width_x_ + 1) - 1; });
+      const int size = add_neighbours(2);
+      integer_result({});
+      float_result({width_x_ * size});
+    } else {
+      return false;
+    }
+    return true;
+  }
+
+  // Returns how many partials a residue has.
+  int add_neighbours(int count) {
+    real_type_ = Type::kFloat32;
+    decades_ = std::min(decades_, 38);
+    const int processes = 1 + below(3), letters = 1 + below(6);
+    weights({processes, letters});
+    weights({count, processes * letters * letters});
+    for (int k = 0; k < count; ++k) weights({width_x_ * processes * letters});
+    return processes * letters;
+  }
+
+  void add_star() {
+    m_ = std::min(m_, width_x_);
+    const int groups = width_x_ / kGroupRows + 1, reach = 1 + below(60);
+    const auto column = [&](int64_t row) { return std::min<int>(row, n_) * m_ / std::max(n_, 1); };
+    integers(std::vector<int>{n_, m_});
+    integers({2, width_x_}, [&](int64_t k) { return k % width_x_ % 7 != (k < width_x_ ? 2 : 5); });
+    integers({width_x_}, [&](int64_t) { return below(2); });
+    integers({width_x_}, column);
+    integers({width_x_}, [&](int64_t) { return below(20) == 0; });
+    integers({groups}, [&](int64_t g) { return std::max(column(g * kGroupRows) - reach, 0); });
+    integers({groups}, [&](int64_t g) { return std::min(column((g + 1) * kGroupRows) + reach, m_ + 1); });
+    integers({3}, [&](int64_t) { return below(2); });
+    weights({3, 16});
+    weights({3}, 10);
+    add_neighbours(3);
+    integers({}, [&](int64_t) { return below(4) == 0; });
+    const int draws = below(2);
+    weights({draws * (3 * width_x_ + 1)});
+    integer_result({3 * draws, width_x_});
+    integer_result({});
+  }
+
   void damage() {
     const bool in_results = below(10) == 0;
     std::vector<Buffer>& buffers = in_results ? call.results : call.operands;
@@ -282,7 +345,9 @@ void try_seed(uint64_t seed, Tally& tally) {
   try {
     run(random.call, {seed % 16 == 0, [&](std::function<void()> job) { threads.emplace_back(job); }});
     const Buffer& first = random.call.results[0];
-    ++(element_count(first) > 0 && std::isfinite(reals_of(first)[0]) ? tally.finite : tally.not_finite);
+    ++(element_count(first) > 0 && (first.type == Type::kInt32 || std::isfinite(reals_of(first)[0]))
+           ? tally.finite
+           : tally.not_finite);
   } catch (const std::invalid_argument&) {
     ++tally.refused;
   }

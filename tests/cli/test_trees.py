@@ -63,11 +63,11 @@ def test_refusals_come_before_any_work(jaxalign, family):
 def test_a_finished_run_is_extended_by_a_larger_count(jaxalign, family):
     shutil.copy(FIXTURES / "checkpoint_1.json", "run")
     jaxalign("sample", family, HELD, "--count 2 --out-dir two --checkpoint run")
-    before = load_run("run").chains[0].state.sweeps
+    before = load_run("run").chains[0].sweeps
     assert jaxalign("sample", family, HELD, "--count 8 --out-dir eight --checkpoint run").json["count"] == 8
     assert len(drawn("eight")) == 8 and drawn("eight")[:2] == drawn("two")
     # Each chain makes three more draws, 25 sweeps apart.
-    assert load_run("run").chains[0].state.sweeps == before + 75
+    assert load_run("run").chains[0].sweeps == before + 75
     jaxalign("sample", family, HELD, "--count 8 --out-dir again --checkpoint run")
     assert drawn("again") == drawn("eight")
 
@@ -79,3 +79,19 @@ def test_an_empty_sequence_takes_no_part_in_sampling(jaxalign, family):
     assert "missing data" in jaxalign("sample more --tree larger", HELD, "--count 4 --out-dir with").err
     assert [draw.rows[1:] for draw in drawn("with")] == [draw.rows for draw in drawn("without")]
     assert all(draw.names[0] == "none" and not draw.sequences[0] for draw in drawn("with"))
+
+
+def test_missing_ends_are_named_or_left_out(jaxalign, fasta):
+    gene = "ACGTTGCAACGGATTACAGGATCCATGCATCGGATCTTAGCAGCTAGCCGATAGC"
+    Path("tree").write_text("((s0:0.05,s1:0.05):0.05,s2:0.1);")
+    file = fasta("fragments", gene[20:], gene, gene[:-20])
+    command = "--tree tree --model rs07 --substitution jc69 --set ext=0.7 --draws 100"
+    closed, free = (jaxalign("fit", file, command, flag) for flag in ("", "--ends free"))
+    assert "--ends free" in closed.err and "ragged" not in free.err
+    assert free.json["estimates"]["rate"]["value"] < 0.005 < 0.05 < closed.json["estimates"]["rate"]["value"]
+
+
+def test_a_stored_checkpoint_resumes_though_its_estimates_cannot_be_repeated(jaxalign, family):
+    shutil.copy(FIXTURES / "checkpoint_1.json", "run")
+    result = jaxalign("sample", family, HELD.replace("--set rate=0.1", ""), "--count 4 --out-dir out --checkpoint run")
+    assert "version 0.2.0" in result.err and len(drawn("out")) == 4

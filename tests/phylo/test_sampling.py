@@ -41,6 +41,8 @@ def test_histories_sum_to_one(name):
     histories = []
     for root in range(3):
         paths = [path for length in range(root + 3) for path in oracles.alignments(root, length) if path.count(1) <= 2]
+        if name == "cumulative":  # to which both orders of an insertion and a deletion are one history
+            paths = [path for path in paths if (oracles.I, oracles.D) not in itertools.pairwise(path)]
         histories += [
             star_history(three, 8)
             for three in itertools.product(paths, repeat=3)
@@ -66,29 +68,45 @@ def homologies(rows):
     return frozenset(column for column in zip(*(present.cumsum(1) * present).tolist()) if any(column))
 
 
-def posterior_by_enumeration(model, sequences, longest=5):
-    """Of the tips' homologies on TREE, with inner nodes of up to `longest` residues and a mean of 2 at the root.
+def without_missing_ends(path):
+    """Also how many ends were missing."""
+    text = "".join(map(str, path))
+    kept = text.strip(str(oracles.D))
+    return tuple(map(int, kept)), text.startswith("2") + bool(kept and text.endswith("2"))
+
+
+def posterior_by_enumeration(model, sequences, longest=5, root_length=2):
+    """Of the tips' homologies on TREE, with inner nodes of up to `longest` residues .
 
     For each pair of lengths, a branch's paths are summed by the residues that they match.
     """
     closed = ja.Model(model.indel, model.substitution, "closed")
 
     @functools.cache
-    def matchings(n, m, t):
+    def log_weights(n, m, t):
         paths = oracles.alignments(n, m)
         moves = np.full((2048, 2 * longest), -1)
         for row, path in zip(moves, paths):
             row[: len(path)] = path
         x, y = (ja.encode("N" * size, ja.DNA) for size in (n, m))
+        return dict(
+            zip(map(tuple, paths), np.asarray(ja.alignment_log_likelihood(closed, x, y, t, moves, conditional=True)))
+        )
+
+    @functools.cache
+    def matchings(n, m, t, has_free_ends):
         found = collections.Counter()
-        for path, log in zip(paths, np.asarray(ja.alignment_log_likelihood(closed, x, y, t, moves, conditional=True))):
+        for path, log in log_weights(n, m, t).items():
+            if has_free_ends and np.isfinite(log):
+                kept, ends = without_missing_ends(path)
+                log = log_weights(n - len(path) + len(kept), m, t)[kept] + ends * np.log(0.1)
             found[tuple(pair for pair in oracles.columns(path) if None not in pair)] += np.exp(log)
         return found
 
-    def above(parent, child, t, patterns):
+    def above(parent, child, t, patterns, has_free_ends=False):
         """From what the child's residues hold to what the parent's do, with the columns that were inserted."""
         found = collections.Counter()
-        for matched, weight in matchings(parent, child, t).items():
+        for matched, weight in matchings(parent, child, t, has_free_ends).items():
             source = dict(matched)
             for own, p in patterns.items():
                 found[tuple(own[source[k]] if k in source else () for k in range(parent))] += weight * p
@@ -102,7 +120,9 @@ def posterior_by_enumeration(model, sequences, longest=5):
 
     def from_tip(parent, tip):
         size = len(sequences[tip])
-        return above(parent, size, TREE.lengths[tip], {tuple(((tip, k),) for k in range(size)): 1})
+        return above(
+            parent, size, TREE.lengths[tip], {tuple(((tip, k),) for k in range(size)): 1}, model.ends == "free"
+        )
 
     @functools.cache
     def letters(column):
@@ -110,7 +130,11 @@ def posterior_by_enumeration(model, sequences, longest=5):
         return float(np.exp(ja.phylo.log_likelihood(model.substitution, ja.Alignment(rows, "abc"), TREE)))
 
     inner = [joined(from_tip(size, 0), from_tip(size, 1)) for size in range(longest + 1)]
-    ratio = model.indel.ins_rate / model.indel.del_rate if isinstance(model.indel, ja.TKF91) else 2 / 3
+    ratio = (
+        model.indel.ins_rate / model.indel.del_rate
+        if isinstance(model.indel, ja.TKF91)
+        else root_length / (1 + root_length)
+    )
     weights = collections.Counter()
     for size, patterns in enumerate(inner):
         for root in range(longest + 1):
@@ -147,6 +171,24 @@ def test_the_samplers_frequencies_are_the_posteriors(name, count):
     found = ja.phylo.sample_alignments(key, model, sequences, TREE, count, thin=2, chains=2, root_length=2)
     oracles.assert_frequencies([homologies(a.rows) for a in found], posterior_by_enumeration(model, sequences))
     assert max(found.r_hat.values()) < 1.02
+
+
+@pytest.mark.slow
+def test_the_frequencies_with_free_ends():
+    model, sequences = ja.Model(INDELS["cumulative"], SUBSTITUTION, "free"), ["AC", "T", "ACT"]
+    found = ja.phylo.sample_alignments(jax.random.key(0), model, sequences, TREE, 3000, chains=2, root_length=0.5)
+    posterior = posterior_by_enumeration(model, sequences, root_length=0.5)
+    oracles.assert_frequencies([homologies(a.rows) for a in found], posterior)
+
+
+def test_the_librarys_own_histories_are_possible():
+    tree = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.3] * 6 + [0], [*"abcd", "ab", "cd", "root"])
+    model = ja.Model(INDELS["cumulative"], SUBSTITUTION)
+    values = []
+    for rows in (["AAC-TT", *["AA-GTT"] * 3], ["AA-CTT", *["AAG-TT"] * 3]):
+        history = ja.msa.history(model, ja.Alignment(rows, "abcd"), tree)
+        values.append(ja.phylo.log_likelihood(model, history.alignment, history.tree))
+    assert np.isfinite(values[0]) and values[0] == pytest.approx(values[1])
 
 
 def test_a_key_gives_the_same_draws_and_each_history_is_possible():

@@ -22,7 +22,34 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 
-class Consistency:
+class SparseEvidence:
+    """For each two residues of a core, the probability that they are homologous."""
+
+    def __init__(self, core: Members, matrix: "sparse.csr_array") -> None:
+        self.core = core
+        self.matrix = matrix
+        self._size = len(core.owners)
+
+    def between(self, x: Group, y: Group) -> "sparse.coo_array":
+        """For each two columns, the sum over the pairs of their residues."""
+        from scipy import sparse
+
+        if len(x.residues) > len(y.residues):
+            return self.between(y, x).T
+
+        def membership(group: Group) -> sparse.csr_array:
+            ones = np.ones(len(group.residues), np.float32)
+            shape = (group.columns.max(initial=-1) + 1, self._size)
+            return sparse.csr_array((ones, (group.columns, group.residues)), shape)
+
+        return (membership(x) @ self.matrix @ membership(y).T).tocoo()
+
+    def support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
+        """For each residue, the mean evidence for its matches with the others in its column."""
+        return _aligned_sums(self.matrix, columns) / np.maximum(np.bincount(columns)[columns] - 1, 1)
+
+
+class Consistency(SparseEvidence):
     """For all the rows of `core`.
 
     Args:
@@ -35,12 +62,11 @@ class Consistency:
     ) -> None:
         from scipy import sparse
 
-        self.core = core
+        upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (len(core.owners),) * 2)
+        super().__init__(core, upper + upper.T)
         self.table = table
-        self._size = len(core.owners)
-        upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (self._size,) * 2)
         self._compared = compared
-        self._direct = self.matrix = upper + upper.T
+        self._direct = self.matrix
         self._reach = self._hubs_reaching(hubs)
         # In a large family most paths between two relatives lead through rows that are far from both.
         power = 1 - len(hubs) / len(compared)
@@ -104,30 +130,12 @@ class Consistency:
         upper = sparse.csr_array((means, (i, j)), self.matrix.shape)
         self.matrix = upper + upper.T
 
-    def between(self, x: Group, y: Group) -> "sparse.coo_array":
-        """For each two columns, the sum over the pairs of their residues."""
-        from scipy import sparse
-
-        if len(x.residues) > len(y.residues):
-            return self.between(y, x).T
-
-        def membership(group: Group) -> sparse.csr_array:
-            ones = np.ones(len(group.residues), np.float32)
-            shape = (group.columns.max(initial=-1) + 1, self._size)
-            return sparse.csr_array((ones, (group.columns, group.residues)), shape)
-
-        return (membership(x) @ self.matrix @ membership(y).T).tocoo()
-
     def unlikeness(self) -> Float[np.ndarray, "rows rows"]:
         """For each pair, 1 less the share of the shorter sequence that it is expected to get right."""
         owners, lengths = self.core.owners, self.core.lengths
         cells = self.matrix.tocoo()
         right = np.bincount(owners[cells.row] * len(lengths) + owners[cells.col], cells.data**2, len(lengths) ** 2)
         return 1 - right.reshape(len(lengths), -1) / np.minimum.outer(lengths, lengths)
-
-    def support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
-        """For each residue, the mean evidence for its matches with the others in its column."""
-        return _aligned_sums(self.matrix, columns) / np.maximum(np.bincount(columns)[columns] - 1, 1)
 
     def direct_support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
         """The same from the posteriors themselves, over the pairs that were compared."""

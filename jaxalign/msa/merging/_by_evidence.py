@@ -10,14 +10,15 @@ from jaxalign.data._tree import Tree, children_of
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.msa._columns import Columns, Group, Moves, Places, Rows, compacted, moves_of
 from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._consistency import Consistency
+from jaxalign.msa.evidence._consistency import SparseEvidence
+from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.merging._merger import Merge, Merger
 
 if TYPE_CHECKING:
     from scipy import sparse
 
 
-def completed(i: Places, j: Places, n: int, m: int) -> tuple[Places, Places]:
+def completed(i: Places, j: Places, n: int, m: int, largest_hole: int = TUNED.largest_hole) -> tuple[Places, Places]:
     """A chain, with the matches that sparse evidence leaves out because it is unsure of them.
 
     Where both sides pass over the same few places between two matches, those are matched. Where both go on beyond the
@@ -25,7 +26,7 @@ def completed(i: Places, j: Places, n: int, m: int) -> tuple[Places, Places]:
     """
     if not len(i):
         return i, j
-    is_hole = (np.diff(i) == np.diff(j)) & (np.diff(i) <= TUNED.largest_hole + 1)
+    is_hole = (np.diff(i) == np.diff(j)) & (np.diff(i) <= largest_hole + 1)
     sizes = np.append(np.where(is_hole, np.diff(i), 1), 1)
     steps = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
     i, j = i.repeat(sizes) + steps, j.repeat(sizes) + steps
@@ -45,9 +46,11 @@ def best_moves(cells: "sparse.coo_array", gains: Float[np.ndarray, " cells"]) ->
 class EvidenceMerger(Merger[Group]):
     """A match of two columns earns the evidence for the pairs of their residues."""
 
-    def __init__(self, consistency: Consistency, gap_weight: float) -> None:
-        self._consistency = consistency
-        self._core = consistency.core
+    def __init__(self, evidence: SparseEvidence, gap_weight: float, table: DistanceTable | None) -> None:
+        """With a `table`, columns of like letters earn more."""
+        self._evidence = evidence
+        self._table = table
+        self._core = evidence.core
         # Where gaps earn something, a pair of residues must be this sure to be matched.
         self._threshold = gap_weight / (1 + 2 * gap_weight)
         self._likeness_weight = float(
@@ -64,11 +67,13 @@ class EvidenceMerger(Merger[Group]):
         return (counts[:, :letters] / counts.sum(1)[:, None]).astype(np.float32)
 
     def merge(self, x: Group, y: Group, above_x: float = 0, above_y: float = 0) -> tuple[Group, Merge]:
-        sums = self._consistency.between(x, y)
-        # Two columns as wholes say a little more than their pairs do.
-        scores_x = self._composition(x) @ self._consistency.table.distant_log_odds
-        likeness = np.einsum("ca,ca->c", scores_x[sums.row], self._composition(y)[sums.col])
-        gains = sums.data * np.exp(self._likeness_weight * likeness)
+        sums = self._evidence.between(x, y)
+        gains = sums.data.copy()
+        if self._table:
+            # Two columns as wholes say a little more than their pairs do.
+            scores_x = self._composition(x) @ self._table.distant_log_odds
+            likeness = np.einsum("ca,ca->c", scores_x[sums.row], self._composition(y)[sums.col])
+            gains = gains * np.exp(self._likeness_weight * likeness)
         gains -= self._threshold * np.bincount(x.columns)[sums.row] * np.bincount(y.columns)[sums.col]
         moves = best_moves(sums, gains)
         return x.merged(y, moves), Merge(moves)

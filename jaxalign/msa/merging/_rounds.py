@@ -114,7 +114,7 @@ def merge_core(
     tree, merges, found = None, None, None
 
     if consistency:
-        by_evidence = EvidenceMerger(consistency, method.options.gap_weight_or(0))
+        by_evidence = EvidenceMerger(consistency, method.options.gap_weight_or(0), consistency.table)
         by_likeness = nearest_linkage(consistency.unlikeness())
         if columns is None:
             columns = columns_of(given or by_likeness, merge_along(by_evidence, given or by_likeness))

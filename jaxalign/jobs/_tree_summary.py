@@ -1,0 +1,193 @@
+"""From a run of chains on the distinct sequences, to what is said about the whole family."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxalign._runtime._messages import listed, log
+from jaxalign.data._alignment import Alignment, from_present
+from jaxalign.data._tips import matched
+from jaxalign.data._tree import Tree, edges_of, hang, labelled, midpoint_rooted
+from jaxalign.models._model import AnyModel
+from jaxalign.models._parameters import named_parameters
+from jaxalign.msa._decoding import decoded
+from jaxalign.msa._members import Copies, Members
+from jaxalign.msa.guide._trees import with_attached
+from jaxalign.phylo._chain import Chain
+from jaxalign.phylo._histories import alignments_of
+from jaxalign.phylo._splits import as_split, clades_of, consensus, frequencies
+from jaxalign.phylo._tree_runs import Agreement, Record, TreeRun, evenly_spread
+
+_DECODED_DRAWS = 100
+
+Traces = dict[str, Float[np.ndarray, "chains sweeps"]]
+
+
+class Distinct(NamedTuple):
+    """Identical sequences are sampled as one. `alignment` is that of the distinct ones, if it is held."""
+
+    everyone: Members
+    copies: Copies
+    members: Members
+    alignment: Alignment | None
+
+    @classmethod
+    def of(cls, everyone: Members, held: Alignment | None) -> "Distinct":
+        if held is None:
+            copies = Copies.among(everyone)
+            return cls(everyone, copies, everyone.subset(copies.originals), None)
+        firsts: dict[str, int] = {}
+        copies = Copies(
+            *np.unique([firsts.setdefault(row.upper(), k) for k, row in enumerate(held.rows)], return_inverse=True)
+        )
+        members = everyone.subset(copies.originals)
+        return cls(everyone, copies, members, Alignment([held.rows[row] for row in copies.originals], members.names))
+
+    def whole_tree(self, tree: Tree) -> Tree:
+        """Each copy is joined to its original by branches of length 0."""
+        if len(self.members) == len(self.everyone):
+            return tree
+        originals = self.copies.originals[self.copies.original_of].tolist()
+        attached = [(row, original, 0.0) for row, original in enumerate(originals) if row != original]
+        return labelled(with_attached(tree, self.copies.originals, attached, self.everyone.names))
+
+    def whole_alignment(self, alignment: Alignment) -> Alignment:
+        present = alignment.present[self.copies.original_of]
+        return from_present(self.everyone.sequences.strings(), present, self.everyone.names)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class TreeSamples:
+    """Draws from the posterior of a family's tree, parameters and history, and their summary.
+
+    Attributes:
+        tree: the summary, which is binary. Each inner node is named by its support, and has the mean length of its
+            branch. The root is placed by the outgroup, or else at the midpoint.
+        support: for each node of `tree`, the posterior probability of the split that its branch makes.
+        trees: the draws, with a name for every node. Their roots mean next to nothing.
+        alignments: of the same draws.
+        histories: the same draws with a row for every node. Of identical sequences only the first has a row.
+        history_trees: the trees of those.
+        models: with the parameters of the same draws.
+        traces: for every sweep of every chain, the log posterior, the tree's length, the number of indels and each
+            parameter that was drawn.
+        burn_in: how many of those sweeps were left out.
+        asdsf: the average standard deviation of the splits' frequencies between the chains.
+        r_hat, effective_size: as in `Samples`, for the tree's length and the number of indels.
+        notes: what to know before trusting the draws. Empty when all is well.
+    """
+
+    tree: Tree = dataclasses.field(repr=False)
+    support: Float[np.ndarray, " nodes"] = dataclasses.field(repr=False)
+    trees: list[Tree] = dataclasses.field(repr=False)
+    alignments: list[Alignment] = dataclasses.field(repr=False)
+    histories: list[Alignment] = dataclasses.field(repr=False)
+    history_trees: list[Tree] = dataclasses.field(repr=False)
+    models: list[AnyModel] = dataclasses.field(repr=False)
+    traces: Traces = dataclasses.field(repr=False)
+    burn_in: int
+    asdsf: float
+    r_hat: dict[str, float]
+    effective_size: dict[str, float]
+    notes: list[str]
+    _run: TreeRun = dataclasses.field(repr=False)
+    _distinct: Distinct = dataclasses.field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.trees)
+
+    @functools.cached_property
+    def alignment(self) -> Alignment:
+        """The one that agrees best with the draws, with each residue's confidence."""
+        distinct = self._distinct
+        if distinct.alignment:
+            return distinct.whole_alignment(distinct.alignment)
+        draws = [self._alignment_of(record) for record in evenly_spread(self._run.kept(), _DECODED_DRAWS)]
+        return decoded(distinct.everyone, draws, self.tree)
+
+    def _alignment_of(self, record: Record) -> Alignment:
+        return self._distinct.whole_alignment(
+            alignments_of(record.tree, record.paths, self._distinct.members.sequences)[0]
+        )
+
+
+def _rooted(tree: Tree, outgroup: Sequence[str]) -> Tree:
+    """Halfway along the branch that sets the outgroup apart, or the smallest clade that holds it."""
+    if not outgroup:
+        return midpoint_rooted(tree)
+    tips = len(tree.tips)
+    wanted = sum(1 << tree.names.index(name) for name in {*outgroup})
+    sides = [
+        (side, node) for node, clade in enumerate(clades_of(tree)[:-1]) for side in (clade, clade ^ ((1 << tips) - 1))
+    ]
+    holding = [(side.bit_count(), node) for side, node in sides if side & wanted == wanted]
+    size, node = min(holding, default=(tips, tree.names.index(outgroup[0])))
+    if size > wanted.bit_count():
+        log.warning("the outgroup, %s, is not a clade of the summary tree; check where the root lies", listed(outgroup))
+    root, half = len(tree.parents), tree.lengths[node] / 2
+    edges = [edge for edge in edges_of(tree) if edge[0] != node]
+    return hang([*edges, (root, node, half), (root, int(tree.parents[node]), half)], [*tree.names, ""], root)
+
+
+def _support(tree: Tree, shares: dict[int, float], copies: Copies) -> Float[np.ndarray, " nodes"]:
+    """Nothing speaks for a split that parts identical sequences."""
+    own = copies.original_of.tolist()
+    support = np.ones(len(tree.parents))
+    for node, clade in list(enumerate(clades_of(tree)))[len(own) : -1]:
+        inside, outside = ({original for row, original in enumerate(own) if clade >> row & 1 == bit} for bit in (1, 0))
+        split = as_split(sum(1 << original for original in inside), len(copies.originals))
+        is_trivial = min(clade.bit_count(), len(own) - clade.bit_count()) == 1
+        support[node] = 1 if is_trivial else 0 if inside & outside else shares.get(split, 0)
+    return support
+
+
+def _traces(run: TreeRun, model_at: Callable[[np.ndarray], AnyModel], drawn: Sequence[str]) -> Traces:
+    def row(record: Record) -> dict[str, float]:
+        values = {
+            "log_posterior": record.log_posterior,
+            "tree_length": record.tree.lengths.sum(),
+            "indels": record.indels,
+        }
+        parameters = named_parameters(model_at(record.parameters))
+        for name in drawn:
+            value = np.asarray(parameters[name].value)
+            values |= {f"{name}_{k + 1}": entry for k, entry in enumerate(value)} if value.ndim else {name: value}
+        return values
+
+    rows = [list(map(row, own)) for own in run.records]
+    return {name: np.array([[values[name] for values in own] for own in rows], float) for name in rows[0][0]}
+
+
+def summarised(
+    chain: Chain, run: TreeRun, distinct: Distinct, count: int, outgroup: Sequence[str], notes: list[str]
+) -> TreeSamples:
+    target, names = chain._target, distinct.everyone.names
+    kept = run.kept()
+    splits = [record.splits for own in kept for record in own]
+    unrooted = matched(consensus(splits, distinct.members.names), distinct.members.names)
+    tree = matched(_rooted(distinct.whole_tree(unrooted), outgroup), names)
+    support = _support(tree, frequencies(splits), distinct.copies)
+    labels = [f"{share:.3f}" for share in support[len(names) : -1]]
+
+    records = evenly_spread(kept, count)
+    pairs = [alignments_of(record.tree, record.paths, distinct.members.sequences) for record in records]
+    models = [target.model_at(record.parameters) for record in records]
+    return TreeSamples(
+        tree=Tree(tree.parents, tree.lengths, (*names, *labels, "")),
+        support=support,
+        trees=[distinct.whole_tree(record.tree) for record in records],
+        alignments=[distinct.whole_alignment(alignment) for alignment, _ in pairs],
+        histories=[history for _, history in pairs],
+        history_trees=[record.tree for record in records],
+        models=[model._with_ends("free") if target.has_free_ends else model for model in models],
+        traces=_traces(run, target.model_at, [names[0] for names, _ in target.free.layout]),
+        burn_in=run.burn_in,
+        **Agreement.of(run)._asdict(),
+        notes=notes,
+        _run=run,
+        _distinct=distinct,
+    )

@@ -1,0 +1,105 @@
+"""`jaxalign tree`. All these families are of one size, so that the chain compiles once."""
+
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxalign as ja
+from jaxalign.io._newick import parse_tree
+from jaxalign.io._tree_runs import load_tree_run
+from jaxalign.phylo._splits import splits_of
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+TREE = ja.Tree([5, 5, 6, 6, 7, 7, 8, 8, -1], [0.06] * 5 + [0.15, 0.1, 0.1, 0], [*"abcde", *[""] * 4])
+QUICK = "--equal-rates --substitution jc69 --chains 2"
+STORED = ">a\nACGTTGCAACGGATTACA\n>b\nACGTGCATCGGATTACA\n>c\nACCTTGCAAGATTTCA\n>d\nACCTTGCAAGATCTCA\n"
+
+
+@pytest.fixture
+def family(jaxalign):
+    """Its last row is a copy of the first."""
+    truth = ja.sim.simulate(jax.random.key(3), ja.Model(ja.RS07(0.08, 0.6), ja.JC69()), TREE, 120)
+    truth = ja.Alignment([*truth.rows, truth.rows[0]], [*truth.names, "copy"])
+    ja.io.write_alignment("true", truth)
+    Path("in").write_text("".join(f">{name}\n{row}\n" for name, row in zip(truth.names, truth.sequences)))
+    return truth
+
+
+def clades(newick):
+    """Each inner node's tips, and its label."""
+    tree = parse_tree(newick.replace(")", ")p"), "")  # or the reader would drop the supports
+    below = [{name} if node in tree.tips else set() for node, name in enumerate(tree.names)]
+    for node, parent in enumerate(tree.parents[:-1]):
+        below[parent] |= below[node]
+    return {frozenset(tips): label[1:] for tips, label in zip(below[:-1], tree.names) if len(tips) > 1}
+
+
+def test_the_tree_its_alignment_and_the_chains_files(jaxalign, family):
+    Path("chains").mkdir()
+    Path("chains/chain3.log").write_text("of an earlier run")
+    outputs = "--out-alignment aligned --out-dir chains --report report --plot tree.png"
+    result = jaxalign("tree in --outgroup c --outgroup d --min-sweeps 100", QUICK, outputs)
+    assert result.status == 0 and "ASDSF" in result.err and "warning" not in result.err, result.err
+    found = clades(result.out)
+    assert found.keys() == set(map(frozenset, [["a", "copy"], ["a", "copy", "b"], ["a", "copy", "b", "e"], "cd"]))
+    assert min(map(float, found.values())) > 0.9
+    assert ja.compare(family, ja.io.read_alignment("aligned")).f1 > 0.95
+
+    report = json.loads(Path("report").read_text())
+    low, high = report["estimates"]["tree_length"]["interval"]
+    assert report["converged"] and low < TREE.lengths.sum() < high < 2 * low
+    assert sorted(path.name for path in Path("chains").iterdir()) == [
+        f"chain{number}.{kind}" for number in (1, 2) for kind in ("fastas", "log", "trees")
+    ]
+    log = np.genfromtxt("chains/chain2.log", names=True)
+    trees = Path("chains/chain2.trees").read_text().splitlines()
+    assert len(log) == len(trees) == report["sweeps"]
+    assert parse_tree(trees[-1], "").lengths[:-1].sum() == pytest.approx(log["tree_length"][-1], rel=1e-5)
+
+
+def test_a_run_that_is_cut_short_warns_and_goes_on_to_the_same_tree(jaxalign, family):
+    whole = jaxalign("tree in --min-sweeps 60", QUICK)
+    cut = jaxalign("tree in --max-sweeps 8 --checkpoint run --min-sweeps 0", QUICK)
+    assert cut.status == 0 and "raise --max-sweeps" in cut.err
+    extended = jaxalign("tree in --min-sweeps 60 --checkpoint run", QUICK)
+    assert "after 8 sweeps" in extended.err and extended.out == whole.out != cut.out
+    jaxalign("tree in --checkpoint run --seed 1", QUICK).assert_refused("--checkpoint", "other")
+    assert "raise --max-seconds" in jaxalign("tree in --max-seconds 0", QUICK).err
+
+
+def test_refusals_come_before_any_work(jaxalign, family, fasta):
+    jaxalign("tree in --max-residues 100").assert_refused("--max-residues", "IQ-TREE")
+    jaxalign("tree in --outgroup z").assert_refused("--outgroup", "'z'")
+    jaxalign("tree in --model pip").assert_refused("finite indel model")
+    jaxalign("tree", fasta("same", "ACGT", "ACGT", "acgt")).assert_refused("the same")
+    jaxalign("tree", fasta("one", "ACGT")).assert_refused("two sequences")
+
+
+def test_a_stored_checkpoint_opens():
+    run = load_tree_run(FIXTURES / "tree_checkpoint_1.json")
+    assert [walker.sweeps for walker in run.walkers] == [8, 8] and run.sweeps == 8
+    last = run.records[0][-1]
+    assert last.tree.tip_names == [*"abcd"] and sum(splits_of(last.tree).values()) == pytest.approx(
+        run.walkers[0].draw.lengths.sum()
+    )
+
+
+@pytest.mark.slow
+def test_a_stored_checkpoint_resumes(jaxalign):
+    Path("in").write_text(STORED)
+    shutil.copy(FIXTURES / "tree_checkpoint_1.json", "run")
+    result = jaxalign("tree in --checkpoint run", QUICK)
+    assert result.status == 0 and "after 8 sweeps" in result.err
+
+
+@pytest.mark.slow
+def test_a_held_alignment_through_the_library(family):
+    found = ja.phylo.sample_trees(jax.random.key(0), ja.Model(ja.RS07(0.05, 0.5), ja.JC69()), family, 6, min_sweeps=100)
+    assert len(found) == 6 and all(ja.compare(family, draw).f1 == 1 for draw in found.alignments)
+    assert splits_of(found.tree).keys() >= {0b001100, 0b011100} and found.support.min() > 0.9
+    for model, history, tree in zip(found.models, found.histories, found.history_trees):
+        assert np.isfinite(ja.phylo.log_likelihood(model, history, tree))
