@@ -24,7 +24,7 @@ from jaxalign.models.indel._indel import IndelModel
 
 EDGE = 3  # beside the three moves: the start of a path, or its end
 ROOT_LENGTH = 1000.0
-MISSING_END = 0.1  # the weight of an end that a tip lacks, however long it is
+MISSING_END = 1e-3  # the weight of an end that a tip lacks, however long it is
 
 
 class Branch(NamedTuple):

@@ -8,13 +8,17 @@
 
 namespace jaxalign {
 
-template <typename T>
-void add_scaled(T* __restrict to, const T* __restrict from, T factor, int64_t count) {
-  for (int64_t k = 0; k < count; ++k) to[k] += factor * from[k];
-}
+// Up to three branches that meet at a node, with the partials at their far ends. Those must be in float32.
+struct Branches {
+  Reals root, matrices, partials[3];
+};
 
-// What arrives along one of several branches from the first `count` residues of its far end, as odds. The result has
-// a row of those residues for each process and letter. `partials` must be in float32.
-std::vector<float> arriving(const Reals& root, const Reals& matrices, int branch, const Reals& partials, int64_t count);
+// What arrives along one branch from the first `count` residues of its far end, as odds. The result has a row of
+// `stride` numbers for each process and letter. `stride` must be a multiple of 32, and at least `count`.
+std::vector<float> arriving(const Branches& branches, int branch, int64_t count, int64_t stride);
+
+// For each of `count` residues, the product of what arrives along the first two branches. `sources` has a row of
+// `count` for each branch: the residue at its far end that each is linked with, or -1.
+void multiply_arriving(const Branches& branches, const int32_t* sources, int64_t count, float* products);
 
 }  // namespace jaxalign

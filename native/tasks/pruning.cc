@@ -153,6 +153,13 @@ class Pruner {
     for (first_ = 0; first_ < site_logs.rows; first_ += kBlockSites) {
       check_for_interrupt();
       sites_ = static_cast<int>(std::min<int64_t>(kBlockSites, site_logs.rows - first_));
+      // Padding makes many blocks empty, and they all give the same.
+      const bool is_padding = is_empty();
+      if (is_padding && padding_ >= 0) {
+        for (int site = 0; site < sites_; ++site) site_logs.set(first_ + site, site_logs[padding_]);
+        continue;
+      }
+      padding_ = is_padding ? first_ : padding_;
       raised_ = Sites::all(0);
       for (int64_t node = 0; node + 1 < nodes_; ++node) change<false>(node, partials_of(node, true), message_of(node));
       total += finish(partials_of(nodes_ - 1, true), site_logs);
@@ -169,6 +176,17 @@ class Pruner {
   int64_t symbol_at(int64_t node, int site) const {
     const int64_t row = row_of_node_[node];
     return row < 0 || site >= sites_ ? -1 : problem_.symbols[row * problem_.symbols.columns + first_ + site];
+  }
+
+  // Whether nothing is seen at any site of the block, and none has a weight.
+  bool is_empty() const {
+    for (int site = 0; site < sites_; ++site) {
+      if (problem_.weights[first_ + site] != 0) return false;
+      for (int64_t row = 0; row < problem_.tips.rows; ++row) {
+        if (symbol_at(problem_.tips[row], site) >= 0) return false;
+      }
+    }
+    return true;
   }
 
   // What is seen at the node, times each child's message in turn. Each step's product stays in `products_`.
@@ -319,6 +337,7 @@ class Pruner {
   std::vector<Sites> adjoint_;
   Sites raised_;  // the sum of the powers
   int64_t first_ = 0;
+  int64_t padding_ = -1;  // a site of the first empty block
   int sites_ = 0;
 };
 

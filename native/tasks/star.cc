@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "call/interrupts.h"
+#include "sweep/simd.h"
 #include "tasks/messages.h"
 #include "tasks/tasks.h"
 
@@ -16,12 +17,43 @@ namespace {
 constexpr int kBoth = 0, kNeighbour = 1, kNode = 2, kEdge = 3, kNoPart = -1;
 // A state is the latest column of each branch. The last, a residue of the node alone, is summed out.
 constexpr int kSilent = 26, kEnd = 26, kStates = 27;
-constexpr int kBlock = 16;  // columns whose odds are summed in registers
+constexpr int kBlock = 32;  // columns whose odds are summed in registers
 constexpr int kMostInserts = 6;
 constexpr size_t kMostKept = 1 << 22;
 constexpr int kRowsBetweenRescalings = 4;
 
 using Triple = std::array<int, 3>;
+using V = Vector<double>;
+
+// A row's values have zeros after them, up to a whole number of vectors.
+int64_t padded(int64_t width) {
+  return (width + kLanes<double> - 1) / kLanes<double> * kLanes<double>;
+}
+
+// A weighted sum of the values of several states.
+class Mixture {
+ public:
+  void add(const double* values, double weight) {
+    values_[count_] = values;
+    weights_[count_] = weight;
+    count_ += weight != 0;
+  }
+
+  // It reads up to one vector past the last of `count` values.
+  void write(double* to, int64_t count) const {
+    const V places = lane_numbers<V>();
+    for (int64_t k = 0; k < count; k += kLanes<double>) {
+      V sum{};
+      for (int u = 0; u < count_; ++u) sum += weights_[u] * load<V>(values_[u] + k);
+      store(to + k, places < static_cast<double>(count - k) ? sum : V{});
+    }
+  }
+
+ private:
+  const double* values_[kStates];
+  double weights_[kStates];
+  int count_ = 0;
+};
 
 Triple state_of(int state) {
   return {state / 9, state / 3 % 3, state % 3};
@@ -107,7 +139,8 @@ struct Transitions {
 
 struct Problem {
   Ints lengths, has, is_matched, passed, is_barred, first, stop, is_above, keeps_homology;
-  Reals steps, refunds, root, matrices, partials[3];
+  Reals steps, refunds;
+  Branches branches;
   int64_t capacity, n, m;
 
   explicit Problem(Arrays& operands) {
@@ -122,10 +155,10 @@ struct Problem {
     is_above = operands.ints({3});
     steps = operands.reals({3, 16});
     refunds = operands.reals({3});
-    root = operands.reals({kAny, kAny});
-    matrices = operands.reals({3, root.size() * root.columns});
-    for (Reals& own : partials) {
-      own = operands.reals({capacity * root.size()});
+    branches.root = operands.reals({kAny, kAny});
+    branches.matrices = operands.reals({3, branches.root.size() * branches.root.columns});
+    for (Reals& own : branches.partials) {
+      own = operands.reals({capacity * branches.root.size()});
       require(!own.is_double, "the partials must be in float32");
     }
     keeps_homology = operands.ints({});
@@ -146,34 +179,18 @@ struct Problem {
     }
     return true;
   }
-
-  std::vector<float> message(int branch, int64_t count) const {
-    return arriving(root, matrices, branch, partials[branch], count);
-  }
 };
 
 class Forward {
  public:
   Forward(const Problem& problem, std::vector<double>& space)
       : p_(problem), transitions_(problem.steps), values_(space) {
-    for (int64_t i = 1; i <= p_.n; ++i) {
-      for (int k = 0; k < 2; ++k) totals_[k] += p_.kind_of_row(i) >> k & 1;
-    }
-    totals_[2] = p_.m;
-    for (int k = 0; k < 3; ++k) messages_[k] = p_.message(k, totals_[k]);
-    messages_[2].resize(messages_[2].size() + kBlock);
+    weigh_letters();
     may_insert_.assign(p_.m + 1, 1);
-    for (int64_t i = 0; i < p_.n && p_.keeps_homology[0]; ++i) {
-      if (p_.is_matched[i] && p_.passed[i] > 0 && p_.passed[i] <= p_.m) may_insert_[p_.passed[i]] = 0;
+    for (int64_t i = 0; i < p_.n; ++i) {
+      if (is_held(i)) may_insert_[p_.passed[i]] = 0;
     }
-    int64_t size = 0;
-    for (int64_t i = 0; i <= p_.n; ++i) {
-      const int kind = p_.kind_of_row(i);
-      const int64_t first = p_.first[i / kGroupRows];
-      rows_.push_back({kind, first, p_.stop[i / kGroupRows] - first, size});
-      size += rows_.back().width * (kGraph.entering[kind].size() + kGraph.inserting[kind].size());
-    }
-    values_.assign(size, 0);
+    lay_out_rows();
     values_[0] = 1;
     for (int64_t i = 0; i <= p_.n; ++i) sweep_row(i);
   }
@@ -203,7 +220,45 @@ class Forward {
   struct Row {
     int kind;
     int64_t first, width, offset;
+
+    int64_t stride() const { return padded(width); }
+    int64_t size() const { return stride() * (kGraph.entering[kind].size() + kGraph.inserting[kind].size()); }
   };
+
+  // Whether a column of x must stay matched with the residue of y that it has now.
+  bool is_held(int64_t i) const {
+    return p_.keeps_homology[0] && p_.is_matched[i] && p_.passed[i] > 0 && p_.passed[i] <= p_.m;
+  }
+
+  // Each row has the band's columns that lie between the matches that are held.
+  void lay_out_rows() {
+    rows_.resize(p_.n + 1);
+    for (int64_t i = p_.n, stop = p_.m + 1; i >= 0; --i) {
+      if (i < p_.n && is_held(i)) stop = p_.passed[i];
+      rows_[i].width = std::min<int64_t>(stop, p_.stop[i / kGroupRows]);
+    }
+    int64_t size = 0;
+    for (int64_t i = 0, held = 0; i <= p_.n; ++i) {
+      if (i && is_held(i - 1)) held = p_.passed[i - 1];
+      const int64_t first = std::max<int64_t>(held, p_.first[i / kGroupRows]);
+      rows_[i] = {p_.kind_of_row(i), first, std::max<int64_t>(rows_[i].width - first, 0), size};
+      size += rows_[i].size();
+    }
+    values_.assign(size + 2 * kLanes<double>, 0);
+  }
+
+  void weigh_letters() {
+    std::vector<int32_t> sources(2 * p_.n);
+    for (int k = 0; k < 2; ++k) {
+      for (int64_t i = 0; i < p_.n; ++i) sources[k * p_.n + i] = p_.kind_of_row(i + 1) >> k & 1 ? totals_[k]++ : -1;
+    }
+    for (int64_t d = 0; d < p_.branches.root.size(); ++d) root_.push_back(static_cast<float>(p_.branches.root[d]));
+    of_x_.resize(p_.n * root_.size());
+    multiply_arriving(p_.branches, sources.data(), p_.n, of_x_.data());
+    y_stride_ = (p_.m / kBlock + 2) * kBlock;
+    of_y_ = arriving(p_.branches, 2, p_.m, y_stride_);
+    odds_.resize(y_stride_);
+  }
 
   // Calls `use(state, values)` for each state that is possible in a row.
   template <typename Use>
@@ -212,7 +267,7 @@ class Forward {
     for (const auto* states : {&kGraph.entering[row.kind], &kGraph.inserting[row.kind]}) {
       for (const int state : *states) {
         use(state, values);
-        values += row.width;
+        values += row.stride();
       }
     }
   }
@@ -239,24 +294,24 @@ class Forward {
   }
 
   // The odds of matching the row with each column of its band.
-  void weigh_matches(const Row& row) {
-    const int64_t size = p_.root.size(), skipped = row.first == 0;
-    of_x_.resize(size);
-    float total = 0;
-    for (int64_t d = 0; d < size; ++d) {
-      of_x_[d] = static_cast<float>(p_.root[d]);
-      for (int k = 0; k < 2; ++k) of_x_[d] *= row.kind >> k & 1 ? messages_[k][d * totals_[k] + passed_[k] - 1] : 1;
-      total += of_x_[d];
-    }
-    odds_.assign(row.width + kBlock, 0);
-    const float scale = 1 / std::max(total, std::numeric_limits<float>::min());
-    const float* of_y = messages_[2].data();
-    for (int64_t start = skipped; start < row.width; start += kBlock) {
-      float sums[kBlock] = {};
+  void weigh_matches(int64_t i) {
+    using Floats = Vector<float>;
+    constexpr int kParts = kBlock / kLanes<float>;
+    const Row& row = rows_[i];
+    const int64_t size = root_.size();
+    const float* const of_x = of_x_.data() + (i - 1) * size;
+    odds_[0] = 0;
+    for (int64_t start = row.first == 0; start < row.width; start += kBlock) {
+      Floats sums[kParts] = {};
+      float total = 0;
       for (int64_t d = 0; d < size; ++d) {
-        for (int k = 0; k < kBlock; ++k) sums[k] += of_x_[d] * of_y[d * p_.m + row.first + start - 1 + k];
+        const float weight = root_[d] * of_x[d];
+        const float* const of_y = &of_y_[d * y_stride_ + row.first + start - 1];
+        for (int k = 0; k < kParts; ++k) sums[k] += weight * load<Floats>(of_y + k * kLanes<float>);
+        total += weight;
       }
-      for (int k = 0; k < kBlock; ++k) odds_[start + k] = sums[k] * scale;
+      const float scale = 1 / std::max(total, std::numeric_limits<float>::min());
+      for (int k = 0; k < kParts; ++k) store(&odds_[start + k * kLanes<float>], sums[k] * scale);
     }
     for (int64_t k = 0; k < row.width && p_.keeps_homology[0]; ++k) odds_[k] *= 1 - may_insert_[row.first + k];
   }
@@ -265,7 +320,7 @@ class Forward {
     const Row &row = rows_[i], &above = rows_[i - 1];
     const bool keeps = p_.keeps_homology[0], is_matched = p_.is_matched[i - 1];
     const bool may_match = keeps ? is_matched : !p_.is_barred[i - 1];
-    if (may_match) weigh_matches(row);
+    if (may_match) weigh_matches(i);
     double* values = values_.data() + row.offset;
     for (const int state : kGraph.entering[row.kind]) {
       const int third = kGraph.columns[state][2];
@@ -274,16 +329,16 @@ class Forward {
         const int64_t start = std::max(row.first, above.first + shift);
         const int64_t count = std::min(row.first + row.width, above.first + above.width + shift) - start;
         const double factor = refund(state);
+        Mixture mixture;
         for_states(above, [&](int u, const double* from) {
-          const double weight = factor * transitions_.summed[u][state];
-          if (weight != 0 && count > 0)
-            add_scaled(values + start - row.first, from + start - shift - above.first, weight, count);
+          if (count > 0) mixture.add(from + start - shift - above.first, factor * transitions_.summed[u][state]);
         });
+        if (count > 0) mixture.write(values + start - row.first, count);
         for (int64_t k = 0; k < row.width && shift; ++k) values[k] *= odds_[k];
         if (third == kNode && row.first == 0) values[0] *= p_.refunds[2];
         if (third == kNode && p_.m > 0 && row.first + row.width == p_.m + 1) values[row.width - 1] *= p_.refunds[2];
       }
-      values += row.width;
+      values += row.stride();
     }
   }
 
@@ -293,25 +348,27 @@ class Forward {
     const std::vector<int>&entering = kGraph.entering[row.kind], &inserting = kGraph.inserting[row.kind];
     const int count = static_cast<int>(inserting.size());
     const double* entered = values_.data() + row.offset;
-    double* values = values_.data() + row.offset + entering.size() * row.width;
+    const int64_t stride = row.stride();
+    double* values = values_.data() + row.offset + entering.size() * stride;
     double among[kCount][kCount] = {}, before[kCount] = {};
     for (int v = 0; v < count; ++v) {
       const double factor = refund(inserting[v]);
+      Mixture mixture;
       for (size_t u = 0; u < entering.size(); ++u) {
-        const double weight = factor * transitions_.summed[entering[u]][inserting[v]];
-        if (weight != 0) add_scaled(values + v * row.width + 1, entered + u * row.width, weight, row.width - 1);
+        mixture.add(entered + u * stride, factor * transitions_.summed[entering[u]][inserting[v]]);
       }
+      mixture.write(values + v * stride + 1, row.width - 1);
       for (int u = 0; u < count; ++u) among[u][v] = factor * transitions_.summed[inserting[u]][inserting[v]];
     }
     for (int64_t k = 1; k < row.width; ++k) {
       double here[kCount];
       for (int v = 0; v < kCount; ++v) {
-        here[v] = v < count ? values[v * row.width + k] : 0;
+        here[v] = v < count ? values[v * stride + k] : 0;
         for (int u = 0; u < kCount; ++u) here[v] += before[u] * among[u][v];
       }
       for (int v = 0; v < kCount; ++v) {
         before[v] = may_insert_[row.first + k] ? here[v] : 0;
-        if (v < count) values[v * row.width + k] = before[v];
+        if (v < count) values[v * stride + k] = before[v];
       }
     }
   }
@@ -319,17 +376,21 @@ class Forward {
   void sweep_row(int64_t i) {
     const Row& row = rows_[i];
     for (int k = 0; k < 2; ++k) passed_[k] += row.kind >> k & 1;
+    if (row.width == 0) return;
     if (i) enter_row(i);
-    if (kGraph.inserting[row.kind].size() <= 3) {
+    if (row.width > 1 && kGraph.inserting[row.kind].size() <= 3) {
       insert_along<3>(row);
-    } else {
+    } else if (row.width > 1) {
       insert_along<kMostInserts>(row);
     }
     if (i % kRowsBetweenRescalings) return;
     check_for_interrupt();
     double* const first = values_.data() + row.offset;
-    double* const stop = i < p_.n ? values_.data() + rows_[i + 1].offset : values_.data() + values_.size();
-    const double largest = *std::max_element(first, stop);
+    double* const stop = first + row.size();
+    V by_lane{};
+    for (const double* value = first; value < stop; value += kLanes<double>) by_lane = larger(by_lane, load<V>(value));
+    double largest = 0;
+    for (int lane = 0; lane < kLanes<double>; ++lane) largest = std::max(largest, by_lane[lane]);
     if (!(largest > 0)) return;
     const double factor = 1 / largest;
     for (double* value = first; value < stop; ++value) *value *= factor;
@@ -338,11 +399,13 @@ class Forward {
 
   const Problem& p_;
   const Transitions transitions_;
-  std::array<std::vector<float>, 3> messages_;
-  std::array<int64_t, 3> totals_{};  // the residues of each neighbour
-  std::array<int64_t, 2> passed_{};  // those of the first two, up to the row that is being swept
+  std::array<int32_t, 2> totals_{};  // the residues of the first two neighbours
+  std::array<int32_t, 2> passed_{};  // those up to the row that is being swept
   std::vector<char> may_insert_;
-  std::vector<float> of_x_, odds_;
+  std::vector<float> root_, odds_;
+  std::vector<float> of_x_;  // for each row, for each process and letter
+  std::vector<float> of_y_;  // for each process and letter, for each residue of y
+  int64_t y_stride_ = 0;
   std::vector<Row> rows_;
   std::vector<double>& values_;  // for each row, for each of its states, for each column of its band
   double log_scale_ = 0;

@@ -99,7 +99,7 @@ def posterior_by_enumeration(model, sequences, longest=5, root_length=2):
         for path, log in log_weights(n, m, t).items():
             if has_free_ends and np.isfinite(log):
                 kept, ends = without_missing_ends(path)
-                log = log_weights(n - len(path) + len(kept), m, t)[kept] + ends * np.log(0.1)
+                log = log_weights(n - len(path) + len(kept), m, t)[kept] + ends * np.log(0.001)
             found[tuple(pair for pair in oracles.columns(path) if None not in pair)] += np.exp(log)
         return found
 

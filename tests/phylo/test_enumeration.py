@@ -1,0 +1,218 @@
+"""The chain's frequencies of topologies and histories, against a sum over every string at every inner node.
+
+The letters are R and Y, for which JC69 is a chain of two states. The lengths have independent priors, so each branch's
+length can be integrated out on its own.
+"""
+
+import collections
+import functools
+import itertools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxalign as ja
+from jaxalign.phylo._chain import resumed
+from jaxalign.phylo.moves._hamiltonian import hamiltonian
+from jaxalign.phylo.moves._realign import realign
+from jaxalign.phylo.moves._regraft import regraft
+
+M, I, D = range(3)  # noqa: E741
+RATE, EXT, MEAN_BRANCH, ROOT_LENGTH = 0.1, 0.3, 0.2, 2
+LONGEST = 6  # inner string
+STRINGS = [own for size in range(LONGEST + 1) for own in itertools.product(range(2), repeat=size)]
+SIZES = np.array(list(map(len, STRINGS)))
+AT_THE_ROOT = (ROOT_LENGTH / (1 + ROOT_LENGTH) / 2) ** SIZES
+SEQUENCES = ["RYR", "RY", "YYR", "YY", "RYR"]
+# The times at which a branch is weighed, and the prior's share of each.
+_NODES, _SHARES = np.polynomial.laguerre.laggauss(16)
+ANY_LENGTH = tuple(MEAN_BRANCH * _NODES), tuple(_SHARES)
+
+
+def transitions(times):
+    """Of RS07, by the time last."""
+    odds = -np.expm1(-RATE * np.array(times) / (1 - EXT))
+    opening = odds / (1 + odds)
+    return EXT * np.eye(3)[:, :, None] + (1 - EXT) * np.array([1 - 2 * opening, opening, opening])[None]
+
+
+def changes(times, n, m, i, j):
+    """The probability of the child's letter j given the parent's letter i: by parent, child and time."""
+    parents, children = (np.array([own for own in STRINGS if len(own) == size]) for size in (n, m))
+    signs = np.where(parents[:, None, i] == children[None, :, j], 1, -1)
+    return (1 + signs[:, :, None] * np.exp(-4 / 3 * np.array(times))[None, None]) / 2
+
+
+@functools.cache
+def by_any_path(times, shares):
+    """The probability of each string at a branch's foot, given each at its top."""
+    steps, found = transitions(times), np.zeros((len(STRINGS), len(STRINGS)))
+    for n, m in itertools.product(range(LONGEST + 1), repeat=2):
+        cells = collections.defaultdict(lambda n=n, m=m: np.zeros((2**n, 2**m, 3, len(times))))
+        cells[0, 0][:, :, M] = 1
+        for i, j in itertools.product(range(n + 1), range(m + 1)):
+            onward = np.einsum("xyut,uvt->vxyt", cells[i, j], steps)
+            cells[i, j + 1][:, :, I] = onward[I] / 2
+            cells[i + 1, j][:, :, D] = onward[D]
+            if i < n and j < m:
+                cells[i + 1, j + 1][:, :, M] = onward[M] * changes(times, n, m, i, j)
+        found[np.ix_(n == SIZES, m == SIZES)] = (onward[M] + onward[D]) @ shares
+    return found
+
+
+@functools.cache
+def by_path(path, times, shares):
+    steps, found = transitions(times), np.zeros((len(STRINGS), len(STRINGS)))
+    n, m = len(path) - path.count(I), len(path) - path.count(D)
+    weights, state, i, j = np.ones((2**n, 2**m, len(times))), M, 0, 0
+    for move in path:
+        weights *= steps[state, move][None, None] * (changes(times, n, m, i, j) if move == M else [1, 0.5, 1][move])
+        state, i, j = move, i + (move != I), j + (move != D)
+    found[np.ix_(n == SIZES, m == SIZES)] = weights @ (shares * (1 - steps[state, I]))
+    return found
+
+
+def likelihood(tree, branch):
+    """A tree is a tip's number, or a pair of trees. `branch` gives the matrix above each."""
+
+    def below(node):
+        if isinstance(node, int):
+            return np.array([own == tuple(map("RY".index, SEQUENCES[node])) for own in STRINGS], float)
+        return np.prod([branch(child) @ below(child) for child in node], 0)
+
+    return AT_THE_ROOT @ below(tree)
+
+
+def rooted_trees(tips):
+    if len(tips) == 1:
+        return list(tips)
+    sides = (side for size in range(1, len(tips)) for side in itertools.combinations(tips[1:], size))
+    parts = (([tip for tip in tips if tip not in side], side) for side in sides)
+    return [frozenset(pair) for both in parts for pair in itertools.product(*map(rooted_trees, both))]
+
+
+def subtrees(parents):
+    def of(node):
+        return frozenset(map(of, np.flatnonzero(parents == node).tolist())) or node
+
+    return [of(node) for node in range(len(parents))]
+
+
+def exponential(lengths):
+    return -lengths.sum() / MEAN_BRANCH
+
+
+def with_new_lengths(key, target, state):
+    return resumed(target, hamiltonian(key, target, state.draw, moves_lengths=True, warm_up=100))
+
+
+def drawn(tips, moves, count):
+    """The first tree; and for each draw its tree, its history and its lengths."""
+    parents = [tips, *range(tips, 2 * tips - 1), *range(tips + 1, 2 * tips - 1), -1]
+    tree = ja.Tree(parents, [MEAN_BRANCH] * len(parents), [*"abcde"[:tips], *[""] * (tips - 1)])
+    model, sequences = ja.Model(ja.RS07(RATE, EXT), ja.JC69()), SEQUENCES[:tips]
+    chain = ja.phylo.Chain(model, sequences, fixed=["rate", "ext"], length_prior=exponential, root_length=ROOT_LENGTH)
+
+    def step(state, key):
+        for move, own in zip(moves, jax.random.split(key, len(moves))):
+            state = move(own, chain._target, state)
+        draw = state.draw._replace(sweeps=state.draw.sweeps + 1)
+        return state._replace(draw=draw), (draw.parents, draw.paths.astype(np.int8), draw.lengths)
+
+    start = chain.init(jax.random.key(0), tree, ja.Alignment([own.ljust(3, "-") for own in sequences]))
+    with jax.numpy_dtype_promotion("standard"):
+        last, draws = jax.lax.scan(step, start, jax.random.split(jax.random.key(1), count + 200))
+    assert not last.draw.has_overflowed
+    found = []
+    for own_parents, paths, lengths in zip(*(np.asarray(array[200:]) for array in draws)):
+        nodes = subtrees(own_parents)
+        history = frozenset(zip(nodes, (tuple(path[path >= 0].tolist()) for path in paths)))
+        found.append((nodes[own_parents.argmin()], history, dict(zip(nodes, lengths))))
+    return found
+
+
+def assert_means(values, expected, least_error=0.0):
+    """By the means of 20 batches, since neighbouring draws are alike."""
+    batches = np.array(values, float).reshape(20, -1, len(expected)).mean(1)
+    errors = np.maximum(batches.std(0, ddof=1) / np.sqrt(20), least_error)
+    assert (abs(batches.mean(0) - expected) < 4.5 * errors).all(), (batches.mean(0), expected, errors)
+    assert np.median(errors / expected) < 0.25  # or the draws would be too few to tell
+
+
+def assert_shares(outcomes, probabilities):
+    """Of the 20 likeliest."""
+    common = sorted(probabilities, key=probabilities.get)[-20:]
+    expected = np.array([probabilities[own] for own in common])
+    assert_means([[outcome == own for own in common] for outcome in outcomes], expected, (expected / len(outcomes)) ** 0.5)
+
+
+def assert_histories(draws, total, lengths):
+    """The first half of the draws names the histories to look at, and the second is counted."""
+    half = len(draws) // 2
+    probabilities = {}
+    for (tree, history), _ in collections.Counter(draw[:2] for draw in draws[:half]).most_common(60):
+        paths = dict(history)
+        probabilities[history] = likelihood(tree, lambda node, paths=paths: by_path(paths[node], *lengths)) / total
+    assert_shares([history for _, history, _ in draws[half:]], probabilities)
+
+
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("tips", "moves", "count"),
+    [
+        (4, (realign, regraft, with_new_lengths), 8000),
+        pytest.param(5, (realign, regraft, with_new_lengths), 60_000, marks=slow),
+        pytest.param(4, (regraft,), 60_000, marks=slow),
+        pytest.param(5, (regraft,), 60_000, marks=slow),
+    ],
+)
+def test_topologies_and_histories(tips, moves, count):
+    draws = drawn(tips, moves, count)
+    weights = {tree: likelihood(tree, lambda _: by_any_path(*ANY_LENGTH)) for tree in rooted_trees(range(tips))}
+    assert len(weights) == {4: 15, 5: 105}[tips]
+    total = sum(weights.values())
+    assert_shares([tree for tree, _, _ in draws], {tree: weight / total for tree, weight in weights.items()})
+    assert_histories(draws, total, ANY_LENGTH)
+
+
+@slow
+@pytest.mark.parametrize("tips", [4, 5])
+def test_histories_on_one_tree(tips):
+    draws, lengths = drawn(tips, (realign,), 40_000), ((MEAN_BRANCH,), (1.0,))
+    assert_histories(draws, likelihood(draws[0][0], lambda _: by_any_path(*lengths)), lengths)
+
+
+@slow
+@pytest.mark.parametrize("tips", [4, 5])
+def test_the_lengths_of_one_history(tips):
+    draws = drawn(tips, (with_new_lengths,), 10_000)
+    tree, paths = draws[0][0], dict(draws[0][1])
+    times, shares = ANY_LENGTH
+
+    def times_the_length_of(chosen):
+        by_length = tuple(np.multiply(times, shares))
+        return likelihood(tree, lambda node: by_path(paths[node], times, by_length if node == chosen else shares))
+
+    nodes = [node for node in paths if node != tree]
+    expected = np.array([times_the_length_of(node) for node in nodes]) / times_the_length_of(None)
+    assert_means([[lengths[node] for node in nodes] for _, _, lengths in draws], expected)
+
+
+def test_no_data_give_the_prior():
+    """Unknown letters say nothing, and neither do equal lengths if there can be no indels."""
+    chain = ja.phylo.Chain(ja.Model(ja.RS07(1e-9, EXT), ja.K80(2.0)), ["NN"] * 4, fixed=["rate", "ext"])
+    tree = ja.Tree([4, 4, 5, 5, 6, 6, -1], [1.0] * 7, [*"abcd", "", "", ""])
+
+    def step(state, key):
+        state = chain.step(key, state)
+        return state, (state.draw.parents, state.draw.lengths.sum(), state.draw.parameters[0])
+
+    start = chain.init(jax.random.key(0), tree, ja.Alignment(["NN"] * 4))
+    _, draws = jax.lax.scan(step, start, jax.random.split(jax.random.key(1), 4200))
+    parents, lengths, log_kappas = (np.asarray(array[200:]) for array in draws)
+    assert_shares([subtrees(own)[own.argmin()] for own in parents], dict.fromkeys(rooted_trees(range(4)), 1 / 15))
+    marks = [lengths < 3, lengths < 10, log_kappas < 0, abs(log_kappas) < 1.5]
+    assert_means(np.transpose(marks), np.array([1 - np.exp(-0.3), 1 - np.exp(-1), 0.5, 0.6827]))
