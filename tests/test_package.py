@@ -26,7 +26,7 @@ LAYERS = [
 FLOORS = {place: floor for floor, places in enumerate(LAYERS) for place in places}
 ROOT = Path(jaxalign.__file__).parent
 # Public names whose code lives in a layer above. They are looked up on first use.
-KEPT_NAMES = {"msa.__init__": "jobs._align", "phylo.__init__": "jobs._trees"}
+KEPT_NAMES = {"msa.__init__": {"jobs._align"}, "phylo.__init__": {"jobs._trees", "jobs.ancestors._summary"}}
 
 
 def imports():
@@ -41,8 +41,8 @@ def imports():
                     files = [f"{name}{end}".removeprefix("jaxalign.") for name in named for end in ("", ".__init__")]
                     graph[module].add(next(file for file in files if file in paths))
         graph[module] -= {"__init__"}  # which holds the version, and imports nothing until it is asked
-    for package, job in KEPT_NAMES.items():
-        graph[package].remove(job)
+    for package, jobs in KEPT_NAMES.items():
+        graph[package] -= jobs
     return graph
 
 

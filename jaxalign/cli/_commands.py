@@ -143,13 +143,14 @@ class Align(Cluster, FittingFiles):
 class Fit(Cluster, FittingFiles):
     """Estimate parameters by maximum likelihood, as JSON.
 
-    One set is fitted to all the files' pairs, or with --tree to one family: summed over its alignments, unless
-    --aligned is given.
+    One set is fitted to all the files' pairs, with --tree to one family, or with --trees to many. It is summed over
+    alignments, unless --aligned is given.
     """
 
     examples: ClassVar = (
         "pairs/* --model tkf92 --separate-times -o fit.json",
         "family.fasta --tree tree.nwk --fit-branches",
+        "genes/*.fasta --trees trees --branch-classes",
     )
     default_model: ClassVar = "cumulative, but pip with both --aligned and --tree"
 
@@ -157,7 +158,16 @@ class Fit(Cluster, FittingFiles):
     paired: Annotated[bool, flag("--paired", help="A file holds many pairs, one after another.")] = False
     separate_times: Annotated[bool, flag("--separate-times", help="Give each pair its own t.")] = False
     tree: flags.TreeFile = None
-    fit_branches: Annotated[bool, flag("--fit-branches", help="Fit the lengths of --tree too.")] = False
+    trees: Annotated[
+        Path | None, flag("--trees", metavar="DIR", help="Fit many families. The tree of NAME.fasta is DIR/NAME.nwk.")
+    ] = None
+    fit_branches: Annotated[bool, flag("--fit-branches", help="Fit the tree's lengths too.")] = False
+    branch_classes: Annotated[
+        bool, flag("--branch-classes", help="Give each label in the tree, such as #1, its own rate of indels.")
+    ] = False
+    log_likelihood: Annotated[
+        bool, flag("--log-likelihood", help="On a tree: estimate the likelihood summed over alignments, for an AIC.")
+    ] = False
     out_tree: flags.OutTree = None
     batch_size: Annotated[
         int | None, flag("--batch-size", metavar="N", min=1, help="Approach the top on minibatches of N pairs.")
@@ -196,7 +206,35 @@ class Sample(NamingModel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tree(NamingModel):
+class RunningChains(NamingModel):
+    default_model: ClassVar = "rs07, with four gamma rates"
+
+    file: Annotated[str, typer.Argument(metavar="FILE", help="The family's sequences; - is stdin.")]
+    aligned: Annotated[bool, flag("--aligned", help="Hold the file's alignment as it is.")] = False
+    outgroup: Annotated[
+        list[str] | None,
+        flag("--outgroup", metavar="NAME", help="Root the tree on this sequence. Repeatable.  [default: the midpoint]"),
+    ] = None
+    equal_rates: Annotated[bool, flag("--equal-rates", help="Give all sites one rate, and not 4 gamma rates.")] = False
+    ends: Annotated[
+        Literal["free", "closed"] | None,
+        flag("--ends", help="Whether a missing end is missing data, or a deletion.  [default: free]"),
+    ] = None
+    free: flags.Free = None
+    chains: flags.Chains = None
+    min_sweeps: Annotated[
+        int | None, flag("--min-sweeps", metavar="N", min=0, help="Run at least this long.  [default: 300, or 120 on a given tree]")
+    ] = None
+    max_sweeps: Annotated[
+        int | None, flag("--max-sweeps", metavar="N", help="Stop here, even if the chains disagree.  [default: 600]")
+    ] = None
+    max_seconds: Annotated[
+        float | None, flag("--max-seconds", metavar="S", min=0, help="Stop after sampling for this long.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tree(RunningChains):
     """Estimate a family's tree, summed over its alignments, as Newick.
 
     Each inner node is labelled with the posterior probability of its split. Several chains start from different trees,
@@ -207,14 +245,7 @@ class Tree(NamingModel):
         "family.fasta -o tree.nwk --out-alignment aligned.fasta --plot tree.png",
         "aligned.fasta --aligned --outgroup lamprey",
     )
-    default_model: ClassVar = "rs07, with four gamma rates"
 
-    file: Annotated[str, typer.Argument(metavar="FILE", help="The family's sequences; - is stdin.")]
-    aligned: Annotated[bool, flag("--aligned", help="Hold the file's alignment as it is.")] = False
-    outgroup: Annotated[
-        list[str] | None,
-        flag("--outgroup", metavar="NAME", help="Root the tree on this sequence. Repeatable.  [default: the midpoint]"),
-    ] = None
     out_alignment: Annotated[
         Path | None,
         flag("--out-alignment", metavar="FILE", help="Write the alignment that agrees best with the draws."),
@@ -227,27 +258,54 @@ class Tree(NamingModel):
     ] = None
     report: flags.Report = None
     plot: flags.Plot = None
-    equal_rates: Annotated[bool, flag("--equal-rates", help="Give all sites one rate, and not 4 gamma rates.")] = False
-    ends: Annotated[
-        Literal["free", "closed"] | None,
-        flag("--ends", help="Whether a missing end is missing data, or a deletion.  [default: free]"),
-    ] = None
-    free: flags.Free = None
-    chains: flags.Chains = None
-    min_sweeps: Annotated[
-        int | None, flag("--min-sweeps", metavar="N", min=0, help="Run at least this long.  [default: 300]")
-    ] = None
-    max_sweeps: Annotated[
-        int | None, flag("--max-sweeps", metavar="N", help="Stop here, even if the chains disagree.  [default: 600]")
-    ] = None
-    max_seconds: Annotated[
-        float | None, flag("--max-seconds", metavar="S", min=0, help="Stop after sampling for this long.")
-    ] = None
     checkpoint: flags.Checkpoint = None
     max_residues: Annotated[
         float,
         flag("--max-residues", metavar="N", min=0, help="The most in all the distinct sequences.", show_default="5e4"),
     ] = 5e4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ancestors(RunningChains):
+    """Reconstruct a family's ancestors, summed over its alignments, as an alignment with the tips.
+
+    With --tree its root, its lengths and its nodes' names are kept. Without one the ancestors are summed over trees
+    too. For a family of hundreds, give its alignment and --aligned.
+    """
+
+    examples: ClassVar = (
+        "family.fasta --tree tree.nwk -o ancestors.fasta --out-tree named.nwk --out-states states.tsv",
+        "family.fasta --outgroup lamprey --node human,chicken --alternatives 10 --plot ancestor.png",
+    )
+
+    tree: flags.TreeFile = None
+    node: Annotated[
+        list[str] | None,
+        flag("--node", metavar="A,B", help="Only the last common ancestor of these tips, or a named node. Repeatable."),
+    ] = None
+    alternatives: Annotated[
+        int, flag("--alternatives", metavar="N", min=0, max=10**4, help="Add N drawn sequences for each ancestor.")
+    ] = 0
+    format: Annotated[
+        flags.Formats | None, flag("--format", help="[default: by the extension of -o, or else fasta]")
+    ] = None
+    out_tree: Annotated[
+        Path | None, flag("--out-tree", metavar="FILE", help="Write the tree, with the ancestors' names, as Newick.")
+    ] = None
+    out_states: Annotated[
+        Path | None, flag("--out-states", metavar="FILE", help="Write each site's probabilities as TSV.")
+    ] = None
+    out_indels: Annotated[
+        Path | None, flag("--out-indels", metavar="FILE", help="Write the indels with their support as TSV.")
+    ] = None
+    report: flags.Report = None
+    plot: Annotated[
+        Path | None, flag("--plot", metavar="FILE", help="Draw the first --node, or else the root: .png, .pdf or .svg.")
+    ] = None
+    max_residues: Annotated[
+        float | None,
+        flag("--max-residues", metavar="N", min=0, help="[default: 5e4; on a given tree 2e5, and with --aligned 1e6]"),
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -354,4 +412,4 @@ class Compare(Reading):
     ] = False
 
 
-COMMANDS = (Align, Tree, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare)
+COMMANDS = (Align, Tree, Ancestors, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare)

@@ -35,7 +35,17 @@ def prune(
     above: Callable[[Int[Array, ""], Below], Below],
     joined: Callable[[Below, Below], Below],
 ) -> Below:
-    """All that is seen at the root and below it.
+    """All that is seen at the root and below it."""
+    return jax.tree.map(lambda array: array[-1], _below_each_node(parents, own, above, joined))
+
+
+def _below_each_node(
+    parents: Int[Array, " nodes"],
+    own: Below,
+    above: Callable[[Int[Array, ""], Below], Below],
+    joined: Callable[[Below, Below], Below],
+) -> Below:
+    """All that is seen at each node and below it.
 
     The arrays of `own` have a row for what is seen at each node itself. `above(node, below)` takes what is below a
     node to its parent, where it is `joined` with what the parent has so far.
@@ -49,7 +59,7 @@ def prune(
         return jax.tree.map(lambda array, row: array.at[parents[node]].set(row), nodes, both), None
 
     own = varying_like(own, (own, parents, above(jnp.int32(0), at(0, own))))
-    return at(-1, lax.scan(ascend, own, jnp.arange(len(parents) - 1, dtype=jnp.int32))[0])
+    return lax.scan(ascend, own, jnp.arange(len(parents) - 1, dtype=jnp.int32))[0]
 
 
 class Pruning(NamedTuple):
@@ -83,6 +93,10 @@ class Pruning(NamedTuple):
         arrays = [parents, np.arange(tips, dtype=np.int32), root, matrices, np.asarray(table, float)]
         return cls._make([*arrays, symbols.astype(np.int32), np.ones(sites)])
 
+    def operands(self) -> list[Array | np.ndarray]:
+        """As the kernel reads them."""
+        return list(self._replace(matrices=self.matrices.reshape(*self.matrices.shape[:-3], -1)))
+
     def observed(self) -> Partials:
         seen = jnp.where(self.symbols[:, :, None] < 0, 1, self.table[self.symbols])
         by_node = jnp.ones((len(self.parents), *seen.shape[1:]), seen.dtype).at[self.tips].set(seen)
@@ -96,22 +110,21 @@ class Pruning(NamedTuple):
             is_valid &= ((numbers >= 0) & (numbers < jnp.inf)).all()
         return is_valid
 
-    def site_logs(self, own: Partials) -> SiteLogs:
+    def below(self, own: Partials) -> Scaled:
+        """The partials of each node."""
+
         def above(node: Int[Array, ""], partials: Scaled) -> Scaled:
             return Scaled(carried_up(self.matrices[node], partials.mantissas), partials.logs)
 
-        top = prune(self.parents, Scaled(own, jnp.zeros(own.shape[:2], own.dtype)), above, Scaled.times)
-        likelihoods = site_totals(self.root, top.mantissas).ravel() * nan_unless(self.is_valid(), own.dtype)
-        return safe_log(likelihoods) + top.logs
+        return _below_each_node(self.parents, Scaled(own, jnp.zeros(own.shape[:2], own.dtype)), above, Scaled.times)
+
+    def site_logs(self, own: Partials) -> SiteLogs:
+        mantissas, logs = self.below(own)
+        likelihoods = site_totals(self.root, mantissas[-1]).ravel() * nan_unless(self.is_valid(), own.dtype)
+        return safe_log(likelihoods) + logs[-1]
 
 
-def state_posteriors(problem: Pruning) -> Float[Array, "nodes sites states"]:
-    """The probability of each state at each node, given all that is seen."""
-    own = problem.observed()
-    return (own * jax.grad(lambda own: problem.site_logs(own).sum())(own)).sum(2)
-
-
-def _by_scan(problem: Pruning) -> tuple[Scalar, SiteLogs]:
+def by_scan(problem: Pruning) -> tuple[Scalar, SiteLogs]:
     logs = problem.site_logs(problem.observed())
     total = (problem.weights * jnp.where(problem.weights == 0, 0, logs)).sum()
     return total * nan_unless(problem.is_valid(), total.dtype), logs
@@ -119,10 +132,10 @@ def _by_scan(problem: Pruning) -> tuple[Scalar, SiteLogs]:
 
 def _scan_task(slopes: int, problem: Pruning) -> tuple[Array, ...]:
     if not slopes:
-        return _by_scan(problem)
+        return by_scan(problem)
 
     def total(matrices: Array, root: Array, table: Array) -> tuple[Scalar, SiteLogs]:
-        return _by_scan(problem._replace(matrices=matrices, root=root, table=table))
+        return by_scan(problem._replace(matrices=matrices, root=root, table=table))
 
     values, found = jax.value_and_grad(total, (0, 1, 2), has_aux=True)(problem.matrices, problem.root, problem.table)
     by_matrices, by_root, by_table = found
@@ -144,9 +157,7 @@ pruning = Task(
     "pruning",
     _scan_task,
     results=_results,
-    operands=lambda slopes, problem: list(
-        problem._replace(matrices=problem.matrices.reshape(*problem.matrices.shape[:-3], -1))
-    ),
+    operands=lambda slopes, problem: problem.operands(),
 )
 
 

@@ -12,7 +12,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.fit._ascent import Outcome, Stopping, lbfgs
 from jaxalign.fit._space import Point, Space
 from jaxalign.fit._tree_objective import Draws, Lengths, MonteCarloObjective, OnTree
-from jaxalign.phylo._branches import Branch
+from jaxalign.phylo._branches import Branch, weights_on
 from jaxalign.phylo._histories import present_of, uses_in
 from jaxalign.phylo._sampler import Sampler, Walker
 
@@ -48,7 +48,7 @@ class Search(NamedTuple):
         return cls(sampler, tree, lengths, root_length, walkers)
 
     def _move_to(self, whole: OnTree) -> None:
-        self.sampler.hold(whole.model, self.lengths.by_node(whole.branches))
+        self.sampler.hold(weights_on(whole.model, self.lengths.by_node(whole.branches)))
 
     def _objective(self, space: Space[OnTree], z: Point, draws: int, *, is_em: bool) -> MonteCarloObjective:
         """From new draws at this point."""

@@ -17,9 +17,8 @@ from jaxalign.fit._space import Point, Space
 from jaxalign.models._on_trees import TreeModel, parts_of
 from jaxalign.models._parameters import parameter
 from jaxalign.phylo._arrays import TreeArrays, distinct_columns, with_columns
-from jaxalign.phylo._branches import Branch, TreeWeights, tree_weights
+from jaxalign.phylo._branches import Branch, TreeWeights, tree_weights, weights_on
 from jaxalign.phylo._likelihood import Columns, of_columns
-from jaxalign.phylo._sampler import weights_on
 
 Shares = Float[np.ndarray, " draws"]
 

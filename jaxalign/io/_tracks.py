@@ -12,6 +12,8 @@ from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.io._names import one_word_names
 from jaxalign.io._text import FilePath, naming, read_text
+from jaxalign.jobs.ancestors._indels import SupportedIndel
+from jaxalign.jobs.ancestors._summary import Ancestors
 from jaxalign.msa import Indel, Node
 from jaxalign.pairwise._classes import Region
 
@@ -31,6 +33,30 @@ def _tsv(rows: Iterable[Iterable[Any]]) -> str:
 
 def format_indels(indels: Sequence[Indel]) -> str:
     return _tsv([Indel._fields, *indels])
+
+
+def format_supported_indels(indels: Sequence[SupportedIndel]) -> str:
+    """Residues are counted from 1, and `last` is the last that belongs to the event."""
+    fields = ("node", "kind", "length", "residues", "sequence", "first", "last", "support", "exact_support")
+    rounded = (
+        (*indel[:5], indel.start + 1, indel.stop, round(indel.support, 3), round(indel.exact_support, 3))
+        for indel in indels
+    )
+    return _tsv([fields, *rounded])
+
+
+def format_states(found: Ancestors) -> str:
+    """As IQ-TREE lays out its .state file, with a last column for the gap."""
+    letters, width = found.alphabet.letters, found.alphabet._width
+    rows = dict(zip(found.alignment.names, found.alignment.rows))
+    lines = [_tsv([("Node", "Site", "State", *(f"p_{letter}" for letter in letters), "p_gap")])]
+    numbers = "\t%.5f" * (len(letters) + 1)
+    for name, probabilities in found.probabilities.items():
+        cell = _tsv([[name]]).rstrip("\n")
+        for site, own in enumerate(probabilities.tolist()):
+            state = rows[name][site * width : (site + 1) * width]
+            lines.append(f"{cell}\t{site + 1}\t{state}{numbers % tuple(own)}\n")
+    return "".join(lines)
 
 
 def format_columns(alignment: Alignment, nodes: Mapping[str, Node]) -> str:

@@ -48,7 +48,7 @@ def _fit_start(choice: ModelChoice, data: Alignment | Records, max_residues: flo
     return start._replace(fixed=[name for name in start.fixed if name != "t"])
 
 
-def _first_guess(start: FitStart, data: Alignment | Records, tree: Tree | None) -> tuple[Alignment, Tree, bool]:
+def first_guess(start: FitStart, data: Alignment | Records, tree: Tree | None) -> tuple[Alignment, Tree, bool]:
     """An alignment, a tree with lengths, and whether those are guesses."""
     if tree:
         alphabet = start.model.alphabet
@@ -74,7 +74,7 @@ def fit_as_chosen(
 ) -> Fit:
     data = without_empty_rows(data)
     start = _fit_start(choice, data, max_residues)
-    alignment, tree, is_guessed = _first_guess(start, data, tree)
+    alignment, tree, is_guessed = first_guess(start, data, tree)
     return on_tree(
         start.model,
         data,
@@ -136,7 +136,7 @@ def _sample_family(
     save: Callable[[Run], None] | None,
 ) -> tuple[Fit, Samples]:
     start = _fit_start(choice, records, max_residues)
-    alignment, tree, is_guessed = _first_guess(start, records, tree)
+    alignment, tree, is_guessed = first_guess(start, records, tree)
     is_held = named_parameters(start.model).keys() <= {*start.fixed}
     is_estimated = is_guessed or not is_held
     if is_held:

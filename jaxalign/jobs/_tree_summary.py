@@ -11,14 +11,15 @@ from jaxtyping import Float
 from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._tips import matched
-from jaxalign.data._tree import Tree, edges_of, hang, labelled, midpoint_rooted
+from jaxalign.data._tree import SHORTEST, Tree, edges_of, hang, labelled, midpoint_rooted
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.msa._decoding import decoded
 from jaxalign.msa._members import Copies, Members
 from jaxalign.msa.guide._trees import with_attached
-from jaxalign.phylo._chain import Chain
-from jaxalign.phylo._histories import alignments_of
+from jaxalign.phylo._branches import weights_on
+from jaxalign.phylo._chain import Chain, closed
+from jaxalign.phylo._histories import history_of, tips_alignment
 from jaxalign.phylo._splits import as_split, clades_of, consensus, frequencies
 from jaxalign.phylo._tree_runs import Agreement, Record, TreeRun, evenly_spread
 
@@ -34,6 +35,12 @@ class Distinct(NamedTuple):
     copies: Copies
     members: Members
     alignment: Alignment | None
+
+    @classmethod
+    def all_of(cls, everyone: Members, held: Alignment | None) -> "Distinct":
+        """For a given tree, on which identical sequences may lie far apart."""
+        rows = np.arange(len(everyone))
+        return cls(everyone, Copies(rows, rows), everyone, held)
 
     @classmethod
     def of(cls, everyone: Members, held: Alignment | None) -> "Distinct":
@@ -59,6 +66,9 @@ class Distinct(NamedTuple):
         present = alignment.present[self.copies.original_of]
         return from_present(self.everyone.sequences.strings(), present, self.everyone.names)
 
+    def alignment_of(self, record: Record) -> Alignment:
+        return self.whole_alignment(tips_alignment(record.tree, record.paths, self.members.sequences))
+
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class TreeSamples:
@@ -70,8 +80,7 @@ class TreeSamples:
         support: for each node of `tree`, the posterior probability of the split that its branch makes.
         trees: the draws, with a name for every node. Their roots mean next to nothing.
         alignments: of the same draws.
-        histories: the same draws with a row for every node. Of identical sequences only the first has a row.
-        history_trees: the trees of those.
+        history_trees: the same trees with only the first of any identical sequences, as in `histories`.
         models: with the parameters of the same draws.
         traces: for every sweep of every chain, the log posterior, the tree's length, the number of indels and each
             parameter that was drawn.
@@ -85,7 +94,6 @@ class TreeSamples:
     support: Float[np.ndarray, " nodes"] = dataclasses.field(repr=False)
     trees: list[Tree] = dataclasses.field(repr=False)
     alignments: list[Alignment] = dataclasses.field(repr=False)
-    histories: list[Alignment] = dataclasses.field(repr=False)
     history_trees: list[Tree] = dataclasses.field(repr=False)
     models: list[AnyModel] = dataclasses.field(repr=False)
     traces: Traces = dataclasses.field(repr=False)
@@ -96,6 +104,7 @@ class TreeSamples:
     notes: list[str]
     _run: TreeRun = dataclasses.field(repr=False)
     _distinct: Distinct = dataclasses.field(repr=False)
+    _holds_tree: bool = dataclasses.field(repr=False)
 
     def __len__(self) -> int:
         return len(self.trees)
@@ -106,13 +115,21 @@ class TreeSamples:
         distinct = self._distinct
         if distinct.alignment:
             return distinct.whole_alignment(distinct.alignment)
-        draws = [self._alignment_of(record) for record in evenly_spread(self._run.kept(), _DECODED_DRAWS)]
+        draws = [distinct.alignment_of(record) for record in evenly_spread(self._run.kept(), _DECODED_DRAWS)]
         return decoded(distinct.everyone, draws, self.tree)
 
-    def _alignment_of(self, record: Record) -> Alignment:
-        return self._distinct.whole_alignment(
-            alignments_of(record.tree, record.paths, self._distinct.members.sequences)[0]
-        )
+    @functools.cached_property
+    def histories(self) -> list[Alignment]:
+        """The draws with a row for every node of `history_trees`. The ancestors' letters are drawn too."""
+        rng, sequences = np.random.default_rng(self._run.walkers[0].seed), self._distinct.members.sequences
+        found = []
+        for record, model in zip(self._records(), self.models):
+            weights = weights_on(closed(model)[0], record.tree.lengths.clip(SHORTEST))
+            found.append(history_of(rng, record.tree, record.paths, sequences, weights))
+        return found
+
+    def _records(self) -> list[Record]:
+        return evenly_spread(self._run.kept(), len(self))
 
 
 def _rooted(tree: Tree, outgroup: Sequence[str]) -> Tree:
@@ -162,26 +179,35 @@ def _traces(run: TreeRun, model_at: Callable[[np.ndarray], AnyModel], drawn: Seq
     return {name: np.array([[values[name] for values in own] for own in rows], float) for name in rows[0][0]}
 
 
-def summarised(
-    chain: Chain, run: TreeRun, distinct: Distinct, count: int, outgroup: Sequence[str], notes: list[str]
-) -> TreeSamples:
-    target, names = chain._target, distinct.everyone.names
-    kept = run.kept()
-    splits = [record.splits for own in kept for record in own]
+def _summary_tree(run: TreeRun, distinct: Distinct, outgroup: Sequence[str]) -> tuple[Tree, Float[np.ndarray, " nodes"]]:
+    """With the support of each node."""
+    names = distinct.everyone.names
+    splits = [record.splits for own in run.kept() for record in own]
     unrooted = matched(consensus(splits, distinct.members.names), distinct.members.names)
     tree = matched(_rooted(distinct.whole_tree(unrooted), outgroup), names)
     support = _support(tree, frequencies(splits), distinct.copies)
     labels = [f"{share:.3f}" for share in support[len(names) : -1]]
+    return Tree(tree.parents, tree.lengths, (*names, *labels, "")), support
 
-    records = evenly_spread(kept, count)
-    pairs = [alignments_of(record.tree, record.paths, distinct.members.sequences) for record in records]
+
+def summarised(
+    chain: Chain,
+    run: TreeRun,
+    distinct: Distinct,
+    count: int,
+    outgroup: Sequence[str],
+    notes: list[str],
+    held: Tree | None,
+) -> TreeSamples:
+    target = chain._target
+    tree, support = (held, np.ones(len(held.parents))) if held else _summary_tree(run, distinct, outgroup)
+    records = evenly_spread(run.kept(), count)
     models = [target.model_at(record.parameters) for record in records]
     return TreeSamples(
-        tree=Tree(tree.parents, tree.lengths, (*names, *labels, "")),
+        tree=tree,
         support=support,
         trees=[distinct.whole_tree(record.tree) for record in records],
-        alignments=[distinct.whole_alignment(alignment) for alignment, _ in pairs],
-        histories=[history for _, history in pairs],
+        alignments=list(map(distinct.alignment_of, records)),
         history_trees=[record.tree for record in records],
         models=[model._with_ends("free") if target.has_free_ends else model for model in models],
         traces=_traces(run, target.model_at, [names[0] for names, _ in target.free.layout]),
@@ -190,4 +216,5 @@ def summarised(
         notes=notes,
         _run=run,
         _distinct=distinct,
+        _holds_tree=held is not None,
     )

@@ -16,7 +16,7 @@ from jaxalign.data._alphabet import DNA, PROTEIN, guess_alphabet
 from jaxalign.data._conversion import AlignmentLike, Records, SequencesLike, as_alignment, as_family, is_alignment
 from jaxalign.data._tree import Tree
 from jaxalign.fit._missing import without_empty_rows
-from jaxalign.jobs._choice import ModelChoice
+from jaxalign.jobs._choice import FitStart, ModelChoice
 from jaxalign.jobs._methods import default_method, method_of_model
 from jaxalign.jobs._ragged import warn_if_ragged
 from jaxalign.jobs._tree_summary import Distinct, TreeSamples, summarised
@@ -41,7 +41,7 @@ _SHORTEST_START = 0.1  # of the mean length of a branch
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TreeOptions(Limits):
-    """As for `sample_trees`."""
+    """As for `sample_trees`. A `tree` is held, and its chains begin at the alignment `start`."""
 
     count: int = 100
     chains: int | None = None
@@ -51,6 +51,8 @@ class TreeOptions(Limits):
     length_prior: LengthPrior | None = None
     outgroup: Sequence[str] = ()
     max_residues: float = MAX_RESIDUES
+    tree: Tree | None = None
+    start: Alignment | None = None
 
 
 def _check(distinct: Distinct, options: TreeOptions) -> None:
@@ -69,7 +71,7 @@ def _check(distinct: Distinct, options: TreeOptions) -> None:
         )
 
 
-def _first_alignment(model: AnyModel, members: Members) -> Alignment:
+def first_alignment(model: AnyModel, members: Members) -> Alignment:
     """A quick one. The chains soon forget it."""
     options = AlignmentOptions(rounds=1, reports_estimates=False)
     if members.alphabet in (DNA, PROTEIN):
@@ -100,11 +102,12 @@ def draw_trees(
     plain, has_free_ends = closed(model)
     _check(distinct, options)
     members, held = distinct.members, distinct.alignment
+    left_out = ["alignment"] * (held is not None) + ["topology", "lengths"] * (options.tree is not None)
     chain = Chain(
         on_host(model, np.float32),
         members.sequences,
         members.names,
-        moves=[move for move in MOVES if move != "alignment" or held is None],
+        moves=[move for move in MOVES if move not in left_out],
         fixed=options.fixed,
         tied=options.tied,
         priors=options.priors,
@@ -122,16 +125,36 @@ def draw_trees(
         log.info("resuming from the `checkpoint`, after %d sweeps", resumed.sweeps)
         run = resumed
     else:
-        alignment = held or _first_alignment(plain, members)
-        if not has_free_ends:
-            warn_if_ragged(alignment)
-        table = DistanceTable(plain)
+        alignment = held or options.start or first_alignment(plain, members)
         seeds = [(*seed, number) for number in range(chains)]
-        walkers = [sampler.start(own, _first_tree(table, members, alignment, own), alignment) for own in seeds]
+        if options.tree:
+            trees = [options.tree] * chains
+        else:
+            if not has_free_ends:
+                warn_if_ragged(alignment)
+            table = DistanceTable(plain)
+            trees = [_first_tree(table, members, alignment, own) for own in seeds]
+        walkers = [sampler.start(own, tree, alignment) for own, tree in zip(seeds, trees)]
         run = TreeRun(job, walkers, [[] for _ in walkers])
     notes = advance(sampler, run, options, save)
     progress("summarising")
-    return summarised(chain, run, distinct, options.count, options.outgroup, notes)
+    return summarised(chain, run, distinct, options.count, options.outgroup, notes, options.tree)
+
+
+def start_as_chosen(choice: ModelChoice, data: Alignment | Records, *, equal_rates: bool) -> FitStart:
+    """The model of `tree` and `ancestors`: with gamma rates and free ends, unless others are asked for."""
+    if "t" in choice.values:
+        raise InputError("the tree's lengths are the times; leave t out of `values`")
+    if equal_rates and choice.gamma_rates:
+        raise InputError("`equal_rates=True` and `gamma_rates` exclude each other; choose one")
+    if len(data.names) < 2:
+        raise InputError("a tree needs two sequences or more; add some")
+    choice = dataclasses.replace(choice, purpose="topology", ends=choice.ends or "free")
+    if not equal_rates and not choice.gamma_rates and not choice.holds_a_whole_model:
+        choice = dataclasses.replace(choice, gamma_rates=_GAMMA_CATEGORIES)
+    alphabet = choice.alphabet or (data.alphabet if isinstance(data, Records) else guess_alphabet(data.rows))
+    start = choice.fit_start(alphabet, data.sequences)
+    return start._replace(fixed=[name for name in start.fixed if name != "t"])
 
 
 def tree_as_chosen(
@@ -141,30 +164,21 @@ def tree_as_chosen(
     *,
     seed: int,
     equal_rates: bool,
-    resumed: TreeRun | None,
-    save: Callable[[TreeRun], None] | None,
+    resumed: TreeRun | None = None,
+    save: Callable[[TreeRun], None] | None = None,
 ) -> TreeSamples:
-    if "t" in choice.values:
-        raise InputError("the tree's lengths are what is estimated; leave t out of `values`")
-    if equal_rates and choice.gamma_rates:
-        raise InputError("`equal_rates=True` and `gamma_rates` exclude each other; choose one")
-    if len(data.names) < 2:
-        raise InputError("a tree needs two sequences or more; add some")
-    choice = dataclasses.replace(choice, purpose="topology", ends=choice.ends or "free")
-    if not equal_rates and not choice.gamma_rates and not choice.holds_a_whole_model:
-        choice = dataclasses.replace(choice, gamma_rates=_GAMMA_CATEGORIES)
     data = without_empty_rows(data)
-    alphabet = choice.alphabet or (data.alphabet if isinstance(data, Records) else guess_alphabet(data.rows))
-    model, _, fixed, tied = choice.fit_start(alphabet, data.sequences)
-    options = dataclasses.replace(options, fixed=[name for name in fixed if name != "t"], tied=tied)
-    return draw_trees((0, seed), model, _distinct(data, model), options, resumed, save)
+    model, _, fixed, tied = start_as_chosen(choice, data, equal_rates=equal_rates)
+    options = dataclasses.replace(options, fixed=fixed, tied=tied)
+    return draw_trees((0, seed), model, Distinct.of(*members_of(data, model)), options, resumed, save)
 
 
-def _distinct(data: SequencesLike | AlignmentLike, model: AnyModel) -> Distinct:
+def members_of(data: SequencesLike | AlignmentLike, model: AnyModel) -> tuple[Members, Alignment | None]:
+    """With the alignment that is to be held, if the data are one."""
     if is_alignment(data):
         alignment = without_empty_columns(as_alignment(data))
-        return Distinct.of(Members(*as_family(alignment.sequences, alignment.names, model.alphabet)), alignment)
-    return Distinct.of(Members(*as_family(data, None, model.alphabet)), None)  # type: ignore[arg-type]
+        return Members(*as_family(alignment.sequences, alignment.names, model.alphabet)), alignment
+    return Members(*as_family(data, None, model.alphabet)), None  # type: ignore[arg-type]
 
 
 def sample_trees(
@@ -222,7 +236,7 @@ def sample_trees(
     )
     seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())
     closed(model)
-    found = draw_trees(seed, model, _distinct(sequences, model), options)
+    found = draw_trees(seed, model, Distinct.of(*members_of(sequences, model)), options)
     for note in found.notes:
         log.warning("%s", note)
     return found

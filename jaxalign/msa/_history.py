@@ -3,23 +3,19 @@
 import re
 from typing import Literal, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, Int
 
-from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, as_tree, labelled
-from jaxalign.dp._pruning import Pruning, state_posteriors
+from jaxalign.dp._node_states import likeliest_states
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.phylo._histories import fewest_residues, with_missing_ends
 
-_NUMBERS_AT_ONCE = 2**23
 _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
 
 
@@ -55,12 +51,6 @@ class History(NamedTuple):
     indels: list[Indel]
 
 
-@Program
-def _likeliest(_: None, problem: Pruning) -> Int[Array, "nodes sites"]:
-    """The letter of highest marginal posterior at each node. Gaps count as missing."""
-    return state_posteriors(problem).argmax(2)
-
-
 def _in_whole_letters(alignment: Alignment, alphabet: Alphabet) -> Alignment:
     """A codon that is short or ambiguous becomes an unknown one."""
     if alphabet != CODONS:
@@ -76,6 +66,7 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
     Each column is inserted once, above the last common ancestor of its residues. One that lies wholly on one side of
     the root therefore counts as an insertion there, though it may be a deletion on the other. Under a model with
     free ends, as the default's for a family is, what lies beyond the ends of a row is missing, and no indel.
+    Such an end reaches back to the last common ancestor of the tips that have it, or to the root if half of them do.
 
     Args:
         model: such as the `model` of a `Family`.
@@ -95,16 +86,15 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
     symbols, tips = symbols_in(_in_whole_letters(alignment, model.alphabet), model.alphabet), len(alignment.rows)
     present = fewest_residues(symbols >= 0, tree)
 
-    is_seen = np.ones_like(present)
+    is_seen, is_written = np.ones_like(present), present
     if getattr(model, "ends", None) == "free":
         present, is_seen = with_missing_ends(present, tree, tips)
-    step = max(_NUMBERS_AT_ONCE // (len(present) * processes.freqs.size), 32)
-    parts = np.split(symbols, range(step, symbols.shape[1], step), 1)
-    with jax.enable_x64(True):
-        found = [_likeliest(None, processes.pruning(tree, part))[tips:, : part.shape[1]] for part in parts]
-    states = np.concatenate(found, 1)
-    ancestors = [model.alphabet._spelled(row[kept]) for row, kept in zip(states, present[tips:])]
-    rows = from_present(ancestors, present[tips:], width=width).rows if ancestors else ()
+        # An end that few tips have is their own. One that most have is the ancestors' too, if a descendant has it.
+        is_common = 2 * present[:tips].sum(0) >= tips
+        is_written = is_written | (present & is_seen & is_common[None])
+    states = likeliest_states(processes.pruning(tree, symbols))[tips:, : symbols.shape[1]]
+    ancestors = [model.alphabet._spelled(row[kept]) for row, kept in zip(states, is_written[tips:])]
+    rows = from_present(ancestors, is_written[tips:], width=width).rows if ancestors else ()
     present, is_seen = present.repeat(width, 1), is_seen.repeat(width, 1)
 
     indels = []

@@ -1,4 +1,4 @@
-"""Likelihoods on a tree, and trees and alignments from their posterior."""
+"""Likelihoods on a tree, and trees, alignments and ancestors from their posterior."""
 
 import importlib as _importlib
 import typing as _typing
@@ -10,13 +10,16 @@ from jaxalign.phylo._sampling import Samples, sample_alignments
 
 if _typing.TYPE_CHECKING:
     from jaxalign.jobs._trees import TreeSamples, sample_trees
+    from jaxalign.jobs.ancestors._summary import Ancestors, SupportedIndel, ancestors
 else:
 
     def __getattr__(name: str) -> object:
-        """These need a first alignment and a summary, so their code is in `jobs`, a layer above."""
-        if name not in ("TreeSamples", "sample_trees"):
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(_importlib.import_module("jaxalign.jobs._trees"), name)
+        """These need a first alignment or a summary, so their code is in `jobs`, a layer above."""
+        if name in ("TreeSamples", "sample_trees"):
+            return getattr(_importlib.import_module("jaxalign.jobs._trees"), name)
+        if name in ("Ancestors", "SupportedIndel", "ancestors"):
+            return getattr(_importlib.import_module("jaxalign.jobs.ancestors._summary"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return __all__
@@ -24,10 +27,13 @@ else:
 
 __all__ = [
     "AlignmentArrays",
+    "Ancestors",
     "Chain",
     "Samples",
+    "SupportedIndel",
     "TreeArrays",
     "TreeSamples",
+    "ancestors",
     "as_arrays",
     "log_likelihood",
     "sample_alignments",

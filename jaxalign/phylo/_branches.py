@@ -9,16 +9,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxalign._runtime._program import Program
 from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._engine import Task
 from jaxalign.dp._semirings import safe_log
 from jaxalign.models._numerics import expm_at_times
 from jaxalign.models._on_trees import TreeModel, parts_of
-from jaxalign.models._precision import promoted
+from jaxalign.models._precision import on_host, precision_of, promoted
 from jaxalign.models._weights import SCALE_POWER, Chain
 from jaxalign.models.indel._indel import IndelModel
 
@@ -59,18 +61,40 @@ def branch_weights(indel: IndelModel, lengths: Float[Array, " nodes"], root_leng
     return jax.tree.map(lambda rows, last: jnp.concatenate([rows, last[None]]), below, root)
 
 
-def tree_weights(model: TreeModel, lengths: Float[ArrayLike, " nodes"], root_length: ArrayLike) -> TreeWeights:
-    """The root's weights are NaN if anything is invalid."""
+def tree_weights(
+    model: TreeModel,
+    lengths: Float[ArrayLike, " nodes"],
+    root_length: ArrayLike,
+    multipliers: Float[ArrayLike, " nodes"] | None = None,
+) -> TreeWeights:
+    """The root's weights are NaN if anything is invalid. `multipliers` are of each branch's rates of indels."""
     model, lengths = promoted(model, jnp.asarray(lengths).at[-1].set(0))
     parts = parts_of(model)
     kind = parts.substitution._site_kind(lengths.dtype)
     matrices = expm_at_times(kind.generators, lengths)
-    branches = None if parts.chain is None else branch_weights(parts.chain, lengths, root_length)
+    for_indels = lengths if multipliers is None else lengths * jnp.asarray(multipliers, lengths.dtype)
+    branches = None if parts.chain is None else branch_weights(parts.chain, for_indels, root_length)
     numbers = lax.stop_gradient([lengths, *jax.tree.leaves(branches)])
     is_valid = jnp.stack([(array >= 0).all() for array in numbers]).all()
     return TreeWeights(
         kind.shares[:, None] * kind.freqs[None] * nan_unless(is_valid, lengths.dtype), matrices, branches
     )
+
+
+@Program
+def _weights(_: None, model: TreeModel, lengths: Array, root_length: Array, multipliers: Array) -> TreeWeights:
+    return tree_weights(model, lengths, root_length, multipliers)
+
+
+def weights_on(
+    model: TreeModel,
+    lengths: Float[np.ndarray, " nodes"],
+    root_length: float = ROOT_LENGTH,
+    multipliers: Float[np.ndarray, " nodes"] | None = None,
+) -> TreeWeights:
+    """`tree_weights` on the host."""
+    numbers = lengths, root_length, np.ones_like(lengths) if multipliers is None else multipliers
+    return _weights(None, on_host(model), *(np.asarray(own, precision_of(model)) for own in numbers))
 
 
 def moves_between(parent: Bool[Array, " columns"], child: Bool[Array, " columns"]) -> Int[Array, " columns"]:

@@ -23,8 +23,8 @@ from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import checked_parts, has_free_ends
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._precision import on_host, precision_of
-from jaxalign.phylo._branches import ROOT_LENGTH
-from jaxalign.phylo._histories import Paths, alignments_of, first_paths, in_tree_order, padded_paths
+from jaxalign.phylo._branches import ROOT_LENGTH, weights_on
+from jaxalign.phylo._histories import Paths, first_paths, history_of, in_tree_order, padded_paths, tips_alignment
 from jaxalign.phylo._state import Draw, State, Tuning, with_messages
 from jaxalign.phylo._target import FreeParameters, LengthPrior, Target
 from jaxalign.phylo.moves._hamiltonian import hamiltonian
@@ -136,9 +136,11 @@ class Chain(eqx.Module):
         dtype = precision_of(model)
         self._sequences = with_width(encoded, capacity)
         table, symbols = _tips_table(self._sequences)
+        free = FreeParameters(model, fixed, tied or {}, priors or {})
+        of_letters = {names[0] for names, _ in free.layout} - named_parameters(checked_parts(model).chain).keys()
         self._target = Target(
             model=on_host(model),
-            free=FreeParameters(model, fixed, tied or {}, priors or {}),
+            free=free,
             table=table,
             symbols=symbols,
             sequence_lengths=np.asarray(encoded.lengths, np.int32),
@@ -146,6 +148,7 @@ class Chain(eqx.Module):
             length_prior=length_prior,
             has_free_ends=is_free,
             keeps_homology="alignment" not in moves,
+            moves_substitutions=bool(of_letters) or "lengths" in moves,
             sites=_sites_for(capacity, len(self._names)),
         )
         self._warm_up = np.asarray(warm_up, np.int32)
@@ -235,11 +238,14 @@ class Chain(eqx.Module):
 
     def alignment(self, state: State) -> Alignment:
         """A state's alignment of the sequences. Runs on the host."""
-        return alignments_of(*in_tree_order(state.draw, self._names), self._sequences)[0]
+        return tips_alignment(*in_tree_order(state.draw, self._names), self._sequences)
 
-    def history(self, state: State) -> Alignment:
-        """The same with a row for every node of `tree`, in which the letters are unknown. Runs on the host."""
-        return alignments_of(*in_tree_order(state.draw, self._names), self._sequences)[1]
+    def history(self, key: PRNGKeyArray, state: State) -> Alignment:
+        """The same with a row for every node of `tree`. The key draws the ancestors' letters. Runs on the host."""
+        tree, paths = in_tree_order(state.draw, self._names)
+        weights = weights_on(self._target.model_at(np.asarray(state.draw.parameters)), tree.lengths.clip(SHORTEST))
+        rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+        return history_of(rng, tree, paths, self._sequences, weights)
 
 
 def resumed(target: Target, draw: Draw) -> State:

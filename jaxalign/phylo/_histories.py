@@ -7,11 +7,12 @@ from jaxtyping import Bool, Int
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first, from_present
-from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree, children_of, labelled
+from jaxalign.dp._node_states import random_states
+from jaxalign.dp._pruning import Pruning
 from jaxalign.models._weights import SCALE_POWER
-from jaxalign.phylo._branches import EDGE, Branch
+from jaxalign.phylo._branches import EDGE, Branch, TreeWeights
 from jaxalign.phylo._state import Draw
 
 Paths = list[Int[np.ndarray, " columns"]]
@@ -88,20 +89,31 @@ def in_tree_order(draw: Draw, names: Sequence[str]) -> tuple[Tree, Paths]:
     return labelled(tree), [path[path >= 0] for path in np.asarray(draw.paths, np.int8)[order]]
 
 
-def _unknown_letter(alphabet: Alphabet) -> str:
-    """Or the first letter, if the alphabet has no code for any."""
-    codes = (code for code, letters in alphabet.ambiguous if len(letters) == len(alphabet.letters))
-    return next(codes, alphabet.letters[0])
+def symbols_at(present: Present, sequences: Sequences) -> Int[np.ndarray, "tips columns"]:
+    """The tips' symbols in every column of a history, with -1 for a gap."""
+    is_real = np.arange(sequences.letters.shape[1])[None] < sequences.lengths[:, None]
+    symbols = np.full((len(is_real), present.shape[1]), -1, np.int16)
+    symbols[present[: len(is_real)]] = sequences.alphabet._symbols[sequences.letters[is_real]]
+    return symbols
 
 
-def alignments_of(tree: Tree, paths: Paths, sequences: Sequences) -> tuple[Alignment, Alignment]:
-    """That of the tips, and the history."""
-    texts, width = sequences.strings(), sequences.alphabet._width
+def tips_alignment(tree: Tree, paths: Paths, sequences: Sequences) -> Alignment:
+    texts = sequences.strings()
+    tips = present_of(paths, tree)[: len(texts)]
+    return from_present(texts, tips[:, tips.any(0)], tree.names[: len(texts)], width=sequences.alphabet._width)
+
+
+def history_of(
+    rng: np.random.Generator, tree: Tree, paths: Paths, sequences: Sequences, weights: TreeWeights
+) -> Alignment:
+    """With a row for every node. The ancestors' letters are drawn, given all that the tips show."""
+    texts, alphabet = sequences.strings(), sequences.alphabet
     present = present_of(paths, tree)
-    tips = present[: len(texts)]
-    inner = [_unknown_letter(sequences.alphabet) * length for length in present[len(texts) :].sum(1)]
-    alignment = from_present(texts, tips[:, tips.any(0)], tree.names[: len(texts)], width=width)
-    return alignment, from_present([*texts, *inner], present, tree.names, width=width)
+    root, matrices = np.asarray(weights.root, float), np.asarray(weights.matrices, float)
+    problem = Pruning.of(tree.parents, root, matrices, alphabet._membership, symbols_at(present, sequences))
+    states = random_states(rng, problem)
+    inner = [alphabet._spelled(states[node, present[node]]) for node in range(len(texts), len(present))]
+    return from_present([*texts, *inner], present, tree.names, width=alphabet._width)
 
 
 def paths_of(present: Present, tree: Tree) -> Paths:

@@ -4,35 +4,23 @@ import dataclasses
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences, bucket
-from jaxalign.data._tree import SHORTEST, Tree
-from jaxalign.models._on_trees import TreeModel
-from jaxalign.models._precision import on_host, precision_of
-from jaxalign.phylo._branches import TreeWeights, tree_weights
+from jaxalign.data._tree import Tree
+from jaxalign.phylo._branches import TreeWeights, weights_on
 from jaxalign.phylo._chain import Chain, Move, capacity_for, resumed, swept
-from jaxalign.phylo._histories import Paths, Present, first_paths, padded_paths
+from jaxalign.phylo._histories import Paths, Present, first_paths, padded_paths, symbols_at
 from jaxalign.phylo._state import Draw, with_messages
 from jaxalign.phylo._target import Target
 
 MAX_RESIDUES = 200_000
 _LONGEST_SHARE = 20  # one sequence may have a twentieth of them
 _FEWEST_EVENTS = 0.01  # substitutions on an inner branch, below which the chain cannot change its two ends
-
-
-@Program
-def _weights(_: None, model: TreeModel, lengths: Array, root_length: Array) -> TreeWeights:
-    return tree_weights(model, lengths, root_length)
-
-
-def weights_on(model: TreeModel, lengths: Float[np.ndarray, " nodes"], root_length: float) -> TreeWeights:
-    dtype = precision_of(model)
-    return _weights(None, on_host(model), lengths.astype(dtype), np.asarray(root_length, dtype))
 
 
 def check_size(sequences: Sequences, max_residues: float) -> None:
@@ -83,21 +71,17 @@ class Sampler:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self._held: TreeWeights | None = None
-        sequences = chain._sequences
-        is_real = np.arange(sequences.letters.shape[1])[None] < sequences.lengths[:, None]
-        self._symbols = sequences.alphabet._symbols[sequences.letters[is_real]]
         self._by_capacity: dict[int, Chain] = {}
 
     def _chain_of(self, capacity: int) -> Chain:
-        if capacity > 8 * len(self._symbols) + 1000:
+        if capacity > 8 * self.chain._sequences.lengths.sum() + 1000:
             raise InputError("at these parameters the ancestors grow without bound; lower the indel rates")
         if capacity not in self._by_capacity:
             self._by_capacity[capacity] = self.chain._with_capacity(capacity)
         return self._by_capacity[capacity]
 
-    def hold(self, model: TreeModel, lengths: Float[np.ndarray, " nodes"]) -> None:
-        """For a chain that draws histories alone, on a tree whose root is last: the values for its next sweeps."""
-        weights = weights_on(model, lengths.clip(SHORTEST), float(self.chain._target.root_length))
+    def hold(self, weights: TreeWeights) -> None:
+        """For a chain that draws histories alone, on a tree whose root is last: the weights for its next sweeps."""
         if not np.isfinite(weights.root).all() or not np.isfinite(weights.matrices).all():
             raise InputError("the parameters and the branch lengths are outside the model's range; lower the rates")
         self._held = jax.tree.map(lambda array: array.astype(np.float32), weights)
@@ -113,11 +97,8 @@ class Sampler:
 
     def symbols_in(self, present: Present) -> Int[np.ndarray, "tips columns"]:
         """The tips' alignment, with -1 for a gap."""
-        tips = present[: len(self.chain._names)]
-        tips = tips[:, tips.any(0)]
-        symbols = np.full(tips.shape, -1, np.int16)
-        symbols[tips] = self._symbols
-        return symbols
+        symbols = symbols_at(present, self.chain._sequences)
+        return symbols[:, (symbols >= 0).any(0)]
 
     def resume(self, seed: tuple[int, ...], tree: Tree, paths: Paths, capacity: int = 0, sweeps: int = 0) -> Walker:
         """From a history on a tree whose tips come first."""

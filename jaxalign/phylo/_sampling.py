@@ -19,11 +19,11 @@ from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tips import as_guide, names_for
-from jaxalign.data._tree import Tree, as_tree, labelled
+from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
 from jaxalign.models._model import AnyModel
-from jaxalign.phylo._branches import ROOT_LENGTH
+from jaxalign.phylo._branches import ROOT_LENGTH, TreeWeights, weights_on
 from jaxalign.phylo._chain import Chain, closed
-from jaxalign.phylo._histories import Paths, alignments_of, check_history, count_indels, present_of
+from jaxalign.phylo._histories import Paths, check_history, count_indels, history_of, present_of, tips_alignment
 from jaxalign.phylo._mixing import r_hat_and_effective_size
 from jaxalign.phylo._sampler import MAX_RESIDUES, Sampler, check_size
 
@@ -42,12 +42,12 @@ class Samples(Sequence[Alignment]):
 
     Attributes:
         alignments: the draws.
-        histories: the same draws with a row for every node of `tree`. An inner node's letters are summed over, so
-            they are written as unknown ones.
+        histories: the same draws with a row for every node of `tree`. The ancestors' letters are drawn too.
         tree: binary, with a name for every node.
         r_hat: for the number of columns, of indels, and of differences within columns. Near 1 if the chains agree.
         effective_size: for the same statistics, how many independent draws all the sweeps are worth.
         notes: what to know before trusting the draws. Empty when all is well.
+        model: under which they were drawn.
     """
 
     alignments: list[Alignment] = dataclasses.field(repr=False)
@@ -56,6 +56,7 @@ class Samples(Sequence[Alignment]):
     r_hat: dict[str, float]
     effective_size: dict[str, float]
     notes: list[str]
+    model: AnyModel | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.alignments)
@@ -118,9 +119,13 @@ def _statistics(sampler: Sampler, tree: Tree, paths: Paths) -> list[int]:
     return [symbols.shape[1], int(indels), int(((symbols[1:] != symbols[:-1]) & (symbols[:-1] >= 0)).sum())]
 
 
-def _samples(sequences: Sequences, tree: Tree, chains: list[Progress], count: int) -> Samples:
+def _samples(
+    model: AnyModel, weights: TreeWeights, sequences: Sequences, tree: Tree, chains: list[Progress], count: int
+) -> Samples:
     draws = [draw for turn in zip(*(chain.draws for chain in chains)) for draw in turn][:count]
-    alignments, histories = map(list, zip(*(alignments_of(tree, paths, sequences) for paths in draws)))
+    alignments = [tips_alignment(tree, paths, sequences) for paths in draws]
+    rng = np.random.default_rng(chains[0].seed)
+    histories = [history_of(rng, tree, paths, sequences, weights) for paths in draws]
     traces = np.array([chain.trace for chain in chains]).transpose(2, 0, 1)
     r_hat, sizes = (dict(zip(_STATISTICS, values)) for values in zip(*map(r_hat_and_effective_size, traces)))
     notes = []
@@ -128,7 +133,7 @@ def _samples(sequences: Sequences, tree: Tree, chains: list[Progress], count: in
         notes.append(f"the chains disagree (R-hat {max(r_hat.values()):.2f}); raise `burn_in` and `thin`")
     if min(sizes.values()) < count / 4:
         notes.append(f"the {count} draws are worth only {min(sizes.values()):.0f} independent ones; raise `thin`")
-    return Samples(alignments, histories, tree, r_hat, sizes, notes)
+    return Samples(alignments, histories, tree, r_hat, sizes, notes, model)
 
 
 def check_samplable(model: AnyModel) -> None:
@@ -169,7 +174,8 @@ def run_chains(
     names = tree.names[: len(sequences.lengths)]
     sampler = Sampler(Chain(model, sequences, names, moves=["alignment"], root_length=root_length))
     sampler.warn_of_short_branches(tree)
-    sampler.hold(closed(model)[0], tree.lengths)
+    weights = weights_on(closed(model)[0], tree.lengths.clip(SHORTEST), root_length)
+    sampler.hold(weights)
     numbers = [np.asarray(leaf, float).ravel().tolist() for leaf in (*jax.tree.leaves(model), tree.lengths[:-1])]
     given = (seed, model._title, numbers, tree.parents.tolist(), sequences.strings(), count)
 
@@ -218,7 +224,7 @@ def run_chains(
         if save and (time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES or is_done(first)):
             save(run)
             saved_at = time.monotonic()
-    return _samples(sequences, tree, run.chains, schedule.count)
+    return _samples(model, weights, sequences, tree, run.chains, schedule.count)
 
 
 def sample_alignments(

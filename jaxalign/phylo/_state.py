@@ -16,7 +16,7 @@ from jaxalign.dp._engine import Task
 from jaxalign.dp._pruning_step import as_odds, carried_up
 from jaxalign.phylo._branches import TreeWeights
 from jaxalign.phylo._links import Links, Path, integers
-from jaxalign.phylo._topology import Node, Parents, branch_toward, far_end, num_tips, other_branches, preorder
+from jaxalign.phylo._topology import Node, Parents, branch_toward, far_end, num_tips, other_branches, preorder, root_of
 
 Partials = Float[Array, "capacity processes letters"]
 
@@ -38,7 +38,7 @@ class Draw(NamedTuple):
         paths: for each branch, the `dp.Move` of each column, with the parent as x. They are padded with -1.
         parameters: those that are drawn, on a scale without constraints.
         sweeps: how many steps the chain has made.
-        log_posterior: up to a constant. NaN unless lengths or parameters are drawn.
+        log_posterior: up to a constant. NaN unless lengths or substitution parameters are drawn.
         regrafts: how many changes of the topology have been accepted.
         has_overflowed: whether any move was refused for want of capacity. The draws are then not exact.
     """
@@ -55,7 +55,7 @@ class Draw(NamedTuple):
 
 
 class State(NamedTuple):
-    """A `Draw`, with its weights in float32 and its messages."""
+    """A `Draw`, with its weights in float32 and its messages. Those are empty if the letters play no part."""
 
     draw: Draw
     weights: TreeWeights
@@ -113,6 +113,8 @@ def _with_message(state: State, partials: Array, node: Node, toward: Node) -> Ar
 
 def focused(state: State, target: Node) -> State:
     parents = state.draw.parents
+    if not state.partials.size:
+        return state._replace(focus=target)
 
     def advance(where: tuple[Array, Node]) -> tuple[Array, Node]:
         partials, focus = where
@@ -129,9 +131,11 @@ def inner_nodes_upward(parents: Parents) -> Int[Array, " inner"]:
     return order[jnp.argsort(order < num_tips(parents), stable=True)[: num_tips(parents) - 1]]
 
 
-def with_messages(draw: Draw, weights: TreeWeights, tips: Float[Array, "tips capacity letters"]) -> State:
+def with_messages(draw: Draw, weights: TreeWeights, tips: Float[Array, "tips capacity letters"] | None) -> State:
     """The focus is on the root."""
     weights = jax.tree.map(lambda array: array.astype(jnp.float32), weights)
+    if tips is None:
+        return State(draw, weights, jnp.zeros((*draw.paths.shape, 0, 0), jnp.float32), root_of(draw.parents))
     seen = tips[:, :, None].astype(jnp.float32).repeat(len(weights.root), 2)
     partials = jnp.pad(seen, [(0, len(tips) - 1), (0, 0), (0, 0), (0, 0)], constant_values=1)
     inner = inner_nodes_upward(draw.parents)

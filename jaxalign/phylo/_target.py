@@ -85,6 +85,7 @@ class Target(eqx.Module):
     Attributes:
         model: with the values of the parameters that are held.
         table, symbols: the likelihood of each letter for each symbol, and the symbol of each of the tips' residues.
+        moves_substitutions: whether a length or a parameter of the substitutions is drawn.
         sites: the most columns that the tips' alignment may have.
     """
 
@@ -97,9 +98,13 @@ class Target(eqx.Module):
     length_prior: LengthPrior | None = eqx.field(static=True)
     has_free_ends: bool = eqx.field(static=True)
     keeps_homology: bool = eqx.field(static=True)
+    moves_substitutions: bool = eqx.field(static=True)
     sites: int = eqx.field(static=True)
 
-    def tips(self) -> Float[Array, "tips capacity letters"]:
+    def tips(self) -> Float[Array, "tips capacity letters"] | None:
+        """None if nothing that is drawn can change the likelihood of the letters."""
+        if self.keeps_homology and not self.moves_substitutions:
+            return None
         return jnp.asarray(self.table)[self.symbols]
 
     def free_ends_of(self, branches: Int[Array, "*branches"]) -> Bool[Array, "*branches"] | None:

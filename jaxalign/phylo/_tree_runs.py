@@ -122,7 +122,7 @@ def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[Tree
 
     notes: list[str] = []
     while True:
-        task = "sampling trees"
+        task = "sampling"
         if run.sweeps >= 2 * _FEWEST_KEPT:
             agreement = Agreement.of(run)
             if run.sweeps >= fewest and agreement.is_reached:
@@ -148,8 +148,7 @@ def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[Tree
 def _stopped_early(sweeps: int, limit: str, agreement: Agreement) -> str:
     state = "too early to judge the chains" if agreement.is_reached else "before the chains agreed"
     return (
-        f"the run ended after {sweeps} sweeps, {state}, so the supports may be far off;"
-        f" raise `{limit}`, and give a `checkpoint` to go on from where a run ends"
+        f"the run ended after {sweeps} sweeps, {state}, so the probabilities may be far off; raise `{limit}`"
     )
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
-from jaxalign.models._precision import on_host, promoted
+from jaxalign.models._precision import on_host, precision_of, promoted
 from jaxalign.models.indel._indel import ColumnByColumn, IndelProcess, PoissonRates, Rates
 from jaxalign.models.indel._lengths import Lengths
 from jaxalign.sim._columns import Lineages, unpacked
@@ -38,7 +38,7 @@ class _Branches(NamedTuple):
 
 def _moments(law: Lengths) -> Float[Array, "2"]:
     """The mean and the mean square."""
-    sizes = jnp.arange(1, len(law.table) + 1, dtype=jnp.float32)
+    sizes = jnp.arange(1, len(law.table) + 1, dtype=law.table.dtype)
     variance = law.table @ (sizes - law.table @ sizes) ** 2 + law.ext / (1 - law.ext) ** 2
     return jnp.stack([law.mean, law.mean**2 + variance])
 
@@ -93,8 +93,8 @@ def _of_transitions(transitions: Float[np.ndarray, "nodes 3 3"], times: ByBranch
 
 
 def _branches(indel: IndelProcess, lineages: Lineages, as_hmm: bool) -> _Branches:
-    times = np.append(lineages.lengths[:-1], 0).astype(np.float32)
-    ((kind, law),) = _laws(as_hmm, on_host(indel, np.float32), times).items()
+    times = np.append(lineages.lengths[:-1], 0).astype(precision_of(indel))
+    ((kind, law),) = _laws(as_hmm, on_host(indel), times).items()
     of_law = {"poisson": _of_poisson, "events": _of_events, "transitions": _of_transitions}[kind]
     return of_law(np.asarray(law, float), times.astype(float))
 

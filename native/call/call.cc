@@ -29,6 +29,7 @@ Task task_named(const std::string& name) {
   if (name == "chop_total") return chop_total;
   if (name == "best_chain") return best_chain;
   if (name == "pruning") return pruning;
+  if (name == "node_posteriors") return node_posteriors;
   if (name == "branch_links") return branch_links;
   if (name == "branch_steps") return branch_steps;
   if (name == "shared_columns") return shared_columns;

@@ -99,6 +99,7 @@ struct Slopes {
   Reals matrices;
   Reals root;
   Reals table;
+  Reals posteriors{{0, 0}};  // by node, site and state. If these are wanted, no slope is.
 };
 
 // An array in float64: the caller's own if it has that precision, or else a copy.
@@ -274,7 +275,7 @@ class Pruner {
       const double slope = likelihood == 0 ? 0 : weight / likelihood;
       for (int64_t k = 0; slopes_ && k < width_; ++k) {
         adjoint_[k][site] = slope * problem_.root[k];
-        slopes_->root.add(k, slope * partials[k][site]);
+        if (slopes_->root.rows) slopes_->root.add(k, slope * partials[k][site]);
       }
     }
     return total;
@@ -284,10 +285,14 @@ class Pruner {
   void descend(int64_t node) {
     Sites* product = partials_of(node, false);
     const bool wants_table = slopes_->table.rows > 0 && row_of_node_[node] >= 0;
+    const bool wants_posteriors = slopes_->posteriors.rows > 0;
     if (node + 1 < nodes_) {
-      add_to_matrices(node, product);
-      if (wants_table || !children_[node].empty()) change<true>(node, message_of(node), adjoint_.data());
+      if (!wants_posteriors) add_to_matrices(node, product);
+      if (wants_table || wants_posteriors || !children_[node].empty()) {
+        change<true>(node, message_of(node), adjoint_.data());
+      }
     }
+    if (wants_posteriors) write_posteriors(node, product);
     for (auto child = children_[node].rbegin(); child != children_[node].rend(); ++child) {
       product -= width_;
       Sites* message = message_of(*child);
@@ -301,6 +306,17 @@ class Pruner {
       const int64_t symbol = symbol_at(node, site);
       for (int64_t k = 0; symbol >= 0 && k < width_; ++k) {
         slopes_->table.add(symbol * states() + k % states(), adjoint_[k][site]);
+      }
+    }
+  }
+
+  // A state's probability is its partial times the derivative by that.
+  void write_posteriors(int64_t node, Sites* partials) {
+    for (int site = 0; site < sites_; ++site) {
+      for (int a = 0; a < states(); ++a) {
+        double sum = 0;
+        for (int64_t k = a; k < width_; k += states()) sum += adjoint_[k][site] * partials[k][site];
+        slopes_->posteriors.set(node * slopes_->posteriors.columns + (first_ + site) * states() + a, sum);
       }
     }
   }
@@ -366,6 +382,19 @@ void pruning(Arrays& operands, Arrays& results) {
   }
   site_logs.fill(kNaN);
   total.set(0, is_valid ? prune(problem, has_slopes ? &slopes : nullptr, site_logs) : kNaN);
+}
+
+void node_posteriors(Arrays& operands, Arrays& results) {
+  const Problem problem(operands);
+  require(problem.root.size() > 0, "there must be a process and a state");
+  const Reals total = results.reals({});
+  const Reals site_logs = results.reals({problem.symbols.columns});
+  const Reals none{{0, 0}};
+  const Slopes slopes{none, none, none, results.reals({problem.parents.rows, site_logs.rows * problem.root.columns})};
+  const bool is_valid = problem.is_valid();
+  site_logs.fill(kNaN);
+  slopes.posteriors.fill(is_valid ? 0 : kNaN);
+  total.set(0, is_valid ? prune(problem, &slopes, site_logs) : kNaN);
 }
 
 }  // namespace jaxalign

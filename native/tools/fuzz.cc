@@ -23,7 +23,7 @@ using Sizes = std::vector<int64_t>;
 const char* const kTasks[] = {"total",          "partials",      "posteriors", "sparse_matches", "extent",
                               "decode",         "best_matching", "best_path",  "sample_paths",   "follow",
                               "chop_total",     "pruning",       "best_chain", "branch_links",   "branch_steps",
-                              "shared_columns", "node_partials", "star"};
+                              "shared_columns", "node_partials", "star", "node_posteriors"};
 
 Reals reals_of(const Buffer& buffer) {
   Reals array;
@@ -54,7 +54,7 @@ class RandomCall : public OwnedCall {
       add_star();
     } else if (call.task == "chop_total") {
       add_chops();
-    } else if (call.task == "pruning") {
+    } else if (call.task == "pruning" || call.task == "node_posteriors") {
       add_tree();
     } else if (call.task == "best_chain") {
       integers({width_x_}, [&](int64_t) { return below(width_x_); });
@@ -231,6 +231,7 @@ class RandomCall : public OwnedCall {
     integers({tips, width_x_}, [&](int64_t) { return below(symbols + 1) - 1; });
     weights({width_x_});
     float_result({width_x_});
+    if (call.task == "node_posteriors") return float_result({nodes, width_x_ * states});
     if (below(2)) return;
     for (const Sizes& shape : {matrices, Sizes{processes, states}, Sizes{below(2) * symbols, states}})
       float_result(shape);

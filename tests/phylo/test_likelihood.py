@@ -13,6 +13,7 @@ from scipy.linalg import expm
 
 import jaxalign as ja
 from jaxalign.dp import _pruning
+from jaxalign.dp._node_states import state_posteriors
 from jaxalign.io._newick import parse_tree
 
 HKY = ja.HKY85(3.0, np.array([0.1, 0.2, 0.3, 0.4]))
@@ -28,7 +29,7 @@ def all_results(engine):
         value, by_root = jax.value_and_grad(lambda root: _pruning.log_likelihood(problem._replace(root=root)))(
             problem.root
         )
-        return value, by_root, _pruning.site_log_likelihoods(problem), _pruning.state_posteriors(problem)
+        return value, by_root, _pruning.site_log_likelihoods(problem), state_posteriors(problem)
 
     return jax.jit(results)
 

@@ -17,6 +17,7 @@ from jaxalign.phylo._topology import Node, preorder
 Position = Float[Array, " nodes+parameters"]
 
 _LEAPS = 4
+_LEAPS_IF_COSTLY = 2  # for amino acids or codons, whose pruning would take most of a sweep
 _WANTED_ACCEPTANCE = 0.75
 _MEMORY = 0.85  # the share of the curvatures that is kept at each sweep of the warm-up
 _LARGEST_STEP = 1.2
@@ -63,10 +64,11 @@ def _log_posterior(target: Target, draw: Draw) -> tuple[Callable[[Array, Array],
         letters = _pruning.Pruning(
             parents, places[: len(symbols)], weights.root, weights.matrices[upward], table, symbols, counts
         )
+        of_letters = _pruning.log_likelihood(letters) if target.moves_substitutions else 0
         log_prior = target.log_length_prior(lengths, order[0]) + target.free.log_prior(parameters)
-        return _pruning.log_likelihood(letters) + log_weight(weights.branches, uses) + log_prior
+        return of_letters + log_weight(weights.branches, uses) + log_prior
 
-    return log_posterior, fits
+    return log_posterior, fits if target.moves_substitutions else jnp.asarray(True)
 
 
 def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths: bool, warm_up: Int[Array, ""]) -> Draw:
@@ -99,7 +101,8 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
         momentum += kick * steps * slope
         return (position + steps * momentum, momentum), (position, density, value, slope[nodes:])
 
-    kicks = jnp.ones(_LEAPS + 1, dtype).at[jnp.array([0, -1])].set(0.5)
+    is_costly = target.moves_substitutions and target.table.shape[1] >= 20
+    kicks = jnp.ones((_LEAPS_IF_COSTLY if is_costly else _LEAPS) + 1, dtype).at[jnp.array([0, -1])].set(0.5)
     (_, final), (positions, densities, values, slopes) = lax.scan(leap, (start, momentum), kicks)
     gain = densities[-1] - densities[0] + (momentum @ momentum - final @ final) / 2
     chance = jnp.where(jnp.isnan(gain), 0, jnp.exp(jnp.minimum(gain, 0)))
@@ -117,6 +120,6 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
         lengths=jnp.where(is_accepted, lengths_at(positions[-1]), draw.lengths),
         parameters=jnp.where(is_accepted, positions[-1, nodes:], draw.parameters),
         tuning=jax.tree.map(lambda new, old: jnp.where(draw.sweeps < warm_up, new, old), adapted, draw.tuning),
-        log_posterior=jnp.where(is_accepted, values[-1], values[0]),
+        log_posterior=jnp.where(is_accepted, values[-1], values[0]) * (1 if target.moves_substitutions else jnp.nan),
         has_overflowed=draw.has_overflowed | ~fits,
     )

@@ -1,0 +1,61 @@
+"""What the commands that run chains on trees share."""
+
+import numpy as np
+
+from jaxalign._runtime._messages import log
+from jaxalign.cli import _commands
+from jaxalign.io._json import FORMAT, Json
+from jaxalign.io._text import label_of
+from jaxalign.jobs._tree_summary import TreeSamples
+from jaxalign.jobs._trees import TreeOptions
+
+
+def tree_options(options: _commands.RunningChains, count: int) -> TreeOptions:
+    return TreeOptions(
+        count=count,
+        chains=options.chains,
+        outgroup=options.outgroup or (),
+        min_sweeps=options.min_sweeps,
+        max_sweeps=options.max_sweeps,
+        max_seconds=options.max_seconds,
+    )
+
+
+def _estimates(samples: TreeSamples) -> dict[str, dict[str, Json]]:
+    left_out = ["log_posterior", *["tree_length"] * samples._holds_tree]
+    kept = {name: trace[:, samples.burn_in :] for name, trace in samples.traces.items() if name not in left_out}
+    return {
+        name: {"value": trace.mean(), "standard_error": trace.std(), "interval": np.quantile(trace, [0.025, 0.975])}
+        for name, trace in kept.items()
+    }
+
+
+def report_of_chains(samples: TreeSamples, file: str) -> dict[str, Json]:
+    chains, sweeps = samples.traces["indels"].shape
+    return {
+        "format": FORMAT,
+        "file": label_of(file),
+        "estimates": _estimates(samples),
+        "converged": not samples.notes,
+        "warnings": samples.notes,
+        "chains": chains,
+        "sweeps": sweeps,
+        "burn_in": samples.burn_in,
+        "asdsf": samples.asdsf,
+        "r_hat": samples.r_hat,
+        "effective_size": samples.effective_size,
+    }
+
+
+def describe_chains(samples: TreeSamples) -> None:
+    log.info(
+        "%d chains of %d sweeps: %sR-hat at most %.2f, effective sample size at least %.0f",
+        *samples.traces["indels"].shape,
+        "" if samples._holds_tree else f"ASDSF {samples.asdsf:.3f}, ",
+        max(samples.r_hat.values()),
+        min(samples.effective_size.values()),
+    )
+    means = (
+        f"{name} = {own['value']:.3g} +/- {own['standard_error']:.2g}" for name, own in _estimates(samples).items()
+    )
+    log.info("posterior means: %s", ", ".join(means))

@@ -1,0 +1,1 @@
+"""Ancestors and their indels, summarised from draws of histories."""
