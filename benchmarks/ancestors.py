@@ -47,7 +47,9 @@ def by_jaxalign(source, tree, scratch):
 
 
 def by_prank(source, tree, scratch):
-    run = common.run("prank", f"-d={source}", f"-t={tree}", f"-o={scratch / 'prank'}", "-showanc", "-once", "-realbranches")
+    run = common.run(
+        "prank", f"-d={source}", f"-t={tree}", f"-o={scratch / 'prank'}", "-showanc", "-once", "-realbranches"
+    )
     named = common.tree_of(re.sub(r"#(\d+)#", r"n\1", next(scratch.glob("prank*.anc.dnd")).read_text()))
     rows = re.sub(r"#(\d+)#", r"n\1", next(scratch.glob("prank*.anc.fas")).read_text())
     return read_fasta(rows), clades(named), {}, run.seconds
@@ -63,7 +65,7 @@ def by_fastml(source, tree, scratch):
     run = common.run("fastml", "-s", "mafft", "-t", tree.resolve(), *flags, cwd=scratch)
     letters = read_fasta((scratch / "seq.marginal.txt").read_text())
     theirs = clades(common.tree_of((scratch / "tree.newick.txt").read_text()))
-    model = ja.Model(ja.RS07(), ja.JC69() if is_dna else ja.LG())
+    model = ja.Model(ja.RS07(0.05, 0.5), ja.JC69() if is_dna else ja.LG())
     history = ja.msa.history(model, alignment, ja.io.read_tree(tree))
     gapped, ours = dict(zip(history.alignment.names, history.alignment.rows)), clades(history.tree)
     rows = {
@@ -83,7 +85,9 @@ def score(method, scratch):
             for tips, truth in read_fasta(path.with_suffix(".ancestors").read_text()).items():
                 if name := names.get(frozenset(tips.split(","))):
                     low, high = intervals.get(name, (np.nan, np.nan))
-                    rows.append((edit_distance(found[name], truth), len(found[name]), len(truth), low <= len(truth) <= high))
+                    rows.append(
+                        (edit_distance(found[name], truth), len(found[name]), len(truth), low <= len(truth) <= high)
+                    )
         errors, length, true_length, covered = np.sum(rows, 0)
         coverage = f", {covered / len(rows):.1%} of the intervals cover" if intervals else ""
         print(
@@ -104,7 +108,7 @@ def peers(scratch):
 
 def simulated(kind, tips, length, seed, mean_branch):
     substitution, rate = (ja.HKY85(4.0), 0.06) if kind == "dna" else (ja.LG(), 0.04)
-    indel = ja.GeneralIndel(rate, rate, ja.Zipf(1.7, 50), ja.Zipf(1.7, 50))
+    indel = ja.GeneralIndel(rate, rate, ja.Zipf(1.7, max_length=50))
     tree = common.tree_of(common.random_newick(np.random.default_rng(seed), tips, mean_branch))
     tree = ja.Tree(tree.parents, tree.lengths, [name or f"n{node}" for node, name in enumerate(tree.names)])
     model = ja.Model(indel, ja.GammaRates(substitution, 0.8))
@@ -115,7 +119,9 @@ def stated_and_true(kind, seed, scratch):
     """The true history's residues get their sites as those of any draw do."""
     tree, truth = simulated(kind, 16, *{"dna": (400, seed, 0.075), "protein": (200, seed, 0.175)}[kind])
     rows = dict(zip(truth.names, truth.rows))
-    source = common.write_fasta(scratch / "in", tree.tip_names, [rows[name].replace("-", "") for name in tree.tip_names])
+    source = common.write_fasta(
+        scratch / "in", tree.tip_names, [rows[name].replace("-", "") for name in tree.tip_names]
+    )
     settings = {"nodes": (), "alternatives": 0, "equal_rates": False, "seed": 0, "max_residues": None}
     found, samples = ancestors_as_chosen(ModelChoice(), ja.io.read_sequences(source), tree, TreeOptions(), **settings)
     draws, tips = draws_of(samples, None), len(tree.tips)
@@ -163,7 +169,9 @@ def large(scratch):
     rows = dict(zip(truth.names, truth.rows))
     source = common.write_fasta(scratch / "in", tree.tip_names, [rows[name] for name in tree.tip_names])
     ja.io.write_tree(scratch / "tree", tree)
-    run = common.run(*common.JAXALIGN, "ancestors", source, "--aligned", "--tree", scratch / "tree", cache=scratch / "c")
+    run = common.run(
+        *common.JAXALIGN, "ancestors", source, "--aligned", "--tree", scratch / "tree", cache=scratch / "c"
+    )
     found = {name: own for name, own in read_fasta(run.stdout).items() if name not in tree.tip_names}
     errors = sum(edit_distance(own, rows[name].replace("-", "")) for name, own in found.items())
     print(
@@ -173,5 +181,7 @@ def large(scratch):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, parts="accuracy peers calibration large", kinds="dna protein", families=6, flags="")
+    OPTIONS = common.arguments(
+        __doc__, parts="accuracy peers calibration large", kinds="dna protein", families=6, flags=""
+    )
     common.run_parts(OPTIONS.parts, globals())

@@ -55,7 +55,9 @@ def run(options: _commands.Ancestors) -> int:
     if options.out_indels:
         outputs.append((options.out_indels, format_supported_indels(found.indels)))
     if options.report:
-        outputs.append((options.report, format_json(report_of_chains(samples, options.file) | {"ancestors": summaries})))
+        outputs.append(
+            (options.report, format_json(report_of_chains(samples, options.file) | {"ancestors": summaries}))
+        )
     if options.plot:
         outputs.append((options.plot, render(ancestor(found, shown[0]), options.plot.suffix)))
     write_outputs(outputs)

@@ -223,7 +223,10 @@ class RunningChains(NamingModel):
     free: flags.Free = None
     chains: flags.Chains = None
     min_sweeps: Annotated[
-        int | None, flag("--min-sweeps", metavar="N", min=0, help="Run at least this long.  [default: 300, or 120 on a given tree]")
+        int | None,
+        flag(
+            "--min-sweeps", metavar="N", min=0, help="Run at least this long.  [default: 300, or 120 on a given tree]"
+        ),
     ] = None
     max_sweeps: Annotated[
         int | None, flag("--max-sweeps", metavar="N", help="Stop here, even if the chains disagree.  [default: 600]")

@@ -11,6 +11,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.cli import _commands, _startup
 from jaxalign.cli._files import Failures, check_files, check_pair, result_and_report, tree_output, write_outputs
+from jaxalign.cli._fit_trees import on_many_trees, on_one_tree, tree_file_of
 from jaxalign.cli._parsing import ALPHABETS, model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
 from jaxalign.data._alignment import Alignment, without_empty_columns
@@ -19,10 +20,9 @@ from jaxalign.fit import Fit
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import Json, format_json
 from jaxalign.io._sequences import read_rows
-from jaxalign.io._text import label_of, naming
+from jaxalign.io._text import label_of
 from jaxalign.jobs._choice import ModelChoice
 from jaxalign.jobs._fit_pairs import Pair, fit_pairs, sequences_of
-from jaxalign.jobs._on_tree import fit_as_chosen
 
 _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate_times")
 
@@ -30,19 +30,20 @@ _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate
 def run(options: _commands.Fit) -> int:
     distributed = _startup.join(options)
     with _startup.failing_together():
-        choice = model_choice(options).for_purpose("tree" if options.tree and options.aligned else "pairs")
+        choice = model_choice(options).for_purpose(
+            "tree" if options.tree and options.aligned and not options.branch_classes else "pairs"
+        )
+        trees = [tree_file_of(options.trees, file) for file in options.files] if options.trees else []
         check_files(
             [options.output, options.report, options.out_tree, options.checkpoint],
-            [*options.files, *model_files(options), options.tree],
+            [*options.files, *model_files(options), options.tree, *trees],
         )
     is_one_alignment = options.aligned and len(options.files) == 1 and choice.scores_whole_alignments
-    if options.tree or options.fit_branches or options.out_tree or (is_one_alignment and not options.paired):
-        if len(options.files) > 1 or distributed or options.checkpoint:
-            raise InputError("a tree is fitted to one file, in one go, on one host")
-        _write(options, _on_tree(choice, options), options.files, label_of(options.files[0]), {})
-        return 0
+    needs_a_tree = options.fit_branches or options.out_tree or options.branch_classes
+    if options.tree or options.trees or needs_a_tree or (is_one_alignment and not options.paired):
+        return _on_trees(choice, options, distributed)
 
-    warn_unused(["draws"] if options.draws else [], "without a tree")
+    warn_unused([name for name in ("draws", "log_likelihood") if getattr(options, name)], "without a tree")
     failures = Failures(options.files)
     read, counts = _read_own_share(options, failures)
     if not counts.any():
@@ -69,21 +70,25 @@ def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str, f
     describe_fit(found, subject)
 
 
-def _on_tree(choice: ModelChoice, options: _commands.Fit) -> Fit:
+def _on_trees(choice: ModelChoice, options: _commands.Fit, distributed: bool) -> int:
     warn_unused([name for name in _FOR_PAIRS if getattr(options, name) != getattr(_commands.Fit, name)], "on a tree")
-    read = io.read_alignment if options.aligned else io.read_sequences
-    data = read(options.files[0], alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
-    tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes)) if options.tree else None
-    with naming(options.files[0]):
-        return fit_as_chosen(
-            choice,
-            data,
-            tree,
-            fit_branches=options.fit_branches,
-            draws=options.draws,
-            seed=options.seed,
-            max_residues=options.max_residues,
-        )
+    if options.checkpoint:
+        raise InputError("a tree is fitted in one go; leave out the `checkpoint`")
+    if not options.trees:
+        if len(options.files) > 1 or distributed:
+            raise InputError("a tree is fitted to one file, on one host; for many families, give a folder of `trees`")
+        _write(options, on_one_tree(choice, options), options.files, label_of(options.files[0]), {})
+        return 0
+    if options.tree or options.out_tree:
+        raise InputError("with a folder of `trees` each family has its own; leave out `tree` and `out_tree`")
+    failures = Failures(options.files)
+    if found := on_many_trees(choice, options, failures, distributed):
+        shares = (list(dict.fromkeys(options.files))[k :: jax.process_count()] for k in range(jax.process_count()))
+        files = [file for share in shares for file in share if file not in failures.errors]  # in the order of t
+        _write(options, found, files, f"{len(files)} famil{'ies' if len(files) > 1 else 'y'}", failures.for_report())
+    elif _startup.is_first():
+        failures.write_alone(options.report)
+    return failures.status
 
 
 def _read_pairs(options: _commands.Fit, file: str) -> list[Pair]:

@@ -37,6 +37,18 @@ def estimates_shown(fit: Fit) -> str:
     )
 
 
+def _about_classes(fit: Fit) -> list[str]:
+    if not fit.class_test:
+        return []
+    rates = ", ".join(
+        f"{value:.3g} +/- {error:.2g} in class {label}" for label, (value, error) in fit.class_rates.items()
+    )
+    return [
+        f"the rate of indels is multiplied by {rates}",
+        "against one rate: a statistic of {:.1f} with {} degrees of freedom, P = {:.2g}".format(*fit.class_test),
+    ]
+
+
 def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
     if isinstance(fit, SpartaFit):
         lines = [f"{_listed_estimates(fit)}; P = {fit.p_value:.2g}", *fit.notes]
@@ -44,7 +56,9 @@ def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
         summary = estimates_shown(fit)
         if np.isfinite(fit.log_likelihood) and (subject or not np.ndim(fit.t)):
             summary += f"; log-likelihood {fit.log_likelihood:.3f}"
-        lines = [summary.removeprefix("; "), *(fit.stand_in or fit).notes]
+            if np.isfinite(fit.log_likelihood_error):
+                summary += f" +/- {fit.log_likelihood_error:.2g}, AIC {fit.aic:.1f}"
+        lines = [summary.removeprefix("; "), *_about_classes(fit), *(fit.stand_in or fit).notes]
     for line in lines:
         say = log.warning if line.startswith("the search did not") else log.info
         say("%s%s", subject and f"{subject}: ", line)

@@ -71,12 +71,13 @@ def _newick(tree: Tree, beside: str = "fasta") -> str:
 
 
 def _chain_files(folder: Path, samples: TreeSamples) -> Iterator[Output]:
+    alignment_of = samples._distinct.alignment_of
     for number, records in enumerate(samples._run.records):
         trees = [samples._distinct.whole_tree(record.tree) for record in records]
         unnamed = (Tree(tree.parents, tree.lengths, (*tree.tip_names, *[""] * (len(tree.tips) - 1))) for tree in trees)
         sweeps = range(_SWEEPS_BETWEEN_ALIGNMENTS, len(records) + 1, _SWEEPS_BETWEEN_ALIGNMENTS)
         alignments = (
-            f"iterations = {sweep}\n\n{io.format_alignment(samples._distinct.alignment_of(records[sweep - 1]), 'fasta')}\n"
+            f"iterations = {sweep}\n\n{io.format_alignment(alignment_of(records[sweep - 1]), 'fasta')}\n"
             for sweep in sweeps
         )
         yield folder / f"chain{number + 1}.log", format_log(samples, number)

@@ -1,91 +1,132 @@
 """Maximum likelihood summed over histories: draw some, climb the likelihood that they estimate, and draw again."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxalign._runtime._messages import progress
-from jaxalign._runtime._parallel import cores, parallel_map
-from jaxalign.data._alignment import Alignment
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._tree import Tree
 from jaxalign.fit._ascent import Outcome, Stopping, lbfgs
+from jaxalign.fit._reweighting import Draws, Layout, MonteCarloObjective, Reweighted, summed
 from jaxalign.fit._space import Point, Space
-from jaxalign.fit._tree_objective import Draws, Lengths, MonteCarloObjective, OnTree
-from jaxalign.phylo._branches import Branch, weights_on
+from jaxalign.fit._tree_objective import Lengths, OnTree
+from jaxalign.models._on_trees import parts_of
+from jaxalign.models._parameters import named_parameters
+from jaxalign.phylo._branches import Branch
 from jaxalign.phylo._histories import present_of, uses_in
-from jaxalign.phylo._sampler import Sampler, Walker
+from jaxalign.phylo._marginal import Marginal, marginal_likelihood, without_root_law
+from jaxalign.phylo._sampler import Sampler, Walker, for_sweeps
 
 _EM_ROUNDS = 8
 _EM_SWEEPS = 2  # of each chain in each of those
+_EM_STOPPING = Stopping(0.01, 20)
 _MOST_ROUNDS = 6  # with few draws, and then with all
 _SETTLING_SWEEPS = 1  # after the parameters have changed
 _ENOUGH_OVERLAP = 0.6
+_SHORTEST_FITTED = 1e-4
 
 
 def default_draws(residues: int) -> int:
     return int(np.clip(1.2e6 // max(residues, 1), 100, 2000))
 
 
-class Search(NamedTuple):
+@dataclasses.dataclass
+class Family:
+    """A family's chains. If it `fits_own_lengths`, those are no part of the search's space."""
+
     sampler: Sampler
     tree: Tree
-    lengths: Lengths
-    root_length: float
+    layout: Layout
     walkers: list[Walker]
+    fits_own_lengths: bool = False
 
-    @classmethod
-    def started(
-        cls,
-        sampler: Sampler,
-        tree: Tree,
-        lengths: Lengths,
-        root_length: float,
-        alignment: Alignment | None,
-        seed: int,
-    ) -> "Search":
-        walkers = parallel_map(lambda k: sampler.start((seed, k), tree, alignment), range(max(cores(), 2)))
-        return cls(sampler, tree, lengths, root_length, walkers)
-
-    def _move_to(self, whole: OnTree) -> None:
-        self.sampler.hold(weights_on(whole.model, self.lengths.by_node(whole.branches)))
-
-    def _objective(self, space: Space[OnTree], z: Point, draws: int, *, is_em: bool) -> MonteCarloObjective:
-        """From new draws at this point."""
-        sampler = self.sampler
-        self._move_to(space.model(z))
+    def drawn(self, whole: OnTree, count: int) -> Draws:
+        sampler, held = self.sampler, for_sweeps(self.layout.weights(whole))
 
         def run(walker: Walker) -> list[tuple[Branch, np.ndarray]]:
             found = []
-            for sweep in range(-_SETTLING_SWEEPS, math.ceil(draws / len(self.walkers))):
-                sampler.sweep(walker)
+            for sweep in range(-_SETTLING_SWEEPS, max(math.ceil(count / len(self.walkers)), _EM_SWEEPS)):
+                sampler.sweep(walker, held)
                 if sweep >= 0:
                     paths = walker.paths
                     uses = uses_in(paths, sampler.chain._target.has_free_ends)
                     found.append((uses, sampler.symbols_in(present_of(paths, self.tree))))
             return found
 
-        uses, alignments = zip(*(draw for chain in parallel_map(run, self.walkers) for draw in chain))
-        anchor = None if is_em else z
-        return MonteCarloObjective(space, self.tree, self.lengths, Draws.of(uses, alignments), self.root_length, anchor)
+        return Draws.of(*zip(*(draw for chain in parallel_map(run, self.walkers) for draw in chain)))
+
+    def fit_lengths(self, whole: OnTree, draws: Draws) -> None:
+        """One step of EM."""
+        lengths, branches = Lengths.of(self.tree, True)
+        whole = OnTree(whole.model, branches, whole.class_rates)
+        space = Space(whole, np.ones(1), {*named_parameters(whole), "t"} - {"branches"}, {}, {})
+        objective = MonteCarloObjective(space, [Reweighted(self.layout._replace(lengths=lengths), draws, None)], False)
+        best = space.model(lbfgs(objective, space, objective(space.start), _EM_STOPPING).best.z)
+        self.tree = Tree(self.tree.parents, lengths.by_node(best.branches.clip(_SHORTEST_FITTED)), self.tree.names)
+        self.layout = self.layout._replace(lengths=Lengths.held(self.tree))
+
+
+class Top(NamedTuple):
+    """Where a search has ended, and the point at which its last draws were made."""
+
+    objective: MonteCarloObjective
+    outcome: Outcome
+    anchor: OnTree
+
+
+def _bridged(from_first: np.ndarray, from_second: np.ndarray) -> float:
+    """The log ratio of a second normalising constant to a first (Bennett 1976), from equally many draws of each.
+
+    Both arguments are log ratios of the second density to the first.
+    """
+    from scipy import optimize, special
+
+    def imbalance(ratio: float) -> float:
+        return float(
+            special.logsumexp(special.log_expit(from_first - ratio))
+            - special.logsumexp(special.log_expit(ratio - from_second))
+        )
+
+    both = np.concatenate([from_first, from_second])
+    return float(optimize.brentq(imbalance, both.min() - 1, both.max() + 1))
+
+
+class Search(NamedTuple):
+    """Over this process's families."""
+
+    families: list[Family]
+    distributed: bool
+
+    def _objective(self, space: Space[OnTree], z: Point, draws: int, *, is_em: bool) -> MonteCarloObjective:
+        """From new draws at this point."""
+        whole = space.model(z)
+
+        def reweighted(family: Family) -> Reweighted:
+            drawn = family.drawn(whole, draws)
+            if is_em and family.fits_own_lengths:
+                family.fit_lengths(whole, drawn)
+            return Reweighted(family.layout, drawn, None if is_em else whole)
+
+        return MonteCarloObjective(space, parallel_map(reweighted, self.families), self.distributed)
 
     def approach(self, steadied: Space[OnTree]) -> Point:
         """By steps of stochastic EM. The space's priors keep a rate from 0, which no later draw would leave."""
         z = steadied.start
         for done in range(_EM_ROUNDS):
             progress("approaching the estimates", done, _EM_ROUNDS)
-            objective = self._objective(steadied, z, _EM_SWEEPS * len(self.walkers), is_em=True)
-            z = lbfgs(objective, steadied, objective(z), Stopping(0.01, 20)).best.z
+            objective = self._objective(steadied, z, 0, is_em=True)
+            z = lbfgs(objective, steadied, objective(z), _EM_STOPPING).best.z
         return z
 
-    def finish(
-        self, space: Space[OnTree], z: Point, draws: int, stopping: Stopping
-    ) -> tuple[MonteCarloObjective, Outcome]:
+    def finish(self, space: Space[OnTree], z: Point, draws: int, stopping: Stopping) -> Top:
         """It has converged once the top lies where most of the draws still count."""
         for size in (draws // 5, draws):
             for _ in range(_MOST_ROUNDS):
                 progress(f"drawing {size} histories")
-                objective = self._objective(space, z, size, is_em=False)
+                objective, anchor = self._objective(space, z, size, is_em=False), space.model(z)
                 outcome = lbfgs(
                     objective, space, objective(z), stopping._replace(max_steps=min(stopping.max_steps, 40))
                 )
@@ -93,4 +134,26 @@ class Search(NamedTuple):
                 overlap = objective.overlap(z)
                 if is_near := overlap > (_ENOUGH_OVERLAP if size == draws else _ENOUGH_OVERLAP / 2):
                     break
-        return objective, Outcome(outcome.best, outcome.converged and is_near)
+        return Top(objective, Outcome(outcome.best, outcome.converged and is_near), anchor)
+
+    def log_ratio(self, first: Top, second: Top) -> float:
+        """Of the likelihood at the second top to that at the first."""
+
+        def between_anchors(both: tuple[Reweighted, Reweighted]) -> float:
+            return _bridged(both[0].log_ratios(second.anchor), -both[1].log_ratios(first.anchor))
+
+        between = parallel_map(between_anchors, zip(first.objective.families, second.objective.families))
+        beyond = second.outcome.best.terms.sum() - first.outcome.best.terms.sum()
+        return float(summed(between, self.distributed) + beyond)
+
+    def log_likelihood(self, whole: OnTree, steps: int) -> Marginal:
+        found, indel = [], parts_of(whole.model).chain
+        for done, family in enumerate(self.families):
+            progress("summing over alignments", done, len(self.families))
+            weights = family.layout.weights(whole)
+            if not (indel and indel._has_length_law("closed")):
+                weights = without_root_law(weights)
+            value, error = marginal_likelihood(family.sampler, family.walkers[0], family.tree, weights, steps)
+            found.append(np.array([value, error**2]))
+        value, variance = summed(found, self.distributed)
+        return Marginal(value, math.sqrt(variance))

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from jaxalign.data._tree import Tree
 from jaxalign.dp import Band
+from jaxalign.fit._branch_classes import ClassRate, ClassTest
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_constants, named_parameters
@@ -21,7 +22,7 @@ class Fit:
 
     Attributes:
         model: with the estimates as its parameters. It is a substitution model if `on_tree` was given one.
-        t: one time, or one for each pair, or for each branch of `tree`.
+        t: one time, or one for each pair, or for each branch of `tree`. For many families, each tree's length.
         standard_errors: by name, in the shapes of `estimates`. NaN for what is fixed, at a bound or undetermined.
         log_likelihood: at the estimates, without any prior.
         converged: whether the search reached a point from which it expects to gain less than its tolerance.
@@ -38,6 +39,9 @@ class Fit:
         stand_in: the fit from which the values were taken, if `model` itself was not fitted to these data. Its
             errors and its likelihood are its own.
         monte_carlo_errors: if the fit rests on draws, how much each estimate would change with another seed.
+        log_likelihood_error: the same for a log-likelihood that was summed over alignments on a tree.
+        class_rates: for each class of branches but the reference, its `ClassRate`. The model has the reference's rates.
+        class_test: the `ClassTest` of those against one rate.
     """
 
     model: AnyModel
@@ -57,6 +61,9 @@ class Fit:
     aligned: bool = False
     stand_in: "Fit | None" = dataclasses.field(default=None, repr=False)
     monte_carlo_errors: dict[str, Estimate] = dataclasses.field(default_factory=dict)
+    log_likelihood_error: float = np.nan
+    class_rates: dict[str, ClassRate] = dataclasses.field(default_factory=dict)
+    class_test: ClassTest | None = None
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -82,7 +89,13 @@ class Fit:
             notes.append(f"at a bound, so without a standard error: {', '.join(self.at_bound)}")
         if self.undetermined:
             notes.append(f"not determined by these data: {', '.join(self.undetermined)}; add data, or fix a value")
-        if np.isfinite(self.log_likelihood) and self.tree is None:
+        if np.isfinite(self.log_likelihood_error):
+            if self.model._has_length_law():
+                notes.append(
+                    "the likelihood includes a law for the root's length, which most models lack;"
+                    " to compare it or the AIC with theirs, tie the rates of insertion and deletion"
+                )
+        elif np.isfinite(self.log_likelihood) and self.tree is None:
             if OVERHANG in self.model._layout().kinds:
                 notes.append("free ends make the likelihood a score; compare it and the AIC only with other free ends")
             elif not self.conditional and self.model._has_length_law():

@@ -3,7 +3,7 @@
 from jaxalign.data._conversion import Records
 from jaxalign.io._chop_tables import load_chop_table, save_chop_table
 from jaxalign.io._fits import load_fit, save_fit
-from jaxalign.io._newick import read_tree, write_tree
+from jaxalign.io._newick import read_branch_classes, read_tree, write_tree
 from jaxalign.io._objects import from_biopython, to_biopython
 from jaxalign.io._paml import read_paml
 from jaxalign.io._sequences import read_alignment, read_sequences
@@ -18,6 +18,7 @@ __all__ = [
     "load_fit",
     "load_structure",
     "read_alignment",
+    "read_branch_classes",
     "read_paml",
     "read_sequences",
     "read_tree",

@@ -9,7 +9,7 @@ import numpy as np
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._tree import Tree
-from jaxalign.fit import Fit, Prior, SpartaFit
+from jaxalign.fit import ClassRate, ClassTest, Fit, Prior, SpartaFit
 from jaxalign.io._json import FORMAT, Json, built, format_json, parsed
 from jaxalign.io._newick import format_tree
 from jaxalign.io._text import naming, read_text, write_text
@@ -43,6 +43,12 @@ def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
         key: getattr(fit, key) for key in (*_STATUS, "aligned", *_NAMES, "notes", "model")
     }
     document["priors"] = {name: prior._asdict() for name, prior in fit.priors.items()}
+    if np.isfinite(fit.log_likelihood_error):
+        document["log_likelihood_error"] = fit.log_likelihood_error
+    if fit.class_test:
+        rates = fit.class_rates.items()
+        document["class_rates"] = {label: {"value": value, "se": error} for label, (value, error) in rates}
+        document["class_test"] = fit.class_test._asdict()
     if fit.stand_in:
         document["stand_in"] = fit_document(fit.stand_in)
         document["priors"] |= {_OF_STAND_IN + name: prior for name, prior in document["stand_in"]["priors"].items()}
@@ -97,6 +103,11 @@ def _fit_of(document: Json, types: dict[str, type]) -> Fit | SpartaFit:
         status["stand_in"] = _fit_of(document["stand_in"], types)
     sampled = {name: entry["monte_carlo_error"] for name, entry in estimates.items() if "monte_carlo_error" in entry}
     status["monte_carlo_errors"] = {name: np.array(error, float)[()] for name, error in sampled.items()}
+    status["log_likelihood_error"] = float(document.get("log_likelihood_error", np.nan))
+    if "class_test" in document:
+        status["class_test"] = ClassTest(**document["class_test"])
+        rates = {label: np.array([rate["value"], rate["se"]], float) for label, rate in document["class_rates"].items()}
+        status["class_rates"] = {label: ClassRate(*rate.tolist()) for label, rate in rates.items()}
     if "parents" in document:
         status["tree"] = Tree(document["parents"], estimates["t"]["value"], tuple(map(str, document["nodes"])))
     fit = Fit(

@@ -212,9 +212,28 @@ def read_tree(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> Tree:
     Raises:
         InputError: if the file cannot be used. Its one line names the cause and the remedy.
     """
+    return read_tree_and_classes(source, max_bytes)[0]
+
+
+def read_branch_classes(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> tuple[str, ...]:
+    """The class of the branch above each node of the tree that `read_tree` reads, for `fit.on_tree`.
+
+    Args:
+        source, max_bytes: as for `read_tree`.
+
+    Returns:
+        "1" for PAML's `#1`, or for a branch in a clade marked `$1`; "Test" for HyPhy's `{Test}`; and otherwise "".
+
+    Raises:
+        InputError: if the file cannot be used.
+    """
+    return read_tree_and_classes(source, max_bytes)[1]
+
+
+def read_tree_and_classes(source: FilePath, max_bytes: int) -> tuple[Tree, tuple[str, ...]]:
     text = read_text(source, max_bytes=max_bytes)
     with naming(source):
-        return parse_tree(text, label_of(source))
+        return parse_tree_and_classes(text, label_of(source))
 
 
 def format_tree(tree: Tree, labels: Mapping[int, str] | None = None) -> str:

@@ -1,32 +1,37 @@
 """What `jaxalign fit` and `jaxalign sample` do with a family. Their chains start from the default alignment."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import cast
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._alphabet import DNA, guess_alphabet
+from jaxalign.data._alphabet import DNA, Alphabet, guess_alphabet
 from jaxalign.data._conversion import Records, as_sequences
 from jaxalign.data._tips import as_guide, matched
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.fit import Fit, on_tree
+from jaxalign.fit._branch_classes import carried_over
 from jaxalign.fit._for_aligning import weak_priors
 from jaxalign.fit._missing import with_empty_rows, without_empty_rows
+from jaxalign.fit._on_tree import fit_inputs
 from jaxalign.fit._result import held_fit
+from jaxalign.fit._tree_inputs import Input, Request, prepared
 from jaxalign.jobs._align import align_as_chosen, align_by_default
 from jaxalign.jobs._choice import FitStart, ModelChoice
 from jaxalign.jobs._ragged import warn_if_ragged
 from jaxalign.jobs._tree_units import in_substitutions
+from jaxalign.jobs._trees import first_alignment, members_of
 from jaxalign.models._on_trees import checked_parts, has_free_ends
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._on_tree import completed
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.pairwise._align import sample_alignments
+from jaxalign.phylo._chain import closed
 from jaxalign.phylo._sampler import check_size
 from jaxalign.phylo._sampling import Run, Samples, Schedule, check_samplable, run_chains
 
@@ -62,31 +67,75 @@ def first_guess(start: FitStart, data: Alignment | Records, tree: Tree | None) -
     return alignment, labelled(matched(Tree(tree.parents, lengths, tree.names), data.names)), is_guessed
 
 
-def fit_as_chosen(
-    choice: ModelChoice,
-    data: Alignment | Records,
-    tree: Tree | None,
-    *,
-    fit_branches: bool,
-    draws: int | None,
-    seed: int,
-    max_residues: float,
-) -> Fit:
-    data = without_empty_rows(data)
-    start = _fit_start(choice, data, max_residues)
-    alignment, tree, is_guessed = first_guess(start, data, tree)
-    return on_tree(
-        start.model,
-        data,
-        tree,
-        fit_branches=fit_branches or is_guessed,
-        fixed=start.fixed,
-        tied=start.tied,
-        start=None if alignment is data else alignment,
-        draws=draws,
-        seed=seed,
-        max_residues=max_residues,
-    )
+class OnItsTree(NamedTuple):
+    """A family as it was read. `labels` are the classes of its tree's branches, if those are to be fitted."""
+
+    data: Alignment | Records
+    tree: Tree | None
+    labels: Sequence[str] | None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    fit_branches: bool
+    draws: int | None
+    seed: int
+    max_residues: float
+    log_likelihood: bool
+    distributed: bool = False
+
+    def request(self, start: FitStart) -> Request:
+        is_free = has_free_ends(start.model)
+        return Request(
+            model=closed(start.model)[0] if is_free else start.model,
+            has_free_ends=is_free,
+            fixed=start.fixed,
+            tied=start.tied,
+            draws=self.draws,
+            seed=self.seed,
+            max_residues=self.max_residues,
+            log_likelihood=self.log_likelihood,
+            distributed=self.distributed,
+        )
+
+
+def input_of(start: FitStart, family: OnItsTree, options: FitOptions, *, is_quick: bool) -> Input:
+    """With whatever its tree lacks, and an alignment to start from, which is a rough one if it `is_quick`."""
+    data = without_empty_rows(family.data)
+    if is_quick:
+        members, _ = members_of(data, start.model)
+        check_size(members.sequences, options.max_residues)
+        if len(members) < 2:
+            raise InputError("a tree needs two sequences or more; add some")
+    rough = first_alignment(closed(start.model)[0], members) if is_quick and isinstance(data, Records) else data
+    alignment, tree, is_guessed = first_guess(start, rough, family.tree)
+    labels = None if family.tree is None or family.labels is None else carried_over(family.tree, family.labels, tree)
+    first = None if alignment is data else alignment
+    return prepared(options.request(start), data, tree, first, labels, fit_branches=options.fit_branches or is_guessed)
+
+
+@jax.enable_x64(True)
+def fit_as_chosen(choice: ModelChoice, family: OnItsTree, options: FitOptions) -> Fit:
+    data = without_empty_rows(family.data)
+    start = _fit_start(choice, data, options.max_residues)
+    own = input_of(start, family._replace(data=data), options, is_quick=False)
+    return fit_inputs(options.request(start), [own], is_pooled=False)
+
+
+def start_for_many(
+    choice: ModelChoice, alphabet: Alphabet, families: Iterable[OnItsTree], distributed: bool
+) -> FitStart:
+    if "t" in choice.values:
+        raise InputError("the trees give the times; leave t out of `values`")
+    sequences = [sequence for family in families for sequence in family.data.sequences]
+    start = choice.fit_start(alphabet, sequences or [""], distributed=distributed)
+    check_samplable(start.model)
+    return start._replace(fixed=[name for name in start.fixed if name != "t"])
+
+
+@jax.enable_x64(True)
+def fit_many(start: FitStart, inputs: Sequence[Input], options: FitOptions) -> Fit:
+    return fit_inputs(options.request(start), inputs, is_pooled=True)
 
 
 def _sample_pair(choice: ModelChoice, records: Records, count: int, seed: int) -> tuple[Fit, Samples]:

@@ -179,7 +179,9 @@ def _traces(run: TreeRun, model_at: Callable[[np.ndarray], AnyModel], drawn: Seq
     return {name: np.array([[values[name] for values in own] for own in rows], float) for name in rows[0][0]}
 
 
-def _summary_tree(run: TreeRun, distinct: Distinct, outgroup: Sequence[str]) -> tuple[Tree, Float[np.ndarray, " nodes"]]:
+def _summary_tree(
+    run: TreeRun, distinct: Distinct, outgroup: Sequence[str]
+) -> tuple[Tree, Float[np.ndarray, " nodes"]]:
     """With the support of each node."""
     names = distinct.everyone.names
     splits = [record.splits for own in run.kept() for record in own]

@@ -12,7 +12,7 @@ from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.data._tree import Tree
-from jaxalign.phylo._branches import TreeWeights, weights_on
+from jaxalign.phylo._branches import TreeWeights
 from jaxalign.phylo._chain import Chain, Move, capacity_for, resumed, swept
 from jaxalign.phylo._histories import Paths, Present, first_paths, padded_paths, symbols_at
 from jaxalign.phylo._state import Draw, with_messages
@@ -21,6 +21,12 @@ from jaxalign.phylo._target import Target
 MAX_RESIDUES = 200_000
 _LONGEST_SHARE = 20  # one sequence may have a twentieth of them
 _FEWEST_EVENTS = 0.01  # substitutions on an inner branch, below which the chain cannot change its two ends
+
+
+def for_sweeps(weights: TreeWeights) -> TreeWeights:
+    if not np.isfinite(weights.root).all() or not np.isfinite(weights.matrices).all():
+        raise InputError("the parameters and the branch lengths are outside the model's range; lower the rates")
+    return jax.tree.map(lambda array: array.astype(np.float32), weights)
 
 
 def check_size(sequences: Sequences, max_residues: float) -> None:
@@ -70,7 +76,6 @@ class Sampler:
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
-        self._held: TreeWeights | None = None
         self._by_capacity: dict[int, Chain] = {}
 
     def _chain_of(self, capacity: int) -> Chain:
@@ -79,12 +84,6 @@ class Sampler:
         if capacity not in self._by_capacity:
             self._by_capacity[capacity] = self.chain._with_capacity(capacity)
         return self._by_capacity[capacity]
-
-    def hold(self, weights: TreeWeights) -> None:
-        """For a chain that draws histories alone, on a tree whose root is last: the weights for its next sweeps."""
-        if not np.isfinite(weights.root).all() or not np.isfinite(weights.matrices).all():
-            raise InputError("the parameters and the branch lengths are outside the model's range; lower the rates")
-        self._held = jax.tree.map(lambda array: array.astype(np.float32), weights)
 
     def warn_of_short_branches(self, tree: Tree) -> None:
         lengths = self.chain._sequences.lengths
@@ -118,12 +117,13 @@ class Sampler:
             chain = self._chain_of(capacity_for(draw.paths.shape[1]))
         return Walker(seed, draw)
 
-    def sweep(self, walker: Walker) -> None:
+    def sweep(self, walker: Walker, held: TreeWeights | None = None) -> None:
+        """A chain that draws histories alone, on a tree whose root is last, may be given weights from `for_sweeps`."""
         draw = walker.draw
         while True:
             capacity = draw.paths.shape[1]
             chain = self._chain_of(capacity)
-            found = _swept(chain._moves, chain._target, chain._warm_up, draw, self._held, walker.key())
+            found = _swept(chain._moves, chain._target, chain._warm_up, draw, held, walker.key())
             if not found.has_overflowed:
                 walker.draw = found
                 return

@@ -25,7 +25,7 @@ from jaxalign.phylo._branches import ROOT_LENGTH, TreeWeights, weights_on
 from jaxalign.phylo._chain import Chain, closed
 from jaxalign.phylo._histories import Paths, check_history, count_indels, history_of, present_of, tips_alignment
 from jaxalign.phylo._mixing import r_hat_and_effective_size
-from jaxalign.phylo._sampler import MAX_RESIDUES, Sampler, check_size
+from jaxalign.phylo._sampler import MAX_RESIDUES, Sampler, check_size, for_sweeps
 
 THIN = 3
 BURN_IN = 30
@@ -175,7 +175,7 @@ def run_chains(
     sampler = Sampler(Chain(model, sequences, names, moves=["alignment"], root_length=root_length))
     sampler.warn_of_short_branches(tree)
     weights = weights_on(closed(model)[0], tree.lengths.clip(SHORTEST), root_length)
-    sampler.hold(weights)
+    held = for_sweeps(weights)
     numbers = [np.asarray(leaf, float).ravel().tolist() for leaf in (*jax.tree.leaves(model), tree.lengths[:-1])]
     given = (seed, model._title, numbers, tree.parents.tolist(), sequences.strings(), count)
 
@@ -208,7 +208,7 @@ def run_chains(
         for _ in range(_SWEEPS_AT_ONCE):
             if is_done(chain):
                 return
-            sampler.sweep(walker)
+            sampler.sweep(walker, held)
             chain.paths, chain.capacity, chain.sweeps = walker.paths, walker.capacity, walker.sweeps
             if chain.sweeps > schedule.burn_in:
                 chain.trace.append(_statistics(sampler, tree, chain.paths))

@@ -147,9 +147,7 @@ def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[Tree
 
 def _stopped_early(sweeps: int, limit: str, agreement: Agreement) -> str:
     state = "too early to judge the chains" if agreement.is_reached else "before the chains agreed"
-    return (
-        f"the run ended after {sweeps} sweeps, {state}, so the probabilities may be far off; raise `{limit}`"
-    )
+    return f"the run ended after {sweeps} sweeps, {state}, so the probabilities may be far off; raise `{limit}`"
 
 
 def evenly_spread(chains: Sequence[Sequence[Record]], count: int) -> list[Record]:

@@ -183,13 +183,15 @@ def test_chains_in_a_batch_from_a_history(family):
     chain = ja.phylo.Chain(model, dict(zip(NAMES, alignment.sequences)), tied={"del_rate": "ins_rate"})
     history = ja.msa.history(model, alignment, tree)
     state = chain.init(jax.random.key(0), history.tree, history.alignment)
-    assert float(ja.phylo.log_likelihood(model, chain.history(jax.random.key(2), state), chain.tree(state))) == pytest.approx(
-        float(ja.phylo.log_likelihood(model, history.alignment, history.tree))
-    )
+    assert float(
+        ja.phylo.log_likelihood(model, chain.history(jax.random.key(2), state), chain.tree(state))
+    ) == pytest.approx(float(ja.phylo.log_likelihood(model, history.alignment, history.tree)))
     batch = jax.jit(jax.vmap(chain.step, (0, None)))(jax.random.split(jax.random.key(1), 3), state)
     for k in range(3):
         own = jax.tree.map(lambda array, k=k: array[k], batch)
-        assert np.isfinite(ja.phylo.log_likelihood(chain.model(own), chain.history(jax.random.key(k), own), chain.tree(own)))
+        assert np.isfinite(
+            ja.phylo.log_likelihood(chain.model(own), chain.history(jax.random.key(k), own), chain.tree(own))
+        )
         assert chain.model(own).indel.del_rate == chain.model(own).indel.ins_rate
     assert len({paths.tobytes() for paths in np.asarray(batch.draw.paths)}) == 3
 

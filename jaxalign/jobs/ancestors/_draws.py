@@ -35,13 +35,14 @@ class Draws(NamedTuple):
         tree: whose ancestors are wanted. Its tips come first, and every node has a name.
         alignment: the summary of the tips' alignments.
         is_held: whether every draw has that alignment.
+        size: how many `histories` there are.
     """
 
     members: Members
     tree: Tree
     alignment: Alignment
     is_held: bool
-    count: int
+    size: int
     histories: Iterator[History]
 
 

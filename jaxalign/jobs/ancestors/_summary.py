@@ -109,7 +109,9 @@ class _Letters:
     def __init__(self, draws: Draws) -> None:
         self._draws = draws
         members = draws.members
-        self._symbols = np.pad(members.symbol_rows(members.columns_in(draws.alignment)), [(0, 0), (1, 0)], constant_values=-1)
+        self._symbols = np.pad(
+            members.symbol_rows(members.columns_in(draws.alignment)), [(0, 0), (1, 0)], constant_values=-1
+        )
         self._latest: Pruning | None = None
 
     def move_to(self, history: History, at_tips: Int[np.ndarray, "tips columns"]) -> None:
@@ -165,14 +167,18 @@ def _assembled(draws: Draws, found: dict[int, _Ancestor], tally: Tally) -> Ances
                 raise InputError(f"an alternative would be called {name!r}, as another row is; rename that")
             rows[name] = sites
     columns = np.unique(np.concatenate(list(rows.values())))
-    texts = [*draws.members.sequences.strings(), *sequences.values(), *(s for own in alternatives.values() for s in own)]
+    texts = [
+        *draws.members.sequences.strings(),
+        *sequences.values(),
+        *(s for own in alternatives.values() for s in own),
+    ]
     is_there = np.array([np.isin(columns, sites, assume_unique=True) for sites in rows.values()])
 
     probabilities = {}
     for node, ancestor in found.items():
         letters = np.zeros((len(columns), len(alphabet.letters)))
         _, here, there = np.intersect1d(columns, ancestor.sites, assume_unique=True, return_indices=True)
-        letters[here] = ancestor.sums[there] / draws.count
+        letters[here] = ancestor.sums[there] / draws.size
         probabilities[tree.names[node]] = np.column_stack([letters, 1 - letters.sum(1)]).clip(0, 1)
     indels = tally.supported()
     return Ancestors(
@@ -200,11 +206,11 @@ def summary_of(
     found = {node: _Ancestor(len(draws.members.alphabet.letters)) for node in wanted}
     finder, letters = SiteFinder(draws), _Letters(draws)
     model = samples.model if isinstance(samples, Samples) else samples.models[0]
-    tally = Tally(tree, finder.distances, has_free_ends(model))
+    tally = Tally(tree, finder.distances, model is not None and has_free_ends(model))
     # The alternatives come from draws that lie far apart.
-    uses = np.bincount(np.arange(alternatives) * draws.count // max(alternatives, 1), minlength=draws.count)
+    uses = np.bincount(np.arange(alternatives) * draws.size // max(alternatives, 1), minlength=draws.size)
     for number, history in enumerate(draws.histories):
-        progress("summarising the ancestors", number, draws.count)
+        progress("summarising the ancestors", number, draws.size)
         at_tips = finder.columns_at_tips(history)
         sites = finder.sites(history, at_tips)
         letters.move_to(history, at_tips)

@@ -1,0 +1,96 @@
+"""`jaxalign fit` on one tree, or on a tree for each of many families."""
+
+import collections
+import functools
+from pathlib import Path
+
+from jaxalign import io
+from jaxalign._runtime._devices import gathered, own_share
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import listed, log, progress
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.cli import _commands, _startup
+from jaxalign.cli._files import Failures
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
+from jaxalign.fit import Fit
+from jaxalign.fit._tree_inputs import Input
+from jaxalign.io._newick import read_tree_and_classes
+from jaxalign.io._text import label_of, naming
+from jaxalign.jobs._choice import ModelChoice
+from jaxalign.jobs._on_tree import FitOptions, OnItsTree, fit_as_chosen, fit_many, input_of, start_for_many
+
+_TREE_ENDINGS = (".nwk", ".newick", ".tree", ".tre", ".treefile")
+_COMPRESSED = (".gz", ".bz2", ".xz")
+
+
+def _asked(options: _commands.Fit, distributed: bool) -> FitOptions:
+    return FitOptions(
+        fit_branches=options.fit_branches,
+        draws=options.draws,
+        seed=options.seed,
+        max_residues=options.max_residues,
+        log_likelihood=options.log_likelihood,
+        distributed=distributed,
+    )
+
+
+def _read(choice: ModelChoice, options: _commands.Fit, file: str, tree_file: str | Path | None) -> OnItsTree:
+    read = io.read_alignment if options.aligned else io.read_sequences
+    data = read(file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
+    if tree_file is None:
+        if options.branch_classes:
+            raise InputError("it has no tree, and `branch_classes=True` needs one whose branches are marked")
+        return OnItsTree(data, None, None)
+    tree, labels = read_tree_and_classes(tree_file, int(options.max_bytes))
+    return OnItsTree(data, tree, labels if options.branch_classes else None)
+
+
+def on_one_tree(choice: ModelChoice, options: _commands.Fit) -> Fit:
+    family = _read(choice, options, options.files[0], options.tree)
+    with naming(options.files[0]):
+        return fit_as_chosen(choice, family, _asked(options, False))
+
+
+def tree_file_of(folder: Path, file: str) -> Path | None:
+    """DIR/NAME.nwk, or what another program may have called it, such as IQ-TREE's NAME.fasta.treefile."""
+    path = Path(file)
+    path = path.with_suffix("") if path.suffix in _COMPRESSED else path
+    candidates = (folder / f"{name}{ending}" for name in (path.stem, path.name) for ending in _TREE_ENDINGS)
+    return next((own for own in candidates if own.exists()), None)
+
+
+def _alphabet_of(family: OnItsTree) -> Alphabet:
+    return guess_alphabet(family.data.rows) if isinstance(family.data, Alignment) else family.data.alphabet
+
+
+def on_many_trees(choice: ModelChoice, options: _commands.Fit, failures: Failures, distributed: bool) -> Fit | None:
+    """None if no family could be used."""
+    folder = options.trees
+    with _startup.failing_together():
+        if folder is None or not folder.is_dir():
+            raise InputError(f"{folder}: `trees` must be a folder, with a tree NAME.nwk for each NAME.fasta")
+    files = list(dict.fromkeys(options.files))
+    if lacking := [label_of(file) for file in files if not tree_file_of(folder, file) and not options.branch_classes]:
+        log.warning(
+            "%s has no tree for %s, so a guide tree is used and its lengths are fitted", folder, listed(lacking)
+        )
+    read = {}
+    for file in own_share(files):
+        if family := failures.attempt(file, lambda file: _read(choice, options, file, tree_file_of(folder, file))):
+            read[file] = family
+    own = [_alphabet_of(family).name for family in read.values()]
+    counts = collections.Counter(name for names in gathered(own) for name in names)
+    alphabet = choice.alphabet or (PROTEIN if counts[PROTEIN.name] > counts[DNA.name] else DNA)
+    usable = [family for family in read.values() if choice.alphabet or _alphabet_of(family) == alphabet]
+    start, asked = start_for_many(choice, alphabet, usable, distributed), _asked(options, distributed)
+
+    def ready(file: str) -> Input:
+        progress("making first alignments")
+        if not choice.alphabet and _alphabet_of(read[file]) != alphabet:
+            raise InputError(f"it is not {alphabet.name}, as most of the families are; fit it apart from them")
+        return input_of(start, read[file], asked, is_quick=True)
+
+    inputs = [own for own in parallel_map(functools.partial(failures.attempt, work=ready), read) if own]
+    failures.share_with_cluster()
+    return fit_many(start, inputs, asked) if len(failures.errors) < len(files) else None
