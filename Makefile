@@ -81,4 +81,5 @@ $(DEMO_VENV)/installed: pyproject.toml CMakeLists.txt $(NATIVE)
 $(VENV)/installed: pyproject.toml CMakeLists.txt $(NATIVE)
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip $(INSTALL) --editable '.[dev]' --config-settings build-dir=build/kernel
+	$(BIN)/python -m compileall -q jaxalign
 	touch $@

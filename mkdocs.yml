@@ -28,11 +28,13 @@ nav:
   - Install: index.md
   - Tutorials:
       - Align a family: tutorial-family.md
+      - Resurrect an ancestor: tutorial-ancestor.md
       - Estimate indel rates: tutorial-rates.md
       - Build a phylogenetic model: tutorial-model.md
   - How-to guides:
       - Families: families.md
       - Trees: trees.md
+      - Ancestors: ancestors.md
       - Long sequences: long-sequences.md
       - Fitting: fitting.md
       - Simulation: simulation.md

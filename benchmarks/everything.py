@@ -1,4 +1,4 @@
-"""Runs every benchmark, and prints its table. It takes about two hours on two cores."""
+"""Runs every benchmark, and prints its table. It takes about five hours on two cores."""
 
 import shlex
 import subprocess
@@ -11,6 +11,9 @@ COMMANDS = (
     "families.py DATA",
     "trees.py",
     "tree_accuracy.py DATA",
+    "tree_chain.py DATA",
+    "ancestors.py DATA",
+    "rates.py",
     "sweep.py DATA",
     "startup.py DATA",
     "memory.py",

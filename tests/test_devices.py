@@ -194,10 +194,10 @@ def two_processes(environment, tmp_path, monkeypatch):
         (tmp_path / f"{k}.fa").write_text(f">x\n{PAIRS[0][k]}\n>y\n{PAIRS[1][k]}\n")
     started = []
 
-    def run(command):
+    def run(command, held=HELD):
         with socket.create_server(("127.0.0.1", 0)) as free:
             flags = ("--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", 2, "--process-id")
-        started.extend(start(environment, "-c", LISTENING, *command.split(), *HELD, *flags, k) for k in range(2))
+        started.extend(start(environment, "-c", LISTENING, *command.split(), *held, *flags, k) for k in range(2))
         return started[-2:]
 
     yield run
@@ -219,6 +219,21 @@ def test_a_cluster_finishes_the_files_beside_a_bad_one(two_processes, tmp_path, 
     if command.startswith("fit"):
         x, y = (ja.encode(side[:good], ja.DNA) for side in PAIRS)
         assert report["log_likelihood"] == pytest.approx(float(ja.log_likelihood(MODEL, x, y, 0.3).sum()))
+
+
+@pytest.mark.parametrize(("files", "good"), [("bad.fa 0.fa", [0]), ("0.fa 1.fa bad.fa", [0, 1])])
+@pytest.mark.slow
+def test_a_cluster_shares_out_families(two_processes, tmp_path, files, good):
+    for name in ("0", "1", "bad"):
+        (tmp_path / f"{name}.nwk").write_text("(x:0.1,y:0.2);")
+    flags = "--model tkf91 --substitution jc69 --draws 100 --log-likelihood -o fit.json"
+    for process in two_processes(f"fit {files} --trees . {flags}", ()):
+        err = process.communicate(timeout=300)[1]
+        assert process.returncode == 2 and "lost contact" not in err, err
+    fit = ja.io.load_fit(tmp_path / "fit.json")
+    x, y = (ja.encode([side[k] for k in good], ja.DNA) for side in PAIRS)
+    exact = float(ja.log_likelihood(fit.model, x, y, 0.3).sum())
+    assert len(fit.t) == len(good) and abs(fit.log_likelihood - exact) < 4 * fit.log_likelihood_error
 
 
 @pytest.mark.parametrize("stopped", [0, 1])

@@ -26,7 +26,7 @@ ROOT = Path(__file__).parents[1]
 TUTORIALS = sorted(ROOT.glob("docs/tutorial-*.md"))
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```\n(\n```text\n.*?```\n)?", re.DOTALL)
 NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?")
-DRAWS_AT_RANDOM = re.compile(r"jaxalign sample|--draws|jax\.random")
+DRAWS_AT_RANDOM = re.compile(r"jaxalign sample|--draws|jax\.random|\.tsv|ancestor")
 # What follows these words measures the noise of a run, and is itself noisy.
 MEASURES_OF_NOISE = ("Monte Carlo error ", "effective sample size at least ")
 
