@@ -1,4 +1,4 @@
-"""Rates of indels on trees: `pooled` over families, the test of `lineages`, and the `likelihood` with its AIC."""
+"""Rates of indels on trees: `pooled` over families, the test of `lineages`, the `likelihood`, and `models` by their AIC."""
 
 import json
 
@@ -56,6 +56,14 @@ def lineages(scratch):
 
 
 def likelihood(scratch):
+    pair, model = common.tree_of("(a:0.1,b:0.2);"), ja.Model(ja.TKF91(0.05, 0.05), ja.JC69())
+    for truth in ja.sim.simulate(jax.random.key(0), model, pair, 300, 3):
+        fit = ja.fit.on_tree(model, dict(zip(truth.names, truth.sequences)), pair, draws=40, log_likelihood=True)
+        exact = ja.log_likelihood(fit.model, *(ja.encode(own, ja.DNA) for own in truth.sequences), 0.3)
+        print(f"two tips: {fit.log_likelihood:.2f} +/- {fit.log_likelihood_error:.2f}; exactly {exact:.2f}", flush=True)
+
+
+def models(scratch):
     newick = common.balanced_newick(4, 0.15)
     for rows in common.indelible(f"[submodel] HKY 3 [indelmodel] NB 0.8 1 [indelrate] {RATE}", newick, 300, 2):
         sequences = {name: row.replace("-", "") for name, row in rows.items()}
@@ -71,6 +79,8 @@ def likelihood(scratch):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, data=False, parts="pooled lineages likelihood", families="12 12 200", sets=10)
+    OPTIONS = common.arguments(
+        __doc__, data=False, parts="pooled lineages likelihood models", families="12 12 200", sets=10
+    )
     _startup.start()
     common.run_parts(OPTIONS.parts, globals())

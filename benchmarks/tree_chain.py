@@ -53,9 +53,10 @@ def baliphy(scratch):
     scale = next(name for name in table.dtype.names if name.startswith("Scale"))
     for name, trace in {"tree_length": kept["|T|"] * kept[scale], "indels": kept["#indels"]}.items():
         size = r_hat_and_effective_size(trace[None])[1]
+        ratio = ours[name] / run.cpu_seconds / (size / OPTIONS.seconds)
         print(
             f"{name}: {ours[name]:.0f} effective samples in {run.cpu_seconds:.0f} CPU s; BAli-Phy {size:.1f} in"
-            f" {OPTIONS.seconds} s and {len(table)} iterations; {ours[name] / run.cpu_seconds / (size / OPTIONS.seconds):.0f} times"
+            f" {OPTIONS.seconds} s and {len(table)} iterations; {ratio:.0f} times"
         )
 
 

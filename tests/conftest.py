@@ -28,9 +28,12 @@ def pytest_configure(config):
 
 
 def use_xlas_older_emitters():
-    """They compile faster. XLA reads its flags once, so the processes that tests start keep a user's settings."""
+    """They compile faster, as does a module in one piece. XLA reads its flags once, so the processes that tests start
+    keep a user's settings.
+    """
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false", prepend=" ")
+        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+        patch.setenv("XLA_FLAGS", f"{flags} --xla_cpu_multi_thread_eigen=false", prepend=" ")
         jax.jit(lambda x: x + 1)(0)
 
 

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 from engines import on_the_scan
 
 import jaxalign as ja
@@ -22,6 +23,7 @@ def test_a_family():
     np.testing.assert_allclose(by_scan.confidence, by_kernel.confidence, atol=1e-3, equal_nan=False)
 
 
+@pytest.mark.slow  # tests/phylo/test_chain.py compares the engines' moves
 def test_the_sampler_on_a_tree():
     """Both engines turn the same random numbers into the same paths, so whole chains agree."""
     model = ja.Model(ja.TKF91(0.5, 1.0), ja.K80(3.0))

@@ -225,7 +225,10 @@ class RunningChains(NamingModel):
     min_sweeps: Annotated[
         int | None,
         flag(
-            "--min-sweeps", metavar="N", min=0, help="Run at least this long.  [default: 300, or 120 on a given tree]"
+            "--min-sweeps",
+            metavar="N",
+            min=0,
+            help="Run at least this long.  [default: 300, or 50 to 120 on a given tree]",
         ),
     ] = None
     max_sweeps: Annotated[

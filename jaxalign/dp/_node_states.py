@@ -53,8 +53,8 @@ _node_posteriors = Task("node_posteriors", _scan_posteriors, results=_results, o
 
 
 def state_posteriors(problem: Pruning) -> Float[Array, "nodes sites states"]:
-    """The probability of each state at each node."""
-    _, logs, found = _node_posteriors(problem._replace(weights=jnp.ones_like(problem.weights)))
+    """The probability of each state at each node, times the site's weight."""
+    _, logs, found = _node_posteriors(problem)
     return found.reshape(len(found), len(logs), -1)
 
 

@@ -67,7 +67,7 @@ class Distinct(NamedTuple):
         return from_present(self.everyone.sequences.strings(), present, self.everyone.names)
 
     def alignment_of(self, record: Record) -> Alignment:
-        return self.whole_alignment(tips_alignment(record.tree, record.paths, self.members.sequences))
+        return self.whole_alignment(self.alignment or tips_alignment(record.tree, record.paths, self.members.sequences))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

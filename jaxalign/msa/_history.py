@@ -4,6 +4,7 @@ import re
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
 from jaxalign.data._alphabet import Alphabet
@@ -16,6 +17,7 @@ from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.phylo._histories import fewest_residues, with_missing_ends
 
+_TOGETHER = 3  # the most columns between ends that count as one
 _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
 
 
@@ -60,13 +62,29 @@ def _in_whole_letters(alignment: Alignment, alphabet: Alphabet) -> Alignment:
     return Alignment(["".join(codon if codon in known else "NNN" for codon in row) for row in rows], alignment.names)
 
 
+def _from_first_to_last(flags: Bool[np.ndarray, "rows columns"]) -> Bool[np.ndarray, "rows columns"]:
+    return np.logical_or.accumulate(flags, 1) & np.logical_or.accumulate(flags[:, ::-1], 1)[:, ::-1]
+
+
+def _beyond_the_common_ends(tips: Bool[np.ndarray, "tips columns"]) -> Bool[np.ndarray, " columns"]:
+    """Fragments begin anywhere. Where many rows begin together, that is the true start, and likewise for the end."""
+
+    def before_the_start(rows: np.ndarray) -> np.ndarray:
+        starts = np.sort(rows[rows.any(1)].argmax(1))[::-1]
+        together = np.searchsorted(-starts, _TOGETHER - starts, "right") - np.arange(len(starts))
+        is_common = len(starts) > 0 and together.max() >= max(2, len(starts) / 3)
+        return np.arange(rows.shape[1]) < (starts[together.argmax()] if is_common else 0)
+
+    return before_the_start(tips) | before_the_start(tips[:, ::-1])[::-1] if tips.size else tips.any(0)
+
+
 def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
     """The likeliest ancestral letters, and the insertions and deletions of each branch. Runs on the host.
 
     Each column is inserted once, above the last common ancestor of its residues. One that lies wholly on one side of
     the root therefore counts as an insertion there, though it may be a deletion on the other. Under a model with
     free ends, as the default's for a family is, what lies beyond the ends of a row is missing, and no indel.
-    Such an end reaches back to the last common ancestor of the tips that have it, or to the root if half of them do.
+    But where a third of the rows end together, a tail beyond that reaches back only as far as its tips' ancestor.
 
     Args:
         model: such as the `model` of a `Family`.
@@ -88,10 +106,9 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
 
     is_seen, is_written = np.ones_like(present), present
     if getattr(model, "ends", None) == "free":
+        is_beyond = _beyond_the_common_ends(present[:tips])
         present, is_seen = with_missing_ends(present, tree, tips)
-        # An end that few tips have is their own. One that most have is the ancestors' too, if a descendant has it.
-        is_common = 2 * present[:tips].sum(0) >= tips
-        is_written = is_written | (present & is_seen & is_common[None])
+        is_written = np.where(is_beyond[None], is_written, present & _from_first_to_last(is_seen))
     states = likeliest_states(processes.pruning(tree, symbols))[tips:, : symbols.shape[1]]
     ancestors = [model.alphabet._spelled(row[kept]) for row, kept in zip(states, is_written[tips:])]
     rows = from_present(ancestors, is_written[tips:], width=width).rows if ancestors else ()

@@ -19,6 +19,7 @@ from jaxalign._runtime import _native
 from jaxalign.dp import _pruning, _tasks
 from jaxalign.dp._band import stacked
 from jaxalign.dp._chain import best_chain
+from jaxalign.dp._node_states import _node_posteriors
 from jaxalign.dp._regions import Region
 
 SHAPE = (171, 90)  # more rows than a strip of eight lanes has
@@ -365,13 +366,15 @@ def test_pruning(kernel, processes, states, dtype):
         tips = rng.permutation(60)[:25].astype(np.int32)
         root, table = rng.random((processes, states)), rng.random((7, states))
         matrices = 10 ** (-decades * rng.random((60, processes, states, states)))
-        symbols = rng.integers(-1, 7, (25, 37), np.int32)
-        return _pruning.Pruning(parents, tips, root, matrices, table, symbols, rng.integers(3, size=37) / 1)
+        padding = (0, 70)  # whole blocks of it, which the kernel computes only once
+        symbols = np.pad(rng.integers(-1, 7, (25, 37), np.int32), [(0, 0), padding], constant_values=-1)
+        weights = np.pad(rng.integers(3, size=37) / 1, padding)
+        return _pruning.Pruning(parents, tips, root, matrices, table, symbols, weights)
 
     batch = jax.tree.map(lambda *rows: np.stack(rows), *map(one, (1, 4, 12)))
-    found = kernel(_pruning.pruning, (3,), cast(batch, dtype))
-    for a, b in zip(found, scan(_pruning.pruning, (3,), batch), strict=True):
-        np.testing.assert_allclose(a, b, rtol=TOLERANCE[dtype], atol=1e-12, equal_nan=False)
+    for task, options in ((_pruning.pruning, (3,)), (_node_posteriors, ())):
+        for a, b in zip(kernel(task, options, cast(batch, dtype)), scan(task, options, batch), strict=True):
+            np.testing.assert_allclose(a, b, rtol=TOLERANCE[dtype], atol=1e-12, equal_nan=False)
 
 
 def test_chains_with_many_ties(kernel, dtype):

@@ -129,7 +129,6 @@ slow = pytest.mark.slow
 @pytest.mark.parametrize(
     ("moves", "root_length", "replicates"),
     [
-        (ALL, 2, 400),
         pytest.param(ALL, 2, 2000, marks=slow),
         pytest.param(ALL, 30, 1500, marks=slow),
         pytest.param(ALL[1:], 4, 1500, marks=slow),

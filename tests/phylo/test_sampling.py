@@ -160,7 +160,7 @@ def posterior_by_enumeration(model, sequences, longest=5, root_length=2):
 @pytest.mark.parametrize(
     ("name", "count"),
     [
-        ("cumulative", 1000),
+        ("tkf91", 1000),
         pytest.param("cumulative", 3000, marks=pytest.mark.slow),
         pytest.param("tkf91", 3000, marks=pytest.mark.slow),
     ],
@@ -192,7 +192,7 @@ def test_the_librarys_own_histories_are_possible():
 
 
 def test_a_key_gives_the_same_draws_and_each_history_is_possible():
-    model = ja.Model(INDELS["cumulative"], SUBSTITUTION)
+    model = ja.Model(INDELS["tkf91"], SUBSTITUTION)
     sequences = {"c": "ACGTTGCA", "a": "ACGTGCA", "b": ""}
     first, again, other = (ja.phylo.sample_alignments(jax.random.key(k), model, sequences, TREE, 6) for k in (0, 0, 1))
     assert list(first) == list(again) != list(other)

@@ -24,6 +24,7 @@ from jaxalign.phylo._sampler import MAX_RESIDUES, check_size
 _MOST_TIPS_OVER_TREES = 64  # of a given alignment
 _MOST_RESIDUES_IF_ALIGNED = 1_000_000
 _SWEEPS_ON_A_TREE = 120
+_SWEEPS_IF_LARGE = 50  # With the alignment held, each sweep gives a nearly independent draw.
 _SHORTEST = 1e-4  # Across a shorter branch the chains could hardly change a gap.
 
 
@@ -58,7 +59,8 @@ def _on_one_tree(
             node_called(labelled(tree), wanted)
     alignment, tree, is_guessed = first_guess(start, held or first_alignment(closed(start.model)[0], members), tree)
     start, tree = _with_letters_fitted(start, alignment, tree, is_guessed)
-    sweeps = min(_SWEEPS_ON_A_TREE, options.max_sweeps or _SWEEPS_ON_A_TREE)
+    sweeps = _SWEEPS_IF_LARGE if held and len(members) > _MOST_TIPS_OVER_TREES else _SWEEPS_ON_A_TREE
+    sweeps = min(sweeps, options.max_sweeps or sweeps)
     options = dataclasses.replace(
         options,
         tree=Tree(tree.parents, np.append(tree.lengths[:-1].clip(_SHORTEST), 0), tree.names),
