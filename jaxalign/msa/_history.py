@@ -73,7 +73,8 @@ def _beyond_the_common_ends(tips: Bool[np.ndarray, "tips columns"]) -> Bool[np.n
         starts = np.sort(rows[rows.any(1)].argmax(1))[::-1]
         together = np.searchsorted(-starts, _TOGETHER - starts, "right") - np.arange(len(starts))
         is_common = len(starts) > 0 and together.max() >= max(2, len(starts) / 3)
-        return np.arange(rows.shape[1]) < (starts[together.argmax()] if is_common else 0)
+        middle = starts[together.argmax() + (together.max() - 1) // 2] if is_common else 0
+        return np.arange(rows.shape[1]) < middle
 
     return before_the_start(tips) | before_the_start(tips[:, ::-1])[::-1] if tips.size else tips.any(0)
 

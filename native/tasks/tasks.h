@@ -22,8 +22,8 @@ void best_path(Arrays& operands, Arrays& results);
 void sample_paths(Arrays& operands, Arrays& results);
 void follow(Arrays& operands, Arrays& results);
 void chop_total(Arrays& operands, Arrays& results);
-void best_chain(Arrays& operands, Arrays& results);  // of sparse matches, as jaxalign/dp/_chain.py says
-void pruning(Arrays& operands, Arrays& results);     // of a tree, as jaxalign/dp/_pruning.py says
+void best_chain(Arrays& operands, Arrays& results);       // of sparse matches, as jaxalign/dp/_chain.py says
+void pruning(Arrays& operands, Arrays& results);          // of a tree, as jaxalign/dp/_pruning.py says
 void node_posteriors(Arrays& operands, Arrays& results);  // as jaxalign/dp/_node_states.py says
 
 // For the Markov chain on trees. The files of jaxalign/phylo define them.

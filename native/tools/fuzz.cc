@@ -23,7 +23,7 @@ using Sizes = std::vector<int64_t>;
 const char* const kTasks[] = {"total",          "partials",      "posteriors", "sparse_matches", "extent",
                               "decode",         "best_matching", "best_path",  "sample_paths",   "follow",
                               "chop_total",     "pruning",       "best_chain", "branch_links",   "branch_steps",
-                              "shared_columns", "node_partials", "star", "node_posteriors"};
+                              "shared_columns", "node_partials", "star",       "node_posteriors"};
 
 Reals reals_of(const Buffer& buffer) {
   Reals array;
