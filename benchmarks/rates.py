@@ -1,4 +1,4 @@
-"""Rates of indels on trees: `pooled` over families, the test of `lineages`, the `likelihood`, and `models` by their AIC."""
+"""Indel rates on trees: `pooled` over families, `lineages`, the `likelihood`, and `models` by their AIC."""
 
 import json
 

@@ -76,7 +76,9 @@ def _beyond_the_common_ends(tips: Bool[np.ndarray, "tips columns"]) -> Bool[np.n
         middle = starts[together.argmax() + (together.max() - 1) // 2] if is_common else 0
         return np.arange(rows.shape[1]) < middle
 
-    return before_the_start(tips) | before_the_start(tips[:, ::-1])[::-1] if tips.size else tips.any(0)
+    if not tips.size:
+        return np.zeros(tips.shape[1], bool)
+    return before_the_start(tips) | before_the_start(tips[:, ::-1])[::-1]
 
 
 def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
