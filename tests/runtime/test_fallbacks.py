@@ -56,7 +56,8 @@ def test_a_program_that_calls_python_is_not_stored(cache):
     _cache.turn_on()
     for _ in range(2):
         assert _program.Program(doubled)(None, COLUMNS).tolist() == [2, 0, 4]
-    assert not [path for path in cache.rglob("*") if path.is_file()]
+    # Whether JAX keeps what it has compiled is its own affair, and depends on its release.
+    assert not [path for path in cache.rglob("*") if path.is_file() and not path.is_relative_to(cache / "compiled")]
 
 
 def test_a_programs_own_error_is_not_hidden(cache):
