@@ -27,7 +27,7 @@ def pooled(scratch):
         rate = json.loads(run.stdout)["estimates"]["ins_rate"]
         print(
             f"{count} families: {rate['value']:.4f} +/- {rate['se']:.4f} for {RATE};"
-            f" {run.seconds:.0f} s, {run.megabytes:.0f} MB",
+            f" {run.seconds:.0f} s, {run.cpu_seconds:.0f} CPU s, {run.megabytes:.0f} MB",
             flush=True,
         )
 
