@@ -15,9 +15,8 @@ from jaxalign.dp._node_states import likeliest_states
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.phylo._histories import fewest_residues, with_missing_ends
+from jaxalign.phylo._histories import beyond_the_common_ends, fewest_residues, with_missing_ends
 
-_TOGETHER = 3  # the most columns between ends that count as one
 _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
 
 
@@ -66,21 +65,6 @@ def _from_first_to_last(flags: Bool[np.ndarray, "rows columns"]) -> Bool[np.ndar
     return np.logical_or.accumulate(flags, 1) & np.logical_or.accumulate(flags[:, ::-1], 1)[:, ::-1]
 
 
-def _beyond_the_common_ends(tips: Bool[np.ndarray, "tips columns"]) -> Bool[np.ndarray, " columns"]:
-    """Fragments begin anywhere. Where many rows begin together, that is the true start, and likewise for the end."""
-
-    def before_the_start(rows: np.ndarray) -> np.ndarray:
-        starts = np.sort(rows[rows.any(1)].argmax(1))[::-1]
-        together = np.searchsorted(-starts, _TOGETHER - starts, "right") - np.arange(len(starts))
-        is_common = len(starts) > 0 and together.max() >= max(2, len(starts) / 3)
-        middle = starts[together.argmax() + (together.max() - 1) // 2] if is_common else 0
-        return np.arange(rows.shape[1]) < middle
-
-    if not tips.size:
-        return np.zeros(tips.shape[1], bool)
-    return before_the_start(tips) | before_the_start(tips[:, ::-1])[::-1]
-
-
 def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
     """The likeliest ancestral letters, and the insertions and deletions of each branch. Runs on the host.
 
@@ -109,7 +93,7 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
 
     is_seen, is_written = np.ones_like(present), present
     if getattr(model, "ends", None) == "free":
-        is_beyond = _beyond_the_common_ends(present[:tips])
+        is_beyond = beyond_the_common_ends(present[:tips])
         present, is_seen = with_missing_ends(present, tree, tips)
         is_written = np.where(is_beyond[None], is_written, present & _from_first_to_last(is_seen))
     states = likeliest_states(processes.pruning(tree, symbols))[tips:, : symbols.shape[1]]

@@ -18,6 +18,8 @@ from jaxalign.phylo._state import Draw
 Paths = list[Int[np.ndarray, " columns"]]
 Present = Bool[np.ndarray, "nodes columns"]
 
+_TOGETHER = 3  # the most columns between ends that count as one
+
 
 def fewest_residues(tips: Bool[np.ndarray, "tips columns"], tree: Tree) -> Present:
     """Each column is inserted once, above the last common ancestor of its residues."""
@@ -49,6 +51,21 @@ def with_missing_ends(
     return present, is_seen
 
 
+def beyond_the_common_ends(tips: Bool[np.ndarray, "tips columns"]) -> Bool[np.ndarray, " columns"]:
+    """Fragments begin anywhere. Where many rows begin together, that is the true start, and likewise for the end."""
+
+    def before_the_start(rows: np.ndarray) -> np.ndarray:
+        starts = np.sort(rows[rows.any(1)].argmax(1))[::-1]
+        together = np.searchsorted(-starts, _TOGETHER - starts, "right") - np.arange(len(starts))
+        is_common = len(starts) > 0 and together.max() >= max(2, len(starts) / 3)
+        middle = starts[together.argmax() + (together.max() - 1) // 2] if is_common else 0
+        return np.arange(rows.shape[1]) < middle
+
+    if not tips.size:
+        return np.zeros(tips.shape[1], bool)
+    return before_the_start(tips) | before_the_start(tips[:, ::-1])[::-1]
+
+
 def first_paths(given: Alignment, sequences: Sequences, tree: Tree, has_free_ends: bool) -> Paths:
     """From a history, or from an alignment of the tips, which gets the fewest residues at the inner nodes."""
     tips, width = len(sequences.lengths), sequences.alphabet._width
@@ -62,7 +79,10 @@ def first_paths(given: Alignment, sequences: Sequences, tree: Tree, has_free_end
     present = given.present[rows, ::width]
     if not is_history:
         present = fewest_residues(present, tree)
-        present = with_missing_ends(present, tree, tips)[0] if has_free_ends else present
+        if has_free_ends:
+            # Above short branches the chain is slow to give up a missing end, so a rare tail must not start as one.
+            is_beyond = beyond_the_common_ends(present[:tips])
+            present = np.where(is_beyond[None], present, with_missing_ends(present, tree, tips)[0])
     return paths_of(present, tree)
 
 

@@ -13,6 +13,7 @@ from jaxalign.io._newick import parse_tree
 from jaxalign.jobs.ancestors._draws import _rerooted
 from jaxalign.jobs.ancestors._sites import BETWEEN, in_order
 from jaxalign.jobs.ancestors._summary import _Ancestor, node_called
+from jaxalign.phylo._histories import first_paths
 
 MODEL = ja.Model(ja.RS07(exact.RATE, exact.EXT), ja.JC69())
 TREE = parse_tree("((a:0.4,b:0.4)x:0.4,c:0.4)root;", "")
@@ -69,6 +70,12 @@ def test_the_sites_and_the_indels_are_the_posteriors(samples):
     expected = joint_of_the_strings(sum(exact.by_path(path, *LENGTHS) for path in paths)).sum() / joint.sum()
     tally = [indel for indel in found.indels if indel[:2] == ("b", "insertion") and indel.start == 1]
     assert sum(indel.exact_support for indel in tally) == pytest.approx(expected, abs=0.04)
+
+
+def test_a_chain_does_not_start_with_a_rare_tail_in_every_ancestor():
+    rows = ja.Alignment(["ACGTAC------", "ACGTAC------", "ACGTACTTTTTT"], "abc")
+    paths = first_paths(rows, ja.encode(rows.sequences, ja.DNA), ja.msa.match_tree(TREE, "abc"), True)
+    assert list(map(len, paths)) == [6, 6, 12, 6, 6]
 
 
 def test_a_gap_of_uncertain_place_costs_no_residue():
