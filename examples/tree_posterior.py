@@ -29,7 +29,7 @@ chain = ja.phylo.Chain(
 )
 # The chain starts on a wrong tree, which joins a with c.
 wrong_tree = ja.Tree([4, 5, 4, 5, 6, 6, -1], [0.1] * 6 + [0], true_tree.names)
-state = chain.init(jax.random.key(1), wrong_tree, ja.msa.align_by_default(sequences).alignment)
+state = chain.init(jax.random.key(1), wrong_tree)
 step = jax.jit(ja.phylo.Chain.step)
 
 draws, pairings = [], []

@@ -24,7 +24,7 @@ from jaxalign.jobs._align import align_as_chosen, align_by_default
 from jaxalign.jobs._choice import FitStart, ModelChoice
 from jaxalign.jobs._ragged import warn_if_ragged
 from jaxalign.jobs._tree_units import in_substitutions
-from jaxalign.jobs._trees import first_alignment, members_of
+from jaxalign.jobs._trees import first_alignment, in_one_piece, members_of
 from jaxalign.models._on_trees import checked_parts, has_free_ends
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models.substitution._whole_codons import CODONS
@@ -59,7 +59,11 @@ def first_guess(start: FitStart, data: Alignment | Records, tree: Tree | None) -
         alphabet = start.model.alphabet
         letters = as_sequences(data.sequences, DNA if alphabet == CODONS else alphabet)
         tree = in_substitutions(as_guide(tree, data.names), letters, alphabet._width)
-    alignment = data if isinstance(data, Alignment) else align_by_default(data, tree=tree).alignment
+    if isinstance(data, Alignment):
+        alignment = data
+    else:
+        members, _ = members_of(data, start.model)
+        alignment = in_one_piece(closed(start.model)[0], members, align_by_default(data, tree=tree).alignment)
     if not has_free_ends(start.model):
         warn_if_ragged(alignment)
     tree, is_guessed = completed(start.model, alignment, tree)

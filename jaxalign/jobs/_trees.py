@@ -71,15 +71,32 @@ def _check(distinct: Distinct, options: TreeOptions) -> None:
         )
 
 
-def first_alignment(model: AnyModel, members: Members) -> Alignment:
-    """A quick one. The chains soon forget it."""
+def _aligned_once(model: AnyModel, members: Members, *, by_default: bool) -> Alignment:
     options = AlignmentOptions(rounds=1, reports_estimates=False)
-    if members.alphabet in (DNA, PROTEIN):
+    if by_default:
         method = default_method(members.sequences, options)
     else:
         method = method_of_model(model, members.sequences, options)
     with jax.enable_x64(True):
         return align_family(members.sequences, members.names, method, None).alignment
+
+
+def in_one_piece(model: AnyModel, members: Members, alignment: Alignment) -> Alignment:
+    """The default lays groups side by side if it cannot tell that they are related. A chain would never join them."""
+    from scipy.sparse import csgraph
+
+    present = alignment.present[members.lengths > 0].astype(np.float32)
+    if csgraph.connected_components(present @ present.T > 0, directed=False)[0] <= 1:
+        return alignment
+    log.info("the chains start with those groups aligned to each other, as a tree takes them to be related")
+    return _aligned_once(model, members, by_default=False)
+
+
+def first_alignment(model: AnyModel, members: Members) -> Alignment:
+    """A quick one. The chains soon forget it."""
+    if members.alphabet not in (DNA, PROTEIN):
+        return _aligned_once(model, members, by_default=False)
+    return in_one_piece(model, members, _aligned_once(model, members, by_default=True))
 
 
 def _first_tree(table: DistanceTable, members: Members, alignment: Alignment, seed: tuple[int, ...]) -> Tree:

@@ -11,6 +11,7 @@ import pytest
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
 from jaxalign.io._tree_runs import load_tree_run
+from jaxalign.jobs._trees import in_one_piece, members_of
 from jaxalign.phylo._splits import splits_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -103,3 +104,9 @@ def test_a_held_alignment_through_the_library(family):
     assert splits_of(found.tree).keys() >= {0b001100, 0b011100} and found.support.min() > 0.9
     for model, history, tree in zip(found.models, found.histories, found.history_trees):
         assert np.isfinite(ja.phylo.log_likelihood(model, history, tree))
+
+
+def test_the_chains_do_not_start_with_groups_side_by_side():
+    model = ja.Model(ja.RS07(0.05, 0.6), ja.JC69())
+    apart = ja.Alignment([f"{row:-<24}" for row in ["ACGTTGCAACGG"] * 2] + [f"{'ACGTTGCTACGG':->24}"] * 2)
+    assert in_one_piece(model, members_of(apart, model)[0], apart).num_columns == 12
