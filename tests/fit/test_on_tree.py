@@ -9,11 +9,13 @@ TREE = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.1, 0.2, 0.15, 0.1, 0.1, 0.05, 0], [*"a
 START = ja.Model(ja.RS07(0.03, 0.4), ja.JC69())
 
 
-def exact_and_monte_carlo_fits(rate, t, length, draws):
+def exact_and_monte_carlo_fits(rate, t, length, draws, seed=0):
     """The first tip is at the root, so the tree's likelihood is the pair's times a law for its length."""
     truth = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(rate, 0.6), ja.JC69()), t, length)
     exact = ja.fit.maximize(START._with_ends("closed"), *truth.sequences, t, fixed=["t"], conditional=True)
-    return exact, ja.fit.on_tree(START, truth.sequences, ja.Tree([2, 2, -1], [0, t, 0], ["x", "y", ""]), draws=draws)
+    return exact, ja.fit.on_tree(
+        START, truth.sequences, ja.Tree([2, 2, -1], [0, t, 0], ["x", "y", ""]), draws=draws, seed=seed
+    )
 
 
 def test_two_close_tips_agree_with_the_exact_pair():
@@ -27,9 +29,12 @@ def test_two_close_tips_agree_with_the_exact_pair():
 
 @pytest.mark.slow
 def test_two_distant_tips_agree_with_the_exact_pair_within_their_monte_carlo_errors():
-    exact, found = exact_and_monte_carlo_fits(rate=0.1, t=0.3, length=600, draws=600)
+    """The errors of an extension come out at about half its true scatter, as docs/trees.md says."""
+    runs = [exact_and_monte_carlo_fits(rate=0.1, t=0.3, length=600, draws=600, seed=seed) for seed in range(4)]
+    exact, found = runs[0]
     for name in ("rate", "ext"):
-        assert abs(found.estimates[name] - exact.estimates[name]) < 4 * found.monte_carlo_errors[name]
+        scores = [(fit.estimates[name] - exact.estimates[name]) / fit.monte_carlo_errors[name] for _, fit in runs]
+        assert np.sqrt(np.mean(np.square(scores))) < 3
         assert found.monte_carlo_errors[name] < exact.standard_errors[name] / 10
         assert found.standard_errors[name] == pytest.approx(exact.standard_errors[name], rel=0.1)
 
