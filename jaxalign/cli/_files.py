@@ -49,9 +49,13 @@ def result_and_report(document: dict[str, Json], output: Path | None, report: Pa
     return [(path, text) for path in (output or "-", report) if path]
 
 
-def tree_output(path: Path, tree: Tree, beside: str = "fasta") -> Output:
+def newick_beside(tree: Tree, format: str = "fasta") -> str:
     """With the names that other programs will find in an alignment of this format."""
-    return path, for_other_programs(tree, keeps_names=False, first_words=beside != "nexus", for_paml=beside == "phylip")
+    return for_other_programs(tree, keeps_names=False, first_words=format != "nexus", for_paml=format == "phylip")
+
+
+def tree_output(path: Path, tree: Tree, beside: str = "fasta") -> Output:
+    return path, newick_beside(tree, beside)
 
 
 class Failures:

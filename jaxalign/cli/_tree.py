@@ -12,12 +12,11 @@ from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands
 from jaxalign.cli._chains import describe_chains, report_of_chains, tree_options
-from jaxalign.cli._files import check_files, made_folder, write_outputs
+from jaxalign.cli._files import check_files, made_folder, newick_beside, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
 from jaxalign.data._tree import Tree
 from jaxalign.io._json import Json, format_json
-from jaxalign.io._newick import for_other_programs
 from jaxalign.io._text import Output, naming
 from jaxalign.io._tree_runs import format_log, load_tree_run, save_tree_run
 from jaxalign.io._writers import format_of
@@ -52,7 +51,7 @@ def run(options: _commands.Tree) -> int:
         )
 
     format = options.format or format_of(options.out_alignment)
-    outputs: list[Output] = [(options.output or "-", _newick(samples.tree, format))]
+    outputs: list[Output] = [(options.output or "-", newick_beside(samples.tree, format))]
     if options.out_alignment:
         outputs.append((options.out_alignment, io.format_alignment(samples.alignment, format)))
     if options.report:
@@ -66,10 +65,6 @@ def run(options: _commands.Tree) -> int:
     return 0
 
 
-def _newick(tree: Tree, beside: str = "fasta") -> str:
-    return for_other_programs(tree, keeps_names=False, first_words=beside != "nexus", for_paml=beside == "phylip")
-
-
 def _chain_files(folder: Path, samples: TreeSamples) -> Iterator[Output]:
     alignment_of = samples._distinct.alignment_of
     for number, records in enumerate(samples._run.records):
@@ -81,12 +76,12 @@ def _chain_files(folder: Path, samples: TreeSamples) -> Iterator[Output]:
             for sweep in sweeps
         )
         yield folder / f"chain{number + 1}.log", format_log(samples, number)
-        yield folder / f"chain{number + 1}.trees", "".join(map(_newick, unnamed))
+        yield folder / f"chain{number + 1}.trees", "".join(map(newick_beside, unnamed))
         yield folder / f"chain{number + 1}.fastas", "".join(alignments)
 
 
 def _report(samples: TreeSamples, options: _commands.Tree) -> dict[str, Json]:
-    document = report_of_chains(samples, options.file) | {"tree": _newick(samples.tree).strip()}
+    document = report_of_chains(samples, options.file) | {"tree": newick_beside(samples.tree).strip()}
     if options.out_alignment and (by_row := samples.alignment.residue_confidence):
         document["residue_confidence"] = dict(
             zip(samples.alignment.names, (row.astype(float).round(3) for row in by_row))

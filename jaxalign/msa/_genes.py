@@ -16,6 +16,7 @@ from jaxalign.msa._family import Family
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._source import Evidence
+from jaxalign.phylo._histories import from_first_to_last
 
 Starts = Int[np.ndarray, " codons"]
 
@@ -51,7 +52,7 @@ def code_of_alignment(alignment: Alignment, preferred: int) -> int | None:
     present = alignment.present
     if alignment.num_columns % 3 or alignment.num_columns < TUNED.shortest_gene:
         return None
-    is_inside = np.logical_or.accumulate(present, 1) & np.logical_or.accumulate(present[:, ::-1], 1)[:, ::-1]
+    is_inside = from_first_to_last(present)
     gaps = (is_inside & ~present).reshape(len(present), -1, 3)
     if not gaps.any() or (gaps.any(2) != gaps.all(2)).any():
         return None

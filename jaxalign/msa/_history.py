@@ -4,7 +4,6 @@ import re
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
 
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
 from jaxalign.data._alphabet import Alphabet
@@ -15,7 +14,7 @@ from jaxalign.dp._node_states import likeliest_states
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.phylo._histories import beyond_the_common_ends, fewest_residues, with_missing_ends
+from jaxalign.phylo._histories import beyond_the_common_ends, fewest_residues, from_first_to_last, with_missing_ends
 
 _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
 
@@ -61,10 +60,6 @@ def _in_whole_letters(alignment: Alignment, alphabet: Alphabet) -> Alignment:
     return Alignment(["".join(codon if codon in known else "NNN" for codon in row) for row in rows], alignment.names)
 
 
-def _from_first_to_last(flags: Bool[np.ndarray, "rows columns"]) -> Bool[np.ndarray, "rows columns"]:
-    return np.logical_or.accumulate(flags, 1) & np.logical_or.accumulate(flags[:, ::-1], 1)[:, ::-1]
-
-
 def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
     """The likeliest ancestral letters, and the insertions and deletions of each branch. Runs on the host.
 
@@ -95,7 +90,7 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
     if getattr(model, "ends", None) == "free":
         is_beyond = beyond_the_common_ends(present[:tips])
         present, is_seen = with_missing_ends(present, tree, tips)
-        is_written = np.where(is_beyond[None], is_written, present & _from_first_to_last(is_seen))
+        is_written = np.where(is_beyond[None], is_written, present & from_first_to_last(is_seen))
     states = likeliest_states(processes.pruning(tree, symbols))[tips:, : symbols.shape[1]]
     ancestors = [model.alphabet._spelled(row[kept]) for row, kept in zip(states, is_written[tips:])]
     rows = from_present(ancestors, is_written[tips:], width=width).rows if ancestors else ()

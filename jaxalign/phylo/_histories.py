@@ -32,14 +32,17 @@ def fewest_residues(tips: Bool[np.ndarray, "tips columns"], tree: Tree) -> Prese
     return (counts > 0) & ~all_in_one_child
 
 
+def from_first_to_last(flags: Bool[np.ndarray, "*rows columns"]) -> Bool[np.ndarray, "*rows columns"]:
+    """In each row, the columns from the first that is set to the last."""
+    return np.logical_or.accumulate(flags, -1) & np.logical_or.accumulate(flags[..., ::-1], -1)[..., ::-1]
+
+
 def with_missing_ends(
     present: Bool[np.ndarray, "nodes columns"], tree: Tree, tips: int
 ) -> tuple[Bool[np.ndarray, "nodes columns"], Bool[np.ndarray, "nodes columns"]]:
     """Also where anything below each node is seen. Where nothing is, a node has what its neighbours have."""
     is_seen = np.zeros_like(present)
-    is_seen[:tips] = (
-        np.logical_or.accumulate(present[:tips], 1) & np.logical_or.accumulate(present[:tips, ::-1], 1)[:, ::-1]
-    )
+    is_seen[:tips] = from_first_to_last(present[:tips])
     present = present.copy()
     for node, children in enumerate(children_of(tree)):
         if children:

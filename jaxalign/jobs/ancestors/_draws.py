@@ -72,7 +72,7 @@ def _rerooted(rng: np.random.Generator, tree: Tree, present: Present, side: int,
     return hung, present[np.array(hung.names, int)]
 
 
-def _common_ancestors(tree: Tree, wanted: list[int]) -> Int[np.ndarray, " wanted"]:
+def common_ancestors(tree: Tree, wanted: list[int]) -> Int[np.ndarray, " wanted"]:
     """For each set of tips, as the bits of an integer."""
     clades = clades_of(tree)
     return np.array([next(node for node, clade in enumerate(clades) if clade & own == own) for own in wanted])
@@ -86,7 +86,7 @@ def _over_trees(samples: TreeSamples, rng: np.random.Generator) -> Iterator[Hist
     share = float(tree.lengths[first] / max(tree.lengths[first] + tree.lengths[second], 1e-300))
     for record, model in zip(samples._records(), samples.models):
         own, present = _rerooted(rng, record.tree, present_of(record.paths, record.tree), wanted[first], share)
-        yield History(own, present, model, _common_ancestors(own, wanted))
+        yield History(own, present, model, common_ancestors(own, wanted))
 
 
 def draws_of(samples: Samples | TreeSamples, rng: np.random.Generator) -> Draws:

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from jaxalign.data._tree import Tree
 from jaxalign.jobs.ancestors._draws import History
 from jaxalign.jobs.ancestors._sites import Sites
+from jaxalign.phylo._histories import from_first_to_last
 
 Kind = Literal["insertion", "deletion"]
 
@@ -62,7 +63,7 @@ class Tally:
         child, parent = history.present[history.nodes[[node, self._tree.parents[node]]]]
         is_deleted = parent & ~child
         if self._has_free_ends and node < self._distances.shape[1]:
-            is_deleted &= np.logical_or.accumulate(child) & np.logical_or.accumulate(child[::-1])[::-1]
+            is_deleted &= from_first_to_last(child)
         changes: dict[Kind, np.ndarray] = {"insertion": child & ~parent, "deletion": is_deleted}
         for kind, is_changed in changes.items():
             if len(columns := np.flatnonzero(is_changed)):

@@ -16,14 +16,13 @@ from jaxalign.data._tree import Tree
 from jaxalign.dp._node_states import random_states, state_probabilities
 from jaxalign.dp._pruning import Pruning
 from jaxalign.jobs._tree_summary import TreeSamples
-from jaxalign.jobs.ancestors._draws import Draws, History, draws_of
+from jaxalign.jobs.ancestors._draws import Draws, History, common_ancestors, draws_of
 from jaxalign.jobs.ancestors._indels import SupportedIndel, Tally
 from jaxalign.jobs.ancestors._sites import BETWEEN, SiteFinder, Sites, in_order
 from jaxalign.models._on_trees import has_free_ends
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.phylo._chain import closed
 from jaxalign.phylo._sampling import Samples
-from jaxalign.phylo._splits import clades_of
 
 NodeNames = Sequence[str | Sequence[str]]
 
@@ -147,7 +146,7 @@ def node_called(tree: Tree, wanted: str | Sequence[str]) -> int:
     by_word = {name.split()[0]: name for name in reversed(tree.names[:tips]) if name.strip()}
     whole = [name if name in tree.names else by_word.get(name, name) for name in dict.fromkeys(names)]
     clade = sum(1 << tip for tip in tips_of(tree, whole).tolist())
-    return next(node for node, own in enumerate(clades_of(tree)) if own & clade == clade)
+    return int(common_ancestors(tree, [clade])[0])
 
 
 def _assembled(draws: Draws, found: dict[int, _Ancestor], tally: Tally) -> Ancestors:
