@@ -22,10 +22,13 @@ endif()
 
 # These hold no vectors, so one build of them serves every instruction set.
 add_library(common OBJECT native/call/arrays.cc native/call/call.cc native/call/interrupts.cc native/sweep/band.cc
-            native/sweep/lattice.cc native/tasks/branches.cc native/tasks/chain.cc native/tasks/decode.cc native/tasks/posteriors.cc)
+            native/sweep/lattice.cc native/tasks/branches.cc native/tasks/chain.cc native/tasks/decode.cc native/tasks/posteriors.cc
+            native/tasks/realign.cc native/tasks/regraft.cc native/trees/history.cc native/trees/paths.cc
+            native/trees/star.cc native/trees/three_way.cc native/trees/topology.cc)
 set(VECTOR_SOURCES native/sweep/forward.cc native/sweep/backward.cc native/tasks/chops.cc native/tasks/follow.cc
     native/tasks/matching.cc native/tasks/partials.cc native/tasks/paths.cc native/tasks/posterior_sweep.cc
-    native/tasks/pruning.cc native/tasks/messages.cc native/tasks/star.cc native/tasks/total.cc)
+    native/tasks/pruning.cc native/tasks/total.cc native/tasks/letter_slopes.cc native/trees/messages.cc
+    native/trees/star_lattice.cc)
 
 if(JAXALIGN_TOOLS)
   add_library(tools OBJECT native/tools/calls.cc)

@@ -146,24 +146,16 @@ branch_steps = Task(
 )
 
 
-def _counted_steps(path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""] | None) -> tuple[Array, Array]:
-    return branch_steps(path, jnp.int32(0) if has_free_ends is None else has_free_ends.astype(jnp.int32))
-
-
-def uses_of_path(path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""] | None) -> Branch:
+def uses_of_path(path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""]) -> Branch:
     """For a path that is padded at its end. With free ends, what the tip lacks at either end counts for nothing."""
-    return _uses_from(_counted_steps(path, has_free_ends)[1])
+    return _uses_from(branch_steps(path, has_free_ends.astype(jnp.int32))[1])
 
 
-def log_path_weight(
-    weights: Branch, path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""] | None
-) -> Float[Array, ""]:
-    missing_ends, steps = _counted_steps(path, has_free_ends)
+def log_path_weight(weights: Branch, path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""]) -> Float[Array, ""]:
+    missing_ends, steps = branch_steps(path, has_free_ends.astype(jnp.int32))
     total = log_weight(weights, _uses_from(steps))
-    if has_free_ends is None:
-        return total
     # A missing end may follow an insertion only if a deletion may, or no lattice could ever leave that path.
-    follows_insertion = (_counted_steps(path, None)[1][INSERT, DELETE] > 0) & (weights.steps[INSERT, DELETE] == 0)
+    follows_insertion = ((path[:-1] == INSERT) & (path[1:] == DELETE)).any() & (weights.steps[INSERT, DELETE] == 0)
     return jnp.where(follows_insertion, -jnp.inf, total + missing_ends.astype(total.dtype) * math.log(MISSING_END))
 
 

@@ -1,7 +1,6 @@
 """A Markov chain on a family's tree, its parameters and its history."""
 
 import dataclasses
-import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal, get_args
 
@@ -25,7 +24,7 @@ from jaxalign.models._parameters import named_parameters
 from jaxalign.models._precision import on_host, precision_of
 from jaxalign.phylo._branches import ROOT_LENGTH, weights_on
 from jaxalign.phylo._histories import Paths, first_paths, history_of, in_tree_order, padded_paths, tips_alignment
-from jaxalign.phylo._state import Draw, State, Tuning, with_messages
+from jaxalign.phylo._state import Draw, State, Tuning
 from jaxalign.phylo._target import FreeParameters, LengthPrior, Target
 from jaxalign.phylo.moves._hamiltonian import hamiltonian
 from jaxalign.phylo.moves._realign import first_history, realign
@@ -52,11 +51,6 @@ def closed(model: AnyModel) -> tuple[AnyModel, bool]:
 
 def capacity_for(length: float) -> int:
     return bucket(int(_ROOM * length) + 16)
-
-
-def _sites_for(capacity: int, tips: int) -> int:
-    """Each branch's insertions add columns to the tips' alignment."""
-    return capacity * min(tips, 1 + math.ceil(math.sqrt(tips) / 4))
 
 
 def _tips_table(sequences: Sequences) -> tuple[Float[np.ndarray, "symbols letters"], Int[np.ndarray, "tips capacity"]]:
@@ -149,7 +143,6 @@ class Chain(eqx.Module):
             has_free_ends=is_free,
             keeps_homology="alignment" not in moves,
             moves_substitutions=bool(of_letters) or "lengths" in moves,
-            sites=_sites_for(capacity, len(self._names)),
         )
         self._warm_up = np.asarray(warm_up, np.int32)
         self._moves = tuple(move for move in MOVES if move in moves)
@@ -157,8 +150,7 @@ class Chain(eqx.Module):
     def _with_capacity(self, capacity: int) -> "Chain":
         sequences = with_width(self._sequences, capacity)
         table, symbols = _tips_table(sequences)
-        sites = _sites_for(capacity, len(self._names))
-        target = dataclasses.replace(self._target, table=table, symbols=symbols, sites=sites)
+        target = dataclasses.replace(self._target, table=table, symbols=symbols)
         return eqx.tree_at(lambda chain: (chain._sequences, chain._target), self, (sequences, target))
 
     def init(self, key: PRNGKeyArray, tree: TreeLike, alignment: AlignmentLike | None = None) -> State:
@@ -199,7 +191,7 @@ class Chain(eqx.Module):
         dtype, capacity = target.root_length.dtype, target.symbols.shape[1]
         lengths = np.append(tree.lengths[:-1].clip(_SHORTEST_MOVED if "lengths" in self._moves else SHORTEST), 0)
         parameters = target.free.of(target.model).astype(dtype)
-        sizes = _FIRST_STEP, np.full_like(parameters, _FIRST_CURVATURE), np.median(lengths[:-1])
+        sizes = _FIRST_STEP, np.full_like(parameters, _FIRST_CURVATURE)
         tuning = Tuning._make(np.asarray(size, dtype) for size in sizes)
         return Draw._make(
             [
@@ -249,7 +241,7 @@ class Chain(eqx.Module):
 
 
 def resumed(target: Target, draw: Draw) -> State:
-    return with_messages(draw, target.weights(draw.parents, draw.lengths, draw.parameters), target.tips())
+    return State.of(draw, target.weights(draw.parents, draw.lengths, draw.parameters))
 
 
 def swept(key: PRNGKeyArray, target: Target, moves: Collection[Move], warm_up: Int[Array, ""], state: State) -> State:

@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
-from jaxalign.dp._engine import Task
 from jaxalign.phylo._three_way import BOTH, NEIGHBOUR, NODE
 
 Path = Int[Array, "*branches capacity"]
@@ -29,30 +27,6 @@ def repeated(counts: Int[Array, " size"], capacity: int) -> Int[Array, " capacit
     return jnp.cumsum(jnp.zeros(capacity, jnp.int32).at[ends].add(1, mode="drop"), dtype=jnp.int32)
 
 
-def integers(*shapes: tuple[int, ...]) -> tuple[jax.ShapeDtypeStruct, ...]:
-    return tuple(jax.ShapeDtypeStruct(shape, jnp.int32) for shape in shapes)
-
-
-def _scan_links(path: Path, is_above: Int[Array, ""]) -> tuple[Array, ...]:
-    path = oriented(path, is_above > 0)
-    size = len(path) + 1
-    has_own = (path == BOTH) | (path == NODE)
-    passed = counted((path == BOTH) | (path == NEIGHBOUR))
-    places = jnp.where(has_own, counted(has_own), size)
-    is_linked = jnp.zeros(size, jnp.int32).at[places].set((path == BOTH).astype(jnp.int32), mode="drop")
-    passed = jnp.full(size, passed[-1]).at[0].set(0).at[places].set(passed, mode="drop")
-    return has_own.sum(dtype=jnp.int32), is_linked, passed
-
-
-# The number of the node's residues, and the two fields of `Links`.
-branch_links = Task(
-    "branch_links",
-    _scan_links,
-    results=lambda path, _: integers((), (len(path) + 1,), (len(path) + 1,)),
-    operands=lambda *arrays: list(arrays),
-)
-
-
 class Links(NamedTuple):
     """A branch, by the node's residues. Entry 0 stands for the start, and those past the last for the end."""
 
@@ -61,8 +35,13 @@ class Links(NamedTuple):
 
     @classmethod
     def of(cls, path: Path, is_above: Bool[Array, ""]) -> "Links":
-        _, is_linked, passed = branch_links(path, is_above.astype(jnp.int32))
-        return cls(is_linked > 0, passed)
+        path = oriented(path, is_above)
+        size = len(path) + 1
+        has_own = (path == BOTH) | (path == NODE)
+        passed = counted((path == BOTH) | (path == NEIGHBOUR))
+        places = jnp.where(has_own, counted(has_own), size)
+        is_linked = jnp.zeros(size, bool).at[places].set(path == BOTH, mode="drop")
+        return cls(is_linked, jnp.full(size, passed[-1]).at[0].set(0).at[places].set(passed, mode="drop"))
 
     def then(self, onward: "Links") -> "Links":
         """The links to the node beyond the neighbour, from the neighbour's own."""

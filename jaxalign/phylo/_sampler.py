@@ -15,7 +15,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.phylo._branches import TreeWeights
 from jaxalign.phylo._chain import Chain, Move, capacity_for, resumed, swept
 from jaxalign.phylo._histories import Paths, Present, first_paths, padded_paths, symbols_at
-from jaxalign.phylo._state import Draw, with_messages
+from jaxalign.phylo._state import Draw, State
 from jaxalign.phylo._target import Target
 
 MAX_RESIDUES = 200_000
@@ -43,7 +43,7 @@ def _swept(
     moves: tuple[Move, ...], target: Target, warm_up: Array, draw: Draw, weights: TreeWeights | None, seed: Array
 ) -> Draw:
     """`weights` are those of the draw, if the host has them."""
-    state = resumed(target, draw) if weights is None else with_messages(draw, weights, target.tips())
+    state = resumed(target, draw) if weights is None else State.of(draw, weights)
     return swept(jax.random.wrap_key_data(seed, impl="threefry2x32"), target, moves, warm_up, state).draw
 
 

@@ -13,6 +13,8 @@ from jaxalign.models._domains import RANGES, Prior, from_coordinates, on_free_sc
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.phylo._branches import Branch, TreeWeights, tree_weights
+from jaxalign.phylo._messages import Letters
+from jaxalign.phylo._state import Draw
 from jaxalign.phylo._topology import Node, Parents
 
 LengthPrior = Callable[[Float[Array, " branches"]], Float[Array, ""]]
@@ -86,7 +88,6 @@ class Target(eqx.Module):
         model: with the values of the parameters that are held.
         table, symbols: the likelihood of each letter for each symbol, and the symbol of each of the tips' residues.
         moves_substitutions: whether a length or a parameter of the substitutions is drawn.
-        sites: the most columns that the tips' alignment may have.
     """
 
     model: AnyModel
@@ -99,16 +100,10 @@ class Target(eqx.Module):
     has_free_ends: bool = eqx.field(static=True)
     keeps_homology: bool = eqx.field(static=True)
     moves_substitutions: bool = eqx.field(static=True)
-    sites: int = eqx.field(static=True)
 
-    def tips(self) -> Float[Array, "tips capacity letters"] | None:
-        """None if nothing that is drawn can change the likelihood of the letters."""
-        if self.keeps_homology and not self.moves_substitutions:
-            return None
-        return jnp.asarray(self.table)[self.symbols]
-
-    def free_ends_of(self, branches: Int[Array, "*branches"]) -> Bool[Array, "*branches"] | None:
-        return branches < len(self.symbols) if self.has_free_ends else None
+    def letters(self, draw: Draw, weights: TreeWeights) -> Letters:
+        table = jnp.asarray(self.table, weights.root.dtype)
+        return Letters(draw.parents, draw.paths, weights.root, weights.matrices, table, jnp.asarray(self.symbols))
 
     def model_at(self, parameters: Float[np.ndarray | Array, " parameters"]) -> AnyModel:
         return self.free.applied(self.model, parameters)

@@ -62,3 +62,9 @@ def preorder(parents: Parents) -> Int[Array, " nodes"]:
 
     stack = jnp.full(len(parents) + 1, root_of(parents))
     return lax.scan(visit, (stack, jnp.int32(0)), length=len(parents))[1]
+
+
+def inner_nodes_upward(parents: Parents) -> Int[Array, " inner"]:
+    """Each comes after those below it."""
+    order = preorder(parents)[::-1]
+    return order[jnp.argsort(order < num_tips(parents), stable=True)[: num_tips(parents) - 1]]

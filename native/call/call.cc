@@ -30,11 +30,11 @@ Task task_named(const std::string& name) {
   if (name == "best_chain") return best_chain;
   if (name == "pruning") return pruning;
   if (name == "node_posteriors") return node_posteriors;
-  if (name == "branch_links") return branch_links;
   if (name == "branch_steps") return branch_steps;
-  if (name == "shared_columns") return shared_columns;
-  if (name == "node_partials") return node_partials;
-  if (name == "star") return star;
+  if (name == "letter_slopes") return letter_slopes;
+  if (name == "first_history") return first_history;
+  if (name == "realign") return realign;
+  if (name == "regraft") return regraft;
   throw std::invalid_argument("there is no task called " + name);
 }
 

@@ -27,11 +27,11 @@ void pruning(Arrays& operands, Arrays& results);          // of a tree, as jaxal
 void node_posteriors(Arrays& operands, Arrays& results);  // as jaxalign/dp/_node_states.py says
 
 // For the Markov chain on trees. The files of jaxalign/phylo define them.
-void branch_links(Arrays& operands, Arrays& results);
 void branch_steps(Arrays& operands, Arrays& results);
-void shared_columns(Arrays& operands, Arrays& results);
-void node_partials(Arrays& operands, Arrays& results);
-void star(Arrays& operands, Arrays& results);
+void letter_slopes(Arrays& operands, Arrays& results);
+void first_history(Arrays& operands, Arrays& results);
+void realign(Arrays& operands, Arrays& results);
+void regraft(Arrays& operands, Arrays& results);
 
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();

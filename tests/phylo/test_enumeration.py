@@ -28,6 +28,8 @@ from jaxalign.phylo.moves._hamiltonian import hamiltonian
 from jaxalign.phylo.moves._realign import realign
 from jaxalign.phylo.moves._regraft import regraft
 
+ONE_LENGTH = (MEAN_BRANCH,), (1.0,)
+
 
 def likelihood(tree, branch):
     """A tree is a tip's number, or a pair of trees. `branch` gives the matrix above each."""
@@ -129,17 +131,18 @@ slow = pytest.mark.slow
 )
 def test_topologies_and_histories(tips, moves, count):
     draws = drawn(tips, moves, count)
-    weights = {tree: likelihood(tree, lambda _: by_any_path(*ANY_LENGTH)) for tree in rooted_trees(range(tips))}
+    lengths = ANY_LENGTH if with_new_lengths in moves else ONE_LENGTH
+    weights = {tree: likelihood(tree, lambda _: by_any_path(*lengths)) for tree in rooted_trees(range(tips))}
     assert len(weights) == {4: 15, 5: 105}[tips]
     total = sum(weights.values())
     assert_shares([tree for tree, _, _ in draws], {tree: weight / total for tree, weight in weights.items()})
-    assert_histories(draws, total, ANY_LENGTH)
+    assert_histories(draws, total, lengths)
 
 
 @slow
 @pytest.mark.parametrize("tips", [4, 5])
 def test_histories_on_one_tree(tips):
-    draws, lengths = drawn(tips, (realign,), 40_000), ((MEAN_BRANCH,), (1.0,))
+    draws, lengths = drawn(tips, (realign,), 40_000), ONE_LENGTH
     assert_histories(draws, likelihood(draws[0][0], lambda _: by_any_path(*lengths)), lengths)
 
 

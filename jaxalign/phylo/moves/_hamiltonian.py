@@ -5,14 +5,13 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxalign.dp import _pruning
+from jaxalign.phylo import _messages
 from jaxalign.phylo._branches import log_weight, uses_of_path
-from jaxalign.phylo._links import Links, counted
 from jaxalign.phylo._state import Draw, Tuning
 from jaxalign.phylo._target import Target
-from jaxalign.phylo._topology import Node, preorder
+from jaxalign.phylo._topology import root_of
 
 Position = Float[Array, " nodes+parameters"]
 
@@ -23,52 +22,19 @@ _MEMORY = 0.85  # the share of the curvatures that is kept at each sweep of the 
 _LARGEST_STEP = 1.2
 
 
-def _sites_of(
-    target: Target, draw: Draw, order: Int[Array, " nodes"]
-) -> tuple[Int[Array, "tips sites"], Bool[Array, ""]]:
-    """The tips' symbols in each column of their alignment, in any order; and whether there was room for all."""
-    nodes, capacity = draw.paths.shape
-    tips = len(target.symbols)
-    links = jax.vmap(Links.of)(draw.paths, jnp.ones(nodes, bool))
-
-    def inherit(origins: Array, node: Node) -> tuple[Array, None]:
-        """A residue is known by the first of its line."""
-        inherited = origins[draw.parents[node], links.passed[node, 1:] - 1]
-        return origins.at[node].set(jnp.where(links.is_linked[node, 1:], inherited, origins[node])), None
-
-    own = jnp.arange(nodes * capacity, dtype=jnp.int32).reshape(nodes, capacity)
-    origins = lax.scan(inherit, own, order[1:])[0][:tips]
-    is_real = own[:1] < jnp.asarray(target.sequence_lengths)[:, None]
-    ranks = counted(jnp.zeros(own.size, bool).at[jnp.where(is_real, origins, own.size)].set(True, mode="drop"))
-    sites = jnp.where(is_real, ranks[origins] - 1, target.sites)
-    symbols = jnp.full((tips, target.sites), -1, jnp.int32)
-    symbols = symbols.at[jnp.arange(tips, dtype=jnp.int32)[:, None], sites].set(target.symbols, mode="drop")
-    return symbols, ranks[-1] <= target.sites
-
-
-def _log_posterior(target: Target, draw: Draw) -> tuple[Callable[[Array, Array], Array], Bool[Array, ""]]:
+def _log_posterior(target: Target, draw: Draw) -> Callable[[Array, Array], Array]:
     """As a function of the lengths and the parameters, for this history."""
-    order = preorder(draw.parents)
-    symbols, fits = _sites_of(target, draw, order)
-    uses = jax.vmap(uses_of_path)(draw.paths, target.free_ends_of(jnp.arange(len(order), dtype=jnp.int32)))
-    # Pruning wants each node before its parent.
-    upward = order[::-1]
-    places = jnp.zeros_like(order).at[upward].set(jnp.arange(len(order), dtype=jnp.int32))
-    parents = places[draw.parents[upward]].at[-1].set(-1)
-    dtype = draw.lengths.dtype
-    table, counts = jnp.asarray(target.table, dtype), (symbols >= 0).any(0).astype(dtype)
+    has_free_ends = (jnp.arange(len(draw.parents), dtype=jnp.int32) < len(target.symbols)) & target.has_free_ends
+    uses = jax.vmap(uses_of_path)(draw.paths, has_free_ends)
 
     def log_posterior(lengths: Float[Array, " nodes"], parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
         weights = target.weights(draw.parents, lengths, parameters)
         assert weights.branches is not None
-        letters = _pruning.Pruning(
-            parents, places[: len(symbols)], weights.root, weights.matrices[upward], table, symbols, counts
-        )
-        of_letters = _pruning.log_likelihood(letters) if target.moves_substitutions else 0
-        log_prior = target.log_length_prior(lengths, order[0]) + target.free.log_prior(parameters)
+        of_letters = _messages.log_likelihood(target.letters(draw, weights)) if target.moves_substitutions else 0
+        log_prior = target.log_length_prior(lengths, root_of(draw.parents)) + target.free.log_prior(parameters)
         return of_letters + log_weight(weights.branches, uses) + log_prior
 
-    return log_posterior, fits if target.moves_substitutions else jnp.asarray(True)
+    return log_posterior
 
 
 def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths: bool, warm_up: Int[Array, ""]) -> Draw:
@@ -76,7 +42,7 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
     nodes, dtype = len(draw.parents), draw.lengths.dtype
     scale = 0.7 * lax.rsqrt(jnp.maximum(jnp.asarray(target.sequence_lengths).astype(dtype).mean(), 1))
     is_moved = (draw.parents >= 0) & moves_lengths
-    log_posterior, fits = _log_posterior(target, draw)
+    log_posterior = _log_posterior(target, draw)
 
     def lengths_at(position: Position) -> Float[Array, " nodes"]:
         return jnp.where(is_moved, jnp.square(scale * jax.nn.softplus(position[:nodes])), draw.lengths)
@@ -91,7 +57,7 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
     start = jnp.concatenate([roots + jnp.log(-jnp.expm1(-roots)), draw.parameters])
     noise = jax.random.normal(key, (len(start) + 2,), dtype)
     momentum, uniforms = noise[2:], jax.scipy.special.ndtr(noise[:2])
-    step_size, curvatures, typical_length = draw.tuning
+    step_size, curvatures = draw.tuning
     steps = step_size * (0.7 + 0.6 * uniforms[0]) * jnp.concatenate([is_moved.astype(dtype), lax.rsqrt(curvatures)])
 
     def leap(point: tuple[Position, Position], kick: Array) -> tuple[tuple[Position, Position], tuple[Array, ...]]:
@@ -106,7 +72,7 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
     (_, final), (positions, densities, values, slopes) = lax.scan(leap, (start, momentum), kicks)
     gain = densities[-1] - densities[0] + (momentum @ momentum - final @ final) / 2
     chance = jnp.where(jnp.isnan(gain), 0, jnp.exp(jnp.minimum(gain, 0)))
-    is_accepted = fits & (uniforms[1] < chance)
+    is_accepted = uniforms[1] < chance
 
     # At a draw from the posterior, the mean square of a slope is the curvature.
     squares = jnp.nan_to_num(jnp.square(slopes[0]), posinf=0) + jnp.asarray(target.free.widths, dtype) ** -2
@@ -114,12 +80,10 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
     adapted = Tuning(
         jnp.minimum(step_size * jnp.exp(pace * (chance - _WANTED_ACCEPTANCE)), _LARGEST_STEP),
         _MEMORY * curvatures + (1 - _MEMORY) * squares,
-        _MEMORY * typical_length + (1 - _MEMORY) * jnp.median(draw.lengths),
     )
     return draw._replace(
         lengths=jnp.where(is_accepted, lengths_at(positions[-1]), draw.lengths),
         parameters=jnp.where(is_accepted, positions[-1, nodes:], draw.parameters),
         tuning=jax.tree.map(lambda new, old: jnp.where(draw.sweeps < warm_up, new, old), adapted, draw.tuning),
         log_posterior=jnp.where(is_accepted, values[-1], values[0]) * (1 if target.moves_substitutions else jnp.nan),
-        has_overflowed=draw.has_overflowed | ~fits,
     )

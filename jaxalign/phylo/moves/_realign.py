@@ -7,30 +7,21 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxalign.dp._band import GROUP, num_groups
-from jaxalign.phylo._star import Band, Columns, Star
-from jaxalign.phylo._state import State, focused, inner_nodes_upward
+from jaxalign.dp._engine import Task
+from jaxalign.phylo._messages import Focus, focus_on_the_root
+from jaxalign.phylo._star import Star
+from jaxalign.phylo._star_lattice import Band, Columns, uniforms_for
+from jaxalign.phylo._state import State
 from jaxalign.phylo._target import Target
-from jaxalign.phylo._topology import Node, children, far_end, preorder, root_of, sibling_of
+from jaxalign.phylo._topology import Node, children, inner_nodes_upward, preorder, root_of, sibling_of
+from jaxalign.phylo.moves._problem import Problem, Rules, integers, rules_of
+
+Paths = Int[Array, "nodes capacity"]
 
 # At each visit one of these says at every how many groups of rows the path is pinned.
 _SPACINGS = np.array([2, 2, 2, 2, 2, 4, 4, 12], np.int32)
-_CHOICES = 4  # random numbers, beside those for the path
-
-
-def star_at(target: Target, state: State, branches: Int[Array, "3"]) -> Star:
-    """Around the focus."""
-    weights, node = state.weights, state.focus
-    neighbours = far_end(state.draw.parents, node, branches)
-    own = jax.tree.map(lambda array: array[branches], weights.branches)
-    has_free_ends = target.free_ends_of(branches)
-    return Star(
-        own,
-        branches == node,
-        has_free_ends,
-        weights.matrices[branches],
-        tuple(state.partials[other] for other in neighbours),
-        weights.root,
-    )
+# A visit's first random numbers choose the order of two branches, the spacing and the first pin. The fourth accepts.
+_CHOICES = 4
 
 
 def _pinned_band(x: Columns, y_length: Array, pinned: Bool[Array, " groups"]) -> Band:
@@ -48,63 +39,84 @@ def _pinned_band(x: Columns, y_length: Array, pinned: Bool[Array, " groups"]) ->
 
 
 def _redrawn(
-    target: Target, state: State, branches: Int[Array, "3"], star: Star, pinned: Array, uniforms: Float[Array, " size"]
-) -> State:
-    """A draw from the lattice, accepted by the rule of Metropolis and Hastings."""
-    draw = state.draw
-    old = draw.paths[branches]
+    rules: Rules, star: Star, old: Int[Array, "3 capacity"], pinned: Array, uniforms: Float[Array, " size"]
+) -> tuple[Int[Array, "3 capacity"], Bool[Array, ""]]:
+    """A draw from the lattice, accepted by the rule of Metropolis and Hastings; and whether it fitted the capacity."""
     links = star.links(old)
-    x = Columns.of(links)
-    y_length = links.passed[2, -1]
-    if target.keeps_homology:  # The letters then weigh the same on every path.
-        one = jnp.ones((1, 1), jnp.float32)
-        star = star._replace(
-            root=one, matrices=jnp.ones(3, one.dtype), partials=(jnp.ones(old.shape[1], one.dtype),) * 3
-        )
-    band = _pinned_band(x, y_length, pinned)
-    new, log_total, fits = star.drawn(x, y_length, band, target.keeps_homology, uniforms[1:])
+    x, y_length = Columns.of(links), links.passed[2, -1]
+    lattice = star.lattice(x, y_length, _pinned_band(x, y_length, pinned), rules.keeps_homology)
+    new, log_total, fits = lattice.drawn(uniforms[1:])
     gain = star.log_left_out(new, star.links(new)) - star.log_left_out(old, links)
     is_accepted = fits & jnp.isfinite(log_total) & ~(jnp.log(uniforms[0]) > gain)
-    paths = draw.paths.at[branches].set(jnp.where(is_accepted, new, old))
-    return state._replace(draw=draw._replace(paths=paths, has_overflowed=draw.has_overflowed | ~fits))
+    return jnp.where(is_accepted, new, old), fits
+
+
+def _scan_realign(rules: Rules, problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Paths]:
+    parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
+    groups = np.arange(num_groups(capacity), dtype=np.int32)
+
+    def visit(before: tuple[Paths, Focus], turn: tuple[Node, Array]) -> tuple[tuple[Paths, Focus], Array]:
+        (paths, focus), (child, uniforms) = before, turn
+        focus = focus.moved_to(parents[child], problem.with_paths(paths).letters)
+        kept = jnp.stack([sibling_of(parents, child), focus.node])
+        branches = jnp.append(jnp.where(uniforms[0] < 0.5, kept, kept[::-1]), child)
+        spacing = jnp.asarray(_SPACINGS)[(uniforms[1] * len(_SPACINGS)).astype(jnp.int32)]
+        pinned = groups % spacing == (uniforms[2] * spacing.astype(uniforms.dtype)).astype(jnp.int32)
+        star = problem.star_at(rules, focus, branches)
+        new, fits = _redrawn(rules, star, paths[branches], pinned, uniforms[_CHOICES - 1 :])
+        return (paths.at[branches].set(new), focus), fits
+
+    start = problem.letters.paths, focus_on_the_root(problem.letters)
+    (paths, _), fits = lax.scan(visit, start, (preorder(parents)[1:], uniforms))
+    return fits.all().astype(jnp.int32), paths
+
+
+def _scan_first_history(rules: Rules, problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Paths]:
+    parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
+    nowhere = jnp.zeros(num_groups(capacity), bool)
+
+    def visit(before: tuple[Paths, Focus], turn: tuple[Node, Array]) -> tuple[tuple[Paths, Focus], Array]:
+        (paths, focus), (node, uniforms) = before, turn
+        focus = focus.moved_to(node, problem.with_paths(paths).letters)
+        left, right = children(parents, node)
+        branches = jnp.stack([left, node, right])
+        as_root = jax.tree.map(lambda array: array[branches.at[1].set(root_of(parents))], problem.branches)
+        star = problem.star_at(rules, focus, branches)._replace(branches=as_root)
+        new, fits = _redrawn(rules, star, paths[branches], nowhere, uniforms[_CHOICES - 1 :].at[0].set(0))
+        return (paths.at[branches].set(new), focus), fits
+
+    start = problem.letters.paths, focus_on_the_root(problem.letters)
+    (paths, _), fits = lax.scan(visit, start, (inner_nodes_upward(parents), uniforms))
+    return fits.all().astype(jnp.int32), paths
+
+
+def _results(_: Rules, problem: Problem, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
+    return integers((), problem.letters.paths.shape)
+
+
+def _operands(rules: Rules, problem: Problem, uniforms: Array) -> list[Array | np.ndarray]:
+    return [*problem.operands(rules), uniforms]
+
+
+# Each gives whether every draw fitted the capacity, and the new paths.
+_realign = Task("realign", _scan_realign, _results, _operands)
+_first_history = Task("first_history", _scan_first_history, _results, _operands)
+
+
+def _visited(task: Task, visits: int, key: PRNGKeyArray, target: Target, state: State) -> State:
+    draw, problem = state.draw, Problem.of(target, state)
+    if target.keeps_homology:  # The letters then weigh the same on every path.
+        problem = problem._replace(letters=problem.letters.ignored())
+    uniforms = jax.random.uniform(key, (visits, _CHOICES + uniforms_for(draw.paths.shape[1])), jnp.float32)
+    fits, paths = task(problem, uniforms, options=(rules_of(target),))
+    return state._replace(draw=draw._replace(paths=paths, has_overflowed=draw.has_overflowed | (fits == 0)))
 
 
 def realign(key: PRNGKeyArray, target: Target, state: State) -> State:
     """Each node in turn is aligned anew with the rest of the tree."""
-    parents = state.draw.parents
-    nodes, capacity = state.draw.paths.shape
-    groups = np.arange(num_groups(capacity), dtype=np.int32)
-
-    def visit(state: State, turn: tuple[Node, Float[Array, " size"]]) -> tuple[State, None]:
-        child, uniforms = turn
-        state = focused(state, parents[child])
-        kept = jnp.stack([sibling_of(parents, child), state.focus])
-        branches = jnp.append(jnp.where(uniforms[0] < 0.5, kept, kept[::-1]), child)
-        spacing = jnp.asarray(_SPACINGS)[(uniforms[1] * len(_SPACINGS)).astype(jnp.int32)]
-        pinned = groups % spacing == (uniforms[2] * spacing).astype(jnp.int32)
-        return _redrawn(
-            target, state, branches, star_at(target, state, branches), pinned, uniforms[_CHOICES - 1 :]
-        ), None
-
-    uniforms = jax.random.uniform(key, (nodes - 1, 3 * capacity + 1 + _CHOICES), jnp.float32)
-    return lax.scan(visit, state, (preorder(parents)[1:], uniforms))[0]
+    return _visited(_realign, len(state.draw.parents) - 1, key, target, state)
 
 
 def first_history(key: PRNGKeyArray, target: Target, state: State) -> State:
     """From empty inner nodes. Each in turn aligns its two children, as if it were the root."""
-    parents = state.draw.parents
-    capacity = state.draw.paths.shape[1]
-    inner = inner_nodes_upward(parents)
-
-    def visit(state: State, turn: tuple[Node, Float[Array, " size"]]) -> tuple[State, None]:
-        node, uniforms = turn
-        state = focused(state, node)
-        left, right = children(parents, node)
-        branches = jnp.stack([left, node, right])
-        as_root = jax.tree.map(lambda array: array[branches.at[1].set(root_of(parents))], state.weights.branches)
-        star = star_at(target, state, branches)._replace(branches=as_root)
-        return _redrawn(
-            target, state, branches, star, jnp.zeros(num_groups(capacity), bool), uniforms.at[0].set(0)
-        ), None
-
-    return lax.scan(visit, state, (inner, jax.random.uniform(key, (len(inner), 3 * capacity + 2), jnp.float32)))[0]
+    return _visited(_first_history, len(target.symbols) - 1, key, target, state)

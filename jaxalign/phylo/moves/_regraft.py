@@ -1,9 +1,12 @@
 """Pruning a subtree, and regrafting it with a new alignment.
 
-The node that joins the subtree to the rest slides a random distance along the branches (Drummond and Rambaut 2007).
-Past one node that is an interchange of neighbours, and past several a longer regraft. Short branches, which are the
-doubtful ones, are crossed most often. At both the old place and the new, the joint's residues and the subtree's
-alignment with the rest are summed over. So an alignment that was made for the old tree does not hold the chain there.
+The joint, which is the node that joins the subtree to the rest, moves along an inner branch and past the node at its
+other end. That is an interchange of neighbours. If the next branch is short it may go on, past further nodes. It takes
+the first branch with it, and every branch keeps its length, so no new weights are needed. Short branches, which are
+the doubtful ones, are chosen most often.
+
+At both the old place and the new, the joint's residues and the subtree's alignment with the rest are summed over. So an
+alignment that was made for the old tree does not hold the chain there.
 """
 
 from typing import NamedTuple
@@ -16,74 +19,79 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._band import GROUP, num_groups
-from jaxalign.models._numerics import Jumps, expm_from_jumps, jump_powers
-from jaxalign.models._on_trees import parts_of
-from jaxalign.models._precision import promoted
-from jaxalign.phylo._branches import Branch, branch_weights, log_path_weight
+from jaxalign.dp._engine import Task
+from jaxalign.phylo._branches import log_path_weight
 from jaxalign.phylo._links import Links, counted
-from jaxalign.phylo._star import Band, Columns
-from jaxalign.phylo._state import Draw, Partials, State, focused, partials_at
-from jaxalign.phylo._target import Target, with_root
-from jaxalign.phylo._topology import Node, Parents, far_end, num_tips, other_branches, root_of, sibling_of
-from jaxalign.phylo.moves._realign import star_at
+from jaxalign.phylo._messages import Focus, Letters, Message, focus_on_the_root
+from jaxalign.phylo._star import Star
+from jaxalign.phylo._star_lattice import Band, Columns, uniforms_for
+from jaxalign.phylo._state import Draw, State
+from jaxalign.phylo._target import Target
+from jaxalign.phylo._topology import Node, Parents, children, far_end, first_where, num_tips, other_branches, sibling_of
+from jaxalign.phylo.moves._problem import Problem, Rules, integers, rules_of
 
+# How often each branch is chosen, as a whole number up to `_SHORTEST`. It is 0 unless both ends are inner nodes.
+Shortness = Int[Array, " nodes"]
+
+_SHORTEST = 1024
 _MOST_CROSSED = 4
-_TRIES_FOR_EACH_NODE = 2  # Most end on the branch where they began, or beyond a tip, and cost next to nothing.
-# The mean distance of a slide is one of these times the median length of a branch.
-_REACHES = np.array([0.5, 0.5, 1.0, 2.5], np.float32)
 _MARGIN = 8  # residues to either side of the old alignment, within which the new one is summed over
 _OUT_OF_TREE = -2
+# A try's first random number accepts. Two choose the start, and two more each further step of the route.
+_CHOICES = 3 + 2 * _MOST_CROSSED
 
 
 class _Route(NamedTuple):
-    """A slide, in the tree without the subtree and its joint. There the sibling's branch stands for both halves."""
+    """In the tree without the subtree and its joint. There the sibling's branch stands for both halves."""
 
     pruned: Node
     sibling: Node
+    carried: Node  # the half that goes with the joint
+    kept: Node  # the other half, whose length stays behind
     parents: Parents
-    spans: Float[Array, " nodes"]  # the lengths; the root's branch has no end
     crossed: Int[Array, " most"]  # the nodes, in order
     onward: Int[Array, " most"]  # the branch by which each is left
     crossings: Int[Array, ""]
-    height: Float[Array, ""]  # above the foot of the last branch
-    is_possible: Bool[Array, ""]
+    log_ratio: Float[Array, ""]  # of the probability of the way back to that of this way
+
+    @property
+    def foot(self) -> Node:
+        """The node below the new place."""
+        return self.onward[self.crossings - 1]
+
+    @property
+    def arrives_from_below(self) -> Bool[Array, ""]:
+        return self.crossed[self.crossings - 1] == self.foot
+
+    def new_weights(self) -> Int[Array, "4"]:
+        """Whose weights the branches of the sibling, the joint, the foot and the subtree get."""
+        halves = jnp.stack([self.foot, self.carried])
+        upper, lower = jnp.where(self.arrives_from_below, halves, halves[::-1])
+        return jnp.stack([self.kept, upper, lower, self.pruned])
 
 
-def _route(parents: Parents, lengths: Float[Array, " nodes"], uniforms: Float[Array, " size"]) -> _Route:
-    """The way back has the same probability."""
-    pruned = (uniforms[0] * (len(parents) - 1)).astype(jnp.int32)
-    pruned += (pruned >= root_of(parents)).astype(jnp.int32)
+def _route(parents: Parents, shortness: Shortness, uniforms: Float[Array, " size"]) -> _Route:
+    sums = jnp.cumsum(shortness, dtype=jnp.int32)
+    carried = first_where(sums > jnp.minimum((uniforms[0] * sums[-1].astype(uniforms.dtype)).astype(jnp.int32), sums[-1] - 1))
+    beside = jnp.stack([*children(parents, carried), sibling_of(parents, carried)])
+    pruned = beside[(uniforms[1] * 3).astype(jnp.int32)]
     joint, sibling = parents[pruned], sibling_of(parents, pruned)
-    spans = jnp.where(parents < 0, jnp.inf, lengths)
-    spans = spans.at[sibling].add(spans[joint])
+    kept = joint + sibling - carried
     rest = parents.at[sibling].set(parents[joint]).at[joint].set(_OUT_OF_TREE)
+    chances = shortness.astype(uniforms.dtype) / (2 * _SHORTEST)  # of going on along each branch
 
-    def advance(walker: tuple[Array, ...], coin: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        branch, height, goes_up, left = walker
-        room = jnp.where(goes_up, spans[branch] - height, height)
-        node = jnp.where(goes_up, rest[branch], branch)
-        crosses = (left > room) & (node >= num_tips(parents))
-        onward = jnp.where(coin < 0.5, *other_branches(rest, node, branch))
-        beyond = onward, jnp.where(onward == node, 0, spans[onward]), onward == node, left - room
-        return tuple(jnp.where(crosses, new, old) for new, old in zip(beyond, walker)), (node, onward, crosses)
+    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        node, entry, is_walking = walker
+        onward = jnp.where(coins[0] < 0.5, *other_branches(rest, node, entry))
+        goes_on = is_walking & (coins[1] < chances[onward])
+        return (far_end(rest, node, onward), onward, goes_on), (node, onward, is_walking)
 
-    start: tuple[Array, ...] = sibling, lengths[sibling], uniforms[1] < 0.5, uniforms[2].astype(lengths.dtype)
-    (branch, height, goes_up, left), (crossed, onward, crosses) = lax.scan(advance, start, uniforms[3:])
-    height = jnp.where(goes_up, height + left, height - left)
-    count = crosses.sum(dtype=jnp.int32)
-    is_possible = (count > 0) & (height > 0) & (height < spans[branch])
-    return _Route(pruned, sibling, rest, spans, crossed, onward, count, height, is_possible)
-
-
-class _Regrafted(NamedTuple):
-    """What changes: the branches of the sibling, the joint, the node below the new place, and the subtree."""
-
-    lengths: Float[Array, "4"]
-    paths: Int[Array, "4 capacity"]
-    matrices: Float[Array, "4 processes letters letters"]
-    branches: Branch
-    is_accepted: Bool[Array, ""]
-    fits: Bool[Array, ""]
+    start: tuple[Array, ...] = far_end(parents, joint, carried), sibling, jnp.asarray(True)
+    _, (crossed, onward, crosses) = lax.scan(cross, start, uniforms[2:].reshape(-1, 2))
+    crossings = crosses.sum(dtype=jnp.int32)
+    of_stopping = jnp.log1p(-chances[kept]) - jnp.log1p(-chances[onward[crossings - 1]])
+    log_ratio = jnp.where(crossings < _MOST_CROSSED, of_stopping, 0)
+    return _Route(pruned, sibling, carried, kept, rest, crossed, onward, crossings, log_ratio)
 
 
 def _band_around(passed: Int[Array, " capacity+1"], x_length: Array, y_length: Array) -> Band:
@@ -115,162 +123,156 @@ def _to_subtree(paths: Int[Array, "3 capacity"], links: Links, is_lower: Bool[Ar
     return to_joint.then(Links(links.is_linked[2], links.passed[2]))
 
 
-def _carried(route: _Route, state: State) -> tuple[Partials, Links, Links]:
-    """In the tree without the subtree, which `state` holds.
+def _along(route: _Route, rest: Letters, messages: Message) -> tuple[Message, Links, Links]:
+    """In the tree without the subtree, whose paths `rest` holds.
 
-    Returns the partials of the last node that is crossed, and its links to the first and from it.
+    Returns the message that arrives at the new place, and the links of the last crossed node to the first and from it.
+    Its total is by how much the crossed nodes' new totals exceed their old ones.
     """
-    paths, weights = state.draw.paths, state.weights
-    capacity = paths.shape[1]
+    capacity = rest.paths.shape[1]
     same = Links(jnp.ones(capacity + 1, bool), jnp.arange(capacity + 1, dtype=jnp.int32))
 
-    def cross(k: Int[Array, ""], behind: tuple[Node, Partials, Links, Links]) -> tuple[Node, Partials, Links, Links]:
-        entry, partials, back, out = behind
+    def cross(k: Int[Array, ""], behind: tuple[Node, Message, Links, Links]) -> tuple[Node, Message, Links, Links]:
+        entry, message, back, out = behind
         node, onward = route.crossed[k], route.onward[k]
         first, second = other_branches(route.parents, node, entry)
         side = first + second - onward
-        of_side = state.partials[far_end(route.parents, node, side)]
-        partials = partials_at(node, (entry, side), (partials, of_side), paths, weights)
-        further = Links.of(paths[entry], entry == node).then(back), out.then(Links.of(paths[entry], entry != node))
+        partials = rest.partials_at(node, (entry, side), (message.odds, messages.odds[far_end(route.parents, node, side)]))
+        odds, log_total = rest.sent(node, jnp.where(k == route.crossings - 1, route.carried, onward), partials)
+        message = Message(odds, message.log_total + log_total - messages.log_total[node])
+        path = rest.paths[entry]
+        further = Links.of(path, entry == node).then(back), out.then(Links.of(path, entry != node))
         back, out = jax.tree.map(lambda new, old: jnp.where(k > 0, new, old), further, (back, out))
-        return onward, partials, back, out
+        return onward, message, back, out
 
-    behind = state.partials[far_end(route.parents, route.crossed[0], route.sibling)]
+    odds = messages.odds[far_end(route.parents, route.crossed[0], route.sibling)]
+    behind = Message(odds, jnp.zeros((), odds.dtype))
     return lax.fori_loop(jnp.int32(0), route.crossings, cross, (route.sibling, behind, same, same))[1:]
 
 
-def _new_weights(
-    target: Target, state: State, jumps: Jumps, lengths: Float[Array, "4"], is_root: Bool[Array, "4"]
-) -> tuple[Array, Branch]:
-    model, lengths = promoted(target.model_at(state.draw.parameters), lengths)
-    indel = parts_of(model).chain
-    assert indel is not None
-    branches = with_root(branch_weights(indel, jnp.append(lengths, lengths[:1]), target.root_length), is_root)
-    matrices = expm_from_jumps(jumps, lengths.astype(jnp.float32))
-    return jax.tree.map(lambda array: array.astype(jnp.float32), (matrices, branches))
+class _Proposal(NamedTuple):
+    paths: Int[Array, "4 capacity"]  # of the sibling, the joint, the foot and the subtree
+    log_ratio: Float[Array, ""]
+    fits: Bool[Array, ""]
 
 
-def _gain_by_prior(target: Target, draw: Draw, branches: Int[Array, "3"], lengths: Array, is_root: Array) -> Array:
-    """The lengths' sum changes only if the joint leaves the root, or becomes it."""
-    old_root = root_of(draw.parents)
-    new_root = jnp.where(is_root.any(), branches[is_root.argmax()], old_root)
-    new = target.log_length_prior(draw.lengths.at[branches].set(lengths), new_root)
-    return new - target.log_length_prior(draw.lengths, old_root)
-
-
-def _proposal(key: PRNGKeyArray, target: Target, state: State, route: _Route, jumps: Jumps) -> _Regrafted:
+def _proposal(rules: Rules, problem: Problem, focus: Focus, route: _Route, uniforms: Array) -> _Proposal:
     """The focus is on the joint."""
-    draw, weights, joint = state.draw, state.weights, state.focus
-    first, last, foot = route.crossed[0], route.crossed[route.crossings - 1], route.onward[route.crossings - 1]
-    capacity = draw.paths.shape[1]
-    uniforms = jax.random.uniform(key, (3 * capacity + 2,), jnp.float32)
-
-    above_joint = route.spans[foot] - route.height
-    lengths = jnp.stack([route.spans[route.sibling], above_joint, route.height, draw.lengths[route.pruned]])
-    is_root = jnp.isinf(lengths)
-    lengths = jnp.where(is_root, 0, lengths)
-    matrices, branches = _new_weights(target, state, jumps, lengths, is_root)
+    letters, joint, foot = problem.letters, focus.node, route.foot
+    leaves_downward, arrives_from_below = route.carried == route.sibling, route.arrives_from_below
+    weights = jax.tree.map(lambda array: array[route.new_weights()], problem.branches)
 
     # The old place. Without the joint, its first two neighbours share one branch.
     old_branches = jnp.stack([joint, route.sibling, route.pruned])
-    old_star, old_paths = star_at(target, state, old_branches), draw.paths[old_branches]
+    old_star, old_paths = problem.star_at(rules, focus, old_branches), letters.paths[old_branches]
     old_links = old_star.links(old_paths)
-    old_x = Columns.of(old_links)
-    y_length = old_links.passed[2, -1]
-    rest = state._replace(
-        draw=draw._replace(paths=draw.paths.at[route.sibling].set(old_x.as_path())),
-        weights=weights._replace(matrices=weights.matrices.at[route.sibling].set(matrices[0])),
-    )
-    carried, back, out = _carried(route, rest)
+    old_x, y_length = Columns.of(old_links), old_links.passed[2, -1]
+    healed = old_x.as_path()
+    rest = letters._replace(paths=letters.paths.at[route.sibling].set(healed))
+    from_behind, back, out = _along(route, rest, focus.messages)
 
     # The new place.
-    ahead = state.partials[far_end(route.parents, last, foot)]
-    upper, lower = jnp.where(last == foot, ahead, carried), jnp.where(last == foot, carried, ahead)
-    star = old_star._replace(
-        branches=jax.tree.map(lambda array: array[1:], branches),
-        has_free_ends=target.free_ends_of(jnp.stack([joint, foot, route.pruned])),
-        matrices=matrices[1:],
-        partials=(upper, lower, old_star.partials[2]),
+    from_ahead = focus.messages.odds[far_end(route.parents, route.crossed[route.crossings - 1], foot)]
+    ends = jnp.stack([from_ahead, from_behind.odds])
+    star = Star(
+        jax.tree.map(lambda array: array[1:], weights),
+        old_star.is_above,
+        problem.free_ends_of(rules, jnp.stack([joint, foot, route.pruned])),
+        jnp.concatenate([jnp.where(arrives_from_below, ends, ends[::-1]), old_star.messages[2:]]),
+        letters.root,
     )
-    split = draw.paths[foot]
+    split = letters.paths[foot]
     has = jnp.stack([(split == MATCH) | (split == DELETE), (split == MATCH) | (split == INSERT)])
-    to_subtree = back.then(_to_subtree(old_paths, old_links, first == route.sibling))
-    guess = _by_row(to_subtree, jnp.where(last == foot, has[1], has[0]))
+    to_subtree = back.then(_to_subtree(old_paths, old_links, leaves_downward))
+    guess = _by_row(to_subtree, jnp.where(arrives_from_below, has[1], has[0]))
     x = Columns((split >= 0).sum(dtype=jnp.int32), has, guess.is_linked[1:], guess.passed[1:])
     band = _band_around(guess.passed, x.length, y_length)
-    paths, log_new, fits = star.drawn(x, y_length, band, target.keeps_homology, uniforms[1:])
+    paths, log_new, fits = star.lattice(x, y_length, band, rules.keeps_homology).drawn(uniforms)
     links = star.links(paths)
 
     # The band depends on the state, so the way back is weighed in the band that the new state would give.
-    to_subtree = out.then(_to_subtree(paths, links, last == foot))
-    guess = _by_row(to_subtree, jnp.where(first == route.sibling, old_x.has[1], old_x.has[0]))
+    to_subtree = out.then(_to_subtree(paths, links, arrives_from_below))
+    guess = _by_row(to_subtree, jnp.where(leaves_downward, old_x.has[1], old_x.has[0]))
     band = _band_around(guess.passed, old_x.length, y_length)
-    _, log_old, _ = old_star.drawn(old_x, y_length, band, target.keeps_homology, uniforms[:0])
-    is_reversible = _lies_within(old_x, band) & jnp.isfinite(log_old)
-    if target.keeps_homology:
+    log_old = old_star.lattice(old_x, y_length, band, rules.keeps_homology).log_total()
+    is_reversible = _lies_within(old_x, band) & jnp.isfinite(log_old) & jnp.isfinite(log_new)
+    if rules.keeps_homology:
         is_reversible &= x.is_matched.sum() == old_x.is_matched.sum()
 
     # Each side has one branch that is whole, where the other has the star.
-    whole = jax.tree.map(lambda new, old: jnp.stack([new[0], old[foot]]), branches, weights.branches)
-    has_free_ends = target.free_ends_of(jnp.stack([route.sibling, foot]))
-    healed, unsplit = jax.vmap(log_path_weight)(whole, jnp.stack([old_x.as_path(), split]), has_free_ends)
-    log_new += star.log_left_out(paths, links) + healed
-    log_old += old_star.log_left_out(old_paths, old_links) + unsplit
-    by_prior = _gain_by_prior(target, draw, jnp.stack([route.sibling, joint, foot]), lengths[:3], is_root[:3])
-    fits &= old_x.length < capacity
-    is_accepted = fits & is_reversible & (jnp.log(uniforms[0]) < log_new - log_old + by_prior.astype(log_new.dtype))
-    return _Regrafted(lengths, jnp.vstack([old_x.as_path(), paths]), matrices, branches, is_accepted, fits)
+    whole = jax.tree.map(lambda array: array[jnp.stack([route.kept, foot])], problem.branches)
+    has_free_ends = problem.free_ends_of(rules, jnp.stack([route.sibling, foot]))
+    of_healed, of_split = jax.vmap(log_path_weight)(whole, jnp.stack([healed, split]), has_free_ends)
+    log_new += star.log_left_out(paths, links) + of_healed + from_behind.log_total
+    log_old += old_star.log_left_out(old_paths, old_links) + of_split
+    fits &= old_x.length < len(healed)
+    log_ratio = jnp.where(fits & is_reversible, log_new - log_old + route.log_ratio, -jnp.inf)
+    return _Proposal(jnp.vstack([healed, paths]), log_ratio, fits)
 
 
-def _applied(state: State, route: _Route, change: _Regrafted) -> State:
-    draw, weights = state.draw, state.weights
-    joint, foot = draw.parents[route.pruned], route.onward[route.crossings - 1]
-    # Rows beyond the last are dropped.
-    rows = jnp.where(change.is_accepted, jnp.stack([route.sibling, joint, foot, route.pruned]), len(draw.parents))
+def _with_weights_of(origins: Int[Array, " nodes"], problem: Problem) -> Problem:
+    letters = problem.letters._replace(matrices=problem.letters.matrices[origins])
+    return Problem(letters, jax.tree.map(lambda array: array[origins], problem.branches))
 
-    def updated(array: Array, new: Array) -> Array:
-        return array.at[rows].set(new, mode="drop")
 
-    parents = jnp.stack([route.parents[route.sibling], route.parents[foot], joint, joint])
-    draw = draw._replace(
-        parents=updated(draw.parents, parents),
-        lengths=updated(draw.lengths, change.lengths),
-        paths=updated(draw.paths, change.paths),
-        regrafts=draw.regrafts + change.is_accepted.astype(jnp.int32),
-        has_overflowed=draw.has_overflowed | ~change.fits,
-    )
-    weights = weights._replace(
-        matrices=updated(weights.matrices, change.matrices),
-        branches=jax.tree.map(updated, weights.branches, change.branches),
-    )
-    # The messages still point to the old place. Those on the route lack the subtree, and must be sent again.
-    focus = jnp.where(change.is_accepted, route.crossed[0], state.focus)
-    return focused(State(draw, weights, state.partials, focus), jnp.where(change.is_accepted, joint, focus))
+def _scan(rules: Rules, problem: Problem, shortness: Shortness, uniforms: Float[Array, "tries size"]) -> tuple:
+    def attempt(before: tuple[Parents, Array, Array, Focus], uniforms: Array) -> tuple[tuple, tuple[Array, Array]]:
+        parents, paths, origins, focus = before
+
+        def current() -> Problem:
+            letters = problem.letters._replace(parents=parents, paths=paths)
+            return _with_weights_of(origins, problem._replace(letters=letters))
+
+        route = _route(parents, shortness[origins], uniforms[1:_CHOICES])
+        joint = parents[route.pruned]
+        focus = focus.moved_to(joint, current().letters)
+        proposal = _proposal(rules, current(), focus, route, uniforms[_CHOICES:])
+        is_accepted = jnp.log(uniforms[0]) < proposal.log_ratio
+
+        # Rows beyond the last are dropped.
+        rows = jnp.where(is_accepted, jnp.stack([route.sibling, joint, route.foot, route.pruned]), len(parents))
+        new_parents = jnp.stack([route.parents[route.sibling], route.parents[route.foot], joint, joint])
+        parents = parents.at[rows].set(new_parents, mode="drop")
+        paths = paths.at[rows].set(proposal.paths, mode="drop")
+        origins = origins.at[rows].set(origins[route.new_weights()], mode="drop")
+        # The messages still point to the old place. Those on the route lack the subtree, and must be sent again.
+        focus = focus._replace(node=jnp.where(is_accepted, route.crossed[0], joint))
+        return (parents, paths, origins, focus.moved_to(joint, current().letters)), (proposal.fits, is_accepted)
+
+    letters = problem.letters
+    start = letters.parents, letters.paths, jnp.arange(len(shortness), dtype=jnp.int32), focus_on_the_root(letters)
+    (parents, paths, origins, _), (fits, are_accepted) = lax.scan(attempt, start, uniforms)
+    return fits.all().astype(jnp.int32), are_accepted.sum(dtype=jnp.int32), parents, paths, origins
+
+
+def _results(_: Rules, problem: Problem, shortness: Shortness, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
+    return integers((), (), shortness.shape, problem.letters.paths.shape, shortness.shape)
+
+
+# Whether every draw fitted the capacity; how many were accepted; the new parents and paths; and for each branch, the
+# one whose length it now has.
+_regraft = Task("regraft", _scan, _results, lambda rules, problem, *arrays: [*problem.operands(rules), *arrays])
+
+
+def _shortness(draw: Draw) -> Shortness:
+    """The move keeps the median length, so the way back sees the same numbers."""
+    is_inner = (np.arange(len(draw.parents)) >= num_tips(draw.parents)) & (draw.parents >= 0)
+    share = (1 + draw.lengths / jnp.median(draw.lengths)) ** -2
+    return jnp.where(is_inner, jnp.maximum((_SHORTEST * jnp.nan_to_num(share)).astype(jnp.int32), 1), 0)
 
 
 def regraft(key: PRNGKeyArray, target: Target, state: State) -> State:
-    """Tries several random slides for each node."""
-    model, _ = promoted(target.model_at(state.draw.parameters), state.draw.lengths)
-    generators = parts_of(model).substitution._site_kind(state.draw.lengths.dtype).generators.astype(jnp.float32)
-    jumps = jump_powers(generators)
-
-    def attempt(state: State, turn: tuple[PRNGKeyArray, Float[Array, " size"]]) -> tuple[State, None]:
-        key, uniforms = turn
-        route = _route(state.draw.parents, state.draw.lengths, uniforms)
-        state = focused(state, jnp.where(route.is_possible, state.draw.parents[route.pruned], state.focus))
-
-        def nothing() -> _Regrafted:
-            rows = jax.tree.map(lambda array: array[:4], (state.draw.lengths, state.draw.paths, *state.weights[1:]))
-            return _Regrafted._make([*rows, jnp.asarray(False), jnp.asarray(True)])
-
-        change = lax.cond(route.is_possible, lambda: _proposal(key, target, state, route, jumps), nothing)
-        return _applied(state, route, change), None
-
-    tries = _TRIES_FOR_EACH_NODE * (len(state.draw.parents) - 1)
-    keys = jax.random.split(key, tries + 1)
-    uniforms = jax.random.uniform(keys[-1], (tries, 4 + _MOST_CROSSED), jnp.float32)
-    reaches = jnp.asarray(_REACHES)[
-        (uniforms[:, -1] * len(_REACHES)).astype(jnp.int32)
-    ] * state.draw.tuning.typical_length.astype(jnp.float32)
-    uniforms = uniforms[:, :-1].at[:, 2].set(-reaches * jnp.log1p(-uniforms[:, 2]))
-    return lax.scan(attempt, state, (keys[:-1], uniforms))[0]
+    """Makes as many tries as there are branches."""
+    draw, problem = state.draw, Problem.of(target, state)
+    nodes, capacity = draw.paths.shape
+    uniforms = jax.random.uniform(key, (nodes - 1, _CHOICES + uniforms_for(capacity)), jnp.float32)
+    fits, accepted, parents, paths, origins = _regraft(problem, _shortness(draw), uniforms, options=(rules_of(target),))
+    draw = draw._replace(
+        parents=parents,
+        lengths=draw.lengths[origins],
+        paths=paths,
+        regrafts=draw.regrafts + accepted,
+        has_overflowed=draw.has_overflowed | (fits == 0),
+    )
+    problem = _with_weights_of(origins, problem)
+    return State(draw, state.weights._replace(matrices=problem.letters.matrices, branches=problem.branches))

@@ -1,0 +1,92 @@
+// An inner node with its three branches, as jaxalign/phylo/_star.py and _star_lattice.py define it.
+#pragma once
+
+#include "sweep/band.h"
+#include "trees/history.h"
+#include "trees/three_way.h"
+
+namespace jaxalign::trees {
+
+using ThreePaths = std::array<Path, 3>;
+using ThreeLinks = std::array<Links, 3>;
+
+// A column of x, which holds the residues of the first two neighbours; and how a path through the lattice crosses it.
+struct Column {
+  int8_t kind;  // bit k says whether neighbour k has a residue
+  bool is_matched;
+  int32_t passed;  // residues of y
+};
+using Columns = std::vector<Column>;
+
+Columns columns_of(const ThreeLinks& links);
+
+// For each group of rows, the first column and the one after the last, and whether its first row must not be matched.
+struct BandGroup {
+  int32_t first, stop;
+  bool is_barred;
+};
+using StarBand = std::vector<BandGroup>;
+
+// The random numbers of one visit or one try.
+struct Uniforms {
+  Reals all;
+  int64_t first;
+
+  float operator[](int64_t k) const { return std::min(std::max(0.0f, static_cast<float>(all[first + k])), 1 - 0x1p-24f); }
+  Uniforms from(int64_t k) const { return {all, first + k}; }
+  int below(int stop, int64_t k) const { return std::min(static_cast<int>((*this)[k] * static_cast<float>(stop)), stop - 1); }
+};
+
+// What the moves work on, as in jaxalign/phylo/moves/_problem.py.
+struct Problem : History {
+  explicit Problem(Arrays& operands);
+
+  const Branch& weights_of(int branch) const { return weights_[origins[branch]]; }
+  bool has_free_ends(int branch) const { return rules_[0] && topology.is_tip(branch); }
+  bool keeps_homology() const { return rules_[1]; }
+  // An array with a row for each turn, which holds this many choices and then the numbers for a draw.
+  Reals read_uniforms(Arrays& operands, int64_t turns, int choices) const {
+    return operands.reals({turns, choices + 3 * capacity + 1});
+  }
+
+ private:
+  const std::vector<Branch> weights_;
+  const Ints rules_;
+};
+
+struct Arm {
+  const Branch* weights;
+  bool is_above, has_free_ends;
+  const Message* message;
+
+  // The branch's steps as the node sees them, with the factor for each further residue of the parent.
+  double step(int before, int after) const;
+  // The factor on a residue that lies beyond a tip's end, which makes a longer overhang cost no more.
+  double refund() const { return has_free_ends ? 1 / std::max(step(kNode, kNode), 1e-12) : 1; }
+};
+
+struct StarDraw {
+  double log_total;
+  bool fits;
+  ThreePaths paths;  // empty unless `is_valid`
+
+  bool is_valid() const;
+};
+
+struct Star {
+  const Problem* problem;
+  std::array<Arm, 3> arms;
+
+  // Around the focus.
+  static Star at(const Problem& problem, std::array<int, 3> branches);
+
+  ThreeLinks links(const ThreePaths& paths) const;
+  // By how much the true weight of three paths exceeds their weight in the lattice.
+  double log_left_out(const ThreePaths& paths, const ThreeLinks& links) const;
+
+  // These two sweep the lattice, and are in star_lattice.cc.
+  double log_total(const Columns& x, const StarBand& band) const;
+  StarDraw drawn(const Columns& x, const StarBand& band, const Uniforms& uniforms) const;
+};
+
+}  // namespace jaxalign::trees
