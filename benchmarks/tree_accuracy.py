@@ -48,14 +48,14 @@ def measure(path, folder, cache):
         "seconds": run.seconds,
         "CPU seconds": run.cpu_seconds,
         "sweeps": report["sweeps"],
+        "agreed": report["converged"],
         "least effective size": min(report["effective_size"].values()),
     }
     if OPTIONS.peers:
         tree = by_two_steps(source, folder, "HKY+G" if path.name.startswith("dna") else "LG+G")
         row["missed by MAFFT and IQ-TREE"] = len(true_splits - labelled_splits(tree, truth.names).keys())
-        default = common.run(*common.JAXALIGN, "align", source, "-o", folder / "default", cache=cache)
-        row["the default's F1"] = ja.compare(truth, ja.io.read_alignment(folder / "default")).f1
-        row["the default's seconds"] = default.seconds
+    common.run(*common.JAXALIGN, "align", source, "-o", folder / "default", cache=cache)
+    row["the default's F1"] = ja.compare(truth, ja.io.read_alignment(folder / "default")).f1
     return row
 
 

@@ -5,17 +5,22 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment, from_present
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import SHORTEST, Tree, edges_of, hang, labelled, midpoint_rooted
+from jaxalign.jobs._methods import default_method
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.msa._decoding import decoded
 from jaxalign.msa._members import Copies, Members
+from jaxalign.msa._options import AlignmentOptions
+from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._trees import with_attached
 from jaxalign.phylo._branches import weights_on
 from jaxalign.phylo._chain import Chain, closed
@@ -116,7 +121,11 @@ class TreeSamples:
         if distinct.alignment:
             return distinct.whole_alignment(distinct.alignment)
         draws = [distinct.alignment_of(record) for record in evenly_spread(self._run.kept(), _DECODED_DRAWS)]
-        return decoded(distinct.everyone, draws, self.tree)
+        members = distinct.everyone
+        is_small_protein = members.alphabet == PROTEIN and len(members) <= TUNED.largest_core
+        with jax.enable_x64(True):
+            method = default_method(members.sequences, AlignmentOptions()) if is_small_protein else None
+            return decoded(members, draws, self.tree, method)
 
     @functools.cached_property
     def histories(self) -> list[Alignment]:

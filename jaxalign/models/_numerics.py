@@ -2,7 +2,6 @@
 
 import math
 import statistics
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -89,31 +88,14 @@ def expm_at_times(
     jumps. A long time is halved until it is short, and its matrix is squared as often. Nothing is subtracted, so small
     entries keep their digits, and unlike `eigh` it has derivatives at repeated eigenvalues.
     """
-    return expm_from_jumps(jump_powers(generators, for_one_time=len(times) == 1), times)
-
-
-class Jumps(NamedTuple):
-    """What the exponentials of some rate matrices at all times share."""
-
-    rates: Float[Array, " count"]
-    powers: Float[Array, "jumps count k k"]
-
-
-def jump_powers(generators: Float[Array, "count k k"], *, for_one_time: bool = False) -> Jumps:
+    count, size, _ = generators.shape
+    jumps = _JUMPS_FOR_ONE_TIME if len(times) == 1 else _JUMPS_FOR_MANY
     rates = lax.stop_gradient(jnp.maximum(abs(generators).max((1, 2)), 1e-6))
-    identity = jnp.broadcast_to(jnp.eye(generators.shape[1], dtype=generators.dtype), generators.shape)
-    identity = varying_like(identity, generators)
-    jump = identity + generators / rates[:, None, None]
-    jumps = _JUMPS_FOR_ONE_TIME if for_one_time else _JUMPS_FOR_MANY
-    return Jumps(rates, lax.scan(lambda power, _: (matmul(power, jump), power), identity, length=jumps)[1])
-
-
-def expm_from_jumps(shared: Jumps, times: Float[Array, " times"]) -> Float[Array, "times count k k"]:
-    jumps, count, size, _ = shared.powers.shape
-    means = shared.rates[:, None] * times[None]
+    means = rates[:, None] * times[None]
     halvings = jnp.ceil(jnp.log2(jnp.maximum(lax.stop_gradient(means) / _MOST_MEANS[jumps], 1)))
     weights = _poisson(means * 2**-halvings * nan_unless(halvings <= _MOST_SQUARINGS, means.dtype), jumps)
-    short = matmul(weights, shared.powers.reshape(jumps, count, -1).swapaxes(0, 1)).reshape(count, -1, size, size)
+    powers = _powers_of_a_jump(generators / rates[:, None, None], jumps)
+    short = matmul(weights, powers.reshape(count, jumps, -1)).reshape(count, -1, size, size)
 
     def square(matrices: Array, done: Array) -> tuple[Array, None]:
         squares = matmul(matrices, matrices)
@@ -127,6 +109,17 @@ def expm_from_jumps(shared: Jumps, times: Float[Array, " times"]) -> Float[Array
     return without_rounding(matrices).swapaxes(0, 1)
 
 
+def _powers_of_a_jump(steps: Float[Array, "count k k"], jumps: int) -> Float[Array, "count jumps*k k"]:
+    """A long list is doubled a few times, which takes fewer products one after the other."""
+    identity = varying_like(jnp.broadcast_to(jnp.eye(steps.shape[1], dtype=steps.dtype), steps.shape), steps)
+    jump, doublings = identity + steps, 3 if jumps == _JUMPS_FOR_MANY else 0
+    leap, powers = lax.scan(lambda power, _: (matmul(power, jump), power), identity, length=jumps >> doublings)
+    powers = powers.swapaxes(0, 1).reshape(len(steps), -1, steps.shape[1])
+    for _ in range(doublings):
+        powers, leap = jnp.concatenate([powers, matmul(powers, leap)], 1), matmul(leap, leap)
+    return powers
+
+
 def _poisson(means: Float[Array, "count times"], jumps: int) -> Float[Array, "count times jumps"]:
     """The probabilities of 0, 1, 2... jumps. The first three are written out, for their derivatives at a mean of 0."""
     means = means[:, :, None]
@@ -138,8 +131,8 @@ def _poisson(means: Float[Array, "count times"], jumps: int) -> Float[Array, "co
 
 
 def _gamma_cdf(shape: Scalar, log_x: Float[Array, " k"]) -> Float[Array, " k"]:
-    """By its series, for shapes up to 1,000: `gammainc` has no second derivative in the shape."""
-    powers = shape + jnp.arange(400, dtype=shape.dtype)[None]
+    """By its series, for shapes up to 1,000, or 100 in float32: `gammainc` has no second derivative in the shape."""
+    powers = shape + jnp.arange(128 if shape.dtype == jnp.float32 else 400, dtype=shape.dtype)[None]
     return jnp.exp(logsumexp(powers * log_x[:, None] - gammaln(powers + 1), 1) - jnp.exp(log_x))
 
 

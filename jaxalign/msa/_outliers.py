@@ -28,6 +28,14 @@ _WARNINGS: dict[Kind, str] = {
     "unrelated": "unrelated to the others, as far as can be told: %s; check the sequence, or remove it",
     "unknown": "without any known letter, so placed at the start: %s; remove the sequence",
 }
+_GROUPS_APART = (
+    "the sequences fall into %d groups that are unrelated or do not overlap, those of %s;"
+    " how the groups lie beside each other means nothing, so align each by itself"
+)
+_GROUPS_IN_DOUBT = (
+    "the sequences fall into %d groups that show only weak signs of being related, those of %s;"
+    " they are aligned with each other, but with a low confidence"
+)
 
 
 def look_unrelated(best: LogOdds, lengths: Rows) -> Bool[np.ndarray, " rows"]:
@@ -47,6 +55,8 @@ class Outliers:
         self._members = members
         self._kept_rows = kept_rows
         self._usual_log_odds = np.inf
+        self._core: Rows = np.zeros(0, int)
+        self._significance = np.zeros((0, 0))  # of the core's pairs
         # Each row leads to the first of its group. Rows that cannot be judged join a partner's group.
         self._leaders = [0 if row < kept_rows or not evidence else row for row in range(len(members))]
         self.kinds: dict[int, Kind] = {}
@@ -83,6 +93,7 @@ class Outliers:
 
     def without_unrelated(self, core: Rows, significance: Float[np.ndarray, "rows rows"]) -> Rows:
         """An unrelated row with a trace of likeness stays, since a very distant homologue aligns best in the core."""
+        self._core, self._significance = core, significance
         # The best of many pairs may be a little over the mark by chance. A distant member is near it with most.
         are_compared = np.isfinite(significance)
         means = np.where(are_compared, significance, 0).sum(1) / np.maximum(are_compared.sum(1), 1)
@@ -150,25 +161,36 @@ class Outliers:
         """By the rows of the whole family."""
         return {row: self.kinds[own] for row, own in enumerate(copies.original_of.tolist()) if own in self.kinds}
 
+    def _regions(self) -> Rows:
+        """For each group, the region that it lies in. Groups share one if their pairs, taken together, favour that.
+
+        Two sequences that do not overlap have odds well below 1, so even weak signs of kinship tell them from those.
+        """
+        from scipy.sparse import csgraph
+
+        is_ordinary = self.are_ordinary()[self._core]
+        belongs = np.eye(self.groups.max() + 1)[self.groups[self._core]] * is_ordinary[:, None]
+        odds = np.exp(self._significance.clip(max=TUNED.certain_log_odds))
+        compared = belongs.T @ np.isfinite(self._significance) @ belongs
+        return csgraph.connected_components(belongs.T @ odds @ belongs > compared, directed=False)[1]
+
     def conclude(self, names: Sequence[str], copies: Copies) -> Rows:
-        """Gives the warnings. Returns `groups`: a number for each group of related rows, from 0."""
+        """Gives the warnings, and numbers the `groups` of related rows. Returns the region of each row, from 0."""
         leaders = np.array([self._leader(row) for row in range(len(self._members))])
         sizes = np.bincount(leaders)[leaders]
         # A row that was unrelated to those before it may have found relatives among the later ones.
         self.kinds = {row: kind for row, kind in self.kinds.items() if kind != "unrelated" or sizes[row] == 1}
         kinds = self.with_copies(copies)
         for kind, warning in _WARNINGS.items():
-            if named := [names[row] for row in kinds if kinds[row] == kind]:
-                log.warning(warning, listed(named))
+            if odd := [names[row] for row in kinds if kinds[row] == kind]:
+                log.warning(warning, listed(odd))
 
         in_groups = self.are_ordinary()
         firsts, numbers = np.unique(leaders[in_groups], return_inverse=True)
-        if len(firsts) > 1 and self._usual_log_odds > TUNED.related_log_odds:
-            self.groups[in_groups] = numbers
-            log.warning(
-                "the sequences fall into %d groups that are unrelated or do not overlap, those of %s;"
-                " how the groups lie beside each other means nothing, so align each by itself",
-                len(firsts),
-                listed([names[copies.originals[row]] for row in firsts]),
-            )
-        return self.groups
+        if len(firsts) < 2 or self._usual_log_odds <= TUNED.related_log_odds:
+            return self.groups
+        self.groups[in_groups] = numbers
+        regions = self._regions()
+        named = listed([names[copies.originals[row]] for row in firsts])
+        log.warning(_GROUPS_APART if regions.any() else _GROUPS_IN_DOUBT, len(firsts), named)
+        return regions[self.groups]

@@ -44,9 +44,9 @@ def align_family(
         rows, consistency = gather_evidence(members, rows, outliers, evidence)
         core = merge_core(unknown.trimmed, copies.originals[rows], consistency, tree, method)._replace(rows=rows)
     placement = place_the_rest(members, core, outliers, evidence)
-    groups = outliers.conclude(names, copies)
+    regions = outliers.conclude(names, copies)
     if evidence:
-        placement = placement._replace(columns=tidied(placement.columns, members, kept_rows, groups))
+        placement = placement._replace(columns=tidied(placement.columns, members, kept_rows, regions))
 
     family = assembled(unknown, copies, core, placement, outliers, tree)
     return method.genes.in_bases(family) if method.genes else family

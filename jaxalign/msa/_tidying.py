@@ -11,15 +11,15 @@ from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
 
 
-def tidied(columns: Columns, members: Members, kept_rows: int, groups: Rows) -> Columns:
+def tidied(columns: Columns, members: Members, kept_rows: int, regions: Rows) -> Columns:
     """The first `kept_rows` stay aligned with each other as they are.
 
-    Unrelated `groups` of DNA are laid side by side. Proteins may be homologous with no sign of it, and stay matched.
+    The `regions` of DNA are laid side by side. Proteins may be homologous with no sign of it, and stay matched.
     """
     if not len(columns):
         return columns
-    if groups.any() and members.alphabet != PROTEIN:
-        columns = compacted(columns + groups[members.owners] * (columns.max() + 1))
+    if regions.any() and members.alphabet != PROTEIN:
+        columns = compacted(columns + regions[members.owners] * (columns.max() + 1))
     columns = _with_ends_attached(columns, members.symbols, members.lengths, kept_rows)
     return columns if kept_rows else _with_gaps_at_edges(columns, members.symbols, members.lengths)
 

@@ -98,6 +98,7 @@ class Tuning:
     farthest_refitted: float = 1.5  # The alignment of a pair that is farther apart is mostly guessed.
     refit_tolerance: float = 0.01  # In nats.
     gap_weight_of_draws: float = 0.5  # In the summary of many draws, every residue then counts alike.
+    most_pairs_beside_draws: float = 0.75  # The share of the pairs' evidence in that summary, for a folded protein.
 
     # Weighing the two ways of merging.
     site_rows: int = 32  # The sites are judged from this many rows

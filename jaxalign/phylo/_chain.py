@@ -34,7 +34,7 @@ Move = Literal["alignment", "topology", "lengths", "parameters"]
 
 MOVES: tuple[Move, ...] = get_args(Move)
 WARM_UP = 40
-_ROOM = 1.25  # A path may be this many times as long as the longest sequence, and a few residues more.
+_ROOM = 1.5  # A path may be this many times as long as the longest sequence, and a few residues more.
 _SHORTEST_MOVED = 1e-5  # A length of 0 could never be left.
 _FIRST_STEP = 0.25
 _FIRST_CURVATURE = 100.0
@@ -191,7 +191,7 @@ class Chain(eqx.Module):
         dtype, capacity = target.root_length.dtype, target.symbols.shape[1]
         lengths = np.append(tree.lengths[:-1].clip(_SHORTEST_MOVED if "lengths" in self._moves else SHORTEST), 0)
         parameters = target.free.of(target.model).astype(dtype)
-        sizes = _FIRST_STEP, np.full_like(parameters, _FIRST_CURVATURE)
+        sizes = _FIRST_STEP, np.full(len(parameters) + 1, _FIRST_CURVATURE)
         tuning = Tuning._make(np.asarray(size, dtype) for size in sizes)
         return Draw._make(
             [

@@ -157,5 +157,3 @@ def _lattice(star: StarLattice, three_way: ThreeWay) -> dp.Lattice:
         links=_three_way.LINKS,
         band=dp.Band(star.band.first, star.band.stop, lengths, untouched, groups * (capacity + 1), capacity + 1),
     )
-
-

@@ -14,7 +14,7 @@ class Tuning(NamedTuple):
     """The sizes of the Hamiltonian steps. They are adapted during the warm-up, and then held."""
 
     step_size: Float[Array, ""]
-    curvatures: Float[Array, " parameters"]
+    curvatures: Float[Array, " parameters+1"]  # the last is that of stretching all lengths
 
 
 class Draw(NamedTuple):

@@ -14,14 +14,17 @@ using V = Vector<float>;
 constexpr int kWidth = kLanes<float>;
 
 // Turns what lies above each residue into the derivative by what arrives from below it, before that was rescaled.
-void make_slopes(Message& above, const Message& sent, const std::vector<float>& totals, const std::vector<float>& root) {
+void make_slopes(Message& above, const Message& sent, const std::vector<float>& totals,
+                 const std::vector<float>& root) {
   const int64_t rows = above.rows();
   for (int64_t k = 0; k < above.residues(); k += kWidth) {
     V sum{};
-    for (int64_t row = 0; row < rows; ++row) sum += root[row] * load<V>(above.row(row) + k) * load<V>(sent.row(row) + k);
+    for (int64_t row = 0; row < rows; ++row)
+      sum += root[row] * load<V>(above.row(row) + k) * load<V>(sent.row(row) + k);
     const auto is_real = lane_numbers<V>() < static_cast<float>(above.residues() - k);
     const V factor = is_real ? 1 / (sum * load<V>(&totals[k])) : V{};
-    for (int64_t row = 0; row < rows; ++row) store(above.row(row) + k, load<V>(above.row(row) + k) * (root[row] * factor));
+    for (int64_t row = 0; row < rows; ++row)
+      store(above.row(row) + k, load<V>(above.row(row) + k) * (root[row] * factor));
   }
 }
 

@@ -136,7 +136,8 @@ void multiply(const Message& first, const Sources& in_first, const Message& seco
     const int64_t bottom = std::min(top + kRowsTogether, rows);
     for (const Piece piece : pieces) {
       float* const to = product.row(0) + piece.start;
-      for (int64_t row = top; row < bottom; ++row) store(to + row * stride, piece.first.in_row(row) * piece.second.in_row(row));
+      for (int64_t row = top; row < bottom; ++row)
+        store(to + row * stride, piece.first.in_row(row) * piece.second.in_row(row));
     }
   }
 }
@@ -167,7 +168,8 @@ double Substitutions::make_probabilities(Message& partials) const {
     float* const values = partials.row(0) + start;
     V totals[kParts] = {};
     for (int64_t row = 0; row < count; ++row) {
-      for (int part = 0; part < kParts; ++part) totals[part] += root[row] * load<V>(values + row * stride + part * kWidth);
+      for (int part = 0; part < kParts; ++part)
+        totals[part] += root[row] * load<V>(values + row * stride + part * kWidth);
     }
     for (int part = 0; part < kParts; ++part) {
       store(&all_totals[start + part * kWidth], totals[part]);

@@ -32,9 +32,13 @@ struct Uniforms {
   Reals all;
   int64_t first;
 
-  float operator[](int64_t k) const { return std::min(std::max(0.0f, static_cast<float>(all[first + k])), 1 - 0x1p-24f); }
+  float operator[](int64_t k) const {
+    return std::min(std::max(0.0f, static_cast<float>(all[first + k])), 1 - 0x1p-24f);
+  }
   Uniforms from(int64_t k) const { return {all, first + k}; }
-  int below(int stop, int64_t k) const { return std::min(static_cast<int>((*this)[k] * static_cast<float>(stop)), stop - 1); }
+  int below(int stop, int64_t k) const {
+    return std::min(static_cast<int>((*this)[k] * static_cast<float>(stop)), stop - 1);
+  }
 };
 
 // What the moves work on, as in jaxalign/phylo/moves/_problem.py.

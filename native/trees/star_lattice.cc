@@ -1,4 +1,5 @@
-// Forward through the lattice of a star, and a draw from it. Row by row, it is many times faster than the general sweep.
+// Forward through the lattice of a star, and a draw from it. Row by row, it is many times faster than the general
+// sweep.
 #include <cmath>
 #include <optional>
 
@@ -133,7 +134,8 @@ class Forward {
     odds_row_ = i;
     odds_column_ = rows_[i].first;
     odds_stride_ = stop - odds_column_ + kLanes<float>;
-    if (space_.odds.size() < static_cast<size_t>(kRowsAtOnce * odds_stride_)) space_.odds.resize(kRowsAtOnce * odds_stride_);
+    if (space_.odds.size() < static_cast<size_t>(kRowsAtOnce * odds_stride_))
+      space_.odds.resize(kRowsAtOnce * odds_stride_);
     const Message &x = space_.x, &y = *star_.arms[2].message;
     const int64_t size = x.rows(), x_stride = x.stride(), y_stride = y.stride();
     for (int64_t column = std::max<int64_t>(odds_column_, 1); column < stop; column += kLanes<float>) {
@@ -156,7 +158,8 @@ class Forward {
     double factors[kStates];
     for (int state = 0; state < kStates; ++state) {
       factors[state] = 1;
-      for (int k = 0; k < 2; ++k) factors[state] *= is_outside(k) && kGraph.columns[state][k] == kNode ? refunds_[k] : 1;
+      for (int k = 0; k < 2; ++k)
+        factors[state] *= is_outside(k) && kGraph.columns[state][k] == kNode ? refunds_[k] : 1;
     }
     return weights.emplace(three_way_, kind, factors);
   }

@@ -155,7 +155,8 @@ void insert_along(const Row& row, const RowWeights& weights) {
         }
       });
     });
-    unrolled<kCount>(JAXALIGN_EACH(to) { store(values + (kFirst + to) * stride + k, before[kDoublings][to] = sums[to]); });
+    unrolled<kCount>(
+        JAXALIGN_EACH(to) { store(values + (kFirst + to) * stride + k, before[kDoublings][to] = sums[to]); });
   }
 }
 

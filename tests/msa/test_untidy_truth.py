@@ -2,6 +2,7 @@
 
 import collections
 
+import jax
 import numpy as np
 import pytest
 
@@ -103,6 +104,20 @@ def test_sure_residues_are_right(damage, alphabet, adding):
         if (damage, alphabet) != (disjoint_groups, ja.PROTEIN):
             assert (confidences > 0.9).mean() > 0.5 and shares.mean() > 0.9, seed
         assert confidences.mean() == pytest.approx(shares.mean(), abs=0.12), seed
+
+
+def test_distant_groups_of_dna_are_aligned_and_unrelated_ones_are_not(caplog):
+    """No single pair between the two groups is significant."""
+    tree = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.15, 0.25, 0.2, 0.3, 0.1, 0.1, 0], [*"abcd", "", "", ""])
+    model = ja.Model(ja.RS07(0.08, 0.6), ja.JC69())
+    for seed, length in ((0, 400), (0, 150), (2, 150)):
+        truth, other = (ja.sim.simulate(jax.random.key(own), model, tree, length) for own in (seed, seed + 99))
+        caplog.clear()
+        found = ja.msa.align_by_default(dict(zip(truth.names, truth.sequences))).alignment
+        assert ja.compare(truth, found).f1 > 0.55 and "only weak signs" in caplog.text
+        assert found.confidence[found.present.all(0)].max() < 0.5
+        apart = ja.msa.align_by_default([*truth.sequences[:2], *other.sequences[:2]]).alignment.present
+        assert not (apart[:2].any(0) & apart[2:].any(0)).any()
 
 
 @pytest.mark.parametrize(("alphabet", "period"), [(ja.DNA, 30), (ja.DNA, 12), (ja.PROTEIN, 20)])

@@ -112,7 +112,7 @@ def changes(moves, root_length, replicates, sweeps):
         sampler = Sampler(chain)
         walker = sampler.resume((len(found),), tree, paths, capacity)
         # The sizes of the moves must not depend on the state that they start from.
-        walker.draw = walker.draw._replace(tuning=Tuning(np.array(0.6), np.full(2, 6.0)))
+        walker.draw = walker.draw._replace(tuning=Tuning(np.array(0.6), np.array([6.0, 6.0, 20.0])))
         before = statistics(sampler, walker)
         for _ in range(sweeps):
             sampler.sweep(walker)

@@ -29,6 +29,11 @@ def gather_evidence(
     return related, pairs.consistency()
 
 
+def evidence_of_all(members: Members, evidence: Evidence) -> Consistency:
+    """For a family that is known to be related, and small enough to be its own core."""
+    return _ComparedPairs(members, np.arange(len(members)), evidence).consistency()
+
+
 def _shortest_paths(steps: ByPair) -> ByPair:
     for third in range(len(steps)):
         steps = np.minimum(steps, np.add.outer(steps[third], steps[third]))

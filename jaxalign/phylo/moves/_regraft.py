@@ -72,7 +72,9 @@ class _Route(NamedTuple):
 
 def _route(parents: Parents, shortness: Shortness, uniforms: Float[Array, " size"]) -> _Route:
     sums = jnp.cumsum(shortness, dtype=jnp.int32)
-    carried = first_where(sums > jnp.minimum((uniforms[0] * sums[-1].astype(uniforms.dtype)).astype(jnp.int32), sums[-1] - 1))
+    carried = first_where(
+        sums > jnp.minimum((uniforms[0] * sums[-1].astype(uniforms.dtype)).astype(jnp.int32), sums[-1] - 1)
+    )
     beside = jnp.stack([*children(parents, carried), sibling_of(parents, carried)])
     pruned = beside[(uniforms[1] * 3).astype(jnp.int32)]
     joint, sibling = parents[pruned], sibling_of(parents, pruned)
@@ -137,7 +139,9 @@ def _along(route: _Route, rest: Letters, messages: Message) -> tuple[Message, Li
         node, onward = route.crossed[k], route.onward[k]
         first, second = other_branches(route.parents, node, entry)
         side = first + second - onward
-        partials = rest.partials_at(node, (entry, side), (message.odds, messages.odds[far_end(route.parents, node, side)]))
+        partials = rest.partials_at(
+            node, (entry, side), (message.odds, messages.odds[far_end(route.parents, node, side)])
+        )
         odds, log_total = rest.sent(node, jnp.where(k == route.crossings - 1, route.carried, onward), partials)
         message = Message(odds, message.log_total + log_total - messages.log_total[node])
         path = rest.paths[entry]
