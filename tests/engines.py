@@ -9,13 +9,17 @@ from jaxalign._runtime import _native
 
 
 @contextlib.contextmanager
-def on_the_scan():
+def on_the_engine(name):
     """JAX's caches are cleared on the way in and out, because what it has compiled keeps its engine."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAXALIGN_ENGINE", "scan")
-        assert _native.engine("cpu") == _native.SCAN
+        patch.setenv("JAXALIGN_ENGINE", name)
+        assert _native.engine("cpu") == name
         jax.clear_caches()
         try:
             yield
         finally:
             jax.clear_caches()
+
+
+def on_the_scan():
+    return on_the_engine(_native.SCAN)

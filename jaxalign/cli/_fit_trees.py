@@ -18,7 +18,7 @@ from jaxalign.fit._tree_inputs import Input
 from jaxalign.io._newick import read_tree_and_classes
 from jaxalign.io._text import label_of, naming
 from jaxalign.jobs._choice import ModelChoice
-from jaxalign.jobs._on_tree import FitOptions, OnItsTree, fit_as_chosen, fit_many, input_of, start_for_many
+from jaxalign.jobs._on_tree import FitOptions, OnItsTree, fit_as_chosen, fit_many, one_of_many, start_for_many
 
 _TREE_ENDINGS = (".nwk", ".newick", ".tree", ".tre", ".treefile")
 _COMPRESSED = (".gz", ".bz2", ".xz")
@@ -89,7 +89,7 @@ def on_many_trees(choice: ModelChoice, options: _commands.Fit, failures: Failure
         progress("making first alignments")
         if not choice.alphabet and _alphabet_of(read[file]) != alphabet:
             raise InputError(f"it is not {alphabet.name}, as most of the families are; fit it apart from them")
-        return input_of(start, read[file], asked, is_quick=True)
+        return one_of_many(start, read[file], asked)
 
     inputs = [own for own in parallel_map(functools.partial(failures.attempt, work=ready), read) if own]
     failures.share_with_cluster()

@@ -56,6 +56,8 @@ def _run_of(document: Json) -> TreeRun:
         if not max(map(len, paths)) < int(state["capacity"]) <= _LARGEST_CAPACITY:
             raise ValueError("its capacity is damaged")
         tuning = Tuning._make(np.array(state[name], np.float32) for name in Tuning._fields)
+        if tuning.step_size.shape or tuning.curvatures.shape != (len(last.parameters) + 1,):
+            raise ValueError("the sizes of its steps are damaged")
         counts = np.int32(len(records)), np.float32(last.log_posterior), np.int32(state["regrafts"]), np.False_
         draw = Draw._make(
             [parents, lengths, padded_paths(paths, int(state["capacity"])), last.parameters, tuning, *counts]

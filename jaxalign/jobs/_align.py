@@ -54,8 +54,7 @@ def _aligned(sequences: Sequences, names: Sequence[str], method: Method) -> Fami
 
 
 def _method(choice: ModelChoice, sequences: Sequences, options: AlignmentOptions) -> Method:
-    if "t" in choice.values:
-        raise InputError("a family's times are those of its `tree`; leave t out of `values`")
+    choice.check_for_a_tree()
     warn_unused(options.given("band", "search", "conditional"), "for a family, or with a tree")
     if choice.is_empty:
         return default_method(sequences, options)

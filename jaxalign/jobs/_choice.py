@@ -253,6 +253,10 @@ class ModelChoice:
                     values[follower] = given[leader]
         return FitStart(with_parameters(with_constants(model, values), values), np.asarray(values["t"]), fixed, tied)
 
+    def check_for_a_tree(self) -> None:
+        if "t" in self.values:
+            raise InputError("a tree's branch lengths are the times; leave t out of `values`")
+
     def as_given(self) -> tuple[AnyModel, float]:
         """The model and the time, for a job that fits nothing."""
         start = self.fit_start(self.alphabet or self.implied_alphabet or DNA, [])
@@ -262,8 +266,8 @@ class ModelChoice:
     def for_simulation(self, tree: Tree | None, length: int | None) -> tuple[AnyModel, Tree | float, int | None]:
         """The model, the tree or the time, and the root's length."""
         model, t = self.as_given()
-        if tree and "t" in self.values:
-            raise InputError("the tree gives the times; leave t out of `values`")
+        if tree:
+            self.check_for_a_tree()
         if tree is None and self._saved_fit and "t" not in self.values:
             tree = self._saved_fit.tree
         if length is None and isinstance(self.params, SpartaFit):

@@ -41,8 +41,7 @@ _SHORTEST_GUESS = 1e-3  # a guide tree's zero would stop the chains from mixing
 
 def _fit_start(choice: ModelChoice, data: Alignment | Records, max_residues: float) -> FitStart:
     """All that can be refused is refused here, before any work."""
-    if "t" in choice.values:
-        raise InputError("the tree gives the times; leave t out of `values`")
+    choice.check_for_a_tree()
     alphabet = choice.alphabet or (data.alphabet if isinstance(data, Records) else guess_alphabet(data.rows))
     start = choice.fit_start(alphabet, data.sequences)
     if isinstance(data, Records):
@@ -103,34 +102,38 @@ class FitOptions:
         )
 
 
-def input_of(start: FitStart, family: OnItsTree, options: FitOptions, *, is_quick: bool) -> Input:
-    """With whatever its tree lacks, and an alignment to start from, which is a rough one if it `is_quick`."""
-    data = without_empty_rows(family.data)
-    if is_quick:
-        members, _ = members_of(data, start.model)
-        check_size(members.sequences, options.max_residues)
-        if len(members) < 2:
-            raise InputError("a tree needs two sequences or more; add some")
-    rough = first_alignment(closed(start.model)[0], members) if is_quick and isinstance(data, Records) else data
-    alignment, tree, is_guessed = first_guess(start, rough, family.tree)
+def _input_from(start: FitStart, family: OnItsTree, options: FitOptions, guess: Alignment | Records) -> Input:
+    """With whatever its tree lacks. Its chains start from `guess`, or from the default alignment of that."""
+    alignment, tree, is_guessed = first_guess(start, guess, family.tree)
     labels = None if family.tree is None or family.labels is None else carried_over(family.tree, family.labels, tree)
-    first = None if alignment is data else alignment
-    return prepared(options.request(start), data, tree, first, labels, fit_branches=options.fit_branches or is_guessed)
+    first = None if alignment is family.data else alignment
+    fit_branches = options.fit_branches or is_guessed
+    return prepared(options.request(start), family.data, tree, first, labels, fit_branches=fit_branches)
+
+
+def one_of_many(start: FitStart, family: OnItsTree, options: FitOptions) -> Input:
+    """Its first alignment is a rough one. A family that is too large is refused before even that is made."""
+    data = without_empty_rows(family.data)
+    members, held = members_of(data, start.model)
+    check_size(members.sequences, options.max_residues)
+    if len(members) < 2:
+        raise InputError("a tree needs two sequences or more; add some")
+    guess = data if held else first_alignment(closed(start.model)[0], members)
+    return _input_from(start, family._replace(data=data), options, guess)
 
 
 @jax.enable_x64(True)
 def fit_as_chosen(choice: ModelChoice, family: OnItsTree, options: FitOptions) -> Fit:
     data = without_empty_rows(family.data)
     start = _fit_start(choice, data, options.max_residues)
-    own = input_of(start, family._replace(data=data), options, is_quick=False)
+    own = _input_from(start, family._replace(data=data), options, data)
     return fit_inputs(options.request(start), [own], is_pooled=False)
 
 
 def start_for_many(
     choice: ModelChoice, alphabet: Alphabet, families: Iterable[OnItsTree], distributed: bool
 ) -> FitStart:
-    if "t" in choice.values:
-        raise InputError("the trees give the times; leave t out of `values`")
+    choice.check_for_a_tree()
     sequences = [sequence for family in families for sequence in family.data.sequences]
     start = choice.fit_start(alphabet, sequences or [""], distributed=distributed)
     check_samplable(start.model)

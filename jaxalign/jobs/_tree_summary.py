@@ -19,6 +19,7 @@ from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.msa._decoding import decoded
 from jaxalign.msa._members import Copies, Members
+from jaxalign.msa._method import Method
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._trees import with_attached
@@ -116,16 +117,21 @@ class TreeSamples:
 
     @functools.cached_property
     def alignment(self) -> Alignment:
-        """The one that agrees best with the draws, with each residue's confidence."""
+        """The one that agrees best with the draws, and for a folded protein also with the evidence of its pairs.
+
+        A residue's confidence is the share of the draws in which it is matched with the others of its column.
+        """
+        members = self._distinct.everyone
+        is_small_protein = members.alphabet == PROTEIN and len(members) <= TUNED.largest_core
+        with jax.enable_x64(True):
+            return self._decoded(default_method(members.sequences, AlignmentOptions()) if is_small_protein else None)
+
+    def _decoded(self, for_proteins: Method | None = None) -> Alignment:
         distinct = self._distinct
         if distinct.alignment:
             return distinct.whole_alignment(distinct.alignment)
         draws = [distinct.alignment_of(record) for record in evenly_spread(self._run.kept(), _DECODED_DRAWS)]
-        members = distinct.everyone
-        is_small_protein = members.alphabet == PROTEIN and len(members) <= TUNED.largest_core
-        with jax.enable_x64(True):
-            method = default_method(members.sequences, AlignmentOptions()) if is_small_protein else None
-            return decoded(members, draws, self.tree, method)
+        return decoded(distinct.everyone, draws, self.tree, for_proteins)
 
     @functools.cached_property
     def histories(self) -> list[Alignment]:

@@ -160,8 +160,7 @@ def draw_trees(
 
 def start_as_chosen(choice: ModelChoice, data: Alignment | Records, *, equal_rates: bool) -> FitStart:
     """The model of `tree` and `ancestors`: with gamma rates and free ends, unless others are asked for."""
-    if "t" in choice.values:
-        raise InputError("the tree's lengths are the times; leave t out of `values`")
+    choice.check_for_a_tree()
     if equal_rates and choice.gamma_rates:
         raise InputError("`equal_rates=True` and `gamma_rates` exclude each other; choose one")
     if len(data.names) < 2:

@@ -50,7 +50,7 @@ def _with_pairs(found: Columns, of_draws: SparseEvidence, tree: Tree, method: Me
     return _best(EvidenceMerger(SparseEvidence(members, matrix), 0, pairs.table), tree)
 
 
-def decoded(members: Members, draws: Sequence[Alignment], tree: Tree, for_proteins: Method | None) -> Alignment:
+def decoded(members: Members, draws: Sequence[Alignment], tree: Tree, for_proteins: Method | None = None) -> Alignment:
     """The share of the draws that match two residues is the evidence for that match. The tree's tips come first."""
     of_draws = _shares_of_draws(members, draws)
     found = _best(EvidenceMerger(of_draws, TUNED.gap_weight_of_draws, None), tree)

@@ -117,7 +117,7 @@ class Chain(eqx.Module):
         if unknown := {*moves} - {*MOVES}:
             raise InputError(f"`moves` holds {unknown.pop()!r}; choose from {', '.join(MOVES)}")
         if "topology" in moves and "lengths" not in moves:
-            raise InputError("a change of the topology changes lengths too; add 'lengths' to `moves`")
+            raise InputError("a change of the topology moves lengths too; add 'lengths' to `moves`")
         model, is_free = closed(model)
         encoded, self._names = as_family(sequences, names, model.alphabet)
         longest = int(encoded.lengths.max())

@@ -7,6 +7,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <limits>
+#include <numeric>
 #include <random>
 #include <stdexcept>
 #include <thread>
@@ -20,10 +21,10 @@ namespace {
 
 using Sizes = std::vector<int64_t>;
 
-const char* const kTasks[] = {"total",          "partials",      "posteriors", "sparse_matches", "extent",
-                              "decode",         "best_matching", "best_path",  "sample_paths",   "follow",
-                              "chop_total",     "pruning",       "best_chain", "branch_links",   "branch_steps",
-                              "shared_columns", "node_partials", "star",       "node_posteriors"};
+const char* const kTasks[] = {"total",         "partials",      "posteriors", "sparse_matches", "extent",
+                              "decode",        "best_matching", "best_path",  "sample_paths",   "follow",
+                              "chop_total",    "pruning",       "best_chain", "branch_steps",   "letter_slopes",
+                              "first_history", "realign",       "regraft",    "node_posteriors"};
 
 Reals reals_of(const Buffer& buffer) {
   Reals array;
@@ -50,8 +51,8 @@ class RandomCall : public OwnedCall {
  private:
   void add_task_with_a_total() {
     float_result({});
-    if (call.task == "star") {
-      add_star();
+    if (call.task == "letter_slopes") {
+      add_letter_slopes();
     } else if (call.task == "chop_total") {
       add_chops();
     } else if (call.task == "pruning" || call.task == "node_posteriors") {
@@ -95,7 +96,7 @@ class RandomCall : public OwnedCall {
   void weights(const Sizes& shape, double factor = 1) {
     const Buffer array = buffer(real_type_, shape, true);
     for (int64_t k = 0; k < element_count(array); ++k) {
-      reals_of(array).set(k, below(12) == 0 ? 0 : factor * std::pow(10, -decades_ * uniform()));
+      reals_of(array).set(k, has_zeros_ && below(12) == 0 ? 0 : factor * std::pow(10, -decades_ * uniform()));
     }
     call.operands.push_back(array);
   }
@@ -239,58 +240,83 @@ class RandomCall : public OwnedCall {
 
   // Returns whether the task is one of those whose first result is a count.
   bool add_branch_task() {
-    if (call.task == "branch_links" || call.task == "branch_steps") {
+    if (call.task == "branch_steps") {
       integers({width_x_}, [&](int64_t k) { return k < n_ ? below(3) : -1; });
       integers({}, [&](int64_t) { return below(2); });
       integer_result({});
-      if (call.task == "branch_steps") integer_result({4, 4});
-      for (int k = 0; k < 2 && call.task == "branch_links"; ++k) integer_result({width_x_ + 1});
-    } else if (call.task == "shared_columns") {
-      integers({3, width_x_ + 1}, [&](int64_t) { return below(2); });
-      integers({3, width_x_ + 1}, [&](int64_t k) { return static_cast<int>(k % (width_x_ + 1)) + below(2); });
-      for (const Sizes& shape : {Sizes{}, Sizes{2, width_x_}, Sizes{width_x_}, Sizes{width_x_}}) integer_result(shape);
-    } else if (call.task == "node_partials") {
-      integers({2, width_x_}, [&](int64_t) { return below(width_x_ + 1) - 1; });
-      const int size = add_neighbours(2);
-      integer_result({});
-      float_result({width_x_ * size});
+      integer_result({4, 4});
+    } else if (call.task == "first_history" || call.task == "realign" || call.task == "regraft") {
+      add_move();
     } else {
       return false;
     }
     return true;
   }
 
-  // Returns how many partials a residue has.
-  int add_neighbours(int count) {
-    real_type_ = Type::kFloat32;
-    decades_ = std::min(decades_, 38);
-    const int processes = 1 + below(3), letters = 1 + below(6);
-    weights({processes, letters});
-    weights({count, processes * letters * letters});
-    for (int k = 0; k < count; ++k) weights({width_x_ * processes * letters});
-    return processes * letters;
+  // Random pairs of nodes are joined in turn.
+  std::vector<int> random_parents(int tips) {
+    std::vector<int> parents(2 * tips - 1, -1), open(tips);
+    std::iota(open.begin(), open.end(), 0);
+    for (int node = tips; open.size() > 1; open.push_back(node++)) {
+      std::shuffle(open.begin(), open.end(), random_);
+      for (int k = 0; k < 2; ++k, open.pop_back()) parents[open.back()] = node;
+    }
+    return parents;
   }
 
-  void add_star() {
-    m_ = std::min(m_, width_x_);
-    const int groups = width_x_ / kGroupRows + 1, reach = 1 + below(60);
-    const auto column = [&](int64_t row) { return std::min<int>(row, n_) * m_ / std::max(n_, 1); };
-    integers(std::vector<int>{n_, m_});
-    integers({2, width_x_}, [&](int64_t k) { return k % width_x_ % 7 != (k < width_x_ ? 2 : 5); });
-    integers({width_x_}, [&](int64_t) { return below(2); });
-    integers({width_x_}, column);
-    integers({width_x_}, [&](int64_t) { return below(20) == 0; });
-    integers({groups}, [&](int64_t g) { return std::max(column(g * kGroupRows) - reach, 0); });
-    integers({groups}, [&](int64_t g) { return std::min(column((g + 1) * kGroupRows) + reach, m_ + 1); });
-    integers({3}, [&](int64_t) { return below(2); });
-    weights({3, 16});
-    weights({3}, 10);
-    add_neighbours(3);
-    integers({}, [&](int64_t) { return below(4) == 0; });
-    const int draws = below(2);
-    weights({draws * (3 * width_x_ + 1)});
-    integer_result({3 * draws, width_x_});
+  // Paths that agree on the nodes' lengths, and may fill the capacity.
+  std::vector<int> random_paths(const std::vector<int>& parents) {
+    std::vector<int> paths(parents.size() * width_x_, -1), lengths(parents.size());
+    const int rarity = 1 + below(20);
+    for (int node = static_cast<int>(parents.size()) - 1; node >= 0; --node) {
+      int left = parents[node] < 0 ? 0 : lengths[parents[node]];
+      for (int place = 0; place < width_x_; ++place) {
+        int move = below(rarity) ? 0 : 1 + below(2);
+        if (parents[node] < 0) move = place < n_ * 2 / 3;
+        if (move == 1 && place + left == width_x_) move = 0;
+        if (move != 1 && left-- == 0) break;
+        paths[node * width_x_ + place] = move;
+        lengths[node] += move != 2;
+      }
+    }
+    return paths;
+  }
+
+  // Returns the shapes of the root and of the matrices.
+  std::pair<Sizes, Sizes> add_history() {
+    const int tips = 2 + below(6), nodes = 2 * tips - 1, symbols = 1 + below(6);
+    const int processes = 1 + below(3), letters = 1 + below(8);
+    const std::vector<int> parents = random_parents(tips), paths = random_paths(parents);
+    decades_ = std::min(decades_, 38);
+    integers(parents);
+    integers({nodes, width_x_}, [&](int64_t k) { return paths[k]; });
+    const Sizes root = {processes, letters}, matrices = {nodes, processes * letters * letters};
+    for (const Sizes& shape : {root, matrices, Sizes{symbols, letters}}) weights(shape);
+    integers({tips, width_x_}, [&](int64_t) { return below(symbols); });
+    return {root, matrices};
+  }
+
+  void add_letter_slopes() {
+    const auto [root, matrices] = add_history();
+    float_result(root);
+    float_result(matrices);
+  }
+
+  void add_move() {
+    const int64_t nodes = add_history().second[0];
+    has_zeros_ = below(2);
+    for (const int columns : {16, 3, 4}) weights({nodes, columns});
+    integers({2}, [&](int64_t) { return below(3) == 0; });
     integer_result({});
+    decades_ = 1;
+    if (call.task == "regraft") {
+      integers({nodes}, [&](int64_t node) { return node > nodes / 2 && node + 1 < nodes ? 1 + below(1024) : 0; });
+      weights({below(10), 3 * width_x_ + 12});
+      for (const Sizes& shape : {Sizes{}, Sizes{nodes}, Sizes{nodes, width_x_}, Sizes{nodes}}) integer_result(shape);
+    } else {
+      weights({call.task == "realign" ? nodes - 1 : nodes / 2, 3 * width_x_ + 5});
+      integer_result({nodes, width_x_});
+    }
   }
 
   void damage() {
@@ -330,6 +356,7 @@ class RandomCall : public OwnedCall {
   int n_;
   int m_;
   int decades_;  // that the weights span
+  bool has_zeros_ = true;
   int states_ = 0;
   std::vector<std::vector<Sizes>> emission_shapes_;
 };

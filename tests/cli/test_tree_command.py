@@ -11,7 +11,10 @@ import pytest
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
 from jaxalign.io._tree_runs import load_tree_run
+from jaxalign.jobs._methods import default_method
 from jaxalign.jobs._trees import in_one_piece, members_of
+from jaxalign.msa._decoding import decoded
+from jaxalign.msa._options import AlignmentOptions
 from jaxalign.phylo._splits import splits_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -104,6 +107,20 @@ def test_a_held_alignment_through_the_library(family):
     assert splits_of(found.tree).keys() >= {0b001100, 0b011100} and found.support.min() > 0.9
     for model, history, tree in zip(found.models, found.histories, found.history_trees):
         assert np.isfinite(ja.phylo.log_likelihood(model, history, tree))
+
+
+def test_a_folded_protein_is_summarised_with_its_pairs():
+    """Its draws here are all one poor alignment, which the pairs outweigh. Random proteins keep that alignment."""
+    globins = ja.io.read_sequences(Path(__file__).parents[2] / "examples/globins.fasta")
+    random = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.02, 0.6), ja.LG()), TREE, 200)
+    for data, is_folded in ((globins, True), (random, False)):
+        family = ja.msa.align_by_default(dict(zip(data.names, data.sequences)))
+        first, *others = family.alignment.rows
+        poor = ja.Alignment([f"{first}--", *(f"--{row}" for row in others)], data.names)
+        members, _ = members_of(poor, family.model)
+        found = decoded(members, [poor], family.tree, default_method(members.sequences, AlignmentOptions()))
+        assert ja.compare(family.alignment if is_folded else poor, found).f1 > 0.95
+        assert (found.residue_confidence[0].mean() < 0.1) == is_folded
 
 
 def test_the_chains_do_not_start_with_groups_side_by_side():

@@ -1,5 +1,6 @@
 """The chain on trees. A draw from the prior is a draw from the posterior of its own data, and so must stay one."""
 
+import dataclasses
 import itertools
 
 import engines
@@ -8,7 +9,10 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
+from jaxalign._runtime import _native
 from jaxalign.io._newick import parse_tree
+from jaxalign.phylo import _messages
+from jaxalign.phylo._branches import tree_weights
 from jaxalign.phylo._histories import count_indels, in_tree_order, present_of
 from jaxalign.phylo._sampler import Sampler
 from jaxalign.phylo._splits import asdsf, consensus, splits_of
@@ -165,14 +169,36 @@ def test_both_engines_make_the_same_moves(family, moves):
             state = step(chain, key, state)
         return state
 
-    native = run()
     with engines.on_the_scan():
         scanned = run()
-    assert not np.array_equal(native.draw.paths, start.draw.paths) and (native.draw.regrafts or "topology" not in moves)
-    np.testing.assert_array_equal(native.draw.paths, scanned.draw.paths)
-    np.testing.assert_array_equal(native.draw.parents, scanned.draw.parents)
-    np.testing.assert_allclose(native.draw.lengths, scanned.draw.lengths, rtol=1e-4)
+    assert not np.array_equal(scanned.draw.paths, start.draw.paths)
+    assert scanned.draw.regrafts or "topology" not in moves
+    for instruction_set in _native.instruction_sets():
+        with engines.on_the_engine(instruction_set):
+            native = run()
+        np.testing.assert_array_equal(native.draw.paths, scanned.draw.paths)
+        np.testing.assert_array_equal(native.draw.parents, scanned.draw.parents)
+        np.testing.assert_allclose(native.draw.lengths, scanned.draw.lengths, rtol=1e-4)
     assert chain.alignment(native).sequences == alignment.sequences
+
+
+@pytest.mark.parametrize("substitution", [ja.GammaRates(ja.HKY85(2.0, [0.1, 0.2, 0.3, 0.4]), 0.5, 3), ja.LG()])
+def test_the_letters_of_a_history_have_felsensteins_likelihood_and_slopes(family, substitution):
+    alignment, tree = family
+    model = ja.Model(ja.RS07(0.1, 0.6), substitution)
+    chain = ja.phylo.Chain(model, alignment.sequences, NAMES)
+    state = chain.init(jax.random.key(0), tree, alignment)
+    data, arrays = ja.phylo.as_arrays(alignment, tree, model.alphabet)
+
+    def by_residues(model, lengths):
+        return _messages.log_likelihood(chain._target.letters(state.draw, tree_weights(model, lengths, 100.0)))
+
+    def by_columns(model, lengths):
+        return ja.phylo.log_likelihood(model.substitution, data, dataclasses.replace(arrays, lengths=lengths))
+
+    found, expected = (jax.jit(jax.value_and_grad(f, (0, 1)))(model, tree.lengths) for f in (by_residues, by_columns))
+    for own, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-4, atol=1e-3)
 
 
 @slow

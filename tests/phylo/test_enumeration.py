@@ -162,6 +162,30 @@ def test_the_lengths_of_one_history(tips):
     assert_means([[lengths[node] for node in nodes] for _, _, lengths in draws], expected)
 
 
+def test_regrafts_alone_give_felsensteins_probabilities():
+    """With no indels, and one length for all branches. The letters say enough that a wrong ratio would show."""
+    rows = ja.Alignment(["AAAAAACGTACG", "AAAAACCGTACT", "AAACCCCGTAGG", "ACCCCCCGAAGG", "CCACCACGTTCG"], [*"abcde"])
+    chain = ja.phylo.Chain(ja.Model(ja.RS07(1e-9, EXT), ja.JC69()), rows.sequences, rows.names, fixed=["rate", "ext"])
+    tree = ja.Tree([5, 5, 6, 7, 8, 6, 7, 8, -1], [0.3] * 9, [*"abcde", "", "", "", ""])
+    change = np.eye(4) * np.exp(-0.4) + (1 - np.exp(-0.4)) / 4
+
+    def partials(node):
+        if isinstance(node, int):
+            return np.eye(4)[list(map("ACGT".index, rows.rows[node]))]
+        return np.prod([partials(child) @ change for child in node], 0)
+
+    def step(state, key):
+        state = regraft(key, chain._target, state)
+        return state, state.draw.parents
+
+    with jax.numpy_dtype_promotion("standard"):
+        start = chain.init(jax.random.key(0), tree, rows)
+        _, parents = jax.lax.scan(step, start, jax.random.split(jax.random.key(1), 6000))
+    weights = {own: partials(own).mean(1).prod() for own in rooted_trees(range(5))}
+    probabilities = {own: weight / sum(weights.values()) for own, weight in weights.items()}
+    assert_shares([subtrees(own)[own.argmin()] for own in np.asarray(parents)], probabilities)
+
+
 def test_no_data_give_the_prior():
     """Unknown letters say nothing, and neither do equal lengths if there can be no indels."""
     chain = ja.phylo.Chain(ja.Model(ja.RS07(1e-9, EXT), ja.K80(2.0)), ["NN"] * 4, fixed=["rate", "ext"])

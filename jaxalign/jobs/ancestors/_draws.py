@@ -20,7 +20,7 @@ from jaxalign.phylo._sampling import Samples
 from jaxalign.phylo._splits import clades_of
 
 
-class History(NamedTuple):
+class DrawnHistory(NamedTuple):
     """One draw. `nodes` holds the node of its own tree that stands for each node of the summary's."""
 
     tree: Tree
@@ -29,7 +29,7 @@ class History(NamedTuple):
     nodes: Int[np.ndarray, " nodes"]
 
 
-class Draws(NamedTuple):
+class DrawnHistories(NamedTuple):
     """
     Attributes:
         tree: whose ancestors are wanted. Its tips come first, and every node has a name.
@@ -43,7 +43,7 @@ class Draws(NamedTuple):
     alignment: Alignment
     is_held: bool
     size: int
-    histories: Iterator[History]
+    histories: Iterator[DrawnHistory]
 
 
 def _rerooted(rng: np.random.Generator, tree: Tree, present: Present, side: int, share: float) -> tuple[Tree, Present]:
@@ -78,7 +78,7 @@ def common_ancestors(tree: Tree, wanted: list[int]) -> Int[np.ndarray, " wanted"
     return np.array([next(node for node, clade in enumerate(clades) if clade & own == own) for own in wanted])
 
 
-def _over_trees(samples: TreeSamples, rng: np.random.Generator) -> Iterator[History]:
+def _over_trees(samples: TreeSamples, rng: np.random.Generator) -> Iterator[DrawnHistory]:
     """A node stands for the last common ancestor of its tips, whichever other tips a draw puts among them."""
     tree, originals = samples.tree, samples._distinct.copies.original_of.tolist()
     wanted = [sum({1 << own for tip, own in enumerate(originals) if clade >> tip & 1}) for clade in clades_of(tree)]
@@ -86,10 +86,10 @@ def _over_trees(samples: TreeSamples, rng: np.random.Generator) -> Iterator[Hist
     share = float(tree.lengths[first] / max(tree.lengths[first] + tree.lengths[second], 1e-300))
     for record, model in zip(samples._records(), samples.models):
         own, present = _rerooted(rng, record.tree, present_of(record.paths, record.tree), wanted[first], share)
-        yield History(own, present, model, common_ancestors(own, wanted))
+        yield DrawnHistory(own, present, model, common_ancestors(own, wanted))
 
 
-def draws_of(samples: Samples | TreeSamples, rng: np.random.Generator) -> Draws:
+def draws_of(samples: Samples | TreeSamples, rng: np.random.Generator) -> DrawnHistories:
     if not isinstance(samples, Samples | TreeSamples):
         raise TypeError(f"expected the draws of sample_alignments or sample_trees, not a {type(samples).__name__}")
     tree = samples.tree
@@ -99,15 +99,17 @@ def draws_of(samples: Samples | TreeSamples, rng: np.random.Generator) -> Draws:
             raise InputError("these draws have no histories; use those of phylo.sample_alignments")
         members = Members(*as_family(samples[0].sequences, samples[0].names, model.alphabet))
         width = model.alphabet._width
-        histories = (History(tree, history.present[:, ::width], model, same) for history in samples.histories)
-        return Draws(members, tree, decoded(members, samples.alignments, tree), False, len(samples), histories)
+        histories = (DrawnHistory(tree, history.present[:, ::width], model, same) for history in samples.histories)
+        return DrawnHistories(members, tree, decoded(members, samples.alignments, tree), False, len(samples), histories)
 
     distinct = samples._distinct
     if samples._holds_tree:
         pairs = zip(samples._records(), samples.models)
-        histories = (History(tree, present_of(record.paths, tree), model, same) for record, model in pairs)
+        histories = (DrawnHistory(tree, present_of(record.paths, tree), model, same) for record, model in pairs)
     else:
         tips = len(distinct.everyone)
         tree = labelled(Tree(tree.parents, tree.lengths, (*tree.names[:tips], *[""] * (tips - 1))))
         histories = (history for history in _over_trees(samples, rng))
-    return Draws(distinct.everyone, tree, samples.alignment, distinct.alignment is not None, len(samples), histories)
+    return DrawnHistories(
+        distinct.everyone, tree, samples._decoded(), distinct.alignment is not None, len(samples), histories
+    )

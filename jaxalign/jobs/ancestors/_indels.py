@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign.data._tree import Tree
-from jaxalign.jobs.ancestors._draws import History
+from jaxalign.jobs.ancestors._draws import DrawnHistory
 from jaxalign.jobs.ancestors._sites import Sites
 from jaxalign.phylo._histories import from_first_to_last
 
@@ -58,7 +58,7 @@ class Tally:
         self._draws: dict[tuple[int, Kind], dict[_Event, set[int]]] = collections.defaultdict(dict)
         self._described: dict[tuple[int, Kind, _Event], tuple[str, str, int, int]] = {}
 
-    def _columns_of_events(self, history: History, node: int) -> Iterator[tuple[Kind, Int[np.ndarray, " length"]]]:
+    def _columns_of_events(self, history: DrawnHistory, node: int) -> Iterator[tuple[Kind, Int[np.ndarray, " length"]]]:
         """Between two matches there is at most one of each kind."""
         child, parent = history.present[history.nodes[[node, self._tree.parents[node]]]]
         is_deleted = parent & ~child
@@ -70,7 +70,7 @@ class Tally:
                 matches = np.cumsum(child & parent)[columns]
                 yield from ((kind, own) for own in np.split(columns, np.flatnonzero(np.diff(matches)) + 1))
 
-    def add(self, history: History, sites: list[Sites], spelled: Callable[[int, np.ndarray], str]) -> None:
+    def add(self, history: DrawnHistory, sites: list[Sites], spelled: Callable[[int, np.ndarray], str]) -> None:
         """`spelled` gives a node's likeliest letters in some of the draw's columns."""
         tips = history.present[history.nodes[: self._distances.shape[1]]]
         for node, parent in enumerate(self._tree.parents[:-1].tolist()):

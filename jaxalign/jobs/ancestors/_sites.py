@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxalign.data._tree import Tree
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.jobs.ancestors._draws import Draws, History
+from jaxalign.jobs.ancestors._draws import DrawnHistories, DrawnHistory
 
 # A site is a column of the summary, counted from 1, times this, plus its rank among the sites that follow that column.
 BETWEEN = 2**20
@@ -44,19 +44,19 @@ def in_order(sites: Sites) -> Sites:
 
 
 class SiteFinder:
-    def __init__(self, draws: Draws) -> None:
+    def __init__(self, draws: DrawnHistories) -> None:
         self._is_held = draws.is_held
         self._summary = draws.alignment.present[:, :: draws.members.alphabet._width]
         self.distances = distances_to_tips(draws.tree)
 
-    def columns_at_tips(self, history: History) -> Int[np.ndarray, "tips columns"]:
+    def columns_at_tips(self, history: DrawnHistory) -> Int[np.ndarray, "tips columns"]:
         """For each column of the draw, the summary's column of each tip's residue, from 1; and 0 for a gap."""
         present = history.present[history.nodes[: len(self._summary)]]
         found = np.zeros(present.shape, np.int32)
         found[present] = np.nonzero(self._summary)[1] + 1
         return found
 
-    def sites(self, history: History, at_tips: Int[np.ndarray, "tips columns"]) -> list[Sites]:
+    def sites(self, history: DrawnHistory, at_tips: Int[np.ndarray, "tips columns"]) -> list[Sites]:
         """Of each node's residues."""
         rows = history.present[history.nodes]
         if self._is_held:

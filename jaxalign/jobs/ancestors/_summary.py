@@ -16,7 +16,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.dp._node_states import random_states, state_probabilities
 from jaxalign.dp._pruning import Pruning
 from jaxalign.jobs._tree_summary import TreeSamples
-from jaxalign.jobs.ancestors._draws import Draws, History, common_ancestors, draws_of
+from jaxalign.jobs.ancestors._draws import DrawnHistories, DrawnHistory, common_ancestors, draws_of
 from jaxalign.jobs.ancestors._indels import SupportedIndel, Tally
 from jaxalign.jobs.ancestors._sites import BETWEEN, SiteFinder, Sites, in_order
 from jaxalign.models._on_trees import has_free_ends
@@ -105,7 +105,7 @@ class _Ancestor:
 class _Letters:
     """The probabilities of the letters in a draw. They are computed again only if what they depend on has changed."""
 
-    def __init__(self, draws: Draws) -> None:
+    def __init__(self, draws: DrawnHistories) -> None:
         self._draws = draws
         members = draws.members
         self._symbols = np.pad(
@@ -113,7 +113,7 @@ class _Letters:
         )
         self._latest: Pruning | None = None
 
-    def move_to(self, history: History, at_tips: Int[np.ndarray, "tips columns"]) -> None:
+    def move_to(self, history: DrawnHistory, at_tips: Int[np.ndarray, "tips columns"]) -> None:
         rows = np.unique(history.nodes[: len(at_tips)], return_index=True)[1]  # one of any identical sequences
         if self._draws.is_held:
             symbols, self._places = self._symbols[rows], at_tips.max(0)
@@ -149,7 +149,7 @@ def node_called(tree: Tree, wanted: str | Sequence[str]) -> int:
     return int(common_ancestors(tree, [clade])[0])
 
 
-def _assembled(draws: Draws, found: dict[int, _Ancestor], tally: Tally) -> Ancestors:
+def _assembled(draws: DrawnHistories, found: dict[int, _Ancestor], tally: Tally) -> Ancestors:
     """The columns are the summary alignment's, and those between them that an ancestor's row needs."""
     tree, alphabet = draws.tree, draws.members.alphabet
     present = draws.alignment.present[:, :: alphabet._width]
