@@ -130,7 +130,7 @@ class TreeSamples:
         distinct = self._distinct
         if distinct.alignment:
             return distinct.whole_alignment(distinct.alignment)
-        draws = [distinct.alignment_of(record) for record in evenly_spread(self._run.kept(), _DECODED_DRAWS)]
+        draws = [distinct.alignment_of(record) for record in evenly_spread(self._run.trusted(), _DECODED_DRAWS)]
         return decoded(distinct.everyone, draws, self.tree, for_proteins)
 
     @functools.cached_property
@@ -144,7 +144,7 @@ class TreeSamples:
         return found
 
     def _records(self) -> list[Record]:
-        return evenly_spread(self._run.kept(), len(self))
+        return evenly_spread(self._run.trusted(), len(self))
 
 
 def _rooted(tree: Tree, outgroup: Sequence[str]) -> Tree:
@@ -199,7 +199,7 @@ def _summary_tree(
 ) -> tuple[Tree, Float[np.ndarray, " nodes"]]:
     """With the support of each node."""
     names = distinct.everyone.names
-    splits = [record.splits for own in run.kept() for record in own]
+    splits = [record.splits for own in run.trusted() for record in own]
     unrooted = matched(consensus(splits, distinct.members.names), distinct.members.names)
     tree = matched(_rooted(distinct.whole_tree(unrooted), outgroup), names)
     support = _support(tree, frequencies(splits), distinct.copies)
@@ -218,7 +218,7 @@ def summarised(
 ) -> TreeSamples:
     target = chain._target
     tree, support = (held, np.ones(len(held.parents))) if held else _summary_tree(run, distinct, outgroup)
-    records = evenly_spread(run.kept(), count)
+    records = evenly_spread(run.trusted(), count)
     models = [target.model_at(record.parameters) for record in records]
     return TreeSamples(
         tree=tree,

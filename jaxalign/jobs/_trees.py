@@ -14,6 +14,7 @@ from jaxalign._runtime._threads import cores
 from jaxalign.data._alignment import Alignment, without_empty_columns
 from jaxalign.data._alphabet import DNA, PROTEIN, guess_alphabet
 from jaxalign.data._conversion import AlignmentLike, Records, SequencesLike, as_alignment, as_family, is_alignment
+from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree
 from jaxalign.fit._missing import without_empty_rows
 from jaxalign.jobs._choice import FitStart, ModelChoice
@@ -24,9 +25,11 @@ from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import on_host
 from jaxalign.msa._members import Members
+from jaxalign.msa._method import Method
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._pipeline import align_family
 from jaxalign.msa.guide._distances import DistanceTable
+from jaxalign.msa.guide._joining import neighbour_joining
 from jaxalign.msa.guide._trees import guide_tree
 from jaxalign.phylo._chain import MOVES, Chain, closed
 from jaxalign.phylo._sampler import Sampler
@@ -35,8 +38,10 @@ from jaxalign.phylo._tree_runs import Limits, TreeRun, advance
 
 MAX_RESIDUES = 50_000
 _GAMMA_CATEGORIES = 4
-_SHARE_OF_COLUMNS = 0.3  # A chain's first tree is from so few random ones, so that the chains begin far apart.
+# The first chain's tree is from all columns, and each other's from a few random ones, so that they begin far apart.
+_SHARE_OF_COLUMNS = 0.3
 _SHORTEST_START = 0.1  # of the mean length of a branch
+_ONE_ROUND = AlignmentOptions(rounds=1, reports_estimates=False)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -71,38 +76,40 @@ def _check(distinct: Distinct, options: TreeOptions) -> None:
         )
 
 
-def _aligned_once(model: AnyModel, members: Members, *, by_default: bool) -> Alignment:
-    options = AlignmentOptions(rounds=1, reports_estimates=False)
-    if by_default:
-        method = default_method(members.sequences, options)
-    else:
-        method = method_of_model(model, members.sequences, options)
+def _aligned_once(members: Members, method: Method, tree: Tree | None = None) -> Alignment:
     with jax.enable_x64(True):
-        return align_family(members.sequences, members.names, method, None).alignment
+        return align_family(members.sequences, members.names, method, tree).alignment
 
 
 def in_one_piece(model: AnyModel, members: Members, alignment: Alignment) -> Alignment:
-    """The default lays groups side by side if it cannot tell that they are related. A chain would never join them."""
+    """The default lays groups side by side if it cannot tell that they are related. A chain would never join them.
+
+    The default's alignment still tells the groups apart, as the tree along which the model then merges them must.
+    """
     from scipy.sparse import csgraph
 
     present = alignment.present[members.lengths > 0].astype(np.float32)
     if csgraph.connected_components(present @ present.T > 0, directed=False)[0] <= 1:
         return alignment
     log.info("the chains start with those groups aligned to each other, as a tree takes them to be related")
-    return _aligned_once(model, members, by_default=False)
+    _, distances = guide_tree(DistanceTable(model), members.symbol_rows(members.columns_in(alignment)))
+    tree = matched(neighbour_joining(distances, members.names), members.names)
+    return _aligned_once(members, method_of_model(model, members.sequences, _ONE_ROUND), tree)
 
 
 def first_alignment(model: AnyModel, members: Members) -> Alignment:
     """A quick one. The chains soon forget it."""
     if members.alphabet not in (DNA, PROTEIN):
-        return _aligned_once(model, members, by_default=False)
-    return in_one_piece(model, members, _aligned_once(model, members, by_default=True))
+        return _aligned_once(members, method_of_model(model, members.sequences, _ONE_ROUND))
+    return in_one_piece(model, members, _aligned_once(members, default_method(members.sequences, _ONE_ROUND)))
 
 
 def _first_tree(table: DistanceTable, members: Members, alignment: Alignment, seed: tuple[int, ...]) -> Tree:
     symbols = members.symbol_rows(members.columns_in(alignment))
     columns = np.random.default_rng(seed).permutation(symbols.shape[1])
-    rough, _ = guide_tree(table, symbols[:, columns[: max(int(_SHARE_OF_COLUMNS * len(columns)), 30)]])
+    is_first_chain = seed[-1] == 0
+    some = columns if is_first_chain else columns[: max(int(_SHARE_OF_COLUMNS * len(columns)), 30)]
+    rough, _ = guide_tree(table, symbols[:, some])
     tree, _ = guide_tree(table, symbols, Tree(rough.parents, np.nan * rough.lengths, rough.names))
     shortest = _SHORTEST_START * max(tree.lengths.mean(), 1 / max(len(columns), 1))
     return Tree(tree.parents, tree.lengths.clip(shortest), (*members.names, *tree.names[len(members) :]))

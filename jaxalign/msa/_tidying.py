@@ -18,9 +18,9 @@ def tidied(columns: Columns, members: Members, kept_rows: int, regions: Rows) ->
     """
     if not len(columns):
         return columns
+    columns = _with_ends_attached(columns, members.symbols, members.lengths, kept_rows)
     if regions.any() and members.alphabet != PROTEIN:
         columns = compacted(columns + regions[members.owners] * (columns.max() + 1))
-    columns = _with_ends_attached(columns, members.symbols, members.lengths, kept_rows)
     return columns if kept_rows else _with_gaps_at_edges(columns, members.symbols, members.lengths)
 
 

@@ -27,6 +27,7 @@ _FEWEST_SWEEPS = 300
 _MOST_SWEEPS = 600
 _BURN_IN_SHARE = 0.25
 _FEWEST_KEPT = 4  # sweeps, without which not even a poor summary can be made
+_FAR_BELOW = 1.5  # standard deviations of the log posterior within a chain
 _SWEEPS_AT_ONCE = 10
 _SECONDS_BETWEEN_SAVES = 20
 
@@ -66,6 +67,17 @@ class TreeRun(NamedTuple):
 
     def kept(self) -> list[list[Record]]:
         return [own[self.burn_in :] for own in self.records]
+
+    def stuck(self) -> list[int]:
+        """The chains whose posterior stays far below another's. They have not found the better trees."""
+        values = np.array([[record.log_posterior for record in own] for own in self.kept()])
+        means = values.mean(1)
+        return np.flatnonzero(means < means.max() - _FAR_BELOW * values[means.argmax()].std()).tolist()
+
+    def trusted(self) -> list[list[Record]]:
+        """What is kept of the chains that are not stuck. Chains that agree all count."""
+        left_out = [] if Agreement.of(self).is_reached else self.stuck()
+        return [own for chain, own in enumerate(self.kept()) if chain not in left_out]
 
 
 class Agreement(NamedTuple):
@@ -128,9 +140,7 @@ def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[Tree
             if run.sweeps >= fewest and agreement.is_reached:
                 break
             if run.sweeps >= most or time.monotonic() > deadline:
-                notes.append(
-                    _stopped_early(run.sweeps, "max_sweeps" if run.sweeps >= most else "max_seconds", agreement)
-                )
+                notes.append(_stopped_early(run, "max_sweeps" if run.sweeps >= most else "max_seconds", agreement))
                 break
             task += f", sweep {run.sweeps}: ASDSF {agreement.asdsf:.3f}, R-hat {max(agreement.r_hat.values()):.2f}"
         progress(task, run.sweeps, fewest if run.sweeps < fewest else None)
@@ -145,9 +155,11 @@ def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[Tree
     return notes
 
 
-def _stopped_early(sweeps: int, limit: str, agreement: Agreement) -> str:
+def _stopped_early(run: TreeRun, limit: str, agreement: Agreement) -> str:
     state = "too early to judge the chains" if agreement.is_reached else "before the chains agreed"
-    return f"the run ended after {sweeps} sweeps, {state}, so the probabilities may be far off; raise `{limit}`"
+    if stuck := len(run.records) - len(run.trusted()):
+        state += f" (the summary leaves out {stuck} that found only much poorer trees or alignments)"
+    return f"the run ended after {run.sweeps} sweeps, {state}, so the probabilities may be far off; raise `{limit}`"
 
 
 def evenly_spread(chains: Sequence[Sequence[Record]], count: int) -> list[Record]:

@@ -6,7 +6,7 @@ namespace jaxalign {
 namespace trees {
 namespace {
 
-constexpr int kSpacings[] = {2, 2, 2, 2, 2, 4, 4, 12};
+constexpr int kSpacings[] = {2, 2, 2, 2, 2, 2, 4, 24};
 constexpr int kChoices = 4;
 
 // The groups from `first_pin` on, at every `spacing`, begin with a pinned row.

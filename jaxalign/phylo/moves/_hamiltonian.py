@@ -15,9 +15,10 @@ from jaxalign.phylo._topology import root_of
 
 Position = Float[Array, " nodes+parameters+1"]
 
-_LEAPS = 2
+_LEAPS = 3
 _WANTED_ACCEPTANCE = 0.75
 _MEMORY = 0.85  # the share of the curvatures that is kept at each sweep of the warm-up
+_STEEPEST = 6.0  # A poor start has slopes that say nothing of the curvature, so none counts for over this times that.
 _LARGEST_STEP = 1.2
 _WIDTH_OF_STRETCH = 0.25
 
@@ -80,7 +81,7 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
 
     # At a draw from the posterior, the mean square of a slope is the curvature.
     widths = jnp.append(jnp.asarray(target.free.widths, dtype), _WIDTH_OF_STRETCH)
-    squares = jnp.nan_to_num(jnp.square(slopes[0]), posinf=0) + widths**-2
+    squares = jnp.minimum(jnp.nan_to_num(jnp.square(slopes[0])), _STEEPEST * curvatures) + widths**-2
     pace = 2 * lax.rsqrt(draw.sweeps.astype(dtype) + 4)
     adapted = Tuning(
         jnp.minimum(step_size * jnp.exp(pace * (chance - _WANTED_ACCEPTANCE)), _LARGEST_STEP),

@@ -19,7 +19,7 @@ from jaxalign.phylo.moves._problem import Problem, Rules, integers, rules_of
 Paths = Int[Array, "nodes capacity"]
 
 # At each visit one of these says at every how many groups of rows the path is pinned.
-_SPACINGS = np.array([2, 2, 2, 2, 2, 4, 4, 12], np.int32)
+_SPACINGS = np.array([2, 2, 2, 2, 2, 2, 4, 24], np.int32)
 # A visit's first random numbers choose the order of two branches, the spacing and the first pin. The fourth accepts.
 _CHOICES = 4
 
