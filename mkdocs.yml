@@ -33,6 +33,7 @@ nav:
       - Build a phylogenetic model: tutorial-model.md
   - How-to guides:
       - Families: families.md
+      - Language models: language-models.md
       - Trees: trees.md
       - Ancestors: ancestors.md
       - Long sequences: long-sequences.md

@@ -1,4 +1,7 @@
-"""The accuracy and time of `jaxalign align` on sets of reference alignments, beside other aligners."""
+"""The accuracy and time of `jaxalign align` on sets of reference alignments, beside other aligners.
+
+`--half 1` takes only every second file, from the second. No head of a language model was trained on those.
+"""
 
 import tempfile
 from pathlib import Path
@@ -53,7 +56,7 @@ def report(name, program, cases, alignments, times):
         return f"SP {recall:.4f}, TC {column_score:.4f}" if core else f"column score {column_score:.4f}, F1 {f1:.4f}"
 
     print(f"{name}, {program}: {shown(scores)}; {len(scores)} files, {times}", flush=True)
-    if name.startswith(("balibase", "homstrad_families")):
+    if name.startswith(("balibase", "homstrad")) and not OPTIONS.half:
         print(f"  every second case, from the second: {shown(scores[1::2])}")
     if name.startswith("balibase"):
         groups = np.array([file[2:4] for file in cases])
@@ -71,9 +74,13 @@ def by_jaxalign(name, cases, scratch):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, sets=" ".join(SETS), flags="", programs="jaxalign usual", keep="", warm=0)
+    OPTIONS = common.arguments(
+        __doc__, sets=" ".join(SETS), flags="", programs="jaxalign usual", keep="", warm=0, half=0
+    )
     for name in OPTIONS.sets.split():
         cases = cases_of(OPTIONS.data, name)
+        if OPTIONS.half:
+            cases = dict(list(cases.items())[1::2])
         for program in OPTIONS.programs.replace("usual", SETS[name][1]).split():
             if program == "jaxalign":
                 with tempfile.TemporaryDirectory() as scratch:

@@ -1,4 +1,4 @@
-"""Runs every benchmark, and prints its table. It takes about five hours on two cores."""
+"""Runs every benchmark, and prints its table. It takes many hours on two cores."""
 
 import shlex
 import subprocess
@@ -6,8 +6,13 @@ import sys
 
 import common
 
+LEARNED_SETS = "homstrad_pairs homstrad_families balibase_small balibase_large balifam1000 families_protein"
 COMMANDS = (
     "accuracy.py DATA",
+    *(
+        f"accuracy.py DATA --half 1 --programs jaxalign --flags=--language-model={model} --sets '{LEARNED_SETS}'"
+        for model in ("esm2-8m", "esm2-35m", "esm2-150m")
+    ),
     "families.py DATA",
     "trees.py",
     "tree_accuracy.py DATA",
@@ -15,6 +20,7 @@ COMMANDS = (
     "ancestors.py DATA",
     "rates.py",
     "sweep.py DATA",
+    "scores.py DATA",
     "startup.py DATA",
     "memory.py",
     "stream.py DATA",

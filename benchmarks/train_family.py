@@ -24,6 +24,7 @@ from jaxalign.data._sequences import with_width
 from jaxalign.models._family_pairs import family_pairs_model, from_numbers
 from jaxalign.msa._members import Members
 from jaxalign.msa.evidence._pair_hmm import TIMES, PairHmmEvidence, place_in_grid
+from jaxalign.nn._references import core_cells, core_residues
 from jaxalign.pairwise._lattice import chain_lattice, weights_of
 
 WIDTH, BATCH = 768, 32
@@ -69,12 +70,11 @@ def numbers(z):
 
 def pairs_of(reference, count, rng):
     """Each as its two sequences, and which of their residues are in the core and matched."""
-    letters = np.array([list(row) for row in reference.rows])
+    is_core = core_cells(reference)
     rows = [k for k, sequence in enumerate(reference.sequences) if len(sequence) <= WIDTH]
     for pair in rng.permutation(list(itertools.combinations(rows, 2)))[:count]:
-        is_core = np.char.isupper(letters[pair]).all(0)
-        if is_core.any():
-            marks = [is_core[present] for present in reference.present[pair]]
+        marks = core_residues(reference.present[pair], is_core[pair])
+        if marks[0].any():
             yield [reference.sequences[k].upper() for k in pair], [np.pad(m, (0, WIDTH - len(m))) for m in marks]
 
 

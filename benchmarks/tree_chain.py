@@ -80,12 +80,13 @@ def large(scratch):
     truth, _ = simulated(PROTEINS, 64, 300, 0.1)
     source = common.write_fasta(scratch / "in.fasta", truth.names, truth.sequences)
     run = common.run(*common.JAXALIGN, "tree", source, cache=scratch / "cache")
-    print(f"64 proteins of 300, cold: {run.seconds:.0f} s, {run.megabytes:.0f} MB\n{run.stderr}")
+    print(f"64 proteins of 300, cold: {run.seconds:.0f} s, {run.cpu_seconds:.0f} CPU s, {run.megabytes:.0f} MB")
+    print(run.stderr)
 
 
 def real(scratch):
-    """Every so many of the families, in the order of their names."""
-    references = [ja.io.read_alignment(path) for path in sorted(OPTIONS.data.glob("homstrad_families/*"))]
+    """Every so many of the families that nothing was trained or tuned on, in the order of their names."""
+    references = [ja.io.read_alignment(path) for path in sorted(OPTIONS.data.glob("homstrad_families/*"))[1::2]]
     small = [own for own in references if len(own.rows) <= 12]
     scores = []
     for truth in small[:: max(len(small) // OPTIONS.families, 1)][: OPTIONS.families]:
@@ -115,6 +116,6 @@ def ragged(scratch):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, parts="mrbayes baliphy scaling large real ragged", seconds=480, families=100)
+    OPTIONS = common.arguments(__doc__, parts="mrbayes baliphy scaling large real ragged", seconds=240, families=100)
     _startup.start()
     common.run_parts(OPTIONS.parts, globals())

@@ -19,7 +19,7 @@ def examples(seed):
     """States of x and of y, their lengths, and the true moves, all padded."""
 
     def arrays(pair):
-        states = [np.array([ja.PROTEIN.letters.index(a) for a in s.ljust(WIDTH, "A")]) for s in pair.sequences]
+        states = ja.encode([own.ljust(WIDTH, "X") for own in pair.sequences], ja.PROTEIN).states()
         moves = np.pad(pair.moves, (0, 2 * WIDTH - pair.num_columns), constant_values=-1)
         return *states, pair.present.sum(1), moves
 

@@ -9,7 +9,7 @@ if _typing.TYPE_CHECKING:
     from jaxalign._api import *  # noqa: F403
 else:
     # The names are loaded on first use, so that `jaxalign --help` need not import JAX.
-    _SUBPACKAGES = ("cli", "data", "dp", "fit", "io", "jobs", "models", "msa", "pairwise", "phylo", "plot", "sim")
+    _SUBPACKAGES = ("cli", "data", "dp", "fit", "io", "jobs", "models", "msa", "nn", "pairwise", "phylo", "plot", "sim")
 
     def __getattr__(name: str) -> object:
         # `from jaxalign import dp` asks here before it imports the subpackage.

@@ -1,6 +1,6 @@
 """The names of `jaxalign` itself, which it imports on first use."""
 
-from jaxalign import dp, fit, io, msa, phylo, plot, sim
+from jaxalign import dp, fit, io, msa, nn, phylo, plot, sim
 from jaxalign._runtime._errors import ClusterError, InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
@@ -104,6 +104,7 @@ __all__ = [
     "log_likelihood",
     "match_posteriors",
     "msa",
+    "nn",
     "parameter",
     "phylo",
     "plot",

@@ -14,7 +14,7 @@ LAYERS = [
     ["data"],
     ["dp", "models"],
     ["sim"],
-    ["pairwise", "phylo"],
+    ["pairwise", "phylo", "nn"],
     ["fit"],
     ["msa"],
     ["jobs"],

@@ -18,9 +18,10 @@ from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._destinations import NAME, Destinations, destinations, input_names
 from jaxalign.cli._files import Failures, check_files, tree_output, write_outputs
-from jaxalign.cli._parsing import model_choice, model_files, parse_band
-from jaxalign.cli._summaries import describe_alignment, describe_fit, estimates_shown
+from jaxalign.cli._parsing import model_choice, model_files, parse_band, vectors_named
+from jaxalign.cli._summaries import describe_alignment, describe_fit, estimates_shown, suggest_a_language_model
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import masked, sequence_confidence
 from jaxalign.data._conversion import as_sequences
 from jaxalign.data._tree import Tree
@@ -57,7 +58,15 @@ def run(options: _commands.Align) -> int:
             check_format(picture)
         check_files(
             [*itertools.chain(*targets), options.report],
-            [*options.files, *model_files(options), *job.tree_files.values(), options.annotation, options.add],
+            [
+                *options.files,
+                *model_files(options),
+                *job.tree_files.values(),
+                options.annotation,
+                options.add,
+                options.embeddings,
+                options.head,
+            ],
         )
 
     failures = Failures(options.files)
@@ -112,6 +121,8 @@ class _Job:
         self.tree_files = {file: options.tree.replace(NAME, name) for file, name in names} if options.tree else {}
         self._shared_tree = self._read_tree(options.tree) if options.tree and NAME not in options.tree else None
         self._regions = read_regions(options.annotation) if options.annotation else None
+        self._head = io.load_head(options.head) if options.head else None
+        self._language_model, self._embeddings = vectors_named(options)
 
     def _read_tree(self, file: str) -> Tree:
         return io.read_tree(file, max_bytes=int(self._options.max_bytes))
@@ -152,6 +163,9 @@ class _Job:
             coding=options.coding,
             genetic_code=options.genetic_code,
             adjust_direction=options.adjust_direction,
+            language_model=self._language_model,
+            embeddings=self._embeddings,
+            head=self._head,
             regions=None if self._regions is None else regions_of(self._regions, records.names),
         )
 
@@ -167,6 +181,9 @@ class _Job:
                     max_cells=options.max_cells,
                     coding=options.coding,
                     genetic_code=options.genetic_code,
+                    language_model=self._language_model,
+                    embeddings=self._embeddings,
+                    head=self._head,
                 )
             else:
                 sequences = as_sequences(records, records.alphabet)
@@ -191,6 +208,9 @@ class _Job:
             outputs.append((options.report, format_json(document)))
         write_outputs(outputs)
         describe_alignment(best, records.alphabet.name, left_its_band=bool(band and band.touched.any()))
+        is_plain = self._choice.is_empty and self._language_model is None and self._embeddings is None
+        if is_plain and family.model.alphabet == PROTEIN:
+            suggest_a_language_model(best)
         return document
 
     def _figure(self, family: msa.Family) -> "Figure":

@@ -67,7 +67,14 @@ class Cluster:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Align(Cluster, FittingFiles):
+class NamingVectors:
+    language_model: flags.LanguageModel = None
+    weights: flags.Weights = None
+    embeddings: flags.Embeddings = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Align(Cluster, NamingVectors, FittingFiles):
     """Fit a model to each file's sequences, and align them.
 
     With no flags about the model, proteins and families get the models that measure best.
@@ -78,6 +85,7 @@ class Align(Cluster, FittingFiles):
 
     examples: ClassVar = (
         "family.fasta -o aligned.fasta --out-tree tree.nwk --plot page.html",
+        "distant.fasta --language-model esm2-35m -o aligned.fasta",
         "genes.fasta --coding -o codons.phy",
         "new.fasta --add aligned.fasta",
         "families/* --out-dir aligned --out-tree .nwk --plot 'pages/{name}.html'",
@@ -127,6 +135,9 @@ class Align(Cluster, FittingFiles):
         float | None, flag("--max-distance", metavar="T", help="For a family: cap the time between two profiles.")
     ] = None
     cubic: Annotated[bool, flag("--cubic", help="Under pip, use the three-dimensional DP.")] = False
+    head: Annotated[
+        Path | None, flag("--head", metavar="FILE", help="Score the vectors with this head, from jaxalign train.")
+    ] = None
     max_sequences: Annotated[int, flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 100_000
     add: Annotated[str | None, flag("--add", metavar="ALIGNMENT", help="Add the sequences to this alignment.")] = None
     coding: Annotated[bool, flag("--coding", help="Align genes codon by codon.")] = False
@@ -418,4 +429,28 @@ class Compare(Reading):
     ] = False
 
 
-COMMANDS = (Align, Tree, Ancestors, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare)
+@dataclass(frozen=True, kw_only=True)
+class Train(NamingVectors, Common):
+    """Fit a head to reference alignments of proteins, for align --head.
+
+    A head scores pairs of residues by their vectors. Residues in lower case are not trusted. Some references are held
+    out, and the training stops when they no longer gain.
+    """
+
+    examples: ClassVar = (
+        "references/*.fasta --language-model esm2-35m -o head.npz",
+        "references/*.fasta --embeddings vectors.npz -o head.npz",
+    )
+
+    references: Annotated[
+        list[str], typer.Argument(metavar="REFERENCE", help="Alignments, one for each family.", show_default=False)
+    ]
+    held_out: Annotated[
+        float, flag("--held-out", metavar="SHARE", min=0, max=1, help="Of the references, to judge the head by.")
+    ] = 0.15
+    passes: Annotated[int, flag("--passes", metavar="N", min=1, help="The most times through the references.")] = 20
+    seed: flags.Seed = 0
+    max_bytes: flags.MaxBytes = 1e9
+
+
+COMMANDS = (Align, Tree, Ancestors, Fit, Sample, Distances, Simulate, Sparta, Adequacy, Chops, Compare, Train)

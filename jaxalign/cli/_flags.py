@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from jaxalign.models._catalogue import INDEL_MODELS, LENGTH_LAWS, STRUCTURES, SUBSTITUTION_MODELS
+from jaxalign.models._language_models import LANGUAGE_MODELS
 
 
 def flag(*names: str, help: str, metavar: str | None = None, **more: float | str) -> object:
@@ -15,8 +16,10 @@ def flag(*names: str, help: str, metavar: str | None = None, **more: float | str
 
 if TYPE_CHECKING:
     IndelNames = str
+    LanguageModelNames = str
 else:
     IndelNames = Literal[tuple(INDEL_MODELS)]
+    LanguageModelNames = Literal[tuple(LANGUAGE_MODELS)]
 Formats = Literal["fasta", "clustal", "phylip", "stockholm", "nexus", "maf", "paf"]
 AlphabetNames = Literal["dna", "protein"]
 EndsNames = Literal["native", "stationary", "closed", "free"]
@@ -41,6 +44,16 @@ Substitution = Annotated[
         metavar="NAME|FILE",
         help=f"{', '.join(SUBSTITUTION_MODELS)} or a PAML .dat file.  [default: hky85 or lg]",
     ),
+]
+LanguageModel = Annotated[
+    LanguageModelNames | None,
+    flag("--language-model", help="For proteins: use this language model, which is downloaded the first time."),
+]
+Weights = Annotated[
+    Path | None, flag("--weights", metavar="FOLDER", help="Read the language model from here, and download nothing.")
+]
+Embeddings = Annotated[
+    Path | None, flag("--embeddings", metavar="FILE", help="Use your own vectors: an .npz with an array for each name.")
 ]
 Gamma = Annotated[int | None, flag("--gamma-rates", metavar="N", min=2, max=32, help="Add N gamma rate categories.")]
 Invariant = Annotated[bool, flag("--invariant-sites", help="Add a share of sites that never change.")]

@@ -16,6 +16,7 @@ _GROUPS = {
     " out_ancestors out_indels out_columns out_sequences report plot quiet",
     "The model": "model substitution gamma_rates equal_rates invariant_sites structure annotation chops ends"
     " assignments free params",
+    "A language model": "language_model weights embeddings head",
     "The method": "conditional search priors band decode gap_weight rounds permanent_insertions max_distance"
     " cubic seed",
     "Limits": "threads max_bytes max_cells max_sequences max_residues max_pairs max_letters max_sweeps max_seconds",

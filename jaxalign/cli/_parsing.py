@@ -7,11 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxalign import io
+from jaxalign import io, nn
 from jaxalign._runtime._errors import InputError
 from jaxalign.cli import _commands
 from jaxalign.data._alphabet import DNA, PROTEIN
 from jaxalign.fit._for_aligning import PairOptions
+from jaxalign.io._heads import EmbeddingsFile
 from jaxalign.io._lengths import read_lengths
 from jaxalign.jobs._choice import ModelChoice
 from jaxalign.models import _catalogue as catalogue
@@ -92,3 +93,19 @@ def pair_options(options: _commands.Fitting) -> PairOptions:
         search=getattr(options, "search", "gradient"),
         seed=options.seed,
     )
+
+
+def vectors_named(options: _commands.NamingVectors) -> tuple[nn.LanguageModel | None, EmbeddingsFile | None]:
+    """The language model or the embeddings, if either is asked for."""
+    name, folder = options.language_model, options.weights
+    if options.embeddings and (name or folder):
+        raise InputError("--embeddings take the place of a language model; give one or the other")
+    if options.embeddings:
+        return None, EmbeddingsFile(options.embeddings)
+    if not (wanted := folder or name):
+        return None, None
+    model = nn.load_language_model(wanted)
+    if name and model.name != name:
+        held = model.name or "other weights, or damaged ones"
+        raise InputError(f"{folder}: it holds {held}, not {name}; check the folder, or leave out --language-model")
+    return model, None

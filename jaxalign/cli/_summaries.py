@@ -14,6 +14,7 @@ _MOST_SHOWN = 10
 # A sequence is doubtful if its confidence is below the first, or by the second below the median.
 _DOUBTFUL = 0.5
 _FAR_BELOW = 0.25
+_UNSURE_PROTEINS = 0.7  # a mean confidence
 _NOTABLY_UNALIGNED = 0.1  # the share of all residues from which they get a note
 
 
@@ -107,3 +108,10 @@ def describe_alignment(alignment: Alignment, alphabet: str, *, left_its_band: bo
             log.warning("the alignment may have left its band: %s", note)
         else:
             log.info("%s", note)
+
+
+def suggest_a_language_model(proteins: Alignment) -> None:
+    by_row = np.zeros(0) if proteins.residue_confidence is None else sequence_confidence(proteins)
+    known = by_row[~np.isnan(by_row)]
+    if len(known) and known.mean() < _UNSURE_PROTEINS:
+        log.info("much of this alignment is unsure; distant proteins align better with `language_model='esm2-35m'`")

@@ -100,6 +100,15 @@ class Sequences(eqx.Module):
     def batch_shape(self) -> tuple[int, ...]:
         return self.lengths.shape
 
+    def states(self) -> Int[Array, "*batch width"]:
+        """The index of each letter in `alphabet.letters`, and -1 for an ambiguity code or the padding. Pure.
+
+        `jax.nn.one_hot` gives zeros for -1.
+        """
+        symbols = jnp.asarray(self.alphabet._symbols)[self.letters]
+        is_plain = (symbols >= 0) & (symbols < len(self.alphabet.letters))
+        return jnp.where(is_plain & _real_positions(self.lengths, self.letters.shape)[1], symbols, -1)
+
     def __getitem__(self, index: Selection | tuple[Selection, ...]) -> "Sequences":
         index = np.asarray(index) if isinstance(index, list) else index
         whole = jax.tree.map(jnp.asarray, self) if is_traced(index) else self

@@ -3,10 +3,11 @@
 State the problem as a `Lattice` or a `ChopLattice`. Each function takes one pair; use `jax.vmap` for a batch.
 """
 
+from jaxalign.dp._affine import affine
 from jaxalign.dp._band import Band
 from jaxalign.dp._chop_paths import segment_posteriors
 from jaxalign.dp._chops import ChopLattice
-from jaxalign.dp._emissions import Table, Vectors
+from jaxalign.dp._emissions import Scores, Table, Vectors
 from jaxalign.dp._lattice import Lattice, Move
 from jaxalign.dp._partition import expected_counts, log_partition
 from jaxalign.dp._paths import Path, path_log_weight, sample_paths, viterbi
@@ -20,8 +21,10 @@ __all__ = [
     "Move",
     "Path",
     "Posteriors",
+    "Scores",
     "Table",
     "Vectors",
+    "affine",
     "backward",
     "expected_counts",
     "forward",

@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxalign.dp._semirings import is_weight
 
@@ -36,7 +36,31 @@ class Vectors(eqx.Module):
     y: Float[Array, "m rank"] = eqx.field(converter=jnp.asarray)
 
 
-Emission = Table | Vectors | None
+def _as_scores(array: ArrayLike) -> Array:
+    array = jnp.asarray(array)
+    if array.ndim != 2:
+        raise ValueError(f"scores need two axes, not the shape {array.shape}; for a batch, use jax.vmap")
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+
+
+class Scores(eqx.Module):
+    """The logarithms of weights, as a dense matrix: a column that holds x[i] and y[j] weighs `exp(log_weights[i, j])`.
+
+    They may have any size and sign, and minus infinity forbids a cell. For a gap state, the sequence with the gap has
+    one more row or column than it has positions, as for `Vectors`. An axis of size 1 is broadcast.
+
+    Args:
+        log_weights: (n, m).
+    """
+
+    log_weights: Float[Array, "#n #m"] = eqx.field(converter=_as_scores)
+
+
+Emission = Table | Vectors | Scores | None
+
+
+def sizes_of(emission: Table | Vectors | Scores) -> tuple[int, ...]:
+    return emission.log_weights.shape if isinstance(emission, Scores) else (len(emission.x), len(emission.y))
 
 
 def by_row(positions: Array, size: int) -> Array:
@@ -61,6 +85,8 @@ def all_weights(emission: Table | Vectors) -> Float[Array, "n m"]:
 def float_arrays(emission: Emission) -> list[Array]:
     if emission is None:
         return []
+    if isinstance(emission, Scores):
+        return [emission.log_weights]
     return [emission.weights] if isinstance(emission, Table) else [emission.x, emission.y]
 
 
@@ -73,7 +99,7 @@ def add_partials(
     by_cell: Float[Array, "*cells"],
 ) -> list[Array]:
     """From the derivatives by the weights of some cells, add those by the emission's `float_arrays` to `sums`."""
-    if emission is None:
+    if not isinstance(emission, Table | Vectors):
         return sums
     x, y = by_row(emission.x, shape[0])[i], by_row(emission.y, shape[1])[j]
     if isinstance(emission, Table):

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
 from jaxalign._runtime import _exported, _native
@@ -38,7 +38,17 @@ class Task:
 
     def __call__(self, *arguments: PyTree, options: tuple[Hashable, ...] = ()) -> PyTree:
         """The results have no derivative."""
-        leaves, structure = jax.tree.flatten(jax.lax.stop_gradient(varying_like(arguments, arguments)))
+        return self._bound(jax.lax.stop_gradient(arguments), options)
+
+    def symmetric(self, arguments: tuple[PyTree, ...], direction: PyTree, options: tuple[Hashable, ...]) -> PyTree:
+        """For a task that gives a zero, and a symmetric matrix times its last argument. Returns that product.
+
+        It is its own transpose, so it serves in both modes. Its own derivatives are JAX's, of the scan.
+        """
+        return self._bound((*arguments, direction), options)[1]
+
+    def _bound(self, arguments: tuple[PyTree, ...], options: tuple[Hashable, ...]) -> PyTree:
+        leaves, structure = jax.tree.flatten(varying_like(arguments, arguments))
         results, result_structure = jax.tree.flatten(self.results(*options, *arguments))
         call = _Call(self, options, structure, tuple((r.shape, r.dtype) for r in results))
         return jax.tree.unflatten(result_structure, _primitive.bind(*leaves, call=call, batch_rank=0))
@@ -109,6 +119,29 @@ def _by_scan(*leaves: Array, call: _Call, batch_rank: int) -> list[Array]:
     return broadcast_map(one_pair, leaves, [leaf.shape[:batch_rank] for leaf in leaves])
 
 
+def _differentiated(
+    leaves: Sequence[Array], tangents: Sequence[Array], *, call: _Call, batch_rank: int
+) -> tuple[list[Array], list[Array]]:
+    """Only a symmetric task is ever asked for this, or for its transpose."""
+    by_scan = functools.partial(_by_scan, call=call, batch_rank=batch_rank)
+    changes = jax.jvp(by_scan, tuple(leaves), tuple(map(ad.instantiate_zeros, tangents)))[1]
+    return _primitive.bind(*leaves, call=call, batch_rank=batch_rank), changes
+
+
+def _transposed(cotangents: Sequence[Array], *leaves: PyTree, call: _Call, batch_rank: int) -> list[Array | None]:
+    held = len(leaves) - (len(cotangents) - 1)
+    direction = map(ad.instantiate_zeros, cotangents[1:])
+    products = _primitive.bind(*leaves[:held], *direction, call=call, batch_rank=batch_rank)[1:]
+
+    def summed(leaf: PyTree, product: Array) -> Array | None:
+        """Over the axes of the batch that the leaf shares."""
+        if not ad.is_undefined_primal(leaf):
+            return None
+        return product.sum([axis for axis in range(batch_rank) if leaf.aval.shape[axis] == 1], keepdims=True)
+
+    return [*[None] * held, *map(summed, leaves[held:], products)]
+
+
 @functools.cache
 def _target(instruction_set: str) -> str:
     name = _native.target_name(instruction_set)
@@ -146,6 +179,8 @@ def _lowered_for_cpu(context: mlir.LoweringRuleContext, *values: PyTree, call: _
     return mlir.lower_fun(compute)(context, *values, call=call, batch_rank=batch_rank)
 
 
+ad.primitive_jvps[_primitive] = _differentiated
+ad.primitive_transposes[_primitive] = _transposed
 batching.primitive_batchers[_primitive] = _batched
 mlir.register_lowering(_primitive, mlir.lower_fun(_by_scan))
 mlir.register_lowering(_primitive, _lowered_for_cpu, platform="cpu")

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign.dp._band import Band, Grid, Index, padded
-from jaxalign.dp._emissions import Emission, Table, has_valid_symbols
+from jaxalign.dp._emissions import Emission, Scores, Table, Vectors, has_valid_symbols, sizes_of
 from jaxalign.dp._semirings import is_weight
 
 
@@ -29,14 +29,14 @@ class Lattice(eqx.Module):
 
     A path is a list of states, one for each alignment column. Its weight is
     `start[first] * prod(transitions[u, v]) * prod(emission of each column) * end[last]`. Weights are non-negative
-    numbers, not logarithms, and need not sum to one. One that is negative, infinite or NaN makes every function's
-    numbers NaN, and leaves its paths without columns.
+    numbers, and need not sum to one. Only `Scores` hold logarithms. A weight that is negative, infinite or NaN
+    makes every function's numbers NaN, and leaves its paths without columns.
 
     Args:
         moves: the `Move` of each state.
         transitions: (states, states), from row to column.
-        emissions: for each state a `Table`, `Vectors`, or None for a weight of 1. Their sizes give the shape of the
-            matrix, so at least one is not None.
+        emissions: for each state a `Table`, `Vectors`, `Scores`, or None for a weight of 1. Their sizes give the shape
+            of the matrix, so at least one is not None.
         start, end: (states,). Ones by default.
         empty: the weight of the path with no columns, which aligns two empty sequences.
         lengths: the real lengths of x and y, when the emissions are padded. They may be traced.
@@ -69,6 +69,10 @@ class Lattice(eqx.Module):
         band: Band | None = None,
     ) -> None:
         states = len(moves)
+        if not all(isinstance(emission, Emission) for emission in emissions):
+            raise TypeError(
+                "an emission is a Table, Vectors, Scores or None; wrap a matrix of log weights in dp.Scores"
+            )
         dtype = jnp.result_type(float, jnp.asarray(transitions))
         if dtype not in (np.float32, np.float64):
             raise TypeError(f"transitions are {dtype}; use float32 or float64")
@@ -90,14 +94,19 @@ class Lattice(eqx.Module):
 
 
 def _shape(moves: Sequence[Move], emissions: Sequence[Emission]) -> tuple[int, int]:
-    shapes = {
-        (len(e.x) - (move == Move.INSERT), len(e.y) - (move == Move.DELETE))
-        for move, e in zip(moves, emissions)
-        if e is not None
-    }
-    if len(shapes) != 1:
-        raise ValueError(f"the emissions must agree on one matrix shape, but give {sorted(shapes) or 'none'}")
-    return shapes.pop()
+    shapes = []
+    for axis, gap in enumerate((Move.INSERT, Move.DELETE)):
+        sizes: set[int] = set()
+        broadcast: set[int] = set()
+        for move, emission in zip(moves, emissions):
+            if emission is not None:
+                size = sizes_of(emission)[axis]
+                (broadcast if isinstance(emission, Scores) and size == 1 else sizes).add(size - (move == gap))
+        shapes.append(sorted(sizes) or sorted(broadcast)[-1:])
+    rows, columns = shapes
+    if len(rows) != 1 or len(columns) != 1:
+        raise ValueError(f"the emissions must agree on one matrix shape, but give {rows} rows and {columns} columns")
+    return rows[0], columns[0]
 
 
 def grid_of(lattice: Lattice) -> Grid:
@@ -143,10 +152,17 @@ def turned(lattice: Lattice, reverse: Bool[Array, ""]) -> Lattice:
     return Lattice(
         lattice.moves,
         jnp.where(reverse, transitions.T, transitions),
-        [e and dataclasses.replace(e, x=flipped(e.x, 0), y=flipped(e.y, 1)) for e in lattice.emissions],
+        [e and dataclasses.replace(e, x=flipped(e.x, 0), y=flipped(e.y, 1)) for e in plain_emissions(lattice)],
         start=jnp.where(reverse, lattice.end, lattice.start),
         end=jnp.where(reverse, lattice.start, lattice.end),
         lengths=lattice.lengths,
         links=links | links.T,
         band=lattice.band,
     )
+
+
+def plain_emissions(lattice: Lattice) -> list[Table | Vectors | None]:
+    """For a lattice without `Scores`. One that has them is swept in logarithms."""
+    plain = [emission for emission in lattice.emissions if not isinstance(emission, Scores)]
+    assert len(plain) == len(lattice.emissions)
+    return plain

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from jaxalign.dp import _scan_sums, _tasks
+from jaxalign.dp import _log_sums, _scan_sums, _tasks
 from jaxalign.dp._chops import ChopLattice
 from jaxalign.dp._dense import DenseLattice, recursions
-from jaxalign.dp._emissions import float_arrays
+from jaxalign.dp._emissions import Scores, float_arrays
 from jaxalign.dp._lattice import Lattice
+from jaxalign.dp._log_weights import has_scores, in_logs, lengths_of
 
 Scalar = Float[Array, ""]
 L = TypeVar("L", Lattice, ChopLattice)
@@ -67,7 +68,12 @@ def log_partition(lattice: Lattice | DenseLattice) -> Scalar:
     Returns:
         A scalar.
     """
-    return recursions(lattice).log_partition(lattice) if isinstance(lattice, DenseLattice) else _log_total(lattice)
+    if isinstance(lattice, DenseLattice):
+        return recursions(lattice).log_partition(lattice)
+    if has_scores(lattice):
+        graph, weights = in_logs(lattice)
+        return _log_sums.log_total(graph, lengths_of(lattice), weights)
+    return _log_total(lattice)
 
 
 @jax.jit
@@ -82,4 +88,9 @@ def expected_counts(lattice: L) -> L:
     """
     weights, rest = eqx.partition(lattice, eqx.is_inexact_array)
     partials = jax.grad(lambda weights: log_partition(eqx.combine(weights, rest)))(weights)
-    return eqx.combine(jax.tree.map(jnp.multiply, weights, partials), rest)
+
+    def counted(weight: Array | Scores, partial: Array | Scores) -> Array | Scores:
+        """The derivative by a logarithm is the count itself."""
+        return partial if isinstance(weight, Scores) else jnp.multiply(weight, partial)  # type: ignore[arg-type]
+
+    return eqx.combine(jax.tree.map(counted, weights, partials, is_leaf=lambda node: isinstance(node, Scores)), rest)

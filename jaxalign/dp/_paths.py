@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,10 +11,11 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxalign._runtime._mapping import varying_like
 from jaxalign._runtime._tracing import nan_unless
-from jaxalign.dp import _tasks
+from jaxalign.dp import _log_paths, _tasks
 from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._emissions import has_valid_entries, weigh_cells
-from jaxalign.dp._lattice import Lattice, cells_of, has_valid_states, linked_transitions
+from jaxalign.dp._lattice import Lattice, cells_of, has_valid_states, linked_transitions, plain_emissions
+from jaxalign.dp._log_weights import has_scores, in_logs, lengths_of
 from jaxalign.dp._semirings import is_weight, safe_log
 
 Columns = Int[Array, " n+m"]
@@ -56,6 +58,14 @@ def _with_derivative_jvp(
     return _with_derivative(*primals), jax.jvp(weigh, (lattice,), (tangents[1],))[1]
 
 
+def _best_in_logs(lattice: Lattice) -> tuple[Path, Float[Array, ""]]:
+    graph, weights = in_logs(lattice)
+    best, states = _log_paths.best_path(lengths_of(lattice), weights, options=(graph,))
+    path = _path_of(lattice, states)
+    own = _log_paths.weight_of_moves(graph, weights, *path)
+    return path, best + jnp.where(jnp.isfinite(best), own - lax.stop_gradient(own), 0)
+
+
 @jax.jit
 def viterbi(lattice: Lattice | DenseLattice) -> tuple[Path, Float[Array, ""]]:
     """The heaviest path and its log weight, which is differentiable. Ties go to the earlier state.
@@ -69,6 +79,8 @@ def viterbi(lattice: Lattice | DenseLattice) -> tuple[Path, Float[Array, ""]]:
     if isinstance(lattice, DenseLattice):
         moves, log_weight = recursions(lattice).traced(lax.stop_gradient(lattice), None)
         path = Path(moves, moves)
+    elif has_scores(lattice):
+        return _best_in_logs(lattice)
     else:
         log_weight, states = _tasks.best_path(lattice)
         path = _path_of(lattice, states)
@@ -96,14 +108,20 @@ def sample_paths(key: PRNGKeyArray, lattice: Lattice | DenseLattice, count: int)
 
 def paths_from(lattice: Lattice, uniforms: Float[Array, "count n+m+1"]) -> tuple[Path, Float[Array, ""]]:
     """`sample_paths` from the caller's own random numbers, and the log partition."""
-    log_total, states = _tasks.sample_paths(lattice, uniforms)
+    if has_scores(lattice):
+        graph, weights = in_logs(lattice)
+        log_total, states = _log_paths.sample_paths(lengths_of(lattice), weights, uniforms, options=(graph,))
+    else:
+        log_total, states = _tasks.sample_paths(lattice, uniforms)
     return _path_of(lattice, states), log_total
 
 
 def _emitted(lattice: Lattice, moves: Columns) -> Float[Array, "columns states"]:
     i, j = cells_of(moves)
     ones = jnp.ones(len(moves), lattice.transitions.dtype)
-    emitted = jnp.stack([ones if e is None else weigh_cells(e, lattice.shape, i, j) for e in lattice.emissions], 1)
+    emitted = jnp.stack(
+        [ones if e is None else weigh_cells(e, lattice.shape, i, j) for e in plain_emissions(lattice)], 1
+    )
     return jnp.where(moves[:, None] == np.array(lattice.moves, np.int32)[None], emitted, 0)
 
 
@@ -153,13 +171,18 @@ def path_log_weight(lattice: Lattice | DenseLattice, moves: Int[ArrayLike, " col
         return recursions(lattice).log_weight(lattice, moves)
     moves = jnp.append(jnp.asarray(moves, jnp.int32), jnp.int32(-1))
     i, j = cells_of(moves)
+    complete = (i[-1] == lattice.lengths[0]) & (j[-1] == lattice.lengths[1])
+    if has_scores(lattice):
+        graph, weights = in_logs(eqx.tree_at(lambda own: own.band, lattice, None, is_leaf=lambda node: node is None))
+        is_valid = weights.are_valid(lattice.lengths)
+        log_weight = _log_paths.weight_of_moves(graph, weights, moves)
+        return jnp.where(complete, log_weight, -jnp.inf) * nan_unless(is_valid, log_weight.dtype)
     emitted = _emitted(lattice, moves)
     if len(set(lattice.moves)) == len(lattice.moves):  # so that an alignment has one path
         states = jnp.argmax(moves[:, None] == np.array(lattice.moves, np.int32)[None], 1)
         log_weight = _one_path(lattice, emitted, jnp.where(moves < 0, -1, states))
     else:
         log_weight = _all_paths(lattice, emitted, moves)
-    complete = (i[-1] == lattice.lengths[0]) & (j[-1] == lattice.lengths[1])
     checks = [has_valid_states(lattice), is_weight(emitted).all() | ~complete]
-    checks += [has_valid_entries(e, lattice.shape, lattice.lengths) for e in lattice.emissions if e is not None]
+    checks += [has_valid_entries(e, lattice.shape, lattice.lengths) for e in plain_emissions(lattice) if e is not None]
     return jnp.where(complete, log_weight, -jnp.inf) * nan_unless(jnp.stack(checks).all(), log_weight.dtype)

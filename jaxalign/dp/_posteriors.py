@@ -1,5 +1,6 @@
 """Posterior probabilities of columns, and the alignment that is expected to get the most of them right."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -9,13 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxalign.dp import _scan_sums, _tasks
+from jaxalign.dp import _log_sums, _scan_sums, _tasks
 from jaxalign.dp._band import GROUP, Grid, num_groups
 from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._lattice import Lattice, Move, cells_of, grid_of, in_gaps
+from jaxalign.dp._log_weights import Graph, LogWeights, has_scores, in_logs, lengths_of
+from jaxalign.dp._partition import log_partition
 
 Cells = Float[Array, "slots group"]
 Sums = tuple[Array, Array, Array, Cells]  # as `_tasks.posteriors` gives them
+
+# The sweep in logarithms keeps two numbers for each link of each cell. The scan is far slower, but keeps less.
+_MOST_LINKS_IN_CELLS = 2**28
 
 
 class Posteriors(eqx.Module):
@@ -77,6 +83,25 @@ def _of_dense_lattice(lattice: DenseLattice) -> Posteriors:
     return Posteriors(log_total, x_states, y_states, _as_cells(matched), grid, tuple(Move))
 
 
+def _from_counts(graph: Graph, counts: LogWeights) -> tuple[Array, Array, Cells | None]:
+    """The posteriors of the residues of x and of y, and of the matches if one table holds those."""
+    moves = np.array(graph.moves)[None]
+    x_states = jnp.where(moves == Move.INSERT, 0, counts.by_row[1:])
+    y_states = jnp.where(moves == Move.DELETE, 0, counts.by_column[1:])
+    if graph.matching not in graph.users:
+        return x_states, y_states, None
+    return x_states, y_states, _as_cells(counts.tables[graph.users.index(graph.matching)][1:, 1:])
+
+
+def _of_scores(lattice: Lattice) -> Posteriors:
+    graph, weights = in_logs(lattice, with_matches=True)
+    log_total, counts = _log_sums.total_and_counts(graph, lengths_of(lattice), weights)
+    x_states, y_states, cells = _from_counts(graph, counts)
+    assert cells is not None
+    x_states, y_states = (jnp.where(jnp.isnan(log_total), jnp.nan, own) for own in (x_states, y_states))
+    return Posteriors(log_total, x_states, y_states, cells, Grid(lattice.lengths, None, lattice.shape), lattice.moves)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _swept(slots: int, lattice: Lattice) -> Sums:
     return _tasks.posteriors(lattice, options=(slots,))
@@ -84,8 +109,18 @@ def _swept(slots: int, lattice: Lattice) -> Sums:
 
 @_swept.defjvp
 def _swept_jvp(slots: int, primals: tuple[Lattice], tangents: tuple[Lattice]) -> tuple[Sums, Sums]:
-    by_scan = functools.partial(_scan_sums.posteriors, slots, log=_scan_sums.smooth_log)
-    return _swept(slots, *primals), jax.jvp(by_scan, primals, tangents)[1]
+    (lattice,) = primals
+    found = _swept(slots, lattice)
+    if lattice.band is not None or np.sum(lattice.links) * np.prod(lattice.shape) > _MOST_LINKS_IN_CELLS:
+        by_scan = functools.partial(_scan_sums.posteriors, slots, log=_scan_sums.smooth_log)
+        return found, jax.jvp(by_scan, primals, tangents)[1]
+
+    logs_of = functools.partial(in_logs, log=_scan_sums.smooth_log, with_matches=slots > 0)
+    (graph, weights), (_, direction) = jax.jvp(logs_of, primals, tangents)
+    changes = _log_sums.count_changes(graph, lengths_of(lattice), weights, direction)
+    of_x, of_y, of_cells = _from_counts(graph, changes)
+    of_total = jax.jvp(log_partition, primals, tangents)[1]
+    return found, (of_total, of_x, of_y, jnp.zeros_like(found[3]) if of_cells is None or not slots else of_cells)
 
 
 @jax.jit(static_argnames="compact")
@@ -103,10 +138,12 @@ def posteriors(lattice: Lattice | DenseLattice, *, compact: bool = False) -> Pos
     """
     if isinstance(lattice, DenseLattice):
         return _of_dense_lattice(lattice)
-    grid = grid_of(lattice)
-    log_total, x_states, y_states, cells = _swept(grid.slots, lattice)
-    cells = cells.astype(jnp.float16) if compact else cells
-    return Posteriors(log_total, x_states, y_states, cells, grid, lattice.moves)
+    if has_scores(lattice):
+        found = _of_scores(lattice)
+    else:
+        grid = grid_of(lattice)
+        found = Posteriors(*_swept(grid.slots, lattice), grid, lattice.moves)
+    return dataclasses.replace(found, _cells=found._cells.astype(jnp.float16)) if compact else found
 
 
 def state_posteriors(lattice: Lattice) -> tuple[Float[Array, "n states"], Float[Array, "m states"]]:
@@ -118,7 +155,8 @@ def state_posteriors(lattice: Lattice) -> tuple[Float[Array, "n states"], Float[
 def match_posteriors(lattice: Lattice | DenseLattice) -> Float[Array, "n m"]:
     """The probability that x[i] is matched with y[j]; zero in the padding.
 
-    Differentiable. On a CPU the derivative is much slower than the value, since it is taken of the scan.
+    Differentiable. The derivative takes a few times as long as the value, and memory for each link in each cell. In a
+    band it is taken of the scan, which on a CPU is much slower.
 
     Args:
         lattice: the weights of one pair, whose padded lengths are n and m.

@@ -25,7 +25,7 @@ def _drawn(logs: Float[Array, " states"], uniform: Scalar) -> Index:
     return jnp.where(is_reached, jnp.arange(len(logs), dtype=jnp.int32), 0).max()
 
 
-def _trace_back(sweep: Sweep, swept: Swept, uniforms: Float[Array, " n+m+1"] | None) -> Columns:
+def trace_back(sweep: Sweep, swept: Swept, uniforms: Float[Array, " n+m+1"] | None) -> Columns:
     """The states of a path. Without `uniforms`, the best state is taken at each cell."""
     size = sum(sweep.grid.shape)
     # Row v holds the weight of going on to state v, and the last row that of ending.
@@ -54,13 +54,13 @@ def _trace_back(sweep: Sweep, swept: Swept, uniforms: Float[Array, " n+m+1"] | N
 def best_path(lattice: Lattice) -> tuple[Scalar, Columns]:
     sweep = sweep_of(lattice, "max")
     swept = sweep.forward()
-    return log_total_of(lattice, sweep, swept), _trace_back(sweep, swept, None)
+    return log_total_of(lattice, sweep, swept), trace_back(sweep, swept, None)
 
 
 def sample_paths(lattice: Lattice, uniforms: Float[Array, "count n+m+1"]) -> tuple[Scalar, Int[Array, "count n+m"]]:
     sweep = sweep_of(lattice)
     swept = sweep.forward()
-    return log_total_of(lattice, sweep, swept), jax.vmap(lambda row: _trace_back(sweep, swept, row))(uniforms)
+    return log_total_of(lattice, sweep, swept), jax.vmap(lambda row: trace_back(sweep, swept, row))(uniforms)
 
 
 def best_matching(
@@ -78,7 +78,7 @@ def best_matching(
     sweep = Sweep(grid, tuple(Move), Logs(free[0], free, free[0], emit), "max")
     swept = sweep.forward()
     total = swept.last.max() + swept.offset.astype(free.dtype)
-    return jnp.where(sweep.is_valid & (sum(grid.lengths) == 0), 0, total), _trace_back(sweep, swept, None)
+    return jnp.where(sweep.is_valid & (sum(grid.lengths) == 0), 0, total), trace_back(sweep, swept, None)
 
 
 def decode(lattice: Lattice, gap_weight: Scalar) -> tuple[Array, ...]:

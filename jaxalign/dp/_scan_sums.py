@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import GROUP, Positions
 from jaxalign.dp._emissions import add_partials, float_arrays, weigh_cells
-from jaxalign.dp._lattice import Lattice, Move, grid_of, has_valid_states
+from jaxalign.dp._lattice import Lattice, Move, grid_of, has_valid_states, plain_emissions
 from jaxalign.dp._scan import Block, Carry, Diagonals, Front, Logs, Reached, Sweep, Swept
 from jaxalign.dp._semirings import Semiring, safe_log
 
@@ -29,9 +29,8 @@ def sweep_of(lattice: Lattice, semiring: Semiring = "log", log: Log = safe_log) 
 
     def emit(i: Positions, j: Positions) -> Array:
         ones = jnp.ones(i.shape, lattice.transitions.dtype)
-        return log(
-            jnp.stack([ones if e is None else weigh_cells(e, lattice.shape, i, j) for e in lattice.emissions], -1)
-        )
+        weights = [ones if e is None else weigh_cells(e, lattice.shape, i, j) for e in plain_emissions(lattice)]
+        return log(jnp.stack(weights, -1))
 
     transitions = jnp.where(np.array(lattice.links), log(lattice.transitions), -jnp.inf)
     sweep = Sweep(

@@ -10,6 +10,8 @@ from jaxalign.dp import _chops
 from jaxalign.dp._band import Index
 from jaxalign.dp._chops import ChopLattice
 from jaxalign.dp._lattice import Lattice
+from jaxalign.dp._log_sums import sweep_in_logs
+from jaxalign.dp._log_weights import has_scores, in_logs, lengths_of
 from jaxalign.dp._scan import Diagonals, Front, Sweep
 from jaxalign.dp._scan_sums import sweep_of
 from jaxalign.dp._semirings import Semiring, checked
@@ -19,6 +21,13 @@ Cells = Float[Array, "n+1 m+1 states"]
 
 def _one_state(lattice: ChopLattice, matches: Float[Array, "n m"]) -> Cells:
     return jnp.pad(matches, (1, 0), constant_values=-jnp.inf)[:, :, None] * _chops.nan_if_invalid(lattice)
+
+
+def _sweep(lattice: Lattice, semiring: Semiring) -> Sweep:
+    if not has_scores(lattice):
+        return sweep_of(lattice, semiring)
+    graph, weights = in_logs(lattice)
+    return sweep_in_logs(graph, lengths_of(lattice), weights, semiring)
 
 
 def _table(sweep: Sweep, *, reverse: bool) -> Cells:
@@ -54,7 +63,7 @@ def forward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> Ce
     """
     if isinstance(lattice, ChopLattice):
         return _one_state(lattice, _chops.forward(lattice, checked(semiring)))
-    return _table(sweep_of(lattice, semiring), reverse=False)
+    return _table(_sweep(lattice, semiring), reverse=False)
 
 
 @jax.jit(static_argnames="semiring")
@@ -70,4 +79,4 @@ def backward(lattice: Lattice | ChopLattice, *, semiring: Semiring = "log") -> C
     """
     if isinstance(lattice, ChopLattice):
         return _one_state(lattice, _chops.backward(lattice, checked(semiring)))
-    return _table(sweep_of(lattice, semiring), reverse=True)
+    return _table(_sweep(lattice, semiring), reverse=True)

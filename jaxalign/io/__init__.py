@@ -3,6 +3,7 @@
 from jaxalign.data._conversion import Records
 from jaxalign.io._chop_tables import load_chop_table, save_chop_table
 from jaxalign.io._fits import load_fit, save_fit
+from jaxalign.io._heads import load_head, save_head
 from jaxalign.io._newick import read_branch_classes, read_tree, write_tree
 from jaxalign.io._objects import from_biopython, to_biopython
 from jaxalign.io._paml import read_paml
@@ -16,6 +17,7 @@ __all__ = [
     "from_biopython",
     "load_chop_table",
     "load_fit",
+    "load_head",
     "load_structure",
     "read_alignment",
     "read_branch_classes",
@@ -24,6 +26,7 @@ __all__ = [
     "read_tree",
     "save_chop_table",
     "save_fit",
+    "save_head",
     "save_structure",
     "to_biopython",
     "write_alignment",

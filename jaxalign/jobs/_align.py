@@ -18,6 +18,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.fit import Prior
 from jaxalign.fit._for_aligning import weak_priors
 from jaxalign.jobs._choice import ModelChoice
+from jaxalign.jobs._learned import LEARNED_OPTIONS, with_language_model
 from jaxalign.jobs._methods import default_method, method_of_model, pair_evidence
 from jaxalign.jobs._pair import align_pair
 from jaxalign.jobs._tree_units import in_substitutions
@@ -32,6 +33,8 @@ from jaxalign.msa._pipeline import align_family
 from jaxalign.msa._strands import on_one_strand
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._trees import is_complete
+from jaxalign.nn._head import Head
+from jaxalign.nn._sources import Embeddings, LanguageModelLike
 from jaxalign.pairwise._align import GAP_WEIGHT
 from jaxalign.pairwise._banding import MAX_CELLS
 from jaxalign.pairwise._classes import annotate
@@ -49,8 +52,9 @@ def _given_tree(sequences: Sequences, names: Sequence[str], method: Method) -> T
     return in_substitutions(tree, sequences, 3 if method.genes else 1)
 
 
-def _aligned(sequences: Sequences, names: Sequence[str], method: Method) -> Family:
-    return align_family(sequences, names, method, _given_tree(sequences, names, method))
+def _aligned(sequences: Sequences, names: Sequence[str], method: Method, existing: Alignment | None = None) -> Family:
+    method = with_language_model(method, Members(method.genes.codons if method.genes else sequences, names))
+    return align_family(sequences, names, method, _given_tree(sequences, names, method), existing)
 
 
 def _method(choice: ModelChoice, sequences: Sequences, options: AlignmentOptions) -> Method:
@@ -121,7 +125,7 @@ def align_as_chosen(
         return dataclasses.replace(family, turned=turned)
 
     warn_unused(options.given("genetic_code"), "without `coding=True`")
-    if len(names) == 2 and not options.given("tree", "start") and not choice.scores_whole_alignments:
+    if len(names) == 2 and not options.given("tree", "start", *LEARNED_OPTIONS) and not choice.scores_whole_alignments:
         return dataclasses.replace(align_pair(choice, sequences, names, options), turned=turned)
     method = _method(choice, sequences, options)
     if options.regions is not None:
@@ -206,6 +210,9 @@ def align_by_default(
         **options: those of `align` but `fixed`, in place of the default's choices; `priors={}` turns the weak ones off.
             `coding=True` aligns genes codon by codon, under NCBI's table number `genetic_code`.
             `adjust_direction=True` turns the members that are on the other strand.
+            `language_model` adds the evidence of a protein language model: its name, such as "esm2-35m", its folder,
+            or what `nn.load_language_model` gives. `embeddings` are your own vectors instead, as for `nn.train`.
+            `head` is what that function gave, and is needed for any vectors but those of the named models.
 
     Returns:
         A `Family`. Its alignment has a confidence for each residue.
@@ -240,6 +247,9 @@ def add(
     max_cells: float = MAX_CELLS,
     coding: bool = False,
     genetic_code: int = 1,
+    language_model: LanguageModelLike | None = None,
+    embeddings: Embeddings | None = None,
+    head: Head | None = None,
 ) -> Family:
     """Add sequences to an alignment, whose rows stay aligned as they were. Runs on the host.
 
@@ -250,6 +260,7 @@ def add(
         max_cells: as for `find_band`.
         coding, genetic_code: add genes codon by codon, under this table of NCBI's. That is done unasked if the
             alignment is plainly one of codons.
+        language_model, embeddings, head: as for `align_by_default`. The old rows need embeddings too.
 
     Returns:
         A `Family` with the alignment's rows first. The confidence of their residues is not known, and so NaN.
@@ -289,11 +300,13 @@ def add(
     if not coding and alphabet == DNA and (code := code_of_alignment(given, genetic_code)):
         log.info("the alignment is one of codons, so this is done as with `coding=True` and `genetic_code=%d`", code)
         coding, genetic_code = True, code
-    options = AlignmentOptions(max_cells=max_cells, genetic_code=genetic_code)
+    options = AlignmentOptions(
+        max_cells=max_cells, genetic_code=genetic_code, language_model=language_model, embeddings=embeddings, head=head
+    )
     with jax.enable_x64(True):
         if coding:
             method = _method_for_genes(ModelChoice(), Members(whole, all_names), options, given)
         else:
             warn_unused(options.given("genetic_code"), "without `coding=True`")
             method = default_method(whole, options)
-        return dataclasses.replace(align_family(whole, all_names, method, None, given), turned=turned)
+        return dataclasses.replace(_aligned(whole, all_names, method, given), turned=turned)

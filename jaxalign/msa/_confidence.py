@@ -27,7 +27,9 @@ def core_confidence(
         return np.full(len(columns), np.nan) if on_tree is None else on_tree
     overall = consistency.support(columns) if on_tree is None else on_tree
     features = _features_of(columns, len(consistency.core), consistency.direct_support(columns), overall)
-    return calibrated(features, "pairs" if on_tree is None else "tree")
+    if on_tree is not None:
+        return calibrated(features, "tree")
+    return calibrated(features, "learned" if consistency.is_learned else "pairs")
 
 
 def _from_merges(tree: Tree, merges: dict[int, Merge]) -> ByResidue:
@@ -80,6 +82,6 @@ def _features_of(columns: Columns, rows: int, direct: ByResidue, overall: ByResi
     return np.stack([np.ones(len(columns)), first, second, first**2, second**2, _logit(in_family), *shares], 1)
 
 
-def calibrated(features: Float[np.ndarray, "residues 9"], method: Literal["tree", "pairs"]) -> ByResidue:
+def calibrated(features: Float[np.ndarray, "residues 9"], method: Literal["tree", "pairs", "learned"]) -> ByResidue:
     """A pair knows less than the family, so its posteriors are too low. A logistic regression mends that."""
     return 1 / (1 + np.exp(-features @ confidence_weights()[method]))

@@ -9,6 +9,8 @@ from jaxalign.data._conversion import AlignmentLike, TreeLike
 from jaxalign.dp._decoding import Decode
 from jaxalign.fit import Prior
 from jaxalign.fit._for_aligning import PairOptions
+from jaxalign.nn._head import Head
+from jaxalign.nn._sources import Embeddings, LanguageModelLike
 from jaxalign.pairwise._align import GAP_WEIGHT, check_decoding
 from jaxalign.pairwise._classes import Region
 
@@ -40,6 +42,9 @@ class AlignmentOptions(PairOptions):
     coding: bool = False
     genetic_code: int = 1
     adjust_direction: bool = False
+    language_model: LanguageModelLike | None = None
+    embeddings: Embeddings | None = None
+    head: Head | None = None
     reports_estimates: bool = True
 
     def __post_init__(self) -> None:

@@ -72,6 +72,16 @@ class Tuning:
     most_path_products: float = 3e7
     rows_at_once: int = 4  # The paths of this many rows are one piece of work for a core.
 
+    # A language model.
+    share_of_head: float = 0.7  # The weight of its posteriors beside the pair HMM's, for a folded protein.
+    rows_for_a_fold: int = 8  # So many rows are aligned first, to see whether the sites are those of one.
+    fewest_rows_for_a_fold: int = 3  # A pair cannot show that, and is taken for one.
+    nearest_learned: float = 0.2  # A closer pair is left to the pair HMM.
+    farthest_lender: float = 0.6  # A row borrows its features from an embedded one that is closer than this,
+    least_borrowed: float = 0.9  # if that matches this share of its residues.
+    most_embedded: int = 40_000  # Beyond the core and this many residues, a row borrows from its nearest partner.
+    gap_weight_of_learned_pair: float = 0.5
+
     # Guide trees.
     farthest_distance: float = 3.0  # Beyond this, substitutions are saturated.
     fewest_shared_columns: int = 10  # With fewer, the distance of two rows is not known.

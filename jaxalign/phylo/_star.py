@@ -56,7 +56,7 @@ class Star(NamedTuple):
         """By how much the true weight of three paths exceeds their weight in the lattice."""
         total = jax.vmap(_log_start_left_out)(self.branches, paths).sum()
         weigh = jax.vmap(log_path_weight, (0, 0, None))
-        by_free_ends = weigh(self.branches, paths, np.True_) - weigh(self.branches, paths, np.False_)
+        by_free_ends = weigh(self.branches, paths, jnp.array(True)) - weigh(self.branches, paths, jnp.array(False))
         total += jnp.where(self.has_free_ends, by_free_ends, 0).sum()
         # The lattice refunds no residue of the node alone, since it has no state for those.
         is_outside = (links.passed == 0) | (links.passed == links.passed[:, -1:])

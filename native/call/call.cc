@@ -30,6 +30,11 @@ Task task_named(const std::string& name) {
   if (name == "best_chain") return best_chain;
   if (name == "pruning") return pruning;
   if (name == "node_posteriors") return node_posteriors;
+  if (name == "log_total") return log_total;
+  if (name == "log_counts") return log_counts;
+  if (name == "count_changes") return count_changes;
+  if (name == "log_best_path") return log_best_path;
+  if (name == "log_sample_paths") return log_sample_paths;
   if (name == "branch_steps") return branch_steps;
   if (name == "letter_slopes") return letter_slopes;
   if (name == "first_history") return first_history;

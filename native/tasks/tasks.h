@@ -26,6 +26,13 @@ void best_chain(Arrays& operands, Arrays& results);       // of sparse matches, 
 void pruning(Arrays& operands, Arrays& results);          // of a tree, as jaxalign/dp/_pruning.py says
 void node_posteriors(Arrays& operands, Arrays& results);  // as jaxalign/dp/_node_states.py says
 
+// For a lattice in logarithms, as jaxalign/dp/_log_sums.py and _log_paths.py say.
+void log_total(Arrays& operands, Arrays& results);
+void log_counts(Arrays& operands, Arrays& results);
+void count_changes(Arrays& operands, Arrays& results);
+void log_best_path(Arrays& operands, Arrays& results);
+void log_sample_paths(Arrays& operands, Arrays& results);
+
 // For the Markov chain on trees. The files of jaxalign/phylo define them.
 void branch_steps(Arrays& operands, Arrays& results);
 void letter_slopes(Arrays& operands, Arrays& results);

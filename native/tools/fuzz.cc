@@ -21,10 +21,11 @@ namespace {
 
 using Sizes = std::vector<int64_t>;
 
-const char* const kTasks[] = {"total",         "partials",      "posteriors", "sparse_matches", "extent",
-                              "decode",        "best_matching", "best_path",  "sample_paths",   "follow",
-                              "chop_total",    "pruning",       "best_chain", "branch_steps",   "letter_slopes",
-                              "first_history", "realign",       "regraft",    "node_posteriors"};
+const char* const kTasks[] = {"total",         "partials",      "posteriors",       "sparse_matches", "extent",
+                              "decode",        "best_matching", "best_path",        "sample_paths",   "follow",
+                              "chop_total",    "pruning",       "best_chain",       "log_total",      "log_counts",
+                              "count_changes", "log_best_path", "log_sample_paths", "branch_steps",   "letter_slopes",
+                              "first_history", "realign",       "regraft",          "node_posteriors"};
 
 Reals reals_of(const Buffer& buffer) {
   Reals array;
@@ -53,6 +54,8 @@ class RandomCall : public OwnedCall {
     float_result({});
     if (call.task == "letter_slopes") {
       add_letter_slopes();
+    } else if (call.task.rfind("log_", 0) == 0 || call.task == "count_changes") {
+      add_in_logs();
     } else if (call.task == "chop_total") {
       add_chops();
     } else if (call.task == "pruning" || call.task == "node_posteriors") {
@@ -208,6 +211,36 @@ class RandomCall : public OwnedCall {
     add_band();
     for (const Sizes& shape : {Sizes{slots(), kGroupRows}, Sizes{width_x_}, Sizes{width_y_}}) weights(shape);
     integer_result({width_x_ + width_y_});
+  }
+
+  // Of either sign, and now and then minus infinity.
+  void logarithms(const Sizes& shape) {
+    weights(shape);
+    const Reals array = reals_of(call.operands.back());
+    const double factor = below(2) ? 1 : std::pow(10, below(9));
+    for (int64_t k = 0; k < element_count(call.operands.back()); ++k) array.set(k, factor * (std::log(array[k]) + 1));
+  }
+
+  void add_in_logs() {
+    const int states = 1 + below(7), tables = below(3), columns = width_x_ + width_y_;
+    integers({states}, [&](int64_t state) { return state < 3 ? static_cast<int>(state) : below(3); });
+    integers({states, states}, [&](int64_t) { return below(5) > 0; });
+    integers({tables, states}, [&](int64_t) { return below(2); });
+    integers(std::vector<int>{n_, m_});
+    std::vector<Sizes> shapes = {{states}, {states, states},       {states},
+                                 {},       {width_x_ + 1, states}, {width_y_ + 1, states}};
+    shapes.insert(shapes.end(), tables, {width_x_ + 1, width_y_ + 1});
+    has_zeros_ = below(2);
+    for (const Sizes& shape : shapes) logarithms(shape);
+    for (const Sizes& shape : shapes) {
+      if (call.task == "count_changes") weights(shape);
+      if (call.task == "count_changes" || call.task == "log_counts") float_result(shape);
+    }
+    if (call.task == "log_best_path") integer_result({columns});
+    if (call.task != "log_sample_paths") return;
+    const int count = below(6);
+    weights({count, columns + 1});
+    integer_result({count, columns});
   }
 
   void add_chops() {

@@ -16,9 +16,10 @@ import pytest
 
 from jaxalign import dp
 from jaxalign._runtime import _native
-from jaxalign.dp import _pruning, _tasks
+from jaxalign.dp import _log_paths, _log_sums, _pruning, _tasks
 from jaxalign.dp._band import stacked
 from jaxalign.dp._chain import best_chain
+from jaxalign.dp._log_weights import Graph, LogWeights
 from jaxalign.dp._node_states import _node_posteriors
 from jaxalign.dp._regions import Region
 
@@ -382,3 +383,47 @@ def test_chains_with_many_ties(kernel, dtype):
     arguments = rng.integers(-2, 103, (8, 100), np.int32), rng.integers(-1, 4, (8, 100)).astype(dtype)
     for found, expected in zip(*(run(best_chain, (), *arguments) for run in (kernel, scan))):
         np.testing.assert_array_equal(found, expected)
+
+
+@functools.cache
+def lattices_in_logs():
+    """The last pair has an invalid weight, and the one before is impossible."""
+    rng = np.random.default_rng(0)
+    links = rng.random((7, 7)) < np.array([1, 0.8, 0.7, 0.4, 0.4, 0.2, 0.1])[None]
+    graph = Graph(tuple(map(dp.Move, (0, 1, 2, 0, 1, 2, 0))), tuple(map(tuple, links.tolist())), ((0, 3, 6), (1, 3)))
+    lengths = np.array([*LENGTHS, (30, 40), (30, 40)], np.int32)
+    rows, columns = np.add(SHAPE, 1)
+    shapes = (7,), (7, 7), (7,), (), (rows, 7), (columns, 7), (rows, columns), (rows, columns)
+
+    def random(sizes):
+        arrays = [rng.normal(size=(len(lengths), *shape)) for shape in shapes]
+        arrays = [array * sizes.reshape(-1, *[1] * (array.ndim - 1)) for array in arrays]
+        return LogWeights(*arrays[:6], tuple(arrays[6:]))
+
+    weights = random(np.resize([1, 8], len(lengths)))
+    weights.tables[1][rng.random(weights.tables[1].shape) < 0.05] = -np.inf
+    weights.end[-2], weights.tables[0][-1, 20, 20] = -np.inf, np.nan
+    return graph, lengths, weights, random(np.ones(len(lengths)))
+
+
+@pytest.mark.parametrize("name", ["log_counts", "count_changes", "log_best_path", "log_sample_paths"])
+def test_the_sweep_in_logarithms(kernel, dtype, name):
+    graph, lengths, weights, direction = lattices_in_logs()
+    task, more = {
+        "log_counts": (_log_sums.log_counts_task, ()),
+        "count_changes": (_log_sums.count_changes_task, (direction,)),
+        "log_best_path": (_log_paths.best_path, ()),
+        "log_sample_paths": (
+            _log_paths.sample_paths,
+            (np.random.default_rng(1).random((len(lengths), 2, sum(SHAPE) + 1)),),
+        ),
+    }[name]
+    arguments = cast((lengths, weights, *more), dtype)
+    found, expected = kernel(task, (graph,), *arguments), scan(task, (graph,), *cast(arguments, "float64"))
+    if name == "count_changes":  # The scan's are not defined for the invalid pair.
+        assert np.isnan(found[1].start[-1]).all()
+        found, expected = jax.tree.map(lambda array: array[:-1], (found, expected))
+    for own, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(own, other, rtol=TOLERANCE[dtype], atol=TOLERANCE[dtype])
+    if name == "log_counts":
+        np.testing.assert_array_equal(kernel(_log_sums.log_total_task, (graph,), *arguments), found[0])

@@ -15,8 +15,7 @@ from jaxalign.data._alphabet import PROTEIN
 from jaxalign.msa._columns import Columns, Group, Residues, Rows, present_of
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._source import Matches
-from jaxalign.msa.guide._distances import DistanceTable
+from jaxalign.msa.evidence._source import Evidence, Matches
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -54,17 +53,18 @@ class Consistency(SparseEvidence):
 
     Args:
         compared: which pairs have `matches`.
-        table: that of the source of the matches.
+        source: of the matches.
     """
 
     def __init__(
-        self, core: Members, matches: Matches, compared: Bool[np.ndarray, "rows rows"], hubs: Rows, table: DistanceTable
+        self, core: Members, matches: Matches, compared: Bool[np.ndarray, "rows rows"], hubs: Rows, source: Evidence
     ) -> None:
         from scipy import sparse
 
         upper = sparse.csr_array((matches.probability, (matches.first, matches.second)), (len(core.owners),) * 2)
         super().__init__(core, upper + upper.T)
-        self.table = table
+        self.table = source.table
+        self.is_learned = source.is_learned
         self._compared = compared
         self._direct = self.matrix
         self._reach = self._hubs_reaching(hubs)

@@ -132,4 +132,4 @@ class _ComparedPairs:
         number_in_core = np.zeros(len(members.owners), np.int32)
         number_in_core[residues] = np.arange(len(residues))
         matches = matches._replace(first=number_in_core[matches.first], second=number_in_core[matches.second])
-        return Consistency(members.subset(self._rows), matches, compared, self._hubs, self._evidence.table)
+        return Consistency(members.subset(self._rows), matches, compared, self._hubs, self._evidence)

@@ -53,6 +53,8 @@ def _likely(
 class PairHmmEvidence:
     """An `Evidence`, under a model with free ends."""
 
+    is_learned = False
+
     def __init__(self, model: AnyModel, max_cells: float, members: Members) -> None:
         self._members = members
         self._max_cells = max_cells

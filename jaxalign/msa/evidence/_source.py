@@ -41,6 +41,7 @@ class Evidence(Protocol):
     """A source of evidence for one family. It is asked about pairs by the numbers of their rows."""
 
     table: DistanceTable
+    is_learned: bool  # whether a trained head has a part in it, which makes its posteriors sharper
 
     def compare(self, first: Rows, second: Rows, guesses: ByPair, *, again: bool) -> Comparison:
         """`guesses` are of the distances. If `again`, a pair whose guess proves far off is compared once more."""

@@ -82,7 +82,7 @@ def _route(parents: Parents, shortness: Shortness, uniforms: Float[Array, " size
     rest = parents.at[sibling].set(parents[joint]).at[joint].set(_OUT_OF_TREE)
     chances = shortness.astype(uniforms.dtype) / (2 * _SHORTEST)  # of going on along each branch
 
-    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, Array, Array]]:
         node, entry, is_walking = walker
         onward = jnp.where(coins[0] < 0.5, *other_branches(rest, node, entry))
         goes_on = is_walking & (coins[1] < chances[onward])
