@@ -21,6 +21,7 @@ COMMANDS = (
     "rates.py",
     "sweep.py DATA",
     "scores.py DATA",
+    "devices.py",
     "startup.py DATA",
     "memory.py",
     "stream.py DATA",

@@ -1,8 +1,10 @@
 """Forward and its gradient under `jit`, on real protein pairs of 250 to 350 residues, beside other programs.
 
+The pairs are either mixed, or those of one protein with 256 others.
 Each figure comes from child processes that are pinned to their cores.
 """
 
+import itertools
 import json
 import os
 import sys
@@ -11,17 +13,23 @@ from concurrent.futures import ThreadPoolExecutor
 
 import common
 
-COPIES = 8  # of the set, so that a call lasts long enough to time
+COPIES = 8  # of the mixed set, so that a call lasts long enough to time. Each is cut differently, so none share an x.
 OURS = ("Forward", "Forward with gradient")
 PARASAIL = [f"nw_{method}_{bits}" for method in ("scan", "striped", "diag") for bits in ("16", "32", "sat")]
 WINDOW = 4  # seconds, for which processes that run together are timed
 
 
-def load_pairs(data):
+def load_pairs(data, kind):
     import jaxalign as ja
 
     pairs = [ja.io.read_alignment(path).sequences for path in sorted((data / "homstrad_pairs").iterdir())]
-    return [pair for pair in pairs if all(250 <= len(s) <= 350 for s in pair)] * COPIES
+    if kind == "mixed":
+        usable = [pair for pair in pairs if all(250 <= len(s) <= 350 for s in pair)]
+        return [(x[cut:], y) for cut in range(COPIES) for x, y in usable]
+    families = (ja.io.read_alignment(path).sequences for path in sorted((data / "homstrad_families").iterdir()))
+    proteins = itertools.chain(*pairs, *families)
+    one, *others = (protein for protein in proteins if 250 <= len(protein) <= 350 and not {*"BXZ"} & {*protein})
+    return [(one, other) for other in itertools.islice(itertools.cycle(others), 256)]
 
 
 def our_jobs(pairs):
@@ -30,7 +38,9 @@ def our_jobs(pairs):
     import jaxalign as ja
 
     model = ja.Model(ja.CumulativeIndel(0.03, 0.03, 0.7, 0.7), ja.LG())
-    arguments = jax.device_put((model, 1.0, *(ja.encode(side, ja.PROTEIN) for side in zip(*pairs))))
+    xs, ys = zip(*pairs)
+    x, y = ja.encode(xs[0] if len(set(xs)) == 1 else xs, ja.PROTEIN), ja.encode(ys, ja.PROTEIN)
+    arguments = jax.device_put((model, 1.0, x, y))
 
     def total(model, t, x, y):
         return ja.log_likelihood(model, x, y, t).sum()
@@ -43,16 +53,15 @@ def peer_jobs(pairs):
     import numpy as np
     import nwgrad
     import parasail
-    from Bio.Align import PairwiseAligner, substitution_matrices
+    from Bio.Align import substitution_matrices
 
-    aligner, letters = PairwiseAligner(scoring="blastp"), "ACDEFGHIKLMNPQRSTVWY"
+    letters = "ACDEFGHIKLMNPQRSTVWY"
     blosum = np.array(substitution_matrices.load("BLOSUM62").select(letters))
     scores = nwgrad.AlignParams(
         blosum, alphabet=letters, gap_open_a=11.0, gap_extend_a=1.0, gap_open_b=11.0, gap_extend_b=1.0
     )
     soft = {"gap_model": "affine", "mode": "global", "grad_mode": "soft"}
     jobs = {
-        "Biopython": lambda: [aligner.score(a, b) for a, b in pairs],
         "nwgrad": lambda: [nwgrad.SeqPair(a, b, scores, **soft).score_and_grad() for a, b in pairs],
     }
     for name in PARASAIL:
@@ -60,9 +69,9 @@ def peer_jobs(pairs):
     return jobs
 
 
-def measure(data, start):
+def measure(data, kind, start):
     """With a `start`, only our jobs are run, each in its own window of time, so that processes run them together."""
-    pairs = load_pairs(data)
+    pairs = load_pairs(data, kind)
     jobs = our_jobs(pairs)
     compiling = {name: common.seconds(job) for name, job in jobs.items()}
     if start:
@@ -81,10 +90,10 @@ def measure(data, start):
     return {"speeds": {name: cells / seconds / 1e6 for name, seconds in times.items()}, "compiling": compiling}
 
 
-def children(data, *core_lists, together=True):
+def children(data, *core_lists, kind="mixed", together=True):
     def child(cores):
         command = (sys.executable, __file__, data, "--cores", ",".join(map(str, cores)), "--start", start)
-        return json.loads(common.run(*command).stdout)
+        return json.loads(common.run(*command, "--kind", kind).stdout)
 
     start = time.time() + 16 if together else 0.0
     with ThreadPoolExecutor() as pool:
@@ -93,29 +102,28 @@ def children(data, *core_lists, together=True):
 
 def report(data):
     first, second = sorted(os.sched_getaffinity(0))[:2]
-    (alone,) = children(data, [first], together=False)
-    speeds = alone["speeds"]
-    parasail = max(PARASAIL, key=speeds.get)
     print(f"float32, {common.run(*common.JAXALIGN, '--version').stdout.strip()}; million cells a second on one core")
-    for name in (*OURS, parasail, "Biopython", "nwgrad"):
-        print(f"  {name}: {speeds[name]:.0f}")
+    for kind in ("one-against-many", "mixed"):
+        (alone,) = children(data, [first], kind=kind, together=False)
+        speeds = alone["speeds"]
+        for name, peer in zip(OURS, (max(PARASAIL, key=speeds.get), "nwgrad")):
+            print(
+                f"{kind}, {name}: {speeds[name]:.0f}, which is {speeds[name] / speeds[peer]:.2f} x {peer}"
+                f" ({speeds[peer]:.0f}); the first call takes {alone['compiling'][name]:.1f} s"
+            )
 
     (one,), (two,) = children(data, [first]), children(data, [first, second])
     apart = children(data, [first], [second])
-    for name, peer in zip(OURS, (parasail, "nwgrad")):
+    for name in OURS:
         by_threads = two["speeds"][name] / one["speeds"][name]
         by_processes = sum(process["speeds"][name] for process in apart) / one["speeds"][name]
-        print(
-            f"{name}: {speeds[name] / speeds[peer]:.2f} x {peer};"
-            f" two cores give {by_threads:.2f} x, and two processes {by_processes:.2f} x;"
-            f" the first call takes {alone['compiling'][name]:.1f} s on one core"
-        )
+        print(f"{name}: two cores give {by_threads:.2f} x, and two processes {by_processes:.2f} x")
 
 
 if __name__ == "__main__":
-    options = common.arguments(__doc__, cores="", start=0.0)
+    options = common.arguments(__doc__, cores="", kind="mixed", start=0.0)
     if options.cores:
         os.sched_setaffinity(0, map(int, options.cores.split(",")))
-        print(json.dumps(measure(options.data, options.start)))
+        print(json.dumps(measure(options.data, options.kind, options.start)))
     else:
         report(options.data)

@@ -26,18 +26,20 @@ def _scan(columns: Int[Array, " size"], gains: Float[Array, " size"]) -> tuple[F
     def best_of(matches: Array, sums: Array) -> Array:
         return jnp.where(sums[matches] == sums[matches].max(), matches, size).min()
 
-    def add(state: tuple[Array, Array], match: Array) -> tuple[tuple[Array, Array], Array]:
-        tree, sums = state
+    def add(match: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        tree, sums, earlier = state
         column = columns[match]
         before = best_of(tree[column >> bits << bits], sums)
         is_usable = (gains[match] > 0) & (column >= 0) & (column < size)
         total = jnp.where(is_usable, sums[before] + gains[match], 0)
         places = (column | ((1 << bits) - 1)) + 1
         tree = tree.at[places].set(jnp.where(total > sums[tree[places]], match, tree[places]), mode="drop")
-        return (tree, sums.at[match].set(total)), before
+        return tree, sums.at[match].set(total), earlier.at[match].set(before)
 
-    start = jnp.full(size + 1, size, jnp.int32), jnp.zeros(size + 1, gains.dtype)
-    (tree, sums), earlier = lax.scan(add, start, jnp.arange(size, dtype=jnp.int32))
+    none = jnp.full(size + 1, size, jnp.int32)
+    # The loop stops where the padding begins.
+    count = jnp.where(gains > 0, jnp.arange(1, size + 1, dtype=jnp.int32), 0).max(initial=0)
+    tree, sums, earlier = lax.fori_loop(jnp.int32(0), count, add, (none, jnp.zeros(size + 1, gains.dtype), none))
     last = best_of(tree, sums)
 
     def walk(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -155,13 +155,20 @@ def sparse_matches(capacity: int, lattice: Lattice, threshold: Scalar) -> tuple[
     log_total, _, _, cells = posteriors(grid.slots, lattice)
     is_kept = cells > jnp.maximum(threshold, 0)
     slots = jnp.arange(grid.slots, dtype=jnp.int32)
-    groups = jnp.searchsorted(grid.offsets() + grid.ranges()[1], slots, "right").astype(jnp.int32)
+    stops = grid.offsets() + grid.ranges()[1]
+    groups = jnp.searchsorted(stops, slots, "right").astype(jnp.int32)
     i = groups[:, None] * GROUP + jnp.arange(GROUP, dtype=jnp.int32)[None]
     j = jnp.broadcast_to((slots - grid.offsets()[groups])[:, None], i.shape)
-    order = jnp.lexsort((j.ravel(), i.ravel(), ~is_kept.ravel()))
+
+    # A match's place in the list is the number of matches in the rows above it, and before it in its own.
+    in_earlier_slots = jnp.pad(jnp.cumsum(is_kept, 0, jnp.int32), [(1, 0), (0, 0)])
+    in_earlier_groups = in_earlier_slots[jnp.pad(stops, (1, 0))]
+    in_rows = jnp.diff(in_earlier_groups, axis=0).ravel()
+    places = (jnp.cumsum(in_rows, dtype=jnp.int32) - in_rows)[i] + in_earlier_slots[:-1] - in_earlier_groups[groups]
+    places = jnp.where(is_kept, places, capacity)
 
     def listed(values: Array, fill: int) -> Array:
-        return jnp.pad(jnp.where(is_kept, values, fill).ravel()[order], (0, capacity), constant_values=fill)[:capacity]
+        return jnp.full(capacity, fill, values.dtype).at[places].set(values, mode="drop")
 
     return log_total, is_kept.sum(dtype=jnp.int32), listed(i - 1, -1), listed(j - 1, -1), listed(cells, 0)
 

@@ -77,8 +77,11 @@ class Tuning:
     rows_for_a_fold: int = 8  # So many rows are aligned first, to see whether the sites are those of one.
     fewest_rows_for_a_fold: int = 3  # A pair cannot show that, and is taken for one.
     nearest_learned: float = 0.2  # A closer pair is left to the pair HMM.
-    farthest_lender: float = 0.6  # A row borrows its features from an embedded one that is closer than this,
-    least_borrowed: float = 0.9  # if that matches this share of its residues.
+    # A row borrows its features from an embedded one that is close enough, and matches most of its residues. The
+    # distance that is allowed grows with the residues that have been embedded.
+    embedded_residues: tuple[int, int] = (500, 2000)
+    farthest_lenders: tuple[float, float] = (0.6, 1.4)
+    least_borrowed: float = 0.9
     most_embedded: int = 40_000  # Beyond the core and this many residues, a row borrows from its nearest partner.
     gap_weight_of_learned_pair: float = 0.5
 

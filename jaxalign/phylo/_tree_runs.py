@@ -70,6 +70,8 @@ class TreeRun(NamedTuple):
 
     def stuck(self) -> list[int]:
         """The chains whose posterior stays far below another's. They have not found the better trees."""
+        if self.burn_in < WARM_UP:  # Too few draws to tell by.
+            return []
         values = np.array([[record.log_posterior for record in own] for own in self.kept()])
         means = values.mean(1)
         return np.flatnonzero(means < means.max() - _FAR_BELOW * values[means.argmax()].std()).tolist()

@@ -43,18 +43,36 @@ Task task_named(const std::string& name) {
   throw std::invalid_argument("there is no task called " + name);
 }
 
-// Each thread takes the next pair until none is left. A helper may start after the call has returned, so it shares
-// the ownership of this, and touches the call only once it has taken a pair.
+GroupTask group_task_named(const std::string& name) {
+  if (name == "total") return totals_in_lanes;
+  if (name == "partials") return partials_in_lanes;
+  return nullptr;
+}
+
+// Each thread takes the next job until none is left: first the groups, and then the pairs that are in none. A helper
+// may start after the call has returned, so it shares the ownership of this, and touches the call only within a job.
 class Batch {
  public:
-  Batch(const Call& call, Task task, int64_t pairs) : call_(call), task_(task), pairs_(pairs) {}
+  Batch(const Call& call, int64_t pairs)
+      : call_(call), task_(task_named(call.task)), group_task_(group_task_named(call.task)) {
+    if (group_task_ && pairs > 1) groups_ = groups_for_lanes(call, pairs);
+    std::vector<bool> is_grouped(pairs);
+    for (const Group& group : groups_) {
+      for (const int64_t pair : group) is_grouped[pair] = true;
+    }
+    for (int64_t pair = 0; pair < pairs; ++pair) {
+      if (!is_grouped[pair]) singles_.push_back(pair);
+    }
+  }
+
+  int64_t jobs() const { return groups_.size() + singles_.size(); }
 
   void work(int signals_at_start) {
     const FlushToZero flush;
     ignore_signals_up_to(signals_at_start);
     int64_t finished = 0;
-    for (int64_t pair = taken_++; pair < pairs_; pair = taken_++) {
-      if (!has_failed_) compute(pair);
+    for (int64_t job = taken_++; job < jobs(); job = taken_++) {
+      if (!has_failed_) attempt(job);
       ++finished;
     }
     const std::lock_guard<std::mutex> lock(mutex_);
@@ -64,19 +82,45 @@ class Batch {
 
   void wait() {
     std::unique_lock<std::mutex> lock(mutex_);
-    progress_.wait(lock, [this] { return finished_ == pairs_; });
+    progress_.wait(lock, [this] { return finished_ == jobs(); });
     if (failure_) std::rethrow_exception(failure_);
   }
 
  private:
-  void compute(int64_t pair) {
+  static void require_all_read(const Arrays& operands, const Arrays& results) {
+    require(!operands.has_more() && !results.has_more(), "there are too many arrays");
+  }
+
+  Arrays arrays_of(const std::vector<Buffer>& buffers, int64_t pair) const {
+    return Arrays(buffers, call_.results[0].shape, pair);
+  }
+
+  void compute(int64_t pair) const {
+    check_for_interrupt();
+    Arrays operands = arrays_of(call_.operands, pair);
+    Arrays results = arrays_of(call_.results, pair);
+    task_(operands, results);
+    require_all_read(operands, results);
+  }
+
+  void compute(const Group& group) const {
+    std::vector<Arrays> operands;
+    std::vector<Arrays> results;
+    for (const int64_t pair : group) {
+      operands.push_back(arrays_of(call_.operands, pair));
+      results.push_back(arrays_of(call_.results, pair));
+    }
+    if (group_task_(operands, results)) return require_all_read(operands[0], results[0]);
+    for (const int64_t pair : group) compute(pair);
+  }
+
+  void attempt(size_t job) {
     try {
-      check_for_interrupt();
-      const std::vector<int64_t>& batch_shape = call_.results[0].shape;
-      Arrays operands(call_.operands, batch_shape, pair);
-      Arrays results(call_.results, batch_shape, pair);
-      task_(operands, results);
-      require(!operands.has_more() && !results.has_more(), "there are too many arrays");
+      if (job < groups_.size()) {
+        compute(groups_[job]);
+      } else {
+        compute(singles_[job - groups_.size()]);
+      }
     } catch (...) {
       const std::lock_guard<std::mutex> lock(mutex_);
       failure_ = std::current_exception();
@@ -86,7 +130,9 @@ class Batch {
 
   const Call& call_;
   const Task task_;
-  const int64_t pairs_;
+  const GroupTask group_task_;
+  std::vector<Group> groups_;
+  std::vector<int64_t> singles_;
   std::atomic<int64_t> taken_{0};
   std::atomic<bool> has_failed_{false};
   std::mutex mutex_;
@@ -110,9 +156,9 @@ void run(const Call& call, const Helpers& helpers) {
 
   const InterruptWatch watch;
   const int signals = watch.signals_at_start();
-  const auto batch = std::make_shared<Batch>(call, task_named(call.task), pairs);
+  const auto batch = std::make_shared<Batch>(call, pairs);
   try {
-    for (int64_t helper = 0; helper < std::min(helpers.count, pairs - 1); ++helper) {
+    for (int64_t helper = 0; helper < std::min(helpers.count, batch->jobs() - 1); ++helper) {
       helpers.schedule([batch, signals] { batch->work(signals); });
     }
   } catch (const std::bad_alloc&) {

@@ -81,6 +81,15 @@ JAXALIGN_INLINE V broadcast(Element<V> value) {
   return value - V{};
 }
 
+// For a product that several sums use. The compiler would multiply again for each, and so keep the multipliers busy.
+template <class V>
+JAXALIGN_INLINE V computed_once(V product) {
+#if defined(__AVX2__)
+  asm("" : "+v"(product));
+#endif
+  return product;
+}
+
 template <class V>
 JAXALIGN_INLINE V larger(V a, V b) {
   return a > b ? a : b;

@@ -3,70 +3,13 @@
 
 #include "sweep/free_matches.h"
 #include "tasks/emission_partials.h"
-#include "tasks/tasks.h"
+#include "tasks/partial_outputs.h"
 
 namespace jaxalign {
 namespace {
 
-struct Outputs {
-  Reals log_total;
-  Reals start;
-  Reals transitions;
-  Reals end;
-  Reals empty;
-  std::vector<int> wanted;       // the states whose emissions are differentiated
-  std::vector<Reals> emissions;  // for each of those, a table or two sets of vectors
-
-  void fill(double value) const {
-    for (const Reals& array : {start, transitions, end, empty}) array.fill(value);
-    for (const Reals& array : emissions) array.fill(value);
-  }
-};
-
-Outputs read_outputs(const Lattice& lattice, const Ints& is_wanted, Arrays& results) {
-  Outputs outputs;
-  outputs.log_total = results.reals({});
-  outputs.start = results.reals({lattice.states});
-  outputs.transitions = results.reals({lattice.states, lattice.states});
-  outputs.end = results.reals({lattice.states});
-  outputs.empty = results.reals({});
-  const auto add_like = [&](const Reals& array) {
-    outputs.emissions.push_back(results.reals({array.rows, array.columns}));
-  };
-  for (int state = 0; state < lattice.states; ++state) {
-    const Emission& emission = lattice.emissions[state];
-    if (is_wanted[state] == 0 || emission.kind == Kind::kOnes) continue;
-    outputs.wanted.push_back(state);
-    add_like(emission.kind == Kind::kTable ? emission.table : emission.x_vectors);
-    if (emission.kind == Kind::kVectors) add_like(emission.y_vectors);
-  }
-  return outputs;
-}
-
-// The derivative by a weight of zero can be astronomical. It is kept well below overflow, so that the chain rule can
-// still multiply it by a tangent of zero.
 void write(const std::vector<double>& partials, const Reals& weights, const Reals& target) {
-  const double huge = target.is_double ? 0x1p990 : 0x1p94;
-  for (int64_t k = 0; k < target.size(); ++k) {
-    target.set(k, weights[k] == 0 ? std::clamp(partials[k], -huge, huge) : partials[k]);
-  }
-}
-
-// A derivative is a count over a weight, so the counts that can be left out shrink with the smallest weight.
-double negligible_count(const Lattice& lattice, const std::vector<int>& wanted) {
-  double smallest = 1;
-  for (int from = 0; from < lattice.states; ++from) {
-    smallest = std::min(smallest, lattice.start[from]);
-    for (int to = 0; to < lattice.states; ++to) {
-      if (lattice.is_linked(from, to)) smallest = std::min(smallest, lattice.transition(from, to));
-    }
-  }
-  for (const int state : wanted) {
-    const Emission& emission = lattice.emissions[state];
-    if (emission.kind == Kind::kVectors) return 0;
-    for (int64_t k = 0; k < emission.table.size(); ++k) smallest = std::min(smallest, emission.table[k]);
-  }
-  return smallest * rounding_error(lattice);
+  for (int64_t k = 0; k < target.size(); ++k) write_partial(partials[k], k, weights, target);
 }
 
 template <class Real>
@@ -115,7 +58,7 @@ class Partials final : public Collector<Real> {
     for (EmissionPartials<Real>& emission : emissions_) emission.finish_strip(strip);
   }
 
-  void write_to(const Outputs& outputs, const FreeMatches& moved) {
+  void write_to(const PartialOutputs& outputs, const FreeMatches& moved) {
     std::vector<double> end = forward_.last_values;
     for (int state = 0; state < lattice_.states; ++state) {
       start_[state] *= moved.on_entering(state);
@@ -182,7 +125,7 @@ class Partials final : public Collector<Real> {
 
 void partials(Arrays& operands, Arrays& results) {
   const Lattice lattice = read_lattice(operands);
-  const Outputs outputs = read_outputs(lattice, operands.ints({lattice.states}), results);
+  const PartialOutputs outputs = read_partial_outputs(lattice, operands.ints({lattice.states}), results);
   // An impossible pair has derivatives of zero, and an invalid one NaN.
   const auto finish_without_backward = [&](double log_total) {
     outputs.log_total.set(0, log_total);

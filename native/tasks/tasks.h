@@ -26,6 +26,14 @@ void best_chain(Arrays& operands, Arrays& results);       // of sparse matches, 
 void pruning(Arrays& operands, Arrays& results);          // of a tree, as jaxalign/dp/_pruning.py says
 void node_posteriors(Arrays& operands, Arrays& results);  // as jaxalign/dp/_node_states.py says
 
+// Some tasks are faster for a group of pairs at once. One that returns false leaves its pairs to be done one by one.
+using Group = std::vector<int64_t>;
+using GroupTask = bool (*)(std::vector<Arrays>& operands, std::vector<Arrays>& results);
+
+std::vector<Group> groups_for_lanes(const Call& call, int64_t pairs);
+bool totals_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
+bool partials_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
+
 // For a lattice in logarithms, as jaxalign/dp/_log_sums.py and _log_paths.py say.
 void log_total(Arrays& operands, Arrays& results);
 void log_counts(Arrays& operands, Arrays& results);

@@ -11,6 +11,7 @@
 #include <random>
 #include <stdexcept>
 #include <thread>
+#include <utility>
 
 #include "call/arrays.h"
 #include "sweep/band.h"
@@ -40,6 +41,8 @@ class RandomCall : public OwnedCall {
     call.task = kTasks[below(std::size(kTasks))];
     real_type_ = below(2) ? Type::kFloat32 : Type::kFloat64;
     for (int axis = below(3); axis > 0; --axis) batch_.push_back(1 + below(2));
+    is_for_lanes_ = (call.task == "total" || call.task == "partials") && below(2);
+    if (is_for_lanes_) batch_ = {2 + below(20)};
     width_x_ = below(below(4) ? 40 : 400);
     width_y_ = below(below(4) ? 40 : 400);
     n_ = below(2) ? width_x_ : below(width_x_ + 1);
@@ -109,7 +112,7 @@ class RandomCall : public OwnedCall {
 
   void add_lengths() {
     integers({}, [&](int64_t) { return n_; });
-    integers({}, [&](int64_t) { return m_; });
+    integers({}, [&](int64_t) { return is_for_lanes_ ? m_ - below(m_ / 2 + 1) : m_; });
   }
 
   void add_band() {
@@ -118,7 +121,7 @@ class RandomCall : public OwnedCall {
     std::vector<int> firsts;
     std::vector<int> stops;
     const int reach = 1 + below(60);
-    const bool has_band = below(2);
+    const bool has_band = !is_for_lanes_ && below(2);
     for (int group = 0; has_band && group <= width_x_ / kGroupRows; ++group) {
       const auto column = [&](int row) { return std::min(row, n_) * m_ / std::max(n_, 1); };
       firsts.push_back(std::max(column(group * kGroupRows) - reach, 0));
@@ -133,7 +136,7 @@ class RandomCall : public OwnedCall {
     add_band();
     std::vector<int> moves = {0, 1, 2};
     std::vector<int> kinds = {1, 0, 0};
-    if (below(2)) {
+    if (!is_for_lanes_ && below(2)) {
       moves.resize(1 + below(7));
       kinds.resize(moves.size());
       for (int& move : moves) move = below(3);
@@ -142,8 +145,10 @@ class RandomCall : public OwnedCall {
     states_ = static_cast<int>(moves.size());
     integers(moves);
     integers(kinds);
-    integers({states_, states_}, [&](int64_t) { return below(5) > 0; });
+    integers({states_, states_}, [&](int64_t) { return below(is_for_lanes_ ? 50 : 5) > 0; });
+    const int decades = std::exchange(decades_, is_for_lanes_ ? 1 : decades_);
     for (const Sizes& shape : {Sizes{states_}, Sizes{states_, states_}, Sizes{states_}, Sizes{}}) weights(shape);
+    decades_ = decades;
     for (int state = 0; state < states_; ++state) add_emission(moves[state], kinds[state]);
   }
 
@@ -390,6 +395,7 @@ class RandomCall : public OwnedCall {
   int m_;
   int decades_;  // that the weights span
   bool has_zeros_ = true;
+  bool is_for_lanes_;  // a larger batch, whose pairs may share their x
   int states_ = 0;
   std::vector<std::vector<Sizes>> emission_shapes_;
 };

@@ -204,6 +204,40 @@ def test_totals_and_derivatives(kernel, graph, dtype):
         np.testing.assert_allclose(found[is_modest], wanted[is_modest], *[TOLERANCE[dtype]] * 2)
 
 
+@functools.cache
+def lattices_that_share_x(kind):
+    """Two groups, of which each has one x. The pairs have weights of their own, and some ys are copies of their x."""
+    rng = np.random.default_rng(len(kind))
+    groups = [(rng.integers(5, size=SHAPE[0]), n) for n in {"tiny": (1, 16), "sharp": (171, 90)}.get(kind, (171, 33))]
+    batch = jax.tree.map(np.copy, lattices("three states"))
+    (table,), (n, m) = batch.emissions[:1], batch.lengths
+    for k in range(PAIRS):
+        table.x[k], n[k] = groups[k % 2]
+        m[k] = rng.integers(1, 4) if kind == "tiny" else rng.integers(60, 91)
+        table.y[k] = table.y[k] if k % 3 else table.x[k, : SHAPE[1]]
+        # "sharp" weights overflow a tile in float32, so that those pairs must be done again, one at a time.
+        table.weights[k] = (rng.random((5, 7)) + np.eye(5, 7) * (1e4 if kind == "sharp" else 8)).astype(np.float32)
+        own = np.where(np.eye(3), rng.uniform(0.3, 1, (3, 3)), 10 ** rng.uniform(-3, 0, (3, 3)))
+        batch.transitions[k] = own.astype(np.float32)
+        batch.start[k], batch.end[k] = rng.random((2, 3), np.float32)
+    if kind == "zeros":
+        batch.transitions[:, 1, 2] = table.weights[::2, 0, 1] = batch.start[::3, 1] = batch.end[::4, 2] = 0
+        table.weights[1, 0, 0] = np.nan
+    return batch
+
+
+@pytest.mark.parametrize("kind", ["usual", "tiny", "zeros", "sharp"])
+def test_a_pair_in_each_lane(kernel, kind, dtype):
+    batch, options = lattices_that_share_x(kind), ((0, 1, 2),)
+    expected, slopes = scan(_tasks.partials, options, batch)
+    total, partials = kernel(_tasks.partials, options, cast(batch, dtype))
+    assert np.isfinite(expected).sum() >= PAIRS - 1
+    for found in (total, kernel(_tasks.total, (), cast(batch, dtype))):
+        np.testing.assert_allclose(found, expected, rtol=TOLERANCE[dtype] / 100, atol=TOLERANCE[dtype])
+    for found, wanted in zip(partials, slopes, strict=True):
+        np.testing.assert_allclose(found, wanted, *[TOLERANCE[dtype]] * 2)
+
+
 @pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_posteriors(kernel, graph, dtype):
     total, *found = by_kernel(kernel, "posteriors", graph, dtype)
@@ -423,7 +457,9 @@ def test_the_sweep_in_logarithms(kernel, dtype, name):
     if name == "count_changes":  # The scan's are not defined for the invalid pair.
         assert np.isnan(found[1].start[-1]).all()
         found, expected = jax.tree.map(lambda array: array[:-1], (found, expected))
+    # A count's change is a sum of terms of either sign, which cancel.
+    tolerance = TOLERANCE[dtype] * (5 if name == "count_changes" else 1)
     for own, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
-        np.testing.assert_allclose(own, other, rtol=TOLERANCE[dtype], atol=TOLERANCE[dtype])
+        np.testing.assert_allclose(own, other, rtol=tolerance, atol=tolerance)
     if name == "log_counts":
         np.testing.assert_array_equal(kernel(_log_sums.log_total_task, (graph,), *arguments), found[0])

@@ -122,11 +122,12 @@ class LearnedEvidence:
         for row in sorted(partners, key=lambda row: (-lengths[row], row)):
             lenders = [(pair, other) for pair, other in partners[row] if self._is_costly and other in self._embedded]
             if spent < TUNED.most_embedded or len(self._embedded) < TUNED.largest_core:
+                farthest = np.interp(spent, TUNED.embedded_residues, TUNED.farthest_lenders)
                 covered = TUNED.least_borrowed * lengths[row]
                 lenders = [
                     (pair, other)
                     for pair, other in lenders
-                    if distances[pair] < TUNED.farthest_lender and matches[pair].probability.sum() > covered
+                    if distances[pair] < farthest and matches[pair].probability.sum() > covered
                 ]
             if lenders:
                 loans[row] = lenders[0]

@@ -1,0 +1,185 @@
+// Forward with a pair in each lane, tile by tile. Nothing moves from one lane to another.
+//
+// A left or right side holds what leaves each row's cell. A top or bottom side holds what enters each column's.
+#pragma once
+
+#include <memory>
+
+#include "call/floating_point.h"
+#include "call/interrupts.h"
+#include "lanes/pairs.h"
+
+namespace jaxalign {
+
+template <class Real>
+class LaneForward {
+ public:
+  using V = Vector<Real>;
+
+  struct Cell {
+    V before_match;  // which lacks its emission
+    V insertion;
+    V deletion;
+  };
+
+  struct Tile {
+    Side<Real> right;
+    Side<Real> bottom;
+  };
+
+  // Only if it `keeps_tiles` can they be replayed.
+  LaneForward(const LanePairs<Real>& given, bool keeps_tiles)
+      : pairs(given),
+        profile(given.symbols * kTile),
+        tiles_(keeps_tiles ? new Tile[pairs.strips() * pairs.tiers()] : nullptr) {
+    for (int lane = 0; lane < kLanes<Real>; ++lane) turns_ |= pairs.transitions[kInsert][kDelete][lane] != 0;
+  }
+
+  // Returns whether the range has been enough since the flags were cleared, and every pair is possible.
+  bool run() {
+    std::vector<Side<Real>> lefts(pairs.tiers(), left_border());
+    for (int strip = 0; strip < pairs.strips(); ++strip) {
+      check_for_interrupt();
+      pairs.lay_out(strip, profile.data());
+      Side<Real> top = top_border(strip);
+      for (int tier = 0; tier < pairs.tiers(); ++tier) {
+        if (tier + 1 == pairs.tiers() && any(pairs.ends_in(strip))) {
+          cross<true, true>(strip, tier, lefts[tier], top);
+          read_last_cells(strip, top.exponent);
+        } else if (turns_) {
+          cross<false, true>(strip, tier, lefts[tier], top);
+        } else {
+          cross<false, false>(strip, tier, lefts[tier], top);
+        }
+        if (tiles_) keep(strip, tier, lefts[tier], top);
+      }
+      if (any(is_out_of_range_) || is_flagged(kOverflowBit | kUnderflowBit)) return false;
+    }
+    return !any(~(total_mantissa > 0));
+  }
+
+  double log_total(int lane) const {
+    return std::log(double{total_mantissa[lane]}) + total_exponent_[lane] * std::log(2.0) +
+           pairs.balances[lane].log_left_out;
+  }
+
+  const Tile& tile(int strip, int tier) const { return tiles_[strip * pairs.tiers() + tier]; }
+
+  // Computes a tile's cells again, onto the `tape`. The `profile` must be that of its strip.
+  void replay(int strip, int tier) {
+    Side<Real> left = strip > 0 ? tile(strip - 1, tier).right : left_border();
+    Side<Real> top = tier > 0 ? tile(strip, tier - 1).bottom : top_border(strip);
+    cross<true, true>(strip, tier, left, top);
+  }
+
+  const LanePairs<Real>& pairs;
+  std::vector<V> profile;
+  Cell tape[kTile][kTile];  // by column, and then by row
+  V last_values[3] = {};    // of each lane's last cell. They and the total have the exponent of its tile.
+  V total_mantissa{};
+
+ private:
+  static constexpr int kColumnsAtOnce = 4;
+  // Since a gap's extension weighs 1, values grow from a tile's first corner. It begins this many bits below 1.
+  static constexpr int kBitsBelow = 70;
+  // Backward lets its values underflow. Beside a Forward value of at most this, that loses nothing that matters.
+  static constexpr Real kLargestKept = sizeof(Real) == 4 ? 0x1p96 : 0x1p127;
+
+  // In column 0 and row 0, each cell holds one gap, whose weight is that of starting with it.
+  Side<Real> left_border() const {
+    const V deletion = pairs.start[kDelete];
+    return Side<Real>::filled(deletion * pairs.transitions[kDelete][kMatch],
+                              deletion * pairs.transitions[kDelete][kInsert]);
+  }
+
+  Side<Real> top_border(int strip) const {
+    const V insertion = pairs.start[kInsert];
+    Side<Real> top = Side<Real>::filled(insertion * pairs.transitions[kInsert][kMatch],
+                                        insertion * pairs.transitions[kInsert][kDelete]);
+    if (strip == 0) top.matches[0] = pairs.start[kMatch];
+    return top;
+  }
+
+  // The side takes the exponent, and the factor is that by which its values must then be multiplied.
+  V moved_to(Integers<Real> exponent, Side<Real>& side) {
+    const Integers<Real> change = side.exponent - exponent;
+    is_out_of_range_ |= ~is_normal_power<Real>(change);
+    side.exponent = exponent;
+    return power_of_two<Real>(change);
+  }
+
+  // Turns a tile's left side into its right one, and its top into its bottom.
+  template <bool kRecords, bool kTurns>
+  __attribute__((noinline)) void cross(int strip, int tier, Side<Real>& left, Side<Real>& top) {
+    const Integers<Real> corner = larger(magnitude<Real>(top.matches[0] + top.gaps[0], top.exponent),
+                                         magnitude<Real>(left.gaps[0], left.exponent));
+    const Integers<Real> exponent = corner == kNothing<Real> ? top.exponent : corner + kBitsBelow;
+    const int rows = pairs.rows_of(tier);
+    left.multiply(rows, moved_to(exponent, left));
+    const V top_factor = moved_to(exponent, top);
+
+    const V insert_to_match = pairs.transitions[kInsert][kMatch];
+    const V delete_to_match = pairs.transitions[kDelete][kMatch];
+    const V delete_to_insert = pairs.transitions[kDelete][kInsert];
+    const V insert_to_delete = pairs.transitions[kInsert][kDelete];
+    const size_t* x = &pairs.x[tier * kTile];
+    for (int first = 0; first < pairs.columns_of(strip); first += kColumnsAtOnce) {
+      V diagonal[kColumnsAtOnce];
+      V deletion[kColumnsAtOnce];
+      for (int k = 0; k < kColumnsAtOnce; ++k) {
+        diagonal[k] = top.matches[first + k] * top_factor;
+        deletion[k] = top.gaps[first + k] * top_factor;
+      }
+      const V* columns = &profile[first];
+      for (int row = 0; row < rows; ++row) {
+        const V* emissions = columns + x[row];
+        V to_match = left.matches[row];
+        V insertion = left.gaps[row];
+        for (int k = 0; k < kColumnsAtOnce; ++k) {
+          if constexpr (kRecords) tape[first + k][row] = {diagonal[k], insertion, deletion[k]};
+          const V match = computed_once(diagonal[k] * emissions[k]);
+          const V to_insert = match + delete_to_insert * deletion[k];
+          const V to_delete = kTurns ? match + insert_to_delete * insertion : match;
+          diagonal[k] = to_match;
+          to_match = match + insert_to_match * insertion + delete_to_match * deletion[k];
+          insertion += to_insert;
+          deletion[k] += to_delete;
+        }
+        left.matches[row] = to_match;
+        left.gaps[row] = insertion;
+      }
+      for (int k = 0; k < kColumnsAtOnce; ++k) {
+        top.matches[first + k] = diagonal[k];
+        top.gaps[first + k] = deletion[k];
+      }
+    }
+  }
+
+  void keep(int strip, int tier, const Side<Real>& right, const Side<Real>& bottom) {
+    is_out_of_range_ |= right.gaps[pairs.rows_of(tier) - 1] + bottom.gaps[pairs.columns_of(strip) - 1] > kLargestKept;
+    Tile& kept = tiles_[strip * pairs.tiers() + tier];
+    kept.right = right;
+    kept.bottom = bottom;
+  }
+
+  void read_last_cells(int strip, Integers<Real> exponent) {
+    for (int column = 0; column < pairs.columns_of(strip); ++column) {
+      const Integers<Real> is_last = pairs.m == strip * kTile + column + 1;
+      const Cell& cell = tape[column][(pairs.n - 1) % kTile];
+      const V match = cell.before_match * profile[pairs.x.back() + column];
+      last_values[kMatch] = is_last ? match : last_values[kMatch];
+      last_values[kInsert] = is_last ? cell.insertion : last_values[kInsert];
+      last_values[kDelete] = is_last ? cell.deletion : last_values[kDelete];
+      total_exponent_ = is_last ? exponent : total_exponent_;
+    }
+    total_mantissa = V{};
+    for (int state = 0; state < 3; ++state) total_mantissa += last_values[state] * pairs.end[state];
+  }
+
+  const std::unique_ptr<Tile[]> tiles_;
+  bool turns_ = false;  // whether a deletion can follow an insertion
+  Integers<Real> is_out_of_range_{};
+  Integers<Real> total_exponent_{};
+};
+
+}  // namespace jaxalign
