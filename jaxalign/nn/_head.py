@@ -37,7 +37,7 @@ _FIRST_GAPS = (-3.8, -0.6, -5.0, -5.5, -0.1, -7.0, -2.0, 0.0)  # the logarithms 
 
 def _kinds_of_step() -> Int[np.ndarray, "states states"]:
     """Which of the gaps' weights each transition has, or -1 if there is none."""
-    kinds = np.full((len(_MOVES), len(_MOVES)), -1)
+    kinds = np.full((len(_MOVES), len(_MOVES)), -1, np.int32)
     kinds[:7, 0] = _ONE
     kinds[0, 1:3], kinds[0, 3:5], kinds[0, 7:9] = _SHORT_OPEN, _LONG_OPEN, _END_OPEN
     gaps = np.arange(1, 9)

@@ -32,6 +32,7 @@ _FEWEST_STEPS_IN_A_PASS = 50
 _PATIENCE = 2  # passes without a gain, after which the training stops
 _LEAST_GAIN = 0.003  # as a share of the held-out loss
 _RATE_OF_MATRICES, _RATE_OF_OTHERS, _WEIGHT_DECAY = 1.2e-4, 4e-3, 6.0
+_USUAL_WIDTH = 960  # Narrower vectors need larger weights, and so larger steps.
 _MEMORY = 0.997  # of the running mean of the parameters, which is steadier than their last values
 _SMALLEST_DEVIATION = 0.2  # as a share of the usual one, so that a number that hardly varies is not blown up
 
@@ -82,8 +83,10 @@ def _fitted(
     """Those of the pass with the lowest loss on the held-out parts."""
     import optax
 
+    width = training[0].vectors[0].shape[1]
+    speed = max(_USUAL_WIDTH / width, 1) ** 0.5
     optimisers = {
-        "matrices": optax.adamw(_RATE_OF_MATRICES, weight_decay=_WEIGHT_DECAY),
+        "matrices": optax.adamw(_RATE_OF_MATRICES * speed, weight_decay=_WEIGHT_DECAY / speed),
         "others": optax.adam(_RATE_OF_OTHERS),
     }
     optimiser = optax.apply_if_finite(optax.multi_transform(optimisers, Parameters("matrices", "others")), 2**30)  # type: ignore[arg-type]
@@ -99,7 +102,7 @@ def _fitted(
     def held_out_loss(parameters: Parameters) -> float:
         return float(np.mean([loss_and_gradient(parameters, part, None)[0] for part in held_out]))
 
-    start = Parameters(Projection.random(rng, training[0].vectors[0].shape[1]), Scoring.first())
+    start = Parameters(Projection.random(rng, width), Scoring.first())
     parameters = mean = best = jax.tree.map(jnp.asarray, start)
     state, steps = optimiser.init(parameters), itertools.count(1)
     lowest, last_gain = held_out_loss(parameters), 0
@@ -186,7 +189,7 @@ def train(
     if not parts:
         raise InputError("the held-out references have too few matches; give more references, or another `seed`")
 
-    with jax.enable_x64(False):
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("standard"):  # optax mixes integers with floats
         found = _fitted(training, parts, passes, rng)
         # The head is the same before it is saved and after.
         found = found._replace(

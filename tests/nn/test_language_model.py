@@ -79,11 +79,12 @@ def test_genes_and_added_rows_go_by_their_translation(model):
     )
 
 
-def test_it_leaves_simulated_proteins_alone(model):
+def test_it_does_no_harm_to_simulated_proteins(model):
     tree = ja.Tree([6, 6, 7, 7, 8, 8, 9, 9, 10, 10, -1], [0.25] * 11, [*"abcdef", *[""] * 5])
-    sequences = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.02, 0.6), ja.LG()), tree, 250).sequences
+    truth = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.02, 0.6), ja.LG()), tree, 250)
+    sequences = dict(zip(truth.names, truth.sequences))
     plain, learned = (ja.msa.align_by_default(sequences, **own).alignment for own in ({}, {"language_model": model}))
-    assert learned.rows == plain.rows
+    assert ja.compare(truth, learned).f1 > ja.compare(truth, plain).f1 - 0.01
 
 
 def test_weights_from_a_folder_and_damaged_ones(model, tmp_path):

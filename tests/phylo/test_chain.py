@@ -1,6 +1,5 @@
 """The chain on trees. A draw from the prior is a draw from the posterior of its own data, and so must stay one."""
 
-import dataclasses
 import itertools
 
 import engines
@@ -194,7 +193,7 @@ def test_the_letters_of_a_history_have_felsensteins_likelihood_and_slopes(family
         return _messages.log_likelihood(chain._target.letters(state.draw, tree_weights(model, lengths, 100.0)))
 
     def by_columns(model, lengths):
-        return ja.phylo.log_likelihood(model.substitution, data, dataclasses.replace(arrays, lengths=lengths))
+        return ja.phylo.log_likelihood(model.substitution, data, arrays._replace(lengths=lengths))
 
     found, expected = (jax.jit(jax.value_and_grad(f, (0, 1)))(model, tree.lengths) for f in (by_residues, by_columns))
     for own, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):

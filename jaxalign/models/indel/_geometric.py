@@ -38,7 +38,7 @@ class _Process(NamedTuple):
         rate, ext = (self.a, self.x) if inserted else (self.b, self.y)
         slope = jnp.where(s > 0, amount / jnp.where(s > 0, s, 1), initial_slope)
         residues = rate / (1 - ext)
-        return slope * (1 - ext) * floored_decay((residues - growth) * s) / decay_mean(residues * s)
+        return slope * (1 - ext) * share(floored_decay((residues - growth) * s), decay_mean(residues * s))
 
     @property
     def growth(self) -> Scalar:

@@ -82,14 +82,15 @@ def _route(parents: Parents, shortness: Shortness, uniforms: Float[Array, " size
     rest = parents.at[sibling].set(parents[joint]).at[joint].set(_OUT_OF_TREE)
     chances = shortness.astype(uniforms.dtype) / (2 * _SHORTEST)  # of going on along each branch
 
-    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, Array, Array]]:
+    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         node, entry, is_walking = walker
         onward = jnp.where(coins[0] < 0.5, *other_branches(rest, node, entry))
         goes_on = is_walking & (coins[1] < chances[onward])
         return (far_end(rest, node, onward), onward, goes_on), (node, onward, is_walking)
 
     start: tuple[Array, ...] = far_end(parents, joint, carried), sibling, jnp.asarray(True)
-    _, (crossed, onward, crosses) = lax.scan(cross, start, uniforms[2:].reshape(-1, 2))
+    _, steps = lax.scan(cross, start, uniforms[2:].reshape(-1, 2))
+    crossed, onward, crosses = steps
     crossings = crosses.sum(dtype=jnp.int32)
     of_stopping = jnp.log1p(-chances[kept]) - jnp.log1p(-chances[onward[crossings - 1]])
     log_ratio = jnp.where(crossings < _MOST_CROSSED, of_stopping, 0)
