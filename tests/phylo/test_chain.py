@@ -195,7 +195,12 @@ def test_the_letters_of_a_history_have_felsensteins_likelihood_and_slopes(family
     def by_columns(model, lengths):
         return ja.phylo.log_likelihood(model.substitution, data, arrays._replace(lengths=lengths))
 
-    found, expected = (jax.jit(jax.value_and_grad(f, (0, 1)))(model, tree.lengths) for f in (by_residues, by_columns))
+    def with_slopes(f, lengths):
+        """The chain numbers the inner nodes in its own way, so their slopes are sorted."""
+        value, (by_model, by_lengths) = jax.jit(jax.value_and_grad(f, (0, 1)))(model, lengths)
+        return value, by_model, by_lengths[: len(NAMES)], np.sort(by_lengths[len(NAMES) :])
+
+    found, expected = with_slopes(by_residues, state.draw.lengths), with_slopes(by_columns, tree.lengths)
     for own, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(own, other, rtol=1e-4, atol=1e-3)
 
