@@ -112,7 +112,9 @@ def test_a_held_alignment_through_the_library(family):
 def test_a_folded_protein_is_summarised_with_its_pairs():
     """Its draws here are all one poor alignment, which the pairs outweigh. Random proteins keep that alignment."""
     globins = ja.io.read_sequences(Path(__file__).parents[2] / "examples/globins.fasta")
-    random = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.02, 0.6), ja.LG()), TREE, 200)
+    # A few close sequences could not show that their sites have no preferences.
+    tree = ja.Tree([*np.arange(16, 31).repeat(2), -1], [0.2] * 31, [*"abcdefghijklmnop", *[""] * 15])
+    random = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.02, 0.6), ja.LG()), tree, 200)
     for data, is_folded in ((globins, True), (random, False)):
         family = ja.msa.align_by_default(dict(zip(data.names, data.sequences)))
         first, *others = family.alignment.rows
