@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._engine import Task
 from jaxalign.dp._lattice import cells_of
-from jaxalign.dp._log_sums import Lengths, Scalar, sweep_in_logs, total_of
+from jaxalign.dp._log_sums import Lengths, Scalar, sweep_in_logs
 from jaxalign.dp._log_weights import Graph, LogWeights, operands
 from jaxalign.dp._scan_paths import Columns, trace_back
 from jaxalign.dp._semirings import Semiring, addition
@@ -18,7 +18,7 @@ from jaxalign.dp._semirings import Semiring, addition
 def _scan_best(graph: Graph, lengths: Lengths, weights: LogWeights) -> tuple[Scalar, Columns]:
     sweep = sweep_in_logs(graph, lengths, weights, "max")
     swept = sweep.forward()
-    return total_of(sweep, swept, weights), trace_back(sweep, swept, None)
+    return sweep.log_total(swept, weights.empty), trace_back(sweep, swept, None)
 
 
 def _scan_samples(
@@ -26,7 +26,7 @@ def _scan_samples(
 ) -> tuple[Scalar, Int[Array, "count n+m"]]:
     sweep = sweep_in_logs(graph, lengths, weights, "log")
     swept = sweep.forward()
-    return total_of(sweep, swept, weights), jax.vmap(lambda row: trace_back(sweep, swept, row))(uniforms)
+    return sweep.log_total(swept, weights.empty), jax.vmap(lambda row: trace_back(sweep, swept, row))(uniforms)
 
 
 def _results(_: Graph, __: Lengths, weights: LogWeights, *uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:

@@ -14,7 +14,7 @@ from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import Grid
 from jaxalign.dp._engine import Task
 from jaxalign.dp._log_weights import Graph, LogWeights, operands
-from jaxalign.dp._scan import Logs, Sweep, Swept
+from jaxalign.dp._scan import Logs, Sweep
 from jaxalign.dp._semirings import Semiring
 
 Scalar = Float[Array, ""]
@@ -31,14 +31,9 @@ def sweep_in_logs(graph: Graph, lengths: Lengths, weights: LogWeights, semiring:
     return sweep
 
 
-def total_of(sweep: Sweep, swept: Swept, weights: LogWeights) -> Scalar:
-    total = sweep.add(swept.last + weights.end, 0) + swept.offset.astype(swept.last.dtype)
-    return jnp.where(sweep.is_valid & (sum(sweep.grid.lengths) == 0), weights.empty, total)
-
-
 def _scan_total(graph: Graph, lengths: Lengths, weights: LogWeights) -> Scalar:
     sweep = sweep_in_logs(graph, lengths, weights, "log")
-    return total_of(sweep, sweep.forward(), weights)
+    return sweep.log_total(sweep.forward(), weights.empty)
 
 
 def _scan_counts(graph: Graph, lengths: Lengths, weights: LogWeights) -> tuple[Scalar, LogWeights]:

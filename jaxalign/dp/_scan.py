@@ -170,6 +170,11 @@ class Sweep:
         is_valid = self.is_valid & are_valid.all()  # XLA's maximum may drop a NaN
         return Swept(checkpoints, jnp.where(is_valid, values[last_block], jnp.nan), offsets[last_block])
 
+    def log_total(self, swept: Swept, log_empty: Float[Array, ""]) -> Float[Array, ""]:
+        """Two empty sequences have only the path without columns, whose log weight is given."""
+        total = self.add(swept.last + self.logs.end, 0) + swept.offset.astype(swept.last.dtype)
+        return jnp.where(self.is_valid & (sum(self.grid.lengths) == 0), log_empty, total)
+
     def replay(
         self, swept: Swept, visit: Callable[[Carry, Block, Reached], tuple[Carry, Out]], carry: Carry
     ) -> tuple[Carry, Out]:

@@ -41,8 +41,7 @@ def sweep_of(lattice: Lattice, semiring: Semiring = "log", log: Log = safe_log) 
 
 
 def log_total_of(lattice: Lattice, sweep: Sweep, swept: Swept) -> Scalar:
-    total = sweep.add(swept.last + sweep.logs.end, 0) + swept.offset.astype(swept.last.dtype)
-    return jnp.where(sweep.is_valid & (sum(lattice.lengths) == 0), safe_log(lattice.empty), total)
+    return sweep.log_total(swept, safe_log(lattice.empty))
 
 
 def total(lattice: Lattice) -> Scalar:
