@@ -53,7 +53,7 @@ def _given_tree(sequences: Sequences, names: Sequence[str], method: Method) -> T
 
 
 def _aligned(sequences: Sequences, names: Sequence[str], method: Method, existing: Alignment | None = None) -> Family:
-    method = with_language_model(method, Members(method.genes.codons if method.genes else sequences, names))
+    method = with_language_model(method, sequences, names)
     return align_family(sequences, names, method, _given_tree(sequences, names, method), existing)
 
 

@@ -1,13 +1,14 @@
 """A language model in the default's pipeline: whether it is used, and how much it counts."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.data._alphabet import PROTEIN
+from jaxalign.data._sequences import Sequences
 from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
@@ -45,13 +46,14 @@ def _preference(members: Members, method: Method) -> float:
     return fit_sites(method.model, consistency.table, some.symbol_rows(columns)).preference
 
 
-def with_language_model(method: Method, whole: Members) -> Method:
-    """The method with a second source of evidence, if its options ask for one. `whole` are the members as given."""
+def with_language_model(method: Method, sequences: Sequences, names: Sequence[str]) -> Method:
+    """The method with a second source of evidence, if its options ask for one."""
     options, plain = method.options, method.evidence
     if not (asked := options.given(*LEARNED_OPTIONS)):
         return method
     if plain is None:
         raise InputError(f"`{asked[0]}` belongs to the default method; leave out the flags that name a model")
+    whole = Members(method.genes.codons if method.genes else sequences, names)
     if whole.alphabet not in (PROTEIN, CODONS):
         raise InputError(
             f"`{asked[0]}` is for proteins, but these are {whole.alphabet.name}; for genes add `coding=True`"
