@@ -28,7 +28,7 @@ add_library(common OBJECT native/call/arrays.cc native/call/call.cc native/call/
 set(VECTOR_SOURCES native/sweep/forward.cc native/sweep/backward.cc native/tasks/chops.cc native/tasks/follow.cc
     native/tasks/matching.cc native/tasks/partials.cc native/tasks/paths.cc native/tasks/posterior_sweep.cc
     native/tasks/pruning.cc native/tasks/total.cc native/tasks/letter_slopes.cc native/trees/messages.cc
-    native/trees/star_lattice.cc native/tasks/in_logs.cc native/tasks/in_lanes.cc)
+    native/trees/star_lattice.cc native/tasks/in_logs.cc native/tasks/in_lanes.cc native/tasks/matches_in_lanes.cc)
 
 if(JAXALIGN_TOOLS)
   add_library(tools OBJECT native/tools/calls.cc)

@@ -23,7 +23,7 @@ from jaxalign import dp
 from jaxalign.data._sequences import with_width
 from jaxalign.models._family_pairs import family_pairs_model, from_numbers
 from jaxalign.msa._members import Members
-from jaxalign.msa.evidence._pair_hmm import TIMES, PairHmmEvidence, place_in_grid
+from jaxalign.msa.evidence._pair_hmm import TIMES, PairHmm, PairHmmEvidence, place_in_grid
 from jaxalign.nn._references import core_cells, core_residues
 from jaxalign.pairwise._lattice import chain_lattice, weights_of
 
@@ -92,7 +92,7 @@ def examples():
     sequences = with_width(ja.encode([s for both, _ in pairs for s in both], ja.PROTEIN), WIDTH)
     first = np.arange(0, 2 * len(pairs), 2)
     members = Members(sequences, [""] * len(sequences.lengths))
-    found = PairHmmEvidence(family_pairs_model(), 3e8, members).compare(
+    found = PairHmmEvidence(PairHmm.of(family_pairs_model()), 3e8, members).compare(
         first, first + 1, np.full(len(first), 1.2), again=False
     )
     marks = np.array([marks for _, marks in pairs])

@@ -71,12 +71,13 @@ def heaviest_chain(i: Matches, j: Matches, gains: Float[np.ndarray, " matches"])
         return i[usable], j[usable]
     # Within a row the columns fall, so that a chain takes at most one.
     order = usable[np.argsort(i[usable].astype(np.int64) * (int(j.max()) + 1) - j[usable], kind="stable")]
-    ranks = np.unique(j[order], return_inverse=True)[1].astype(np.int32)
     size = _SMALLEST_SIZE
     while size < len(order):
         size *= _GROWTH
-    padding = (0, size - len(order))
+    columns, padded_gains = np.zeros(size, np.int32), np.zeros(size)
+    columns[: len(order)] = j[order] if j.max() < size else np.unique(j[order], return_inverse=True)[1]
+    padded_gains[: len(order)] = gains[order]
     with jax.enable_x64(True):
-        chosen = _chosen(None, np.pad(ranks, padding), np.pad(gains[order].astype(float), padding))
+        chosen = _chosen(None, columns, padded_gains)
     chain = order[chosen[: len(order)] > 0]
     return i[chain], j[chain]

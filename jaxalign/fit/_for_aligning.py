@@ -17,7 +17,7 @@ from jaxalign.models._domains import Prior
 from jaxalign.models._model import TYPICAL_RATE, AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.pairwise._arguments import Given, Times
-from jaxalign.pairwise._banding import MAX_CELLS
+from jaxalign.pairwise._banding import MAX_CELLS, Banding
 
 _TOLERANCE = 0.02  # nats, for a stand-in
 # Unrelated sequences would take the classes beyond the range in which they are defined.
@@ -30,7 +30,7 @@ class PairOptions:
     """As for `maximize`. The commands choose a `band` of None by the size of the pair."""
 
     conditional: bool = False
-    band: bool | float | None = None
+    band: Banding = None
     max_cells: float = MAX_CELLS
     search: Search = "gradient"
     seed: int = 0
@@ -75,6 +75,7 @@ def fit_for_aligning(
     tolerance: float | None = None,
     alignment: Given | None = None,
     options: PairOptions = PairOptions(),
+    standard_errors: bool = True,
 ) -> Fit:
     """`maximize`, unless the model is a structure whose classes are all held.
 
@@ -90,6 +91,7 @@ def fit_for_aligning(
         conditional=options.conditional,
         search=options.search,
         seed=options.seed,
+        standard_errors=standard_errors,
     )
     if not takes_a_stand_in(model, fixed):
         return search(model, x, y, t, fixed=fixed, tied=tied, priors=priors, tolerance=tolerance)

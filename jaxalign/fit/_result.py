@@ -86,7 +86,7 @@ class Fit:
         if any(np.any(error > self.standard_errors[name] / 3) for name, error in self.monte_carlo_errors.items()):
             notes.append("a Monte Carlo error is over a third of its standard error; raise `draws`")
         if self.at_bound:
-            notes.append(f"at a bound, so without a standard error: {', '.join(self.at_bound)}")
+            notes.append(f"at a bound of the allowed range, so without a standard error: {', '.join(self.at_bound)}")
         if self.undetermined:
             notes.append(f"not determined by these data: {', '.join(self.undetermined)}; add data, or fix a value")
         if np.isfinite(self.log_likelihood_error):

@@ -33,6 +33,8 @@ def plain(value: object) -> Json:
         raise InputError("a model that holds a function cannot be saved as JSON; use equinox.tree_serialise_leaves")
     if isinstance(value, dict):
         return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and np.isfinite(value).all():
+        return value.tolist()
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return [plain(entry) for entry in value]

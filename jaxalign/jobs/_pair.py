@@ -12,7 +12,7 @@ from jaxalign.data._confidence import of_pair
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import NO_PARENT, Tree, labelled
 from jaxalign.fit import Fit
-from jaxalign.fit._for_aligning import fit_for_aligning, weak_priors
+from jaxalign.fit._for_aligning import fit_for_aligning, takes_a_stand_in, weak_priors
 from jaxalign.jobs._choice import FitStart, ModelChoice
 from jaxalign.models._model import AnyModel
 from jaxalign.models._named_structures import protein_structure
@@ -23,9 +23,10 @@ from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.merging._by_evidence import completed
 from jaxalign.pairwise._align import GAP_WEIGHT, align
-from jaxalign.pairwise._banding import chosen_band, surveyed
+from jaxalign.pairwise._banding import chosen_band, surveyed, threshold_of
 from jaxalign.pairwise._classes import annotate
 from jaxalign.pairwise._lattice import check_band
+from jaxalign.pairwise._long_pair import LongPair
 
 
 def _is_trained(model: AnyModel) -> bool:
@@ -35,9 +36,9 @@ def _is_trained(model: AnyModel) -> bool:
     return names <= own.keys() and all(np.allclose(own[name].value, trained[name].value) for name in names)
 
 
-def _fitted(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> tuple[Fit, Alignment]:
+def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> Fit:
     model, t, fixed, tied = start
-    found = fit_for_aligning(
+    return fit_for_aligning(
         model,
         x,
         y,
@@ -47,7 +48,30 @@ def _fitted(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptio
         priors=weak_priors(model, fixed) if options.priors is None else options.priors,
         tolerance=TUNED.pair_tolerance,
         options=options,
+        standard_errors=options.reports_estimates or not takes_a_stand_in(model, fixed),
     )
+
+
+def _fit_to_a_sample(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> Fit | None:
+    """It has the band of the whole pair. There is none for a short pair, or if the estimates are to be reported."""
+    is_plain = all(side.labels is None and side.weights is None for side in (x, y))
+    is_long = min(int(x.lengths), int(y.lengths)) > 2 * TUNED.fitted_residues
+    if options.reports_estimates or options.given("search") or not (options.band and is_plain and is_long):
+        return None
+    pair = LongPair(start.model, x, y, threshold_of(options.band), options.max_cells)
+    if (sample := pair.sample(TUNED.fitted_residues)) is None:
+        return None
+    found = _fit(start, sample.x, sample.y, dataclasses.replace(options, band=sample.band))
+    log.info(
+        "the model was fitted to %s of the residues; with --report it is fitted to all", f"{int(sample.x.lengths):,}"
+    )
+    simplest = found.stand_in or found
+    return dataclasses.replace(found, band=pair.band(simplest.model, simplest.t), log_likelihood=np.nan)
+
+
+def _fitted(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> tuple[Fit, Alignment]:
+    model = start.model
+    found = _fit_to_a_sample(start, x, y, options) or _fit(start, x, y, options)
     progress("decoding")
     is_tuned = model.alphabet == PROTEIN and options.decode == "mea" and _is_trained(model)
     gap_weight = options.gap_weight_or(TUNED.protein_gap_weight if is_tuned else GAP_WEIGHT)

@@ -17,7 +17,7 @@ from jaxalign.msa._members import Copies, Members
 from jaxalign.msa._strands import are_reversed
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._source import Evidence
-from jaxalign.pairwise._banding import surveyed
+from jaxalign.pairwise._anchors import survey
 
 Kind = Literal["reversed", "rotated", "unrelated", "unknown"]
 LogOdds = Float[np.ndarray, " rows"]
@@ -138,13 +138,14 @@ class Outliers:
 
     def _are_rotated(self, rows: Rows, others: Rows) -> Bool[np.ndarray, " rows"]:
         """Whether a large part is out of order in most of a few of the others."""
-        sequences = self._members.sequences
-        order = np.argsort(-self._members.words.shared(rows, others), 1, kind="stable")
+        members = self._members
+        symbols = np.split(members.symbols, members.starts[1:-1])
+        order = np.argsort(-members.words.shared(rows, others), 1, kind="stable")
 
         def is_rotated(place: int) -> bool:
             row = rows[place]
             ranked = [other for other in others[order[place]] if other != row]
-            if not ranked or self._members.lengths[row] < TUNED.shortest_judged:
+            if not ranked or members.lengths[row] < TUNED.shortest_judged:
                 return False
             last = max(len(ranked) * TUNED.farthest_witness, min(len(ranked), TUNED.rotation_witnesses) - 1)
             witnesses = [ranked[rank] for rank in np.unique(np.linspace(0, last, TUNED.rotation_witnesses).astype(int))]
@@ -152,7 +153,7 @@ class Outliers:
             for done, other in enumerate(witnesses[::-1]):
                 if 2 * (votes + len(witnesses) - done) <= len(witnesses):
                     break  # The rest cannot make a majority.
-                votes += surveyed(sequences[row], sequences[other]).trouble is not None
+                votes += survey(symbols[row], symbols[other], members.alphabet).trouble is not None
             return 2 * votes > len(witnesses)
 
         return np.array(parallel_map(is_rotated, range(len(rows))), bool)

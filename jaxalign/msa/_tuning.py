@@ -70,7 +70,8 @@ class Tuning:
     # A large family's weakest matches are left out of the paths, at each of these in turn, until the products are few.
     path_cutoffs: tuple[float, ...] = (0.03, 0.05, 0.08, 0.12, 0.2)
     most_path_products: float = 3e7
-    rows_at_once: int = 4  # The paths of this many rows are one piece of work for a core.
+    rows_at_once: int = 4  # The paths of at least this many rows are one piece of work for a core,
+    most_pieces_of_work: int = 8  # and there are about this many pieces, since each copies a part of the matrix.
 
     # A language model.
     share_of_head: float = 0.7  # The weight of its posteriors beside the pair HMM's, for a folded protein.
@@ -159,6 +160,7 @@ class Tuning:
     # Pairs.
     protein_gap_weight: float = 0.8  # What a right gap earns under the trained model for a pair of proteins.
     pair_tolerance: float = 1e-3  # In nats: a twentieth of a standard error.
+    fitted_residues: int = 100_000  # So many are enough to fit a model for aligning a much longer pair.
     near_an_end: int = 20  # A gap within this many matches of an end may be missing data.
     overhang_of_long: float = 0.02  # This share of a long pair must be missing, to repay the slower free ends.
     stranded_matches: int = 8  # At the end of a long pair, this few matches beyond a longer gap are chance.

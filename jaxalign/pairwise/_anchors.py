@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alphabet import DNA, Alphabet
 
 Symbols = Int[np.ndarray, " length"]
 Positions = Int[np.ndarray, " anchors"]
 
 _MOST_RESIDUES_ASTRAY = 300
+_WORTH_THREADS = 50_000  # residues
 
 
 class Anchors(NamedTuple):
@@ -30,13 +32,20 @@ class Anchors(NamedTuple):
         return int(self.size.sum())
 
 
+def _words(symbols: Symbols, letters: int, k: int) -> Int[np.ndarray, " starts"]:
+    """The word that starts at each place, as a number. It is made of its two halves."""
+    if k == 1:
+        return symbols.astype(np.int64)
+    half = k // 2
+    halves = _words(symbols, letters, half)
+    words = halves[:-half] * letters**half + halves[half:]
+    return words[:-1] * letters + symbols[k - 1 :] if k % 2 else words
+
+
 def _unique_words(symbols: Symbols, letters: int, k: int) -> tuple[np.ndarray, Positions]:
     """The words of plain letters that occur once, sorted, and where they start."""
     count = max(len(symbols) - k + 1, 0)
-    words, ambiguous = np.zeros(count, np.int64), np.concatenate([[0], np.cumsum(symbols >= letters)])
-    for offset in range(k):
-        words *= letters
-        words += symbols[offset : offset + count]
+    words, ambiguous = _words(symbols.clip(0, letters - 1), letters, k), np.append(0, np.cumsum(symbols >= letters))
     starts = np.flatnonzero(ambiguous[k : k + count] == ambiguous[:count])
     starts = starts[np.argsort(words[starts])]
     new = np.diff(words[starts], prepend=-1, append=-1) != 0
@@ -108,20 +117,24 @@ def survey(x: Symbols, y: Symbols, alphabet: Alphabet) -> Survey:
     letters = len(alphabet.letters)
     # So long that about one word is shared by chance.
     k = max(math.ceil(math.log(max(len(x) * len(y), 2**16), letters)), 4)
-    words = _unique_words(x, letters, k)
-    forward = _matches(words, _unique_words(y, letters, k), k)
+    strands = [x, y, np.where(y < 4, 3 - y, y)[::-1]] if alphabet == DNA else [x, y]
+    each = parallel_map if len(x) > _WORTH_THREADS else map
+    words, *of_y = each(lambda strand: _unique_words(strand, letters, k), strands)
+    forward = _matches(words, of_y[0], k)
     in_order = _longest_chain(forward)
     chain = _joined(_clusters(forward.only(in_order), math.inf, 2 * k))
 
     def astray(anchors: Anchors, j: Positions) -> list[Anchors]:
         """A copy of a repeat does not count: both sides must be without a partner in the chain."""
         unplaced = anchors.only(~_is_near(anchors.i, chain.i) & ~_is_near(j, chain.j))
-        fewest = np.clip(min(len(x), len(y)) / 10, 4 * k, _MOST_RESIDUES_ASTRAY)
+        fewest = min(max(min(len(x), len(y)) / 10, 4 * k), _MOST_RESIDUES_ASTRAY)
+        if unplaced.residues < fewest:
+            return []
         return _clusters(unplaced.only(_longest_chain(unplaced)), 1000, fewest)
 
     inverted, is_reversed = [], False
     if alphabet == DNA:
-        backward = _matches(words, _unique_words(np.where(y < 4, 3 - y, y)[::-1], letters, k), k)
+        backward = _matches(words, of_y[1], k)
         inverted = astray(backward, len(y) - backward.j)
         other_strand = _joined(_clusters(backward.only(_longest_chain(backward)), math.inf, 4 * k))
         is_reversed = other_strand.residues > 4 * chain.residues

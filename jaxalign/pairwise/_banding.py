@@ -18,7 +18,7 @@ from jaxalign.dp._lattice import turned
 from jaxalign.dp._regions import Marks, Region
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout, Weights, in_float32
-from jaxalign.pairwise._anchors import Survey, survey
+from jaxalign.pairwise._anchors import Positions, Survey, survey
 from jaxalign.pairwise._arguments import Times, checked, checked_band, flattened, host_times, listed
 from jaxalign.pairwise._host_weights import WeightsByBatch
 from jaxalign.pairwise._lattice import chain_lattice, check_band
@@ -54,6 +54,15 @@ def surveyed(x: Sequences, y: Sequences) -> Survey:
     return survey(host_symbols(x), host_symbols(y), x.alphabet)
 
 
+def along_anchors(i: Positions, j: Positions) -> Region:
+    """From the origin, through the first cell of each anchor, to the last cell."""
+    return Region.along(i, j, _LARGEST_BOX).widened(_SLACK)
+
+
+def threshold_of(band: "Banding") -> float:
+    return float(band) if isinstance(band, float | int | np.number) and band is not True else THRESHOLD
+
+
 def for_sums(band: dp.Band) -> dp.Band:
     """The kernel needs a band's static sizes only to return its cells. Without them, all bands share a compilation."""
     return band if runs_the_scan() else dataclasses.replace(band, _slots=0, _width=0)
@@ -84,8 +93,9 @@ class BandFinder:
         if found.trouble and warns:
             log.warning("%s", found.trouble)
         self._astray = [(stretch.i[0], stretch.i[-1] + stretch.size[-1]) for stretch in found.moved + found.inverted]
-        self._well_anchored = chain.residues > min(n, m) / 3
-        self._guide = Region.along(np.r_[0, chain.i, n], np.r_[0, chain.j, m], _LARGEST_BOX).widened(_SLACK)
+        self.is_well_anchored = chain.residues > min(n, m) / 3
+        self.corners = np.r_[0, chain.i, n], np.r_[0, chain.j, m]
+        self._guide = along_anchors(*self.corners)
 
     def _band(self, region: Region, touched: Marks | None = None) -> dp.Band:
         return stacked([region.band(touched)], self._shape[0])
@@ -120,7 +130,7 @@ class BandFinder:
 
     def rough(self, layout: Layout, weights: Weights) -> dp.Band:
         """Good enough for a first estimate of the parameters."""
-        return self._band(self._guide) if self._well_anchored else self.find(layout, weights)
+        return self._band(self._guide) if self.is_well_anchored else self.find(layout, weights)
 
     def find(self, layout: Layout, weights: Weights) -> dp.Band:
         check_band(layout, True)
@@ -158,7 +168,7 @@ class BandFinder:
 Banding = dp.Band | bool | float | None
 
 
-def chosen_band(band: bool | float | None, n: int, m: int, max_cells: float) -> bool | float:
+def chosen_band(band: Banding, n: int, m: int, max_cells: float) -> dp.Band | bool | float:
     """For the largest pair of a job. None leaves the choice to its size."""
     band = n * m > LARGEST_UNBANDED if band is None else band
     most = max_cells / 3  # since the whole matrix is padded, and kept in full precision
@@ -175,7 +185,7 @@ class Bands:
     ) -> None:
         self.are_used = band is not None and band is not False
         self.are_found = self.are_used and not isinstance(band, dp.Band)
-        self._threshold = float(band) if isinstance(band, float | int | np.number) and band is not True else THRESHOLD
+        self._threshold = threshold_of(band)
         self._max_cells = max_cells
         self._finders: dict[int, BandFinder] = {}
         if isinstance(band, dp.Band):

@@ -27,7 +27,7 @@ def weights_of(model: AnyModel, t: ArrayLike, conditional: bool) -> Weights:
 
 def check_band(layout: Layout, banded: bool) -> None:
     if banded and layout.is_dense:
-        raise InputError("this model takes no band; for long sequences choose a finite one")
+        raise InputError("this model takes no band; for long sequences choose a finite one, such as cumulative")
 
 
 def _by_matches(means: ColumnMeans, n: Scalar, m: Scalar, width: int) -> Float[Array, " width+1"]:

@@ -30,6 +30,7 @@ Mesh = jax.sharding.Mesh | jax.sharding.AbstractMesh
 _FEW_PAIRS = 1000
 _WIDTH_OF_FEW = 1024
 _ROWS_OF_FEW = 8
+_ROWS_OF_FEW_IN_LANES = 64
 # A large job is padded less, and has about this many residues of x in each batch.
 _NARROWEST = 64
 _RESIDUES_AT_ONCE = 2**16
@@ -128,12 +129,20 @@ def padded_width(length: int) -> int:
 
 
 class Pairs:
-    """A list of pairs on the host. If `singly`, as for bands, each batch is one pair."""
+    """A list of pairs on the host.
 
-    def __init__(self, layout: Layout, x: Sequences, y: Sequences, *, singly: bool = False) -> None:
+    Args:
+        singly: each batch is one pair, as for bands.
+        in_lanes: even a few pairs go in large batches, among which the kernel finds those of like lengths.
+    """
+
+    def __init__(
+        self, layout: Layout, x: Sequences, y: Sequences, *, singly: bool = False, in_lanes: bool = False
+    ) -> None:
         self.x = x
         self.y = y
-        self._singly = singly or len(self) == 1
+        self._singly = singly or (len(self) == 1 and not in_lanes)
+        self._rows_of_few = _ROWS_OF_FEW_IN_LANES if in_lanes else _ROWS_OF_FEW
         self._pads_cells = layout.is_dense or runs_the_scan()
         longer = np.maximum(x.lengths, y.lengths)
         if self._pads_cells:
@@ -158,7 +167,7 @@ class Pairs:
         """It does not depend on which pairs are asked for, so that a part of the list compiles nothing new."""
         if self._singly or width > _WIDEST_SHARED:
             return 1
-        each = _ROWS_OF_FEW if self._is_small else _RESIDUES_AT_ONCE // width
+        each = self._rows_of_few if self._is_small else _RESIDUES_AT_ONCE // width
         if self._pads_cells:
             devices_share = -(-int((self._widths == width).sum()) // jax.local_device_count())
             on_a_cpu = 1 if self._is_counted or self._is_small else _ROWS_OF_FEW

@@ -44,9 +44,10 @@ Task task_named(const std::string& name) {
 }
 
 GroupTask group_task_named(const std::string& name) {
-  if (name == "total") return totals_in_lanes;
-  if (name == "partials") return partials_in_lanes;
-  return nullptr;
+  if (name == "total") return {groups_of_one_x, totals_in_lanes};
+  if (name == "partials") return {groups_of_one_x, partials_in_lanes};
+  if (name == "sparse_matches") return {groups_of_like_lengths, matches_in_lanes};
+  return {};
 }
 
 // Each thread takes the next job until none is left: first the groups, and then the pairs that are in none. A helper
@@ -55,7 +56,7 @@ class Batch {
  public:
   Batch(const Call& call, int64_t pairs)
       : call_(call), task_(task_named(call.task)), group_task_(group_task_named(call.task)) {
-    if (group_task_ && pairs > 1) groups_ = groups_for_lanes(call, pairs);
+    if (group_task_.find_groups && pairs > 1) groups_ = group_task_.find_groups(call, pairs);
     std::vector<bool> is_grouped(pairs);
     for (const Group& group : groups_) {
       for (const int64_t pair : group) is_grouped[pair] = true;
@@ -110,7 +111,7 @@ class Batch {
       operands.push_back(arrays_of(call_.operands, pair));
       results.push_back(arrays_of(call_.results, pair));
     }
-    if (group_task_(operands, results)) return require_all_read(operands[0], results[0]);
+    if (group_task_.compute(operands, results)) return require_all_read(operands[0], results[0]);
     for (const int64_t pair : group) compute(pair);
   }
 

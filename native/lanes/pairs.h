@@ -1,4 +1,4 @@
-// Pairs that have the same x, with one in each lane (Rognes 2011). They have three plain states and no band, but each
+// Pairs that have the same x, with one in each lane. They have three plain states and no band, but each
 // has weights of its own.
 #pragma once
 
@@ -6,13 +6,11 @@
 #include <limits>
 #include <vector>
 
+#include "lanes/tiles.h"
 #include "sweep/graph.h"
 #include "sweep/transpose.h"
 
 namespace jaxalign {
-
-// The matrix is cut into tiles of this many rows and columns. In each lane, a tile's cells share an exponent.
-constexpr int kTile = 16;
 
 // Factors that move a pair's weights about, so that leaving a match and extending a gap both weigh 1. That leaves five
 // multiplications in a cell. Every path's weight changes by the same factor, which `log_left_out` gives back.
@@ -65,7 +63,7 @@ class LanePairs {
 
   const Lattice& lattice(int lane) const { return given_[std::min<size_t>(lane, given_.size() - 1)]; }
 
-  // A strip is a column of tiles, and a tier is a row of them. The first tile begins with cell (1, 1).
+  // The first tile begins with cell (1, 1).
   int strips() const { return (longest + kTile - 1) / kTile; }
   int tiers() const { return (n + kTile - 1) / kTile; }
   int columns_of(int strip) const { return std::min(kTile, longest - strip * kTile); }

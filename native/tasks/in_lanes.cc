@@ -8,8 +8,6 @@
 namespace jaxalign {
 namespace {
 
-constexpr int kLongest = 2048;  // Backward keeps a quarter of a vector for each cell
-constexpr int kLargestTable = 128 * 128;
 constexpr double kLeastFilled = 0.45;  // With more padding than that leaves, the pairs are faster one at a time.
 
 struct Candidate {
@@ -21,9 +19,9 @@ struct Candidate {
 
 bool fits_a_lane(const Lattice& lattice) {
   const Band& band = lattice.band;
-  return lattice.is_valid && band.is_whole() && std::min(band.n, band.m) > 0 && std::max(band.n, band.m) <= kLongest &&
-         has_three_plain_states(lattice) && lattice.emissions[kMatch].table.size() <= kLargestTable &&
-         Balance::is_possible(lattice);
+  return lattice.is_valid && band.is_whole() && std::min(band.n, band.m) > 0 &&
+         std::max(band.n, band.m) <= kLongestInLanes && has_three_plain_states(lattice) &&
+         lattice.emissions[kMatch].table.size() <= kLargestTableInLanes && Balance::is_possible(lattice);
 }
 
 // Negative, zero or positive, as `memcmp` is.
@@ -97,7 +95,7 @@ bool find_partials(const std::vector<Lattice>& lattices, const std::vector<Parti
 
 }  // namespace
 
-std::vector<Group> groups_for_lanes(const Call& call, int64_t pairs) {
+std::vector<Group> groups_of_one_x(const Call& call, int64_t pairs) {
   std::vector<Candidate> candidates;
   size_t lanes = 0;
   for (int64_t pair = 0; pair < pairs; ++pair) {

@@ -1,9 +1,8 @@
 // The posteriors of cells in three forms: all of them, those above a threshold, and where those lie in each row.
-#include <tuple>
 #include <vector>
 
 #include "tasks/cells.h"
-#include "tasks/tasks.h"
+#include "tasks/sparse_outputs.h"
 
 namespace jaxalign {
 namespace {
@@ -19,11 +18,11 @@ class SparseCells final : public CellSink {
 
   void add(int first_row, int column, const double* posteriors, int count) override {
     for (int r = 0; r < count; ++r) {
-      if (posteriors[r] > threshold_) entries.emplace_back(first_row + r, column, posteriors[r]);
+      if (posteriors[r] > threshold_) entries.push_back({first_row + r, column, posteriors[r]});
     }
   }
 
-  std::vector<std::tuple<int, int, double>> entries;
+  std::vector<SparseCell> entries;
 
  private:
   double threshold_;
@@ -61,11 +60,6 @@ PosteriorRequest request_above(double threshold, CellSink& sink) {
   return request;
 }
 
-double read_threshold(Arrays& operands) {
-  const double threshold = operands.reals({})[0];
-  return threshold > 0 ? threshold : 0;
-}
-
 }  // namespace
 
 void posteriors(Arrays& operands, Arrays& results) {
@@ -94,25 +88,10 @@ void posteriors(Arrays& operands, Arrays& results) {
 void sparse_matches(Arrays& operands, Arrays& results) {
   const Lattice lattice = read_lattice(operands);
   const double threshold = read_threshold(operands);
-  const Reals log_total = results.reals({});
-  const Ints count = results.ints({});
-  const Ints x_positions = results.ints({kAny});
-  const Ints y_positions = results.ints({x_positions.size()});
-  const Reals probabilities = results.reals({x_positions.size()});
-
+  const SparseOutputs outputs(results);
   SparseCells sink(threshold);
-  log_total.set(0, sweep_posteriors(lattice, request_above(threshold, sink)));
-  std::sort(sink.entries.begin(), sink.entries.end());
-  count[0] = static_cast<int32_t>(std::min<size_t>(sink.entries.size(), std::numeric_limits<int32_t>::max()));
-  x_positions.fill(-1);
-  y_positions.fill(-1);
-  probabilities.fill(0);
-  for (int64_t k = 0; k < std::min<int64_t>(count[0], x_positions.size()); ++k) {
-    const auto& [row, column, posterior] = sink.entries[k];
-    x_positions[k] = row - 1;
-    y_positions[k] = column - 1;
-    probabilities.set(k, posterior);
-  }
+  const double log_total = sweep_posteriors(lattice, request_above(threshold, sink));
+  outputs.write(log_total, sink.entries);
 }
 
 void extent(Arrays& operands, Arrays& results) {

@@ -28,11 +28,17 @@ void node_posteriors(Arrays& operands, Arrays& results);  // as jaxalign/dp/_nod
 
 // Some tasks are faster for a group of pairs at once. One that returns false leaves its pairs to be done one by one.
 using Group = std::vector<int64_t>;
-using GroupTask = bool (*)(std::vector<Arrays>& operands, std::vector<Arrays>& results);
+struct GroupTask {
+  std::vector<Group> (*find_groups)(const Call& call, int64_t pairs) = nullptr;
+  bool (*compute)(std::vector<Arrays>& operands, std::vector<Arrays>& results) = nullptr;
+};
 
-std::vector<Group> groups_for_lanes(const Call& call, int64_t pairs);
+std::vector<Group> groups_of_one_x(const Call& call, int64_t pairs);
 bool totals_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
 bool partials_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
+
+std::vector<Group> groups_of_like_lengths(const Call& call, int64_t pairs);
+bool matches_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
 
 // For a lattice in logarithms, as jaxalign/dp/_log_sums.py and _log_paths.py say.
 void log_total(Arrays& operands, Arrays& results);

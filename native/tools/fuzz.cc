@@ -41,7 +41,7 @@ class RandomCall : public OwnedCall {
     call.task = kTasks[below(std::size(kTasks))];
     real_type_ = below(2) ? Type::kFloat32 : Type::kFloat64;
     for (int axis = below(3); axis > 0; --axis) batch_.push_back(1 + below(2));
-    is_for_lanes_ = (call.task == "total" || call.task == "partials") && below(2);
+    is_for_lanes_ = (call.task == "total" || call.task == "partials" || call.task == "sparse_matches") && below(2);
     if (is_for_lanes_) batch_ = {2 + below(20)};
     width_x_ = below(below(4) ? 40 : 400);
     width_y_ = below(below(4) ? 40 : 400);
@@ -69,6 +69,9 @@ class RandomCall : public OwnedCall {
       integer_result({width_x_});
     } else if (call.task == "best_matching") {
       add_scores();
+    } else if (call.task == "sparse_matches" && is_for_lanes_) {
+      add_lattice_with_free_ends();
+      add_task();
     } else {
       add_lattice();
       add_task();
@@ -150,6 +153,43 @@ class RandomCall : public OwnedCall {
     for (const Sizes& shape : {Sizes{states_}, Sizes{states_, states_}, Sizes{states_}, Sizes{}}) weights(shape);
     decades_ = decades;
     for (int state = 0; state < states_; ++state) add_emission(moves[state], kinds[state]);
+  }
+
+  // With the graph and the form of links that lanes/free_end_pairs.h takes.
+  void add_lattice_with_free_ends() {
+    add_band();
+    const int matches = below(2) ? 1 : 4;
+    states_ = matches + 6;
+    std::vector<int> moves(matches, 0);
+    std::vector<int> kinds(matches, 1);
+    for (int gap = 0; gap < 6; ++gap) {
+      moves.push_back(1 + gap % 2);
+      kinds.push_back(below(2) * 2);
+    }
+    integers(moves);
+    integers(kinds);
+    integers({states_, states_}, [](int64_t) { return 1; });
+    weights({states_});
+    weights({states_, states_});
+    const Reals transitions = reals_of(call.operands.back());
+    for (int64_t k = 0; k < element_count(call.operands.back()); ++k) {
+      const int64_t to = k % states_;
+      transitions.set(k, 1.0 / 16 + (to >= matches && to == k / states_ % states_ ? 0.5 : 0));
+    }
+    weights({states_});
+    weights({});
+
+    const Sizes table = {1 + below(25), 1 + below(25)};
+    for (int state = 0; state < matches; ++state) {
+      weights(table, 10);
+      integers({width_x_}, [&](int64_t k) { return k * k % table[0]; });
+      integers({width_y_}, [&](int64_t k) { return k * k % table[1]; });
+    }
+    for (int state = matches; state < states_; ++state) {
+      if (kinds[state] == 0) continue;
+      weights({width_x_ + (moves[state] == 1), 1});
+      weights({width_y_ + (moves[state] == 2), 1});
+    }
   }
 
   void add_emission(int move, int kind) {

@@ -257,6 +257,60 @@ def test_sparse_matches(kernel, graph, dtype):
         np.testing.assert_allclose(values, matrix[i + 1, j + 1], atol=max(tolerance, 1e-6))
 
 
+@functools.cache
+def lattices_with_free_ends(matches):
+    """Of the default aligner's graph. In turn the pairs are unrelated, alike, and so alike that a float overflows.
+
+    Two have links of another form, one has tiny weights and one is invalid. Each such takes its group out of the lanes.
+    """
+    rng = np.random.default_rng(matches)
+    moves = (0,) * matches + (1, 2) * 3
+    lengths = [*LENGTHS, *rng.integers(30, np.add(SHAPE, 1), (3 * PAIRS - len(LENGTHS), 2)).tolist()]
+
+    def one(k):
+        n, m = lengths[k]
+        x, y = (rng.integers(5, size=size) for size in SHAPE)
+        if k % 3:
+            y = np.where(rng.random(SHAPE[1]) < 0.1, y, np.roll(x, -rng.integers(30))[: SHAPE[1]])
+        transitions = rng.uniform(0.02, 0.2, (len(moves),) * 2)
+        if k not in (20, 21):
+            inner, gaps = slice(matches + 4), slice(matches, matches + 4)
+            transitions[:matches, gaps] = np.outer(rng.random(matches), rng.uniform(0.01, 0.05, 4))
+            transitions[gaps, inner] = np.outer(rng.uniform(0.1, 0.5, 4), transitions[matches - 1, inner])
+            transitions[gaps, gaps] += np.diag(rng.uniform(0.5, 0.95, 4))
+        transitions[[-2, -1], [-2, -1]] = 1
+        odds = {22: 1e-20, 23: -1}.get(k, 1) * np.where(np.eye(5), 80 if k % 3 == 2 else 20, 0.5) / matches
+        emissions = [dp.Table(odds * rng.uniform(0.5, 1, (5, 5)), x, y) for _ in range(matches)]
+        for kind in range(3):
+            links = [np.isin(np.arange(size + 1), (0, end)) | (kind < 2) for size, end in zip(SHAPE, (n, m))]
+            of_x, of_y = (rng.uniform(0.7, 1.3, (size, 1)) for size in SHAPE)
+            emissions += [dp.Vectors(1.0 * links[0][:, None], of_y), dp.Vectors(of_x, 1.0 * links[1][:, None])]
+        ends = {"start": rng.random(len(moves)), "end": rng.random(len(moves))}
+        return dp.Lattice(moves, transitions, emissions, lengths=(n, m), **ends)
+
+    return cast(jax.tree.map(lambda *rows: np.stack(rows), *map(one, range(len(lengths)))), "float32")
+
+
+@pytest.mark.parametrize("matches", [pytest.param(1, marks=pytest.mark.slow), 4])
+def test_likely_matches_with_a_pair_in_each_lane(kernel, matches):
+    batch = lattices_with_free_ends(matches)
+    thresholds = np.where(np.arange(3 * PAIRS) % 10 == 5, 2, 0.02).astype(np.float32)
+    totals, *found = kernel(_tasks.sparse_matches, (2000,), batch, thresholds)
+    expected_totals, *expected = scan(_tasks.sparse_matches, (2000,), *cast((batch, thresholds - 0.001), "float64"))
+    np.testing.assert_allclose(totals, expected_totals, rtol=1e-6, atol=1e-4)
+    assert np.isnan(totals[23]) and totals[~np.isnan(totals)].max() > 89
+
+    def matrix(count, i, j, posteriors):
+        dense = np.zeros(SHAPE)
+        dense[i[:count], j[:count]] = posteriors[:count]
+        assert (np.diff(i[:count] * 1000 + j[:count]) > 0).all() and (i[count:] == -1).all()
+        return dense
+
+    for own, wanted in zip(map(matrix, *found), map(matrix, *expected), strict=True):
+        is_clear = abs(wanted - 0.02) > 3e-4
+        np.testing.assert_allclose(own[is_clear], np.where(wanted > 0.02, wanted, 0)[is_clear], atol=2e-4)
+
+
 @pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_decoding(kernel, graph, dtype):
     """Equally good alignments may differ, so it is their expected accuracy that is compared."""

@@ -4,6 +4,7 @@ If x matches z and z matches y, that is evidence that x matches y (Do et al. 200
 compared with all others. So a pair that holds no hub has such paths, and need not be compared itself.
 """
 
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,12 +37,18 @@ class SparseEvidence:
         if len(x.residues) > len(y.residues):
             return self.between(y, x).T
 
-        def membership(group: Group) -> sparse.csr_array:
-            ones = np.ones(len(group.residues), np.float32)
-            shape = (group.columns.max(initial=-1) + 1, self._size)
-            return sparse.csr_array((ones, (group.columns, group.residues)), shape)
+        # Both are written row by row, which spares SciPy its conversions.
+        ones = np.ones(len(y.residues), np.float32)
+        residues = x.residues[np.argsort(x.columns, kind="stable")].astype(np.int32)
+        starts = np.append(0, np.bincount(x.columns).cumsum()).astype(np.int32)
+        columns_of_x = sparse.csr_array((ones[: len(residues)], residues, starts), (len(starts) - 1, self._size))
 
-        return (membership(x) @ self.matrix @ membership(y).T).tocoo()
+        column_of = np.full(self._size, -1, np.int32)
+        column_of[y.residues] = y.columns
+        is_in_y = column_of >= 0
+        starts = np.append(np.int32(0), is_in_y.cumsum(dtype=np.int32))
+        columns_of_y = sparse.csr_array((ones, column_of[is_in_y], starts), (self._size, y.columns.max(initial=-1) + 1))
+        return (columns_of_x @ self.matrix @ columns_of_y).tocoo(copy=False)
 
     def support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
         """For each residue, the mean evidence for its matches with the others in its column."""
@@ -114,28 +121,45 @@ class Consistency(SparseEvidence):
             from_thirds.data[from_thirds.data < cutoff] = 0
             from_thirds.eliminate_zeros()
         from_thirds = self._scaled(from_thirds, residues, steps)
-        to_thirds = from_thirds.T.tocsr()
+        # The direct matches are paths too, whose first step stays where it is.
+        staying = sparse.identity(self._size, np.float32, "csr")
+        first_steps = sparse.hstack([from_thirds.T.tocsr(), staying], "csr")
+        second_steps = sparse.vstack([from_thirds, direct], "csr")
+        # Most sums are far too small. This bound drops those before their means are worked out.
+        least_sums = (TUNED.smallest_evidence * totals.min(1)[owners] * self._reach).astype(np.float32)
+
+        rows_at_once = max(TUNED.rows_at_once, len(steps) // TUNED.most_pieces_of_work)
 
         def of_rows(first: int) -> tuple[np.ndarray, ...]:
             """With the later rows."""
-            start, stop = starts[first], starts[min(first + TUNED.rows_at_once, len(steps))]
-            sums = (to_thirds[start:stop] @ from_thirds[:, start:] + direct[start:stop, start:]).tocoo()
-            i, j = sums.row + np.int32(start), sums.col + np.int32(start)
-            means = sums.data / (totals[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
+            start, stop = starts[first], starts[min(first + rows_at_once, len(steps))]
+            later = starts[first + 1]
+            sums = first_steps[start:stop] @ second_steps[:, later:]
+            large = np.flatnonzero(sums.data > least_sums[start:stop].repeat(np.diff(sums.indptr)))
+            counts = np.diff(np.searchsorted(large, sums.indptr))
+            i, j = np.arange(start, stop, dtype=np.int32).repeat(counts), sums.indices[large] + np.int32(later)
+            means = sums.data[large] / (totals[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
             kept = (means > TUNED.smallest_evidence) & (owners[i] < owners[j])
             return means[kept], i[kept], j[kept]
 
         progress("weighing the pairs' evidence")
-        means, i, j = map(np.concatenate, zip(*parallel_map(of_rows, range(0, len(steps), TUNED.rows_at_once))))
-        upper = sparse.csr_array((means, (i, j)), self.matrix.shape)
-        self.matrix = upper + upper.T
+        means, i, j = map(np.concatenate, zip(*parallel_map(of_rows, range(0, len(steps), rows_at_once))))
+        upper = sparse.csr_array(
+            (means, j, np.searchsorted(i, np.arange(self._size + 1)).astype(np.int32)), self.matrix.shape
+        )
+        lower = upper.T.tocsr()
+        # Transposing twice sorts each row, which is faster than sorting it.
+        self.matrix = lower + lower.T.tocsr()
 
     def unlikeness(self) -> Float[np.ndarray, "rows rows"]:
         """For each pair, 1 less the share of the shorter sequence that it is expected to get right."""
         owners, lengths = self.core.owners, self.core.lengths
-        cells = self.matrix.tocoo()
-        right = np.bincount(owners[cells.row] * len(lengths) + owners[cells.col], cells.data**2, len(lengths) ** 2)
-        return 1 - right.reshape(len(lengths), -1) / np.minimum.outer(lengths, lengths)
+        bounds = self.matrix.indptr[self.core.starts]
+        right = [
+            np.bincount(owners[self.matrix.indices[start:stop]], self.matrix.data[start:stop] ** 2, len(lengths))
+            for start, stop in itertools.pairwise(bounds)
+        ]
+        return 1 - np.array(right) / np.minimum.outer(lengths, lengths)
 
     def direct_support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
         """The same from the posteriors themselves, over the pairs that were compared."""

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -25,6 +26,7 @@ from jaxalign.pairwise._lattice import chain_lattice
 from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
 
 TIMES = np.array(TUNED.times)
+_NO_MATCHES = 2.0  # a threshold that no posterior reaches, which spares the pass backward
 
 
 def place_in_grid(times: ByPair) -> Rows:
@@ -35,9 +37,11 @@ def likely_matches(lattice: dp.Lattice, threshold: Array) -> SparseMatches:
     return sparse_matches(lattice, threshold, TUNED.matches_for_each_residue * lattice.shape[0])
 
 
-def as_many_as_fit(find: Callable[[np.ndarray], SparseMatches], shape: tuple[int, ...] = ()) -> SparseMatches:
+def as_many_as_fit(
+    find: Callable[[np.ndarray], SparseMatches], shape: tuple[int, ...] = (), least: float = TUNED.smallest_posterior
+) -> SparseMatches:
     """`find` takes a threshold for each pair. One with too many matches gets a threshold at which they must fit."""
-    thresholds = np.full(shape, TUNED.smallest_posterior, np.float32)
+    thresholds = np.full(shape, least, np.float32)
     found = find(thresholds)
     too_many = np.flatnonzero(found.count > found.i.shape[-1])
     thresholds.flat[too_many] = 1 / TUNED.matches_for_each_residue
@@ -50,25 +54,33 @@ def _likely(
     return likely_matches(chain_lattice(layout, weights, x, y, *band), threshold)
 
 
+class PairHmm(NamedTuple):
+    """A model, solved at each of the `TIMES`."""
+
+    layout: Layout
+    weights: Weights
+    table: DistanceTable
+
+    @classmethod
+    def of(cls, model: AnyModel, table: DistanceTable | None = None) -> "PairHmm":
+        weights = in_float32(weights_at(model, TIMES * model.alphabet._width, True))
+        return cls(model._layout(), weights, table or DistanceTable(model))
+
+
 class PairHmmEvidence:
     """An `Evidence`, under a model with free ends."""
 
     is_learned = False
 
-    def __init__(self, model: AnyModel, max_cells: float, members: Members) -> None:
+    def __init__(self, hmm: PairHmm, max_cells: float, members: Members) -> None:
         self._members = members
         self._max_cells = max_cells
-        self._set_model(model)
-        self.table = DistanceTable(model)
-
-    def _set_model(self, model: AnyModel) -> None:
-        self._layout = model._layout()
-        self._weights = in_float32(weights_at(model, TIMES * model.alphabet._width, True))
+        self._layout = hmm.layout
+        self._weights = hmm.weights
+        self.table = hmm.table
 
     def under(self, model: AnyModel) -> "PairHmmEvidence":
-        other = copy.copy(self)
-        other._set_model(model)
-        return other
+        return PairHmmEvidence(PairHmm.of(model, self.table), self._max_cells, self._members)
 
     def cost(self, lengths: Rows, other: float) -> Float[np.ndarray, " rows"]:
         return np.minimum(lengths * other, LARGEST_UNBANDED) + TUNED.cells_around_a_pair
@@ -98,14 +110,24 @@ class PairHmmEvidence:
             backwards = Sequences(letters, sequences.lengths, sequences.alphabet)
             control._members = Members(backwards, [""] * len(letters))
             rows = np.arange(len(weak))
-            chance[weak] = control.compare(rows, rows + len(weak), distances[weak], again=False).log_odds
+            by_chance = np.full(len(weak), -np.inf)
+            control._matches(rows, rows + len(weak), distances[weak], rows, by_chance, _NO_MATCHES)
+            chance[weak] = by_chance
         return log_odds - chance.clip(0)
 
     def _place(self, times: ByPair) -> Rows:
         return place_in_grid(times / self._members.alphabet._width)
 
-    def _matches(self, first: Rows, second: Rows, times: ByPair, wanted: Rows, log_odds: ByPair) -> Matches:
-        """Of the `wanted` pairs. Their `log_odds` are filled in too."""
+    def _matches(
+        self,
+        first: Rows,
+        second: Rows,
+        times: ByPair,
+        wanted: Rows,
+        log_odds: ByPair,
+        least: float = TUNED.smallest_posterior,
+    ) -> Matches:
+        """Those of the `wanted` pairs whose posterior is above `least`. The pairs' `log_odds` are filled in too."""
         lengths = self._members.lengths
         is_long = (lengths[first] * lengths[second] > LARGEST_UNBANDED)[wanted]
         parts = []
@@ -113,13 +135,13 @@ class PairHmmEvidence:
             which = wanted[is_long == is_banded]
             for start in range(0, len(which), TUNED.pairs_at_once):
                 some = which[start : start + TUNED.pairs_at_once]
-                for part, pairs, odds in self._by_batch(first[some], second[some], times[some], is_banded):
+                for part, pairs, odds in self._by_batch(first[some], second[some], times[some], is_banded, least):
                     parts.append(part._replace(pair=some[part.pair].astype(np.int32)))
                     log_odds[some[pairs]] = odds
         return Matches.joined(parts)
 
     def _by_batch(
-        self, first: Rows, second: Rows, times: ByPair, is_banded: bool
+        self, first: Rows, second: Rows, times: ByPair, is_banded: bool, least: float
     ) -> list[tuple[Matches, Rows, ByPair]]:
         """For each batch: its matches, its pairs and their log odds."""
         members = self._members
@@ -127,13 +149,14 @@ class PairHmmEvidence:
         function = PairFunction(_likely, (self._layout,))
 
         def run(batch: Batch) -> tuple[Matches, Rows, ByPair]:
-            weights = jax.tree.map(lambda array: array[batch.rows(grid)], self._weights)
+            places = batch.rows(grid)
+            weights = jax.tree.map(lambda array: array[places], self._weights)
             try:
                 band = [self._band(batch, weights)] if is_banded else []
             except InputError:  # The two are unrelated, or on opposite strands.
                 return Matches.joined([]), batch.indices, np.array([-np.inf])
             found = as_many_as_fit(
-                lambda thresholds: batch.compute(function, weights, thresholds, *band), (batch.size,)
+                lambda thresholds: batch.compute(function, weights, thresholds, *band), (batch.size,), least
             )
             pair = np.repeat(batch.indices, found.count)
             i, j, p = (np.concatenate([row[:count] for row, count in zip(a, found.count)]) for a in found[2:])
@@ -141,7 +164,8 @@ class PairHmmEvidence:
             j += members.starts[second[pair]].astype(np.int32)
             return Matches(pair, i, j, p), batch.indices, np.asarray(found.log_partition)
 
-        pairs = Pairs(self._layout, members.sequences[first], members.sequences[second], singly=is_banded)
+        x, y = members.sequences[first], members.sequences[second]
+        pairs = Pairs(self._layout, x, y, singly=is_banded, in_lanes=True)
         return parallel_map(run, pairs.batches())
 
     def _band(self, batch: Batch, weights: Weights) -> dp.Band:

@@ -195,6 +195,7 @@ class PhylogenyAwareMerger(LikelihoodMerger[Profile]):
             tolerance=TUNED.refit_tolerance,
             alignment=given,
             options=PairOptions(conditional=True),
+            standard_errors=self._options.reports_estimates,
         )
 
     def leaf(self, row: int) -> Profile:

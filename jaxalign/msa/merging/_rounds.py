@@ -65,7 +65,7 @@ class Core(NamedTuple):
 
 def merger_for(model: AnyModel) -> type[LikelihoodMerger]:
     if (form := model._layout().form) not in _MERGERS:
-        raise InputError("this model aligns pairs only; choose a finite model or PIP")
+        raise InputError("this model aligns pairs only; choose a finite model, such as cumulative, or PIP")
     return _MERGERS[form]
 
 
