@@ -17,9 +17,15 @@ from jaxalign._runtime._messages import log, tally, warn_unused
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._destinations import NAME, Destinations, destinations, input_names
-from jaxalign.cli._files import Failures, check_files, tree_output, write_outputs
+from jaxalign.cli._files import Failures, check_files, title_of, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files, parse_band, vectors_named
-from jaxalign.cli._summaries import describe_alignment, describe_fit, estimates_shown, suggest_a_language_model
+from jaxalign.cli._summaries import (
+    describe_alignment,
+    describe_default_fit,
+    describe_fit,
+    estimates_shown,
+    suggest_a_language_model,
+)
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import masked, sequence_confidence
@@ -35,7 +41,7 @@ from jaxalign.jobs._align import align_as_chosen
 from jaxalign.msa._family import fit_to_report, pair_fit
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.pairwise._verbs import match_posteriors
-from jaxalign.plot._page import is_page, page
+from jaxalign.plot._page import Heading, alignment_page, is_page
 from jaxalign.plot._style import check_format, render
 
 if TYPE_CHECKING:
@@ -192,22 +198,26 @@ class _Job:
                 )
         best = family.alignment
         band = family.fit.band if family.fit else None
-        if family.fit:
+        if family.fit and not self._choice.is_empty:
             describe_fit(family.fit)
         if np.isfinite(family.log_likelihood):
             proof = f"up to {family.shortfall:.2g} nats short of" if family.shortfall else "proven"
-            log.info("log-likelihood %.3f; the merges are %s the best", family.log_likelihood, proof)
+            log.info(
+                "log-likelihood %.3f; the merges along the tree are %s the best possible", family.log_likelihood, proof
+            )
         shown = best
         if options.min_confidence:
             shown, count = masked(best, options.min_confidence)
             log.info("masked %s residues whose confidence is below %g", f"{count:,}", options.min_confidence)
         outputs: list[Output] = [(target.alignment or "-", _formatted(shown, self._format, family.turned))]
-        outputs += self._extras(family, target, warnings)
+        outputs += self._extras(family, target, file, warnings)
         document = _report(family, records, file, warnings) if options.report else {}
         if options.report and len(options.files) == 1:
             outputs.append((options.report, format_json(document)))
         write_outputs(outputs)
         describe_alignment(best, records.alphabet.name, left_its_band=bool(band and band.touched.any()))
+        if family.fit and self._choice.is_empty:
+            describe_default_fit(family.fit)
         is_plain = self._choice.is_empty and self._language_model is None and self._embeddings is None
         if is_plain and family.model.alphabet == PROTEIN:
             suggest_a_language_model(best)
@@ -225,10 +235,11 @@ class _Job:
         matrix = np.asarray(match_posteriors(found.model, x, y, found.t))
         return plot.posteriors(matrix[: int(x.lengths), : int(y.lengths)], best)
 
-    def _extras(self, family: msa.Family, target: Destinations, warnings: list[str]) -> Iterator[Output]:
+    def _extras(self, family: msa.Family, target: Destinations, file: str, warnings: list[str]) -> Iterator[Output]:
         best = family.alignment
         if target.plot and is_page(target.plot):
-            yield target.plot, page(best, family.tree, estimates_shown(fit_to_report(family)), warnings)
+            heading = Heading(title_of(file), estimates_shown(fit_to_report(family)), warnings)
+            yield target.plot, alignment_page(best, family.tree, heading)
         elif target.plot:
             with _drawing:
                 picture = render(self._figure(family), target.plot.suffix)

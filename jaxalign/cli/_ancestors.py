@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxalign import io
 from jaxalign._runtime._messages import log
-from jaxalign.cli import _commands
+from jaxalign.cli import _commands, _console
 from jaxalign.cli._chains import describe_chains, report_of_chains, tree_options
-from jaxalign.cli._files import check_files, tree_output, write_outputs
+from jaxalign.cli._files import check_files, title_of, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.io._json import Json, format_json
 from jaxalign.io._text import Output, naming
@@ -15,6 +15,7 @@ from jaxalign.io._writers import format_of
 from jaxalign.jobs.ancestors._job import ancestors_as_chosen
 from jaxalign.jobs.ancestors._summary import Ancestors
 from jaxalign.plot._ancestor import ancestor
+from jaxalign.plot._page import Heading, ancestors_page, is_page
 from jaxalign.plot._style import check_format, render
 
 _DRAWS = 120
@@ -24,14 +25,14 @@ _MOST_DESCRIBED = 5
 
 def run(options: _commands.Ancestors) -> int:
     choice = model_choice(options)
-    if options.plot:
+    if options.plot and not is_page(options.plot):
         check_format(options.plot)
     written = [options.output, options.out_tree, options.out_states, options.out_indels, options.report, options.plot]
     check_files(written, [options.file, options.tree, *model_files(options)])
     read = io.read_alignment if options.aligned else io.read_sequences
     data = read(options.file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
     tree = io.read_tree(options.tree, max_bytes=int(options.max_bytes)) if options.tree else None
-    with naming(options.file):
+    with naming(options.file), _console.collected() as warnings:
         found, samples = ancestors_as_chosen(
             choice,
             data,
@@ -58,7 +59,10 @@ def run(options: _commands.Ancestors) -> int:
         outputs.append(
             (options.report, format_json(report_of_chains(samples, options.file) | {"ancestors": summaries}))
         )
-    if options.plot:
+    if options.plot and is_page(options.plot):
+        heading = Heading(title_of(options.file), warnings=[*warnings, *samples.notes])
+        outputs.append((options.plot, ancestors_page(found, heading, None if samples._holds_tree else samples.support)))
+    elif options.plot:
         outputs.append((options.plot, render(ancestor(found, shown[0]), options.plot.suffix)))
     write_outputs(outputs)
 

@@ -111,17 +111,28 @@ class Align(Cluster, NamingVectors, FittingFiles):
     plot: flags.Plot = None
     tree: flags.TreeFile = None
     annotation: Annotated[str | None, flag("--annotation", metavar="BED", help="Regions whose class is known.")] = None
-    priors: Annotated[bool, flag("--priors/--no-priors", help="Steady the fit with weak priors.")] = True
+    priors: Annotated[bool, flag("--priors/--no-priors", help="Keep a fit to little data near typical values.")] = True
     decode: Annotated[
-        Literal["mea", "viterbi"], flag("--decode", help="Best expected accuracy, or the likeliest path.")
+        Literal["mea", "viterbi"],
+        flag("--decode", help="mea makes the fewest expected mistakes; viterbi takes the likeliest alignment."),
     ] = "mea"
     gap_weight: Annotated[
-        float | None, flag("--gap-weight", metavar="W", min=0, help="What mea earns for a right gap; a match earns 1.")
+        float | None,
+        flag(
+            "--gap-weight",
+            metavar="W",
+            min=0,
+            help="How much a right gap counts, beside 1 for a right match. More gives fewer, surer matches.",
+        ),
     ] = None
     rounds: Annotated[
         int | None,
         flag(
-            "--rounds", metavar="N", min=1, max=20, help="For a family: passes, with a fit between them.  [default: 2]"
+            "--rounds",
+            metavar="N",
+            min=1,
+            max=20,
+            help="For a family: how often to align it, with a fit in between.  [default: 2]",
         ),
     ] = None
     permanent_insertions: Annotated[
@@ -132,13 +143,20 @@ class Align(Cluster, NamingVectors, FittingFiles):
         ),
     ] = None
     max_distance: Annotated[
-        float | None, flag("--max-distance", metavar="T", help="For a family: cap the time between two profiles.")
+        float | None,
+        flag(
+            "--max-distance",
+            metavar="T",
+            help="For a family: treat two groups as at most this many substitutions per site apart.",
+        ),
     ] = None
     cubic: Annotated[bool, flag("--cubic", help="Under pip, use the three-dimensional DP.")] = False
     head: Annotated[
         Path | None, flag("--head", metavar="FILE", help="Score the vectors with this head, from jaxalign train.")
     ] = None
-    max_sequences: Annotated[int, flag("--max-sequences", metavar="N", min=2, help="The most in one file.")] = 100_000
+    max_sequences: Annotated[
+        int, flag("--max-sequences", metavar="N", min=2, help="The most sequences in one file.")
+    ] = 100_000
     add: Annotated[str | None, flag("--add", metavar="ALIGNMENT", help="Add the sequences to this alignment.")] = None
     coding: Annotated[bool, flag("--coding", help="Align genes codon by codon.")] = False
     genetic_code: Annotated[int, flag("--genetic-code", metavar="N", help="NCBI's table, for --coding.")] = 1
@@ -181,7 +199,13 @@ class Fit(Cluster, FittingFiles):
     ] = False
     out_tree: flags.OutTree = None
     batch_size: Annotated[
-        int | None, flag("--batch-size", metavar="N", min=1, help="Approach the top on minibatches of N pairs.")
+        int | None,
+        flag(
+            "--batch-size",
+            metavar="N",
+            min=1,
+            help="Begin the fit on random subsets of N pairs, which is faster for very many.",
+        ),
     ] = None
     checkpoint: flags.Checkpoint = None
     draws: Annotated[
@@ -221,7 +245,7 @@ class RunningChains(NamingModel):
     default_model: ClassVar = "rs07, with four gamma rates"
 
     file: Annotated[str, typer.Argument(metavar="FILE", help="The family's sequences; - is stdin.")]
-    aligned: Annotated[bool, flag("--aligned", help="Hold the file's alignment as it is.")] = False
+    aligned: Annotated[bool, flag("--aligned", help="Use the file's alignment as it is.")] = False
     outgroup: Annotated[
         list[str] | None,
         flag("--outgroup", metavar="NAME", help="Root the tree on this sequence. Repeatable.  [default: the midpoint]"),
@@ -268,7 +292,8 @@ class Tree(RunningChains):
         flag("--out-alignment", metavar="FILE", help="Write the alignment that agrees best with the draws."),
     ] = None
     format: Annotated[
-        flags.Formats | None, flag("--format", help="Of that alignment.  [default: by its extension, or else fasta]")
+        flags.Formats | None,
+        flag("--format", help="The format of that alignment.  [default: by its extension, or else fasta]"),
     ] = None
     out_dir: Annotated[
         Path | None, flag("--out-dir", metavar="DIR", help="Write each chain's log, trees and alignments here.")
@@ -278,7 +303,13 @@ class Tree(RunningChains):
     checkpoint: flags.Checkpoint = None
     max_residues: Annotated[
         float,
-        flag("--max-residues", metavar="N", min=0, help="The most in all the distinct sequences.", show_default="5e4"),
+        flag(
+            "--max-residues",
+            metavar="N",
+            min=0,
+            help="The most residues in all the distinct sequences.",
+            show_default="5e4",
+        ),
     ] = 5e4
 
 
@@ -317,7 +348,12 @@ class Ancestors(RunningChains):
     ] = None
     report: flags.Report = None
     plot: Annotated[
-        Path | None, flag("--plot", metavar="FILE", help="Draw the first --node, or else the root: .png, .pdf or .svg.")
+        Path | None,
+        flag(
+            "--plot",
+            metavar="FILE",
+            help="Draw the first --node, or else the root: .png, .pdf or .svg. With .html, a page of them all.",
+        ),
     ] = None
     max_residues: Annotated[
         float | None,
@@ -355,7 +391,8 @@ class Simulate(Cluster, NamingModel):
     count: Annotated[int, flag("--count", metavar="N", min=1, help="How many to simulate.")] = 1
     tree: flags.TreeFile = None
     length: Annotated[
-        int | None, flag("--length", metavar="N", min=0, help="Of the root.  [default: 300, or the model's own]")
+        int | None,
+        flag("--length", metavar="N", min=0, help="The length of the root.  [default: 300, or the model's own]"),
     ] = None
     ancestors: Annotated[bool, flag("--ancestors", help="Include the tree's inner nodes.")] = False
     lengths: flags.Lengths = None
@@ -376,7 +413,7 @@ class Sparta(Reading):
     file: Annotated[str, typer.Argument(metavar="MSA", help="A multiple alignment; - is stdin.")]
     tree: Annotated[str, flag("--tree", metavar="FILE", help="Its tree, with branch lengths.")]
     search: Annotated[
-        Literal["golden", "abc"], flag("--search", help="The paper's golden sections, or a posterior.")
+        Literal["golden", "abc"], flag("--search", help="golden gives the paper's best fit; abc gives a posterior.")
     ] = "golden"
     simulations: Annotated[
         int | None, flag("--simulations", metavar="N", max=10**7, help="[default: 100 a point, or 15000 for abc]")
@@ -398,7 +435,7 @@ class Adequacy(FittingFiles):
     examples: ClassVar = ("aligned/* --model long-indel --plot p_values.png",)
 
     simulations: Annotated[int, flag("--simulations", metavar="N", min=1, max=10**6, help="For each pair.")] = 100
-    aligned: Annotated[bool, flag("--aligned", help="Fit to the given alignment, not over all.")] = False
+    aligned: Annotated[bool, flag("--aligned", help="Fit to the given alignment, and not to all alignments.")] = False
     plot: flags.Plot = None
 
 
@@ -446,7 +483,14 @@ class Train(NamingVectors, Common):
         list[str], typer.Argument(metavar="REFERENCE", help="Alignments, one for each family.", show_default=False)
     ]
     held_out: Annotated[
-        float, flag("--held-out", metavar="SHARE", min=0, max=1, help="Of the references, to judge the head by.")
+        float,
+        flag(
+            "--held-out",
+            metavar="SHARE",
+            min=0,
+            max=1,
+            help="The share of the references that is kept back to judge the head.",
+        ),
     ] = 0.15
     passes: Annotated[int, flag("--passes", metavar="N", min=1, help="The most times through the references.")] = 20
     seed: flags.Seed = 0

@@ -54,6 +54,11 @@ def newick_beside(tree: Tree, format: str = "fasta") -> str:
     return for_other_programs(tree, keeps_names=False, first_words=format != "nexus", for_paml=format == "phylip")
 
 
+def title_of(file: str) -> str:
+    """For a page, which may be passed on to others. So it has the input's name, but not its folder."""
+    return Path(label_of(file)).name
+
+
 def tree_output(path: Path, tree: Tree, beside: str = "fasta") -> Output:
     return path, newick_beside(tree, beside)
 

@@ -66,14 +66,17 @@ MaxResidues = Annotated[
         "--max-residues",
         metavar="N",
         min=0,
-        help="The most in a family whose histories are drawn; a twentieth in one sequence.",
+        help="The most residues in a family that is sampled. One sequence may have a twentieth of them.",
         show_default="2e5",
     ),
 ]
 Chains = Annotated[
     int | None, flag("--chains", metavar="N", min=1, max=1024, help="[default: one for each core, at least 2]")
 ]
-Ends = Annotated[EndsNames | None, flag("--ends", help="How a path starts and ends.  [default: native]")]
+Ends = Annotated[
+    EndsNames | None,
+    flag("--ends", help="How gaps at the ends count; free takes them for missing data.  [default: native]"),
+]
 Alphabet = Annotated[AlphabetNames | None, flag("--alphabet", help="[default: guessed from the whole file]")]
 Conditional = Annotated[bool, flag("--conditional", help="Use P(y | x), with the first sequence as x.")]
 Set = Annotated[
@@ -90,18 +93,27 @@ Free = Annotated[
 ]
 Params = Annotated[Path | None, flag("--params", metavar="FILE", help="Hold the model and the values of a saved fit.")]
 Search = Annotated[SearchNames, flag("--search", help="How to maximise the likelihood.")]
-Seed = Annotated[int, flag("--seed", metavar="N", min=0, max=2**32 - 1, help="For whatever is drawn at random.")]
+Seed = Annotated[
+    int, flag("--seed", metavar="N", min=0, max=2**32 - 1, help="The seed of whatever is drawn at random.")
+]
 Output = Annotated[Path | None, flag("-o", "--output", metavar="FILE", help="Write the result here, not to stdout.")]
 Report = Annotated[Path | None, flag("--report", metavar="FILE", help="Write the estimates and details as JSON.")]
 Plot = Annotated[
-    Path | None, flag("--plot", metavar="FILE", help="Draw a picture: .png, .pdf or .svg, or for align .html.")
+    Path | None,
+    flag(
+        "--plot",
+        metavar="FILE",
+        help="Draw a picture: .png, .pdf or .svg. For align and tree, .html gives a page to explore.",
+    ),
 ]
 TreeFile = Annotated[str | None, flag("--tree", metavar="FILE", help="A tree, in Newick or NEXUS.")]
 OutTree = Annotated[Path | None, flag("--out-tree", metavar="FILE", help="Write the tree as Newick.")]
 Distributed = Annotated[bool, flag("--distributed", help="Join the cluster that Slurm's environment describes.")]
 Coordinator = Annotated[str | None, flag("--coordinator", metavar="HOST:PORT", help="Join a cluster: its process 0.")]
-Processes = Annotated[int | None, flag("--processes", metavar="N", min=1, help="How many the cluster has.")]
-ProcessId = Annotated[int | None, flag("--process-id", metavar="K", min=0, help="Which of them this is, from 0.")]
+Processes = Annotated[int | None, flag("--processes", metavar="N", min=1, help="How many processes the cluster has.")]
+ProcessId = Annotated[
+    int | None, flag("--process-id", metavar="K", min=0, help="Which process this is, counted from 0.")
+]
 Quiet = Annotated[bool, flag("-q", "--quiet", help="Print no notes and no progress.")]
 Threads = Annotated[
     int | None, flag("--threads", metavar="N", min=1, help="The most cores to keep busy.  [default: all]")
@@ -109,7 +121,9 @@ Threads = Annotated[
 Band = Annotated[
     str,
     flag(
-        "--band", metavar="auto|on|off|NATS", help="Band the matrix: if it is large, always, never, or at a threshold."
+        "--band",
+        metavar="auto|on|off|NATS",
+        help="Search only near the likely alignment: for long pairs, always, never, or within this many nats.",
     ),
 ]
 MaxCells = Annotated[
@@ -118,7 +132,7 @@ MaxCells = Annotated[
         "--max-cells",
         metavar="N",
         min=0,
-        help="The most cells of a band, beyond 400 for each residue. A whole matrix may have a third as many.",
+        help="The most pairs of residues to compare, which bounds the memory. See Limits in the manual.",
         show_default="3e8",
     ),
 ]

@@ -6,14 +6,11 @@ import numpy as np
 
 from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._confidence import is_unaligned, sequence_confidence
+from jaxalign.data._confidence import doubtful_rows, is_unaligned, sequence_confidence
 from jaxalign.fit import Fit, SpartaFit
 from jaxalign.phylo import Samples
 
 _MOST_SHOWN = 10
-# A sequence is doubtful if its confidence is below the first, or by the second below the median.
-_DOUBTFUL = 0.5
-_FAR_BELOW = 0.25
 _UNSURE_PROTEINS = 0.7  # a mean confidence
 _NOTABLY_UNALIGNED = 0.1  # the share of all residues from which they get a note
 
@@ -33,9 +30,8 @@ def estimates_shown(fit: Fit) -> str:
     held = {*fit.fixed} - {"t"}
     if fit.stand_in is None:
         return _listed_estimates(fit, held if len(fit.estimates) > _MOST_SHOWN else ())
-    return f"{_listed_estimates(fit, held)}; from a simpler model with {estimates_shown(fit.stand_in)}".removeprefix(
-        "; "
-    )
+    taken = f"fitted under the simpler model rs07, with {estimates_shown(fit.stand_in)}"
+    return f"{_listed_estimates(fit, held)}; {taken}".removeprefix("; ")
 
 
 def _about_classes(fit: Fit) -> list[str]:
@@ -60,6 +56,16 @@ def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
             if np.isfinite(fit.log_likelihood_error):
                 summary += f" +/- {fit.log_likelihood_error:.2g}, AIC {fit.aic:.1f}"
         lines = [summary.removeprefix("; "), *_about_classes(fit), *(fit.stand_in or fit).notes]
+    _say(lines, subject)
+
+
+def describe_default_fit(fit: Fit) -> None:
+    """The user has not asked for this model, so its parameters are left to the report."""
+    distance = [] if np.ndim(fit.t) else [f"the two are about {float(fit.t):.3g} substitutions per site apart"]
+    _say([*distance, *(fit.stand_in or fit).notes], "")
+
+
+def _say(lines: list[str], subject: str) -> None:
     for line in lines:
         say = log.warning if line.startswith("the search did not") else log.info
         say("%s%s", subject and f"{subject}: ", line)
@@ -87,12 +93,13 @@ def _describe_unaligned(alignment: Alignment) -> None:
 def describe_alignment(alignment: Alignment, alphabet: str, *, left_its_band: bool) -> None:
     by_row = np.zeros(0) if alignment.residue_confidence is None else sequence_confidence(alignment)
     known = by_row[~np.isnan(by_row)]
-    sureness = f", mean confidence {known.mean():.2f}" if len(known) else ""
-    log.info("%s, %s columns%s", alphabet, f"{alignment.num_columns:,}", sureness)
-    if len(by_row) > 2 and len(known):
-        doubtful = np.flatnonzero(by_row < max(_DOUBTFUL, np.median(known) - _FAR_BELOW))
-        if names := [alignment.names[row] for row in doubtful[np.argsort(by_row[doubtful])]]:
-            log.info("doubtful sequences, from a confidence of %.2f up: %s", known.min(), listed(names))
+    sureness = f", mean confidence {known.mean():.2f} out of 1" if len(known) else ""
+    rows = (
+        f"{len(alignment.rows):,} {'DNA' if alphabet == 'dna' else alphabet} sequence{'s' * (len(alignment.rows) > 1)}"
+    )
+    log.info("%s in %s columns%s", rows, f"{alignment.num_columns:,}", sureness)
+    if len(by_row) > 2 and (names := [alignment.names[row] for row in doubtful_rows(by_row)]):
+        log.info("doubtful sequences, the worst first, with a confidence of %.2f: %s", known.min(), listed(names))
     if len(by_row) > 1:
         _describe_unaligned(alignment)
     if alignment.unsure:
@@ -101,11 +108,11 @@ def describe_alignment(alignment: Alignment, alphabet: str, *, left_its_band: bo
         by_column = alignment.present.sum(0)
         share = sum(by_column[a:b].sum() for a, b in alignment.unsure) / by_column.sum()
         note = (
-            f"unsure of {total:,} columns with {share:.1%} of the residues,"
-            f" the longest stretch being {start + 1:,} to {stop:,}; --report lists all"
+            f"unsure of {total:,} columns, which hold {share:.1%} of the residues;"
+            f" the longest such stretch is columns {start + 1:,} to {stop:,}, and --report lists them all"
         )
         if left_its_band:
-            log.warning("the alignment may have left its band: %s", note)
+            log.warning("the best alignment may lie outside the band that was searched: %s", note)
         else:
             log.info("%s", note)
 

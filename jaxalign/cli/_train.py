@@ -14,7 +14,7 @@ from jaxalign.nn._references import rows_with_matches
 
 def run(options: _commands.Train) -> int:
     if options.output is None:
-        raise InputError("a head is not text; name its file with -o")
+        raise InputError("a head is a binary file, which cannot be printed; name its file with -o")
     check_files([options.output], [*options.references, options.embeddings])
     language_model, embeddings = vectors_named(options)
     embed = embeddings if language_model is None else language_model

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxalign import io
 from jaxalign._runtime._messages import log
-from jaxalign.cli import _commands
+from jaxalign.cli import _commands, _console
 from jaxalign.cli._chains import describe_chains, report_of_chains, tree_options
-from jaxalign.cli._files import check_files, made_folder, newick_beside, write_outputs
+from jaxalign.cli._files import check_files, made_folder, newick_beside, title_of, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
 from jaxalign.data._tree import Tree
@@ -22,6 +22,7 @@ from jaxalign.io._tree_runs import format_log, load_tree_run, save_tree_run
 from jaxalign.io._writers import format_of
 from jaxalign.jobs._tree_summary import TreeSamples
 from jaxalign.jobs._trees import tree_as_chosen
+from jaxalign.plot._page import Heading, alignment_page, is_page
 from jaxalign.plot._style import check_format, render
 from jaxalign.plot._supports import supports
 
@@ -32,7 +33,7 @@ _SURE = 0.95
 
 def run(options: _commands.Tree) -> int:
     choice = model_choice(options)
-    if options.plot:
+    if options.plot and not is_page(options.plot):
         check_format(options.plot)
     folder = made_folder(options.out_dir) if options.out_dir else None
     earlier = [path for path in folder.iterdir() if _CHAIN_FILE.fullmatch(path.name)] if folder else []
@@ -45,7 +46,7 @@ def run(options: _commands.Tree) -> int:
     has_free_ends = options.ends != "closed"
     save = functools.partial(save_tree_run, checkpoint, has_free_ends=has_free_ends) if checkpoint else None
     asked = dataclasses.replace(tree_options(options, 1), max_residues=options.max_residues)
-    with naming(options.file):
+    with naming(options.file), _console.collected() as warnings:
         samples = tree_as_chosen(
             choice, data, asked, seed=options.seed, equal_rates=options.equal_rates, resumed=resumed, save=save
         )
@@ -56,7 +57,10 @@ def run(options: _commands.Tree) -> int:
         outputs.append((options.out_alignment, io.format_alignment(samples.alignment, format)))
     if options.report:
         outputs.append((options.report, format_json(_report(samples, options))))
-    if options.plot:
+    if options.plot and is_page(options.plot):
+        heading = Heading(title_of(options.file), warnings=[*warnings, *samples.notes])
+        outputs.append((options.plot, alignment_page(samples.alignment, samples.tree, heading, samples.support)))
+    elif options.plot:
         outputs.append((options.plot, render(supports(samples), options.plot.suffix)))
     if folder:
         outputs += _chain_files(folder, samples)

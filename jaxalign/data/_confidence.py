@@ -10,6 +10,10 @@ from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import UNSURE_BELOW, UNSURE_WINDOW, Alignment, from_present, unsure_stretches
 from jaxalign.data._alphabet import DNA, as_bytes, guess_alphabet
 
+# A sequence is doubtful if its confidence is below the first, or by the second below the median.
+_DOUBTFUL = 0.5
+_FAR_BELOW = 0.25
+
 
 def _known_means(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     is_known = ~np.isnan(values)
@@ -75,6 +79,15 @@ def sequence_confidence(alignment: Alignment) -> Float[np.ndarray, " rows"]:
     present = alignment.present
     rows, columns = np.nonzero(present)
     return _known_means(rows, np.where(is_unaligned(present)[columns], np.nan, _by_residue(alignment)), len(present))
+
+
+def doubtful_rows(means: Float[np.ndarray, " rows"]) -> Int[np.ndarray, " doubtful"]:
+    """Those whose mean confidence is low, or far below the others'. The worst come first."""
+    known = means[~np.isnan(means)]
+    if not len(known):
+        return np.zeros(0, int)
+    rows = np.flatnonzero(means < max(_DOUBTFUL, np.median(known) - _FAR_BELOW))
+    return rows[np.argsort(means[rows], kind="stable")]
 
 
 def masked(alignment: Alignment, lowest: float) -> tuple[Alignment, int]:

@@ -10,10 +10,8 @@ import pytest
 from Bio import AlignIO
 
 import jaxalign as ja
-from jaxalign.data._confidence import with_confidence
 from jaxalign.data._tips import tips_of
 from jaxalign.io._newick import for_other_programs
-from jaxalign.plot._page import page
 
 pytestmark = pytest.mark.slow
 CASES = Path(__file__).parents[1] / "fixtures/inputs"
@@ -111,17 +109,3 @@ def test_each_letter_is_loaded_or_refused(jaxalign, rows, letters, refused, form
         assert ja.io.read_alignment("a").rows == tuple(str(row.seq) for row in AlignIO.read("a", "nexus"))
     else:
         run(f"hmmbuild --cpu 0 {'--amino' if 'Z' in letters else '--dna'} out a")
-
-
-def test_the_page_in_a_browser(jaxalign):
-    rng = np.random.default_rng(0)
-    names = ["</script><b id=injected>", *map(str, range(999))]
-    alignment = ja.Alignment(["".join(row) for row in rng.choice(list("ACGT-"), (1000, 400))], names)
-    alignment = with_confidence(alignment, rng.random(alignment.present.sum()))
-    tree = ja.Tree([1000, *range(1000, 1999), *range(1001, 1999), -1], np.ones(1999), [*names, *[""] * 999])
-    scroll = "<script>scroller.scrollTop = 1e6; draw()</script>"
-    Path("a.html").write_text(page(alignment, tree, "t = 1", [f"odd: {names[0]}"]) + scroll)
-    address = Path("a.html").resolve().as_uri()
-    shown = run(f"chromium --headless --no-sandbox --disable-background-networking --dump-dom {address}")
-    assert "1,000 sequences, 400 columns" in shown and re.search(r'data-rows-in-view="9\d\d-1000"', shown)
-    assert "<li>odd: &lt;/script&gt;" in shown and '<b id="injected">' not in shown

@@ -14,8 +14,9 @@ X, Y = "ACGTTGCAACGGATTACAGGCTTAACGTCAGT", "ACGTTGCAATGGATTAGCTTAACGTCAGT"
 
 
 def test_gad(jaxalign):
-    assert jaxalign("align", GAD, "-o out.fasta --report report.json --plot page.html").status == 0
-    assert "from a simpler model with rate" in Path("page.html").read_text("utf-8")
+    result = jaxalign("align", GAD, "-o out.fasta --report report.json --plot page.html")
+    assert result.status == 0 and "2 protein sequences in" in result.err and "=" not in result.err
+    assert "the simpler model rs07, with rate" in Path("page.html").read_text("utf-8")
     report, found = json.loads(Path("report.json").read_text()), ja.io.read_alignment("out.fasta")
     structural = "FGLELKEVGPLFRQSGFRVFQEAE-----SVKALALPK--ALSRKEVAELEEVAKRHKAQGLAWARVEE-----GGFSGGVAKFL-EPVREALLQATEARPGDTLLFVAGPRKVAATALGAVRLRAADLLGLK"  # noqa: E501
     assert ja.compare(ja.Alignment([found.sequences[0], structural]), found).column_score > 0.9

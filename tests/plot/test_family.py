@@ -3,7 +3,7 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.plot import _family
-from jaxalign.plot._page import page
+from jaxalign.plot._page import Heading, alignment_page
 
 pytest.importorskip("matplotlib")
 
@@ -21,7 +21,7 @@ def test_a_residue_alone_in_its_column_is_shown_as_unaligned():
         pytest.approx([0.9, 0, 0.4, 0.9]),
         [0, 0.1, 0, 0],
     ]
-    assert '"unaligned": [1]' in page(ALIGNMENT, TREE, "", [])
+    assert '"unaligned": [1]' in alignment_page(ALIGNMENT, TREE, Heading("a"))
 
 
 def test_a_bar_of_several_columns_weighs_them_by_their_aligned_residues(monkeypatch):
