@@ -26,6 +26,7 @@ plugins:
             show_source: false
 nav:
   - Install: index.md
+  - Concepts: concepts.md
   - Tutorials:
       - Align a family: tutorial-family.md
       - Resurrect an ancestor: tutorial-ancestor.md
