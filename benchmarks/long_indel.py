@@ -38,6 +38,8 @@ def speed(_):
         f"Forward, 200 x 200, {t.dtype}": lambda t=t: ja.log_likelihood(model_at(0.6, 0.05), *pair, t).item()
         for t in (np.float32(1.13), np.float64(1.13))
     }
+    model, compiled = jax.device_put(model_at(0.6, 0.05)), jax.jit(ja.log_likelihood)
+    jobs["the same in float32 under jit"] = lambda: compiled(model, *pair, np.float32(1.13)).item()
     jobs["a table from a million sites"] = lambda: ja.sim.chop_table(ja.LongIndel(0.05, 0.6), 1.13, seed=next(seeds))
     first = {name: common.seconds(job) for name, job in jobs.items()}
     for name, best in common.fastest(jobs, 30).items():

@@ -36,7 +36,7 @@ def _is_trained(model: AnyModel) -> bool:
     return names <= own.keys() and all(np.allclose(own[name].value, trained[name].value) for name in names)
 
 
-def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> Fit:
+def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions, standard_errors: bool) -> Fit:
     model, t, fixed, tied = start
     return fit_for_aligning(
         model,
@@ -48,20 +48,20 @@ def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions)
         priors=weak_priors(model, fixed) if options.priors is None else options.priors,
         tolerance=TUNED.pair_tolerance,
         options=options,
-        standard_errors=options.reports_estimates or not takes_a_stand_in(model, fixed),
+        standard_errors=standard_errors,
     )
 
 
 def _fit_to_a_sample(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> Fit | None:
     """It has the band of the whole pair. There is none for a short pair, or if the estimates are to be reported."""
     is_plain = all(side.labels is None and side.weights is None for side in (x, y))
-    is_long = min(int(x.lengths), int(y.lengths)) > 2 * TUNED.fitted_residues
+    is_long = min(int(x.lengths), int(y.lengths)) > TUNED.shortest_sampled
     if options.reports_estimates or options.given("search") or not (options.band and is_plain and is_long):
         return None
     pair = LongPair(start.model, x, y, threshold_of(options.band), options.max_cells)
     if (sample := pair.sample(TUNED.fitted_residues)) is None:
         return None
-    found = _fit(start, sample.x, sample.y, dataclasses.replace(options, band=sample.band))
+    found = _fit(start, sample.x, sample.y, dataclasses.replace(options, band=sample.band), standard_errors=False)
     log.info(
         "the model was fitted to %s of the residues; with --report it is fitted to all", f"{int(sample.x.lengths):,}"
     )
@@ -71,7 +71,8 @@ def _fit_to_a_sample(start: FitStart, x: Sequences, y: Sequences, options: Align
 
 def _fitted(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> tuple[Fit, Alignment]:
     model = start.model
-    found = _fit_to_a_sample(start, x, y, options) or _fit(start, x, y, options)
+    shows_errors = options.reports_estimates or not takes_a_stand_in(model, start.fixed)
+    found = _fit_to_a_sample(start, x, y, options) or _fit(start, x, y, options, shows_errors)
     progress("decoding")
     is_tuned = model.alphabet == PROTEIN and options.decode == "mea" and _is_trained(model)
     gap_weight = options.gap_weight_or(TUNED.protein_gap_weight if is_tuned else GAP_WEIGHT)

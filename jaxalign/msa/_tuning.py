@@ -160,7 +160,8 @@ class Tuning:
     # Pairs.
     protein_gap_weight: float = 0.8  # What a right gap earns under the trained model for a pair of proteins.
     pair_tolerance: float = 1e-3  # In nats: a twentieth of a standard error.
-    fitted_residues: int = 100_000  # So many are enough to fit a model for aligning a much longer pair.
+    fitted_residues: int = 50_000  # So many are enough to fit a model for aligning a much longer pair.
+    shortest_sampled: int = 150_000  # Below this, a sample would save little time.
     near_an_end: int = 20  # A gap within this many matches of an end may be missing data.
     overhang_of_long: float = 0.02  # This share of a long pair must be missing, to repay the slower free ends.
     stranded_matches: int = 8  # At the end of a long pair, this few matches beyond a longer gap are chance.

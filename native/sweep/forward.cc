@@ -5,6 +5,7 @@
 
 #include "call/floating_point.h"
 #include "call/interrupts.h"
+#include "call/large_arrays.h"
 
 namespace jaxalign {
 namespace {
@@ -62,7 +63,7 @@ Forward<Real, Semiring>::Forward(const Lattice& source, Exponents exponents, Kee
     first_checkpoints_.push_back(count);
     count += blocks_of(strip) - 1;
   }
-  checkpoints_.reset(new V[count * front_.checkpoint_size()]);
+  checkpoints_ = large_array<V>(count * front_.checkpoint_size());
 }
 
 template <class Real, class Semiring>

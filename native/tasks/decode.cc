@@ -1,6 +1,5 @@
 // Expected-accuracy decoding: of a lattice, whose posteriors then never leave the kernel, or of given scores.
-#include <memory>
-
+#include "call/large_arrays.h"
 #include "tasks/matching.h"
 #include "tasks/tasks.h"
 
@@ -46,7 +45,7 @@ void decode(Arrays& operands, Arrays& results) {
   cells.rows = slots.count();
   cells.columns = kGroupRows;
   cells.is_double = lattice.is_double && cells.size() <= kMostCellsInFloat64;
-  const std::unique_ptr<char[]> memory(new char[cells.size() * (cells.is_double ? sizeof(double) : sizeof(float))]);
+  const auto memory = large_array<char>(cells.size() * (cells.is_double ? sizeof(double) : sizeof(float)));
   cells.data = memory.get();
   DenseCells sink(slots, cells);
   request.sink = &sink;

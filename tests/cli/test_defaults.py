@@ -1,6 +1,7 @@
 """The library gives the command's answer, and the command says what it did."""
 
 import json
+import re
 from pathlib import Path
 
 import jax
@@ -51,6 +52,22 @@ def test_the_report_keeps_a_stand_ins_figures_and_priors_under_its_name(jaxalign
     stand_in = ja.io.load_fit("r.json").stand_in
     x, y = ja.encode(ja.io.read_sequences(GAD).sequences, ja.PROTEIN)
     assert stand_in.log_likelihood == pytest.approx(ja.log_likelihood(stand_in.model, x, y, stand_in.t))
+
+
+@pytest.mark.slow
+def test_a_long_pair_is_aligned_as_well_by_a_fit_to_a_sample(jaxalign, fasta):
+    """Its halves differ in their divergence, so a sample of just one would be noticed."""
+    model = ja.Model(ja.H20(0.08, 0.08, 0.7, 0.7), ja.JC69())
+    halves = [ja.sim.simulate(jax.random.key(k), model, t, 80_000) for k, t in enumerate((0.01, 0.05))]
+    truth = ja.Alignment([first + second for first, second in zip(*(half.rows for half in halves))])
+    source = fasta("long", *truth.sequences)
+    by_sample = jaxalign("align", source, "-o by_sample.fasta").err
+    by_all = jaxalign("align", source, "-o by_all.fasta --report report.json").err
+    assert "with --report it is fitted to all" in by_sample and "with --report it" not in by_all
+    for notes in (by_sample, by_all):
+        assert float(re.search(r"about (\S+) substitutions", notes)[1]) == pytest.approx(0.03, rel=0.1)
+    sampled, whole = (ja.compare(truth, ja.io.read_alignment(f"by_{name}.fasta")).f1 for name in ("sample", "all"))
+    assert sampled > whole - 1e-4 > 0.99
 
 
 def test_flags_that_play_no_part_are_named(jaxalign, fasta):
