@@ -17,6 +17,7 @@ COPIES = 8  # of the mixed set, so that a call lasts long enough to time. Each i
 OURS = ("Forward", "Forward with gradient")
 PARASAIL = [f"nw_{method}_{bits}" for method in ("scan", "striped", "diag") for bits in ("16", "32", "sat")]
 WINDOW = 4  # seconds, for which processes that run together are timed
+LEAD = 30  # seconds that they get to compile, before the first window
 
 
 def load_pairs(data, kind):
@@ -95,7 +96,7 @@ def children(data, *core_lists, kind="mixed", together=True):
         command = (sys.executable, __file__, data, "--cores", ",".join(map(str, cores)), "--start", start)
         return json.loads(common.run(*command, "--kind", kind).stdout)
 
-    start = time.time() + 16 if together else 0.0
+    start = time.time() + LEAD if together else 0.0
     with ThreadPoolExecutor() as pool:
         return list(pool.map(child, core_lists))
 

@@ -144,11 +144,14 @@ class Pairs:
         self._singly = singly or (len(self) == 1 and not in_lanes)
         self._rows_of_few = _ROWS_OF_FEW_IN_LANES if in_lanes else _ROWS_OF_FEW
         self._pads_cells = layout.is_dense or runs_the_scan()
-        longer = np.maximum(x.lengths, y.lengths)
+        longer = np.maximum(np.asarray(x.lengths), np.asarray(y.lengths))
         if self._pads_cells:
             self._widths = _buckets(np.maximum(longer, _NARROWEST_DENSE))
+        elif self._is_small:
+            shared = longer[longer <= _WIDEST_SHARED].max(initial=_WIDTH_OF_FEW)
+            self._widths = _powers_of_two_from(np.maximum(longer, shared))
         else:
-            self._widths = _powers_of_two_from(np.maximum(longer, _WIDTH_OF_FEW if self._is_small else _NARROWEST))
+            self._widths = _powers_of_two_from(np.maximum(longer, _NARROWEST))
         self._is_counted = layout.form == "counted"
         if self._is_counted and self._widths.max(initial=0) > _WIDEST_COUNTED:
             raise InputError(
