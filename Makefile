@@ -41,9 +41,10 @@ lint: $(VENV)/installed
 docs: $(VENV)/installed
 	$(BIN)/mkdocs build --strict --site-dir build/site
 
-# Writes the reference of the commands, and the tutorials' output and pictures.
+# Writes the reference of the commands, the tutorials' output, and the pictures. That of the page needs Chromium.
 refresh-docs: $(VENV)/installed
 	$(BIN)/python tests/test_tutorials.py
+	$(BIN)/python tests/plot/test_page.py
 
 benchmarks: $(VENV)/installed
 	$(BIN)/pip $(INSTALL) msasim nwgrad parasail pyfamsa

@@ -9,6 +9,7 @@ import numpy as np
 from jaxalign._runtime._messages import log
 from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.data._sequences import Sequences, without_labels
+from jaxalign.dp import Band
 from jaxalign.fit._maximize import maximize
 from jaxalign.fit._plan import Search
 from jaxalign.fit._result import Fit, held_fit
@@ -17,7 +18,7 @@ from jaxalign.models._domains import Prior
 from jaxalign.models._model import TYPICAL_RATE, AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.pairwise._arguments import Given, Times
-from jaxalign.pairwise._banding import MAX_CELLS, Banding
+from jaxalign.pairwise._banding import MAX_CELLS
 
 _TOLERANCE = 0.02  # nats, for a stand-in
 # Unrelated sequences would take the classes beyond the range in which they are defined.
@@ -30,7 +31,7 @@ class PairOptions:
     """As for `maximize`. The commands choose a `band` of None by the size of the pair."""
 
     conditional: bool = False
-    band: Banding = None
+    band: bool | float | None = None
     max_cells: float = MAX_CELLS
     search: Search = "gradient"
     seed: int = 0
@@ -74,6 +75,7 @@ def fit_for_aligning(
     priors: Mapping[str, Prior] | None = None,
     tolerance: float | None = None,
     alignment: Given | None = None,
+    band: Band | None = None,
     options: PairOptions = PairOptions(),
     standard_errors: bool = True,
 ) -> Fit:
@@ -81,12 +83,12 @@ def fit_for_aligning(
 
     As in PRANK, the classes are then relative to the time under a stand-in, which also gives `indel_scale` and any
     band at a fraction of the cost. The structure's own likelihood is not computed. Unless `priors` are given, the
-    stand-in gets weak ones.
+    stand-in gets weak ones. A `band` takes the place of the one that the `options` would have found.
     """
     search = functools.partial(
         maximize,
         alignment=alignment,
-        band=options.band,
+        band=options.band if band is None else band,
         max_cells=options.max_cells,
         conditional=options.conditional,
         search=options.search,

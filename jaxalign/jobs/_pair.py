@@ -11,6 +11,7 @@ from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import of_pair
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import NO_PARENT, Tree, labelled
+from jaxalign.dp import Band
 from jaxalign.fit import Fit
 from jaxalign.fit._for_aligning import fit_for_aligning, takes_a_stand_in, weak_priors
 from jaxalign.jobs._choice import FitStart, ModelChoice
@@ -36,8 +37,10 @@ def _is_trained(model: AnyModel) -> bool:
     return names <= own.keys() and all(np.allclose(own[name].value, trained[name].value) for name in names)
 
 
-def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions, standard_errors: bool) -> Fit:
+def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions, band: Band | None = None) -> Fit:
+    """A `band` is that of a sample, whose standard errors are never shown."""
     model, t, fixed, tied = start
+    shows_errors = options.reports_estimates or not takes_a_stand_in(model, fixed)
     return fit_for_aligning(
         model,
         x,
@@ -48,7 +51,8 @@ def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions,
         priors=weak_priors(model, fixed) if options.priors is None else options.priors,
         tolerance=TUNED.pair_tolerance,
         options=options,
-        standard_errors=standard_errors,
+        band=band,
+        standard_errors=shows_errors and band is None,
     )
 
 
@@ -61,7 +65,7 @@ def _fit_to_a_sample(start: FitStart, x: Sequences, y: Sequences, options: Align
     pair = LongPair(start.model, x, y, threshold_of(options.band), options.max_cells)
     if (sample := pair.sample(TUNED.fitted_residues)) is None:
         return None
-    found = _fit(start, sample.x, sample.y, dataclasses.replace(options, band=sample.band), standard_errors=False)
+    found = _fit(start, sample.x, sample.y, options, sample.band)
     log.info(
         "the model was fitted to %s of the residues; with --report it is fitted to all", f"{int(sample.x.lengths):,}"
     )
@@ -71,8 +75,7 @@ def _fit_to_a_sample(start: FitStart, x: Sequences, y: Sequences, options: Align
 
 def _fitted(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> tuple[Fit, Alignment]:
     model = start.model
-    shows_errors = options.reports_estimates or not takes_a_stand_in(model, start.fixed)
-    found = _fit_to_a_sample(start, x, y, options) or _fit(start, x, y, options, shows_errors)
+    found = _fit_to_a_sample(start, x, y, options) or _fit(start, x, y, options)
     progress("decoding")
     is_tuned = model.alphabet == PROTEIN and options.decode == "mea" and _is_trained(model)
     gap_weight = options.gap_weight_or(TUNED.protein_gap_weight if is_tuned else GAP_WEIGHT)

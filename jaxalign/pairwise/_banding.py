@@ -168,7 +168,7 @@ class BandFinder:
 Banding = dp.Band | bool | float | None
 
 
-def chosen_band(band: Banding, n: int, m: int, max_cells: float) -> dp.Band | bool | float:
+def chosen_band(band: bool | float | None, n: int, m: int, max_cells: float) -> bool | float:
     """For the largest pair of a job. None leaves the choice to its size."""
     band = n * m > LARGEST_UNBANDED if band is None else band
     most = max_cells / 3  # since the whole matrix is padded, and kept in full precision

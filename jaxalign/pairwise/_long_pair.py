@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxalign import dp
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import AnyModel
-from jaxalign.pairwise._arguments import Times, host_times, listed
+from jaxalign.pairwise._arguments import host_times, listed
 from jaxalign.pairwise._banding import BandFinder, along_anchors, in_batch_shape
 from jaxalign.pairwise._host_weights import WeightsByBatch
 from jaxalign.pairwise._pairs import Pairs
@@ -31,7 +32,7 @@ class LongPair:
         (self._batch,) = Pairs(model._layout(), *listed(x, y, ()), singly=True).batches()
         self._finder = BandFinder(self._batch, threshold, max_cells)
 
-    def band(self, model: AnyModel, t: Times) -> dp.Band:
+    def band(self, model: AnyModel, t: ArrayLike) -> dp.Band:
         weights = WeightsByBatch(model, host_times(model, t, ())).of(self._batch)
         return in_batch_shape({0: self._finder.find(model._layout(), weights)}, self._x, ())
 
@@ -54,7 +55,7 @@ class LongPair:
 
         def part(whole: Sequences, corners: np.ndarray) -> Sequences:
             letters = whole.letters[0, : corners[-1]][is_taken.repeat(np.diff(corners))]
-            return Sequences(letters, np.int32(len(letters)), whole.alphabet)
+            return Sequences(letters, np.array(len(letters), np.int32), whole.alphabet)
 
         x, y = part(self._batch.x, i), part(self._batch.y, j)
         region = along_anchors(*(np.append(0, np.diff(corners)[boxes].cumsum()) for corners in (i, j)))

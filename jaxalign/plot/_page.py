@@ -3,7 +3,7 @@
 import base64
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Literal, NamedTuple
 
@@ -119,7 +119,7 @@ def _page(
     tree: Tree,
     heading: Heading,
     supports: Supports | None,
-    columns: dict[str, object],
+    columns: Mapping[str, object],
 ) -> str:
     is_inner = ~np.isin(np.arange(len(tree.parents)), tree.tips)
     node_of = {name: node for node, name in enumerate(tree.names)} | dict(zip(tree.tip_names, tree.tips.tolist()))
@@ -127,7 +127,7 @@ def _page(
     order, heights = _laid_out(tree, nodes)
     means = np.array([rows[row].mean for row in order])
     is_split = is_inner & (tree.parents >= 0)
-    data = heading._asdict() | columns
+    data = {**heading._asdict(), **columns}
     data |= {
         "names": [alignment.names[row] for row in order],
         "rows": [alignment.rows[row] for row in order],

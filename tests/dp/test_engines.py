@@ -291,12 +291,19 @@ def lattices_with_free_ends(matches):
     return cast(jax.tree.map(lambda *rows: np.stack(rows), *map(one, range(len(lengths)))), "float32")
 
 
+THRESHOLDS = np.where(np.arange(3 * PAIRS) % 10 == 5, 2, 0.02).astype(np.float32)
+
+
+@functools.cache
+def likely_matches_by_scan(matches):
+    arguments = cast((lattices_with_free_ends(matches), THRESHOLDS - 0.001), "float64")
+    return scan(_tasks.sparse_matches, (2000,), *arguments)
+
+
 @pytest.mark.parametrize("matches", [pytest.param(1, marks=pytest.mark.slow), 4])
 def test_likely_matches_with_a_pair_in_each_lane(kernel, matches):
-    batch = lattices_with_free_ends(matches)
-    thresholds = np.where(np.arange(3 * PAIRS) % 10 == 5, 2, 0.02).astype(np.float32)
-    totals, *found = kernel(_tasks.sparse_matches, (2000,), batch, thresholds)
-    expected_totals, *expected = scan(_tasks.sparse_matches, (2000,), *cast((batch, thresholds - 0.001), "float64"))
+    totals, *found = kernel(_tasks.sparse_matches, (2000,), lattices_with_free_ends(matches), THRESHOLDS)
+    expected_totals, *expected = likely_matches_by_scan(matches)
     np.testing.assert_allclose(totals, expected_totals, rtol=1e-6, atol=1e-4)
     assert np.isnan(totals[23]) and totals[~np.isnan(totals)].max() > 89
 

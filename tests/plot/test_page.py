@@ -1,7 +1,11 @@
-"""The page in a real browser. What it draws on its canvas is noted by wrapping the canvas's own functions."""
+"""The page in a real browser. What it draws on its canvas is noted by wrapping the canvas's own functions.
+
+Run as a script, this takes the manual's picture of the page.
+"""
 
 import re
 import shutil
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +32,7 @@ NAMES = [
     "lone",
 ]
 DOUBTFUL_ROW, UNKNOWN_ROW, UNSURE = 250, 2, range(1200, 1300)
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
 NOTING = """
 const canvasPen = CanvasRenderingContext2D.prototype;
@@ -60,10 +65,10 @@ def family():
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+    if not CHROMIUM:
         pytest.skip("Chromium is not installed")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS.split())
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS.split())
 
 
 @pytest.fixture(params=[390, 1280])
@@ -263,3 +268,22 @@ def test_ancestors_lie_between_their_descendants_under_the_users_names(opened, p
         re.compile(r"A, residue 1, probability (1\.00|0\.9\d)\. Column 1\. Sequence: apes")
     )
     assert "".join(cell["text"] for cell in cells(page)[1]) == found.rows[found.names.index("apes")]
+
+
+def take_the_manuals_picture(folder):
+    root = Path(__file__).parents[2]
+    assert (
+        cli._run(["align", f"{root}/examples/globins.fasta", "-o", f"{folder}/out", "--plot", f"{folder}/a.html"]) == 0
+    )
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS.split())
+        page = browser.new_page(viewport={"width": 1000, "height": 430})
+        page.goto(Path(folder, "a.html").as_uri())
+        page.get_by_role("searchbox").fill("LGB1")
+        page.get_by_label("Go to a column").fill("54")
+        page.screenshot(path=root / "docs/page.png")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        take_the_manuals_picture(scratch)
