@@ -201,7 +201,7 @@ class _Job:
         if family.fit and not self._choice.is_empty:
             describe_fit(family.fit)
         if np.isfinite(family.log_likelihood):
-            proof = f"up to {family.shortfall:.2g} nats short of" if family.shortfall else "proven"
+            proof = f"at most {family.shortfall:.2g} below" if family.shortfall else "proven to be"
             log.info(
                 "log-likelihood %.3f; the merges along the tree are %s the best possible", family.log_likelihood, proof
             )

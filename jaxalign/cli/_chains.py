@@ -49,8 +49,9 @@ def report_of_chains(samples: TreeSamples, file: str) -> dict[str, Json]:
 
 def describe_chains(samples: TreeSamples) -> None:
     log.info(
-        "%d chains of %d sweeps: %sR-hat at most %.2f, effective sample size at least %.0f",
+        "%d chains ran for %d sweeps%s: %sR-hat at most %.2f, effective sample size at least %.0f",
         *samples.traces["indels"].shape,
+        "" if samples.notes else ", and they agree",
         "" if samples._holds_tree else f"ASDSF {samples.asdsf:.3f}, ",
         max(samples.r_hat.values()),
         min(samples.effective_size.values()),

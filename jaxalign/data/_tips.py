@@ -141,7 +141,7 @@ def matched(tree: TreeLike, names: Sequence[str]) -> Tree:
     tips = tips_of(tree, names)
     _note_renamed(names, [tree.names[tip] for tip in tips])
     if extra := [tree.names[tip] for tip in np.setdiff1d(tree.tips, tips)]:
-        log.info("pruned from the tree, for want of sequences: %s", listed(extra))
+        log.info("pruned from the tree, since no sequences have their names: %s", listed(extra))
     return _in_order(binary(_pruned(tree, tips), reroot=True), names)
 
 

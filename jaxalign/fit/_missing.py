@@ -19,7 +19,7 @@ def rows_with_data(names: Sequence[str], lengths: Iterable[int]) -> list[int]:
     if len(kept) < 2:
         log.warning("too few sequences have residues, so %s counts as wholly deleted, which inflates the rates", empty)
         return list(range(len(names)))
-    log.info("left out as missing data, for want of any residue: %s", empty)
+    log.info("left out as missing data, since they have no residues: %s", empty)
     return kept
 
 

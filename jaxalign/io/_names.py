@@ -48,7 +48,12 @@ def _renamed(names: Sequence[str], words: list[str], format: str) -> list[str]:
     """The words, after a check and a note."""
     _check_distinct(names, words, format, "write")
     if changed := [(name, word) for name, word in zip(names, words) if name != word]:
-        log.info("%s names are plain words: changed %d of them, such as %r to %r", format, len(changed), *changed[0])
+        log.info(
+            "a name in %s must be one plain word: changed %d of them, such as %r to %r",
+            format,
+            len(changed),
+            *changed[0],
+        )
     return words
 
 
