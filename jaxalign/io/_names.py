@@ -49,7 +49,7 @@ def _renamed(names: Sequence[str], words: list[str], format: str) -> list[str]:
     _check_distinct(names, words, format, "write")
     if changed := [(name, word) for name, word in zip(names, words) if name != word]:
         log.info(
-            "a name in %s must be one plain word: changed %d of them, such as %r to %r",
+            "%s names must be single, plain words: changed %d of them, such as %r to %r",
             format,
             len(changed),
             *changed[0],
