@@ -11,7 +11,7 @@ import jaxalign as ja
 from jaxalign.cli import _startup
 from jaxalign.jobs._choice import ModelChoice
 from jaxalign.jobs._trees import TreeOptions
-from jaxalign.jobs.ancestors._draws import History, draws_of
+from jaxalign.jobs.ancestors._draws import DrawnHistory, draws_of
 from jaxalign.jobs.ancestors._indels import Tally
 from jaxalign.jobs.ancestors._job import ancestors_as_chosen
 from jaxalign.jobs.ancestors._sites import BETWEEN, SiteFinder
@@ -126,7 +126,7 @@ def stated_and_true(kind, seed, scratch):
     found, samples = ancestors_as_chosen(ModelChoice(), ja.io.read_sequences(source), tree, TreeOptions(), **settings)
     draws, tips = draws_of(samples, None), len(tree.tips)
     true = ja.Alignment([rows[name] for name in found.tree.names])
-    history, finder = History(found.tree, true.present, None, np.arange(len(true.rows))), SiteFinder(draws)
+    history, finder = DrawnHistory(found.tree, true.present, None, np.arange(len(true.rows))), SiteFinder(draws)
     sites = finder.sites(history, finder.columns_at_tips(history))
     columns = np.flatnonzero(found.alignment.present[:tips].any(0))
     pairs = {"letters": [], "presence": [], "indels": []}

@@ -135,3 +135,13 @@ fit = io.load_fit({str(tmp_path / "fit")!r})
 print(type(fit.model.indel).__name__ * fit.converged)
 """
     assert python(code) == "Affine"
+
+
+def test_the_benchmarks_import_what_exists():
+    """They use private names, and are too slow to run here."""
+    scripts = sorted(Path(__file__).parents[1].glob("benchmarks/*.py"))
+    imports = [node for path in scripts for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    imports = [node for node in imports if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxalign")]
+    assert imports
+    for node in imports:
+        exec(ast.unparse(node), {})
