@@ -83,7 +83,10 @@ class LaneBackward {
 
   // Up one column of a tile.
   __attribute__((noinline)) void climb(int strip, int tier, int column, Side<Real>& right, Side<Real>& bottom) {
-    const auto& transitions = pairs_.transitions;
+    const V insert_to_match = pairs_.transitions[kInsert][kMatch];
+    const V delete_to_match = pairs_.transitions[kDelete][kMatch];
+    const V delete_to_insert = pairs_.transitions[kDelete][kInsert];
+    const V insert_to_delete = pairs_.transitions[kInsert][kDelete];
     const size_t* x = &pairs_.x[tier * kTile];
     const V* emissions = &forward_.profile[column];
     V* by_emissions = &by_profile_[column];
@@ -102,10 +105,10 @@ class LaneBackward {
         for (int to = 0; to < 3; ++to) sums[from][to] += reached[from] * onward[to];
       }
       const V from_match = ending(kMatch, by_match + by_insertion + by_deletion);
-      const V from_insertion = by_insertion + transitions[kInsert][kMatch] * by_match;
-      const V from_deletion = transitions[kDelete][kMatch] * by_match + transitions[kDelete][kInsert] * by_insertion;
+      const V from_insertion = by_insertion + insert_to_match * by_match;
+      const V from_deletion = delete_to_match * by_match + delete_to_insert * by_insertion;
       by_emissions[x[row]] += cell.before_match * from_match;
-      right.gaps[row] = ending(kInsert, from_insertion + transitions[kInsert][kDelete] * by_deletion);
+      right.gaps[row] = ending(kInsert, from_insertion + insert_to_delete * by_deletion);
       by_deletion = ending(kDelete, from_deletion + by_deletion);
       by_match = right.matches[row];
       right.matches[row] = emission * from_match;

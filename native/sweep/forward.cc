@@ -18,10 +18,14 @@ constexpr int kStepsPerBlockOfABand = 64;
 // Between two that renew the exponents.
 constexpr int kSettledSteps = 15;
 
-int most_rows_for(const Lattice& lattice, Exponents exponents) {
+// With more rows of wide vectors, a replayed block falls out of the nearest cache, and Backward passes over less.
+constexpr int kMostReplayedRows = kVectorBytes > 32 ? kMostRows / 2 : kMostRows;
+
+int most_rows_for(const Lattice& lattice, Exponents exponents, Keep keep) {
   if (exponents == Exponents::kForEachCell) return 1;
   // Low strips follow a narrow band more closely.
-  return has_three_plain_states(lattice) && lattice.band.is_whole() ? kMostRows : kRowsAtOnce;
+  if (!has_three_plain_states(lattice) || !lattice.band.is_whole()) return kRowsAtOnce;
+  return keep == Keep::kTotal ? kMostRows : kMostReplayedRows;
 }
 
 static_assert(kGroupRows % kRowsAtOnce == 0, "in a band, a lane must lie within one group of rows");
@@ -33,8 +37,8 @@ Forward<Real, Semiring>::Forward(const Lattice& source, Exponents exponents, Kee
     : lattice(source),
       is_last_resort(exponents == Exponents::kForEachCell),
       has_plain_states(!is_last_resort && has_three_plain_states(source)),
-      most_rows(most_rows_for(source, exponents)),
-      strips(cut_into_strips<Real>(source.band, most_rows, most_rows == kMostRows ? kRun<float> : most_rows)),
+      most_rows(most_rows_for(source, exponents, keep)),
+      strips(cut_into_strips<Real>(source.band, most_rows, most_rows > kRowsAtOnce ? kRun<float> : most_rows)),
       three_states(source),
       columns(columns_of<Real>(source)),
       profiles(profiles_of(columns)),

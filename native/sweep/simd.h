@@ -1,6 +1,10 @@
 // The compiler's vector types, at the width that this build is for, and the few operations that a sweep needs.
 #pragma once
 
+#if defined(__AVX__)
+#include <immintrin.h>
+#endif
+
 #include <cstdint>
 #include <cstring>
 #include <type_traits>
@@ -112,6 +116,12 @@ JAXALIGN_INLINE V smaller(V a, V b) {
 
 template <class V>
 JAXALIGN_INLINE bool any(V mask) {
+#if defined(__AVX512F__)
+  if constexpr (sizeof(V) == 64) return _mm512_test_epi32_mask(bit_cast<__m512i>(mask), bit_cast<__m512i>(mask)) != 0;
+#endif
+#if defined(__AVX__)
+  if constexpr (sizeof(V) == 32) return _mm256_testz_si256(bit_cast<__m256i>(mask), bit_cast<__m256i>(mask)) == 0;
+#endif
   uint64_t words[sizeof(V) / 8];
   std::memcpy(words, &mask, sizeof mask);
   uint64_t bits = 0;

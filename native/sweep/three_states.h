@@ -46,6 +46,8 @@ struct ThreeStates {
     const int rows = strip.rows;
     V* const to_match = front.slots(kMatch);
     V* const to_insert = front.slots(kInsert);
+    // Copies, which no store can change, so that they stay in registers.
+    const ThreeStates links = *this;
     const ForwardCells<Real> record = cells;
     const Real* lanes[kLanes<Real>];
     profile.lookup().find_lanes(step, profile.scalars(), lanes);
@@ -73,9 +75,9 @@ struct ThreeStates {
           record.value[kInsert][r] = insertion;
           record.value[kDelete][r] = deletion;
         }
-        const V next_match = leaving<Semiring, kLeavesFreely>(kMatch, match, insertion, deletion);
-        const V next_insertion = leaving<Semiring, kLeavesFreely>(kInsert, match, insertion, deletion);
-        deletion = leaving<Semiring, kLeavesFreely>(kDelete, match, insertion, deletion);
+        const V next_match = links.leaving<Semiring, kLeavesFreely>(kMatch, match, insertion, deletion);
+        const V next_insertion = links.leaving<Semiring, kLeavesFreely>(kInsert, match, insertion, deletion);
+        deletion = links.leaving<Semiring, kLeavesFreely>(kDelete, match, insertion, deletion);
         diagonal = to_match[r + 1];
         to_match[r + 1] = next_match;
         to_insert[r + 1] = next_insertion;
@@ -151,6 +153,7 @@ struct ThreeStates {
     const int rows = strip.rows;
     V* const by_match = front.slots(kMatch);
     V* const by_insert = front.slots(kInsert);
+    const ThreeStates links = *this;
     const BackwardCells<Real> record = cells;
 
     V diagonal = by_match[0];
@@ -169,7 +172,7 @@ struct ThreeStates {
       record.onward[kInsert][r] = insertion;
       record.onward[kDelete][r] = deletion;
       const auto finishing = [&](Move from) {
-        return match * t[from][kMatch] + insertion * t[from][kInsert] + deletion * t[from][kDelete];
+        return match * links.t[from][kMatch] + insertion * links.t[from][kInsert] + deletion * links.t[from][kDelete];
       };
       const V after_match = kLeavesFreely ? match + insertion + deletion : finishing(kMatch);
       const V after_insertion = finishing(kInsert);

@@ -2,10 +2,6 @@
 // shuffles, which is several times faster than a gather.
 #pragma once
 
-#if defined(__AVX__)
-#include <immintrin.h>
-#endif
-
 #include "sweep/simd.h"
 
 namespace jaxalign {

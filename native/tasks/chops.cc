@@ -39,8 +39,9 @@ class ChopSweep {
         margin_(round_up(size_, kWidth)),
         columns_(round_up(chops.m + 1, kVectorsAtOnce * kWidth)),
         stride_(margin_ + columns_),
-        history_(size_ * stride_),
-        products_(padded_size_ * stride_),
+        memory_((size_ + padded_size_) * stride_ / kWidth),
+        history_(reinterpret_cast<Real*>(memory_.data())),
+        products_(history_ + size_ * stride_),
         exponents_(stride_, kNothing<Real>),
         scales_(stride_, kNothing<Real>),
         decay_mantissas_(std::max(chops.n + 1, columns_), 1),
@@ -96,13 +97,13 @@ class ChopSweep {
       for (int first = 0; first < padded_size_; first += kSizesAtOnce) {
         V sums[kSizesAtOnce][kVectorsAtOnce] = {};
         const Real* weights = table.data() + first;
-        const Real* source = history_.data() + place;
+        const Real* source = history_ + place;
         for (int deleted = 0; deleted < size_; ++deleted, weights += padded_size_, source += stride_) {
           for (int b = 0; b < kSizesAtOnce; ++b) {
             for (int k = 0; k < kVectorsAtOnce; ++k) sums[b][k] += load<V>(source + k * kWidth) * weights[b];
           }
         }
-        Real* target = products_.data() + first * stride_ + place;
+        Real* target = products_ + first * stride_ + place;
         const size_t stride = stride_;
         for (int b = 0; b < kSizesAtOnce; ++b) {
           for (int k = 0; k < kVectorsAtOnce; ++k) store(target + b * stride + k * kWidth, sums[b][k]);
@@ -195,8 +196,9 @@ class ChopSweep {
   const int margin_;  // empty columns on the left, so that no chop reaches out of an array
   const int columns_;
   const size_t stride_;
-  std::vector<Real> history_;  // the latest rows, newest first
-  std::vector<Real> products_;
+  std::vector<V> memory_;  // for the next two, so that none of their vectors straddles two cache lines
+  Real* const history_;    // the latest rows, newest first
+  Real* const products_;
   std::vector<Integer<Real>> exponents_;
   std::vector<Integer<Real>> scales_;
   std::vector<Real> decay_mantissas_;
