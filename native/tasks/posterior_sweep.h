@@ -18,9 +18,14 @@ class CellSink {
 
 struct PosteriorRequest {
   CellSink* sink = nullptr;
-  bool sums_all_states = false;  // a cell's posterior is that of any column ending there, and not only of a match
-  double threshold = 0;          // the sink needs no posterior at or below this
-  double negligible = 0;         // see run_backward
+  double threshold = 0;   // the sink needs no posterior at or below this
+  double negligible = 0;  // see run_backward
+
+  // If wanted, each row's first and last cell above the threshold. A cell's posterior is then that of any column
+  // ending there, and not only of a match.
+  bool wants_extent = false;
+  Ints firsts;
+  Ints lasts;
 
   // If wanted, for each residue and state, the probability that the residue is in a column of that state.
   bool wants_residues = false;

@@ -28,33 +28,8 @@ class SparseCells final : public CellSink {
   double threshold_;
 };
 
-class Extent final : public CellSink {
- public:
-  Extent(const Ints& firsts, const Ints& lasts, double threshold)
-      : firsts_(firsts), lasts_(lasts), threshold_(threshold) {}
-
-  void reset() override {
-    firsts_.fill(std::numeric_limits<int32_t>::max());
-    lasts_.fill(-1);
-  }
-
-  void add(int first_row, int column, const double* posteriors, int count) override {
-    for (int r = 0; r < count; ++r) {
-      if (!(posteriors[r] > threshold_)) continue;
-      firsts_[first_row + r] = std::min(firsts_[first_row + r], column);
-      lasts_[first_row + r] = std::max(lasts_[first_row + r], column);
-    }
-  }
-
- private:
-  const Ints firsts_;
-  const Ints lasts_;
-  const double threshold_;
-};
-
-PosteriorRequest request_above(double threshold, CellSink& sink) {
+PosteriorRequest request_above(double threshold) {
   PosteriorRequest request;
-  request.sink = &sink;
   request.threshold = threshold;
   request.negligible = std::min(threshold, 1.0) * kBelowThreshold;
   return request;
@@ -90,7 +65,9 @@ void sparse_matches(Arrays& operands, Arrays& results) {
   const double threshold = read_threshold(operands);
   const SparseOutputs outputs(results);
   SparseCells sink(threshold);
-  const double log_total = sweep_posteriors(lattice, request_above(threshold, sink));
+  PosteriorRequest request = request_above(threshold);
+  request.sink = &sink;
+  const double log_total = sweep_posteriors(lattice, request);
   outputs.write(log_total, sink.entries);
 }
 
@@ -98,12 +75,10 @@ void extent(Arrays& operands, Arrays& results) {
   const Lattice lattice = read_lattice(operands);
   const double threshold = read_threshold(operands);
   const Reals log_total = results.reals({});
-  const Ints firsts = results.ints({lattice.band.width_x + 1});
-  const Ints lasts = results.ints({lattice.band.width_x + 1});
-
-  Extent sink(firsts, lasts, threshold);
-  PosteriorRequest request = request_above(threshold, sink);
-  request.sums_all_states = true;
+  PosteriorRequest request = request_above(threshold);
+  request.wants_extent = true;
+  request.firsts = results.ints({lattice.band.width_x + 1});
+  request.lasts = results.ints({lattice.band.width_x + 1});
   log_total.set(0, sweep_posteriors(lattice, request));
 }
 
