@@ -11,16 +11,19 @@ import peers
 import jaxalign as ja
 from jaxalign.models._parameters import named_parameters
 
+FAMILY = common.stored_input("propip_family")  # 16 sequences of 1,000 bases, as ProPIP aligned them
 
-def propip_cases():
-    for case in json.loads((Path(__file__).parents[1] / "tests/fixtures/propip_values.json").read_text()):
-        model = ja.Model(ja.PIP(case["lam"], case["mu"]), ja.JC69() if case["model"] == "JC69" else ja.WAG())
-        yield case, model, ja.Alignment(case["msa"].values(), case["msa"]), common.tree_of(case["tree"])
+
+def model_alignment_and_tree(case):
+    model = ja.Model(ja.PIP(case["lam"], case["mu"]), ja.JC69() if case["model"] == "JC69" else ja.WAG())
+    return model, ja.Alignment(case["msa"].values(), case["msa"]), common.tree_of(case["tree"])
 
 
 def values(_):
-    for case, *arguments in propip_cases():
-        print(f"{case['name']}: {ja.msa.log_likelihood(*arguments) - case['propip_loglik']:+.1e} from ProPIP")
+    small = json.loads((Path(__file__).parents[1] / "tests/fixtures/propip_values.json").read_text())
+    for case in [*small, FAMILY]:
+        difference = ja.msa.log_likelihood(*model_alignment_and_tree(case)) - case["propip_loglik"]
+        print(f"{len(case['msa'])} sequences under {case['model']}: {difference:+.1e} from ProPIP")
     for case in json.loads((OPTIONS.data / "pip_rust_phylo_cases.json").read_text()):
         if "Q" in case:
             order = [case["alphabet"].index(a) for a in "ACGT"]
@@ -47,7 +50,7 @@ def gp120(scratch):
 
 
 def accuracy(scratch):
-    tree, scores = [*propip_cases()][2][0]["tree"], []
+    tree, scores = FAMILY["tree"], []
     for rows in common.indelible("[submodel] HKY 4.5 [indelmodel] NB 0.001 1 [indelrate] 0.05", tree, 500, 4):
         truth = ja.Alignment(rows.values(), rows)
         source = common.write_fasta(scratch / "in", truth.names, truth.sequences)
@@ -58,7 +61,7 @@ def accuracy(scratch):
 
 
 def speed(scratch):
-    case, model, alignment, tree = [*propip_cases()][2]
+    model, alignment, tree = model_alignment_and_tree(FAMILY)
     source = common.write_fasta(scratch / "in", alignment.names, alignment.sequences)
     ja.io.write_tree(scratch / "tree", tree)
     flags = [f"--set={name}={p.value}" for name, p in named_parameters(model).items()]
@@ -73,8 +76,8 @@ def speed(scratch):
         *flags,
     )
     first, later = (common.run(*command, cache=scratch / "cache") for _ in range(2))
-    print(f"{case['name']}: {first.seconds:.1f} s, {later.seconds:.1f} s once compiled, {first.megabytes:.0f} MB")
-    print(" ", later.stderr.splitlines()[0].split(": ")[-1], f"(ProPIP reached {case['propip_loglik']:.3f})")
+    print(f"16 sequences: {first.seconds:.1f} s, {later.seconds:.1f} s once compiled, {first.megabytes:.0f} MB")
+    print(" ", later.stderr.splitlines()[0].split(": ")[-1], f"(ProPIP reached {FAMILY['propip_loglik']:.3f})")
 
     rng, parents, open_nodes = np.random.default_rng(0), np.full(399, -1), list(range(200))
     for node in range(200, 399):
