@@ -49,17 +49,30 @@ def _below_each_node(
 
     The arrays of `own` have a row for what is seen at each node itself. `above(node, below)` takes what is below a
     node to its parent, where it is `joined` with what the parent has so far.
+
+    Each step reads one table once, and adds its result to a spare row of zeros. If it overwrote a row or read twice,
+    XLA would copy the whole table at every step, either here or in the gradient.
     """
+    nodes = jnp.arange(len(parents), dtype=jnp.int32)
 
-    def at(node: Int[Array, ""] | int, nodes: Below) -> Below:
-        return jax.tree.map(lambda array: array[node], nodes)
+    def at(rows: Int[Array, "..."] | int, table: Below) -> Below:
+        return jax.tree.map(lambda array: array[rows], table)
 
-    def ascend(nodes: Below, node: Int[Array, ""]) -> tuple[Below, None]:
-        both = joined(at(parents[node], nodes), above(node, at(node, nodes)))
-        return jax.tree.map(lambda array, row: array.at[parents[node]].set(row), nodes, both), None
+    def fill(array: Array, spare: Int[Array, ""], row: Array) -> Array:
+        return array.at[spare].set(row) if array.dtype == bool else array.at[spare].add(row)
 
-    own = varying_like(own, (own, parents, above(jnp.int32(0), at(0, own))))
-    return lax.scan(ascend, own, jnp.arange(len(parents) - 1, dtype=jnp.int32))[0]
+    def ascend(state: tuple[Below, Array], node: Int[Array, ""]) -> tuple[tuple[Below, Array], None]:
+        table, row_of = state
+        read = at(jnp.stack([row_of[node], row_of[parents[node]]]), table)
+        both = joined(at(1, read), above(node, at(0, read)))
+        spare = len(nodes) + node
+        table = jax.tree.map(lambda array, row: fill(array, spare, row), table, both)
+        return (table, row_of.at[parents[node]].set(spare)), None
+
+    table = jax.tree.map(lambda array: jnp.concatenate([array, jnp.zeros_like(array)]), own)
+    state = varying_like((table, nodes), (own, parents, above(nodes[0], at(0, own))))
+    (table, row_of), _ = lax.scan(ascend, state, nodes[:-1])
+    return at(row_of, table)
 
 
 class Pruning(NamedTuple):
