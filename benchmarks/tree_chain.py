@@ -47,16 +47,16 @@ def baliphy(scratch):
         run = common.run(*common.JAXALIGN, "tree", source, "--report", scratch / "report")
     ours = json.loads((scratch / "report").read_text())["effective_size"]
     command = ["bali-phy", source, "-S", "hky85+Rates.gamma[4]", "-I", "rs07", "--seed", 1, "-n", "out"]
-    common.run("timeout", OPTIONS.seconds, *command, cwd=scratch, check=False)
+    peer = common.run("timeout", OPTIONS.seconds, *command, cwd=scratch, check=False)
     table = np.genfromtxt(scratch / "out-1/C1.log", names=True, comments=None, deletechars="", invalid_raise=False)
     kept = table[len(table) // 4 :]
     scale = next(name for name in table.dtype.names if name.startswith("Scale"))
     for name, trace in {"tree_length": kept["|T|"] * kept[scale], "indels": kept["#indels"]}.items():
         size = r_hat_and_effective_size(trace[None])[1]
-        ratio = ours[name] / run.cpu_seconds / (size / OPTIONS.seconds)
+        ratio = ours[name] / run.cpu_seconds / (size / peer.cpu_seconds)
         print(
             f"{name}: {ours[name]:.0f} effective samples in {run.cpu_seconds:.0f} CPU s; BAli-Phy {size:.1f} in"
-            f" {OPTIONS.seconds} s and {len(table)} iterations; {ratio:.0f} times"
+            f" {peer.cpu_seconds:.0f} CPU s and {len(table)} iterations; {ratio:.0f} times"
         )
 
 
