@@ -138,6 +138,23 @@ def test_diffrax_gives_the_solution(kind, monkeypatch):
         kind(0.1, 0.1, 0.5, 0.5).transitions(0.3)
 
 
+def test_an_invalid_value_stops_the_solver_early():
+    """It would otherwise hold up its whole batch for seconds."""
+    from jaxalign.models.indel import _diffrax
+
+    calls = []
+
+    def decay(s, rows, values):
+        jax.debug.callback(lambda: calls.append(None))
+        return -values[0] * rows
+
+    solved = jax.jit(lambda values: _diffrax.solve(decay, np.ones((1, 1)), values, 1e-9, 1e-9 * values[0]))
+    assert solved(np.ones(1)).item() == pytest.approx(np.exp(-1))
+    assert np.isnan(solved(np.full(1, np.nan))).all()
+    jax.effects_barrier()
+    assert 0 < len(calls) < 1000
+
+
 def test_a_batch_of_gradients_can_be_stored():
     """A call to the host, with which diffrax reports errors, could not be."""
     slopes = jax.jit(jax.vmap(jax.grad(lambda point: transitions(ja.CumulativeIndel, point)[0, 0])))

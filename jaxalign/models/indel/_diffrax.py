@@ -26,10 +26,7 @@ def solve(
     field: Callable[[Scalar, Rows, Values], Rows], start: Rows, values: Values, rtol: float, atol: Scalar
 ) -> Rows:
     """From s = 0 to s = 1, or NaN if `values` are. It can be differentiated in forward mode only."""
-    # The steps suit the unknowns alone, so that a value is the same with and without its derivatives.
-    controller = diffrax.PIDController(
-        rtol=rtol, atol=atol, dtmin=_SHORTEST_STEP, force_dtmin=False, norm=lambda errors: abs(errors[0]).max()
-    )
+    controller = diffrax.PIDController(rtol=rtol, atol=atol, dtmin=_SHORTEST_STEP, force_dtmin=False, norm=_worst_error)
     with jax.numpy_dtype_promotion("standard"):
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda s, rows, values: field(jnp.asarray(s, start.dtype), rows, values)),
@@ -47,6 +44,14 @@ def solve(
         )
     assert solution.ys is not None
     return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
+
+
+def _worst_error(errors: Rows) -> Scalar:
+    """Of the unknowns alone, so that a value is the same with and without its derivatives.
+
+    NaN counts as infinite. A step whose length is NaN is never too short, so the solver would take `_MOST_STEPS`.
+    """
+    return jnp.where(jnp.isnan(errors[0]), jnp.inf, abs(errors[0])).max()
 
 
 class StiffExtrapolation(diffrax.AbstractAdaptiveSolver):
