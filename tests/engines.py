@@ -7,6 +7,9 @@ import pytest
 
 from jaxalign._runtime import _native
 
+# Options of `jax.jit` for a scan that takes longer to run than to compile. The tests otherwise optimise nothing.
+OPTIMISED = {"xla_backend_optimization_level": 1}
+
 
 @contextlib.contextmanager
 def on_the_engine(name):

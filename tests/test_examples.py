@@ -67,6 +67,7 @@ def test_an_example_finds_what_it_should(path, monkeypatch):
     globals()[path.stem](runpy.run_path(str(path)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BLOCKS)
 def test_the_code_in_the_docs_runs(name):
     exec(compile(BLOCKS[name], name, "exec"), {"__name__": __name__})

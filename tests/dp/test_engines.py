@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from engines import OPTIMISED
 
 from jaxalign import dp
 from jaxalign._runtime import _native
@@ -226,10 +227,15 @@ def lattices_that_share_x(kind):
     return batch
 
 
+@functools.cache
+def partials_by_scan(kind, options):
+    return scan(_tasks.partials, options, lattices_that_share_x(kind))
+
+
 @pytest.mark.parametrize("kind", ["usual", "tiny", "zeros", "sharp"])
 def test_a_pair_in_each_lane(kernel, kind, dtype):
     batch, options = lattices_that_share_x(kind), ((0, 1, 2),)
-    expected, slopes = scan(_tasks.partials, options, batch)
+    expected, slopes = partials_by_scan(kind, options)
     total, partials = kernel(_tasks.partials, options, cast(batch, dtype))
     assert np.isfinite(expected).sum() >= PAIRS - 1
     for found in (total, kernel(_tasks.total, (), cast(batch, dtype))):
@@ -297,7 +303,8 @@ THRESHOLDS = np.where(np.arange(3 * PAIRS) % 10 == 5, 2, 0.02).astype(np.float32
 @functools.cache
 def likely_matches_by_scan(matches):
     arguments = cast((lattices_with_free_ends(matches), THRESHOLDS - 0.001), "float64")
-    return scan(_tasks.sparse_matches, (2000,), *arguments)
+    optimised = jax.jit(compiled_scan(_tasks.sparse_matches, (2000,)), compiler_options=OPTIMISED)
+    return jax.tree.map(np.asarray, optimised(*arguments))
 
 
 @pytest.mark.parametrize("matches", [pytest.param(1, marks=pytest.mark.slow), 4])
@@ -501,8 +508,8 @@ def lattices_in_logs():
     return graph, lengths, weights, random(np.ones(len(lengths)))
 
 
-@pytest.mark.parametrize("name", ["log_counts", "count_changes", "log_best_path", "log_sample_paths"])
-def test_the_sweep_in_logarithms(kernel, dtype, name):
+def task_in_logs(name, dtype):
+    """With its options and its arguments, which are rounded to `dtype`."""
     graph, lengths, weights, direction = lattices_in_logs()
     task, more = {
         "log_counts": (_log_sums.log_counts_task, ()),
@@ -513,8 +520,19 @@ def test_the_sweep_in_logarithms(kernel, dtype, name):
             (np.random.default_rng(1).random((len(lengths), 2, sum(SHAPE) + 1)),),
         ),
     }[name]
-    arguments = cast((lengths, weights, *more), dtype)
-    found, expected = kernel(task, (graph,), *arguments), scan(task, (graph,), *cast(arguments, "float64"))
+    return task, (graph,), cast((lengths, weights, *more), dtype)
+
+
+@functools.cache
+def in_logs_by_scan(name, dtype):
+    task, options, arguments = task_in_logs(name, dtype)
+    return scan(task, options, *cast(arguments, "float64"))
+
+
+@pytest.mark.parametrize("name", ["log_counts", "count_changes", "log_best_path", "log_sample_paths"])
+def test_the_sweep_in_logarithms(kernel, dtype, name):
+    task, options, arguments = task_in_logs(name, dtype)
+    found, expected = kernel(task, options, *arguments), in_logs_by_scan(name, dtype)
     if name == "count_changes":  # The scan's are not defined for the invalid pair.
         assert np.isnan(found[1].start[-1]).all()
         found, expected = jax.tree.map(lambda array: array[:-1], (found, expected))
@@ -523,4 +541,4 @@ def test_the_sweep_in_logarithms(kernel, dtype, name):
     for own, other in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(own, other, rtol=tolerance, atol=tolerance)
     if name == "log_counts":
-        np.testing.assert_array_equal(kernel(_log_sums.log_total_task, (graph,), *arguments), found[0])
+        np.testing.assert_array_equal(kernel(_log_sums.log_total_task, options, *arguments), found[0])

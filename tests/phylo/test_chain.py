@@ -163,7 +163,7 @@ def test_both_engines_make_the_same_moves(family, moves):
     start = chain.init(jax.random.key(0), tree, alignment)
 
     def run():
-        state, step = start, jax.jit(ja.phylo.Chain.step)
+        state, step = start, jax.jit(ja.phylo.Chain.step, compiler_options=engines.OPTIMISED)
         for key in jax.random.split(jax.random.key(1), 4):
             state = step(chain, key, state)
         return state

@@ -37,16 +37,17 @@ def all_results(engine):
 def by_enumeration(processes, freqs):
     """Of ROWS on TREE. Each process is a share of the sites, and a function that gives a branch's matrix."""
     inner = np.unique(TREE.parents[:-1]).tolist()
+    processes = [(share, [np.asarray(matrix(t)) for t in TREE.lengths]) for share, matrix in processes]
     meanings = dict(ja.DNA.ambiguous) | {"-": "ACGT"} | {letter: letter for letter in "ACGT"}
     total = 0
     for column in zip(*ROWS.rows):
         likelihood = 0
-        for (share, matrix), states in itertools.product(processes, itertools.product(range(4), repeat=len(inner))):
+        for (share, matrices), states in itertools.product(processes, itertools.product(range(4), repeat=len(inner))):
             state = dict(zip(inner, states))
             term = share * freqs[states[-1]]
             for node, parent in enumerate(TREE.parents[:-1]):
                 seen = "ACGT"[state[node]] if node in state else meanings[column[ROWS.names.index(TREE.names[node])]]
-                term *= sum(matrix(TREE.lengths[node])[state[parent], "ACGT".index(letter)] for letter in seen)
+                term *= sum(matrices[node][state[parent], "ACGT".index(letter)] for letter in seen)
             likelihood += term
         total += np.log(likelihood)
     return total

@@ -76,7 +76,7 @@ def without_missing_ends(path):
 
 
 def posterior_by_enumeration(model, sequences, longest=5, root_length=2):
-    """Of the tips' homologies on TREE, with inner nodes of up to `longest` residues .
+    """Of the tips' homologies on TREE, with inner nodes of up to `longest` residues.
 
     For each pair of lengths, a branch's paths are summed by the residues that they match.
     """
@@ -137,14 +137,17 @@ def posterior_by_enumeration(model, sequences, longest=5, root_length=2):
     )
     weights = collections.Counter()
     for size, patterns in enumerate(inner):
+        by_partners = collections.Counter()  # which of the inner node's residues are matched with which of tip c's
         for root in range(longest + 1):
             numbered = above(root, size, TREE.lengths[3], {tuple(((3, k),) for k in range(size)): 1})
             for links, p in joined(numbered, from_tip(root, 2)).items():
-                partners = {link[0][1]: link[1:] for link in links if len(link) == 2}
-                for own, q in patterns.items():
-                    groups = (dict(group + partners.get(k, ())) for k, group in enumerate(own))
-                    shared = [tuple(group.get(tip, -1) + 1 for tip in range(3)) for group in groups if len(group) > 1]
-                    weights[frozenset(shared)] += ratio**root * p * q
+                by_partners[tuple(link for link in links if len(link) == 2)] += ratio**root * p
+        for links, p in by_partners.items():
+            partners = {link[0][1]: link[1:] for link in links}
+            for own, q in patterns.items():
+                groups = (dict(group + partners.get(k, ())) for k, group in enumerate(own))
+                shared = [tuple(group.get(tip, -1) + 1 for tip in range(3)) for group in groups if len(group) > 1]
+                weights[frozenset(shared)] += p * q
     posterior = {}
     for shared, weight in weights.items():
         alone = [
