@@ -67,6 +67,15 @@ class Cluster:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Screening:
+    adjust_direction: flags.AdjustDirection = True
+    keep_unrelated: Annotated[
+        bool, flag("--keep-unrelated", help="Keep members that look unrelated or rotated, which are else left out.")
+    ] = False
+    equal_rates: Annotated[bool, flag("--equal-rates", help="Give all sites one rate, and no gamma rates.")] = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class NamingVectors:
     language_model: flags.LanguageModel = None
     weights: flags.Weights = None
@@ -160,16 +169,14 @@ class Align(Cluster, NamingVectors, FittingFiles):
     add: Annotated[str | None, flag("--add", metavar="ALIGNMENT", help="Add the sequences to this alignment.")] = None
     coding: Annotated[bool, flag("--coding", help="Align genes codon by codon.")] = False
     genetic_code: Annotated[int, flag("--genetic-code", metavar="N", help="NCBI's table, for --coding.")] = 1
-    adjust_direction: Annotated[bool, flag("--adjust-direction", help="Turn members that are on the other strand.")] = (
-        False
-    )
+    adjust_direction: flags.AdjustDirection = True
     min_confidence: Annotated[
         float | None, flag("--min-confidence", metavar="P", min=0, max=1, help="Mask less sure residues as N or X.")
     ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(Cluster, FittingFiles):
+class Fit(Cluster, Screening, FittingFiles):
     """Estimate parameters by maximum likelihood, as JSON.
 
     One set is fitted to all the files' pairs, with --tree to one family, or with --trees to many. It is summed over
@@ -216,7 +223,7 @@ class Fit(Cluster, FittingFiles):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sample(NamingModel):
+class Sample(Screening, NamingModel):
     """Draw alignments from their posterior, and report as JSON.
 
     Parameters that are not given are fitted first. Without --tree, a family gets its guide tree.
@@ -241,19 +248,22 @@ class Sample(NamingModel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunningChains(NamingModel):
+class RunningChains(Screening, NamingModel):
     default_model: ClassVar = "rs07, with four gamma rates"
 
     file: Annotated[str, typer.Argument(metavar="FILE", help="The family's sequences; - is stdin.")]
     aligned: Annotated[bool, flag("--aligned", help="Use the file's alignment as it is.")] = False
     outgroup: Annotated[
         list[str] | None,
-        flag("--outgroup", metavar="NAME", help="Root the tree on this sequence. Repeatable.  [default: the midpoint]"),
+        flag("--outgroup", metavar="A,B", help="Root the tree on these sequences. Repeatable.  [default: the midpoint]"),
     ] = None
-    equal_rates: Annotated[bool, flag("--equal-rates", help="Give all sites one rate, and not 4 gamma rates.")] = False
     ends: Annotated[
-        Literal["free", "closed"] | None,
-        flag("--ends", help="Whether a missing end is missing data, or a deletion.  [default: free]"),
+        Literal["observed", "free", "closed"] | None,
+        flag(
+            "--ends",
+            help="What is missing data: ends and long stretches of one tip, only ends, or nothing."
+            "  [default: observed]",
+        ),
     ] = None
     free: flags.Free = None
     chains: flags.Chains = None
@@ -362,7 +372,7 @@ class Ancestors(RunningChains):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distances(Cluster, Fitting):
+class Distances(Cluster, Screening, Fitting):
     """Estimate the time between all pairs, as a PHYLIP matrix."""
 
     examples: ClassVar = ("family.fasta --out-tree tree.nwk",)

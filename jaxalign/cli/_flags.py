@@ -22,7 +22,7 @@ else:
     LanguageModelNames = Literal[tuple(LANGUAGE_MODELS)]
 Formats = Literal["fasta", "clustal", "phylip", "stockholm", "nexus", "maf", "paf"]
 AlphabetNames = Literal["dna", "protein"]
-EndsNames = Literal["native", "stationary", "closed", "free"]
+EndsNames = Literal["observed", "native", "stationary", "closed", "free"]
 SearchNames = Literal["gradient", "em", "nelder-mead", "grid", "hill-climb"]
 
 Files = Annotated[
@@ -75,7 +75,14 @@ Chains = Annotated[
 ]
 Ends = Annotated[
     EndsNames | None,
-    flag("--ends", help="How gaps at the ends count; free takes them for missing data.  [default: native]"),
+    flag(
+        "--ends",
+        help="How gaps at the ends count. observed takes them, and long stretches, for missing data."
+        "  [default: observed; for align and adequacy, native]",
+    ),
+]
+AdjustDirection = Annotated[
+    bool, flag("--adjust-direction/--no-adjust-direction", help="Turn members that are on the other strand.")
 ]
 Alphabet = Annotated[AlphabetNames | None, flag("--alphabet", help="[default: guessed from the whole file]")]
 Conditional = Annotated[bool, flag("--conditional", help="Use P(y | x), with the first sequence as x.")]

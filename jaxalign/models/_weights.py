@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxalign.models._parameters import Scalar
 
 T = TypeVar("T")
-Ends = Literal["native", "stationary", "closed", "free"]
+Ends = Literal["native", "stationary", "closed", "free", "observed"]
 Form = Literal["chain", "chops", "counted"]  # which of `Chain`, `Chops` and `ColumnMeans` weighs the gaps
 Length = Int[Array, ""]
 Square = Float[Array, "size size"]
