@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands
+from jaxalign.cli._parsing import screen_options
 from jaxalign.io._json import FORMAT, Json
 from jaxalign.io._text import label_of
 from jaxalign.jobs._tree_summary import TreeSamples
@@ -14,7 +15,7 @@ def tree_options(options: _commands.RunningChains, count: int) -> TreeOptions:
     return TreeOptions(
         count=count,
         chains=options.chains,
-        outgroup=options.outgroup or (),
+        screening=screen_options(options),
         min_sweeps=options.min_sweeps,
         max_sweeps=options.max_sweeps,
         max_seconds=options.max_seconds,
@@ -38,6 +39,7 @@ def report_of_chains(samples: TreeSamples, file: str) -> dict[str, Json]:
         "estimates": _estimates(samples),
         "converged": not samples.notes,
         "warnings": samples.notes,
+        "screening": samples._distinct.family.findings.for_report(),
         "chains": chains,
         "sweeps": sweeps,
         "burn_in": samples.burn_in,

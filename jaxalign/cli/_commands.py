@@ -188,7 +188,6 @@ class Fit(Cluster, Screening, FittingFiles):
         "family.fasta --tree tree.nwk --fit-branches",
         "genes/*.fasta --trees trees --branch-classes",
     )
-    default_model: ClassVar = "cumulative, but pip with both --aligned and --tree"
 
     aligned: Annotated[bool, flag("--aligned", help="Take each file's alignment as given.")] = False
     paired: Annotated[bool, flag("--paired", help="A file holds many pairs, one after another.")] = False
@@ -255,7 +254,7 @@ class RunningChains(Screening, NamingModel):
     aligned: Annotated[bool, flag("--aligned", help="Use the file's alignment as it is.")] = False
     outgroup: Annotated[
         list[str] | None,
-        flag("--outgroup", metavar="A,B", help="Root the tree on these sequences. Repeatable.  [default: the midpoint]"),
+        flag("--outgroup", metavar="A,B", help="Root the tree on these. Repeatable.  [default: the midpoint]"),
     ] = None
     ends: Annotated[
         Literal["observed", "free", "closed"] | None,

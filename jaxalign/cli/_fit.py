@@ -30,9 +30,7 @@ _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate
 def run(options: _commands.Fit) -> int:
     distributed = _startup.join(options)
     with _startup.failing_together():
-        choice = model_choice(options).for_purpose(
-            "tree" if options.tree and options.aligned and not options.branch_classes else "pairs"
-        )
+        choice = model_choice(options)
         trees = [tree_file_of(options.trees, file) for file in options.files] if options.trees else []
         check_files(
             [options.output, options.report, options.out_tree, options.checkpoint],
@@ -77,15 +75,17 @@ def _on_trees(choice: ModelChoice, options: _commands.Fit, distributed: bool) ->
     if not options.trees:
         if len(options.files) > 1 or distributed:
             raise InputError("a tree is fitted to one file, on one host; for many families, give a folder of `trees`")
-        _write(options, on_one_tree(choice, options), options.files, label_of(options.files[0]), {})
+        found, findings = on_one_tree(choice, options)
+        _write(options, found, options.files, label_of(options.files[0]), {"screening": findings.for_report()})
         return 0
     if options.tree or options.out_tree:
         raise InputError("with a folder of `trees` each family has its own; leave out `tree` and `out_tree`")
     failures = Failures(options.files)
-    if found := on_many_trees(choice, options, failures, distributed):
+    if both := on_many_trees(choice, options, failures, distributed):
         shares = (list(dict.fromkeys(options.files))[k :: jax.process_count()] for k in range(jax.process_count()))
         files = [file for share in shares for file in share if file not in failures.errors]  # in the order of t
-        _write(options, found, files, f"{len(files)} famil{'ies' if len(files) > 1 else 'y'}", failures.for_report())
+        subject = f"{len(files)} famil{'ies' if len(files) > 1 else 'y'}"
+        _write(options, both[0], files, subject, {"screening": both[1]} | failures.for_report())
     elif _startup.is_first():
         failures.write_alone(options.report)
     return failures.status

@@ -11,14 +11,24 @@ from jaxalign._runtime._messages import listed, log, progress
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _commands, _startup
 from jaxalign.cli._files import Failures
+from jaxalign.cli._parsing import screen_options
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
+from jaxalign.data._findings import Findings
 from jaxalign.fit import Fit
-from jaxalign.fit._tree_inputs import Input
+from jaxalign.io._json import Json
 from jaxalign.io._newick import read_tree_and_classes
 from jaxalign.io._text import label_of, naming
 from jaxalign.jobs._choice import ModelChoice
-from jaxalign.jobs._on_tree import FitOptions, OnItsTree, fit_as_chosen, fit_many, one_of_many, start_for_many
+from jaxalign.jobs._fit_on_trees import (
+    FamilyAsRead,
+    FitOptions,
+    check_for_many,
+    fit_as_chosen,
+    fit_screened,
+    screened_for_a_fit,
+)
+from jaxalign.jobs._screening import Screened
 
 _TREE_ENDINGS = (".nwk", ".newick", ".tree", ".tre", ".treefile")
 _COMPRESSED = (".gz", ".bz2", ".xz")
@@ -26,6 +36,8 @@ _COMPRESSED = (".gz", ".bz2", ".xz")
 
 def _asked(options: _commands.Fit, distributed: bool) -> FitOptions:
     return FitOptions(
+        screening=screen_options(options),
+        equal_rates=options.equal_rates,
         fit_branches=options.fit_branches,
         draws=options.draws,
         seed=options.seed,
@@ -35,18 +47,18 @@ def _asked(options: _commands.Fit, distributed: bool) -> FitOptions:
     )
 
 
-def _read(choice: ModelChoice, options: _commands.Fit, file: str, tree_file: str | Path | None) -> OnItsTree:
+def _read(choice: ModelChoice, options: _commands.Fit, file: str, tree_file: str | Path | None) -> FamilyAsRead:
     read = io.read_alignment if options.aligned else io.read_sequences
     data = read(file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
     if tree_file is None:
         if options.branch_classes:
             raise InputError("it has no tree, and `branch_classes=True` needs one whose branches are marked")
-        return OnItsTree(data, None, None)
+        return FamilyAsRead(data, None, None)
     tree, labels = read_tree_and_classes(tree_file, int(options.max_bytes))
-    return OnItsTree(data, tree, labels if options.branch_classes else None)
+    return FamilyAsRead(data, tree, labels if options.branch_classes else None)
 
 
-def on_one_tree(choice: ModelChoice, options: _commands.Fit) -> Fit:
+def on_one_tree(choice: ModelChoice, options: _commands.Fit) -> tuple[Fit, Findings]:
     family = _read(choice, options, options.files[0], options.tree)
     with naming(options.files[0]):
         return fit_as_chosen(choice, family, _asked(options, False))
@@ -60,12 +72,14 @@ def tree_file_of(folder: Path, file: str) -> Path | None:
     return next((own for own in candidates if own.exists()), None)
 
 
-def _alphabet_of(family: OnItsTree) -> Alphabet:
+def _alphabet_of(family: FamilyAsRead) -> Alphabet:
     return guess_alphabet(family.data.rows) if isinstance(family.data, Alignment) else family.data.alphabet
 
 
-def on_many_trees(choice: ModelChoice, options: _commands.Fit, failures: Failures, distributed: bool) -> Fit | None:
-    """None if no family could be used."""
+def on_many_trees(
+    choice: ModelChoice, options: _commands.Fit, failures: Failures, distributed: bool
+) -> tuple[Fit, dict[str, Json]] | None:
+    """Also returns what the screening has found in each file. None if no family could be used."""
     folder = options.trees
     with _startup.failing_together():
         if folder is None or not folder.is_dir():
@@ -82,15 +96,21 @@ def on_many_trees(choice: ModelChoice, options: _commands.Fit, failures: Failure
     own = [_alphabet_of(family).name for family in read.values()]
     counts = collections.Counter(name for names in gathered(own) for name in names)
     alphabet = choice.alphabet or (PROTEIN if counts[PROTEIN.name] > counts[DNA.name] else DNA)
-    usable = [family for family in read.values() if choice.alphabet or _alphabet_of(family) == alphabet]
-    start, asked = start_for_many(choice, alphabet, usable, distributed), _asked(options, distributed)
+    asked = _asked(options, distributed)
+    with _startup.failing_together():
+        check_for_many(choice, alphabet)
 
-    def ready(file: str) -> Input:
+    def ready(file: str) -> Screened:
         progress("making first alignments")
         if not choice.alphabet and _alphabet_of(read[file]) != alphabet:
             raise InputError(f"it is not {alphabet.name}, as most of the families are; fit it apart from them")
-        return one_of_many(start, read[file], asked)
+        return screened_for_a_fit(choice, alphabet, read[file], asked)
 
-    inputs = [own for own in parallel_map(functools.partial(failures.attempt, work=ready), read) if own]
+    attempts = parallel_map(functools.partial(failures.attempt, work=ready), read)
+    families = {file: family for file, family in zip(read, attempts) if family}
     failures.share_with_cluster()
-    return fit_many(start, inputs, asked) if len(failures.errors) < len(files) else None
+    if len(failures.errors) == len(files):
+        return None
+    found = fit_screened(choice, alphabet, [(read[file], families[file]) for file in families], asked, is_pooled=True)
+    findings = {label_of(file): family.findings.for_report() for file, family in families.items()}
+    return found, {file: own for of_host in gathered(findings) for file, own in of_host.items()}

@@ -15,6 +15,7 @@ from jaxalign.fit._for_aligning import PairOptions
 from jaxalign.io._heads import EmbeddingsFile
 from jaxalign.io._lengths import read_lengths
 from jaxalign.jobs._choice import ModelChoice
+from jaxalign.jobs._screening import ScreenOptions
 from jaxalign.models import _catalogue as catalogue
 
 T = TypeVar("T")
@@ -82,6 +83,14 @@ def model_choice(options: _commands.NamingIndels) -> ModelChoice:
         invariant_sites=getattr(options, "invariant_sites", None) or None,
         ends=getattr(options, "ends", None),
         alphabet=ALPHABETS[getattr(options, "alphabet", None)],
+    )
+
+
+def screen_options(options: _commands.Screening) -> ScreenOptions:
+    return ScreenOptions(
+        adjust_direction=options.adjust_direction,
+        keep_unrelated=options.keep_unrelated,
+        outgroup=getattr(options, "outgroup", None) or (),
     )
 
 

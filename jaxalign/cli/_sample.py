@@ -8,12 +8,12 @@ from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands
 from jaxalign.cli._draws import earlier_draws, note_removal
 from jaxalign.cli._files import check_files, made_folder, result_and_report, tree_output, write_outputs
-from jaxalign.cli._parsing import model_choice, model_files
+from jaxalign.cli._parsing import model_choice, model_files, screen_options
 from jaxalign.cli._summaries import describe_fit, describe_mixing
 from jaxalign.io._fits import fit_document
 from jaxalign.io._runs import load_run, save_run
 from jaxalign.io._text import label_of, naming
-from jaxalign.jobs._on_tree import sample_as_chosen
+from jaxalign.jobs._sample import SampleOptions, sample_as_chosen
 from jaxalign.phylo._sampling import Schedule
 
 
@@ -28,19 +28,19 @@ def run(options: _commands.Sample) -> int:
     check_files(written, inputs)
     obsolete = earlier_draws(folder, written, inputs)
     resumed = load_run(options.checkpoint) if options.checkpoint and options.checkpoint.exists() else None
+    save = functools.partial(save_run, options.checkpoint) if options.checkpoint else None
+    asked = SampleOptions(
+        schedule=Schedule(count=options.count, chains=options.chains, thin=options.thin, burn_in=options.burn_in),
+        screening=screen_options(options),
+        equal_rates=options.equal_rates,
+        seed=options.seed,
+        max_residues=options.max_residues,
+    )
     with naming(options.file):
-        found, samples = sample_as_chosen(
-            choice,
-            records,
-            tree,
-            Schedule(count=options.count, chains=options.chains, thin=options.thin, burn_in=options.burn_in),
-            seed=options.seed,
-            max_residues=options.max_residues,
-            resumed=resumed,
-            save=functools.partial(save_run, options.checkpoint) if options.checkpoint else None,
-        )
+        found, samples, findings = sample_as_chosen(choice, records, tree, asked, resumed, save)
     mixing = {"r_hat": samples.r_hat, "effective_size": samples.effective_size, "warnings": samples.notes}
     document = fit_document(found) | {"file": label_of(options.file), "count": len(samples)} | mixing
+    document["screening"] = findings.for_report()
     outputs = result_and_report(document, options.output, options.report)
     if options.out_tree:
         outputs.append(tree_output(options.out_tree, samples.tree, options.format))

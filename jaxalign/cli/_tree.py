@@ -43,8 +43,7 @@ def run(options: _commands.Tree) -> int:
     data = read(options.file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
     checkpoint = options.checkpoint
     resumed = load_tree_run(checkpoint) if checkpoint and checkpoint.exists() else None
-    has_free_ends = options.ends != "closed"
-    save = functools.partial(save_tree_run, checkpoint, has_free_ends=has_free_ends) if checkpoint else None
+    save = functools.partial(save_tree_run, checkpoint) if checkpoint else None
     asked = dataclasses.replace(tree_options(options, 1), max_residues=options.max_residues)
     with naming(options.file), _console.collected() as warnings:
         samples = tree_as_chosen(

@@ -157,6 +157,22 @@ def without_gaps(row: str) -> str:
     return row.replace("-", "").replace(".", "").replace("~", "")
 
 
+def without_closing_stop(protein: str) -> str:
+    """Gene finders end a protein with `*`, which is no residue."""
+    return protein.rstrip("*")
+
+
+def as_typed(alphabet: Alphabet, sequences: Iterable[str]) -> Alphabet:
+    """The alphabet in which to spell the ancestors of these sequences. For RNA it has U in place of T."""
+    text = "".join(sequences).upper()
+    if {*"".join(alphabet.letters)} != {*DNA.letters} or text.count("U") <= text.count("T"):
+        return alphabet
+    swap = str.maketrans("TU", "UT")
+    letters = [letter.translate(swap) for letter in alphabet.letters]
+    codes = tuple((code.translate(swap), [own.translate(swap) for own in some]) for code, some in alphabet.ambiguous)
+    return Alphabet(alphabet.name.replace("dna", "rna"), letters, codes)
+
+
 def guess_alphabet(sequences: Iterable[str]) -> Alphabet:
     """DNA if nucleotides and their codes make up nearly all of the sequences, else PROTEIN."""
     counts = sum((np.bincount(as_bytes(s), minlength=256) for s in sequences), np.zeros(256, int))

@@ -52,7 +52,7 @@ class Family:
                 sampler.sweep(walker, held)
                 if sweep >= 0:
                     paths = walker.paths
-                    uses = uses_in(paths, sampler.chain._target.has_free_ends)
+                    uses = uses_in(paths, sampler.missing)
                     found.append((uses, sampler.symbols_in(present_of(paths, self.tree))))
             return found
 

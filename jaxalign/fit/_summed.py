@@ -23,8 +23,9 @@ from jaxalign.fit._tree_objective import Lengths, OnTree
 from jaxalign.fit._tree_result import fit_of
 from jaxalign.fit._uncertainty import estimates_at
 from jaxalign.models._model import AnyModel
+from jaxalign.models._on_trees import may_lack_ends
 from jaxalign.models._precision import on_host
-from jaxalign.phylo._chain import Chain
+from jaxalign.phylo._chain import Chain, Move
 from jaxalign.phylo._sampler import Sampler
 
 T = TypeVar("T")
@@ -56,14 +57,9 @@ def _classes(request: Request, inputs: Sequence[Input]) -> list[str]:
 def _started(
     request: Request, family: Input, lengths: Lengths, classes: list[str], seeds: list[tuple[int, ...]]
 ) -> Family:
-    model = cast(AnyModel, request.model)
-    chain = Chain(
-        model._with_ends("free") if request.has_free_ends else model,
-        family.sequences,
-        family.tree.tip_names,
-        moves=["alignment"] if family.alignment is None else [],
-    )
-    sampler = Sampler(chain)
+    moves: list[Move] = ["alignment"] if family.alignment is None else []
+    chain = Chain(cast(AnyModel, request.model), family.sequences, family.tree.tip_names, moves=moves)
+    sampler = Sampler(chain if family.missing is None else chain._observed_as(family.missing))
     if not family.fits_lengths:
         sampler.warn_of_short_branches(family.tree)
     walkers = parallel_map(lambda seed: sampler.start(seed, family.tree, family.alignment or family.start), seeds)
@@ -85,7 +81,7 @@ def fit_summed(request: Request, inputs: Sequence[Input], *, is_pooled: bool) ->
     are_aligned = _of_all(request, [family.alignment is not None for family in inputs])
     if not sizes:
         raise InputError("no family is left to fit")
-    if request.log_likelihood and (request.has_free_ends or any(are_aligned)):
+    if request.log_likelihood and (may_lack_ends(request.model) or any(are_aligned)):
         raise InputError(
             "`log_likelihood=True` sums over all alignments with closed ends; give sequences, and no free `ends`"
         )
@@ -113,8 +109,6 @@ def fit_summed(request: Request, inputs: Sequence[Input], *, is_pooled: bool) ->
     found = estimates_at(objective, best, request.tolerance or 1e-4, request.standard_errors, noise)
     fit = fit_of(objective, found, top.outcome.converged, _ANY_TREE if is_pooled else inputs[0].tree, lengths)
     fit = dataclasses.replace(fit, log_likelihood=np.nan, aligned=all(are_aligned))
-    if request.has_free_ends:
-        fit = dataclasses.replace(fit, model=fit.model._with_ends("free"))
     if is_pooled:
         fit = _with_tree_lengths(request, fit, families)
     if request.log_likelihood:

@@ -18,10 +18,10 @@ from jaxalign.fit._missing import rows_with_data
 from jaxalign.fit._space import Space
 from jaxalign.fit._tree_objective import OnTree
 from jaxalign.models._domains import Prior
-from jaxalign.models._model import AnyModel
-from jaxalign.models._on_trees import TreeModel, checked_parts
-from jaxalign.phylo._sampler import check_size
-from jaxalign.phylo._sampling import check_samplable, family_on
+from jaxalign.models._on_trees import TreeModel, check_samplable, checked_parts, may_lack_ends
+from jaxalign.phylo._observation import Missing
+from jaxalign.phylo._sampler import MAX_RESIDUES, check_size
+from jaxalign.phylo._sampling import family_on
 
 Data = AlignmentLike | SequencesLike
 
@@ -30,21 +30,20 @@ _UNKNOWN_LENGTH = 0.1
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Request:
-    """As for `on_tree`. The model's ends are not free."""
+    """As for `on_tree`."""
 
     model: TreeModel
-    has_free_ends: bool
     fixed: Collection[str]
-    tied: Mapping[str, str] | None
+    tied: Mapping[str, str] | None = None
     priors: Mapping[str, Prior] = dataclasses.field(default_factory=dict)
     tolerance: float | None = None
     max_steps: int = 500
     standard_errors: bool = True
-    draws: int | None
-    seed: int
-    max_residues: float
-    log_likelihood: bool
-    distributed: bool
+    draws: int | None = None
+    seed: int = 0
+    max_residues: float = MAX_RESIDUES
+    log_likelihood: bool = False
+    distributed: bool = False
 
     def space(
         self, whole: OnTree, held: Collection[str], weak_priors: Mapping[str, Prior] | None = None
@@ -58,7 +57,10 @@ class Request:
 
 
 class Input(NamedTuple):
-    """One family. `alignment` is held, and `start` is where chains begin. `labels` are its branches' classes."""
+    """One family. `alignment` is held, and `start` is where chains begin. `labels` are its branches' classes.
+
+    `missing` says how the tips were observed, if the family was screened.
+    """
 
     sequences: Sequences
     tree: Tree
@@ -66,21 +68,30 @@ class Input(NamedTuple):
     start: Alignment | None
     labels: list[str] | None
     fits_lengths: bool
+    missing: Missing | None = None
+
+    def with_all_lengths(self) -> "Input":
+        tree = self.tree
+        if not np.isnan(tree.lengths[:-1]).any():
+            return self
+        log.info("the tree lacks branch lengths, so they are fitted")
+        lengths = np.nan_to_num(tree.lengths, nan=_UNKNOWN_LENGTH)
+        return self._replace(tree=Tree(tree.parents, lengths, tree.names), fits_lengths=True)
 
 
 def prepared(
     request: Request,
     data: Data,
     given: TreeLike,
-    start: AlignmentLike | None,
-    labels: Sequence[str] | None,
+    start: AlignmentLike | None = None,
+    labels: Sequence[str] | None = None,
     *,
     fit_branches: bool,
 ) -> Input:
     parts = checked_parts(request.model)
     alignment = as_alignment(data) if is_alignment(data) else None
-    if alignment is None or labels is not None:
-        check_samplable(cast(AnyModel, request.model))
+    if alignment is None or labels is not None or may_lack_ends(request.model):
+        check_samplable(request.model)
     rows = cast(SequencesLike, data) if alignment is None else _by_name(alignment)
     sequences, tree = family_on(rows, given, parts.substitution.alphabet)
     names = tree.names[: len(sequences.lengths)]
@@ -90,14 +101,10 @@ def prepared(
     if has_indels and len(kept := rows_with_data(names, sequences.lengths)) < len(names):
         sequences, tree = sequences[np.array(kept)], labelled(subtree(tree, np.array(kept)))
         alignment, first = (None if own is None else _with_residues(own) for own in (alignment, first))
-    if np.isnan(tree.lengths[:-1]).any():
-        log.info("the tree lacks branch lengths, so they are fitted")
-        tree = Tree(tree.parents, np.nan_to_num(tree.lengths, nan=_UNKNOWN_LENGTH), tree.names)
-        fit_branches = True
     if parts.chain is not None:
         check_size(sequences, request.max_residues)
     classes = None if labels is None else carried_over(own_tree(given), labels, tree)
-    return Input(sequences, tree, alignment, first, classes, fit_branches)
+    return Input(sequences, tree, alignment, first, classes, fit_branches).with_all_lengths()
 
 
 def _with_residues(alignment: Alignment) -> Alignment:

@@ -11,7 +11,8 @@ from jaxalign.phylo._sampling import Progress, Run
 
 _MOVES = "MID"
 _LONGEST_RUN = 10**8
-_SAMPLER = 2  # Version 0.2.0 wrote no such entry, and made other random draws.
+_SAMPLER = 3
+_RELEASES = {None: "0.2.0", 2: "0.3.0"}  # by the earlier values of that entry. They did not screen a family.
 
 
 def cigars_of(paths: Paths) -> str:
@@ -38,7 +39,8 @@ def save_run(path: FilePath, run: Run) -> None:
         vars(chain) | {"paths": cigars_of(chain.paths), "draws": list(map(cigars_of, chain.draws))}
         for chain in run.chains
     ]
-    write_text(path, format_json({"format": FORMAT, "job": run.job, "sampler": _SAMPLER, "chains": chains}))
+    head = {"format": FORMAT, "job": run.job, "sampler": _SAMPLER, "screened": run.is_screened}
+    write_text(path, format_json(head | {"chains": chains}))
 
 
 def _run_of(document: Json) -> Run:
@@ -54,7 +56,10 @@ def _run_of(document: Json) -> Run:
 
     if not document["chains"]:
         raise ValueError("it has no chains")
-    return Run(str(document["job"]), list(map(chain, document["chains"])), "sampler" not in document)
+    release = _RELEASES.get(document.get("sampler"))
+    return Run(
+        str(document["job"]), list(map(chain, document["chains"])), not release and document["screened"], release
+    )
 
 
 def load_run(source: FilePath) -> Run:

@@ -2,20 +2,23 @@
 
 import numpy as np
 
+from jaxalign.data._alignment import DELETE
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.io._json import FORMAT, Json, format_json, parsed
 from jaxalign.io._runs import cigars_of, paths_in
 from jaxalign.io._text import FilePath, naming, read_text, write_text
 from jaxalign.jobs._tree_summary import TreeSamples
-from jaxalign.phylo._histories import check_history, padded_paths
+from jaxalign.phylo._histories import Paths, check_history, count_indels, padded_paths
+from jaxalign.phylo._observation import MISSING_END, at_the_ends
 from jaxalign.phylo._sampler import Walker
 from jaxalign.phylo._state import Draw, Tuning
 from jaxalign.phylo._tree_runs import Record, TreeRun
 
 _LARGEST_CAPACITY = 10**6
+_SAMPLER = 2  # Version 0.3.0 wrote no such entry, and did not screen a family.
 
 
-def save_tree_run(path: FilePath, run: TreeRun, has_free_ends: bool) -> None:
+def save_tree_run(path: FilePath, run: TreeRun) -> None:
     def sweep(record: Record) -> dict[str, Json]:
         tree = record.tree
         return {
@@ -24,6 +27,7 @@ def save_tree_run(path: FilePath, run: TreeRun, has_free_ends: bool) -> None:
             "paths": cigars_of(record.paths),
             "parameters": record.parameters,
             "log_posterior": record.log_posterior,
+            "indels": record.indels,
         }
 
     def chain(walker: Walker, records: list[Record]) -> dict[str, Json]:
@@ -34,8 +38,14 @@ def save_tree_run(path: FilePath, run: TreeRun, has_free_ends: bool) -> None:
 
     names = run.records[0][0].tree.tip_names
     chains = list(map(chain, run.walkers, run.records))
-    document = {"format": FORMAT, "job": run.job, "names": names, "free_ends": has_free_ends, "tree_chains": chains}
-    write_text(path, format_json(document))
+    head = {"format": FORMAT, "job": run.job, "sampler": _SAMPLER, "screened": run.is_screened, "names": names}
+    write_text(path, format_json(head | {"tree_chains": chains}))
+
+
+def _counted_indels(paths: Paths, has_free_ends: bool) -> int:
+    """Version 0.3.0 stored no number of indels, but whether the ends were free."""
+    lengths = np.array([(path != DELETE).sum() for path in paths[: (len(paths) + 1) // 2]])
+    return count_indels(paths, at_the_ends(lengths, MISSING_END * has_free_ends))
 
 
 def _run_of(document: Json) -> TreeRun:
@@ -46,7 +56,8 @@ def _run_of(document: Json) -> TreeRun:
         paths = paths_in(entry["paths"])
         check_history(tree.parents, paths)
         parameters = np.array(entry["parameters"], np.float32)
-        return Record.of(tree, paths, parameters, float(entry["log_posterior"] or "nan"), bool(document["free_ends"]))
+        indels = int(entry["indels"]) if "sampler" in document else _counted_indels(paths, bool(document["free_ends"]))
+        return Record.of(tree, paths, parameters, float(entry["log_posterior"] or "nan"), indels)
 
     def walker(entry: Json, records: list[Record]) -> Walker:
         state, last = entry["state"], records[-1]
@@ -67,7 +78,8 @@ def _run_of(document: Json) -> TreeRun:
     records = [list(map(record, entry["sweeps"])) for entry in document["tree_chains"]]
     if len({*map(len, records)}) != 1 or not records[0]:
         raise ValueError("its chains are of different lengths, or empty")
-    return TreeRun(str(document["job"]), list(map(walker, document["tree_chains"], records)), records)
+    walkers = list(map(walker, document["tree_chains"], records))
+    return TreeRun(str(document["job"]), walkers, records, "sampler" in document and bool(document["screened"]))
 
 
 def load_tree_run(source: FilePath) -> TreeRun:

@@ -9,12 +9,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._alphabet import PROTEIN
+from jaxalign.data._rooting import rooted_on
 from jaxalign.data._tips import matched
-from jaxalign.data._tree import SHORTEST, Tree, edges_of, hang, labelled, midpoint_rooted
+from jaxalign.data._tree import SHORTEST, Tree, labelled, midpoint_rooted
 from jaxalign.jobs._methods import default_method
+from jaxalign.jobs._screening import Screened
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.msa._decoding import decoded
@@ -24,7 +25,7 @@ from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._trees import with_attached
 from jaxalign.phylo._branches import weights_on
-from jaxalign.phylo._chain import Chain, closed
+from jaxalign.phylo._chain import Chain
 from jaxalign.phylo._histories import history_of, tips_alignment
 from jaxalign.phylo._splits import as_split, clades_of, consensus, frequencies
 from jaxalign.phylo._tree_runs import Agreement, Record, TreeRun, evenly_spread
@@ -34,31 +35,45 @@ _DECODED_DRAWS = 100
 Traces = dict[str, Float[np.ndarray, "chains sweeps"]]
 
 
-class Distinct(NamedTuple):
-    """Identical sequences are sampled as one. `alignment` is that of the distinct ones, if it is held."""
+def copies_among(members: Members, held: Alignment | None) -> Copies:
+    """In an alignment, identical sequences must have the same gaps too."""
+    if held is None:
+        return Copies.among(members)
+    firsts: dict[str, int] = {}
+    rows = [firsts.setdefault(row.upper(), k) for k, row in enumerate(held.rows)]
+    return Copies(*np.unique(rows, return_inverse=True))
 
-    everyone: Members
+
+class Distinct(NamedTuple):
+    """A screened family's identical sequences are sampled as one. `members` are the distinct ones."""
+
+    family: Screened
     copies: Copies
     members: Members
-    alignment: Alignment | None
 
     @classmethod
-    def all_of(cls, everyone: Members, held: Alignment | None) -> "Distinct":
+    def all_of(cls, family: Screened) -> "Distinct":
         """For a given tree, on which identical sequences may lie far apart."""
-        rows = np.arange(len(everyone))
-        return cls(everyone, Copies(rows, rows), everyone, held)
+        rows = np.arange(len(family.members))
+        return cls(family, Copies(rows, rows), family.members)
 
     @classmethod
-    def of(cls, everyone: Members, held: Alignment | None) -> "Distinct":
-        if held is None:
-            copies = Copies.among(everyone)
-            return cls(everyone, copies, everyone.subset(copies.originals), None)
-        firsts: dict[str, int] = {}
-        copies = Copies(
-            *np.unique([firsts.setdefault(row.upper(), k) for k, row in enumerate(held.rows)], return_inverse=True)
-        )
-        members = everyone.subset(copies.originals)
-        return cls(everyone, copies, members, Alignment([held.rows[row] for row in copies.originals], members.names))
+    def of(cls, family: Screened) -> "Distinct":
+        copies = copies_among(family.members, family.held)
+        return cls(family, copies, family.members.subset(copies.originals))
+
+    @property
+    def everyone(self) -> Members:
+        return self.family.members
+
+    @property
+    def alignment(self) -> Alignment | None:
+        """That of the distinct sequences, if it is held."""
+        return self.family.held and self.part_of(self.family.held)
+
+    def part_of(self, alignment: Alignment) -> Alignment:
+        """The distinct sequences' rows, of an alignment of everyone."""
+        return Alignment([alignment.rows[row] for row in self.copies.originals], self.members.names)
 
     def whole_tree(self, tree: Tree) -> Tree:
         """Each copy is joined to its original by branches of length 0."""
@@ -68,12 +83,16 @@ class Distinct(NamedTuple):
         attached = [(row, original, 0.0) for row, original in enumerate(originals) if row != original]
         return labelled(with_attached(tree, self.copies.originals, attached, self.everyone.names))
 
-    def whole_alignment(self, alignment: Alignment) -> Alignment:
-        present = alignment.present[self.copies.original_of]
+    def of_everyone(self, record: Record) -> Alignment:
+        """A draw's alignment, without what the screening has set aside."""
+        if self.family.held:
+            return self.family.held
+        present = tips_alignment(record.tree, record.paths, self.members.sequences).present[self.copies.original_of]
         return from_present(self.everyone.sequences.strings(), present, self.everyone.names)
 
     def alignment_of(self, record: Record) -> Alignment:
-        return self.whole_alignment(self.alignment or tips_alignment(record.tree, record.paths, self.members.sequences))
+        """A draw's alignment of the whole family."""
+        return self.family.set_aside.restored(self.of_everyone(record))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,45 +143,31 @@ class TreeSamples:
         members = self._distinct.everyone
         is_small_protein = members.alphabet == PROTEIN and len(members) <= TUNED.largest_core
         with jax.enable_x64(True):
-            return self._decoded(default_method(members.sequences, AlignmentOptions()) if is_small_protein else None)
+            found = self._decoded(default_method(members.sequences, AlignmentOptions()) if is_small_protein else None)
+        return self._distinct.family.set_aside.restored(found)
 
     def _decoded(self, for_proteins: Method | None = None) -> Alignment:
         distinct = self._distinct
-        if distinct.alignment:
-            return distinct.whole_alignment(distinct.alignment)
-        draws = [distinct.alignment_of(record) for record in evenly_spread(self._run.trusted(), _DECODED_DRAWS)]
+        if distinct.family.held:
+            return distinct.family.held
+        draws = [distinct.of_everyone(record) for record in evenly_spread(self._run.trusted(), _DECODED_DRAWS)]
         return decoded(distinct.everyone, draws, self.tree, for_proteins)
 
     @functools.cached_property
     def histories(self) -> list[Alignment]:
-        """The draws with a row for every node of `history_trees`. The ancestors' letters are drawn too."""
+        """The draws with a row for every node of `history_trees`. The ancestors' letters are drawn too.
+
+        They lack whatever the screening has set aside.
+        """
         rng, sequences = np.random.default_rng(self._run.walkers[0].seed), self._distinct.members.sequences
         found = []
         for record, model in zip(self._records(), self.models):
-            weights = weights_on(closed(model)[0], record.tree.lengths.clip(SHORTEST))
+            weights = weights_on(model, record.tree.lengths.clip(SHORTEST))
             found.append(history_of(rng, record.tree, record.paths, sequences, weights))
         return found
 
     def _records(self) -> list[Record]:
         return evenly_spread(self._run.trusted(), len(self))
-
-
-def _rooted(tree: Tree, outgroup: Sequence[str]) -> Tree:
-    """Halfway along the branch that sets the outgroup apart, or the smallest clade that holds it."""
-    if not outgroup:
-        return midpoint_rooted(tree)
-    tips = len(tree.tips)
-    wanted = sum(1 << tree.names.index(name) for name in {*outgroup})
-    sides = [
-        (side, node) for node, clade in enumerate(clades_of(tree)[:-1]) for side in (clade, clade ^ ((1 << tips) - 1))
-    ]
-    holding = [(side.bit_count(), node) for side, node in sides if side & wanted == wanted]
-    size, node = min(holding, default=(tips, tree.names.index(outgroup[0])))
-    if size > wanted.bit_count():
-        log.warning("the outgroup, %s, is not a clade of the summary tree; check where the root lies", listed(outgroup))
-    root, half = len(tree.parents), tree.lengths[node] / 2
-    edges = [edge for edge in edges_of(tree) if edge[0] != node]
-    return hang([*edges, (root, node, half), (root, int(tree.parents[node]), half)], [*tree.names, ""], root)
 
 
 def _support(tree: Tree, shares: dict[int, float], copies: Copies) -> Float[np.ndarray, " nodes"]:
@@ -194,14 +199,13 @@ def _traces(run: TreeRun, model_at: Callable[[np.ndarray], AnyModel], drawn: Seq
     return {name: np.array([[values[name] for values in own] for own in rows], float) for name in rows[0][0]}
 
 
-def _summary_tree(
-    run: TreeRun, distinct: Distinct, outgroup: Sequence[str]
-) -> tuple[Tree, Float[np.ndarray, " nodes"]]:
+def _summary_tree(run: TreeRun, distinct: Distinct) -> tuple[Tree, Float[np.ndarray, " nodes"]]:
     """With the support of each node."""
-    names = distinct.everyone.names
+    names, outgroup = distinct.everyone.names, distinct.family.outgroup
     splits = [record.splits for own in run.trusted() for record in own]
     unrooted = matched(consensus(splits, distinct.members.names), distinct.members.names)
-    tree = matched(_rooted(distinct.whole_tree(unrooted), outgroup), names)
+    rooted = midpoint_rooted(distinct.whole_tree(unrooted))
+    tree = matched(rooted_on(rooted, outgroup) if outgroup else rooted, names)
     support = _support(tree, frequencies(splits), distinct.copies)
     labels = [f"{share:.3f}" for share in support[len(names) : -1]]
     return Tree(tree.parents, tree.lengths, (*names, *labels, "")), support
@@ -212,12 +216,11 @@ def summarised(
     run: TreeRun,
     distinct: Distinct,
     count: int,
-    outgroup: Sequence[str],
     notes: list[str],
     held: Tree | None,
 ) -> TreeSamples:
     target = chain._target
-    tree, support = (held, np.ones(len(held.parents))) if held else _summary_tree(run, distinct, outgroup)
+    tree, support = (held, np.ones(len(held.parents))) if held else _summary_tree(run, distinct)
     records = evenly_spread(run.trusted(), count)
     models = [target.model_at(record.parameters) for record in records]
     return TreeSamples(
@@ -226,7 +229,7 @@ def summarised(
         trees=[distinct.whole_tree(record.tree) for record in records],
         alignments=list(map(distinct.alignment_of, records)),
         history_trees=[record.tree for record in records],
-        models=[model._with_ends("free") if target.has_free_ends else model for model in models],
+        models=models,
         traces=_traces(run, target.model_at, [names[0] for names, _ in target.free.layout]),
         burn_in=run.burn_in,
         **Agreement.of(run)._asdict(),

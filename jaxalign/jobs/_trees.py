@@ -11,42 +11,35 @@ from jaxtyping import PRNGKeyArray
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, progress
 from jaxalign._runtime._threads import cores
-from jaxalign.data._alignment import Alignment, without_empty_columns
-from jaxalign.data._alphabet import DNA, PROTEIN, guess_alphabet
-from jaxalign.data._conversion import AlignmentLike, Records, SequencesLike, as_alignment, as_family, is_alignment
-from jaxalign.data._tips import matched
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._conversion import AlignmentLike, Records, SequencesLike
 from jaxalign.data._tree import Tree
-from jaxalign.fit._missing import without_empty_rows
 from jaxalign.jobs._choice import FitStart, ModelChoice
-from jaxalign.jobs._methods import default_method, method_of_model
-from jaxalign.jobs._ragged import warn_if_ragged
-from jaxalign.jobs._tree_summary import Distinct, TreeSamples, summarised
+from jaxalign.jobs._family_model import alphabet_of, checked_model, start_of
+from jaxalign.jobs._screening import Screened, ScreenOptions, members_of, screened, warn_of_closed_ends
+from jaxalign.jobs._site_rates import with_gamma_rates
+from jaxalign.jobs._tree_summary import Distinct, TreeSamples, copies_among, summarised
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
+from jaxalign.models._on_trees import check_samplable, may_lack_ends
 from jaxalign.models._precision import on_host
 from jaxalign.msa._members import Members
-from jaxalign.msa._method import Method
-from jaxalign.msa._options import AlignmentOptions
-from jaxalign.msa._pipeline import align_family
 from jaxalign.msa.guide._distances import DistanceTable
-from jaxalign.msa.guide._joining import neighbour_joining
 from jaxalign.msa.guide._trees import guide_tree
-from jaxalign.phylo._chain import MOVES, Chain, closed
+from jaxalign.phylo._chain import MOVES, Chain
 from jaxalign.phylo._sampler import Sampler
 from jaxalign.phylo._target import LengthPrior
 from jaxalign.phylo._tree_runs import Limits, TreeRun, advance
 
 MAX_RESIDUES = 50_000
-_GAMMA_CATEGORIES = 4
 # The first chain's tree is from all columns, and each other's from a few random ones, so that they begin far apart.
 _SHARE_OF_COLUMNS = 0.3
 _SHORTEST_START = 0.1  # of the mean length of a branch
-_ONE_ROUND = AlignmentOptions(rounds=1, reports_estimates=False)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TreeOptions(Limits):
-    """As for `sample_trees`. A `tree` is held, and its chains begin at the alignment `start`."""
+    """As for `sample_trees`. A `tree` is held."""
 
     count: int = 100
     chains: int | None = None
@@ -54,54 +47,32 @@ class TreeOptions(Limits):
     tied: Mapping[str, str] | None = None
     priors: Mapping[str, Prior] | None = None
     length_prior: LengthPrior | None = None
-    outgroup: Sequence[str] = ()
+    screening: ScreenOptions = dataclasses.field(default_factory=ScreenOptions)
     max_residues: float = MAX_RESIDUES
     tree: Tree | None = None
-    start: Alignment | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.count < 1 or (self.chains is not None and self.chains < 1):
+            raise InputError("`count` and `chains` must be positive")
 
 
-def _check(distinct: Distinct, options: TreeOptions) -> None:
-    if options.count < 1 or (options.chains is not None and options.chains < 1):
-        raise InputError("`count` and `chains` must be positive")
-    if unknown := [name for name in options.outgroup if name not in distinct.everyone.names]:
-        raise InputError(f"the `outgroup` {unknown[0]!r} is not among the sequences; give a name in full")
-    if len({*options.outgroup}) == len(distinct.everyone):
-        raise InputError("the `outgroup` holds every sequence; leave some out")
-    if len(distinct.members) < 2:
+def _check_distinct(count: int) -> None:
+    if count < 2:
         raise InputError("all the sequences are the same, so they say nothing of their tree")
-    if (residues := len(distinct.members.owners)) > options.max_residues:
+
+
+def screened_over_trees(data: SequencesLike | AlignmentLike, model: AnyModel, options: TreeOptions) -> Screened:
+    """A family that is too large is refused before any work."""
+    members, held = members_of(data, model.alphabet)
+    originals = copies_among(members, held).originals
+    _check_distinct(len(originals))
+    if (residues := members.lengths[originals].sum()) > options.max_residues:
         raise InputError(
             f"its {residues:,} residues are over the limit of {options.max_residues:,.0f}; use fewer sequences, or"
             " align them and give that to IQ-TREE, or raise `max_residues` and wait"
         )
-
-
-def _aligned_once(members: Members, method: Method, tree: Tree | None = None) -> Alignment:
-    with jax.enable_x64(True):
-        return align_family(members.sequences, members.names, method, tree).alignment
-
-
-def in_one_piece(model: AnyModel, members: Members, alignment: Alignment) -> Alignment:
-    """The default lays groups side by side if it cannot tell that they are related. A chain would never join them.
-
-    The default's alignment still tells the groups apart, as the tree along which the model then merges them must.
-    """
-    from scipy.sparse import csgraph
-
-    present = alignment.present[members.lengths > 0].astype(np.float32)
-    if csgraph.connected_components(present @ present.T > 0, directed=False)[0] <= 1:
-        return alignment
-    log.info("the chains start with those groups aligned to each other, as a tree takes them to be related")
-    _, distances = guide_tree(DistanceTable(model), members.symbol_rows(members.columns_in(alignment)))
-    tree = matched(neighbour_joining(distances, members.names), members.names)
-    return _aligned_once(members, method_of_model(model, members.sequences, _ONE_ROUND), tree)
-
-
-def first_alignment(model: AnyModel, members: Members) -> Alignment:
-    """A quick one. The chains soon forget it."""
-    if members.alphabet not in (DNA, PROTEIN):
-        return _aligned_once(members, method_of_model(model, members.sequences, _ONE_ROUND))
-    return in_one_piece(model, members, _aligned_once(members, default_method(members.sequences, _ONE_ROUND)))
+    return screened(data, model, None, options.screening)
 
 
 def _first_tree(table: DistanceTable, members: Members, alignment: Alignment, seed: tuple[int, ...]) -> Tree:
@@ -118,14 +89,15 @@ def _first_tree(table: DistanceTable, members: Members, alignment: Alignment, se
 def draw_trees(
     seed: tuple[int, ...],
     model: AnyModel,
-    distinct: Distinct,
+    family: Screened,
     options: TreeOptions,
     resumed: TreeRun | None = None,
     save: Callable[[TreeRun], None] | None = None,
 ) -> TreeSamples:
-    plain, has_free_ends = closed(model)
-    _check(distinct, options)
+    distinct = Distinct.all_of(family) if options.tree else Distinct.of(family)
     members, held = distinct.members, distinct.alignment
+    _check_distinct(len(members))
+    missing = family.missing[distinct.copies.originals]
     left_out = ["alignment"] * (held is not None) + ["topology", "lengths"] * (options.tree is not None)
     chain = Chain(
         on_host(model, np.float32),
@@ -136,11 +108,12 @@ def draw_trees(
         tied=options.tied,
         priors=options.priors,
         length_prior=options.length_prior,
-    )
+    )._observed_as(missing)
     sampler = Sampler(chain)
     chains = options.chains or (len(resumed.walkers) if resumed else max(cores(), 2))
     numbers = [np.asarray(leaf, np.float32).ravel().tolist() for leaf in jax.tree.leaves((model, chain._target.free))]
-    given = (seed, chains, model._title, numbers, chain._target.free.layout, has_free_ends, members.names)
+    observation = may_lack_ends(model) if resumed and not resumed.is_screened else missing.tolist()
+    given = (seed, chains, model._title, numbers, chain._target.free.layout, observation, members.names)
     job = hashlib.sha256(repr((*given, held.rows if held else members.sequences.strings())).encode()).hexdigest()
 
     if resumed and resumed.job != job:
@@ -149,35 +122,30 @@ def draw_trees(
         log.info("resuming from the `checkpoint`, after %d sweeps", resumed.sweeps)
         run = resumed
     else:
-        alignment = held or options.start or first_alignment(plain, members)
+        alignment = distinct.part_of(family.alignment)
         seeds = [(*seed, number) for number in range(chains)]
         if options.tree:
             trees = [options.tree] * chains
         else:
-            if not has_free_ends:
-                warn_if_ragged(alignment)
-            table = DistanceTable(plain)
+            warn_of_closed_ends(family)
+            table = DistanceTable(model)
             trees = [_first_tree(table, members, alignment, own) for own in seeds]
         walkers = [sampler.start(own, tree, alignment) for own, tree in zip(seeds, trees)]
         run = TreeRun(job, walkers, [[] for _ in walkers])
     notes = advance(sampler, run, options, save)
     progress("summarising")
-    return summarised(chain, run, distinct, options.count, options.outgroup, notes, options.tree)
+    return summarised(chain, run, distinct, options.count, notes, options.tree)
 
 
-def start_as_chosen(choice: ModelChoice, data: Alignment | Records, *, equal_rates: bool) -> FitStart:
-    """The model of `tree` and `ancestors`: with gamma rates and free ends, unless others are asked for."""
-    choice.check_for_a_tree()
-    if equal_rates and choice.gamma_rates:
-        raise InputError("`equal_rates=True` and `gamma_rates` exclude each other; choose one")
-    if len(data.names) < 2:
-        raise InputError("a tree needs two sequences or more; add some")
-    choice = dataclasses.replace(choice, purpose="topology", ends=choice.ends or "free")
-    if not equal_rates and not choice.gamma_rates and not choice.holds_a_whole_model:
-        choice = dataclasses.replace(choice, gamma_rates=_GAMMA_CATEGORIES)
-    alphabet = choice.alphabet or (data.alphabet if isinstance(data, Records) else guess_alphabet(data.rows))
-    start = choice.fit_start(alphabet, data.sequences)
-    return start._replace(fixed=[name for name in start.fixed if name != "t"])
+def choice_over_trees(choice: ModelChoice, equal_rates: bool) -> ModelChoice:
+    """The model of `tree` and `ancestors`. Its posterior lets the rates of the sites differ as far as the data show."""
+    return with_gamma_rates(
+        dataclasses.replace(choice, purpose="topology", ends=choice.ends or "observed"), equal_rates
+    )
+
+
+def with_start(options: TreeOptions, start: FitStart) -> TreeOptions:
+    return dataclasses.replace(options, fixed=start.fixed, tied=start.tied)
 
 
 def tree_as_chosen(
@@ -190,18 +158,14 @@ def tree_as_chosen(
     resumed: TreeRun | None = None,
     save: Callable[[TreeRun], None] | None = None,
 ) -> TreeSamples:
-    data = without_empty_rows(data)
-    model, _, fixed, tied = start_as_chosen(choice, data, equal_rates=equal_rates)
-    options = dataclasses.replace(options, fixed=fixed, tied=tied)
-    return draw_trees((0, seed), model, Distinct.of(*members_of(data, model)), options, resumed, save)
-
-
-def members_of(data: SequencesLike | AlignmentLike, model: AnyModel) -> tuple[Members, Alignment | None]:
-    """With the alignment that is to be held, if the data are one."""
-    if is_alignment(data):
-        alignment = without_empty_columns(as_alignment(data))
-        return Members(*as_family(alignment.sequences, alignment.names, model.alphabet)), alignment
-    return Members(*as_family(data, None, model.alphabet)), None  # type: ignore[arg-type]
+    if resumed and not resumed.is_screened:
+        log.info("the `checkpoint` began without a screening, so it goes on under the model that it began with")
+        choice = dataclasses.replace(choice, ends=choice.ends or "free")
+        options = dataclasses.replace(options, screening=dataclasses.replace(options.screening, keeps_letters=True))
+    choice, alphabet = choice_over_trees(choice, equal_rates), alphabet_of(choice, data)
+    family = screened_over_trees(data, checked_model(choice, alphabet, data, np.inf), options)
+    start = start_of(choice, alphabet, [family])
+    return draw_trees((0, seed), start.model, family, with_start(options, start), resumed, save)
 
 
 def sample_trees(
@@ -220,14 +184,18 @@ def sample_trees(
     max_sweeps: int | None = None,
     max_seconds: float | None = None,
     max_residues: float = MAX_RESIDUES,
+    adjust_direction: bool = True,
+    keep_unrelated: bool = False,
 ) -> TreeSamples:
     """Draw a family's tree, branch lengths, parameters and history together. Runs on the host.
 
-    Several chains start from different trees, and run until they agree.
+    The family is screened as the commands screen it. Then several chains start from different trees, and run until
+    they agree.
 
     Args:
         key: the same key and the same number of chains give the same result, unless `max_seconds` ends the run.
-        model: as for `Chain`. `jaxalign tree` uses `RS07` with `GammaRates` and `ends="free"`.
+        model: as for `Chain`. `jaxalign tree` uses `RS07` with `GammaRates` and `ends="observed"`, under which
+            a long stretch that one tip lacks or carries is no indel.
         sequences: a dict by name, records, or what `io.read_sequences` gives. An `Alignment` is held as it is.
         count: how many draws to return. The supports rest on every sweep after the burn-in.
         chains: by default one for each core, and at least two.
@@ -237,6 +205,8 @@ def sample_trees(
         min_sweeps, max_sweeps: of each chain. By default at least 300 and at most 600.
         max_seconds: after which the run ends.
         max_residues: the most in all the distinct sequences.
+        adjust_direction: turn the members that are on the other strand.
+        keep_unrelated: keep the members that look unrelated or rotated. Otherwise they get no tip, with a warning.
 
     Returns:
         `TreeSamples`.
@@ -251,15 +221,20 @@ def sample_trees(
         tied=tied,
         priors=priors,
         length_prior=length_prior,
-        outgroup=[outgroup] if isinstance(outgroup, str) else outgroup,
+        screening=ScreenOptions(
+            adjust_direction=adjust_direction,
+            keep_unrelated=keep_unrelated,
+            outgroup=[outgroup] if isinstance(outgroup, str) else outgroup,
+            keeps_empty=True,
+        ),
         min_sweeps=min_sweeps,
         max_sweeps=max_sweeps,
         max_seconds=max_seconds,
         max_residues=max_residues,
     )
     seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())
-    closed(model)
-    found = draw_trees(seed, model, Distinct.of(*members_of(sequences, model)), options)
+    check_samplable(model)
+    found = draw_trees(seed, model, screened_over_trees(sequences, model, options), options)
     for note in found.notes:
         log.warning("%s", note)
     return found

@@ -24,16 +24,22 @@ def is_only_substitution(model: object) -> bool:
     return isinstance(model, SubstitutionModel)
 
 
-def has_free_ends(model: TreeModel) -> bool:
-    return getattr(model, "ends", None) == "free"
+def may_lack_ends(model: TreeModel) -> bool:
+    """Whether what lies beyond a tip's ends is missing data."""
+    return getattr(model, "ends", None) in ("free", "observed")
+
+
+def has_artefacts(model: TreeModel) -> bool:
+    """Whether a tip may also lack a stretch inside, or carry an extra one."""
+    return getattr(model, "ends", None) == "observed"
 
 
 def parts_of(model: TreeModel) -> Parts:
     if isinstance(model, SubstitutionModel):
         return Parts(model)
     if isinstance(model, Model) and isinstance(model.indel, IndelModel):
-        if model.ends not in ("native", "closed"):
-            raise InputError(f"on a tree each branch has closed ends, not {model.ends} ones; leave out `ends`")
+        if model.ends == "stationary":
+            raise InputError("on a tree each branch has closed ends, not stationary ones; leave out `ends`")
         return Parts(model.substitution, chain=model.indel)
     if isinstance(model, Model) and isinstance(model.indel, PIP):
         return Parts(model.substitution, poisson=PoissonRates(model.indel.ins_rate, model.indel.del_rate))
@@ -49,3 +55,8 @@ def checked_parts(model: TreeModel) -> Parts:
     else:
         check_model(model)
     return parts_of(model)
+
+
+def check_samplable(model: TreeModel) -> None:
+    if checked_parts(model).chain is None:
+        raise InputError("this needs a finite indel model, such as rs07 or the cumulative one")

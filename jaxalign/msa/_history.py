@@ -6,15 +6,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
-from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._alphabet import PROTEIN, Alphabet, as_typed, without_closing_stop
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, as_tree, labelled
 from jaxalign.dp._node_states import likeliest_states
 from jaxalign.models._model import AnyModel, check_model
+from jaxalign.models._on_trees import may_lack_ends
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.phylo._histories import beyond_the_common_ends, fewest_residues, from_first_to_last, with_missing_ends
+from jaxalign.phylo._histories import beyond_the_common_ends, fewest_residues, from_first_to_last, with_missing_residues
 
 _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
 
@@ -52,12 +53,15 @@ class History(NamedTuple):
 
 
 def _in_whole_letters(alignment: Alignment, alphabet: Alphabet) -> Alignment:
-    """A codon that is short or ambiguous becomes an unknown one."""
+    """A codon that is short or ambiguous becomes an unknown one, and a protein's closing stop a gap."""
+    if alphabet == PROTEIN:
+        rows = [without_closing_stop(row.rstrip("-")).ljust(len(row), "-") for row in alignment.rows]
+        return Alignment(rows, alignment.names)
     if alphabet != CODONS:
         return alignment
-    rows = (re.findall("...", row.upper().replace("U", "T")) for row in alignment.rows)
+    codons = (re.findall("...", row.upper().replace("U", "T")) for row in alignment.rows)
     known = {*CODONS.letters, "---"}
-    return Alignment(["".join(codon if codon in known else "NNN" for codon in row) for row in rows], alignment.names)
+    return Alignment(["".join(codon if codon in known else "NNN" for codon in row) for row in codons], alignment.names)
 
 
 def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> History:
@@ -87,12 +91,13 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
     present = fewest_residues(symbols >= 0, tree)
 
     is_seen, is_written = np.ones_like(present), present
-    if getattr(model, "ends", None) == "free":
+    if may_lack_ends(model):
         is_beyond = beyond_the_common_ends(present[:tips])
-        present, is_seen = with_missing_ends(present, tree, tips)
+        present, is_seen = with_missing_residues(present, tree, from_first_to_last(present[:tips]))
         is_written = np.where(is_beyond[None], is_written, present & from_first_to_last(is_seen))
     states = likeliest_states(processes.pruning(tree, symbols))[tips:, : symbols.shape[1]]
-    ancestors = [model.alphabet._spelled(row[kept]) for row, kept in zip(states, is_written[tips:])]
+    spelling = as_typed(model.alphabet, alignment.rows)
+    ancestors = [spelling._spelled(row[kept]) for row, kept in zip(states, is_written[tips:])]
     rows = from_present(ancestors, is_written[tips:], width=width).rows if ancestors else ()
     present, is_seen = present.repeat(width, 1), is_seen.repeat(width, 1)
 

@@ -11,8 +11,9 @@ from jaxalign.data._alignment import Alignment, symbols_in
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import as_guide
 from jaxalign.data._tree import Tree
-from jaxalign.fit import Fit, Prior, on_tree
+from jaxalign.fit import Fit, Prior
 from jaxalign.fit._missing import without_empty_rows
+from jaxalign.fit._on_tree import fit_alignment
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._on_trees import parts_of
 from jaxalign.models.indel._indel import PoissonRates
@@ -88,7 +89,7 @@ def fit(
     poisson_rates_of(model)
     alignment = without_empty_rows(as_alignment(alignment))
     tree, is_guessed = completed(model, alignment, tree)
-    return on_tree(
+    return fit_alignment(
         model,
         alignment,
         tree,

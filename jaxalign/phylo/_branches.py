@@ -4,7 +4,6 @@ A branch's path is a pair's, with the parent as x. The root has a branch too, fr
 path holds insertions alone, and its weights are the law of the root's length.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -26,7 +25,6 @@ from jaxalign.models.indel._indel import IndelModel
 
 EDGE = 3  # beside the three moves: the start of a path, or its end
 ROOT_LENGTH = 1000.0
-MISSING_END = 1e-3  # the weight of an end that a tip lacks, however long it is
 
 
 class Branch(NamedTuple):
@@ -128,35 +126,35 @@ def _uses_from(steps: Int[Array, "4 4"]) -> Branch:
     )
 
 
-def _scan_steps(path: Int[Array, " capacity"], has_free_ends: Int[Array, ""]) -> tuple[Array, Array]:
-    places = jnp.arange(len(path), dtype=jnp.int32)
-    has_residue = (path == MATCH) | (path == INSERT)
-    first, last = jnp.where(has_residue, places, len(path)).min(), jnp.where(has_residue, places, -1).max()
-    is_missing = (has_free_ends > 0) & (path == DELETE) & ((places < first) | (places > last))
-    missing_ends = (is_missing & ~jnp.pad(is_missing[:-1], (1, 0))).sum(dtype=jnp.int32)
-    return missing_ends, uses_of(jnp.where(is_missing, -1, path)).steps
+def _scan_steps(path: Int[Array, " capacity"], missing: Float[Array, " capacity"]) -> tuple[Array, Array]:
+    weights = missing[jnp.cumsum((path == MATCH) | (path == INSERT), dtype=jnp.int32)]
+    is_missing = (path == DELETE) & (weights > 0)
+    begins = is_missing & ~jnp.pad(is_missing[:-1], (1, 0))
+    return jnp.log(jnp.where(begins, weights, 1)).sum(), uses_of(jnp.where(is_missing, -1, path)).steps
 
 
-# For a path that is padded at its end: how many ends its tip lacks, and the steps that it takes between those.
+# For a path that is padded at its end, and the weights of its tip's places (see `_observation.py`): the log weight of
+# the stretches that the tip lacks, and the steps that the path takes without those.
 branch_steps = Task(
     "branch_steps",
     _scan_steps,
-    results=lambda *_: (jax.ShapeDtypeStruct((), jnp.int32), jax.ShapeDtypeStruct((4, 4), jnp.int32)),
+    results=lambda _, missing: (jax.ShapeDtypeStruct((), missing.dtype), jax.ShapeDtypeStruct((4, 4), jnp.int32)),
     operands=lambda *arrays: list(arrays),
 )
 
 
-def uses_of_path(path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""]) -> Branch:
-    """For a path that is padded at its end. With free ends, what the tip lacks at either end counts for nothing."""
-    return _uses_from(branch_steps(path, has_free_ends.astype(jnp.int32))[1])
+def uses_of_path(path: Int[Array, " capacity"], missing: Float[Array, " capacity"]) -> Branch:
+    """For a path that is padded at its end. What the tip lacks at an open place counts for nothing."""
+    return _uses_from(branch_steps(path, missing)[1])
 
 
-def log_path_weight(weights: Branch, path: Int[Array, " capacity"], has_free_ends: Bool[Array, ""]) -> Float[Array, ""]:
-    missing_ends, steps = branch_steps(path, has_free_ends.astype(jnp.int32))
-    total = log_weight(weights, _uses_from(steps))
-    # A missing end may follow an insertion only if a deletion may, or no lattice could ever leave that path.
+def log_path_weight(
+    weights: Branch, path: Int[Array, " capacity"], missing: Float[Array, " capacity"]
+) -> Float[Array, ""]:
+    log_missing, steps = branch_steps(path, missing)
+    # A missing stretch may follow an insertion only if a deletion may, or no lattice could ever leave that path.
     follows_insertion = ((path[:-1] == INSERT) & (path[1:] == DELETE)).any() & (weights.steps[INSERT, DELETE] == 0)
-    return jnp.where(follows_insertion, -jnp.inf, total + missing_ends.astype(total.dtype) * math.log(MISSING_END))
+    return jnp.where(follows_insertion, -jnp.inf, log_weight(weights, _uses_from(steps)) + log_missing)
 
 
 def log_weight(weights: Branch, uses: Branch) -> Float[Array, ""]:

@@ -19,11 +19,13 @@ from jaxalign.data._tips import as_guide, names_for
 from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
-from jaxalign.models._on_trees import checked_parts, has_free_ends
+from jaxalign.models._on_trees import check_samplable, checked_parts
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._precision import on_host, precision_of
+from jaxalign.phylo._arrays import with_columns
 from jaxalign.phylo._branches import ROOT_LENGTH, weights_on
 from jaxalign.phylo._histories import Paths, first_paths, history_of, in_tree_order, padded_paths, tips_alignment
+from jaxalign.phylo._observation import Missing, missing_under
 from jaxalign.phylo._state import Draw, State, Tuning
 from jaxalign.phylo._target import FreeParameters, LengthPrior, Target
 from jaxalign.phylo.moves._hamiltonian import hamiltonian
@@ -38,15 +40,6 @@ _ROOM = 1.5  # A path may be this many times as long as the longest sequence, an
 _SHORTEST_MOVED = 1e-5  # A length of 0 could never be left.
 _FIRST_STEP = 0.25
 _FIRST_CURVATURE = 100.0
-
-
-def closed(model: AnyModel) -> tuple[AnyModel, bool]:
-    """The model of the branches, and whether the tips may lack their ends."""
-    is_free = has_free_ends(model)
-    model = model._with_ends("native") if is_free else model
-    if checked_parts(model).chain is None:
-        raise InputError("this needs a finite indel model, such as rs07 or the cumulative one")
-    return model, is_free
 
 
 def capacity_for(length: float) -> int:
@@ -70,7 +63,8 @@ class Chain(eqx.Module):
 
     Args:
         model: with a finite indel model. It gives the parameters' starting values. With `ends="free"`, what lies
-            beyond the ends of a sequence is missing data.
+            beyond the ends of a sequence is missing data. So it is with "observed": a chain takes its sequences as
+            they are, and it is `sample_trees` and `sample_alignments` that screen them for artefacts.
         sequences, names: as for `msa.align`. Sequences without names belong to the tree's tips in their order.
         moves: what is drawn. Whatever is left out is held as `init` sets it. Without "alignment" the homologies of
             the tips are held, and the ancestors' residues are still drawn. "topology" needs "lengths".
@@ -118,7 +112,7 @@ class Chain(eqx.Module):
             raise InputError(f"`moves` holds {unknown.pop()!r}; choose from {', '.join(MOVES)}")
         if "topology" in moves and "lengths" not in moves:
             raise InputError("a change of the topology moves lengths too; add 'lengths' to `moves`")
-        model, is_free = closed(model)
+        check_samplable(model)
         encoded, self._names = as_family(sequences, names, model.alphabet)
         longest = int(encoded.lengths.max())
         if capacity is not None and capacity <= longest:
@@ -137,20 +131,26 @@ class Chain(eqx.Module):
             free=free,
             table=table,
             symbols=symbols,
+            missing=with_columns(missing_under(model, np.asarray(encoded.lengths)), capacity, 0),
             sequence_lengths=np.asarray(encoded.lengths, np.int32),
             root_length=np.asarray(root_length, dtype),
             length_prior=length_prior,
-            has_free_ends=is_free,
             keeps_homology="alignment" not in moves,
             moves_substitutions=bool(of_letters) or "lengths" in moves,
         )
         self._warm_up = np.asarray(warm_up, np.int32)
         self._moves = tuple(move for move in MOVES if move in moves)
 
+    def _observed_as(self, missing: Missing) -> "Chain":
+        """The same chain, with the places that a screening has opened."""
+        padded = with_columns(missing.astype(np.float32), self._target.missing.shape[1], 0)
+        return eqx.tree_at(lambda chain: chain._target.missing, self, padded)
+
     def _with_capacity(self, capacity: int) -> "Chain":
         sequences = with_width(self._sequences, capacity)
         table, symbols = _tips_table(sequences)
-        target = dataclasses.replace(self._target, table=table, symbols=symbols)
+        missing = with_columns(np.asarray(self._target.missing), capacity, 0)
+        target = dataclasses.replace(self._target, table=table, symbols=symbols, missing=missing)
         return eqx.tree_at(lambda chain: (chain._sequences, chain._target), self, (sequences, target))
 
     def init(self, key: PRNGKeyArray, tree: TreeLike, alignment: AlignmentLike | None = None) -> State:
@@ -180,7 +180,7 @@ class Chain(eqx.Module):
         if alignment is None:
             paths = [np.full(length, INSERT) for length in np.pad(target.sequence_lengths, (0, len(self._names) - 1))]
         else:
-            paths = first_paths(as_alignment(alignment), self._sequences, tree, target.has_free_ends)
+            paths = first_paths(as_alignment(alignment), self._sequences, tree, np.asarray(target.missing))
         draw = self._draw_of(tree, paths)
         if alignment is None:
             draw = _first_history(None, target, draw, seed)
@@ -225,8 +225,7 @@ class Chain(eqx.Module):
 
     def model(self, state: State) -> AnyModel:
         """The model with a state's parameters. Pure."""
-        model = self._target.model_at(state.draw.parameters)
-        return model._with_ends("free") if self._target.has_free_ends else model
+        return self._target.model_at(state.draw.parameters)
 
     def alignment(self, state: State) -> Alignment:
         """A state's alignment of the sequences. Runs on the host."""

@@ -7,12 +7,14 @@ from jaxtyping import Bool, Int
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first, from_present
+from jaxalign.data._alphabet import as_typed
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree, children_of, labelled
 from jaxalign.dp._node_states import random_states
 from jaxalign.dp._pruning import Pruning
 from jaxalign.models._weights import SCALE_POWER
 from jaxalign.phylo._branches import EDGE, Branch, TreeWeights
+from jaxalign.phylo._observation import KNOWN_MISSING, Missing, as_observed, weights_of_gaps
 from jaxalign.phylo._state import Draw
 
 Paths = list[Int[np.ndarray, " columns"]]
@@ -37,12 +39,13 @@ def from_first_to_last(flags: Bool[np.ndarray, "*rows columns"]) -> Bool[np.ndar
     return np.logical_or.accumulate(flags, -1) & np.logical_or.accumulate(flags[..., ::-1], -1)[..., ::-1]
 
 
-def with_missing_ends(
-    present: Bool[np.ndarray, "nodes columns"], tree: Tree, tips: int
-) -> tuple[Bool[np.ndarray, "nodes columns"], Bool[np.ndarray, "nodes columns"]]:
-    """Also where anything below each node is seen. Where nothing is, a node has what its neighbours have."""
+def with_missing_residues(
+    present: Present, tree: Tree, is_seen_at_tips: Bool[np.ndarray, "tips columns"]
+) -> tuple[Present, Bool[np.ndarray, "nodes columns"]]:
+    """An inner node has what its neighbours have wherever nothing below it is seen. Also returns where anything is."""
+    tips = len(is_seen_at_tips)
     is_seen = np.zeros_like(present)
-    is_seen[:tips] = from_first_to_last(present[:tips])
+    is_seen[:tips] = is_seen_at_tips
     present = present.copy()
     for node, children in enumerate(children_of(tree)):
         if children:
@@ -69,7 +72,7 @@ def beyond_the_common_ends(tips: Bool[np.ndarray, "tips columns"]) -> Bool[np.nd
     return before_the_start(tips) | before_the_start(tips[:, ::-1])[::-1]
 
 
-def first_paths(given: Alignment, sequences: Sequences, tree: Tree, has_free_ends: bool) -> Paths:
+def first_paths(given: Alignment, sequences: Sequences, tree: Tree, missing: Missing) -> Paths:
     """From a history, or from an alignment of the tips, which gets the fewest residues at the inner nodes."""
     tips, width = len(sequences.lengths), sequences.alphabet._width
     is_history = len(given.rows) > tips
@@ -81,11 +84,10 @@ def first_paths(given: Alignment, sequences: Sequences, tree: Tree, has_free_end
         raise InputError("`start` must be an alignment of these sequences, in their order")
     present = given.present[rows, ::width]
     if not is_history:
-        present = fewest_residues(present, tree)
-        if has_free_ends:
-            # Above short branches the chain is slow to give up a missing end, so a rare tail must not start as one.
-            is_beyond = beyond_the_common_ends(present[:tips])
-            present = np.where(is_beyond[None], present, with_missing_ends(present, tree, tips)[0])
+        weights = weights_of_gaps(present, missing)
+        # Above short branches the chain is slow to give up a missing end, so a rare tail must not start as one.
+        is_rare_tail = beyond_the_common_ends(present)[None] & (weights < KNOWN_MISSING)
+        present, _ = with_missing_residues(fewest_residues(present, tree), tree, (weights == 0) | is_rare_tail)
     return paths_of(present, tree)
 
 
@@ -130,10 +132,11 @@ def history_of(
     rng: np.random.Generator, tree: Tree, paths: Paths, sequences: Sequences, weights: TreeWeights
 ) -> Alignment:
     """With a row for every node. The ancestors' letters are drawn, given all that the tips show."""
-    texts, alphabet = sequences.strings(), sequences.alphabet
+    texts = sequences.strings()
+    alphabet = as_typed(sequences.alphabet, texts)
     present = present_of(paths, tree)
     root, matrices = np.asarray(weights.root, float), np.asarray(weights.matrices, float)
-    problem = Pruning.of(tree.parents, root, matrices, alphabet._membership, symbols_at(present, sequences))
+    problem = Pruning.of(tree.parents, root, matrices, sequences.alphabet._membership, symbols_at(present, sequences))
     states = random_states(rng, problem)
     inner = [alphabet._spelled(states[node, present[node]]) for node in range(len(texts), len(present))]
     return from_present([*texts, *inner], present, tree.names, width=alphabet._width)
@@ -170,15 +173,9 @@ def present_of(paths: Paths, tree: Tree) -> Present:
     return present[:, order]
 
 
-def _without_missing_ends(path: Int[np.ndarray, " columns"]) -> Int[np.ndarray, " columns"]:
-    residues = np.flatnonzero(path != DELETE)
-    return path[residues[0] : residues[-1] + 1] if len(residues) else path[:0]
-
-
-def uses_in(paths: Paths, has_free_ends: bool = False) -> Branch:
+def uses_in(paths: Paths, missing: Missing) -> Branch:
     """As `uses_of_path` gives them, for each branch."""
-    tips = (len(paths) + 1) // 2 if has_free_ends else 0
-    paths = [*map(_without_missing_ends, paths[:tips]), *paths[tips:]]
+    paths = [*map(as_observed, paths, missing), *paths[len(missing) :]]
     steps = np.array([np.bincount(4 * np.append(EDGE, p) + np.append(p, EDGE), minlength=16) for p in paths])
     matched, inserted, deleted, _ = steps.reshape(-1, 4, 4).sum(1).T
     has_x, has_y = (np.minimum(matched + gaps, 1) for gaps in (deleted, inserted))
@@ -187,8 +184,8 @@ def uses_in(paths: Paths, has_free_ends: bool = False) -> Branch:
     return Branch._make([steps.reshape(-1, 4, 4), np.stack([1 - has_x, has_x, matched + deleted - has_x], 1), scale])
 
 
-def count_indels(paths: Paths, has_free_ends: bool) -> int:
-    steps = uses_in(paths, has_free_ends).steps[:-1].sum(0)
+def count_indels(paths: Paths, missing: Missing) -> int:
+    steps = uses_in(paths, missing).steps[:-1].sum(0)
     return int(sum(steps[:, gap].sum() - steps[gap, gap] for gap in (INSERT, DELETE)))
 
 

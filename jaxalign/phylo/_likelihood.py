@@ -15,7 +15,7 @@ from jaxalign.data._sequences import AnyArray, Sequences, is_valid, likelihoods_
 from jaxalign.data._tree import as_tree
 from jaxalign.dp import _pruning
 from jaxalign.models._domains import check_scalar, check_value
-from jaxalign.models._on_trees import TreeModel, checked_parts, parts_of
+from jaxalign.models._on_trees import TreeModel, checked_parts, may_lack_ends, parts_of
 from jaxalign.models._precision import for_jit, promoted
 from jaxalign.phylo._arrays import AlignmentArrays, TreeArrays, as_arrays
 from jaxalign.phylo._branches import ROOT_LENGTH, log_weight, moves_between, tree_weights, uses_of, with_deletions_first
@@ -176,6 +176,8 @@ def log_likelihood(
         -10.32
     """
     parts = checked_parts(model)
+    if parts.chain is not None and may_lack_ends(model):
+        raise InputError("a history says what each tip has lost, so it has no missing ends; leave out `ends`")
     alphabet = parts.substitution.alphabet
     check_scalar("`root_length`", root_length)
     check_value("`root_length`", "intensity", root_length)

@@ -15,6 +15,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.phylo._branches import TreeWeights
 from jaxalign.phylo._chain import Chain, Move, capacity_for, resumed, swept
 from jaxalign.phylo._histories import Paths, Present, first_paths, padded_paths, symbols_at
+from jaxalign.phylo._observation import Missing
 from jaxalign.phylo._state import Draw, State
 from jaxalign.phylo._target import Target
 
@@ -76,6 +77,7 @@ class Sampler:
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
+        self.missing: Missing = np.asarray(chain._target.missing)
         self._by_capacity: dict[int, Chain] = {}
 
     def _chain_of(self, capacity: int) -> Chain:
@@ -111,7 +113,7 @@ class Sampler:
         """From an alignment or a history, or else from a draw at each node in turn, from the tips to the root."""
         chain = self.chain
         if alignment is not None:
-            return self.resume(seed, tree, first_paths(alignment, chain._sequences, tree, chain._target.has_free_ends))
+            return self.resume(seed, tree, first_paths(alignment, chain._sequences, tree, self.missing))
         key = np.random.SeedSequence(seed).generate_state(2)
         while (draw := chain._first_draw(key, tree, None)).has_overflowed:
             chain = self._chain_of(capacity_for(draw.paths.shape[1]))

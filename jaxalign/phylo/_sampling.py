@@ -9,7 +9,6 @@ from typing import NamedTuple, overload
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, progress
@@ -18,14 +17,16 @@ from jaxalign.data._alignment import DELETE, Alignment
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences
+from jaxalign.data._set_aside import SetAside
 from jaxalign.data._tips import as_guide, names_for
-from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
+from jaxalign.data._tree import SHORTEST, Tree, labelled
 from jaxalign.models._model import AnyModel
 from jaxalign.phylo._branches import ROOT_LENGTH, TreeWeights, weights_on
-from jaxalign.phylo._chain import Chain, closed
+from jaxalign.phylo._chain import Chain
 from jaxalign.phylo._histories import Paths, check_history, count_indels, history_of, present_of, tips_alignment
 from jaxalign.phylo._mixing import r_hat_and_effective_size
-from jaxalign.phylo._sampler import MAX_RESIDUES, Sampler, check_size, for_sweeps
+from jaxalign.phylo._observation import Missing
+from jaxalign.phylo._sampler import Sampler, for_sweeps
 
 THIN = 3
 BURN_IN = 30
@@ -42,7 +43,8 @@ class Samples(Sequence[Alignment]):
 
     Attributes:
         alignments: the draws.
-        histories: the same draws with a row for every node of `tree`. The ancestors' letters are drawn too.
+        histories: the same draws with a row for every node of `tree`. The ancestors' letters are drawn too. They lack
+            whatever the screening has set aside.
         tree: binary, with a name for every node.
         r_hat: for the number of columns, of indels, and of differences within columns. Near 1 if the chains agree.
         effective_size: for the same statistics, how many independent draws all the sweeps are worth.
@@ -57,6 +59,8 @@ class Samples(Sequence[Alignment]):
     effective_size: dict[str, float]
     notes: list[str]
     model: AnyModel | None = dataclasses.field(default=None, repr=False)
+    _missing: Missing | None = dataclasses.field(default=None, repr=False)
+    _set_aside: SetAside | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.alignments)
@@ -82,11 +86,18 @@ class Progress:
 
 
 class Run(NamedTuple):
-    """A run so far, from which it can go on. `job` is a digest of all that its draws depend on."""
+    """A run so far, from which it can go on.
+
+    Attributes:
+        job: a digest of all that its draws depend on.
+        is_screened: false for one that began before families were screened. It goes on as it began.
+        version: the release that stored it, if that is an earlier one.
+    """
 
     job: str
     chains: list[Progress]
-    is_of_first_sampler: bool = False
+    is_screened: bool = True
+    version: str | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -115,7 +126,7 @@ class Schedule:
 
 def _statistics(sampler: Sampler, tree: Tree, paths: Paths) -> list[int]:
     symbols = np.sort(sampler.symbols_in(present_of(paths, tree)), 0)
-    indels = count_indels(paths, sampler.chain._target.has_free_ends)
+    indels = count_indels(paths, sampler.missing)
     return [symbols.shape[1], int(indels), int(((symbols[1:] != symbols[:-1]) & (symbols[:-1] >= 0)).sum())]
 
 
@@ -136,10 +147,6 @@ def _samples(
     return Samples(alignments, histories, tree, r_hat, sizes, notes, model)
 
 
-def check_samplable(model: AnyModel) -> None:
-    closed(model)
-
-
 def _fits(run: Run, seed: tuple[int, ...], sequences: Sequences, tree: Tree) -> bool:
     """Whether its chains have these seeds, and hold histories of sequences of these lengths on this topology."""
     for number, chain in enumerate(run.chains):
@@ -157,6 +164,7 @@ def run_chains(
     seed: tuple[int, ...],
     model: AnyModel,
     sequences: Sequences,
+    missing: Missing,
     tree: Tree,
     schedule: Schedule,
     *,
@@ -172,24 +180,25 @@ def run_chains(
     """
     count, draws, thin = schedule.resolved(resumed)
     names = tree.names[: len(sequences.lengths)]
-    sampler = Sampler(Chain(model, sequences, names, moves=["alignment"], root_length=root_length))
+    sampler = Sampler(
+        Chain(model, sequences, names, moves=["alignment"], root_length=root_length)._observed_as(missing)
+    )
     sampler.warn_of_short_branches(tree)
-    weights = weights_on(closed(model)[0], tree.lengths.clip(SHORTEST), root_length)
+    weights = weights_on(model, tree.lengths.clip(SHORTEST), root_length)
     held = for_sweeps(weights)
     numbers = [np.asarray(leaf, float).ravel().tolist() for leaf in (*jax.tree.leaves(model), tree.lengths[:-1])]
     given = (seed, model._title, numbers, tree.parents.tolist(), sequences.strings(), count)
+    observation = [] if resumed and not resumed.is_screened else [missing.tolist()]
 
     def job(thin: int) -> str:
-        return hashlib.sha256(repr((*given, thin, schedule.burn_in)).encode()).hexdigest()
+        return hashlib.sha256(repr((*given, thin, schedule.burn_in, *observation)).encode()).hexdigest()
 
-    if resumed and resumed.is_of_first_sampler and is_estimated and _fits(resumed, seed, sequences, tree):
-        log.warning(
-            "the `checkpoint` is of version 0.2.0, whose estimates differed slightly from those that are used now"
-        )
-        resumed = Run(job(thin), resumed.chains)
     # The run may have begun with another number of draws, which sets the sweeps between them.
     if resumed and resumed.job not in map(job, schedule.thins_of_any_count()):
-        raise InputError("the `checkpoint` is of other data or other settings; remove it, or name another")
+        if not (resumed.version and is_estimated and _fits(resumed, seed, sequences, tree)):
+            raise InputError("the `checkpoint` is of other data or other settings; remove it, or name another")
+        log.warning("the `checkpoint` is of version %s, whose estimates differed slightly from these", resumed.version)
+        resumed = resumed._replace(job=job(thin))
     if resumed:
         log.info("resuming from the `checkpoint`, after %d sweeps", resumed.chains[0].sweeps)
     first_alignment = None if start is None else as_alignment(start)
@@ -224,55 +233,7 @@ def run_chains(
         if save and (time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES or is_done(first)):
             save(run)
             saved_at = time.monotonic()
-    return _samples(model, weights, sequences, tree, run.chains, schedule.count)
-
-
-def sample_alignments(
-    key: PRNGKeyArray,
-    model: AnyModel,
-    sequences: SequencesLike,
-    tree: TreeLike,
-    count: int,
-    *,
-    start: AlignmentLike | None = None,
-    chains: int | None = None,
-    thin: int = THIN,
-    burn_in: int = BURN_IN,
-    root_length: float = ROOT_LENGTH,
-    max_residues: float = MAX_RESIDUES,
-) -> Samples:
-    """Draw alignments from their posterior on a tree, by Markov chain Monte Carlo. Runs on the host.
-
-    Args:
-        key: the same key and the same number of chains give the same draws.
-        model: with a finite indel model. Its parameters are held.
-        sequences: a dict by name, records, or what `io.read_sequences` gives. Those without names belong to the
-            tree's tips in their order.
-        tree: with the length of every branch. `msa.align_by_default(sequences).tree` is a guide tree.
-        count: how many alignments to return.
-        start: an alignment to start from, such as the default one. Without it, each chain draws its own first
-            alignment from the tips to the root.
-        chains: by default one for each core, and at least two.
-        thin: the sweeps between two draws. It is raised so that each chain makes 100, to judge its mixing.
-        burn_in: the sweeps before the first that counts.
-        root_length: as for `log_likelihood`.
-        max_residues: the most in all. One sequence may have a twentieth of that.
-
-    Returns:
-        `Samples`, a list of `count` alignments whose rows are in the order of `sequences`.
-
-    Raises:
-        InputError: if the model cannot go on a tree, the names do not match, or the family is too large.
-    """
-    check_samplable(model)
-    schedule = Schedule(count=count, chains=chains, thin=thin, burn_in=burn_in)
-    encoded, own = family_on(sequences, tree, model.alphabet)
-    check_size(encoded, max_residues)
-    seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())
-    found = run_chains(seed, model, encoded, as_tree(own), schedule, start=start, root_length=root_length)
-    for note in found.notes:
-        log.warning("%s", note)
-    return found
+    return dataclasses.replace(_samples(model, weights, sequences, tree, run.chains, schedule.count), _missing=missing)
 
 
 def family_on(sequences: SequencesLike, tree: TreeLike, alphabet: Alphabet) -> tuple[Sequences, Tree]:

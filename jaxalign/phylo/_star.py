@@ -25,13 +25,13 @@ class Star(NamedTuple):
 
     Attributes:
         is_above: which of the branches leads to the parent.
-        has_free_ends: which lead to a tip that may lack its ends.
+        missing: the weights of the neighbours' places. Only a tip has any that are open.
         messages: the odds that arrive from the neighbours.
     """
 
     branches: Branch
     is_above: Bool[Array, "3"]
-    has_free_ends: Bool[Array, "3"]
+    missing: Float[Array, "3 capacity"]
     messages: Float[Array, "3 capacity processes letters"]
     root: Float[Array, "processes letters"]
 
@@ -44,9 +44,10 @@ class Star(NamedTuple):
         steps = self.branches.steps * by_length[:, None]
         return jnp.where(self.is_above[:, None, None], steps[:, _FROM_BELOW][:, :, _FROM_BELOW], steps)
 
-    def _refunds(self) -> Float[Array, "3"]:
-        """The factor on a residue that lies beyond a tip's end, which makes a longer overhang cost no more."""
-        return jnp.where(self.has_free_ends, 1 / jnp.maximum(self._steps()[:, NODE, NODE], _SMALLEST_STEP), 1)
+    def _refunds(self) -> Float[Array, "3 capacity+1"]:
+        """The factor on a residue that a neighbour lacks at each place, which makes a missing stretch cost no more."""
+        refund = 1 / jnp.maximum(self._steps()[:, NODE, NODE], _SMALLEST_STEP)
+        return jnp.where(jnp.pad(self.missing, [(0, 0), (0, 1)]) > 0, refund[:, None], 1)
 
     def lattice(self, x: Columns, y_length: Array, band: Band, keeps_homology: bool) -> StarLattice:
         weights = self._steps(), self._refunds(), self.root, self.messages
@@ -55,13 +56,12 @@ class Star(NamedTuple):
     def log_left_out(self, paths: Paths, links: Links) -> Float[Array, ""]:
         """By how much the true weight of three paths exceeds their weight in the lattice."""
         total = jax.vmap(_log_start_left_out)(self.branches, paths).sum()
-        weigh = jax.vmap(log_path_weight, (0, 0, None))
-        by_free_ends = weigh(self.branches, paths, jnp.array(True)) - weigh(self.branches, paths, jnp.array(False))
-        total += jnp.where(self.has_free_ends, by_free_ends, 0).sum()
+        weigh = jax.vmap(log_path_weight)
+        as_observed = weigh(self.branches, paths, self.missing) - weigh(self.branches, paths, 0 * self.missing)
+        total += jnp.where((self.missing > 0).any(1), as_observed, 0).sum()
         # The lattice refunds no residue of the node alone, since it has no state for those.
-        is_outside = (links.passed == 0) | (links.passed == links.passed[:, -1:])
-        is_refunded = is_outside & ~links.is_linked & links.is_linked.any(0)[None]
-        return total - is_refunded.sum(1).astype(total.dtype) @ jnp.log(self._refunds())
+        refunds = jnp.take_along_axis(self._refunds(), links.passed, 1)
+        return total - jnp.where(~links.is_linked & links.is_linked.any(0)[None], jnp.log(refunds), 0).sum()
 
 
 def _log_start_left_out(weights: Branch, path: Path) -> Float[Array, ""]:

@@ -70,7 +70,7 @@ class StarLattice(NamedTuple):
         keeps_homology: whether the matches must be those that `x` has now.
         is_above: which of the branches leads to the parent.
         steps: of each branch, as the node sees them.
-        refunds: for each branch, the factor on a residue that lies beyond the end of its neighbour.
+        refunds: for each neighbour, the factor on a residue that it lacks at each of its places.
         messages: those of the three neighbours, for each of their residues.
     """
 
@@ -80,7 +80,7 @@ class StarLattice(NamedTuple):
     keeps_homology: bool
     is_above: Bool[Array, "3"]
     steps: Float[Array, "3 4 4"]
-    refunds: Float[Array, "3"]
+    refunds: Float[Array, "3 capacity+1"]
     root: Float[Array, "processes letters"]
     messages: Float[Array, "3 capacity processes letters"]
 
@@ -131,8 +131,7 @@ def _lattice(star: StarLattice, three_way: ThreeWay) -> dp.Lattice:
 
     # For each neighbour, and each row or column of the matrix, the factor on a residue that it lacks there.
     passed = jnp.vstack([jnp.pad(counts, [(0, 0), (1, 0)]), jnp.arange(capacity + 1, dtype=jnp.int32)])
-    totals = jnp.append(counts[:, -1], star.y_length)[:, None]
-    refunds = jnp.where((passed == 0) | (passed == totals), star.refunds[:, None], 1)
+    refunds = jnp.take_along_axis(star.refunds, passed, 1)
 
     def emission(move: int, column: np.ndarray) -> dp.Vectors:
         is_lacking = column == NODE

@@ -87,6 +87,7 @@ class Target(eqx.Module):
     Attributes:
         model: with the values of the parameters that are held.
         table, symbols: the likelihood of each letter for each symbol, and the symbol of each of the tips' residues.
+        missing: the weights of the tips' places, as `_observation.py` describes them.
         moves_substitutions: whether a length or a parameter of the substitutions is drawn.
     """
 
@@ -94,10 +95,10 @@ class Target(eqx.Module):
     free: FreeParameters
     table: Float[np.ndarray | Array, "symbols letters"]
     symbols: Int[np.ndarray | Array, "tips capacity"]
+    missing: Float[np.ndarray | Array, "tips capacity"]
     sequence_lengths: Int[np.ndarray | Array, " tips"]
     root_length: Float[np.ndarray | Array, ""]
     length_prior: LengthPrior | None = eqx.field(static=True)
-    has_free_ends: bool = eqx.field(static=True)
     keeps_homology: bool = eqx.field(static=True)
     moves_substitutions: bool = eqx.field(static=True)
 

@@ -43,18 +43,17 @@ class Record(NamedTuple):
     splits: Splits
 
     @classmethod
-    def of(
-        cls, tree: Tree, paths: Paths, parameters: np.ndarray, log_posterior: float, has_free_ends: bool
-    ) -> "Record":
-        return cls(tree, paths, parameters, log_posterior, count_indels(paths, has_free_ends), splits_of(tree))
+    def of(cls, tree: Tree, paths: Paths, parameters: np.ndarray, log_posterior: float, indels: int) -> "Record":
+        return cls(tree, paths, parameters, log_posterior, indels, splits_of(tree))
 
 
 class TreeRun(NamedTuple):
-    """A run so far, from which it can go on. `job` is a digest of all that its draws depend on."""
+    """A run so far, from which it can go on. `job` and `is_screened` are as in `Run`."""
 
     job: str
     walkers: list[Walker]
     records: list[list[Record]]  # for each chain
+    is_screened: bool = True
 
     @property
     def sweeps(self) -> int:
@@ -119,7 +118,7 @@ class Limits:
 
 def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[TreeRun], None] | None) -> list[str]:
     """Adds to the run until its chains agree. Returns what to know if a limit ends it before that."""
-    names, has_free_ends = sampler.chain._names, sampler.chain._target.has_free_ends
+    names = sampler.chain._names
     most = limits.max_sweeps or max(_MOST_SWEEPS, limits.min_sweeps or 0)
     fewest = min(_FEWEST_SWEEPS if limits.min_sweeps is None else limits.min_sweeps, most)
     deadline = time.monotonic() + (np.inf if limits.max_seconds is None else limits.max_seconds)
@@ -130,9 +129,8 @@ def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[Tree
             sampler.sweep(walker)
             draw = walker.draw
             tree, paths = in_tree_order(draw, names)
-            records.append(
-                Record.of(tree, paths, np.asarray(draw.parameters), float(draw.log_posterior), has_free_ends)
-            )
+            indels = count_indels(paths, sampler.missing)
+            records.append(Record.of(tree, paths, np.asarray(draw.parameters), float(draw.log_posterior), indels))
 
     notes: list[str] = []
     while True:

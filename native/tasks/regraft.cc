@@ -150,9 +150,9 @@ class Regrafter {
 
     // Each side has one branch that is whole, where the other has the star.
     log_new += star.log_left_out(draw.paths, links);
-    log_new += p_.weights_of(route.kept).log_weight(healed, p_.has_free_ends(route.sibling));
+    log_new += p_.weights_of(route.kept).log_weight(healed, p_.missing_of(route.sibling));
     log_old += old_star.log_left_out(old_paths, old_links);
-    log_old += p_.weights_of(route.foot()).log_weight(split, p_.has_free_ends(route.foot()));
+    log_old += p_.weights_of(route.foot()).log_weight(split, p_.missing_of(route.foot()));
     if (log_uniform < log_new - log_old + route.log_ratio) apply(route, healed, draw.paths);
   }
 
@@ -188,8 +188,8 @@ class Regrafter {
     const Message* upper = &from_behind_;
     const Message* lower = &p_.message_of(route.rest.far_end(route.crossings.back().node, route.foot()));
     if (route.arrives_from_below()) std::swap(upper, lower);
-    const Arm above{&p_.weights_of(route.upper_weights()), true, false, upper};
-    const Arm below{&p_.weights_of(route.lower_weights()), false, p_.has_free_ends(route.foot()), lower};
+    const Arm above{&p_.weights_of(route.upper_weights()), true, &p_.missing_of(route.joint), upper};
+    const Arm below{&p_.weights_of(route.lower_weights()), false, &p_.missing_of(route.foot()), lower};
     return {&p_, {above, below, to_subtree}};
   }
 

@@ -316,12 +316,22 @@ class RandomCall : public OwnedCall {
       float_result(shape);
   }
 
-  // Returns whether the task is one of those whose first result is a count.
+  // At most of a tip's places nothing can be missing.
+  void add_missing(const Sizes& shape) {
+    weights(shape);
+    const Buffer& array = call.operands.back();
+    const int rarity = 1 + below(50);
+    for (int64_t k = 0; k < element_count(array); ++k) {
+      if (below(rarity)) reals_of(array).set(k, 0);
+    }
+  }
+
+  // Returns whether the task is one of those on the paths of a tree's branches.
   bool add_branch_task() {
     if (call.task == "branch_steps") {
       integers({width_x_}, [&](int64_t k) { return k < n_ ? below(3) : -1; });
-      integers({}, [&](int64_t) { return below(2); });
-      integer_result({});
+      add_missing({width_x_});
+      float_result({});
       integer_result({4, 4});
     } else if (call.task == "first_history" || call.task == "realign" || call.task == "regraft") {
       add_move();
@@ -384,7 +394,8 @@ class RandomCall : public OwnedCall {
     const int64_t nodes = add_history().second[0];
     has_zeros_ = below(2);
     for (const int columns : {16, 3, 4}) weights({nodes, columns});
-    integers({2}, [&](int64_t) { return below(3) == 0; });
+    add_missing({nodes / 2 + 1, width_x_});
+    integers({}, [&](int64_t) { return below(3) == 0; });
     integer_result({});
     decades_ = 1;
     if (call.task == "regraft") {

@@ -6,7 +6,6 @@ namespace jaxalign::trees {
 namespace {
 
 constexpr double kScalePower = 512;
-constexpr double kMissingEnd = 1e-3;
 
 bool has_residue(const Path& path, int gap) {
   return std::any_of(path.begin(), path.end(), [gap](int move) { return move == kMatch || move == gap; });
@@ -45,27 +44,37 @@ Links Links::then(const Links& onward) const {
   return both;
 }
 
-Steps::Steps(const Path& path, bool has_free_ends) {
-  size_t start = 0, stop = path.size();
-  while (has_free_ends && start < stop && path[start] == kDelete) ++start;
-  while (has_free_ends && start < stop && path[stop - 1] == kDelete) --stop;
-  missing_ends = (start > 0) + (stop < path.size());
+Missing missing_in(const Reals& rows, int64_t row) {
+  const int64_t first = row * rows.columns;
+  int64_t size = rows.columns;
+  while (size > 0 && !(rows[first + size - 1] > 0)) --size;
+  Missing missing{std::vector<double>(size)};
+  for (int64_t place = 0; place < size; ++place) missing.weights[place] = rows[first + place];
+  return missing;
+}
+
+Steps::Steps(const Path& path, const Missing& missing) {
   int before = kEdge;
-  for (size_t place = start; place < stop;) {
-    const size_t first = place;
+  for (size_t column = 0, place = 0; column < path.size();) {
+    const size_t first = column;
     const int move = path[first];
-    while (place < stop && path[place] == move) ++place;
+    while (column < path.size() && path[column] == move) ++column;
+    if (move != kDelete) place += column - first;
+    if (move == kDelete && missing.is_open(place)) {
+      log_missing += std::log(missing.at(place));
+      continue;
+    }
     ++counts[before][move];
-    counts[move][move] += static_cast<int32_t>(place - first - 1);
+    counts[move][move] += static_cast<int32_t>(column - first - 1);
     before = move;
   }
   ++counts[before][kEdge];
 }
 
-double Branch::log_weight(const Path& path, bool has_free_ends) const {
-  if (steps[kInsert][kDelete] == 0 && Steps(path, false).counts[kInsert][kDelete]) return -INFINITY;
-  const Steps taken(path, has_free_ends);
-  double total = taken.missing_ends * std::log(kMissingEnd);
+double Branch::log_weight(const Path& path, const Missing& missing) const {
+  if (steps[kInsert][kDelete] == 0 && Steps(path, {}).counts[kInsert][kDelete]) return -INFINITY;
+  const Steps taken(path, missing);
+  double total = taken.log_missing;
   const auto use = [&](double weight, double count) { total += count ? count * std::log(weight) : 0; };
   int32_t moves[4] = {};
   for (int before = 0; before < 4; ++before) {

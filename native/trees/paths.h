@@ -32,18 +32,30 @@ struct Links {
   Links then(const Links& onward) const;
 };
 
-// How many ends a tip lacks, and the steps that its path takes between those.
+// How a node was observed, as in jaxalign/phylo/_observation.py: for each place between its residues, the weight of a
+// stretch that is missing there. An inner node has no entries.
+struct Missing {
+  std::vector<double> weights;
+
+  double at(size_t place) const { return place < weights.size() ? weights[place] : 0; }
+  bool is_open(size_t place) const { return at(place) > 0; }
+};
+
+// One row of an array. It has no entries if nothing can be missing.
+Missing missing_in(const Reals& rows, int64_t row);
+
+// The weight of the stretches that a tip lacks, and the steps that its path takes without those.
 struct Steps {
-  int missing_ends = 0;
+  double log_missing = 0;
   int32_t counts[4][4] = {};
 
-  Steps(const Path& path, bool has_free_ends);
+  Steps(const Path& path, const Missing& missing);
 };
 
 struct Branch {
   double steps[4][4], by_length[3], scale[2][2];
 
-  double log_weight(const Path& path, bool has_free_ends) const;
+  double log_weight(const Path& path, const Missing& missing) const;
   // A star's lattice starts each branch as if after a match, and knows nothing of empty sequences.
   double log_start_left_out(const Path& path) const;
 };

@@ -3,6 +3,17 @@
 #include <cmath>
 
 namespace jaxalign::trees {
+namespace {
+
+// For each node, from an array that has a row for each tip.
+std::vector<Missing> read_missing(Arrays& operands, int nodes, int64_t capacity) {
+  const Reals rows = operands.reals({(nodes + 1) / 2, capacity});
+  std::vector<Missing> missing(nodes);
+  for (int64_t tip = 0; tip < rows.rows; ++tip) missing[tip] = missing_in(rows, tip);
+  return missing;
+}
+
+}  // namespace
 
 Columns columns_of(const ThreeLinks& links) {
   const int32_t length = links[0].length();
@@ -24,7 +35,10 @@ Columns columns_of(const ThreeLinks& links) {
 }
 
 Problem::Problem(Arrays& operands)
-    : History(Letters(operands)), weights_(read_branches(operands, topology.nodes())), rules_(operands.ints({2})) {}
+    : History(Letters(operands)),
+      weights_(read_branches(operands, topology.nodes())),
+      missing_(read_missing(operands, topology.nodes(), capacity)),
+      keeps_homology_(operands.ints({})[0]) {}
 
 double Arm::step(int before, int after) const {
   constexpr int kFromBelow[] = {kMatch, kDelete, kInsert, kEdge};
@@ -39,7 +53,7 @@ bool StarDraw::is_valid() const {
 Star Star::at(const Problem& problem, std::array<int, 3> branches) {
   const auto arm = [&](int branch) {
     const Message& message = problem.message_of(problem.topology.far_end(problem.focus, branch));
-    return Arm{&problem.weights_of(branch), branch == problem.focus, problem.has_free_ends(branch), &message};
+    return Arm{&problem.weights_of(branch), branch == problem.focus, &problem.missing_of(branch), &message};
   };
   return {&problem, {arm(branches[0]), arm(branches[1]), arm(branches[2])}};
 }
@@ -53,14 +67,15 @@ double Star::log_left_out(const ThreePaths& paths, const ThreeLinks& links) cons
   for (int k = 0; k < 3; ++k) {
     const Branch& weights = *arms[k].weights;
     total += weights.log_start_left_out(paths[k]);
-    if (!arms[k].has_free_ends) continue;
-    total += weights.log_weight(paths[k], true) - weights.log_weight(paths[k], false);
+    const Missing& missing = *arms[k].missing;
+    if (missing.weights.empty()) continue;
+    total += weights.log_weight(paths[k], missing) - weights.log_weight(paths[k], {});
     // The lattice refunds no residue of the node alone, since it has no state for those.
     const Links &own = links[k], &next = links[(k + 1) % 3], &last = links[(k + 2) % 3];
     int32_t refunded = 0;
     for (int32_t residue = 1; residue <= own.length(); ++residue) {
-      const bool is_outside = (own.passed[residue] == 0) | (own.passed[residue] == own.total);
-      refunded += is_outside & !own.is_linked[residue] & (next.is_linked[residue] | last.is_linked[residue]);
+      const bool is_missing = !own.is_linked[residue] && missing.is_open(own.passed[residue]);
+      refunded += is_missing && (next.is_linked[residue] || last.is_linked[residue]);
     }
     total -= refunded * std::log(arms[k].refund());
   }

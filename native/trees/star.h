@@ -46,8 +46,8 @@ struct Problem : History {
   explicit Problem(Arrays& operands);
 
   const Branch& weights_of(int branch) const { return weights_[origins[branch]]; }
-  bool has_free_ends(int branch) const { return rules_[0] && topology.is_tip(branch); }
-  bool keeps_homology() const { return rules_[1]; }
+  const Missing& missing_of(int branch) const { return missing_[branch]; }
+  bool keeps_homology() const { return keeps_homology_; }
   // An array with a row for each turn, which holds this many choices and then the numbers for a draw.
   Reals read_uniforms(Arrays& operands, int64_t turns, int choices) const {
     return operands.reals({turns, choices + 3 * capacity + 1});
@@ -55,18 +55,20 @@ struct Problem : History {
 
  private:
   const std::vector<Branch> weights_;
-  const Ints rules_;
+  const std::vector<Missing> missing_;
+  const bool keeps_homology_;
 };
 
 struct Arm {
   const Branch* weights;
-  bool is_above, has_free_ends;
+  bool is_above;
+  const Missing* missing;
   const Message* message;
 
   // The branch's steps as the node sees them, with the factor for each further residue of the parent.
   double step(int before, int after) const;
-  // The factor on a residue that lies beyond a tip's end, which makes a longer overhang cost no more.
-  double refund() const { return has_free_ends ? 1 / std::max(step(kNode, kNode), 1e-12) : 1; }
+  // The factor on a residue of a stretch that the tip lacks, which makes a longer stretch cost no more.
+  double refund() const { return 1 / std::max(step(kNode, kNode), 1e-12); }
 };
 
 struct StarDraw {

@@ -18,6 +18,7 @@ constexpr size_t kMostKept = 1 << 22;
 struct Space {
   std::vector<V> values;
   std::vector<float> odds;
+  std::vector<double> refunds;
   Message x;
 };
 
@@ -42,6 +43,7 @@ class Forward {
     is_connected_ = lay_out_rows();
     if (!is_connected_) return;
     weigh_letters();
+    lay_out_refunds();
     std::fill_n(rows_[0].values, rows_[0].size(), 0.0);
     rows_[0].values[0] = 1;
     kInsertAlong[rows_[0].kind - 1](rows_[0], weights_for(rows_[0].kind));
@@ -120,10 +122,16 @@ class Forward {
     for (int k = 0; k < 2; ++k) {
       int32_t count = 0;
       for (int64_t i = 0; i < n_; ++i) sources[k][i] = x_[i].kind >> k & 1 ? count++ : -1;
-      totals_[k] = count;
     }
     multiply(*star_.arms[0].message, sources[0], *star_.arms[1].message, sources[1], space_.x);
     log_total_of_x_ = star_.problem->substitutions.make_probabilities(space_.x);
+  }
+
+  // A row's last vector may reach past the last column.
+  void lay_out_refunds() {
+    space_.refunds.resize(m_ + 1 + kWidth);
+    const Missing& missing = *star_.arms[2].missing;
+    for (size_t j = 0; j < space_.refunds.size(); ++j) space_.refunds[j] = missing.is_open(j) ? refunds_[2] : 1;
   }
 
   // The odds of matching each of the next few rows with each column that any of them has.
@@ -150,16 +158,15 @@ class Forward {
     }
   }
 
-  // A state in which one of the first two neighbours lacks a residue gets a refund beyond that neighbour's ends.
+  // A state in which one of the first two neighbours lacks a residue gets a refund where a stretch can be missing.
   const RowWeights& weights_for(int kind) {
-    const auto is_outside = [&](int k) { return refunds_[k] != 1 && (passed_[k] == 0 || passed_[k] == totals_[k]); };
-    std::optional<RowWeights>& weights = weights_[kind - 1][is_outside(0)][is_outside(1)];
+    const auto is_open = [&](int k) { return star_.arms[k].missing->is_open(passed_[k]); };
+    std::optional<RowWeights>& weights = weights_[kind - 1][is_open(0)][is_open(1)];
     if (weights) return *weights;
     double factors[kStates];
     for (int state = 0; state < kStates; ++state) {
       factors[state] = 1;
-      for (int k = 0; k < 2; ++k)
-        factors[state] *= is_outside(k) && kGraph.columns[state][k] == kNode ? refunds_[k] : 1;
+      for (int k = 0; k < 2; ++k) factors[state] *= is_open(k) && kGraph.columns[state][k] == kNode ? refunds_[k] : 1;
     }
     return weights.emplace(three_way_, kind, factors);
   }
@@ -174,7 +181,7 @@ class Forward {
     const bool is_barred = i % kGroupRows == 0 && band_[i / kGroupRows].is_barred;
     const bool may_match = keeps_homology_ ? x_[i - 1].is_matched : !is_barred;
     const float* const odds = space_.odds.data() + (i - odds_row_) * odds_stride_ + row.first - odds_column_;
-    const Entry entry{odds, may_match ? factor_ : 0, is_held(i - 1) ? 0 : factor_, refunds_[2], m_};
+    const Entry entry{odds, may_match ? factor_ : 0, is_held(i - 1) ? 0 : factor_, &space_.refunds[row.first]};
     const RowWeights& weights = weights_for(row.kind);
     const V by_lane = kEnterRow[above.kind - 1][row.kind - 1](above, row, weights, entry);
     kInsertAlong[row.kind - 1](row, weights);
@@ -212,11 +219,10 @@ class Forward {
   const ThreeWay three_way_;
   const double refunds_[3];
   Space& space_;
-  std::optional<RowWeights> weights_[3][2][2];  // by the kind of row, and by which neighbours it lies outside of
+  std::optional<RowWeights> weights_[3][2][2];  // by the kind of row, and by which neighbours are open there
   std::vector<Row> rows_;
   bool is_connected_;
-  int32_t totals_[2] = {};  // the residues of the first two neighbours
-  int32_t passed_[2] = {};  // those up to the row that is being swept
+  int32_t passed_[2] = {};  // the residues of the first two neighbours, up to the row that is being swept
   int64_t odds_row_ = 0, odds_column_ = 0, odds_stride_ = 0;
   double log_total_of_x_ = 0;
   double factor_ = 1;

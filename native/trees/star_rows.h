@@ -65,8 +65,7 @@ struct RowWeights {
 struct Entry {
   const float* odds;  // of a match with each of its columns
   double for_matches, for_gaps;
-  double beyond_the_ends;  // the factor on a residue that y lacks, in the first column and in the last
-  int64_t last_column;
+  const double* refunds;  // for each of its columns, the factor on a residue that y lacks there
 };
 
 // Fills the states that enter a row, and returns the largest of them.
@@ -76,18 +75,19 @@ V enter_row(const Row& above, const Row& row, const RowWeights& weights, const E
   constexpr const RowStates &kFrom = kGraph.rows[kAbove], &kTo = kGraph.rows[kKind];
   const int64_t offset = row.first - above.first, above_stride = above.stride(), stride = row.stride();
   // The places in this row, from 0, at which things end.
-  const double stop = row.width, above_stop = above.width - offset, last = entry.last_column - row.first;
-  const double before_start = offset ? -1 : 0, column_zero = -row.first;
+  const double stop = row.width, above_stop = above.width - offset;
+  const double before_start = offset ? -1 : 0;
   const double gap_stop = std::min(stop, above_stop), match_stop = std::min(stop, above_stop + 1);
-  const V for_gaps = broadcast<V>(entry.for_gaps), refunded = for_gaps * entry.beyond_the_ends;
+  const V for_gaps = broadcast<V>(entry.for_gaps);
   const double for_matches = entry.for_matches;
   const double* const values_above = above.values + offset;
   const float* const odds = entry.odds;
+  const double* const refunds = entry.refunds;
   double* const values = row.values;
   V largest{}, places = lane_numbers<V>();
   for (int64_t k = 0; k < stride; k += kWidth, places += kWidth) {
     const auto may_match = (places > before_start) & (places < match_stop), may_skip = places < gap_stop;
-    const V for_lacking = ((places == column_zero) | (places == last)) ? refunded : for_gaps;
+    const V for_lacking = for_gaps * load<V>(refunds + k);
     const V for_match = __builtin_convertvector(load<Odds>(odds + k), V) * for_matches;
     unrolled<kTo.entering>(JAXALIGN_EACH(to) {
       constexpr int kState = kTo.states[to], kThird = kGraph.columns[kState][2];

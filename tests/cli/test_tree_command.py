@@ -11,8 +11,9 @@ import pytest
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
 from jaxalign.io._tree_runs import load_tree_run
+from jaxalign.jobs._first_alignment import in_one_piece
 from jaxalign.jobs._methods import default_method
-from jaxalign.jobs._trees import in_one_piece, members_of
+from jaxalign.jobs._screening import members_of
 from jaxalign.msa._decoding import decoded
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.phylo._splits import splits_of
@@ -119,7 +120,7 @@ def test_a_folded_protein_is_summarised_with_its_pairs():
         family = ja.msa.align_by_default(dict(zip(data.names, data.sequences)))
         first, *others = family.alignment.rows
         poor = ja.Alignment([f"{first}--", *(f"--{row}" for row in others)], data.names)
-        members, _ = members_of(poor, family.model)
+        members, _ = members_of(poor, family.model.alphabet)
         found = decoded(members, [poor], family.tree, default_method(members.sequences, AlignmentOptions()))
         assert ja.compare(family.alignment if is_folded else poor, found).f1 > 0.95
         assert (found.residue_confidence[0].mean() < 0.1) == is_folded
@@ -128,4 +129,4 @@ def test_a_folded_protein_is_summarised_with_its_pairs():
 def test_the_chains_do_not_start_with_groups_side_by_side():
     model = ja.Model(ja.RS07(0.05, 0.6), ja.JC69())
     apart = ja.Alignment([f"{row:-<24}" for row in ["ACGTTGCAACGG"] * 2] + [f"{'ACGTTGCTACGG':->24}"] * 2)
-    assert in_one_piece(model, members_of(apart, model)[0], apart).num_columns == 12
+    assert in_one_piece(model, members_of(apart, model.alphabet)[0], apart).num_columns == 12

@@ -14,6 +14,7 @@ from jaxalign.jobs.ancestors._draws import _rerooted
 from jaxalign.jobs.ancestors._sites import BETWEEN, in_order
 from jaxalign.jobs.ancestors._summary import _Ancestor, node_called
 from jaxalign.phylo._histories import first_paths
+from jaxalign.phylo._observation import at_the_ends
 
 MODEL = ja.Model(ja.RS07(exact.RATE, exact.EXT), ja.JC69())
 TREE = parse_tree("((a:0.4,b:0.4)x:0.4,c:0.4)root;", "")
@@ -74,7 +75,8 @@ def test_the_sites_and_the_indels_are_the_posteriors(samples):
 
 def test_a_chain_does_not_start_with_a_rare_tail_in_every_ancestor():
     rows = ja.Alignment(["ACGTAC------", "ACGTAC------", "ACGTACTTTTTT"], "abc")
-    paths = first_paths(rows, ja.encode(rows.sequences, ja.DNA), ja.msa.match_tree(TREE, "abc"), True)
+    sequences = ja.encode(rows.sequences, ja.DNA)
+    paths = first_paths(rows, sequences, ja.msa.match_tree(TREE, "abc"), at_the_ends(sequences.lengths))
     assert list(map(len, paths)) == [6, 6, 12, 6, 6]
 
 

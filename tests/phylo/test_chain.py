@@ -92,7 +92,7 @@ def statistics(sampler, walker):
         "the cherries' differences": (differing * are_siblings).sum() / size,
         "differences by distance": (differing - differing.mean()) @ distances / size,
         "overlaps by distance": (shared - shared.mean()) @ distances / size,
-        "indels": count_indels(paths, False),
+        "indels": count_indels(paths, sampler.missing),
         "root": len(paths[-1]),
         "ancestors": sum((path != D).sum() for path in paths[len(NAMES) :]),
         "columns": symbols.shape[1],

@@ -9,6 +9,7 @@ from jaxtyping import Int
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import as_family
+from jaxalign.data._set_aside import SetAside
 from jaxalign.data._tips import tips_first
 from jaxalign.data._tree import Tree, children_of, edges_of, hang, labelled
 from jaxalign.jobs._tree_summary import TreeSamples
@@ -16,6 +17,7 @@ from jaxalign.models._model import AnyModel
 from jaxalign.msa._decoding import decoded
 from jaxalign.msa._members import Members
 from jaxalign.phylo._histories import Present, present_of
+from jaxalign.phylo._observation import Missing, missing_under
 from jaxalign.phylo._sampling import Samples
 from jaxalign.phylo._splits import clades_of
 
@@ -35,6 +37,8 @@ class DrawnHistories(NamedTuple):
         tree: whose ancestors are wanted. Its tips come first, and every node has a name.
         alignment: the summary of the tips' alignments.
         is_held: whether every draw has that alignment.
+        missing: how the tips were observed.
+        set_aside: what the screening has kept from the draws.
         size: how many `histories` there are.
     """
 
@@ -42,6 +46,8 @@ class DrawnHistories(NamedTuple):
     tree: Tree
     alignment: Alignment
     is_held: bool
+    missing: Missing
+    set_aside: SetAside
     size: int
     histories: Iterator[DrawnHistory]
 
@@ -97,10 +103,15 @@ def draws_of(samples: Samples | TreeSamples, rng: np.random.Generator) -> DrawnH
     if isinstance(samples, Samples):
         if not (model := samples.model) or not samples.histories:
             raise InputError("these draws have no histories; use those of phylo.sample_alignments")
-        members = Members(*as_family(samples[0].sequences, samples[0].names, model.alphabet))
+        tips = len(tree.tips)
+        alignments = [Alignment(history.rows[:tips], history.names[:tips]) for history in samples.histories]
+        members = Members(*as_family(alignments[0].sequences, alignments[0].names, model.alphabet))
         width = model.alphabet._width
         histories = (DrawnHistory(tree, history.present[:, ::width], model, same) for history in samples.histories)
-        return DrawnHistories(members, tree, decoded(members, samples.alignments, tree), False, len(samples), histories)
+        missing = missing_under(model, members.lengths) if samples._missing is None else samples._missing
+        set_aside = samples._set_aside or SetAside.nothing(members.names, alignments[0].sequences)
+        summary = decoded(members, alignments, tree)
+        return DrawnHistories(members, tree, summary, False, missing, set_aside, len(samples), histories)
 
     distinct = samples._distinct
     if samples._holds_tree:
@@ -110,6 +121,7 @@ def draws_of(samples: Samples | TreeSamples, rng: np.random.Generator) -> DrawnH
         tips = len(distinct.everyone)
         tree = labelled(Tree(tree.parents, tree.lengths, (*tree.names[:tips], *[""] * (tips - 1))))
         histories = (history for history in _over_trees(samples, rng))
+    family, is_held = distinct.family, distinct.family.held is not None
     return DrawnHistories(
-        distinct.everyone, tree, samples._decoded(), distinct.alignment is not None, len(samples), histories
+        family.members, tree, samples._decoded(), is_held, family.missing, family.set_aside, len(samples), histories
     )

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from jaxalign.data._tree import Tree
 from jaxalign.jobs.ancestors._draws import DrawnHistory
 from jaxalign.jobs.ancestors._sites import Sites
-from jaxalign.phylo._histories import from_first_to_last
+from jaxalign.phylo._observation import Missing, weights_of_gaps
 
 Kind = Literal["insertion", "deletion"]
 
@@ -52,8 +52,8 @@ class _Event(NamedTuple):
 class Tally:
     """Of the events in the draws so far."""
 
-    def __init__(self, tree: Tree, distances: Float[np.ndarray, "nodes tips"], has_free_ends: bool) -> None:
-        self._tree, self._distances, self._has_free_ends = tree, distances, has_free_ends
+    def __init__(self, tree: Tree, distances: Float[np.ndarray, "nodes tips"], missing: Missing) -> None:
+        self._tree, self._distances, self._missing = tree, distances, missing
         self._count = 0
         self._draws: dict[tuple[int, Kind], dict[_Event, set[int]]] = collections.defaultdict(dict)
         self._described: dict[tuple[int, Kind, _Event], tuple[str, str, int, int]] = {}
@@ -62,8 +62,8 @@ class Tally:
         """Between two matches there is at most one of each kind."""
         child, parent = history.present[history.nodes[[node, self._tree.parents[node]]]]
         is_deleted = parent & ~child
-        if self._has_free_ends and node < self._distances.shape[1]:
-            is_deleted &= from_first_to_last(child)
+        if node < len(self._missing):
+            is_deleted &= weights_of_gaps(child[None], self._missing[[node]])[0] == 0
         changes: dict[Kind, np.ndarray] = {"insertion": child & ~parent, "deletion": is_deleted}
         for kind, is_changed in changes.items():
             if len(columns := np.flatnonzero(is_changed)):

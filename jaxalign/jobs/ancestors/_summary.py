@@ -10,7 +10,8 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import progress
 from jaxalign.data._alignment import Alignment, from_present
-from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._alphabet import Alphabet, as_typed
+from jaxalign.data._set_aside import SetAside
 from jaxalign.data._tips import tips_of
 from jaxalign.data._tree import Tree
 from jaxalign.dp._node_states import random_states, state_probabilities
@@ -19,9 +20,7 @@ from jaxalign.jobs._tree_summary import TreeSamples
 from jaxalign.jobs.ancestors._draws import DrawnHistories, DrawnHistory, common_ancestors, draws_of
 from jaxalign.jobs.ancestors._indels import SupportedIndel, Tally
 from jaxalign.jobs.ancestors._sites import BETWEEN, SiteFinder, Sites, in_order
-from jaxalign.models._on_trees import has_free_ends
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.phylo._chain import closed
 from jaxalign.phylo._sampling import Samples
 
 NodeNames = Sequence[str | Sequence[str]]
@@ -38,7 +37,7 @@ class Ancestors:
         tree: binary, with a name for every node.
         alignment: the tips, then the ancestors under their nodes' names, and then any alternatives, which are named
             NODE_alt1, NODE_alt2, ...
-        alphabet: of the sequences.
+        alphabet: of the sequences. For RNA it has U in place of T.
         sequences: for each ancestor, the one with the fewest expected errors.
         probabilities: for each ancestor, a row for each column of `alignment`, with the probability of each letter of
             `alphabet` and last that of a gap.
@@ -112,6 +111,7 @@ class _Letters:
             members.symbol_rows(members.columns_in(draws.alignment)), [(0, 0), (1, 0)], constant_values=-1
         )
         self._latest: Pruning | None = None
+        self.alphabet = as_typed(members.alphabet, members.sequences.strings())
 
     def move_to(self, history: DrawnHistory, at_tips: Int[np.ndarray, "tips columns"]) -> None:
         rows = np.unique(history.nodes[: len(at_tips)], return_index=True)[1]  # one of any identical sequences
@@ -120,7 +120,7 @@ class _Letters:
         else:
             symbols, self._places = np.take_along_axis(self._symbols, at_tips, 1)[rows], np.arange(at_tips.shape[1])
         self._nodes = history.nodes
-        self._problem = SiteProcesses(closed(history.model)[0]).pruning(history.tree, symbols)
+        self._problem = SiteProcesses(history.model).pruning(history.tree, symbols)
         if not self._latest or not all(map(np.array_equal, self._problem, self._latest)):
             self._probabilities, self._latest = state_probabilities(self._problem), self._problem
 
@@ -128,7 +128,7 @@ class _Letters:
         return self._probabilities[self._nodes[node], self._places[columns]]
 
     def spelled(self, node: int, columns: np.ndarray) -> str:
-        return self._draws.members.alphabet._spelled(self.probabilities(node, columns).argmax(1))
+        return self.alphabet._spelled(self.probabilities(node, columns).argmax(1))
 
     def drawn(self, rng: np.random.Generator) -> Int[np.ndarray, "nodes columns"]:
         return random_states(rng, self._problem._replace(symbols=self._problem.symbols[:, self._places]))[self._nodes]
@@ -149,9 +149,9 @@ def node_called(tree: Tree, wanted: str | Sequence[str]) -> int:
     return int(common_ancestors(tree, [clade])[0])
 
 
-def _assembled(draws: DrawnHistories, found: dict[int, _Ancestor], tally: Tally) -> Ancestors:
+def _assembled(draws: DrawnHistories, found: dict[int, _Ancestor], tally: Tally, alphabet: Alphabet) -> Ancestors:
     """The columns are the summary alignment's, and those between them that an ancestor's row needs."""
-    tree, alphabet = draws.tree, draws.members.alphabet
+    tree = draws.tree
     present = draws.alignment.present[:, :: alphabet._width]
     rows = {name: (np.flatnonzero(own) + 1) * BETWEEN for name, own in zip(tree.names, present)}
     sequences, alternatives = {}, {}
@@ -194,6 +194,28 @@ def _assembled(draws: DrawnHistories, found: dict[int, _Ancestor], tally: Tally)
     )
 
 
+def _with_the_rest(found: Ancestors, set_aside: SetAside) -> Ancestors:
+    """What the screening has set aside comes back into the tips' rows. No ancestor has the columns that this adds."""
+    if set_aside.is_empty:
+        return found
+    width = found.alphabet._width
+    alignment, places = set_aside.restored_with_columns(found.alignment)
+    places, size = places[::width] // width, alignment.num_columns // width
+    probabilities = {}
+    for name, own in found.probabilities.items():
+        probabilities[name] = np.eye(own.shape[1])[np.full(size, -1)]
+        probabilities[name][places] = own
+    sites = np.zeros(size, int)
+    sites[places] = found._sites
+    indels = []
+    for indel in found.indels:
+        start, stop = set_aside.in_whole_sequence(indel.sequence, indel.start, indel.stop)
+        indels.append(indel._replace(start=start, stop=stop))
+    return dataclasses.replace(
+        found, alignment=alignment, probabilities=probabilities, indels=indels, _sites=np.maximum.accumulate(sites)
+    )
+
+
 def summary_of(
     samples: Samples | TreeSamples, nodes: NodeNames | None, alternatives: int, rng: np.random.Generator
 ) -> Ancestors:
@@ -204,8 +226,7 @@ def summary_of(
     wanted = [node_called(tree, own) for own in nodes] if nodes else range(tips, len(tree.parents))
     found = {node: _Ancestor(len(draws.members.alphabet.letters)) for node in wanted}
     finder, letters = SiteFinder(draws), _Letters(draws)
-    model = samples.model if isinstance(samples, Samples) else samples.models[0]
-    tally = Tally(tree, finder.distances, model is not None and has_free_ends(model))
+    tally = Tally(tree, finder.distances, draws.missing)
     # The alternatives come from draws that lie far apart.
     uses = np.bincount(np.arange(alternatives) * draws.size // max(alternatives, 1), minlength=draws.size)
     for number, history in enumerate(draws.histories):
@@ -221,7 +242,7 @@ def summary_of(
             states = letters.drawn(rng)
             for node, ancestor in found.items():
                 ancestor.alternatives.append((in_order(sites[node]), states[node, rows[node]]))
-    return _assembled(draws, found, tally)
+    return _with_the_rest(_assembled(draws, found, tally, letters.alphabet), draws.set_aside)
 
 
 def ancestors(

@@ -25,8 +25,8 @@ _WIDTH_OF_STRETCH = 0.25
 
 def _log_posterior(target: Target, draw: Draw) -> Callable[[Array, Array], Array]:
     """As a function of the lengths and the parameters, for this history."""
-    has_free_ends = (jnp.arange(len(draw.parents), dtype=jnp.int32) < len(target.symbols)) & target.has_free_ends
-    uses = jax.vmap(uses_of_path)(draw.paths, has_free_ends)
+    missing = jnp.pad(target.missing, [(0, len(draw.parents) - len(target.missing)), (0, 0)])
+    uses = jax.vmap(uses_of_path)(draw.paths, missing)
 
     def log_posterior(lengths: Float[Array, " nodes"], parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
         weights = target.weights(draw.parents, lengths, parameters)

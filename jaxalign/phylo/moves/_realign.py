@@ -14,7 +14,7 @@ from jaxalign.phylo._star_lattice import Band, Columns, uniforms_for
 from jaxalign.phylo._state import State
 from jaxalign.phylo._target import Target
 from jaxalign.phylo._topology import Node, children, inner_nodes_upward, preorder, root_of, sibling_of
-from jaxalign.phylo.moves._problem import Problem, Rules, integers, rules_of
+from jaxalign.phylo.moves._problem import Problem, integers
 
 Paths = Int[Array, "nodes capacity"]
 
@@ -39,19 +39,19 @@ def _pinned_band(x: Columns, y_length: Array, pinned: Bool[Array, " groups"]) ->
 
 
 def _redrawn(
-    rules: Rules, star: Star, old: Int[Array, "3 capacity"], pinned: Array, uniforms: Float[Array, " size"]
+    keeps_homology: bool, star: Star, old: Int[Array, "3 capacity"], pinned: Array, uniforms: Float[Array, " size"]
 ) -> tuple[Int[Array, "3 capacity"], Bool[Array, ""]]:
     """A draw from the lattice, accepted by the rule of Metropolis and Hastings; and whether it fitted the capacity."""
     links = star.links(old)
     x, y_length = Columns.of(links), links.passed[2, -1]
-    lattice = star.lattice(x, y_length, _pinned_band(x, y_length, pinned), rules.keeps_homology)
+    lattice = star.lattice(x, y_length, _pinned_band(x, y_length, pinned), keeps_homology)
     new, log_total, fits = lattice.drawn(uniforms[1:])
     gain = star.log_left_out(new, star.links(new)) - star.log_left_out(old, links)
     is_accepted = fits & jnp.isfinite(log_total) & ~(jnp.log(uniforms[0]) > gain)
     return jnp.where(is_accepted, new, old), fits
 
 
-def _scan_realign(rules: Rules, problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Paths]:
+def _scan_realign(keeps_homology: bool, problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Paths]:
     parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
     groups = np.arange(num_groups(capacity), dtype=np.int32)
 
@@ -62,8 +62,8 @@ def _scan_realign(rules: Rules, problem: Problem, uniforms: Float[Array, "visits
         branches = jnp.append(jnp.where(uniforms[0] < 0.5, kept, kept[::-1]), child)
         spacing = jnp.asarray(_SPACINGS)[(uniforms[1] * len(_SPACINGS)).astype(jnp.int32)]
         pinned = groups % spacing == (uniforms[2] * spacing.astype(uniforms.dtype)).astype(jnp.int32)
-        star = problem.star_at(rules, focus, branches)
-        new, fits = _redrawn(rules, star, paths[branches], pinned, uniforms[_CHOICES - 1 :])
+        star = problem.star_at(focus, branches)
+        new, fits = _redrawn(keeps_homology, star, paths[branches], pinned, uniforms[_CHOICES - 1 :])
         return (paths.at[branches].set(new), focus), fits
 
     start = problem.letters.paths, focus_on_the_root(problem.letters)
@@ -71,7 +71,9 @@ def _scan_realign(rules: Rules, problem: Problem, uniforms: Float[Array, "visits
     return fits.all().astype(jnp.int32), paths
 
 
-def _scan_first_history(rules: Rules, problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Paths]:
+def _scan_first_history(
+    keeps_homology: bool, problem: Problem, uniforms: Float[Array, "visits size"]
+) -> tuple[Array, Paths]:
     parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
     nowhere = jnp.zeros(num_groups(capacity), bool)
 
@@ -81,8 +83,8 @@ def _scan_first_history(rules: Rules, problem: Problem, uniforms: Float[Array, "
         left, right = children(parents, node)
         branches = jnp.stack([left, node, right])
         as_root = jax.tree.map(lambda array: array[branches.at[1].set(root_of(parents))], problem.branches)
-        star = problem.star_at(rules, focus, branches)._replace(branches=as_root)
-        new, fits = _redrawn(rules, star, paths[branches], nowhere, uniforms[_CHOICES - 1 :].at[0].set(0))
+        star = problem.star_at(focus, branches)._replace(branches=as_root)
+        new, fits = _redrawn(keeps_homology, star, paths[branches], nowhere, uniforms[_CHOICES - 1 :].at[0].set(0))
         return (paths.at[branches].set(new), focus), fits
 
     start = problem.letters.paths, focus_on_the_root(problem.letters)
@@ -90,12 +92,12 @@ def _scan_first_history(rules: Rules, problem: Problem, uniforms: Float[Array, "
     return fits.all().astype(jnp.int32), paths
 
 
-def _results(_: Rules, problem: Problem, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
+def _results(_: bool, problem: Problem, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
     return integers((), problem.letters.paths.shape)
 
 
-def _operands(rules: Rules, problem: Problem, uniforms: Array) -> list[Array | np.ndarray]:
-    return [*problem.operands(rules), uniforms]
+def _operands(keeps_homology: bool, problem: Problem, uniforms: Array) -> list[Array | np.ndarray]:
+    return [*problem.operands(keeps_homology), uniforms]
 
 
 # Each gives whether every draw fitted the capacity, and the new paths.
@@ -108,7 +110,7 @@ def _visited(task: Task, visits: int, key: PRNGKeyArray, target: Target, state: 
     if target.keeps_homology:  # The letters then weigh the same on every path.
         problem = problem._replace(letters=problem.letters.ignored())
     uniforms = jax.random.uniform(key, (visits, _CHOICES + uniforms_for(draw.paths.shape[1])), jnp.float32)
-    fits, paths = task(problem, uniforms, options=(rules_of(target),))
+    fits, paths = task(problem, uniforms, options=(target.keeps_homology,))
     return state._replace(draw=draw._replace(paths=paths, has_overflowed=draw.has_overflowed | (fits == 0)))
 
 

@@ -28,7 +28,7 @@ from jaxalign.phylo._star_lattice import Band, Columns, uniforms_for
 from jaxalign.phylo._state import Draw, State
 from jaxalign.phylo._target import Target
 from jaxalign.phylo._topology import Node, Parents, children, far_end, first_where, num_tips, other_branches, sibling_of
-from jaxalign.phylo.moves._problem import Problem, Rules, integers, rules_of
+from jaxalign.phylo.moves._problem import Problem, integers
 
 # How often each branch is chosen, as a whole number up to `_SHORTEST`. It is 0 unless both ends are inner nodes.
 Shortness = Int[Array, " nodes"]
@@ -161,7 +161,7 @@ class _Proposal(NamedTuple):
     fits: Bool[Array, ""]
 
 
-def _proposal(rules: Rules, problem: Problem, focus: Focus, route: _Route, uniforms: Array) -> _Proposal:
+def _proposal(keeps_homology: bool, problem: Problem, focus: Focus, route: _Route, uniforms: Array) -> _Proposal:
     """The focus is on the joint."""
     letters, joint, foot = problem.letters, focus.node, route.foot
     leaves_downward, arrives_from_below = route.carried == route.sibling, route.arrives_from_below
@@ -169,7 +169,7 @@ def _proposal(rules: Rules, problem: Problem, focus: Focus, route: _Route, unifo
 
     # The old place. Without the joint, its first two neighbours share one branch.
     old_branches = jnp.stack([joint, route.sibling, route.pruned])
-    old_star, old_paths = problem.star_at(rules, focus, old_branches), letters.paths[old_branches]
+    old_star, old_paths = problem.star_at(focus, old_branches), letters.paths[old_branches]
     old_links = old_star.links(old_paths)
     old_x, y_length = Columns.of(old_links), old_links.passed[2, -1]
     healed = old_x.as_path()
@@ -182,7 +182,7 @@ def _proposal(rules: Rules, problem: Problem, focus: Focus, route: _Route, unifo
     star = Star(
         jax.tree.map(lambda array: array[1:], weights),
         old_star.is_above,
-        problem.free_ends_of(rules, jnp.stack([joint, foot, route.pruned])),
+        problem.missing_of(jnp.stack([joint, foot, route.pruned])),
         jnp.concatenate([jnp.where(arrives_from_below, ends, ends[::-1]), old_star.messages[2:]]),
         letters.root,
     )
@@ -192,22 +192,22 @@ def _proposal(rules: Rules, problem: Problem, focus: Focus, route: _Route, unifo
     guess = _by_row(to_subtree, jnp.where(arrives_from_below, has[1], has[0]))
     x = Columns((split >= 0).sum(dtype=jnp.int32), has, guess.is_linked[1:], guess.passed[1:])
     band = _band_around(guess.passed, x.length, y_length)
-    paths, log_new, fits = star.lattice(x, y_length, band, rules.keeps_homology).drawn(uniforms)
+    paths, log_new, fits = star.lattice(x, y_length, band, keeps_homology).drawn(uniforms)
     links = star.links(paths)
 
     # The band depends on the state, so the way back is weighed in the band that the new state would give.
     to_subtree = out.then(_to_subtree(paths, links, arrives_from_below))
     guess = _by_row(to_subtree, jnp.where(leaves_downward, old_x.has[1], old_x.has[0]))
     band = _band_around(guess.passed, old_x.length, y_length)
-    log_old = old_star.lattice(old_x, y_length, band, rules.keeps_homology).log_total()
+    log_old = old_star.lattice(old_x, y_length, band, keeps_homology).log_total()
     is_reversible = _lies_within(old_x, band) & jnp.isfinite(log_old) & jnp.isfinite(log_new)
-    if rules.keeps_homology:
+    if keeps_homology:
         is_reversible &= x.is_matched.sum() == old_x.is_matched.sum()
 
     # Each side has one branch that is whole, where the other has the star.
     whole = jax.tree.map(lambda array: array[jnp.stack([route.kept, foot])], problem.branches)
-    has_free_ends = problem.free_ends_of(rules, jnp.stack([route.sibling, foot]))
-    of_healed, of_split = jax.vmap(log_path_weight)(whole, jnp.stack([healed, split]), has_free_ends)
+    missing = problem.missing_of(jnp.stack([route.sibling, foot]))
+    of_healed, of_split = jax.vmap(log_path_weight)(whole, jnp.stack([healed, split]), missing)
     log_new += star.log_left_out(paths, links) + of_healed + from_behind.log_total
     log_old += old_star.log_left_out(old_paths, old_links) + of_split
     fits &= old_x.length < len(healed)
@@ -217,10 +217,10 @@ def _proposal(rules: Rules, problem: Problem, focus: Focus, route: _Route, unifo
 
 def _with_weights_of(origins: Int[Array, " nodes"], problem: Problem) -> Problem:
     letters = problem.letters._replace(matrices=problem.letters.matrices[origins])
-    return Problem(letters, jax.tree.map(lambda array: array[origins], problem.branches))
+    return problem._replace(letters=letters, branches=jax.tree.map(lambda array: array[origins], problem.branches))
 
 
-def _scan(rules: Rules, problem: Problem, shortness: Shortness, uniforms: Float[Array, "tries size"]) -> tuple:
+def _scan(keeps_homology: bool, problem: Problem, shortness: Shortness, uniforms: Float[Array, "tries size"]) -> tuple:
     def attempt(before: tuple[Parents, Array, Array, Focus], uniforms: Array) -> tuple[tuple, tuple[Array, Array]]:
         parents, paths, origins, focus = before
 
@@ -231,7 +231,7 @@ def _scan(rules: Rules, problem: Problem, shortness: Shortness, uniforms: Float[
         route = _route(parents, shortness[origins], uniforms[1:_CHOICES])
         joint = parents[route.pruned]
         focus = focus.moved_to(joint, current().letters)
-        proposal = _proposal(rules, current(), focus, route, uniforms[_CHOICES:])
+        proposal = _proposal(keeps_homology, current(), focus, route, uniforms[_CHOICES:])
         is_accepted = jnp.log(uniforms[0]) < proposal.log_ratio
 
         # Rows beyond the last are dropped.
@@ -250,13 +250,13 @@ def _scan(rules: Rules, problem: Problem, shortness: Shortness, uniforms: Float[
     return fits.all().astype(jnp.int32), are_accepted.sum(dtype=jnp.int32), parents, paths, origins
 
 
-def _results(_: Rules, problem: Problem, shortness: Shortness, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
+def _results(_: bool, problem: Problem, shortness: Shortness, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
     return integers((), (), shortness.shape, problem.letters.paths.shape, shortness.shape)
 
 
 # Whether every draw fitted the capacity; how many were accepted; the new parents and paths; and for each branch, the
 # one whose length it now has.
-_regraft = Task("regraft", _scan, _results, lambda rules, problem, *arrays: [*problem.operands(rules), *arrays])
+_regraft = Task("regraft", _scan, _results, lambda keeps, problem, *arrays: [*problem.operands(keeps), *arrays])
 
 
 def _shortness(draw: Draw) -> Shortness:
@@ -271,7 +271,9 @@ def regraft(key: PRNGKeyArray, target: Target, state: State) -> State:
     draw, problem = state.draw, Problem.of(target, state)
     nodes, capacity = draw.paths.shape
     uniforms = jax.random.uniform(key, (nodes - 1, _CHOICES + uniforms_for(capacity)), jnp.float32)
-    fits, accepted, parents, paths, origins = _regraft(problem, _shortness(draw), uniforms, options=(rules_of(target),))
+    fits, accepted, parents, paths, origins = _regraft(
+        problem, _shortness(draw), uniforms, options=(target.keeps_homology,)
+    )
     draw = draw._replace(
         parents=parents,
         lengths=draw.lengths[origins],

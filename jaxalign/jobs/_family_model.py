@@ -1,0 +1,74 @@
+"""The default model of a family on a tree, which `fit`, `sample`, `tree` and `ancestors` share."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from jaxalign._runtime._errors import InputError
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import Alphabet, guess_alphabet
+from jaxalign.data._conversion import Records, as_sequences
+from jaxalign.data._tree import Tree, labelled
+from jaxalign.jobs._choice import FitStart, ModelChoice
+from jaxalign.jobs._screening import Screened, warn_of_closed_ends
+from jaxalign.jobs._site_rates import with_gamma_rates, with_site_rates
+from jaxalign.models._model import AnyModel
+from jaxalign.models._on_trees import check_samplable, checked_parts, may_lack_ends
+from jaxalign.models._parameters import with_parameters
+from jaxalign.phylo._sampler import check_size
+
+_SHORTEST_GUESS = 1e-3  # a guide tree's zero would stop the chains from mixing
+
+
+def alphabet_of(choice: ModelChoice, data: Alignment | Records) -> Alphabet:
+    return choice.alphabet or (data.alphabet if isinstance(data, Records) else guess_alphabet(data.rows))
+
+
+def with_default_ends(choice: ModelChoice) -> ModelChoice:
+    """Ends that are named stay, as do those of a saved fit. PIP has none."""
+    if choice.ends or choice.holds_a_whole_model or choice.scores_whole_alignments:
+        return choice
+    return dataclasses.replace(choice, ends="observed")
+
+
+def checked_model(choice: ModelChoice, alphabet: Alphabet, data: Alignment | Records, max_residues: float) -> AnyModel:
+    """The model under which a family is screened. Whatever can be refused is refused here, before any work."""
+    choice.check_for_a_tree()
+    if len(data.names) < 2:
+        raise InputError("a tree needs two sequences or more; add some")
+    names_a_shape = "alpha" in (*choice.values, *choice.free)
+    model = (with_gamma_rates(choice, False) if names_a_shape else choice).fit_start(alphabet, data.sequences).model
+    if isinstance(data, Records) or may_lack_ends(model) or checked_parts(model).chain is not None:
+        check_samplable(model)
+        check_size(as_sequences(data.sequences, alphabet), max_residues)
+    return model
+
+
+def start_of(
+    choice: ModelChoice, alphabet: Alphabet, families: Sequence[Screened], distributed: bool = False
+) -> FitStart:
+    """The frequencies are counted from what the screening has kept."""
+    sequences = [text for family in families for text in family.members.sequences.strings()]
+    start = choice.fit_start(alphabet, sequences or [""], distributed=distributed)
+    return start._replace(fixed=[name for name in start.fixed if name != "t"])
+
+
+def start_on_trees(
+    choice: ModelChoice,
+    alphabet: Alphabet,
+    families: Sequence[Screened],
+    *,
+    equal_rates: bool,
+    distributed: bool = False,
+) -> FitStart:
+    """For maximum likelihood, which needs gamma rates only if the sequences show them."""
+    choice, shape = with_site_rates(choice, families, equal_rates=equal_rates, distributed=distributed)
+    start = start_of(choice, alphabet, families, distributed)
+    return start._replace(model=with_parameters(start.model, shape))
+
+
+def starting_tree(family: Screened) -> tuple[Tree, bool]:
+    """A tree with all its lengths and names, and whether any length is a guess."""
+    warn_of_closed_ends(family)
+    tree, is_guessed = family.complete_tree
+    lengths = tree.lengths.clip(_SHORTEST_GUESS) if is_guessed else tree.lengths
+    return labelled(Tree(tree.parents, lengths, tree.names)), is_guessed

@@ -1,0 +1,177 @@
+"""Finding, in a family's alignment, the stretches that a tip lacks or carries only by the way it was observed.
+
+Such a stretch is a change on one tip's own branch that is far longer than the family's indels. Tips that share one have
+each an artefact too, unless they may be a clade. A run of unknown letters says nothing of whether residues are there.
+
+The result is how each tip was observed: the residues that the chain does not see, and the places at which anything may
+be missing (see `phylo/_observation.py`).
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxalign.data._findings import Stretch
+from jaxalign.data._set_aside import Role, runs_of
+from jaxalign.msa._members import Members
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.screen._clades import Clades
+from jaxalign.msa.screen._parsimony import Departure, Signs, departures, expected_signs
+from jaxalign.phylo._observation import KNOWN_MISSING, Missing, at_the_ends, weights_of_gaps
+
+Cells = Bool[np.ndarray, "tips columns"]
+
+_SHORTEST = 10  # residues of an artefact
+_FALSE_ALARMS = 0.05  # how many true indels of a family are expected to be taken for artefacts
+_PRIOR_INDELS, _PRIOR_LENGTH = 4, 3  # what is assumed of the indels' lengths before any is seen
+_NEARLY_WHOLE = 5  # the most residues that a tip may lack at an end, and still end with the others
+
+
+class Artefacts(NamedTuple):
+    """
+    Attributes:
+        roles: of the residues, one row after another.
+        missing: the weights of the places between those that are kept.
+    """
+
+    roles: Int[np.ndarray, " residues"]
+    missing: Missing
+    stretches: list[Stretch]
+
+
+def shortest_artefact(lengths: Sequence[int]) -> int:
+    """The length from which a gap is too long to be one of the indels, whose geometric law the shorter gaps tell."""
+    shortest, known = _SHORTEST, -1
+    while len(indels := [length for length in lengths if length < shortest]) > known:
+        known = len(indels)
+        ends, extensions = known + _PRIOR_INDELS, sum(indels) - known + _PRIOR_INDELS * (_PRIOR_LENGTH - 1)
+        # The chance of each length or more, averaged over the beta posterior of the extension.
+        length, chance = 1, 1.0
+        while length < shortest or chance * (known + 1) > _FALSE_ALARMS:
+            chance *= (extensions + length - 1) / (ends + extensions + length - 1)
+            length += 1
+        shortest = length
+    return shortest
+
+
+class _Search:
+    """What is known so far, by the cells of the alignment."""
+
+    def __init__(self, members: Members, present: Cells, clades: Clades, is_held: bool) -> None:
+        self._members, self._present, self._clades = members, present, clades
+        self._roles = np.full(present.shape, Role.KEPT, np.int8)
+        self._is_open = np.zeros_like(present)  # at the cell's place, anything may be missing
+        self._is_closed = np.zeros_like(present)  # the tip truly ends there
+        self._is_doubtful = np.zeros_like(present)  # an unknown letter that may be padding
+        self._is_doubtful[present] = ~members.is_known & is_held
+        self._stretches: list[Stretch] = []
+
+    @property
+    def _is_kept(self) -> Cells:
+        return self._present & (self._roles == Role.KEPT)
+
+    def _missing(self) -> Missing:
+        places = self._is_kept.cumsum(1)
+        missing = at_the_ends(places[:, -1])
+        for cells, weight in ((self._is_closed, 0), (self._is_open, KNOWN_MISSING)):
+            missing[np.nonzero(cells)[0], places[cells]] = weight
+        return missing
+
+    def _signs(self) -> Signs:
+        is_seen = (weights_of_gaps(self._is_kept, self._missing()) == 0) & ~self._is_doubtful
+        return (np.where(self._is_kept, 1, -1) * is_seen).astype(np.int8)
+
+    def departures(self) -> Iterator[Departure]:
+        signs = self._signs()
+        return departures(signs, expected_signs(signs, self._clades.tree))
+
+    def _record(self, tip: int, kind: Literal["missing", "extra", "unknown"], columns: np.ndarray, length: int) -> None:
+        start = int(self._present[tip, : columns[0]].sum())
+        self._is_open[tip, columns] = True
+        self._stretches.append(
+            Stretch(self._members.names[tip], kind, start, start + length * (kind != "missing"), length)
+        )
+
+    def _cut_out(self, tip: int, kind: Literal["extra", "unknown"], columns: np.ndarray) -> None:
+        self._roles[tip, columns] = Role.APART if kind == "extra" else Role.UNKNOWN
+        self._record(tip, kind, columns, len(columns))
+
+    def cut_out_long_unknown_runs(self) -> None:
+        for tip, is_known in enumerate(np.split(self._members.is_known, self._members.starts[1:-1])):
+            for start, stop in runs_of(~is_known):
+                if TUNED.shortest_unknown_run <= stop - start < len(is_known):
+                    self._cut_out(tip, "unknown", np.flatnonzero(self._present[tip])[start:stop])
+
+    def drop_short_padding(self) -> None:
+        """An open place would slow the chain for little gain, so these get the presence that their relatives have."""
+        is_lacking = expected_signs(self._signs(), self._clades.tree) < 0
+        self._roles[self._is_doubtful & is_lacking & self._is_kept] = Role.UNKNOWN
+
+    def _overhanging(self, step: int, shortest: int) -> tuple[Bool[np.ndarray, " tips"], Bool[np.ndarray, " tips"]]:
+        """The few tips that reach far beyond one end, and the many that end together there; or else none of either."""
+        is_kept = self._is_kept[:, ::step]
+        is_common = is_kept.sum(0) > max(len(is_kept) // 3, 1)
+        is_near_the_end = is_common.cumsum() <= _NEARLY_WHOLE
+        is_long = is_kept[:, is_near_the_end & ~is_common].sum(1) >= shortest
+        is_usual = is_kept[:, is_near_the_end].any(1) & ~is_long
+        is_rare = is_long.any() and is_usual.sum() >= 2 * is_long.sum()
+        return is_long & is_rare, is_usual & is_rare
+
+    def close_ends_before_rare_overhangs(self, shortest: int) -> None:
+        """Fragments end anywhere. Where most tips end together, they have not all lost what a few others have."""
+        self._is_closed[:] = False
+        for step in (1, -1):
+            is_usual = self._overhanging(step, shortest)[1]
+            is_outside = self._is_kept[:, ::step].cumsum(1) == 0
+            self._is_closed[:, ::step] |= is_outside & is_usual[:, None]
+
+    def _artefacts(self, sign: int, shortest: int) -> list[Departure]:
+        signs = self._signs()
+
+        def is_of_a_clade(departure: Departure) -> bool:
+            agreement = sign * signs[:, departure.columns].mean(1)
+            return self._clades.may_be_apart(agreement > 0.5, agreement < -0.5)
+
+        return [own for own in self.departures() if sign * own.excess >= shortest and not is_of_a_clade(own)]
+
+    def open_missing_stretches(self, shortest: int) -> None:
+        """Once a tip's stretch is unseen, what a neighbour lacks there too becomes that neighbour's own."""
+        while found := self._artefacts(-1, shortest):
+            for tip, excess, columns in found:
+                self._record(tip, "missing", columns, -excess)
+
+    def cut_out_extra_stretches(self, shortest: int) -> None:
+        for tip, _, columns in self._artefacts(1, shortest):
+            between = np.arange(columns[0], columns[-1] + 1)
+            self._cut_out(tip, "extra", between[self._is_kept[tip, between]])
+
+    def open_missing_ends(self) -> None:
+        is_expected = expected_signs(self._signs(), self._clades.tree) > 0
+        is_undecided = (weights_of_gaps(self._is_kept, self._missing()) % KNOWN_MISSING) > 0
+        has_begun = self._is_kept.cumsum(1) > 0
+        for is_at_this_end in (~has_begun, has_begun):
+            for tip, is_lacking in enumerate(is_expected & is_undecided & is_at_this_end):
+                if len(columns := np.flatnonzero(is_lacking)) >= _SHORTEST:
+                    self._record(tip, "missing", columns, len(columns))
+
+    def result(self) -> Artefacts:
+        rows = {name: row for row, name in enumerate(self._members.names)}
+        in_order = sorted(self._stretches, key=lambda stretch: (rows[stretch.sequence], stretch.start))
+        return Artefacts(self._roles[self._present], self._missing(), in_order)
+
+
+def find_artefacts(members: Members, present: Cells, clades: Clades, *, is_held: bool) -> Artefacts:
+    """`is_held` says that the user gave the alignment, so that even a single unknown letter may be padding."""
+    search = _Search(members, present, clades, is_held)
+    search.cut_out_long_unknown_runs()
+    shortest = shortest_artefact([abs(departure.excess) for departure in search.departures()])
+    search.open_missing_stretches(shortest)
+    search.close_ends_before_rare_overhangs(shortest)
+    search.cut_out_extra_stretches(shortest)
+    # An overhang that is still there belongs to a clade. It is an insertion, so the others' ends stay closed.
+    search.close_ends_before_rare_overhangs(shortest)
+    search.open_missing_ends()
+    search.drop_short_padding()
+    return search.result()
