@@ -5,7 +5,7 @@ import numpy as np
 from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands, _console
-from jaxalign.cli._chains import describe_chains, report_of_chains, tree_options
+from jaxalign.cli._chains import describe_chains, means_shown, report_of_chains, tree_options
 from jaxalign.cli._files import check_files, title_of, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.io._json import Json, format_json
@@ -60,7 +60,8 @@ def run(options: _commands.Ancestors) -> int:
             (options.report, format_json(report_of_chains(samples, options.file) | {"ancestors": summaries}))
         )
     if options.plot and is_page(options.plot):
-        heading = Heading(title_of(options.file), warnings=[*warnings, *samples.notes])
+        notes = map(_console.with_flags, samples.notes)
+        heading = Heading(title_of(options.file), means_shown(samples), [*warnings, *notes])
         outputs.append((options.plot, ancestors_page(found, heading, None if samples._holds_tree else samples.support)))
     elif options.plot:
         outputs.append((options.plot, render(ancestor(found, shown[0]), options.plot.suffix)))

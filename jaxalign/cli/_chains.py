@@ -56,7 +56,11 @@ def describe_chains(samples: TreeSamples) -> None:
         max(samples.r_hat.values()),
         min(samples.effective_size.values()),
     )
+    log.info("%s", means_shown(samples))
+
+
+def means_shown(samples: TreeSamples) -> str:
     means = (
         f"{name} = {own['value']:.3g} +/- {own['standard_error']:.2g}" for name, own in _estimates(samples).items()
     )
-    log.info("posterior means: %s", ", ".join(means))
+    return f"posterior means: {', '.join(means)}"

@@ -11,7 +11,7 @@ import numpy as np
 from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands, _console
-from jaxalign.cli._chains import describe_chains, report_of_chains, tree_options
+from jaxalign.cli._chains import describe_chains, means_shown, report_of_chains, tree_options
 from jaxalign.cli._files import check_files, made_folder, newick_beside, title_of, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
@@ -58,7 +58,8 @@ def run(options: _commands.Tree) -> int:
     if options.report:
         outputs.append((options.report, format_json(_report(samples, options))))
     if options.plot and is_page(options.plot):
-        heading = Heading(title_of(options.file), warnings=[*warnings, *samples.notes])
+        notes = map(_console.with_flags, samples.notes)
+        heading = Heading(title_of(options.file), means_shown(samples), [*warnings, *notes])
         outputs.append((options.plot, alignment_page(samples.alignment, samples.tree, heading, samples.support)))
     elif options.plot:
         outputs.append((options.plot, render(supports(samples), options.plot.suffix)))
