@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxalign.data._alphabet import DNA
 from jaxalign.jobs.ancestors._summary import Ancestors
 from jaxalign.plot._style import ACCENT, LABEL, MID, UNALIGNED, new_figure, short_name, style_axes
 
@@ -16,8 +17,21 @@ _FAINTEST = 0.1  # the probability of a site that is shown though the sequence l
 _DOUBTFUL = (0.1, 0.9)  # the support of an indel
 
 
+def letters_of(found: Ancestors) -> list[str]:
+    """The alphabet's letters as the ancestors spell them, which for RNA is with U."""
+    letters = list(found.alphabet.letters)
+    if {*"".join(letters)} != {*DNA.letters}:
+        return letters
+    # Ancestors with neither letter are spelled as the tips are.
+    for texts in (found.sequences.values(), found.alignment.rows):
+        text = "".join(texts).upper()
+        if "U" in text or "T" in text:
+            return [letter.replace("T", "U") for letter in letters] if text.count("U") > text.count("T") else letters
+    return letters
+
+
 def ancestor(found: Ancestors, name: str) -> "Figure":
-    probabilities, letters = found.probabilities[name], found.alphabet.letters
+    probabilities, letters = found.probabilities[name], letters_of(found)
     is_chosen = found.alignment.present[found.alignment.names.index(name), :: found.alphabet._width]
     presence = 1 - probabilities[:, -1]
     columns = np.flatnonzero(is_chosen | (presence >= _FAINTEST))

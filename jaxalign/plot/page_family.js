@@ -1,35 +1,39 @@
-// What the page knows of its data, and how it puts that in words.
+// What the page knows of its data.
+//
+// A place is {row, column}, where a row of -1 is the ruler and a column of -1 is the name; or it is {node}.
 
 const SURE = 0.95;  // a support
-const counted = number => number.toLocaleString("en");
+const ROOT_MARK = " (root)";
 
 // Confidences are bytes in base64: a number of hundredths, or 255 if it is not known.
 const decoded = text => Uint8Array.from(atob(text), letter => letter.charCodeAt(0));
 const fromByte = byte => (byte === undefined || byte === 255 ? null : byte / 100);
-
-function sharedLength(a, b) {
-  let length = 0;
-  while (length < a.length && a[length] === b[length]) length++;
-  return length;
-}
 
 class Family {
   constructor() {
     this.count = data.rows.length;
     this.width = data.rows[0].length;
     this.deepest = data.depths.reduce((a, b) => Math.max(a, b), 1e-9);
-    this.longestName = data.names.reduce((longest, name) => Math.max(longest, name.length), 4);
     this.unaligned = new Set(data.unaligned);
     this.columns = decoded(data.columns);
+    this.seenRows = new Map();
+    this.nodes = data.parents.map((_, node) => node);
+    this.root = this.nodes.length - 1;
     this.rowOfNode = {};
     data.nodes.forEach((node, row) => { this.rowOfNode[node] = row; });
-    this.seenRows = new Map();
+    this.longestName = data.names.reduce((longest, name, row) => Math.max(longest, name.length + this.markOf(row).length), 4);
 
-    // In the alphabet's order: the place of each row's name, and how much of its beginning each shares with the next.
-    const order = data.names.map((_, row) => row).sort((a, b) => (data.names[a] < data.names[b] ? -1 : 1));
-    this.placeInOrder = new Uint32Array(this.count);
-    order.forEach((row, place) => { this.placeInOrder[row] = place; });
-    this.sharedWithNext = order.slice(1).map((row, place) => sharedLength(data.names[order[place]], data.names[row]));
+    // Each node's number of tips, and the rows of the first and the last. A child comes before its parent.
+    this.clades = this.nodes.map(node => {
+      const row = this.rowOfNode[node];
+      return data.isInner[node] ? {size: 0, first: Infinity, last: -1} : {size: 1, first: row, last: row};
+    });
+    for (const node of this.nodes.slice(0, -1)) {
+      const own = this.clades[node], above = this.clades[data.parents[node]];
+      above.size += own.size;
+      above.first = Math.min(above.first, own.first);
+      above.last = Math.max(above.last, own.last);
+    }
   }
 
   // A row is decoded when it first comes into view. `before` counts its residues before each column.
@@ -48,83 +52,35 @@ class Family {
     return fromByte(data.rows[row][column] === "-" ? gaps[column - before[column]] : residues[before[column]]);
   }
 
+  // What else an ancestor may have had at a site, as [letter, probability]. A gap is "-", and comes last.
+  otherStates(row, column) {
+    const seen = this.row(row), bytes = seen.others ??= decoded(data.others[row]);
+    let at = 0;
+    for (let site = Math.floor(column / data.letters[0].length); site > 0; site--) at += 1 + 2 * bytes[at];
+    return Array.from({length: bytes[at]}, (_, k) => [data.letters[bytes[at + 1 + 2 * k]] ?? "-", bytes[at + 2 + 2 * k] / 100]);
+  }
+
   columnConfidence(column) { return fromByte(this.columns[column]); }
   isUnaligned(column) { return this.unaligned.has(column); }
   supportOf(node) { return data.supports?.[node] ?? null; }
   isDoubtfulSplit(node) { return (this.supportOf(node) ?? 1) < SURE; }
+  isShaded(row) { return data.kinds[row] === "sequence" || data.kinds[row] === "ancestor"; }
+  rowOf(place) { return place.row ?? Math.round(data.heights[place.node]); }
 
-  // The places at which a name parts from the others, from the last. Those that are close together count as one.
-  partings(row) {
-    const places = new Set();
-    for (const step of [-1, 1]) {
-      let least = Infinity;
-      for (let k = this.placeInOrder[row] + Math.min(step, 0); least > 0 && k in this.sharedWithNext; k += step) {
-        least = Math.min(least, this.sharedWithNext[k]);
-        places.add(least);
-      }
-    }
-    return [...places].filter(place => !places.has(place - 1) && !places.has(place - 2)).sort((a, b) => b - a);
+  // What follows a row's name to say that it is the root, unless the name says so itself.
+  markOf(row) {
+    const isRoot = data.kinds[row] === "ancestor" && data.nodes[row] === this.root;
+    return isRoot && data.names[row].toLowerCase() !== "root" ? ROOT_MARK : "";
   }
 
-  // A name that is too long is shown by the pieces that tell it from the most similar ones.
-  shortName(row, letters) {
-    const name = data.names[row];
-    if (name.length <= letters) return name;
-    const partings = this.partings(row);
-    if (!(partings[0] + 4 >= letters)) return `${name.slice(0, letters - 1)}\u2026`;
-    const places = [...new Set([...partings, 0])].slice(0, Math.max(Math.floor(letters / 6), 1)).reverse();
-    const size = Math.floor((letters - 1) / places.length) - 1;
-    let text = "", stop = 0;
-    for (const place of places) {
-      const start = Math.max(Math.min(place - Math.floor(size / 5), name.length - size), stop);
-      text += (start > stop ? "\u2026" : "") + name.slice(start, start + size);
-      stop = start + size;
-    }
-    return stop < name.length ? `${text}\u2026` : text;
-  }
-
-  describeColumn(column) {
-    const confidence = this.columnConfidence(column), label = `Column ${counted(column + 1)}`;
-    if (this.isUnaligned(column)) return `${label} holds one residue, which is unaligned.`;
-    if (!data.columns) return `${label}.`;
-    return `${label} has ${confidence === null ? "no known confidence" : `a confidence of ${confidence.toFixed(2)}`}.`;
-  }
-
-  describeCell(row, column) {
-    const letter = data.rows[row][column], before = this.row(row).before, number = before[column];
-    let text = `${letter}, residue ${counted(number + 1)}`;
-    if (letter === "-") text = number > 0 ? `A gap after residue ${counted(number)}` : "A gap before the first residue";
-    const confidence = this.confidenceAt(row, column);
-    if (letter !== "-" && this.isUnaligned(column)) {
-      text += ", unaligned";
-    } else if (confidence !== null) {
-      text += `, ${data.measure} ${confidence.toFixed(2)}`;
-    } else if (letter !== "-" && data.kinds[row] !== "plain") {
-      text += `, ${data.measure} not known`;
-    }
-    return `${text}. ${this.describeColumn(column)} Sequence: ${data.names[row]}`;
-  }
-
-  describeRow(row) {
-    const parts = [`${counted(this.row(row).before[this.width])} residues`], node = data.nodes[row];
-    if (data.sequences[row] !== null) parts.push(`mean ${data.measure} ${data.sequences[row].toFixed(2)}`);
-    const support = this.supportOf(node) ?? this.supportOf(data.parents[node]);
-    if (support !== null) parts.push(`in a clade with a support of ${support.toFixed(2)}`);
-    return `${data.names[row]}: ${parts.join(", ")}.`;
-  }
-
-  describeNode(node) {
-    const support = this.supportOf(node), parent = data.parents[node];
-    const name = data.nodeNames[node] ? `Node ${data.nodeNames[node]}` : "This node";
-    if (parent < 0) return `${name} is the root.`;
-    const length = Number((data.depths[node] - data.depths[parent]).toPrecision(3));
-    return `${name} has a branch of length ${length}${support === null ? "" : ` and a support of ${support.toFixed(2)}`}.`;
-  }
-
-  describe({row, column, node}) {
-    if (node !== undefined) return this.describeNode(node);
-    if (row < 0) return this.describeColumn(column);
-    return column < 0 ? this.describeRow(row) : this.describeCell(row, column);
+  // The rows with those words in their names, and then the inner nodes that have no row.
+  placesCalled(words) {
+    const matches = name => name.toLowerCase().includes(words.toLowerCase());
+    // A few letters of "root" are more likely the beginning of a search for something else.
+    const isCalled = (name, node) => matches(name) || (node === this.root && words.toLowerCase() === "root");
+    const rows = data.names.flatMap((name, row) => (isCalled(name, data.nodes[row]) ? [{row, column: -1}] : []));
+    const nodes = this.nodes.filter(node => !(node in this.rowOfNode) && isCalled(data.nodeNames[node], node));
+    return [...rows, ...nodes.map(node => ({node}))];
   }
 }
 
