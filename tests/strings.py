@@ -62,3 +62,28 @@ def by_path(path, times, shares):
         state, i, j = move, i + (move != I), j + (move != D)
     found[np.ix_(n == SIZES, m == SIZES)] = weights @ (shares * (1 - steps[state, I]))
     return found
+
+
+def as_observed(path, places):
+    """A tip's path without the deletions at its open places, and the product of those places' weights."""
+    kept, weight, place = [], 1.0, 0
+    for move, run in itertools.groupby(path):
+        size = len(list(run))
+        if move == D and place in places:
+            weight *= places[place]
+        else:
+            kept += [move] * size
+        place += size * (move != D)
+    return kept, weight
+
+
+@functools.cache
+def by_observed_path(path, places, times, shares):
+    """As `by_path`, for a tip with these pairs of a place and its weight."""
+
+    def of_moves(moves):
+        steps = transitions(times)
+        return np.prod([steps[a, b] for a, b in itertools.pairwise((M, *moves))], 0) * (1 - steps[(M, *moves)[-1], I])
+
+    kept, weight = as_observed(path, dict(places))
+    return weight * by_path(path, times, tuple(shares * of_moves(kept) / of_moves(path)))

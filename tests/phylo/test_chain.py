@@ -152,14 +152,18 @@ def family():
     tree = ja.Tree([5, 5, 6, 6, 7, 7, 8, 8, -1], [0.1, 0.15, 0.1, 0.2, 0.2, 0.03, 0.03, 0.02, 0], [*NAMES, *[""] * 4])
     truth = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.1, 0.6), ja.JC69()), tree, 36)
     ragged = [f"{'-' * 9}{truth.rows[0][9:]}", truth.rows[1], f"{truth.rows[2][:-7]}{'-' * 7}", *truth.rows[3:]]
+    ragged[3] = f"{ragged[3][:14]}{'-' * 8}{ragged[3][22:]}"
     return ja.Alignment(ragged, NAMES), tree
 
 
 @pytest.mark.parametrize("moves", [("alignment",), pytest.param(ALL, marks=slow), pytest.param(ALL[1:], marks=slow)])
 def test_both_engines_make_the_same_moves(family, moves):
     alignment, tree = family
-    model = ja.Model(ja.RS07(0.1, 0.6), ja.GammaRates(ja.K80(2.0), 1.0, 2), "free")
+    model = ja.Model(ja.RS07(0.1, 0.6), ja.GammaRates(ja.K80(2.0), 1.0, 2), "observed")
     chain = ja.phylo.Chain(model, alignment.sequences, NAMES, moves=moves)
+    missing = np.array(chain._target.missing)
+    missing[3, alignment.present[3, :14].sum()] = missing[0, 0] = missing[1, 20] = 1
+    chain = chain._observed_as(missing)
     start = chain.init(jax.random.key(0), tree, alignment)
 
     def run():

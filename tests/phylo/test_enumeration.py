@@ -8,17 +8,20 @@ import itertools
 
 import jax
 import numpy as np
+import oracles
 import pytest
 from strings import (
     ANY_LENGTH,
     AT_THE_ROOT,
     EXT,
+    LONGEST,
     MEAN_BRANCH,
     RATE,
     ROOT_LENGTH,
     SEQUENCES,
     STRINGS,
     by_any_path,
+    by_observed_path,
     by_path,
 )
 
@@ -29,6 +32,8 @@ from jaxalign.phylo.moves._realign import realign
 from jaxalign.phylo.moves._regraft import regraft
 
 ONE_LENGTH = (MEAN_BRANCH,), (1.0,)
+# How each tip was observed: the weights of the places at which a stretch may be missing. They are large, so that they tell.
+PLACES = [{0: 0.02, 3: 0.02}, {0: 0.02, 1: 0.3, 2: 0.02}, {3: 0.1}, {0: 0.3, 1: 0.05}]
 
 
 def likelihood(tree, branch):
@@ -65,12 +70,14 @@ def with_new_lengths(key, target, state):
     return resumed(target, hamiltonian(key, target, state.draw, moves_lengths=True, warm_up=100))
 
 
-def drawn(tips, moves, count):
+def drawn(tips, moves, count, places=None):
     """The first tree; and for each draw its tree, its history and its lengths."""
     parents = [tips, *range(tips, 2 * tips - 1), *range(tips + 1, 2 * tips - 1), -1]
     tree = ja.Tree(parents, [MEAN_BRANCH] * len(parents), [*"abcde"[:tips], *[""] * (tips - 1)])
     model, sequences = ja.Model(ja.RS07(RATE, EXT), ja.JC69()), SEQUENCES[:tips]
     chain = ja.phylo.Chain(model, sequences, fixed=["rate", "ext"], length_prior=exponential, root_length=ROOT_LENGTH)
+    if places:
+        chain = chain._observed_as(np.array([[own.get(place, 0) for place in range(4)] for own in places]))
 
     def step(state, key):
         for move, own in zip(moves, jax.random.split(key, len(moves))):
@@ -107,13 +114,19 @@ def assert_shares(outcomes, probabilities):
     )
 
 
-def assert_histories(draws, total, lengths):
+def by_own_path(node, path, lengths, places):
+    is_observed = places and isinstance(node, int)
+    return by_observed_path(path, tuple(places[node].items()), *lengths) if is_observed else by_path(path, *lengths)
+
+
+def assert_histories(draws, total, lengths, places=None):
     """The first half of the draws names the histories to look at, and the second is counted."""
     half = len(draws) // 2
     probabilities = {}
     for (tree, history), _ in collections.Counter(draw[:2] for draw in draws[:half]).most_common(60):
         paths = dict(history)
-        probabilities[history] = likelihood(tree, lambda node, paths=paths: by_path(paths[node], *lengths)) / total
+        weight = likelihood(tree, lambda node, paths=paths: by_own_path(node, paths[node], lengths, places))
+        probabilities[history] = weight / total
     assert_shares([history for _, history, _ in draws[half:]], probabilities)
 
 
@@ -137,6 +150,32 @@ def test_topologies_and_histories(tips, moves, count):
     total = sum(weights.values())
     assert_shares([tree for tree, _, _ in draws], {tree: weight / total for tree, weight in weights.items()})
     assert_histories(draws, total, lengths)
+
+
+@pytest.mark.parametrize(
+    ("moves", "count"),
+    [
+        ((realign, regraft, with_new_lengths), 12_000),
+        pytest.param((regraft,), 60_000, marks=slow),
+    ],
+)
+def test_topologies_and_histories_of_tips_that_may_lack_stretches(moves, count):
+    draws = drawn(4, moves, count, PLACES)
+    lengths = ANY_LENGTH if with_new_lengths in moves else ONE_LENGTH
+
+    def by_any_own_path(tip):
+        paths = (path for size in range(LONGEST + 1) for path in oracles.alignments(size, len(SEQUENCES[tip])))
+        return sum(by_own_path(tip, tuple(path), lengths, PLACES) for path in paths)
+
+    matrices = dict(enumerate(map(by_any_own_path, range(4))))
+    weights = {
+        tree: likelihood(tree, lambda node: matrices.get(node, by_any_path(*lengths)))
+        for tree in rooted_trees(range(4))
+    }
+    total = sum(weights.values())
+    assert total > 2 * sum(likelihood(tree, lambda _: by_any_path(*lengths)) for tree in weights)
+    assert_shares([tree for tree, _, _ in draws], {tree: weight / total for tree, weight in weights.items()})
+    assert_histories(draws, total, lengths, PLACES)
 
 
 @slow

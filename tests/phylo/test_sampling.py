@@ -121,7 +121,7 @@ def posterior_by_enumeration(model, sequences, longest=5, root_length=2):
     def from_tip(parent, tip):
         size = len(sequences[tip])
         return above(
-            parent, size, TREE.lengths[tip], {tuple(((tip, k),) for k in range(size)): 1}, model.ends == "free"
+            parent, size, TREE.lengths[tip], {tuple(((tip, k),) for k in range(size)): 1}, model.ends != "native"
         )
 
     @functools.cache
@@ -176,9 +176,10 @@ def test_the_samplers_frequencies_are_the_posteriors(name, count):
     assert max(found.r_hat.values()) < 1.02
 
 
-@pytest.mark.slow
-def test_the_frequencies_with_free_ends():
-    model, sequences = ja.Model(INDELS["cumulative"], SUBSTITUTION, "free"), ["AC", "T", "ACT"]
+@pytest.mark.parametrize("ends", ["observed", pytest.param("free", marks=pytest.mark.slow)])
+def test_the_frequencies_with_missing_ends(ends):
+    """So short a family has no artefact, and then both kinds of ends are the same."""
+    model, sequences = ja.Model(INDELS["cumulative"], SUBSTITUTION, ends), ["AC", "T", "ACT"]
     found = ja.phylo.sample_alignments(jax.random.key(0), model, sequences, TREE, 3000, chains=2, root_length=0.5)
     posterior = posterior_by_enumeration(model, sequences, root_length=0.5)
     oracles.assert_frequencies([homologies(a.rows) for a in found], posterior)

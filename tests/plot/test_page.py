@@ -439,7 +439,7 @@ def known_ancestors(letters="ACGT", width=1):
     return Ancestors(
         tree=tree,
         alignment=ja.Alignment(rows.values(), rows),
-        alphabet=ja.DNA if width == 1 else ja.Alphabet("words", [letter * width for letter in "ACGT"]),
+        alphabet=ja.Alphabet("words", [letter * width for letter in letters]),
         sequences={name: rows[name].replace("-", "") for name in (HOSTILE, "node2")},
         probabilities={HOSTILE: inner, "node2": root},
         lengths={},

@@ -7,7 +7,7 @@ The result is how each tip was observed: the residues that the chain does not se
 be missing (see `phylo/_observation.py`).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from jaxalign.data._set_aside import Role, runs_of
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.screen._clades import Clades
-from jaxalign.msa.screen._parsimony import Departure, Signs, departures, expected_signs
+from jaxalign.msa.screen._parsimony import Departure, Signs, departures, shown_and_expected
 from jaxalign.phylo._observation import KNOWN_MISSING, Missing, at_the_ends, weights_of_gaps
 
 Cells = Bool[np.ndarray, "tips columns"]
@@ -26,6 +26,7 @@ Cells = Bool[np.ndarray, "tips columns"]
 _SHORTEST = 10  # residues of an artefact
 _FALSE_ALARMS = 0.05  # how many true indels of a family are expected to be taken for artefacts
 _PRIOR_INDELS, _PRIOR_LENGTH = 4, 3  # what is assumed of the indels' lengths before any is seen
+_LONG_QUANTILE, _BEYOND_LONG = 0.95, 3  # Under a geometric law, one indel in 8,000 is three times that quantile.
 _NEARLY_WHOLE = 5  # the most residues that a tip may lack at an end, and still end with the others
 
 
@@ -41,8 +42,8 @@ class Artefacts(NamedTuple):
     stretches: list[Stretch]
 
 
-def shortest_artefact(lengths: Sequence[int]) -> int:
-    """The length from which a gap is too long to be one of the indels, whose geometric law the shorter gaps tell."""
+def _beyond_the_short_gaps(lengths: Sequence[int]) -> int:
+    """The length from which a gap is too long for the geometric law that the shorter ones tell."""
     shortest, known = _SHORTEST, -1
     while len(indels := [length for length in lengths if length < shortest]) > known:
         known = len(indels)
@@ -54,6 +55,15 @@ def shortest_artefact(lengths: Sequence[int]) -> int:
             length += 1
         shortest = length
     return shortest
+
+
+def shortest_artefact(of_tips: Sequence[int], of_clades: Sequence[int]) -> int:
+    """The length from which a tip's gap is no indel, from the lengths of the gaps on each kind of branch.
+
+    Real indels often have a longer tail than the geometric law. Only tips have artefacts, so the clades' gaps show it.
+    """
+    long_indel = int(np.quantile(of_clades, _LONG_QUANTILE, method="lower")) if len(of_clades) > 1 else 0
+    return max(_beyond_the_short_gaps(of_tips), _BEYOND_LONG * long_indel)
 
 
 class _Search:
@@ -83,9 +93,17 @@ class _Search:
         is_seen = (weights_of_gaps(self._is_kept, self._missing()) == 0) & ~self._is_doubtful
         return (np.where(self._is_kept, 1, -1) * is_seen).astype(np.int8)
 
-    def departures(self) -> Iterator[Departure]:
-        signs = self._signs()
-        return departures(signs, expected_signs(signs, self._clades.tree))
+    def _expected(self) -> Signs:
+        return shown_and_expected(self._signs(), self._clades.tree)[1][: len(self._present)]
+
+    def _is_common(self) -> Bool[np.ndarray, " columns"]:
+        """Whether a column is in more than a few of the tips."""
+        return self._is_kept.sum(0) > max(len(self._present) // 3, 1)
+
+    def shortest_artefact(self) -> int:
+        found, tips = list(departures(self._signs(), self._clades.tree)), len(self._present)
+        of_tips = [abs(own.excess) for own in found if own.node < tips]
+        return shortest_artefact(of_tips, [abs(own.excess) for own in found if own.node >= tips])
 
     def _record(self, tip: int, kind: Literal["missing", "extra", "unknown"], columns: np.ndarray, length: int) -> None:
         start = int(self._present[tip, : columns[0]].sum())
@@ -106,13 +124,12 @@ class _Search:
 
     def drop_short_padding(self) -> None:
         """An open place would slow the chain for little gain, so these get the presence that their relatives have."""
-        is_lacking = expected_signs(self._signs(), self._clades.tree) < 0
+        is_lacking = self._expected() < 0
         self._roles[self._is_doubtful & is_lacking & self._is_kept] = Role.UNKNOWN
 
     def _overhanging(self, step: int, shortest: int) -> tuple[Bool[np.ndarray, " tips"], Bool[np.ndarray, " tips"]]:
         """The few tips that reach far beyond one end, and the many that end together there; or else none of either."""
-        is_kept = self._is_kept[:, ::step]
-        is_common = is_kept.sum(0) > max(len(is_kept) // 3, 1)
+        is_kept, is_common = self._is_kept[:, ::step], self._is_common()[::step]
         is_near_the_end = is_common.cumsum() <= _NEARLY_WHOLE
         is_long = is_kept[:, is_near_the_end & ~is_common].sum(1) >= shortest
         is_usual = is_kept[:, is_near_the_end].any(1) & ~is_long
@@ -134,7 +151,8 @@ class _Search:
             agreement = sign * signs[:, departure.columns].mean(1)
             return self._clades.may_be_apart(agreement > 0.5, agreement < -0.5)
 
-        return [own for own in self.departures() if sign * own.excess >= shortest and not is_of_a_clade(own)]
+        of_tips = (own for own in departures(signs, self._clades.tree) if own.node < len(signs))
+        return [own for own in of_tips if sign * own.excess >= shortest and not is_of_a_clade(own)]
 
     def open_missing_stretches(self, shortest: int) -> None:
         """Once a tip's stretch is unseen, what a neighbour lacks there too becomes that neighbour's own."""
@@ -148,13 +166,15 @@ class _Search:
             self._cut_out(tip, "extra", between[self._is_kept[tip, between]])
 
     def open_missing_ends(self) -> None:
-        is_expected = expected_signs(self._signs(), self._clades.tree) > 0
-        is_undecided = (weights_of_gaps(self._is_kept, self._missing()) % KNOWN_MISSING) > 0
+        """An end is worth a note only if more than a few tips have it."""
+        weights, is_common = weights_of_gaps(self._is_kept, self._missing()), self._is_common()
+        is_lacking = (self._expected() > 0) & (weights > 0) & (weights < KNOWN_MISSING)
         has_begun = self._is_kept.cumsum(1) > 0
-        for is_at_this_end in (~has_begun, has_begun):
-            for tip, is_lacking in enumerate(is_expected & is_undecided & is_at_this_end):
-                if len(columns := np.flatnonzero(is_lacking)) >= _SHORTEST:
-                    self._record(tip, "missing", columns, len(columns))
+        for at_one_end in (is_lacking & ~has_begun, is_lacking & has_begun):
+            self._is_open |= at_one_end & (at_one_end.sum(1, keepdims=True) >= _SHORTEST)
+            for tip, own in enumerate(at_one_end):
+                if (own & is_common).sum() >= _SHORTEST:
+                    self._record(tip, "missing", np.flatnonzero(own), int(own.sum()))
 
     def result(self) -> Artefacts:
         rows = {name: row for row, name in enumerate(self._members.names)}
@@ -166,7 +186,7 @@ def find_artefacts(members: Members, present: Cells, clades: Clades, *, is_held:
     """`is_held` says that the user gave the alignment, so that even a single unknown letter may be padding."""
     search = _Search(members, present, clades, is_held)
     search.cut_out_long_unknown_runs()
-    shortest = shortest_artefact([abs(departure.excess) for departure in search.departures()])
+    shortest = search.shortest_artefact()
     search.open_missing_stretches(shortest)
     search.close_ends_before_rare_overhangs(shortest)
     search.cut_out_extra_stretches(shortest)

@@ -1,4 +1,4 @@
-"""Where each tip departs from what the rest of the tree leads one to expect of it, by Fitch's parsimony."""
+"""Where each node departs from what the rest of the tree leads one to expect of it, by Fitch's parsimony."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,16 +8,17 @@ from jaxtyping import Int
 
 from jaxalign.data._tree import Tree
 
-# For each tip and column: 1 for a residue, -1 for a gap, and 0 where the tip says nothing.
-Signs = Int[np.ndarray, "tips columns"]
+# For each row and column: 1 for a residue, -1 for a gap, and 0 where nothing is known.
+Signs = Int[np.ndarray, "rows columns"]
 
 _ANCHOR = 6  # Fewer matches than this, between two gaps, may well be by chance.
 
 
-def expected_signs(signs: Signs, tree: Tree) -> Signs:
-    """What each tip would show if nothing had happened on its own branch. The tree's tips come first.
+def shown_and_expected(signs: Signs, tree: Tree) -> tuple[Signs, Signs]:
+    """For each node, what the tips below it show, and what they would show if nothing had happened on its branch.
 
-    Where parsimony cannot tell on which branch a change lies, the side with fewer tips is taken to have changed.
+    The tree's tips come first, and `signs` are theirs. Where parsimony cannot tell on which branch a change lies, the
+    side with fewer tips is taken to have changed.
     """
     tips, nodes = len(signs), len(tree.parents)
     from_below = np.zeros((nodes, signs.shape[1]), np.int8)
@@ -30,28 +31,28 @@ def expected_signs(signs: Signs, tree: Tree) -> Signs:
         parent = tree.parents[node]
         votes[node] = from_below[parent] - np.sign(from_below[node]) + np.sign(votes[parent])
     of_most = np.where(signs.sum(0) >= 0, 1, -1)[None]
-    return np.sign(votes[:tips]) * ((abs(votes[:tips]) == 2) | (votes[:tips] == of_most))
+    return np.sign(from_below), np.sign(votes) * ((abs(votes) == 2) | (votes == of_most))
 
 
 class Departure(NamedTuple):
-    """A part of one tip, between two anchors, whose length is not the expected one.
+    """A part of one node, between two anchors, whose length is not the expected one.
 
     Only the net change counts. A stretch that was too diverged to align is both gained and lost, and is no artefact.
 
     Attributes:
-        excess: how many residues the tip has there beyond those expected. It is negative if the tip has fewer.
+        excess: how many residues the node has there beyond those expected. It is negative if it has fewer.
         columns: those of the residues that it has gained, or else of those that it has lost.
     """
 
-    tip: int
+    node: int
     excess: int
     columns: Int[np.ndarray, " columns"]
 
 
-def departures(signs: Signs, expected: Signs) -> Iterator[Departure]:
-    for tip, (own, usual) in enumerate(zip(signs, expected)):
+def departures(signs: Signs, tree: Tree) -> Iterator[Departure]:
+    for node, (own, usual) in enumerate(zip(*shown_and_expected(signs, tree))):
         changed = np.flatnonzero(own * usual < 0)
         matches = np.cumsum((own > 0) & (usual >= 0))[changed]
         for columns in np.split(changed, np.flatnonzero(np.diff(matches) >= _ANCHOR) + 1):
             if excess := int(own[columns].sum()):
-                yield Departure(tip, excess, columns[own[columns] == np.sign(excess)])
+                yield Departure(node, excess, columns[own[columns] == np.sign(excess)])
