@@ -34,6 +34,7 @@ nav:
       - Build a phylogenetic model: tutorial-model.md
   - How-to guides:
       - Families: families.md
+      - Untidy data: screening.md
       - Language models: language-models.md
       - Trees: trees.md
       - Ancestors: ancestors.md

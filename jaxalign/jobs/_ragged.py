@@ -20,6 +20,6 @@ def warn_if_ragged(alignment: Alignment) -> None:
     if len(short):
         log.warning(
             "the family is ragged: %s lack an end, and that counts as a deletion, which inflates the indel rates;"
-            " if the ends were not sequenced, use `ends='free'`",
+            " if the ends were not sequenced, use `ends='observed'`",
             listed([alignment.names[row] for row in short]),
         )

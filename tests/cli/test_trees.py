@@ -86,8 +86,8 @@ def test_missing_ends_are_named_or_left_out(jaxalign, fasta):
     Path("tree").write_text("((s0:0.05,s1:0.05):0.05,s2:0.1);")
     file = fasta("fragments", gene[20:], gene, gene[:-20])
     command = "--tree tree --model rs07 --substitution jc69 --set ext=0.7 --draws 100"
-    closed, free = (jaxalign("fit", file, command, flag) for flag in ("", "--ends free"))
-    assert "--ends free" in closed.err and "ragged" not in free.err
+    closed, free = (jaxalign("fit", file, command, flag) for flag in ("--ends closed", ""))
+    assert "--ends observed" in closed.err and "ragged" not in free.err
     assert free.json["estimates"]["rate"]["value"] < 0.005 < 0.05 < closed.json["estimates"]["rate"]["value"]
 
 
