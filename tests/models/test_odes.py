@@ -4,6 +4,7 @@ import itertools
 import subprocess
 import sys
 
+import diffrax
 import jax
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.integrate import solve_ivp
 
 import jaxalign as ja
 from jaxalign.models._domains import RANGES
+from jaxalign.models.indel._diffrax import StiffExtrapolation
 from jaxalign.models.indel._ends import stationary_vector
 
 KINDS = [ja.CumulativeIndel, ja.H20]
@@ -189,3 +191,10 @@ jax.eval_shape(lambda t: ja.log_likelihood(ja.Model(ja.TKF92(0.1, 0.2, 0.5), ja.
 assert "diffrax" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_solver_declares_the_power_with_which_its_error_shrinks():
+    solver, term = StiffExtrapolation(4), diffrax.ODETerm(lambda s, y, _: -y)
+    errors = jax.jit(jax.vmap(lambda step: solver.step(term, 0.0, step, jax.numpy.ones((1, 1)), 0.0, None, False)[1]))
+    long, short = errors(np.array([0.02, 0.01])).ravel()
+    assert np.log2(long / short) == pytest.approx(solver.error_order(term), abs=0.1)

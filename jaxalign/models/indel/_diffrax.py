@@ -67,8 +67,8 @@ class StiffExtrapolation(diffrax.AbstractAdaptiveSolver):
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
 
     def order(self, terms: diffrax.AbstractTerm) -> int:
-        """Of the cruder of the two results whose difference is the estimate of the error."""
-        return self.levels - 1
+        """Of the better result. Its difference from the cruder, the estimate of the error, shrinks with this power."""
+        return self.levels
 
     def init(self, terms: diffrax.AbstractTerm, t0: Time, t1: Time, y0: Rows, args: Values) -> None:
         return None
