@@ -1,5 +1,6 @@
 """The likelihood of an alignment or of a history on a tree."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._tracing import is_concrete, nan_unless
 from jaxalign.data._alphabet import Alphabet
-from jaxalign.data._conversion import AlignmentLike, TreeLike, is_alignment, own_tree
+from jaxalign.data._conversion import AlignmentLike, Records, TreeLike, is_alignment, own_tree
 from jaxalign.data._sequences import AnyArray, Sequences, is_valid, likelihoods_of, real_positions
 from jaxalign.data._tree import as_tree
 from jaxalign.dp import _pruning
@@ -22,6 +23,10 @@ from jaxalign.phylo._branches import ROOT_LENGTH, log_weight, moves_between, tre
 from jaxalign.phylo._pip import pip_log_likelihood
 
 Data = AlignmentLike | AlignmentArrays | Sequences | Int[ArrayLike, "rows columns"]
+
+_NOT_ALIGNED = (
+    "they are no alignment; give an Alignment, such as that of msa.align, or let fit.on_tree sum over them all"
+)
 
 
 class Columns(NamedTuple):
@@ -90,16 +95,26 @@ def columns_of(arrays: AlignmentArrays) -> Columns:
 def _soft_columns(tips: Sequences) -> Columns:
     if len(tips.batch_shape) != 1:
         raise InputError("soft tips need one row for each tip; use jax.vmap for several alignments")
+    lengths = tips.lengths
+    are_aligned = (lengths == lengths[:1]).all()
+    if is_concrete(are_aligned) and not are_aligned:
+        raise InputError(f"the sequences have {lengths.min()} to {lengths.max()} letters, so {_NOT_ALIGNED}")
     table = jax.vmap(lambda tip: likelihoods_of(tip, float))(tips)
     count, width, letters = table.shape
     symbols = jnp.where(jax.vmap(real_positions)(tips), jnp.arange(count * width).reshape(count, width), -1)
-    return Columns(table.reshape(-1, letters), symbols, np.ones(width, np.int32), None, jax.vmap(is_valid)(tips).all())
+    are_valid = jax.vmap(is_valid)(tips).all() & are_aligned
+    return Columns(table.reshape(-1, letters), symbols, np.ones(width, np.int32), None, are_valid)
 
 
 def _columns_of_states(
     given: object, alphabet: Alphabet, parents: Int[AnyArray, " nodes"], is_history: bool
 ) -> Columns:
-    states = jnp.asarray(given)
+    if isinstance(given, Mapping | Records | str):
+        raise InputError(f"these are sequences, and {_NOT_ALIGNED}")
+    try:
+        states = jnp.asarray(given)
+    except (TypeError, ValueError):
+        raise InputError(f"these are no rows of integers of one length, and {_NOT_ALIGNED}") from None
     if states.ndim != 2 or not jnp.issubdtype(states.dtype, jnp.integer):
         raise InputError("expected an Alignment, or integers with a row for each of the tips")
     states = states.astype(jnp.int32)
@@ -156,8 +171,9 @@ def log_likelihood(
             inner nodes' letters.
         alignment: an `Alignment`, whose rows are matched with the nodes by name. For a history the inner nodes have
             rows too, of which only the gaps count. Or one of these, which may be traced, with a row for each tip in
-            the order of their nodes: `AlignmentArrays`; soft tips from `Sequences.from_weights`; or (tips, columns)
-            indices into the alphabet's letters, with -1 for a gap. For a history, indices have a row for each node.
+            the order of their nodes: `AlignmentArrays`; soft tips from `Sequences.from_weights`, all of one length;
+            or (tips, columns) indices into the alphabet's letters, with -1 for a gap. For a history, indices have a
+            row for each node.
         tree: a `Tree`, or `TreeArrays`. Polytomies and lengths of 0 are allowed.
         root_length: the mean of the geometric law of the root's length. TKF91 and TKF92 use their own equilibrium
             instead, if they have one.
@@ -167,7 +183,7 @@ def log_likelihood(
         knows no order between an insertion and a deletion that touch on a branch, so both orders are the same history.
 
     Raises:
-        InputError: if the model cannot go on a tree, or the rows do not fit the tree.
+        InputError: if the model cannot go on a tree, the rows are not aligned, or they do not fit the tree.
 
     Example:
         >>> tree = ja.Tree([3, 3, 4, 4, -1], [0.1, 0.1, 0.2, 0.05, 0], ["a", "b", "c", "", ""])

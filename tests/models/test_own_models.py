@@ -136,3 +136,11 @@ def test_an_alphabet_survives_a_file_or_is_refused(alphabet, format, tmp_path):
         assert is_refused
     else:
         assert not is_refused and ja.io.read_alignment(tmp_path / "file", alphabet=alphabet) == alignment
+
+
+@pytest.mark.parametrize("name", ["frequencies", "rate_matrix", "probabilities"])
+def test_an_override_that_would_be_ignored_is_refused(name):
+    own = {name: lambda self: None}
+    for bases, members in [((ja.SubstitutionModel,), own), ((type("Mixin", (), own), ja.SubstitutionModel), {})]:
+        with pytest.raises(TypeError, match=f"overrides {name}"):
+            type(ja.SubstitutionModel)("Own", bases, {"__module__": __name__, **members})

@@ -150,3 +150,15 @@ def test_what_cannot_go_on_a_tree():
         ja.phylo.log_likelihood(model, ja.Alignment(["AC", "AC", "A-", "A-"], STAR.names), STAR)
     with pytest.raises(ja.InputError, match="negative"):
         dataclasses.replace(STAR, lengths=-STAR.lengths)
+
+
+def test_sequences_that_are_not_aligned_are_refused():
+    tree, texts = parse_tree("((a:0.1,b:0.1):0.1,c:0.2);", ""), {"a": "ACGTT", "b": "CGTT", "c": "GTT"}
+    ragged = ja.encode([*texts.values()], ja.DNA)
+    for data in (ragged, texts, [*texts.values()], [[0, 1], [0], [1]]):
+        with pytest.raises(ja.InputError, match="no alignment"):
+            ja.phylo.log_likelihood(HKY, data, tree)
+    assert np.isnan(jax.jit(lambda tips: ja.phylo.log_likelihood(HKY, tips, tree))(ragged))
+    rows = ["ACG", "ACT", "GCT"]
+    expected = ja.phylo.log_likelihood(HKY, ja.Alignment(rows, "abc"), tree)
+    assert ja.phylo.log_likelihood(HKY, ja.encode(rows, ja.DNA), tree) == pytest.approx(expected)

@@ -48,8 +48,18 @@ class SubstitutionModel(Checked):
 
     To add one, subclass this, declare each field with `jaxalign.parameter`, and give `alphabet` and
     `exchangeabilities`. A field named `freqs` holds the frequencies; without one they are equal. It may also hold
-    integer arrays and Equinox modules.
+    integer arrays and Equinox modules. `frequencies`, `rate_matrix` and `probabilities` follow from those, and a
+    class that overrides one of them is refused with a `TypeError`.
     """
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        for name in ("frequencies", "rate_matrix", "probabilities"):
+            if next(base for base in cls.__mro__ if name in vars(base)) is not SubstitutionModel:
+                raise TypeError(
+                    f"{cls.__name__} overrides {name}, which no likelihood would use; define the process by"
+                    " exchangeabilities and a field named freqs"
+                )
 
     @property
     def _period(self) -> int:
@@ -123,16 +133,19 @@ class SubstitutionModel(Checked):
         check_parameters(self)
         return promoted(self, 1.0)
 
+    @final
     def frequencies(self) -> Float[Array, " states"]:
         """The stationary distribution, in the order of `alphabet.letters`."""
         model, factor = self._checked_and_promoted()
         return model._frequencies(factor.dtype) * factor
 
+    @final
     def rate_matrix(self) -> Matrix:
         """The generator, scaled to one substitution per unit of time."""
         model, factor = self._checked_and_promoted()
         return model._rate_matrix(factor.dtype) * factor
 
+    @final
     @at_one_time
     def probabilities(self, t: Scalar) -> Matrix:
         """Entry (a, b) is the probability that a has become b after time `t`."""
