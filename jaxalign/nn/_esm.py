@@ -17,8 +17,23 @@ VOCABULARY_SIZE = 33
 _START, _PADDING, _END, _FIRST_LETTER = 0, 1, 2, 4
 _LETTERS = "LAGVSERTIDPKQNFYMHWCXBUZO"
 _UNMASKED = 0.88  # In training, 12% of the tokens had a vector of zeros. The others' are scaled to make up for that.
-_EPSILON = 1e-5
-_ROTARY_BASE = 10_000.0
+ROTARY_BASE = 10_000.0
+
+
+class Settings(NamedTuple):
+    """What a model's configuration says, by the names that it has in the `transformers` package."""
+
+    num_hidden_layers: int
+    hidden_size: int
+    num_attention_heads: int
+    intermediate_size: int
+    layer_norm_eps: float
+    token_dropout: bool
+
+    @property
+    def are_as_released(self) -> bool:
+        """Whether those that the weights do not show are as in the released models."""
+        return (self.num_attention_heads, self.layer_norm_eps, self.token_dropout) == (20, 1e-5, True)
 
 
 class Affine(NamedTuple):
@@ -30,9 +45,9 @@ class Affine(NamedTuple):
     def mapped(self, x: Hidden) -> Hidden:
         return jnp.einsum("ti,oi->to", x, self.weight, precision="highest") + self.bias[None]
 
-    def normalised(self, x: Hidden) -> Hidden:
+    def normalised(self, x: Hidden, epsilon: float) -> Hidden:
         centred = x - x.mean(1, keepdims=True)
-        scaled = centred * jax.lax.rsqrt(jnp.square(centred).mean(1, keepdims=True) + _EPSILON)
+        scaled = centred * jax.lax.rsqrt(jnp.square(centred).mean(1, keepdims=True) + epsilon)
         return scaled * self.weight[None] + self.bias[None]
 
 
@@ -51,11 +66,12 @@ class Network(NamedTuple):
     tokens: Float[np.ndarray, "vocabulary width"]
     layers: list[Layer]
     last: Affine
-    heads: int
+    settings: Settings
 
     @classmethod
-    def of(cls, stored: Callable[[str, tuple[int, ...]], np.ndarray], layers: int, width: int, heads: int) -> "Network":
+    def of(cls, stored: Callable[[str, tuple[int, ...]], np.ndarray], settings: Settings) -> "Network":
         """`stored` gives an array of a shape, by the name that it has in the `transformers` package."""
+        width, expanded = settings.hidden_size, settings.intermediate_size
 
         def affine(name: str, *shape: int) -> Affine:
             return Affine(jnp.asarray(stored(f"{name}.weight", shape)), jnp.asarray(stored(f"{name}.bias", shape[:1])))
@@ -68,23 +84,25 @@ class Network(NamedTuple):
                 value=affine(f"{name}.attention.self.value", width, width),
                 attended=affine(f"{name}.attention.output.dense", width, width),
                 before_expansion=affine(f"{name}.LayerNorm", width),
-                expansion=affine(f"{name}.intermediate.dense", 4 * width, width),
-                contraction=affine(f"{name}.output.dense", width, 4 * width),
+                expansion=affine(f"{name}.intermediate.dense", expanded, width),
+                contraction=affine(f"{name}.output.dense", width, expanded),
             )
 
         tokens = stored("embeddings.word_embeddings.weight", (VOCABULARY_SIZE, width))
-        stack = [layer(f"encoder.layer.{number}") for number in range(layers)]
-        return cls(tokens, stack, affine("encoder.emb_layer_norm_after", width), heads)
+        stack = [layer(f"encoder.layer.{number}") for number in range(settings.num_hidden_layers)]
+        return cls(tokens, stack, affine("encoder.emb_layer_norm_after", width), settings)
 
     def hidden_states(self, sequence: str, wanted: Sequence[int]) -> list[Float[np.ndarray, "length width"]]:
         """After each of the `wanted` layers, which are numbered from 1. That of the last is normalised."""
         tokens = _tokens_of(sequence)
-        x, is_real = jnp.asarray(_UNMASKED * self.tokens[tokens]), tokens != _PADDING
+        heads, epsilon = self.settings.num_attention_heads, self.settings.layer_norm_eps
+        scale = _UNMASKED if self.settings.token_dropout else 1.0
+        x, is_real = jnp.asarray(scale * self.tokens[tokens]), tokens != _PADDING
         found = {}
         for number, layer in enumerate(self.layers[: max(wanted)], 1):
-            x = _through(layer, x, is_real, self.heads)
+            x = _through(layer, x, is_real, heads, epsilon)
             if number in wanted:
-                found[number] = _normalised(self.last, x) if number == len(self.layers) else x
+                found[number] = _normalised(self.last, x, epsilon) if number == len(self.layers) else x
         return [np.asarray(found[number])[1 : len(sequence) + 1] for number in wanted]
 
 
@@ -99,7 +117,7 @@ def _rotated(vectors: Float[Array, "heads tokens size"]) -> Float[Array, "heads 
     """Each pair of components is turned in proportion to the position, so that a product sees only distances."""
     _, tokens, size = vectors.shape
     # The released models were trained with their frequencies in half precision.
-    frequencies = (_ROTARY_BASE ** (-np.arange(0, size, 2) / size)).astype(np.float16)
+    frequencies = (ROTARY_BASE ** (-np.arange(0, size, 2) / size)).astype(np.float16)
     angles = np.outer(np.arange(tokens), frequencies).astype(np.float32)[None]
     cosines, sines = np.cos(angles), np.sin(angles)
     first, second = jnp.split(vectors, 2, 2)
@@ -114,9 +132,9 @@ def _attended(query: ByToken, key: ByToken, value: ByToken, is_real: Bool[Array,
     return (sums[:-1] / sums[-1:]).T
 
 
-@jax.jit(static_argnames="heads")
-def _through(layer: Layer, x: Hidden, is_real: Bool[Array, " tokens"], heads: int) -> Hidden:
-    normalised = layer.before_attention.normalised(x)
+@jax.jit(static_argnames=("heads", "epsilon"))
+def _through(layer: Layer, x: Hidden, is_real: Bool[Array, " tokens"], heads: int, epsilon: float) -> Hidden:
+    normalised = layer.before_attention.normalised(x, epsilon)
     query, key, value = (
         part.mapped(normalised).reshape(len(x), heads, -1).swapaxes(0, 1)
         for part in (layer.query, layer.key, layer.value)
@@ -125,8 +143,8 @@ def _through(layer: Layer, x: Hidden, is_real: Bool[Array, " tokens"], heads: in
     # One head at a time, its scores stay in the cache. That is three times as fast on a CPU.
     attended = jax.lax.map(lambda own: _attended(own[0], own[1], own[2], is_real), by_head)
     x += layer.attended.mapped(attended.swapaxes(0, 1).reshape(x.shape))
-    expanded = layer.expansion.mapped(layer.before_expansion.normalised(x))
+    expanded = layer.expansion.mapped(layer.before_expansion.normalised(x, epsilon))
     return x + layer.contraction.mapped(expanded * (1 + jax.lax.erf(expanded * 0.5**0.5)) / 2)
 
 
-_normalised = jax.jit(Affine.normalised)
+_normalised = jax.jit(Affine.normalised, static_argnames="epsilon")

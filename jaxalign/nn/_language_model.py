@@ -15,7 +15,7 @@ from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._conversion import SequencesLike, as_family
 from jaxalign.models._language_models import LANGUAGE_MODELS
 from jaxalign.nn._esm import LONGEST, Network
-from jaxalign.nn._weights import damaged, downloaded, name_of_weights, read_network
+from jaxalign.nn._weights import downloaded, read_model
 
 Embedding = Float[np.ndarray, "length width"]
 
@@ -27,7 +27,7 @@ class LanguageModel:
     """An ESM-2 network, from `load_language_model`.
 
     Attributes:
-        name: "esm2-8m", "esm2-35m" or "esm2-150m", or None if the weights are others.
+        name: "esm2-8m", "esm2-35m" or "esm2-150m", or None if the weights or the settings are others.
         layers: how many it has.
         width: of a layer's vectors.
     """
@@ -69,19 +69,14 @@ class LanguageModel:
         return found
 
 
-def _from_folder(folder: Path) -> LanguageModel:
-    network = read_network(folder)
-    width = network.tokens.shape[1]
-    return LanguageModel(name=name_of_weights(folder), layers=len(network.layers), width=width, _network=network)
+def _from_folder(folder: Path, expected: str | None = None) -> LanguageModel:
+    network, name = read_model(folder, expected)
+    return LanguageModel(name=name, layers=len(network.layers), width=network.tokens.shape[1], _network=network)
 
 
 @once
 def _named(name: str) -> LanguageModel:
-    folder = downloaded(name)
-    model = _from_folder(folder)
-    if model.name != name:
-        raise damaged(folder, "its checksum is wrong")
-    return model
+    return _from_folder(downloaded(name), name)
 
 
 def load_language_model(name_or_folder: str | os.PathLike[str]) -> LanguageModel:
