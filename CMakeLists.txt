@@ -37,7 +37,7 @@ else()
   execute_process(
     COMMAND ${Python_EXECUTABLE} -c "import importlib.util as u; print(u.find_spec('jaxlib').submodule_search_locations[0])"
     OUTPUT_VARIABLE JAXLIB OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
-  add_library(exports OBJECT native/call/crashes.cc native/call/exports.cc)
+  add_library(exports OBJECT native/call/exports.cc)
   target_include_directories(exports SYSTEM PRIVATE ${JAXLIB}/include)
 endif()
 

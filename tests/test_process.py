@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -14,6 +15,15 @@ from jaxalign._runtime import _native
 GAD = Path(__file__).parents[1] / "examples/gad.fasta"
 COMMAND_LINE = "from jaxalign.cli import main; main()"
 WITHOUT_KERNEL = "from jaxalign._runtime import _native; _native.library_path = lambda name: None\n"
+CAPPED = """
+import ctypes, mmap, os, resource, signal, sys, threading, time
+from jaxalign import cli
+resource.setrlimit(resource.RLIMIT_DATA, (2**28, 2**28))
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.stack_size(2**29)
+cli._app = lambda *_, **__: {}
+cli.main()
+"""
 LONG_PAIR = """
 import jax, numpy as np, jaxalign as ja
 x = ja.encode(np.random.default_rng(0).choice(np.frombuffer(b"ACGT", np.uint8), {length}).tobytes().decode(), ja.DNA)
@@ -174,19 +184,51 @@ except jax.errors.JaxRuntimeError as error:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
-@pytest.mark.parametrize("failure", ["os.abort()", "ctypes.string_at(0)", "sys.exit(1)", "threading.Thread().start()"])
-def test_a_crash_under_a_cap_on_memory_is_explained(failure):
-    code = f"""
-import ctypes, os, resource, sys, threading
-from jaxalign import cli
-resource.setrlimit(resource.RLIMIT_DATA, (2**28, 2**28))
-threading.stack_size(2**29)
-cli._app = lambda *_, **__: {failure}
-cli.main()
-"""
-    process = start(code)
+@pytest.mark.parametrize(
+    "failure",
+    [
+        "os.abort()",
+        "ctypes.string_at(0)",
+        "sys.exit(1)",
+        "os._exit(127)",
+        "threading.Thread().start()",
+        "[mmap.mmap(-1, 220 << 20, mmap.MAP_PRIVATE), signal.pause()]",
+    ],
+)
+def test_a_crash_or_a_standstill_under_a_cap_on_memory_is_explained(failure):
+    process = start(CAPPED.format(failure))
     said = process.communicate(timeout=60)[1]
     assert process.returncode == 2 and "out of memory" in said and said.count("\n") == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, -15), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize("to_the_job", [False, True])
+def test_a_capped_run_ends_on_a_signal_as_any_other(number, status, to_the_job):
+    process = start(CAPPED.format("[print(os.getpid(), flush=True), [time.sleep(0.1) for _ in range(900)]]"))
+    job = int(process.stdout.readline())
+    os.kill(job if to_the_job else process.pid, number)
+    assert process.communicate(timeout=60) == ("", "") and process.returncode == status
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+@pytest.mark.parametrize("cap", ["-v 400000", "-d 100000"])
+def test_a_cap_too_small_to_start_under_is_refused(cap):
+    command = ["sh", "-c", f'ulimit {cap}; "$0" -m jaxalign align "$1"', sys.executable, GAD]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 2 and "to start; raise the cap" in done.stderr and done.stderr.count("\n") == 1
+
+
+def test_a_process_of_a_cluster_ends_on_sigterm(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    os.mkfifo(pipe := tmp_path / "pipe")  # which opens once the command is under way
+    flags = "--out-dir", tmp_path / "out", "--coordinator", address, "--processes", 1, "--process-id", 0
+    process = start(COMMAND_LINE, "align", pipe, *flags, JAX_COORDINATOR_BIND_ADDRESS=address, JAXALIGN_CACHE=tmp_path)
+    with pipe.open("w"):
+        process.terminate()
+        process.communicate(timeout=60)
+    assert process.returncode == -signal.SIGTERM
 
 
 @pytest.mark.parametrize("redirection", [">&-", ">/dev/full", ">&- 2>&- <&-", ">/dev/full 2>/dev/full"])

@@ -51,6 +51,7 @@ def _top(
 
 def _carry_out(options: _commands.Common) -> int:
     """Outside Typer, which would turn Ctrl-C and a broken pipe into ordinary results."""
+    _memory.check_cap()
     _console.be_quiet(options.quiet)
     if options.threads:
         _threads.limit_threads(options.threads)
@@ -83,13 +84,7 @@ def _run(arguments: Sequence[str]) -> int:
     return 2
 
 
-def main() -> None:
-    _streams.reserve_closed_descriptors()
-    gc.set_threshold(200_000)  # importing and tracing make many objects, and hardly any garbage
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are busy already, and its idle threads would spin
-    if cap := _memory.cap():
-        cause = f"most likely out of memory under its cap of {cap >> 20:,} MB"
-        _memory.explain_crashes(f"jaxalign: error: the run crashed, {cause}; raise the cap, or use fewer sequences", 2)
+def _run_to_the_end() -> int:
     try:
         status = _run(sys.argv[1:])
     except KeyboardInterrupt:
@@ -102,5 +97,22 @@ def main() -> None:
     if files := sys.modules.get(f"{__name__}._files"):
         with contextlib.suppress(KeyboardInterrupt):
             files.stop_writing()
+    return status
+
+
+def main() -> None:
+    _streams.reserve_closed_descriptors()
+    gc.set_threshold(200_000)  # importing and tracing make many objects, and hardly any garbage
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are busy already, and its idle threads would spin
+    if (cap := _memory.cap()) is None:
+        status = _run_to_the_end()
+    elif (ending := _memory.watched(_run_to_the_end)) is not None:
+        status = ending
+    else:
+        cause = f"most likely out of memory under its cap of {cap >> 20:,} MB"
+        _streams.write_standard_error(
+            f"jaxalign: error: the run failed, {cause}; raise the cap, or use fewer sequences\n"
+        )
+        status = 2
     # Without waiting for threads that are still computing, or for JAX to be torn down.
     os._exit(status)

@@ -31,6 +31,8 @@ def join(options: Cluster) -> bool:
         raise InputError(f"--coordinator takes HOST:PORT, not {coordinator!r}")
     # Without this, JAX aborts the survivors of a failure before they can say why.
     jax.config.update("jax_enable_recoverability", True)
+    # That service would catch SIGTERM, with which `kill` and schedulers end a run.
+    jax.config.update("jax_enable_preemption_service", False)
     try:
         with _stdout_to_stderr():
             jax.distributed.initialize(coordinator, processes, process_id)

@@ -4,7 +4,6 @@
 
 #include "call/arrays.h"
 #include "call/call.h"
-#include "call/crashes.h"
 #include "call/interrupts.h"
 #include "xla/ffi/api/ffi.h"
 
@@ -74,10 +73,6 @@ JAXALIGN_EXPORT void jaxalign_set_interrupt_policy(jaxalign::InterruptPolicy pol
 
 JAXALIGN_EXPORT void jaxalign_abandon_all_calls() {
   jaxalign::abandon_all_calls();
-}
-
-JAXALIGN_EXPORT void jaxalign_explain_crashes(const char* line, int status) {
-  jaxalign::explain_crashes(line, status);
 }
 
 // Whether this processor can run the library for an instruction set. Ask the baseline library, which runs anywhere.
