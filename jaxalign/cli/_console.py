@@ -36,6 +36,7 @@ class _Console(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._bar: Any = None
+        self.notes: set[str] = set()  # those shown so far, each of which is shown only once
 
     def emit(self, record: logging.LogRecord) -> None:
         if hasattr(record, "progress"):
@@ -48,7 +49,11 @@ class _Console(logging.Handler):
             getattr(_thread, "warnings", []).append(message)
         subject = getattr(_thread, "subject", "")
         prefix += "" if message.startswith(subject) else f"{subject}: "
-        _streams.write_standard_error(f"jaxalign: {prefix}{message}\n")
+        line = f"jaxalign: {prefix}{message}\n"
+        if line not in self.notes:
+            _streams.write_standard_error(line)
+        if record.levelno == logging.INFO:
+            self.notes.add(line)
 
     def _show_progress(self, task: str, done: float, total: float | None) -> None:
         if not _streams.stderr_is_a_terminal():
@@ -83,6 +88,7 @@ _console = _Console()
 @contextlib.contextmanager
 def shown() -> Iterator[None]:
     level = log.level
+    _console.notes.clear()
     log.addHandler(_console)
     log.setLevel(logging.DEBUG)
     try:

@@ -1,5 +1,6 @@
 """The files of a command: what is checked before the work, inputs that fail, and the one way to write outputs."""
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -51,7 +52,7 @@ def result_and_report(document: dict[str, Json], output: Path | None, report: Pa
 
 def newick_beside(tree: Tree, format: str = "fasta") -> str:
     """With the names that other programs will find in an alignment of this format."""
-    return for_other_programs(tree, keeps_names=False, first_words=format != "nexus", for_paml=format == "phylip")
+    return for_other_programs(tree, keeps_names=False, beside=format)
 
 
 def title_of(file: str) -> str:
@@ -104,10 +105,13 @@ class Failures:
 
 
 def made_folder(folder: Path) -> Path:
+    """The folder is made if need be, and refused if no file can be written in it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}; choose another folder for the outputs") from None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{folder}: this folder is read-only; choose another for the outputs")
     return folder
 
 

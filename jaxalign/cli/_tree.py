@@ -55,7 +55,7 @@ def run(options: _commands.Tree) -> int:
     if options.out_alignment:
         outputs.append((options.out_alignment, io.format_alignment(samples.alignment, format)))
     if options.report:
-        outputs.append((options.report, format_json(_report(samples, options))))
+        outputs.append((options.report, format_json(_report(samples, options, format))))
     if options.plot and is_page(options.plot):
         notes = map(_console.with_flags, samples.notes)
         heading = Heading(title_of(options.file), means_shown(samples), [*warnings, *notes])
@@ -63,13 +63,13 @@ def run(options: _commands.Tree) -> int:
     elif options.plot:
         outputs.append((options.plot, render(supports(samples), options.plot.suffix)))
     if folder:
-        outputs += _chain_files(folder, samples)
+        outputs += _chain_files(folder, samples, format)
     write_outputs(outputs, {*earlier} - {path for path, _ in outputs})
     _describe(samples, options)
     return 0
 
 
-def _chain_files(folder: Path, samples: TreeSamples) -> Iterator[Output]:
+def _chain_files(folder: Path, samples: TreeSamples, format: str) -> Iterator[Output]:
     alignment_of = samples._distinct.alignment_of
     for number, records in enumerate(samples._run.records):
         trees = [samples._distinct.whole_tree(record.tree) for record in records]
@@ -80,12 +80,12 @@ def _chain_files(folder: Path, samples: TreeSamples) -> Iterator[Output]:
             for sweep in sweeps
         )
         yield folder / f"chain{number + 1}.log", format_log(samples, number)
-        yield folder / f"chain{number + 1}.trees", "".join(map(newick_beside, unnamed))
+        yield folder / f"chain{number + 1}.trees", "".join(newick_beside(tree, format) for tree in unnamed)
         yield folder / f"chain{number + 1}.fastas", "".join(alignments)
 
 
-def _report(samples: TreeSamples, options: _commands.Tree) -> dict[str, Json]:
-    document = report_of_chains(samples, options.file) | {"tree": newick_beside(samples.tree).strip()}
+def _report(samples: TreeSamples, options: _commands.Tree, format: str) -> dict[str, Json]:
+    document = report_of_chains(samples, options.file) | {"tree": newick_beside(samples.tree, format).strip()}
     if options.out_alignment and (by_row := samples.alignment.residue_confidence):
         document["residue_confidence"] = dict(
             zip(samples.alignment.names, (row.astype(float).round(3) for row in by_row))

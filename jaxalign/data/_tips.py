@@ -17,6 +17,7 @@ from jaxalign.data._tree import Tree, edges_of, hang, midpoint_rooted, resolved
 _SHOWN = 5
 IQTREE_MOST_WORDS = 4  # of a FASTA header, that it takes to tell names apart
 PAML_LONGEST_NAME = 96  # in bytes
+_MRBAYES_LONGEST_NAME = 99
 _CLASS_MARK = re.compile(r" ?(?:\{[^{}]*\}|[#$]\d+)$")
 
 
@@ -28,6 +29,11 @@ def first_words(name: str, count: int) -> str:
 def as_in_iqtree(name: str) -> str:
     """It keeps little punctuation, and writes one underscore for each byte of the rest."""
     return re.sub(rb"[^-A-Za-z0-9_.|/]", b"_", name.encode(errors="replace")).decode()
+
+
+def as_in_nexus(name: str) -> str:
+    """All readers of NEXUS take this spelling. MrBayes reads no quotes, and others need them even for a hyphen."""
+    return re.sub("[-|/]", "_", as_in_iqtree(name))[:_MRBAYES_LONGEST_NAME]
 
 
 def without_punctuation(name: str) -> str:
@@ -50,6 +56,7 @@ def _spellings(tips: list[str], names: list[str]) -> Iterator[tuple[Iterable[str
     # One side at a time, since x#1 is not x#2.
     yield map(_without_class, tips), names
     yield tips, map(_without_class, names)
+    yield tips, map(as_in_nexus, names)
     for count in (sys.maxsize, *range(IQTREE_MOST_WORDS, 0, -1)):
         shortened = [first_words(name, count) for name in names]
         yield tips, shortened

@@ -6,7 +6,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import FOREIGN, PROTEIN, Alphabet, guess_alphabet
-from jaxalign.io._names import nexus_names, plain_names, row_names
+from jaxalign.io._names import comment_with_whole_names, nexus_names, plain_names, row_names
 
 _BLOCK = 60
 
@@ -76,8 +76,8 @@ def stockholm(alignment: Alignment) -> str:
     return f"# STOCKHOLM 1.0\n{whole}{_lines([label for label, _ in lines], [row for _, row in lines])}//\n"
 
 
-def _equates(letters: set[str], alphabet: Alphabet, is_rna: bool) -> str:
-    """IQ-TREE refuses ambiguity codes in lower case, and those of RNA, unless the file spells them out."""
+def _symbols(letters: set[str], alphabet: Alphabet, is_rna: bool) -> str:
+    """IQ-TREE refuses ambiguity codes in lower case, and those of RNA, unless the file declares them."""
     equates = []
     for code, meaning in alphabet.ambiguous:
         states = "".join(meaning).replace("T", "U") if is_rna else "".join(meaning)
@@ -85,7 +85,13 @@ def _equates(letters: set[str], alphabet: Alphabet, is_rna: bool) -> str:
         if code.isalpha() and 1 < len(states) < len(PROTEIN.letters):
             spellings = {code, code.lower()} if is_rna else {code.lower()}
             equates += [f"{spelling}={{{states}}}" for spelling in sorted(spellings & letters)]
-    return f' equate="{" ".join(equates)}"' if equates else ""
+    if not equates:
+        return "missing=? gap=-"
+    # MrBayes reads no EQUATE, and the commonest code needs none.
+    if equates == ["n={ACGT}"] and "?" not in letters:
+        return "missing=n gap=-"
+    log.info("the NEXUS file spells out its ambiguity codes for IQ-TREE; for MrBayes, delete its EQUATE")
+    return f'missing=? gap=- equate="{" ".join(equates)}"'
 
 
 def nexus(alignment: Alignment) -> str:
@@ -99,9 +105,11 @@ def nexus(alignment: Alignment) -> str:
         _refuse_letters(alignment, "U", "but NEXUS cannot hold both U and T", "write T for it")
     elif letters & {*"Uu"}:
         datatype = "rna"
-    equates = _equates(letters, alphabet, datatype == "rna")
+    symbols = _symbols(letters, alphabet, datatype == "rna")
+    words = nexus_names(alignment.names)
+    comments = (comment_with_whole_names([word], [name]) for word, name in zip(words, alignment.names))
     return (
         f"#NEXUS\nbegin data;\ndimensions ntax={len(alignment.rows)} nchar={alignment.num_columns};\n"
-        f"format datatype={datatype} missing=? gap=-{equates};\nmatrix\n"
-        f"{_lines(nexus_names(alignment.names), alignment.rows)};\nend;\n"
-    )
+        f"format datatype={datatype} {symbols};\nmatrix\n"
+        f"{_lines(words, alignment.rows)};\nend;\n"
+    ) + "".join(f"{comment}\n" for comment in comments if comment)

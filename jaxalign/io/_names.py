@@ -1,16 +1,17 @@
 """Names for formats that cannot hold them whole."""
 
 import re
+import urllib.parse
 from collections.abc import Sequence
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
-from jaxalign.data._tips import IQTREE_MOST_WORDS, PAML_LONGEST_NAME, as_in_iqtree, first_words
+from jaxalign.data._tips import IQTREE_MOST_WORDS, PAML_LONGEST_NAME, as_in_nexus, first_words
 
 # All but visible ASCII, what has a meaning in a tree, and a first `>`, which PAML takes for FASTA's.
 _NOT_IN_TREES = re.compile(r"""[^!-~]|[()\[\]{}'":;,=#$]|^>""")
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=]|[#$][\d.]+$""")
-_NEXUS_PUNCTUATION = "-+*/\\<>`"
+_WHOLE_NAMES = re.compile(r"\[&names ([\w.%~=&+-]*)\]")
 
 
 def _are_distinct(words: Sequence[str]) -> bool:
@@ -68,20 +69,29 @@ def row_names(names: Sequence[str], format: str) -> list[str]:
     return _renamed(names, _without_spaces(_fewest_words(names)), format)
 
 
-def plain_names(names: Sequence[str], format: str, *, shorten: bool = True, for_paml: bool = False) -> list[str]:
+def plain_names(names: Sequence[str], format: str, *, for_paml: bool = False) -> list[str]:
     """For the formats that tree programs read, which give punctuation a meaning."""
     words = [_plain(name) for name in _fewest_words(names)]
-    if not shorten or not _are_distinct(words):
+    if not _are_distinct(words):
         words = [_plain(name) for name in names]
     return _renamed(names, [word[:PAML_LONGEST_NAME] for word in words] if for_paml else words, format)
 
 
 def nexus_names(names: Sequence[str]) -> list[str]:
-    """Whole, and in quotes where they need them."""
-    _check_distinct(names, [as_in_iqtree(name) for name in names], "NEXUS", "have IQ-TREE read")
-    return [quoted(name, _NEXUS_PUNCTUATION) for name in names]
+    return _renamed(names, [as_in_nexus(name) for name in names], "NEXUS")
 
 
-def quoted(name: str, also: str = "") -> str:
-    """For Newick and NEXUS."""
-    return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) or {*name} & {*also} else name
+def comment_with_whole_names(words: Sequence[str], names: Sequence[str]) -> str:
+    """For Newick and NEXUS. It is empty if no name was changed."""
+    changed = urllib.parse.urlencode([(word, name) for word, name in zip(words, names) if word != name])
+    return changed and f"[&names {changed}]"
+
+
+def whole_names_in(text: str) -> dict[str, str]:
+    """What each changed name stands for, by the text's comments."""
+    return {word: name for changed in _WHOLE_NAMES.findall(text) for word, name in urllib.parse.parse_qsl(changed)}
+
+
+def quoted(name: str) -> str:
+    """For Newick."""
+    return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) else name

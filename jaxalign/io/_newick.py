@@ -2,7 +2,6 @@
 
 import math
 import re
-import urllib.parse
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -11,7 +10,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import NO_PARENT, Tree, children_of
-from jaxalign.io._names import plain_names, quoted
+from jaxalign.io._names import comment_with_whole_names, nexus_names, plain_names, quoted, whole_names_in
 from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text, write_text
 
 _TOKEN = re.compile(
@@ -29,7 +28,6 @@ _PAML_COUNTS = re.compile(r"\s*\d+(?:[ \t]+\d+)?[ \t]*\n\s*(?=\()")
 # HyPhy's {Label} and PAML's #1 give the class of a branch, and PAML's $1 that of a clade.
 _CLASS = re.compile(r"\{[^{}]*+\}|[#$] ?\d++(?:\.\d++)?")
 _LAST_CLASS = re.compile(f"(?:{_CLASS.pattern})$")
-_WHOLE_NAMES = re.compile(r"\s*\[&names ([\w.%~=&+-]*)\]")
 _PUNCTUATION = frozenset("(),:;")
 
 
@@ -178,7 +176,7 @@ def parse_tree_and_classes(text: str, label: str) -> tuple[Tree, tuple[str, ...]
     if counts := _PAML_COUNTS.match(text):
         text = re.split(r"(?m)^//", text[counts.end() :])[0]
     trees = _statements(text)
-    translation = dict(urllib.parse.parse_qsl(whole[1])) if (whole := _WHOLE_NAMES.match(text)) else {}
+    translation = whole_names_in(text)
     if trees and trees[0][0].upper() == "#NEXUS":
         trees, translation = _nexus_trees(trees)
     if len(trees) != 1:
@@ -260,19 +258,18 @@ def format_tree(tree: Tree, labels: Mapping[int, str] | None = None) -> str:
     return "".join(pieces) + ";\n"
 
 
-def for_other_programs(tree: Tree, *, keeps_names: bool, first_words: bool = True, for_paml: bool = False) -> str:
-    """Its tips are named as tree programs name an alignment's rows.
+def for_other_programs(tree: Tree, *, keeps_names: bool, beside: str = "fasta") -> str:
+    """The tree's tips are named as tree programs name the rows of an alignment in the format `beside`.
 
-    `keeps_names` adds a comment with the whole names. `first_words` is false beside NEXUS, whose names are whole, and
-    `for_paml` is true beside PHYLIP, whose longest names are cut.
+    `keeps_names` adds a comment with the whole names.
     """
+    names = tree.tip_names
     try:
-        words = plain_names(tree.tip_names, "Newick", shorten=first_words, for_paml=for_paml)
+        words = nexus_names(names) if beside == "nexus" else plain_names(names, "Newick", for_paml=beside == "phylip")
     except InputError:
         return format_tree(tree)
-    renamed = [(tip, word, name) for tip, word, name in zip(tree.tips.tolist(), words, tree.tip_names) if word != name]
-    whole = urllib.parse.urlencode([(word, name) for _, word, name in renamed]) if keeps_names else ""
-    return (whole and f"[&names {whole}]") + format_tree(tree, {tip: word for tip, word, _ in renamed})
+    comment = comment_with_whole_names(words, names) if keeps_names else ""
+    return comment + format_tree(tree, dict(zip(tree.tips.tolist(), words)))
 
 
 def write_tree(path: FilePath, tree: TreeLike) -> None:

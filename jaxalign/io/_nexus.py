@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
 from jaxalign.io._fasta import Entry
+from jaxalign.io._names import whole_names_in
 from jaxalign.io._newick import tokens_of, unquoted
 
 _SET = re.compile(r"[{(]([-A-Za-z?,/\s]*)[})]")
@@ -213,7 +214,8 @@ def parse_nexus(text: str) -> list[Entry]:
     if matrix.block == "unaligned":
         return [(name, row.translate(symbols)) for name, row in _unaligned(matrix)]
     entries, same = _aligned(matrix), matrix.settings.get("matchchar", "")[:1]
-    return [(name, as_in_first(row, entries[0][1], same).translate(symbols)) for name, row in entries]
+    whole = whole_names_in(text)
+    return [(whole.get(name, name), as_in_first(row, entries[0][1], same).translate(symbols)) for name, row in entries]
 
 
 def as_in_first(row: str, first: str, mark: str) -> str:

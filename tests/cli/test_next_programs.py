@@ -73,7 +73,7 @@ NAMES = [
 def test_any_name_goes_through_iqtree(jaxalign, names, format):
     ja.io.write_alignment("a", ja.Alignment(ROWS, names), format)
     tree = ja.Tree([4, 4, 5, 5, 5, -1], np.full(6, 0.1), [*names, "", ""])
-    text = for_other_programs(tree, keeps_names=False, first_words=format != "nexus", for_paml=format == "phylip")
+    text = for_other_programs(tree, keeps_names=False, beside=format)
     Path("a.nwk").write_text(text)
     run("iqtree2 -s a -te a.nwk -m JC -T 1 -quiet")
     assert len(set(tips_of(ja.io.read_tree("a.treefile"), names))) == 4
@@ -83,6 +83,21 @@ def test_any_name_goes_through_iqtree(jaxalign, names, format):
         )
         run("codeml")
         assert "lnL" in Path("out").read_text()
+
+
+@pytest.mark.parametrize("names", [*NAMES, ["HIV-1_A", "-1", "A/duck/12|EPI-77", "t+5 " * 500]])
+def test_any_name_goes_through_mrbayes(jaxalign, names):
+    ja.io.write_alignment("a.nex", ja.Alignment(ROWS, names))
+    said = run("mb a.nex")
+    assert "Successfully read matrix" in said and "Error" not in said
+
+
+@pytest.mark.parametrize("letters", ["n", "Nn"])
+def test_unknown_bases_go_through_both_mrbayes_and_iqtree(jaxalign, letters):
+    alignment = ja.Alignment([row + letters for row in ROWS], "abcd")
+    ja.io.write_alignment("a.nex", alignment)
+    assert ja.io.read_alignment("a.nex") == alignment and "Successfully read matrix" in run("mb a.nex")
+    run("iqtree2 -s a.nex --out-aln a.phy")
 
 
 @pytest.mark.parametrize(

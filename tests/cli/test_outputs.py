@@ -201,3 +201,13 @@ def test_what_a_format_cannot_hold_is_refused_before_aligning(jaxalign, monkeypa
     monkeypatch.setattr("jaxalign.cli._align.align_as_chosen", lambda *_: pytest.fail("it began to align"))
     Path("in.fa").write_text(text)
     jaxalign("align in.fa --format", format).assert_refused("in.fa", cause)
+
+
+@pytest.mark.parametrize("command", ["align in", "tree in", "sample in", "simulate"])
+def test_a_read_only_folder_is_refused_before_the_work(jaxalign, fasta, monkeypatch, command):
+    fasta("in", X, Y)
+    Path("out").mkdir()
+    monkeypatch.setattr(
+        os, "access", lambda path, mode: Path(path).name != "out" or not mode & os.W_OK
+    )  # even for root
+    jaxalign(command, "--out-dir out").assert_refused("out", "read-only")

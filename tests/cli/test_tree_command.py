@@ -130,3 +130,13 @@ def test_the_chains_do_not_start_with_groups_side_by_side():
     model = ja.Model(ja.RS07(0.05, 0.6), ja.JC69())
     apart = ja.Alignment([f"{row:-<24}" for row in ["ACGTTGCAACGG"] * 2] + [f"{'ACGTTGCTACGG':->24}"] * 2)
     assert in_one_piece(model, members_of(apart, model.alphabet)[0], apart).num_columns == 12
+
+
+def test_all_the_trees_of_a_run_have_the_same_names_and_one_note(jaxalign, family):
+    names = ["strain (red) 2", "NC_1.1 some gene", "r-4", "u:6", "e", "f"]
+    Path("in").write_text("".join(f">{name}\n{row}\n" for name, row in zip(names, family.sequences)))
+    result = jaxalign("tree in --max-sweeps 20 --out-dir chains --out-alignment a.nex --report report", QUICK)
+    assert result.status == 0 and result.err.count("names must be") == 1
+    drawn = Path("chains/chain1.trees").read_text().splitlines()
+    for newick in (result.out, json.loads(Path("report").read_text())["tree"], *drawn):
+        assert {*parse_tree(newick, "").tip_names} == {"strain__red__2", "NC_1.1_some_gene", "r_4", "u_6", "e", "f"}

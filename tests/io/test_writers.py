@@ -1,5 +1,6 @@
 import io
 import logging
+import re
 import string
 
 import numpy as np
@@ -69,7 +70,7 @@ def test_newick_reads_back(tmp_path, name):
 )
 def test_phylip_and_its_tree_have_the_same_names_and_match_the_sequences(names, words):
     assert format_alignment(Alignment(["A"] * 3, names), "phylip").split()[2::2] == words
-    text = for_other_programs(Tree([3, 3, 3, -1], np.ones(4), [*names, ""]), keeps_names=False, for_paml=True)
+    text = for_other_programs(Tree([3, 3, 3, -1], np.ones(4), [*names, ""]), keeps_names=False, beside="phylip")
     tree = parse_tree(text, "tree")
     assert tree.tip_names == words and tips_of(tree, names[::-1]).tolist() == [2, 1, 0]
 
@@ -81,10 +82,16 @@ def test_phylip_warns_of_names_that_paml_takes_for_other_rows(caplog):
     assert "number of another row" in caplog.text
 
 
-def test_biopython_reads_any_name_in_nexus():
+def test_any_name_in_nexus_is_plain_for_other_programs_and_whole_for_us(tmp_path):
     names = [f"x{mark}{number}" for number, mark in enumerate(string.punctuation + " é")]
-    text = format_alignment(Alignment(["ACGT"] * len(names), names), "nexus")
-    assert [record.id for record in AlignIO.read(io.StringIO(text), "nexus")] == names
+    names.append("long-name " * 20)
+    write_alignment(tmp_path / "a.nex", Alignment(["ACGT"] * len(names), names))
+    words = [record.id for record in AlignIO.read(tmp_path / "a.nex", "nexus")]
+    assert all(re.fullmatch(r"[\w.]{1,99}", word, re.ASCII) for word in words)  # all that MrBayes takes
+    assert list(read_alignment(tmp_path / "a.nex").names) == names
+    star = Tree([len(names)] * len(names) + [-1], np.ones(len(names) + 1), [*names, ""])
+    beside = parse_tree(for_other_programs(star, keeps_names=False, beside="nexus"), "")
+    assert beside.tip_names == words and tips_of(beside, names).tolist() == list(range(len(names)))
     with pytest.raises(InputError, match="both 'a b' and 'a_b'"):
         format_alignment(Alignment(["A", "A"], ["a b", "a_b"]), "nexus")
 
