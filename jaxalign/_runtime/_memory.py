@@ -89,9 +89,12 @@ def watched(job: Callable[[], int]) -> int | None:
     if not child:
         libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # so that whatever ends the parent ends the job
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        status = job()
-        has_finished[0] = 1
-        os._exit(status)
+        status = 1
+        try:
+            status = job()
+            has_finished[0] = 1
+        finally:  # Even the report of an error can run out of memory.
+            os._exit(status)
     ending = _wait_for(child)
     if ending is not None and ending < 0 and -ending not in (signal.SIGABRT, signal.SIGBUS, signal.SIGSEGV):
         # It was ended from outside, and whoever started us should see that.

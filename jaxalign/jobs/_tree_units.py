@@ -39,6 +39,7 @@ _MOST_PATTERNS = 1500
 _LEEWAY = 1.35
 _LEEWAY_FOR_DOUBT = 1.5  # Its logarithm grows by this times the share of the matches that are expected to be wrong.
 _CLEAR = 4.0  # nats, by which the best factor must beat all those within the leeway
+_FEWEST_CHANGES = 20  # If fewer are both seen and stated, no unit can be measured.
 _RELATED = 15.0  # nats, by which a pair must beat chance. One lucky pair of unrelated tips would decide alone.
 # A pair is odd if it has this many times the changes that the other pairs would suggest, and a few more.
 _ODD = 5.0
@@ -182,11 +183,12 @@ def _needed_factor(tree: Tree, members: Members) -> float:
         overlaps *= _are_usual(found.distances * overlaps, stated * overlaps)
     matches = found.matches.only(overlaps[found.matches.pair] > 0)
     is_likely = matches.probability > 0.5
-    if not is_likely.any() or not stated @ overlaps:
+    changes, stated_changes = found.distances @ overlaps, stated @ overlaps
+    if not is_likely.any() or not stated_changes or max(changes, stated_changes) < _FEWEST_CHANGES:
         return 1.0
 
     # One change is added, so that identical sequences have a factor too.
-    start = (found.distances @ overlaps + 1) / (stated @ overlaps)
+    start = (changes + 1) / stated_changes
     near = Tree(tree.parents, tree.lengths * start, tree.names)
     profile = _profile(near, members, _thinned(_columns(members, matches.only(is_likely))))
     doubt = 1 - np.average(matches.probability, weights=matches.probability)
