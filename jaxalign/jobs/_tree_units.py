@@ -39,7 +39,7 @@ _MOST_PATTERNS = 1500
 _LEEWAY = 1.35
 _LEEWAY_FOR_DOUBT = 1.5  # Its logarithm grows by this times the share of the matches that are expected to be wrong.
 _CLEAR = 4.0  # nats, by which the best factor must beat all those within the leeway
-_FEWEST_CHANGES = 20  # If fewer are both seen and stated, no unit can be measured.
+_FEWEST_CHANGES = 20  # by which the sequences must differ from what the tree says
 _RELATED = 15.0  # nats, by which a pair must beat chance. One lucky pair of unrelated tips would decide alone.
 # A pair is odd if it has this many times the changes that the other pairs would suggest, and a few more.
 _ODD = 5.0
@@ -108,6 +108,15 @@ def _are_usual(changes: ByPair, stated_changes: ByPair) -> Bool[np.ndarray, " pa
     is_compared = stated_changes > 0
     usual = np.median((changes[is_compared] + 1) / stated_changes[is_compared])
     return changes < _ODD * usual * stated_changes + _CHANGES_BY_CHANCE
+
+
+def _passed_over(matches: Matches) -> float:
+    """How many residues lie between matches, opposite others. They may be changes that were taken for indels."""
+    total = 0.0
+    for pair in np.unique(matches.pair):
+        own = matches.only(matches.pair == pair)
+        total += min(np.ptp(own.first), np.ptp(own.second)) + 1 - own.probability.sum()
+    return total
 
 
 def _columns(members: Members, matches: Matches) -> Symbols:
@@ -184,7 +193,9 @@ def _needed_factor(tree: Tree, members: Members) -> float:
     matches = found.matches.only(overlaps[found.matches.pair] > 0)
     is_likely = matches.probability > 0.5
     changes, stated_changes = found.distances @ overlaps, stated @ overlaps
-    if not is_likely.any() or not stated_changes or max(changes, stated_changes) < _FEWEST_CHANGES:
+    if not is_likely.any() or not stated_changes:
+        return 1.0
+    if changes - _FEWEST_CHANGES < stated_changes < changes + _passed_over(matches) + _FEWEST_CHANGES:
         return 1.0
 
     # One change is added, so that identical sequences have a factor too.
