@@ -153,6 +153,12 @@ def _all_paths(lattice: Lattice, emitted: Float[Array, "columns states"], moves:
     return log_scales.sum() + safe_log(ending)
 
 
+def states_along(lattice: Lattice, moves: Columns) -> Float[Array, "columns states"]:
+    """The probability of each state in each column of one alignment."""
+    emitted = _emitted(lattice, moves)
+    return emitted * jax.grad(_all_paths, 1)(lattice, emitted, moves)
+
+
 @jax.jit
 def path_log_weight(lattice: Lattice | DenseLattice, moves: Int[ArrayLike, " columns"]) -> Float[Array, ""]:
     """The log weight of one alignment, summed over the states that make its moves. Pad `moves` with -1.

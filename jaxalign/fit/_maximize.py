@@ -17,7 +17,7 @@ from jaxalign.fit._pair_objective import PairObjective
 from jaxalign.fit._plan import Plan, Search
 from jaxalign.fit._result import Fit
 from jaxalign.fit._space import Space
-from jaxalign.fit._uncertainty import estimates_at
+from jaxalign.fit._uncertainty import Estimates, estimates_at
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._parameters import named_constants
@@ -50,6 +50,8 @@ def maximize(
     callback: Callable[[Fit], None] | None = None,
 ) -> Fit:
     """Fit the model and the time to one pair or a batch, summed over all alignments. Runs on the host.
+
+    Under observed ends, a pair that probably has no artefact is fitted as under native ones.
 
     Args:
         max_steps: of the search.
@@ -118,8 +120,7 @@ def maximize(
     stopping = stopping_for(space, tolerance, max_steps, in_float32=1e-4)
     best = -np.inf
 
-    def result(outcome: Outcome, with_errors: bool) -> Fit:
-        found = estimates_at(objective, outcome.best, stopping.tolerance, with_errors)
+    def result(outcome: Outcome, found: Estimates) -> Fit:
         time_shape = shape if np.ndim(t) else ()
         fitted = space.model(found.z)
         constants = named_constants(fitted)
@@ -144,14 +145,18 @@ def maximize(
         nonlocal best
         if callback and here.finite and here.value > best:
             best = here.value
-            callback(result(Outcome(here, False), False))
+            callback(result(Outcome(here, False), estimates_at(objective, here, stopping.tolerance, False)))
 
     objective.on_evaluation = report
     outcome = Plan(search, axes, stopping, optimizer, batch_size, seed).run(objective)
     objective.on_evaluation = lambda _: None
     for k, axis in axes.items():
         space.lower[k], space.upper[k] = axis[0], axis[-1]
-    found = result(outcome, standard_errors)
+    estimates = estimates_at(objective, outcome.best, stopping.tolerance, standard_errors)
+    found = result(outcome, estimates)
+    if objective.models_artefacts:
+        whole = float(objective.with_all_paths(estimates.z).sum())
+        found = dataclasses.replace(found, log_likelihood=whole, artefacts=objective.artefacts(estimates.z))
     if not bands.are_used:
         return found
     return dataclasses.replace(found, band=in_batch_shape(objective.band_by_pair, x, shape))

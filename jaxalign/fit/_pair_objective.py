@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxalign._runtime._devices import from_all_hosts
 from jaxalign._runtime._messages import tally
@@ -24,6 +24,7 @@ from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._weights import Layout, Weights
 from jaxalign.pairwise._arguments import padded_moves
+from jaxalign.pairwise._artefacts import Artefact, artefacts_in, residue_states, without_artefacts
 from jaxalign.pairwise._banding import Bands, for_sums
 from jaxalign.pairwise._host_weights import linearized, weights_of_models
 from jaxalign.pairwise._lattice import log_probability
@@ -41,12 +42,21 @@ class _Linear(NamedTuple):
     tangents: Float[np.ndarray, "rows weights shared+1"]  # by each shared coordinate, and then by log t
 
 
-def _with_slopes(layout: Layout, conditional: bool, *pair: PyTree) -> tuple[Array, Weights]:
-    return jax.value_and_grad(log_probability, 2)(layout, conditional, *pair)
+def _value(layout: Layout, conditional: bool, has_artefacts: bool, weights: Weights, *pair: PyTree) -> Array:
+    if not has_artefacts:
+        layout, weights = without_artefacts(layout, weights)
+    return log_probability(layout, conditional, weights, *pair)
+
+
+def _with_slopes(layout: Layout, conditional: bool, has_artefacts: bool, *pair: PyTree) -> tuple[Array, Weights]:
+    return jax.value_and_grad(_value, 3)(layout, conditional, has_artefacts, *pair)
 
 
 class PairObjective(Objective[AnyModel]):
-    """`moves`, if given, holds the alignment of each pair; otherwise the alignments are summed over."""
+    """`moves`, if given, holds the alignment of each pair; otherwise the alignments are summed over.
+
+    Under observed ends, paths with artefacts count only for the pairs that `has_artefacts` marks: at first for none.
+    """
 
     def __init__(
         self,
@@ -67,10 +77,11 @@ class PairObjective(Objective[AnyModel]):
         self._distributed = distributed
         self.own_pairs = Pairs(self._layout, x, y, singly=bands.are_used)
         super().__init__(space, int(self._summed(np.array(len(self.own_pairs)))))
+        self.models_artefacts = self._layout.has_artefacts
+        self._has_artefacts = np.zeros(len(self.own_pairs), bool)
         self._batches = self.own_pairs.batches()
+        self._weighed: dict[tuple[bytes, bool], Float[np.ndarray, " pairs"]] = {}
         self._moves = None if moves is None else self._in_the_models_order(moves)
-        self._values = PairFunction(log_probability, (self._layout, conditional))
-        self._slopes = PairFunction(_with_slopes, (self._layout, conditional))
 
         self._free = [*space.slices, *space.follows]
         sizes = {name: np.size(parameter.value) for name, parameter in named_parameters(model).items()}
@@ -83,9 +94,33 @@ class PairObjective(Objective[AnyModel]):
         """Of the same pairs, with these alignments."""
         x, y = self.own_pairs.x, self.own_pairs.y
         moves = np.asarray(padded_moves(alignments, x.alphabet))
-        return PairObjective(
+        objective = PairObjective(
             self.space, x, y, self.conditional, moves, Bands(None, x, y, x.batch_shape), self._distributed
         )
+        objective.has_artefacts = self.has_artefacts
+        return objective
+
+    @property
+    def has_artefacts(self) -> Bool[np.ndarray, " pairs"]:
+        return self._has_artefacts
+
+    @has_artefacts.setter
+    def has_artefacts(self, marks: Bool[np.ndarray, " pairs"]) -> None:
+        self._has_artefacts = marks
+        self._batches = self._batches_of(np.arange(len(marks)))
+
+    @property
+    def any_artefacts(self) -> bool:
+        return bool(self._summed(self.has_artefacts.sum()))
+
+    def _batches_of(self, which: Indices) -> list[Batch]:
+        """The pairs of a batch all have artefacts, or none has."""
+        marks = self.has_artefacts[which]
+        return [*self.own_pairs.batches(which[marks]), *self.own_pairs.batches(which[~marks])]
+
+    def _function(self, f: Callable[..., PyTree], batch: Batch, has_artefacts: bool | None = None) -> PairFunction:
+        has_artefacts = bool(self.has_artefacts[batch.indices[0]]) if has_artefacts is None else has_artefacts
+        return PairFunction(f, (self._layout, self.conditional, has_artefacts))
 
     def _summed(self, array: np.ndarray) -> np.ndarray:
         """Over the hosts, each of which has pairs of its own."""
@@ -98,10 +133,14 @@ class PairObjective(Objective[AnyModel]):
         linearize = self._linearizer(z)
 
         def find(batch: Batch) -> None:
-            (band,) = self.bands.of(batch, self._layout, linearize(batch).weights, rough=rough)
+            layout, weights = self._layout, linearize(batch).weights
+            if not self.has_artefacts[batch.indices[0]]:
+                layout, weights = without_artefacts(layout, weights)
+            (band,) = self.bands.of(batch, layout, weights, rough=rough)
             self.band_by_pair[batch.indices[0]] = band
 
         parallel_map(find, self._batches)
+        self._weighed.clear()
 
     def _in_the_models_order(self, moves: Int[np.ndarray, "pairs columns"]) -> Int[np.ndarray, "pairs columns"]:
         """Where the model allows gaps in one order only, they are put in that order."""
@@ -171,7 +210,7 @@ class PairObjective(Objective[AnyModel]):
         return self._with_prior(z, self._by_host(by_pair / share), gradient, information)
 
     def _dp_slopes(self, batch: Batch, linear: _Linear) -> tuple[np.ndarray, Rows]:
-        values, slopes = batch.compute(self._slopes, linear.weights, *self._given(batch))
+        values, slopes = batch.compute(self._function(_with_slopes, batch), linear.weights, *self._given(batch))
         return values, flat(slopes)
 
     def __call__(self, z: Point, which: Indices | None = None, *, scaled: bool = True) -> Evaluation:
@@ -179,7 +218,7 @@ class PairObjective(Objective[AnyModel]):
         self._count()
         if which is not None:
             share = len(which) / len(self.own_pairs) if scaled else 1
-            return self._evaluate(z, self._dp_slopes, self.own_pairs.batches(which), share)
+            return self._evaluate(z, self._dp_slopes, self._batches_of(which), share)
         here = self._evaluate(z, self._dp_slopes, self._batches)
         self.on_evaluation(here)
         return here
@@ -187,14 +226,47 @@ class PairObjective(Objective[AnyModel]):
     def by_pair(self, z: Point) -> Float[np.ndarray, " pairs"]:
         """The log-likelihoods alone, which is several times faster."""
         self._count()
+        return self._by_host(self._own_values(z))
+
+    def _own_values(self, z: Point, has_artefacts: bool | None = None) -> Float[np.ndarray, " pairs"]:
         linearize = self._linearizer(z)
         values = np.zeros(len(self.own_pairs))
 
         def run(batch: Batch) -> None:
-            values[batch.indices] = batch.compute(self._values, linearize(batch).weights, *self._given(batch))
+            function = self._function(_value, batch, has_artefacts)
+            values[batch.indices] = batch.compute(function, linearize(batch).weights, *self._given(batch))
 
         parallel_map(run, self._batches)
-        return self._by_host(values)
+        return values
+
+    def _remembered_values(self, z: Point, has_artefacts: bool) -> Float[np.ndarray, " pairs"]:
+        key = z.tobytes(), has_artefacts
+        if key not in self._weighed:
+            self._weighed[key] = self._own_values(z, has_artefacts)
+        return self._weighed[key]
+
+    def with_all_paths(self, z: Point) -> Float[np.ndarray, " pairs"]:
+        """`by_pair`, with the paths with artefacts for every pair."""
+        return self._by_host(self._remembered_values(z, True))
+
+    def allow_artefacts(self, z: Point) -> bool:
+        """Marks the pairs that at z more probably have an artefact than not. Says whether that changed any mark."""
+        before = self.has_artefacts
+        self.has_artefacts = self._remembered_values(z, True) > self._remembered_values(z, False) + np.log(2)
+        return bool(self._summed((before != self.has_artefacts).sum()))
+
+    def artefacts(self, z: Point) -> tuple[Artefact, ...]:
+        """Those of this host's marked pairs."""
+        linearize = self._linearizer(z)
+        function = PairFunction(residue_states, (self._layout,))
+
+        def find(batch: Batch) -> list[Artefact]:
+            of_x, of_y = batch.compute(function, linearize(batch).weights, *self._given(batch))
+            by_pair = zip(batch.indices.tolist(), of_x, batch.x.lengths, of_y, batch.y.lengths)
+            return [own for pair, x, n, y, m in by_pair for own in artefacts_in(self._layout, pair, (x[:n], y[:m]))]
+
+        marked = [batch for batch in self._batches if self.has_artefacts[batch.indices[0]]]
+        return tuple(sorted(artefact for found in parallel_map(find, marked) for artefact in found))
 
     def at_points(
         self, points: Float[np.ndarray, "points coordinates"], *, rough: bool = False
@@ -219,7 +291,8 @@ class PairObjective(Objective[AnyModel]):
                     lambda a: np.concatenate([a] * size), (batch.x, batch.y, *self._given(batch))
                 )
                 repeated = jax.tree.map(lambda a, rows=batch.size: a.astype(dtype).repeat(rows, 0), weights)
-                values = Batch(np.arange(size * batch.size), x, y).compute(self._values, repeated, *given)
+                function = self._function(_value, batch)
+                values = Batch(np.arange(size * batch.size), x, y).compute(function, repeated, *given)
                 totals += values.reshape(size, -1)[:, : len(batch.indices)].sum(1, float)
             return totals
 

@@ -1,11 +1,13 @@
 """Which search a fit runs, and how it keeps its bands up to date."""
 
+import functools
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.fit import _ascent, _grid, _searches
+from jaxalign.fit._artefacts import with_artefacts
 from jaxalign.fit._ascent import Optimizer, Outcome, Stopping
 from jaxalign.fit._objective import Evaluation
 from jaxalign.fit._pair_objective import PairObjective
@@ -26,13 +28,16 @@ class Plan(NamedTuple):
     seed: int
 
     def run(self, objective: PairObjective) -> Outcome:
-        """Any bands are found again until the search ends near where they were found."""
         z = objective.space.start
-        if not objective.bands.are_used:
-            return self._climb(objective, z)
         if objective.bands.are_found and len(z):
             objective.set_bands(z, rough=True)
             z = _searches.first_guess(objective, z)
+        climb = functools.partial(self._in_bands if objective.bands.are_used else self._climb, objective)
+        outcome = climb(z)
+        return with_artefacts(objective, outcome, climb) if objective.models_artefacts else outcome
+
+    def _in_bands(self, objective: PairObjective, z: Point) -> Outcome:
+        """The bands are found again until the search ends near where they were found."""
         for _ in range(_BAND_ROUNDS):
             objective.set_bands(z)
             outcome = self._climb(objective, z)

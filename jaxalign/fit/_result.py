@@ -12,6 +12,7 @@ from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_constants, named_parameters
 from jaxalign.models._weights import OVERHANG
+from jaxalign.pairwise._artefacts import Artefact
 
 Estimate = float | Float[np.ndarray, "*shape"]
 
@@ -42,6 +43,9 @@ class Fit:
         log_likelihood_error: the same for a log-likelihood that was summed over alignments on a tree.
         class_rates: for each class of branches but the reference, its `ClassRate`. The model has the reference's rates.
         class_test: the `ClassTest` of those against one rate.
+        artefacts: of pairs under observed ends, the stretches that count in no rate. Each has the number of its
+            `pair`, its `side` (0 for x, 1 for y), its `start` and `stop` there, and the place `across`
+            from it in the other sequence. They are not saved.
     """
 
     model: AnyModel
@@ -64,6 +68,7 @@ class Fit:
     log_likelihood_error: float = np.nan
     class_rates: dict[str, ClassRate] = dataclasses.field(default_factory=dict)
     class_test: ClassTest | None = None
+    artefacts: tuple[Artefact, ...] = dataclasses.field(default=(), repr=False)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -96,7 +101,10 @@ class Fit:
                     " to compare it or the AIC with theirs, tie the rates of insertion and deletion"
                 )
         elif np.isfinite(self.log_likelihood) and self.tree is None:
-            if OVERHANG in self.model._layout().kinds:
+            layout = self.model._layout()
+            if self.artefacts:
+                notes.append("artefacts make the likelihood a score; compare it and the AIC only under observed ends")
+            elif OVERHANG in layout.kinds and not layout.has_artefacts:
                 notes.append("free ends make the likelihood a score; compare it and the AIC only with other free ends")
             elif not self.conditional and self.model._has_length_law():
                 notes.append(

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Float, Inexact, PyTree
+from jaxtyping import ArrayLike, Bool, Float, Inexact, PyTree
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
@@ -148,6 +148,14 @@ class Space(Generic[M]):
         values = self.values(self.start)
         values |= {name: np.full_like(values[name], value) for name, value in changes.items() if name in self.slices}
         return self.clip(self._joined(self._coordinates(values)))
+
+    @property
+    def probabilities(self) -> Bool[np.ndarray, " coordinates"]:
+        """Which coordinates are those of probabilities, such as that of a gap's extension."""
+        marks = np.zeros(self.size, bool)
+        for name, where in self.slices.items():
+            marks[where] = self._domains[name] == "probability" and name != self._ratio
+        return marks
 
     def clip(self, z: Point) -> Point:
         return np.clip(z, self.lower, self.upper)

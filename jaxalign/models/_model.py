@@ -54,7 +54,8 @@ class Model(AnyModel):
         substitution: such as `HKY85` or `LG`.
         ends: how a path starts and ends. "native" is as in the indel model's paper. "stationary" starts from the
             stationary state and ends with weight 1. Under "closed", P(y | x) sums to 1 over all y. Under "free",
-            a gap at either end costs nothing, which suits fragments.
+            a gap at either end costs nothing, which suits fragments. "observed" is "native" for sequences as they
+            come: either may lack a stretch or carry an extra one, at an end or inside, and that counts in no rate.
     """
 
     indel: IndelProcess = eqx.field(converter=traceable)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import ClassVar, Literal, NamedTuple, Self, final
+from typing import ClassVar, Literal, NamedTuple, Self, final, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -30,13 +30,15 @@ from jaxalign.models._parameters import (
 from jaxalign.models._precision import on_host, precision_of
 from jaxalign.models._protocols import Emissions, Regions
 from jaxalign.models._weights import Chain, Layout
-from jaxalign.models.indel._ends import free_ends, with_overhangs
+from jaxalign.models.indel._ends import MISSING_END, free_ends, observed_ends, with_overhangs
 from jaxalign.models.indel._general import GeneralIndel
 from jaxalign.models.indel._indel import Query
 from jaxalign.models.indel._lengths import Geometric, LengthTable
 from jaxalign.models.indel._symmetric import RS07
 from jaxalign.models.substitution._empirical import LG
 from jaxalign.models.substitution._substitution import SiteKind, SubstitutionModel
+
+_Ends = Literal["native", "free", "observed"]
 
 MOST_CLASSES = 32
 _LONGEST_GAP = 100_000  # that is simulated in a class with two kinds of gap
@@ -113,13 +115,13 @@ class StructureModel(AnyModel):
     Args:
         classes: the kinds of site.
         indel_scale: multiplies every class's indel rates. With None it is 1, and no parameter.
-        ends: "native", or "free" to allow overhangs.
-        overhang: the weight of each, whatever its length.
+        ends: "native"; "free", to allow overhangs; or "observed", to allow artefacts anywhere, as in `Model`.
+        overhang: the weight of each at an end, whatever its length.
     """
 
     classes: tuple[StructureClass, ...] = eqx.field(converter=tuple)
     indel_scale: Number | None = parameter("positive", default=None)
-    ends: Literal["native", "free"] = eqx.field(static=True, default="native")
+    ends: _Ends = eqx.field(static=True, default="native")
     overhang: Number | None = parameter("positive", default=None)
     _from_stand_in: ClassVar[tuple[str, ...]] = ("indel_scale",)
 
@@ -128,8 +130,8 @@ class StructureModel(AnyModel):
             raise TypeError("a StructureModel takes a list of StructureClass")
         if not 1 <= len(set(self.names)) == len(self.names) <= MOST_CLASSES:
             raise InputError(f"a structure model needs 1 to {MOST_CLASSES} classes, each with a name of its own")
-        if len({c.substitution.alphabet for c in self.classes}) > 1 or self.ends not in ("native", "free"):
-            raise InputError("the classes need one alphabet, and ends that are native or free")
+        if len({c.substitution.alphabet for c in self.classes}) > 1 or self.ends not in get_args(_Ends):
+            raise InputError("the classes need one alphabet, and ends that are native, free or observed")
         for c in self.classes:
             if unknown := c.to.keys() - ({*self.names} - {c.name}):
                 raise InputError(f"class {c.name} leads to {unknown.pop()!r}, which is not another class")
@@ -173,7 +175,7 @@ class StructureModel(AnyModel):
         layout = Layout(
             "chain", tuple(moves.tolist()), tuple(kinds.tolist()), tuple(map(tuple, links.tolist())), classes
         )
-        return with_overhangs(layout, opens, closes) if self.ends == "free" else layout
+        return with_overhangs(layout, self.ends, opens, closes)
 
     def _leaving(self) -> list[list[Number]]:
         return [[c.to.get(name, 0) for name in self.names] for c in self.classes]
@@ -208,6 +210,8 @@ class StructureModel(AnyModel):
         chain = Chain.of(start[owners] * draws, transitions, jnp.where(closes, 1 - extends, 0), jnp.ones((), dtype))
         if self.ends == "free":
             return free_ends(self._layout(), chain, 1 if self.overhang is None else self.overhang)
+        if self.ends == "observed":
+            return observed_ends(self._layout(), chain, MISSING_END if self.overhang is None else self.overhang)
         return chain
 
     def _site_kinds(self, dtype: DTypeLike) -> tuple[Float[Array, " kinds"], list[SiteKind]]:

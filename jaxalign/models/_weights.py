@@ -16,7 +16,7 @@ Form = Literal["chain", "chops", "counted"]  # which of `Chain`, `Chops` and `Co
 Length = Int[Array, ""]
 Square = Float[Array, "size size"]
 
-OVERHANG = -1  # the kind of a state that exists only before or after the whole of the other sequence
+OVERHANG = -1  # the kind of a state for residues of one sequence alone that are no indel
 SCALE_POWER = 512  # so that float32 holds the deepest scale, and its square
 
 
@@ -28,6 +28,7 @@ class Layout(NamedTuple):
     kinds: tuple[int, ...] = ()  # of site: which of the emissions each state has
     links: tuple[tuple[bool, ...], ...] = ()
     classes: tuple[int, ...] = ()  # in a structure model, the class of each kind
+    has_artefacts: bool = False  # whether an overhang may lie anywhere, and not only beyond the other sequence's ends
 
     @property
     def is_dense(self) -> bool:

@@ -60,6 +60,8 @@ def emission(layout: Layout, weights: Weights, move: int, kind: int, x: Sequence
         return match_odds(layout, weights, kind, x, y)
     own, other = (y, x) if move == dp.Move.INSERT else (x, y)
     dtype = weights.freqs.dtype
+    if kind == OVERHANG and layout.has_artefacts:
+        return None
     if kind == OVERHANG:
         links = outer_links(len(other.letters), jnp.asarray(other.lengths), dtype)
         return gap_emission(move, jnp.ones(len(own.letters), dtype), links)

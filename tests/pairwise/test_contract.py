@@ -23,6 +23,7 @@ INDELS = {
     "prank": ja.Prank(0.3, 0.4, 0.2),
 }
 CASES = [(name, "native") for name in INDELS] + [("rs07", ends) for ends in ("stationary", "closed", "free")]
+OBSERVED = [(name, "observed") for name in ("cumulative", "tkf92")]
 X, Y, T = "ACR", "GcN", 0.6
 SETS = {"R": "AG", "N": "ACGT"}
 
@@ -50,7 +51,29 @@ def chain_of(name, ends):
     return fresh[M], ext * np.eye(3) + (1 - ext) * fresh, (1 - ext) * (1 - links[:, I]) * (1 - more)
 
 
+def observed_weight(name, moves):
+    """Any of the runs of gaps may be artefacts. Between them the chain starts afresh, and only the last part ends."""
+    start, matrix, end = chain_of(name, "native")
+    # TKF's papers pay for each residue of x in the chain, and an artefact's residues must be paid for in the same way.
+    more, ext = 0.3 / 0.4, getattr(INDELS[name], "ext", 0)
+    of_x = np.array([1, 0, 1]) * np.log(ext + (1 - ext) * more) * name.startswith("tkf")
+    runs = [(move, len(list(run))) for move, run in itertools.groupby(moves)]
+    total = 0.0
+    for are_artefacts in itertools.product(*([False, True][: 1 + (move != M)] for move, _ in runs)):
+        weight, before = 1.0, None
+        for k, ((move, size), is_artefact) in enumerate(zip(runs, are_artefacts)):
+            if is_artefact:
+                weight *= (1e-3 if not k else 1e-4 if before is None else 1e-7) * np.exp(size * of_x[move])
+            else:
+                weight *= (start if before is None else matrix[before])[move] * matrix[move, move] ** (size - 1)
+            before = None if is_artefact else move
+        total += weight * (1e-3 / 1e-7 * start * np.exp(-of_x) @ end if before is None else end[before])
+    return total
+
+
 def path_weight(name, ends, moves):
+    if ends == "observed":
+        return observed_weight(name, moves)
     if ends != "free":
         start, matrix, end = chain_of(name, ends)
         return start[moves[0]] * matrix[moves[:-1], moves[1:]].prod() * end[moves[-1]]
@@ -106,6 +129,15 @@ def log_likelihood(engine, model, x, y, t, conditional=False):
 def test_the_likelihood(case, engine):
     arguments, weights = case
     assert log_likelihood(engine, *arguments) == pytest.approx(np.log(sum(weights.values())), abs=1e-9)
+
+
+@pytest.mark.parametrize(("name", "ends"), OBSERVED)
+def test_observed_ends_sum_over_every_choice_of_artefacts(name, ends, engine):
+    arguments = ja.Model(INDELS[name], HKY, ends), ja.encode(X, ja.DNA), ja.encode(Y, ja.DNA), T
+    weights = enumerated(name, ends)
+    assert log_likelihood(engine, *arguments) == pytest.approx(np.log(sum(weights.values())), abs=1e-9)
+    if engine == "native":  # No engine has a part in the rest.
+        test_the_likelihood_of_each_alignment((arguments, weights))
 
 
 @pytest.mark.usefixtures("engine")

@@ -91,8 +91,8 @@ class ChopModel(IndelProcess):
     _form: ClassVar[Form] = "chops"
 
     def _layout(self, ends: Ends) -> Layout:
-        if ends == "free":
-            raise InputError("a model of chops has no free ends; choose other ends, or a finite model")
+        if ends in ("free", "observed"):
+            raise InputError(f"a model of chops has no {ends} ends; choose other ends, or a finite model")
         return Layout("chops")
 
 

@@ -15,7 +15,14 @@ from jaxalign.data._alphabet import PROTEIN, Alphabet
 from jaxalign.models._domains import Prior
 from jaxalign.models._parameters import Checked, Scalar, named_parameters
 from jaxalign.models._weights import Chain, Ends, Form, GapWeights, Layout
-from jaxalign.models.indel._ends import Transitions, closed_ends, free_ends, stationary_ends, with_overhangs
+from jaxalign.models.indel._ends import (
+    Transitions,
+    closed_ends,
+    free_ends,
+    observed_ends,
+    stationary_ends,
+    with_overhangs,
+)
 from jaxalign.models.indel._lengths import Lengths
 
 ChopEntries = tuple[tuple[int, int, float], ...]  # residues deleted and inserted, and their probability
@@ -155,11 +162,13 @@ class IndelModel(IndelProcess):
     def _layout(self, ends: Ends) -> Layout:
         links = ((True, True, True), (True, True, not self._deletions_first), (True, True, True))
         layout = Layout("chain", (MATCH, INSERT, DELETE), (0, 0, 0), links)
-        return with_overhangs(layout, np.ones(3, bool), np.ones(3, bool)) if ends == "free" else layout
+        return with_overhangs(layout, ends, np.ones(3, bool), np.ones(3, bool))
 
     def _gap_weights(self, ends: Ends, query: Query) -> Chain:
         if ends == "native":
             return self._native_ends(query.t, query.conditional)
+        if ends == "observed":
+            return observed_ends(self._layout(ends), self._native_ends(query.t, query.conditional))
         if ends == "closed":
             return self._closed_ends(query.t, query.conditional)
         chain = self._stationary_ends(query.t)

@@ -68,7 +68,7 @@ class _LinkModel(IndelModel):
         return self._closed_ends(t, conditional)
 
     def _ordered_rates(self, ends: Ends) -> tuple[str, str] | None:
-        return ("ins_rate", "del_rate") if ends in ("native", "closed") else None
+        return ("ins_rate", "del_rate") if ends in ("native", "closed", "observed") else None
 
     def _has_length_law(self, ends: Ends) -> bool:
         return bool(self._ordered_rates(ends) and 0 < float(self.ins_rate) < float(self.del_rate))
