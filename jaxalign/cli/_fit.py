@@ -15,14 +15,17 @@ from jaxalign.cli._fit_trees import on_many_trees, on_one_tree, tree_file_of
 from jaxalign.cli._parsing import ALPHABETS, model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
 from jaxalign.data._alignment import Alignment, without_empty_columns
-from jaxalign.data._alphabet import DNA, PROTEIN, common_alphabet
+from jaxalign.data._alphabet import DNA, PROTEIN, common_alphabet, guess_alphabet
+from jaxalign.data._conversion import Records
+from jaxalign.data._findings import Findings
 from jaxalign.fit import Fit
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import Json, format_json
 from jaxalign.io._sequences import read_rows
 from jaxalign.io._text import label_of
 from jaxalign.jobs._choice import ModelChoice
-from jaxalign.jobs._fit_pairs import Pair, fit_pairs, sequences_of
+from jaxalign.jobs._fit_pairs import fit_pairs
+from jaxalign.jobs._pair_screening import Pair, noted_findings, screened_pairs
 
 _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate_times")
 
@@ -48,10 +51,11 @@ def run(options: _commands.Fit) -> int:
         if _startup.is_first():
             failures.write_alone(options.report)
         return 2
-    if found := _on_pairs(choice, options, read, counts):
+    found, findings = _on_pairs(choice, options, read, counts)
+    if found:
         files = [file for file, count in zip(options.files, counts) if count]
         subject = f"{counts.sum()} {found.model.alphabet.name} pair{'s' * int(counts.sum() > 1)}"
-        _write(options, found, files, subject, failures.for_report())
+        _write(options, found, files, subject, {"screening": findings.for_report()} | failures.for_report())
     return failures.status
 
 
@@ -97,13 +101,28 @@ def _read_pairs(options: _commands.Fit, file: str) -> list[Pair]:
         read = io.read_alignment if options.aligned else io.read_sequences
         pair = read(file, alphabet=alphabet, max_bytes=int(options.max_bytes))
         check_pair(pair.sequences)
-        return [pair if isinstance(pair, Alignment) else pair.sequences]
+        return [_named_for(pair, file, options)]
     records, rows = read_rows(file, alphabet, int(options.max_bytes), unique=False)
     if len(rows) % 2:
         raise InputError(f"--paired needs an even number of sequences, not {len(rows)}; check the last pair")
-    if not options.aligned:
-        return list(zip(records.sequences[::2], records.sequences[1::2]))
-    return [without_empty_columns(Alignment(rows[k : k + 2], records.names[k : k + 2])) for k in range(0, len(rows), 2)]
+    names = records.names
+    if len({*names}) < len(names):
+        names = tuple(f"{name} of pair {k // 2 + 1}" for k, name in enumerate(names))
+    pairs = (
+        without_empty_columns(Alignment(rows[k : k + 2], names[k : k + 2]))
+        if options.aligned
+        else Records(names[k : k + 2], records.sequences[k : k + 2], records.alphabet)
+        for k in range(0, len(rows), 2)
+    )
+    return [_named_for(pair, file, options) for pair in pairs]
+
+
+def _named_for(pair: Pair, file: str, options: _commands.Fit) -> Pair:
+    """Among several files, a note must say which one a sequence is from."""
+    if len(options.files) == 1:
+        return pair
+    names = tuple(f"{label_of(file)}: {name}" for name in pair.names)
+    return Alignment(pair.rows, names) if isinstance(pair, Alignment) else pair._replace(names=names)
 
 
 def _read_own_share(options: _commands.Fit, failures: Failures) -> tuple[dict[int, list[Pair]], np.ndarray]:
@@ -119,9 +138,16 @@ def _read_own_share(options: _commands.Fit, failures: Failures) -> tuple[dict[in
 
 def _pairs_of_all_processes(options: _commands.Fit, read: dict[int, list[Pair]]) -> list[Pair]:
     """In the order of the files."""
-    own = [(number, [getattr(pair, "rows", pair) for pair in pairs]) for number, pairs in read.items()]
+    own = [
+        (number, [(pair.names, getattr(pair, "rows", pair.sequences)) for pair in pairs])
+        for number, pairs in read.items()
+    ]
     files = sorted(file for files in gathered(own) for file in files)
-    return [Alignment(rows) if options.aligned else rows for _, pairs in files for rows in pairs]
+    return [
+        Alignment(rows, names) if options.aligned else Records(tuple(names), tuple(rows), guess_alphabet(rows))
+        for _, pairs in files
+        for names, rows in pairs
+    ]
 
 
 def _dealt_out(
@@ -155,11 +181,9 @@ def _read_checkpoint(options: _commands.Fit) -> Fit | None:
 
 def _on_pairs(
     choice: ModelChoice, options: _commands.Fit, read: dict[int, list[Pair]], counts: np.ndarray
-) -> Fit | None:
-    """None in a process that has nothing to do."""
-    by_file = [
-        (label_of(options.files[k]), [s for pair in pairs for s in sequences_of(pair)]) for k, pairs in read.items()
-    ]
+) -> tuple[Fit | None, Findings]:
+    """There is no fit in a process that has nothing to do."""
+    by_file = [(label_of(options.files[k]), [s for pair in pairs for s in pair.sequences]) for k, pairs in read.items()]
     with _startup.failing_together():
         checkpoint = _read_checkpoint(options)
         alphabet = choice.alphabet or (common_alphabet(by_file) if by_file else DNA)
@@ -167,10 +191,14 @@ def _on_pairs(
         alphabet = PROTEIN
     pairs, share = _dealt_out(options, read, counts)
     if not pairs:
-        return None
-    return fit_pairs(
+        return None, noted_findings([], [])
+    choice = choice.as_observed()
+    screened = screened_pairs(
+        pairs, alphabet, adjust_direction=options.adjust_direction, is_observed=choice.is_observed
+    )
+    found = fit_pairs(
         choice,
-        pairs,
+        [own.pair for own in screened],
         alphabet,
         pair_options(options),
         separate_times=options.separate_times,
@@ -181,3 +209,4 @@ def _on_pairs(
         else None,
         share=share,
     )
+    return found, noted_findings(screened, found.artefacts)

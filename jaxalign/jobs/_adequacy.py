@@ -2,6 +2,7 @@
 
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import guess_alphabet
+from jaxalign.data._conversion import Records
 from jaxalign.fit import Adequacy, Fit, adequacy
 from jaxalign.fit._for_aligning import PairOptions
 from jaxalign.jobs._choice import ModelChoice
@@ -15,5 +16,6 @@ def fit_and_test(
 ) -> tuple[Fit, Adequacy]:
     """The model is fitted to this pair alone: to its alignment if `aligned`, or else summed over all."""
     alphabet = choice.alphabet or guess_alphabet(pair.sequences)
-    found = fit_pairs(choice, [pair if aligned else pair.sequences], alphabet, options, tolerance=_TOLERANCE)
+    fitted = pair if aligned else Records(pair.names, tuple(pair.sequences), alphabet)
+    found = fit_pairs(choice, [fitted], alphabet, options, tolerance=_TOLERANCE)
     return found, adequacy(found.model, pair, float(found.t), simulations=simulations, seed=options.seed)

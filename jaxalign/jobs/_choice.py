@@ -117,6 +117,18 @@ class ModelChoice:
     def for_purpose(self, purpose: Purpose) -> Self:
         return dataclasses.replace(self, purpose=purpose)
 
+    def as_observed(self) -> Self:
+        """With observed ends, unless the ends are named or saved with a fit, or the model can have none but its own."""
+        if self.structure:
+            is_open = getattr(self.structure, "ends", None) == "native"
+        else:
+            is_open = not self._saved_fit and self._indel()._form == "chain"
+        return dataclasses.replace(self, ends="observed") if is_open and not self.ends else self
+
+    @property
+    def is_observed(self) -> bool:
+        return (self.ends or getattr(self._whole, "ends", None)) == "observed"
+
     @property
     def has_codon_positions(self) -> bool:
         return max(self._whole._regions().periods if self._whole else [1]) > 1 or bool(

@@ -18,19 +18,17 @@ from jaxalign.fit._for_aligning import PairOptions
 from jaxalign.fit._maximize import maximize
 from jaxalign.fit._result import Fit
 from jaxalign.jobs._choice import FitStart, ModelChoice
+from jaxalign.jobs._pair_screening import Pair
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.pairwise._banding import chosen_band
-
-Pair = Alignment | Sequence[str]  # an alignment is taken as given
-
-
-def sequences_of(pair: Pair) -> Sequence[str]:
-    return pair.sequences if isinstance(pair, Alignment) else pair
 
 
 def _resumed(start: FitStart, checkpoint: Fit) -> FitStart:
     """A checkpoint is only a start: what is fixed stays as it is."""
-    if len({jax.tree.structure(checkpoint.model), jax.tree.structure(start.model)}) > 1:
+    saved = checkpoint.model
+    if getattr(saved, "ends", None) == "native" and start.model._layout().has_artefacts:
+        saved = saved._with_ends("observed")  # The same command once meant native ends, and has the same parameters.
+    if len({jax.tree.structure(saved), jax.tree.structure(start.model)}) > 1:
         raise InputError("the `checkpoint` is of another model; remove it, or name another")
     log.info("resuming from the `checkpoint`, at log-likelihood %.3f", checkpoint.log_likelihood)
     free = {name: p.value for name, p in named_parameters(checkpoint.model).items() if name not in start.fixed}
@@ -55,7 +53,7 @@ def fit_pairs(
 ) -> Fit:
     """In a cluster, `share` says which of all the pairs are this host's. The first host alone needs the checkpoint."""
     alignments = [pair for pair in pairs if isinstance(pair, Alignment)]
-    texts = list(map(sequences_of, pairs))
+    texts = [pair.sequences for pair in pairs]
     count = len(pairs) if share is None else len(share)
     start = choice.fit_start(alphabet, [s for pair in texts for s in pair], pairs=count, distributed=share is not None)
     if separate_times and "t" in start.fixed:

@@ -85,6 +85,7 @@ def test_bad_flags_get_one_line_and_damage_nothing(jaxalign, fasta, flags, word)
 def test_fit_with_everything_set_only_evaluates(jaxalign, fasta):
     files = fasta("a.fa", X, Y), fasta("b.fa", Y, X)
     flags = "--model tkf91 --substitution jc69 --conditional --set ins_rate=0.1 --set del_rate=0.2 --set t=0.3,0.4"
+    flags += " --ends native"
     x, y, model = ja.encode([X, Y], ja.DNA), ja.encode([Y, X], ja.DNA), ja.Model(ja.TKF91(0.1, 0.2), ja.JC69())
     expected = ja.log_likelihood(model, x, y, [0.3, 0.4], conditional=True).sum()
     assert jaxalign("fit", *files, flags).json["log_likelihood"] == pytest.approx(float(expected))
