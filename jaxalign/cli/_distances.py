@@ -6,13 +6,13 @@ from jaxalign import io, msa
 from jaxalign._runtime._errors import InputError
 from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._files import check_files, tree_output, write_outputs
-from jaxalign.cli._parsing import model_choice, model_files, pair_options
+from jaxalign.cli._parsing import model_choice, model_files, pair_options, screen_options
 from jaxalign.cli._summaries import describe_fit
 from jaxalign.io._fits import fit_document
 from jaxalign.io._json import format_json
 from jaxalign.io._text import Output, label_of
 from jaxalign.io._writers import format_distances
-from jaxalign.jobs._distances import fit_distances, uninformative_pairs
+from jaxalign.jobs._distances import fit_distances
 
 
 def run(options: _commands.Distances) -> int:
@@ -28,21 +28,30 @@ def run(options: _commands.Distances) -> int:
             raise InputError(f"{label}: {cause}")
 
     with _console.about(label):
-        found, matrix = fit_distances(choice, records, pair_options(options), distributed)
-        uninformative = uninformative_pairs(records, options.max_cells)
-    describe_fit(found, f"{label}: {records.alphabet.name}, from {np.size(found.t)} of {pairs} pairs")
+        found = fit_distances(
+            choice,
+            records,
+            pair_options(options),
+            screen_options(options),
+            equal_rates=options.equal_rates,
+            distributed=distributed,
+        )
+    describe_fit(found.fit, f"{label}: {records.alphabet.name}, from {np.size(found.fit.t)} of {pairs} pairs")
     if not _startup.is_first():
         return 0
-    outputs: list[Output] = [(options.output or "-", format_distances(records.names, matrix))]
+    outputs: list[Output] = [(options.output or "-", format_distances(records.names, found.matrix))]
     if options.out_tree:
-        outputs.append(tree_output(options.out_tree, msa.neighbour_joining(matrix, records.names)))
+        matrix, names = found.matrix[np.ix_(found.members, found.members)], [records.names[k] for k in found.members]
+        outputs.append(tree_output(options.out_tree, msa.neighbour_joining(matrix, names)))
     if options.report:
         details = {
             "alphabet": records.alphabet.name,
             "names": records.names,
-            "distances": matrix,
-            "uninformative": uninformative,
+            "distances": found.matrix,
+            "bridged": found.bridged,
+            "uninformative": found.uninformative,
+            "screening": found.findings.for_report(),
         }
-        outputs.append((options.report, format_json(fit_document(found) | details)))
+        outputs.append((options.report, format_json(fit_document(found.fit) | details)))
     write_outputs(outputs)
     return 0

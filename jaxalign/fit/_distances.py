@@ -1,18 +1,24 @@
 """Evolutionary distances between all sequences of a set."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxalign._runtime._devices import from_all_hosts, own_share
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import progress
 from jaxalign.data._conversion import SequencesLike, as_sequences
+from jaxalign.data._sequences import Sequences
+from jaxalign.fit._for_aligning import PairOptions
 from jaxalign.fit._maximize import maximize
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._precision import precision_of
 from jaxalign.pairwise._banding import MAX_CELLS
+
+Rows = Int[np.ndarray, " pairs"]
 
 _RESIDUES_AT_ONCE = 2**22
 
@@ -55,22 +61,50 @@ def distances(
     if len(sequences.batch_shape) != 1:
         raise InputError("distances need a list of sequences")
     matrix = np.zeros(2 * sequences.batch_shape)
-    first, second = (own_share(a) if distributed else a for a in np.triu_indices(len(matrix), 1))
-    at_once = max(_RESIDUES_AT_ONCE // sequences.letters.shape[1], 256)
-    for start in range(0, len(first), at_once):
-        i, j = first[start : start + at_once], second[start : start + at_once]
-        progress("distances", start, len(first))
-        times = np.full(len(i), t, precision_of(model, t))
-        matrix[i, j] = matrix[j, i] = maximize(
+    first, second = np.triu_indices(len(matrix), 1)
+    options = PairOptions(conditional=conditional, band=band, max_cells=max_cells)
+    matrix[first, second] = times_of_pairs(
+        model,
+        lambda i, j: (sequences[i], sequences[j]),
+        first,
+        second,
+        t,
+        sequences.letters.shape[1],
+        options,
+        tolerance=tolerance,
+        distributed=distributed,
+    )
+    return matrix + matrix.T
+
+
+def times_of_pairs(
+    model: AnyModel,
+    sequences_of: Callable[[Rows, Rows], tuple[Sequences, Sequences]],
+    first: Rows,
+    second: Rows,
+    t: float,
+    width: int,
+    options: PairOptions,
+    *,
+    tolerance: float | None = None,
+    distributed: bool = False,
+) -> Float[np.ndarray, " pairs"]:
+    """`distances` for some pairs, whose sequences, of up to `width` residues, are asked for a few at a time."""
+    times = np.zeros(len(first))
+    own = own_share(np.arange(len(first))) if distributed else np.arange(len(first))
+    at_once = max(_RESIDUES_AT_ONCE // max(width, 32), 256)
+    for start in range(0, len(own), at_once):
+        which = own[start : start + at_once]
+        progress("distances", start, len(own))
+        times[which] = maximize(
             model,
-            sequences[i],
-            sequences[j],
-            times,
-            band=band,
-            max_cells=max_cells,
-            conditional=conditional,
+            *sequences_of(first[which], second[which]),
+            np.full(len(which), t, precision_of(model, t)),
+            band=options.band,
+            max_cells=options.max_cells,
+            conditional=options.conditional,
             fixed=list(named_parameters(model)),
             tolerance=tolerance,
             standard_errors=False,
         ).t
-    return from_all_hosts(matrix).sum(0) if distributed else matrix
+    return from_all_hosts(times).sum(0) if distributed else times

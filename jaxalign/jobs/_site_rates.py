@@ -10,10 +10,10 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._tips import subtree
+from jaxalign.data._tree import Tree
 from jaxalign.fit._on_tree import fit_alignment
 from jaxalign.jobs._choice import ModelChoice
 from jaxalign.jobs._screening import Screened
-from jaxalign.models._on_trees import checked_parts
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.models.substitution._substitution import SubstitutionModel
 
@@ -34,11 +34,16 @@ def with_gamma_rates(choice: ModelChoice, equal_rates: bool) -> ModelChoice:
     return dataclasses.replace(choice, gamma_rates=_CATEGORIES)
 
 
-def _gain_and_shape(substitution: SubstitutionModel, fixed: Collection[str], family: Screened) -> list[float]:
-    """By how much the first alignment is likelier with gamma rates than without, and under which shape."""
+def judged_rows(family: Screened) -> tuple[Alignment, Tree]:
+    """The part of the first alignment from which the sites' rates are told, with its tree."""
     rows = np.unique(np.linspace(0, len(family.members) - 1, _MOST_ROWS).astype(int))
     tree = subtree(family.complete_tree[0], rows)
-    alignment = Alignment([family.alignment.rows[row] for row in rows], tree.tip_names)
+    return Alignment([family.alignment.rows[row] for row in rows], tree.tip_names), tree
+
+
+def _gain_and_shape(substitution: SubstitutionModel, fixed: Collection[str], family: Screened) -> list[float]:
+    """By how much the first alignment is likelier with gamma rates than without, and under which shape."""
+    alignment, tree = judged_rows(family)
 
     def fitted(model: SubstitutionModel, held: Collection[str]) -> tuple[float, float]:
         found = fit_alignment(
@@ -66,7 +71,7 @@ def with_site_rates(
     judged = (family for family in families if len(family.members) > 2)
     for family in sorted(judged, key=lambda family: -len(family.members.owners))[:_MOST_FAMILIES]:
         start = varied.fit_start(family.members.alphabet, family.members.sequences.strings())
-        substitution = checked_parts(start.model).substitution
+        substitution = start.model._stand_in().substitution
         found.append(_gain_and_shape(substitution, {*start.fixed} & {*named_parameters(substitution)}, family))
     if distributed:
         found = [own for of_host in gathered(found) for own in of_host]

@@ -115,7 +115,7 @@ def test_a_frameshift_and_a_partial_codon_cost_one_short_gap(jaxalign, fasta):
 def test_distances_name_the_pairs_without_information(jaxalign):
     assert "from 'failed'" in jaxalign("distances --model rs07", CASES / "distances-without-data/all_n.fasta").err
     err = jaxalign("distances --model rs07", CASES / "distances-without-data/no_overlap.fasta").err
-    assert "mean nothing: 'left and right'\n" in err
+    assert "come through the others: 'left and right'\n" in err and "mean nothing" not in err
 
 
 def test_add_and_mask(jaxalign, fasta):
