@@ -98,20 +98,22 @@ def _for_shared_parts(model: AnyModel, family: Screened) -> AnyModel:
     return model._with_ends("native") if model._layout().has_artefacts and len(family.members) > 2 else model
 
 
-def _are_unrelated(members: Members, max_cells: float) -> Bool[np.ndarray, "members members"]:
-    """The pairs that show no kinship, either themselves or through other members."""
+def _are_apart(are_linked: Bool[np.ndarray, "members members"]) -> Bool[np.ndarray, "members members"]:
+    """The pairs that no chain of links joins."""
     from scipy.sparse import csgraph
 
-    def are_apart(are_linked: np.ndarray) -> np.ndarray:
-        groups = csgraph.connected_components(are_linked, directed=False)[1]
-        return groups[:, None] != groups[None]
+    groups = csgraph.connected_components(are_linked, directed=False)[1]
+    return groups[:, None] != groups[None]
 
+
+def _are_unrelated(members: Members, max_cells: float) -> Bool[np.ndarray, "members members"]:
+    """The pairs that show no kinship, either themselves or through other members."""
     rows = np.arange(len(members))
     shared = members.words.shared(rows, rows)
     is_read = ~members.are_unknown & (members.lengths > 0)
     are_read = is_read[:, None] & is_read[None]
     are_linked = are_read & (shared >= _FEW_WORDS)
-    first, second = np.nonzero(np.triu(are_read & are_apart(are_linked)))
+    first, second = np.nonzero(np.triu(are_read & _are_apart(are_linked)))
     likeliest = np.argsort(-shared[first, second], kind="stable")[:_MOST_COMPARED]
     first, second, times = first[likeliest], second[likeliest], np.full(len(likeliest), _DISTANT)
     evidence = pair_evidence(members, max_cells)
@@ -121,7 +123,7 @@ def _are_unrelated(members: Members, max_cells: float) -> Bool[np.ndarray, "memb
     are_linked[first, second] = ~look_unrelated(
         significance, np.minimum(members.lengths[first], members.lengths[second])
     )
-    return are_apart(are_linked)
+    return _are_apart(are_linked)
 
 
 def _named(names: tuple[str, ...], marks: Bool[np.ndarray, "rows rows"]) -> list[tuple[str, str]]:
@@ -160,7 +162,7 @@ def fit_distances(
     start = choice.fit_start(records.alphabet, members.sequences.strings())
     start = start._replace(model=with_parameters(start.model, shape))
 
-    are_unrelated = _are_unrelated(members, options.max_cells)
+    are_unrelated = _are_unrelated(members, options.max_cells) | _are_apart(overlaps.are_enough)
     is_bridged = ~overlaps.are_enough & ~are_unrelated
     pairs = np.array(np.nonzero(np.triu(~is_bridged, 1)))
     related = np.flatnonzero(~are_unrelated[*pairs])
@@ -180,7 +182,8 @@ def fit_distances(
         options,
         distributed=distributed,
     )
-    matrix = through_the_others(matrix + matrix.T, ~is_bridged, tree)
+    matrix = through_the_others(matrix + matrix.T, overlaps.are_enough, tree)
+    matrix[are_unrelated & ~overlaps.are_enough] = TIME_LIMITS[1]
     if bridged := _named(members.names, is_bridged):
         log.info("these pairs hardly overlap, so their distances come through the others: %s", _shown(bridged))
     if apart := _named(members.names, are_unrelated):

@@ -39,7 +39,8 @@ class Overlaps:
         is_known = ((symbols >= 0) & ~members.alphabet._membership.all(1)[symbols]).astype(np.float32)
         shared = is_known @ is_known.T
         shorter = np.minimum.outer(shared.diagonal(), shared.diagonal())
-        self.are_enough: Bool[np.ndarray, "members members"] = shared >= np.minimum(_FEWEST_SHARED, shorter / 2)
+        self.are_enough: Bool[np.ndarray, "members members"] = shared >= np.clip(shorter / 2, 1, _FEWEST_SHARED)
+        np.fill_diagonal(self.are_enough, True)
 
     def shared_parts(self, first: Rows, second: Rows, *, cuts_every_end: bool = False) -> tuple[Sequences, Sequences]:
         """Each sequence of these pairs, without its residues in the columns that the other is known to be missing.

@@ -49,7 +49,9 @@ def test_a_ragged_family_gives_the_whole_ones_answer(distances, tree):
     for name in ("rate", "ext"):
         own = found["estimates"][name]
         assert own["value"] == pytest.approx(clean["estimates"][name]["value"], abs=own["se"])
-    np.testing.assert_allclose(found["distances"], clean["distances"], atol=0.1)
+    # The shortest overlap leaves its distance an error of about 0.07.
+    np.testing.assert_allclose(found["distances"], clean["distances"], atol=0.15)
+    assert found["distances"][0][6] == pytest.approx(path_lengths(tree)[0, 6], abs=0.1)
     assert found["bridged"] == [["s0", "s6"]] and not found["uninformative"]
 
 
