@@ -24,6 +24,7 @@ from jaxalign.jobs._screening import Screened, ScreenOptions, screened
 from jaxalign.jobs._site_rates import judged_rows, with_gamma_rates, with_site_rates
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters, with_parameters
+from jaxalign.models._weights import Ends
 from jaxalign.msa._members import Members
 from jaxalign.msa._outliers import look_unrelated
 from jaxalign.pairwise._banding import chosen_band
@@ -152,7 +153,7 @@ def fit_distances(
     names_a_shape = "alpha" in (*choice.values, *choice.free)
     asked = with_gamma_rates(choice, equal_rates) if names_a_shape else choice
     asked_model = asked.fit_start(records.alphabet, records.sequences).model
-    ends = "observed" if asked_model._layout().has_artefacts else "native"
+    ends: Ends = "observed" if asked_model._layout().has_artefacts else "native"
     screening = dataclasses.replace(screening, is_rough=len(records.names) > _MOST_ALIGNED_WELL)
     family = screened(records, asked_model._stand_in()._with_ends(ends), None, screening)
     members, overlaps = family.members, Overlaps(family)
@@ -164,19 +165,20 @@ def fit_distances(
 
     are_unrelated = _are_unrelated(members, options.max_cells) | _are_apart(overlaps.are_enough)
     is_bridged = ~overlaps.are_enough & ~are_unrelated
-    pairs = np.array(np.nonzero(np.triu(~is_bridged, 1)))
-    related = np.flatnonzero(~are_unrelated[*pairs])
-    candidates = related if len(related) else np.arange(pairs.shape[1])
+    first, second = np.nonzero(np.triu(~is_bridged, 1))
+    related = np.flatnonzero(~are_unrelated[first, second])
+    candidates = related if len(related) else np.arange(len(first))
     chosen = np.sort(
         np.random.default_rng(options.seed).choice(candidates, min(len(candidates), _SAMPLE), replace=False)
     )
-    found = _fit_to_a_sample(start, family, tree, overlaps, *pairs[:, chosen], options)
+    found = _fit_to_a_sample(start, family, tree, overlaps, first[chosen], second[chosen], options)
 
     matrix = np.zeros((len(members),) * 2)
-    matrix[*pairs] = times_of_pairs(
+    matrix[first, second] = times_of_pairs(
         found.model,
         overlaps.shared_parts,
-        *pairs,
+        first,
+        second,
         float(start.t),
         members.lengths.max(),
         options,

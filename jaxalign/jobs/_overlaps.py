@@ -36,7 +36,7 @@ class Overlaps:
         self._columns = np.zeros(self._is_real.shape, np.int32)
         self._columns[self._is_real] = np.nonzero(symbols >= 0)[1]
 
-        is_known = ((symbols >= 0) & ~members.alphabet._membership.all(1)[symbols]).astype(np.float32)
+        is_known = ((symbols >= 0) & ~np.asarray(members.alphabet._membership.all(1))[symbols]).astype(np.float32)
         shared = is_known @ is_known.T
         shorter = np.minimum.outer(shared.diagonal(), shared.diagonal())
         self.are_enough: Bool[np.ndarray, "members members"] = shared >= np.clip(shorter / 2, 1, _FEWEST_SHARED)

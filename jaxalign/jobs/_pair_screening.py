@@ -82,7 +82,7 @@ def _unknown_runs(text: str, alphabet: Alphabet, is_aligned: bool) -> Runs:
     """Without an alignment a run inside is kept: the sum over alignments allows for any indels in it."""
     return [
         (start, stop)
-        for start, stop in runs_of(alphabet._membership.all(1)[alphabet._symbols_in(text)])
+        for start, stop in runs_of(np.asarray(alphabet._membership.all(1))[alphabet._symbols_in(text)])
         if stop - start < len(text)
         and (not start or stop == len(text) or (is_aligned and stop - start >= TUNED.shortest_unknown_run))
     ]
