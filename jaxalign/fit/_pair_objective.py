@@ -250,9 +250,16 @@ class PairObjective(Objective[AnyModel]):
         return self._by_host(self._remembered_values(z, True))
 
     def allow_artefacts(self, z: Point) -> bool:
-        """Marks the pairs that at z more probably have an artefact than not. Says whether that changed any mark."""
+        """Marks the pairs that at z more probably have an artefact than not. Says whether that changed any mark.
+
+        Among many clean pairs a few look so by chance. So where pairs share a parameter, none is marked unless the
+        odds of one exceed their number.
+        """
         before = self.has_artefacts
-        self.has_artefacts = self._remembered_values(z, True) > self._remembered_values(z, False) + np.log(2)
+        with np.errstate(invalid="ignore"):
+            gains = self._remembered_values(z, True) - self._remembered_values(z, False)
+        tries = self.num_terms if self.space.shared or self.space.size == 1 else 1
+        self.has_artefacts = (gains > np.log(2)) & bool(self._summed((gains > np.log1p(tries)).sum()))
         return bool(self._summed((before != self.has_artefacts).sum()))
 
     def artefacts(self, z: Point) -> tuple[Artefact, ...]:

@@ -48,6 +48,11 @@ def test_a_clean_pair_gives_what_native_ends_give(jaxalign, fasta, setting):
     assert 0 < found["log_likelihood"] - native["log_likelihood"] < np.log(2)
 
 
+def test_many_clean_pairs_with_long_gaps_give_what_native_ends_give(jaxalign, fasta):
+    file = fasta("in.fa", *(text for seed in range(60) for text in bare(drawn(seed, 600, 0.1, 0.95))))
+    assert_alike(*(jaxalign("fit --paired", file, MODEL, flag).json for flag in ("", "--ends native")), 0.2)
+
+
 # The columns that each row loses.
 LOSSES = {
     "ragged": (np.s_[:70], np.s_[-90:]),
