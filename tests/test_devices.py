@@ -218,7 +218,8 @@ def test_a_cluster_finishes_the_files_beside_a_bad_one(two_processes, tmp_path, 
     assert len(report["files"]) == good and [entry["file"] for entry in report["failed"]] == ["bad.fa"]
     if command.startswith("fit"):
         x, y = (ja.encode(side[:good], ja.DNA) for side in PAIRS)
-        assert report["log_likelihood"] == pytest.approx(float(ja.log_likelihood(MODEL, x, y, 0.3).sum()))
+        expected = ja.log_likelihood(MODEL._with_ends("observed"), x, y, 0.3).sum()
+        assert report["log_likelihood"] == pytest.approx(float(expected))
 
 
 @pytest.mark.parametrize(("files", "good"), [("bad.fa 0.fa", [0]), ("0.fa 1.fa bad.fa", [0, 1])])
