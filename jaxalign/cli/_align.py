@@ -4,7 +4,7 @@ import functools
 import itertools
 import json
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,7 @@ from jaxalign._runtime._messages import log, tally, warn_unused
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _commands, _console, _startup
 from jaxalign.cli._destinations import NAME, Destinations, destinations, input_names
-from jaxalign.cli._files import Failures, check_files, title_of, tree_output, write_outputs
+from jaxalign.cli._files import Failures, check_files, formatted, title_of, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files, parse_band, vectors_named
 from jaxalign.cli._summaries import (
     describe_alignment,
@@ -32,7 +32,6 @@ from jaxalign.data._confidence import masked, sequence_confidence
 from jaxalign.data._conversion import as_sequences
 from jaxalign.data._tree import Tree
 from jaxalign.io._fits import fit_document
-from jaxalign.io._genomic import STRANDED_FORMATS
 from jaxalign.io._json import FORMAT, Json, format_json
 from jaxalign.io._text import Output, label_of
 from jaxalign.io._tracks import format_bedgraph, format_columns, format_indels, read_regions, regions_of
@@ -209,7 +208,7 @@ class _Job:
         if options.min_confidence:
             shown, count = masked(best, options.min_confidence)
             log.info("masked %s residues whose confidence is below %g", f"{count:,}", options.min_confidence)
-        outputs: list[Output] = [(target.alignment or "-", _formatted(shown, self._format, family.turned))]
+        outputs: list[Output] = [(target.alignment or "-", formatted(shown, self._format, family.turned))]
         outputs += self._extras(family, target, file, warnings)
         document = _report(family, records, file, warnings) if options.report else {}
         if options.report and len(options.files) == 1:
@@ -253,7 +252,7 @@ class _Job:
         if target.ancestors or target.indels:
             history = msa.history(family.model, best, family.tree)
             if target.ancestors:
-                yield target.ancestors, _formatted(history.alignment, format_of(target.ancestors), family.turned)
+                yield target.ancestors, formatted(history.alignment, format_of(target.ancestors), family.turned)
             if target.indels:
                 yield target.indels, format_indels(history.indels)
 
@@ -264,12 +263,6 @@ def _check_format_holds(records: io.Records, format: str) -> None:
     unaligned = Alignment([sequence.ljust(width, "-") for sequence in records.sequences], records.names)
     with _console.silenced():
         io.format_alignment(unaligned, format)
-
-
-def _formatted(alignment: Alignment, format: str, turned: Collection[str]) -> str:
-    if turned and format in STRANDED_FORMATS:
-        return STRANDED_FORMATS[format](alignment, turned)
-    return io.format_alignment(alignment, format)
 
 
 def _report(family: msa.Family, records: io.Records, file: str, warnings: list[str]) -> dict[str, Json]:

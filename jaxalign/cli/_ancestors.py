@@ -6,7 +6,7 @@ from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._chains import describe_chains, means_shown, report_of_chains, tree_options
-from jaxalign.cli._files import check_files, title_of, tree_output, write_outputs
+from jaxalign.cli._files import check_files, formatted, title_of, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.io._json import Json, format_json
 from jaxalign.io._text import Output, naming
@@ -48,7 +48,7 @@ def run(options: _commands.Ancestors) -> int:
     format = options.format or format_of(options.output)
     shown = list(found.sequences)[:_MOST_DESCRIBED] if options.node else [found.tree.names[-1]]
     summaries = _summaries(found, samples.support)
-    outputs: list[Output] = [(options.output or "-", io.format_alignment(found.alignment, format))]
+    outputs: list[Output] = [(options.output or "-", formatted(found.alignment, format, samples._findings.turned))]
     if options.out_tree:
         outputs.append(tree_output(options.out_tree, found.tree, format))
     if options.out_states:

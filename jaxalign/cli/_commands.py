@@ -179,12 +179,13 @@ class Align(Cluster, NamingVectors, FittingFiles):
 class Fit(Cluster, Screening, FittingFiles):
     """Estimate parameters by maximum likelihood, as JSON.
 
-    One set is fitted to all the files' pairs, with --tree to one family, or with --trees to many. It is summed over
-    alignments, unless --aligned is given.
+    One set is fitted to all the files, which hold pairs or else families. It is summed over alignments, unless
+    --aligned is given. A family without a --tree gets a guide tree, whose lengths are fitted too.
     """
 
     examples: ClassVar = (
         "pairs/* --model tkf92 --separate-times -o fit.json",
+        "family.fasta",
         "family.fasta --tree tree.nwk --fit-branches",
         "genes/*.fasta --trees trees --branch-classes",
     )

@@ -1,16 +1,22 @@
 """The files of a command: what is checked before the work, inputs that fail, and the one way to write outputs."""
 
+import functools
 import os
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from jaxalign import io
 from jaxalign._runtime import _memory
 from jaxalign._runtime._devices import gathered
 from jaxalign._runtime._errors import InputError
 from jaxalign.cli import _console
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._conversion import Records
 from jaxalign.data._tree import Tree
+from jaxalign.io._genomic import STRANDED_FORMATS
 from jaxalign.io._json import FORMAT, Json, format_json
 from jaxalign.io._newick import for_other_programs
 from jaxalign.io._text import FilePath, Output, check_writable, label_of, write_together
@@ -64,6 +70,34 @@ def tree_output(path: Path, tree: Tree, beside: str = "fasta") -> Output:
     return path, newick_beside(tree, beside)
 
 
+class Inputs:
+    """Each file is read only once, since it may be a pipe. Its error is raised whenever it is asked for."""
+
+    def __init__(self, alphabet: Alphabet | None, max_bytes: int, *, are_aligned: bool) -> None:
+        read = io.read_alignment if are_aligned else io.read_sequences
+        self._read = functools.partial(read, alphabet=alphabet, max_bytes=max_bytes)
+        self._found: dict[str, Alignment | Records | Exception] = {}
+
+    def _outcome(self, file: str) -> Alignment | Records | Exception:
+        if file not in self._found:
+            try:
+                with _console.about(label_of(file)):
+                    self._found[file] = self._read(file)
+            except Exception as error:
+                self._found[file] = error
+        return self._found[file]
+
+    def __getitem__(self, file: str) -> Alignment | Records:
+        found = self._outcome(file)
+        if isinstance(found, Exception):
+            raise found
+        return found
+
+    def sizes(self, files: Sequence[str]) -> list[int]:
+        """How many sequences each readable file holds."""
+        return [len(found.names) for found in map(self._outcome, files) if not isinstance(found, Exception)]
+
+
 class Failures:
     """A bad input is reported and remembered, so that the others can be finished."""
 
@@ -102,6 +136,13 @@ class Failures:
         if report and len(self._files) > 1:
             nothing = {"format": FORMAT, "estimates": {}, "converged": False, "files": []}
             write_outputs([(report, format_json(nothing | self.for_report()))])
+
+
+def formatted(alignment: Alignment, format: str, turned: Collection[str]) -> str:
+    """A format that has strands says which rows were turned."""
+    if turned and format in STRANDED_FORMATS:
+        return STRANDED_FORMATS[format](alignment, turned)
+    return io.format_alignment(alignment, format)
 
 
 def made_folder(folder: Path) -> Path:

@@ -10,7 +10,7 @@ from jaxalign._runtime._devices import gathered, own_share
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.cli import _commands, _startup
-from jaxalign.cli._files import Failures, check_files, check_pair, result_and_report, tree_output, write_outputs
+from jaxalign.cli._files import Failures, Inputs, check_files, check_pair, result_and_report, tree_output, write_outputs
 from jaxalign.cli._fit_trees import on_many_trees, on_one_tree, tree_file_of
 from jaxalign.cli._parsing import ALPHABETS, model_choice, model_files, pair_options
 from jaxalign.cli._summaries import describe_fit
@@ -28,25 +28,25 @@ from jaxalign.jobs._fit_pairs import fit_pairs
 from jaxalign.jobs._pair_screening import Pair, noted_findings, screened_pairs
 
 _FOR_PAIRS = ("conditional", "band", "search", "batch_size", "paired", "separate_times")
+_FOR_FAMILIES = ("draws", "log_likelihood", "keep_unrelated")
 
 
 def run(options: _commands.Fit) -> int:
     distributed = _startup.join(options)
     with _startup.failing_together():
         choice = model_choice(options)
-        trees = [tree_file_of(options.trees, file) for file in options.files] if options.trees else []
+        trees = [tree_file_of(options.trees, file) for file in options.files]
         check_files(
             [options.output, options.report, options.out_tree, options.checkpoint],
             [*options.files, *model_files(options), options.tree, *trees],
         )
-    is_one_alignment = options.aligned and len(options.files) == 1 and choice.scores_whole_alignments
-    needs_a_tree = options.fit_branches or options.out_tree or options.branch_classes
-    if options.tree or options.trees or needs_a_tree or (is_one_alignment and not options.paired):
-        return _on_trees(choice, options, distributed)
+    inputs = Inputs(choice.alphabet, int(options.max_bytes), are_aligned=options.aligned)
+    if _is_for_families(choice, options, inputs):
+        return _on_trees(choice, options, inputs, distributed)
 
-    warn_unused([name for name in ("draws", "log_likelihood") if getattr(options, name)], "without a tree")
+    warn_unused([name for name in _FOR_FAMILIES if getattr(options, name)], "for pairs")
     failures = Failures(options.files)
-    read, counts = _read_own_share(options, failures)
+    read, counts = _read_own_share(options, inputs, failures)
     if not counts.any():
         if _startup.is_first():
             failures.write_alone(options.report)
@@ -57,6 +57,18 @@ def run(options: _commands.Fit) -> int:
         subject = f"{counts.sum()} {found.model.alphabet.name} pair{'s' * int(counts.sum() > 1)}"
         _write(options, found, files, subject, {"screening": findings.for_report()} | failures.for_report())
     return failures.status
+
+
+def _is_for_families(choice: ModelChoice, options: _commands.Fit, inputs: Inputs) -> bool:
+    """If a flag says so, or most files hold more than a pair."""
+    if options.tree or options.trees or options.fit_branches or options.out_tree or options.branch_classes:
+        return True
+    if options.paired:
+        return False
+    if options.aligned and len(options.files) == 1 and choice.scores_whole_alignments:
+        return True
+    sizes = [size for own in gathered(inputs.sizes(own_share(list(options.files)))) for size in own]
+    return 2 * sum(size > 2 for size in sizes) > len(sizes)
 
 
 def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str, failed: dict[str, Json]) -> None:
@@ -72,20 +84,20 @@ def _write(options: _commands.Fit, found: Fit, files: list[str], subject: str, f
     describe_fit(found, subject)
 
 
-def _on_trees(choice: ModelChoice, options: _commands.Fit, distributed: bool) -> int:
+def _on_trees(choice: ModelChoice, options: _commands.Fit, inputs: Inputs, distributed: bool) -> int:
     warn_unused([name for name in _FOR_PAIRS if getattr(options, name) != getattr(_commands.Fit, name)], "on a tree")
     if options.checkpoint:
         raise InputError("a tree is fitted in one go; leave out the `checkpoint`")
-    if not options.trees:
-        if len(options.files) > 1 or distributed:
-            raise InputError("a tree is fitted to one file, on one host; for many families, give a folder of `trees`")
-        found, findings = on_one_tree(choice, options)
+    if not options.trees and len(options.files) == 1:
+        if distributed:
+            raise InputError("one family is fitted on one host; leave out the cluster's flags")
+        found, findings = on_one_tree(choice, options, inputs)
         _write(options, found, options.files, label_of(options.files[0]), {"screening": findings.for_report()})
         return 0
     if options.tree or options.out_tree:
-        raise InputError("with a folder of `trees` each family has its own; leave out `tree` and `out_tree`")
+        raise InputError("many families take their trees from a folder of `trees`; leave out `tree` and `out_tree`")
     failures = Failures(options.files)
-    if both := on_many_trees(choice, options, failures, distributed):
+    if both := on_many_trees(choice, options, inputs, failures, distributed):
         shares = (list(dict.fromkeys(options.files))[k :: jax.process_count()] for k in range(jax.process_count()))
         files = [file for share in shares for file in share if file not in failures.errors]  # in the order of t
         subject = f"{len(files)} famil{'ies' if len(files) > 1 else 'y'}"
@@ -95,14 +107,12 @@ def _on_trees(choice: ModelChoice, options: _commands.Fit, distributed: bool) ->
     return failures.status
 
 
-def _read_pairs(options: _commands.Fit, file: str) -> list[Pair]:
-    alphabet = ALPHABETS[options.alphabet]
+def _read_pairs(options: _commands.Fit, inputs: Inputs, file: str) -> list[Pair]:
     if not options.paired:
-        read = io.read_alignment if options.aligned else io.read_sequences
-        pair = read(file, alphabet=alphabet, max_bytes=int(options.max_bytes))
+        pair = inputs[file]
         check_pair(pair.sequences)
         return [_named_for(pair, file, options)]
-    records, rows = read_rows(file, alphabet, int(options.max_bytes), unique=False)
+    records, rows = read_rows(file, ALPHABETS[options.alphabet], int(options.max_bytes), unique=False)
     if len(rows) % 2:
         raise InputError(f"--paired needs an even number of sequences, not {len(rows)}; check the last pair")
     names = records.names
@@ -125,11 +135,13 @@ def _named_for(pair: Pair, file: str, options: _commands.Fit) -> Pair:
     return Alignment(pair.rows, names) if isinstance(pair, Alignment) else pair._replace(names=names)
 
 
-def _read_own_share(options: _commands.Fit, failures: Failures) -> tuple[dict[int, list[Pair]], np.ndarray]:
+def _read_own_share(
+    options: _commands.Fit, inputs: Inputs, failures: Failures
+) -> tuple[dict[int, list[Pair]], np.ndarray]:
     """This process's pairs by the number of their file, and how many pairs each file of the whole cluster has."""
     read = {}
     for number, file in own_share(list(enumerate(options.files))):
-        if pairs := failures.attempt(file, functools.partial(_read_pairs, options)):
+        if pairs := failures.attempt(file, functools.partial(_read_pairs, options, inputs)):
             read[number] = pairs
     failures.share_with_cluster()
     counts = [len(read.get(number, ())) for number in range(len(options.files))]

@@ -4,16 +4,16 @@ import collections
 import functools
 from pathlib import Path
 
-from jaxalign import io
 from jaxalign._runtime._devices import gathered, own_share
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log, progress
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _commands, _startup
-from jaxalign.cli._files import Failures
+from jaxalign.cli._files import Failures, Inputs
 from jaxalign.cli._parsing import screen_options
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
+from jaxalign.data._conversion import Records
 from jaxalign.data._findings import Findings
 from jaxalign.fit import Fit
 from jaxalign.io._json import Json
@@ -47,9 +47,7 @@ def _asked(options: _commands.Fit, distributed: bool) -> FitOptions:
     )
 
 
-def _read(choice: ModelChoice, options: _commands.Fit, file: str, tree_file: str | Path | None) -> FamilyAsRead:
-    read = io.read_alignment if options.aligned else io.read_sequences
-    data = read(file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
+def _read(options: _commands.Fit, data: Alignment | Records, tree_file: str | Path | None) -> FamilyAsRead:
     if tree_file is None:
         if options.branch_classes:
             raise InputError("it has no tree, and `branch_classes=True` needs one whose branches are marked")
@@ -58,14 +56,16 @@ def _read(choice: ModelChoice, options: _commands.Fit, file: str, tree_file: str
     return FamilyAsRead(data, tree, labels if options.branch_classes else None)
 
 
-def on_one_tree(choice: ModelChoice, options: _commands.Fit) -> tuple[Fit, Findings]:
-    family = _read(choice, options, options.files[0], options.tree)
+def on_one_tree(choice: ModelChoice, options: _commands.Fit, inputs: Inputs) -> tuple[Fit, Findings]:
+    family = _read(options, inputs[options.files[0]], options.tree)
     with naming(options.files[0]):
         return fit_as_chosen(choice, family, _asked(options, False))
 
 
-def tree_file_of(folder: Path, file: str) -> Path | None:
+def tree_file_of(folder: Path | None, file: str) -> Path | None:
     """DIR/NAME.nwk, or what another program may have called it, such as IQ-TREE's NAME.fasta.treefile."""
+    if folder is None:
+        return None
     path = Path(file)
     path = path.with_suffix("") if path.suffix in _COMPRESSED else path
     candidates = (folder / f"{name}{ending}" for name in (path.stem, path.name) for ending in _TREE_ENDINGS)
@@ -77,21 +77,22 @@ def _alphabet_of(family: FamilyAsRead) -> Alphabet:
 
 
 def on_many_trees(
-    choice: ModelChoice, options: _commands.Fit, failures: Failures, distributed: bool
+    choice: ModelChoice, options: _commands.Fit, inputs: Inputs, failures: Failures, distributed: bool
 ) -> tuple[Fit, dict[str, Json]] | None:
     """Also returns what the screening has found in each file. None if no family could be used."""
     folder = options.trees
     with _startup.failing_together():
-        if folder is None or not folder.is_dir():
+        if folder and not folder.is_dir():
             raise InputError(f"{folder}: `trees` must be a folder, with a tree NAME.nwk for each NAME.fasta")
     files = list(dict.fromkeys(options.files))
-    if lacking := [label_of(file) for file in files if not tree_file_of(folder, file) and not options.branch_classes]:
+    lacking = [label_of(file) for file in files if not tree_file_of(folder, file)]
+    if folder and lacking and not options.branch_classes:
         log.warning(
             "%s has no tree for %s, so a guide tree is used and its lengths are fitted", folder, listed(lacking)
         )
     read = {}
     for file in own_share(files):
-        if family := failures.attempt(file, lambda file: _read(choice, options, file, tree_file_of(folder, file))):
+        if family := failures.attempt(file, lambda file: _read(options, inputs[file], tree_file_of(folder, file))):
             read[file] = family
     own = [_alphabet_of(family).name for family in read.values()]
     counts = collections.Counter(name for names in gathered(own) for name in names)

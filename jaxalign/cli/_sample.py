@@ -7,7 +7,7 @@ from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands
 from jaxalign.cli._draws import earlier_draws, note_removal
-from jaxalign.cli._files import check_files, made_folder, result_and_report, tree_output, write_outputs
+from jaxalign.cli._files import check_files, formatted, made_folder, result_and_report, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files, screen_options
 from jaxalign.cli._summaries import describe_fit, describe_mixing
 from jaxalign.io._fits import fit_document
@@ -44,7 +44,7 @@ def run(options: _commands.Sample) -> int:
     outputs = result_and_report(document, options.output, options.report)
     if options.out_tree:
         outputs.append(tree_output(options.out_tree, samples.tree, options.format))
-    draws = ((target, io.format_alignment(alignment, options.format)) for target, alignment in zip(targets, samples))
+    draws = ((target, formatted(drawn, options.format, findings.turned)) for target, drawn in zip(targets, samples))
     write_outputs(itertools.chain(draws, outputs), obsolete)
     note_removal(obsolete)
     describe_fit(found, label_of(options.file))

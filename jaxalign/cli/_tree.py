@@ -12,7 +12,7 @@ from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._chains import describe_chains, means_shown, report_of_chains, tree_options
-from jaxalign.cli._files import check_files, made_folder, newick_beside, title_of, write_outputs
+from jaxalign.cli._files import check_files, formatted, made_folder, newick_beside, title_of, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
 from jaxalign.data._tree import Tree
@@ -53,7 +53,7 @@ def run(options: _commands.Tree) -> int:
     format = options.format or format_of(options.out_alignment)
     outputs: list[Output] = [(options.output or "-", newick_beside(samples.tree, format))]
     if options.out_alignment:
-        outputs.append((options.out_alignment, io.format_alignment(samples.alignment, format)))
+        outputs.append((options.out_alignment, formatted(samples.alignment, format, samples._findings.turned)))
     if options.report:
         outputs.append((options.report, format_json(_report(samples, options, format))))
     if options.plot and is_page(options.plot):

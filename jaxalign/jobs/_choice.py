@@ -28,9 +28,9 @@ from jaxalign.models.indel._lengths import LengthLaw
 from jaxalign.models.substitution._substitution import GammaRates, InvariantSites, SubstitutionModel
 from jaxalign.models.substitution._whole_codons import CODONS, WholeCodons
 
-Purpose = Literal["pairs", "tree", "topology", "chops"]
+Purpose = Literal["pairs", "topology", "chops"]
 
-_DEFAULT_INDELS: dict[Purpose, str] = {"pairs": "cumulative", "tree": "pip", "topology": "rs07", "chops": "long-indel"}
+_DEFAULT_INDELS: dict[Purpose, str] = {"pairs": "cumulative", "topology": "rs07", "chops": "long-indel"}
 _ROOT_LENGTH = 300
 
 

@@ -18,8 +18,9 @@ from jaxalign.fit._on_tree import fit_alignment
 from jaxalign.fit._shared_branches import design_effect
 from jaxalign.fit._space import TIME_LIMITS
 from jaxalign.jobs._choice import FitStart, ModelChoice
+from jaxalign.jobs._joined_tree import through_the_others
 from jaxalign.jobs._methods import pair_evidence
-from jaxalign.jobs._overlaps import Overlaps, through_the_others, with_a_joined_tree
+from jaxalign.jobs._overlaps import Overlaps
 from jaxalign.jobs._screening import Screened, ScreenOptions, screened
 from jaxalign.jobs._site_rates import judged_rows, with_gamma_rates, with_site_rates
 from jaxalign.models._model import AnyModel
@@ -157,7 +158,6 @@ def fit_distances(
     screening = dataclasses.replace(screening, is_rough=len(records.names) > _MOST_ALIGNED_WELL)
     family = screened(records, asked_model._stand_in()._with_ends(ends), None, screening)
     members, overlaps = family.members, Overlaps(family)
-    family = with_a_joined_tree(family, overlaps)
     tree = family.complete_tree[0]
     choice, shape = with_site_rates(choice, [family], equal_rates=equal_rates)
     start = choice.fit_start(records.alphabet, members.sequences.strings())

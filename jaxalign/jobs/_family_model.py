@@ -1,6 +1,5 @@
 """The default model of a family on a tree, which `fit`, `sample`, `tree` and `ancestors` share."""
 
-import dataclasses
 from collections.abc import Sequence
 
 from jaxalign._runtime._errors import InputError
@@ -21,13 +20,6 @@ _SHORTEST_GUESS = 1e-3  # a guide tree's zero would stop the chains from mixing
 
 def alphabet_of(choice: ModelChoice, data: Alignment | Records) -> Alphabet:
     return choice.alphabet or (data.alphabet if isinstance(data, Records) else guess_alphabet(data.rows))
-
-
-def with_default_ends(choice: ModelChoice) -> ModelChoice:
-    """Ends that are named stay, as do those of a saved fit. PIP has none."""
-    if choice.ends or choice.holds_a_whole_model or choice.scores_whole_alignments:
-        return choice
-    return dataclasses.replace(choice, ends="observed")
 
 
 def checked_model(choice: ModelChoice, alphabet: Alphabet, data: Alignment | Records, max_residues: float) -> AnyModel:

@@ -53,7 +53,7 @@ def in_one_piece(model: AnyModel, members: Members, alignment: Alignment) -> Ali
     present = alignment.present[members.lengths > 0].astype(np.float32)
     if csgraph.connected_components(present @ present.T > 0, directed=False)[0] <= 1:
         return alignment
-    log.info("the chains start with those groups aligned to each other, as a tree takes them to be related")
+    log.info("those groups are aligned to each other after all, as a tree takes them to be related")
     _, distances = guide_tree(DistanceTable(model), members.symbol_rows(members.columns_in(alignment)))
     tree = matched(neighbour_joining(distances, members.names), members.names)
     return _under_the_model(model, members, tree).alignment

@@ -24,7 +24,6 @@ from jaxalign.jobs._family_model import (
     start_of,
     start_on_trees,
     starting_tree,
-    with_default_ends,
 )
 from jaxalign.jobs._screening import Screened, ScreenOptions, members_of, screened
 from jaxalign.jobs._site_rates import with_gamma_rates
@@ -63,9 +62,9 @@ def input_of(family: Screened, tree: Tree, labels: list[str] | None, *, fits_len
 @jax.enable_x64(True)
 def screened_for_a_fit(choice: ModelChoice, alphabet: Alphabet, read: FamilyAsRead, options: FitOptions) -> Screened:
     """All that can be refused is refused before any work. The result has its first alignment."""
-    model = checked_model(with_default_ends(choice), alphabet, read.data, options.max_residues)
+    model = checked_model(choice.as_observed(), alphabet, read.data, options.max_residues)
     family = screened(read.data, model, read.tree, options.screening)
-    if options.log_likelihood and with_default_ends(choice) is not choice:
+    if options.log_likelihood and choice.as_observed() is not choice:
         family = _with_closed_ends(family)
     return dataclasses.replace(family, start=family.alignment)
 
@@ -96,7 +95,7 @@ def fit_screened(
 ) -> Fit:
     """`families` are this process's, from `screened_for_a_fit`."""
     start = start_on_trees(
-        choice if options.log_likelihood else with_default_ends(choice),
+        choice if options.log_likelihood else choice.as_observed(),
         alphabet,
         [family for _, family in families],
         equal_rates=options.equal_rates,

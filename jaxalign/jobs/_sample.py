@@ -21,7 +21,7 @@ from jaxalign.fit._result import Fit, held_fit
 from jaxalign.fit._tree_inputs import Request
 from jaxalign.jobs._align import align_as_chosen
 from jaxalign.jobs._choice import FitStart, ModelChoice
-from jaxalign.jobs._family_model import checked_model, start_on_trees, starting_tree, with_default_ends
+from jaxalign.jobs._family_model import checked_model, start_on_trees, starting_tree
 from jaxalign.jobs._fit_on_trees import input_of
 from jaxalign.jobs._screening import Screened, ScreenOptions, members_of, screened
 from jaxalign.models._model import AnyModel
@@ -66,7 +66,7 @@ def sample_as_chosen(
             options, screening=ScreenOptions(keeps_letters=True), equal_rates=not choice.gamma_rates
         )
     else:
-        choice = with_default_ends(choice)
+        choice = choice.as_observed()
     model = checked_model(choice, records.alphabet, records, options.max_residues)
     family = screened(records, model, tree, dataclasses.replace(options.screening, is_rough=False))
     start = start_on_trees(choice, records.alphabet, [family], equal_rates=options.equal_rates)

@@ -19,6 +19,7 @@ from jaxalign.data._tips import as_guide, matched, names_for, subtree
 from jaxalign.data._tree import Tree
 from jaxalign.fit._missing import rows_with_data
 from jaxalign.jobs._first_alignment import first_alignment, first_family, in_one_piece
+from jaxalign.jobs._joined_tree import joined_tree
 from jaxalign.jobs._ragged import warn_if_ragged
 from jaxalign.jobs._tree_units import in_substitutions
 from jaxalign.models._model import AnyModel
@@ -29,7 +30,7 @@ from jaxalign.msa._on_tree import completed
 from jaxalign.msa._strands import on_one_strand
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._distances import DistanceTable
-from jaxalign.msa.guide._trees import guide_tree, is_complete
+from jaxalign.msa.guide._trees import is_complete
 from jaxalign.msa.screen._artefacts import find_artefacts
 from jaxalign.msa.screen._clades import Clades
 from jaxalign.phylo._observation import Missing, missing_under
@@ -93,12 +94,8 @@ class Screened:
         """The given tree with all its lengths, or else a guide tree; and whether any length is a guess."""
         if is_complete(self.tree) or not has_artefacts(self.model):
             tree, is_guessed = completed(self.model, self.alignment, self.tree)
-        else:  # Fragments may not overlap, and then their distance comes through the others.
-            table = DistanceTable(self.model)
-            shape = self.tree or guide_tree(table, self.symbols)[0]
-            lengths = shape.lengths if self.tree else np.nan * shape.lengths
-            names = (*self.members.names, *shape.names[len(self.members) :])
-            tree, is_guessed = guide_tree(table, self.symbols, Tree(shape.parents, lengths, names))[0], True
+        else:
+            tree, is_guessed = joined_tree(self.model, self.symbols, self.members.names, self.tree), True
         if self.outgroup and not self.tree:
             tree = rooted_on(tree, self.outgroup)
         return matched(tree, self.members.names), is_guessed

@@ -32,7 +32,7 @@ from jaxalign.phylo.moves._realign import realign
 from jaxalign.phylo.moves._regraft import regraft
 
 ONE_LENGTH = (MEAN_BRANCH,), (1.0,)
-# How each tip was observed: the weights of the places at which a stretch may be missing. They are large, so that they tell.
+# How each tip was observed: the weights of the places where a stretch may be missing, large enough to tell.
 PLACES = [{0: 0.02, 3: 0.02}, {0: 0.02, 1: 0.3, 2: 0.02}, {3: 0.1}, {0: 0.3, 1: 0.05}]
 
 
