@@ -255,7 +255,9 @@ class RunningChains(Screening, NamingModel):
     aligned: Annotated[bool, flag("--aligned", help="Use the file's alignment as it is.")] = False
     outgroup: Annotated[
         list[str] | None,
-        flag("--outgroup", metavar="A,B", help="Root the tree on these sequences. Repeatable.  [default: the midpoint]"),
+        flag(
+            "--outgroup", metavar="A,B", help="Root the tree on these sequences. Repeatable.  [default: the midpoint]"
+        ),
     ] = None
     ends: Annotated[
         Literal["observed", "free", "closed"] | None,

@@ -30,14 +30,14 @@ from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._pipeline import align_family
-from jaxalign.msa._strands import on_one_strand
+from jaxalign.msa._strands import are_antisense, are_reversed, on_one_strand, with_turned
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._trees import is_complete
 from jaxalign.nn._head import Head
 from jaxalign.nn._sources import Embeddings, LanguageModelLike
 from jaxalign.pairwise._align import GAP_WEIGHT
 from jaxalign.pairwise._banding import MAX_CELLS
-from jaxalign.pairwise._classes import annotate
+from jaxalign.pairwise._classes import Region, annotate
 
 _LONGEST_PEPTIDE = 40  # that may pass for DNA
 
@@ -53,7 +53,9 @@ def _given_tree(sequences: Sequences, names: Sequence[str], method: Method) -> T
 
 
 def _aligned(sequences: Sequences, names: Sequence[str], method: Method, existing: Alignment | None = None) -> Family:
+    """The caller has turned the sequences, if the method's options ask for that."""
     method = with_language_model(method, sequences, names)
+    method = dataclasses.replace(method, is_oriented=method.options.adjust_direction)
     return align_family(sequences, names, method, _given_tree(sequences, names, method), existing)
 
 
@@ -104,15 +106,39 @@ def _implies_coding(choice: ModelChoice, sequences: Sequences, options: Alignmen
     return True
 
 
+def _oriented(
+    sequences: Sequences, names: Sequence[str], options: AlignmentOptions, *, is_coding: bool = False
+) -> tuple[Sequences, tuple[str, ...], AlignmentOptions]:
+    """The sequences on one strand, the names of those that were turned, and the options that count along them."""
+    if not options.adjust_direction or sequences.alphabet != DNA:
+        return sequences, (), options
+    flips = are_antisense(sequences) if is_coding else are_reversed(sequences)
+    if flips.any() and options.start is not None and as_alignment(options.start).sequences == sequences.strings():
+        log.info("the `start` has members on both strands, so it is not used")
+        options = dataclasses.replace(options, start=None)
+    if options.regions is not None and len(options.regions) == len(names):
+        regions = [
+            _mirrored(own, length) if flip else own
+            for own, length, flip in zip(options.regions, sequences.lengths.tolist(), flips)
+        ]
+        options = dataclasses.replace(options, regions=regions)
+    return *with_turned(sequences, names, flips), options
+
+
+def _mirrored(regions: Sequence[Region], length: int) -> list[Region]:
+    """One that lies outside the sequence stays as it was typed, for the error that names it."""
+    return [
+        (length - stop, length - start, name) if 0 <= start <= stop <= length else (start, stop, name)
+        for start, stop, name in regions
+    ]
+
+
 def align_as_chosen(
     choice: ModelChoice, sequences: Sequences, names: Sequence[str], options: AlignmentOptions
 ) -> Family:
     """A pair is fitted and aligned as one, unless a tree or the model makes a family of it."""
-    turned: tuple[str, ...] = ()
-    if options.adjust_direction and sequences.alphabet != DNA:
-        warn_unused(["adjust_direction"], "for proteins")
-    elif options.adjust_direction:
-        sequences, turned = on_one_strand(sequences, names)
+    is_coding = options.coding or choice.implied_alphabet == CODONS
+    sequences, turned, options = _oriented(sequences, names, options, is_coding=is_coding)
     if len(names) == 1:
         log.info("there is only one sequence, so it comes back as it is")
         return _aligned(sequences, names, default_method(sequences, AlignmentOptions()))
@@ -149,6 +175,7 @@ def align(
     decode: Literal["mea", "viterbi"] = "mea",
     gap_weight: float = GAP_WEIGHT,
     cubic: bool = False,
+    adjust_direction: bool = True,
     max_cells: float = MAX_CELLS,
 ) -> Family:
     """Align a batch of sequences progressively: by maximum likelihood under `PIP`, else phylogeny-aware. Host.
@@ -167,6 +194,7 @@ def align(
         max_distance: treat two profiles as no further apart than this, which leaves doubtful regions unaligned.
         decode, gap_weight: as for pairs.
         cubic: under PIP, use the paper's three-dimensional DP, which finds the same optimum.
+        adjust_direction: turn the DNA sequences that are on the other strand, with their labels and weights.
 
     Returns:
         A `Family`.
@@ -187,10 +215,12 @@ def align(
         decode=decode,
         gap_weight=None if gap_weight == GAP_WEIGHT else gap_weight,
         cubic=cubic,
+        adjust_direction=adjust_direction,
         max_cells=max_cells,
     )
     encoded, names = as_family(sequences, names, model.alphabet)
-    return _aligned(encoded, names, method_of_model(model, encoded, options))
+    encoded, turned, options = _oriented(encoded, names, options)
+    return dataclasses.replace(_aligned(encoded, names, method_of_model(model, encoded, options)), turned=turned)
 
 
 def align_by_default(
@@ -209,7 +239,6 @@ def align_by_default(
         sequences, names, tree: as for `align`. The alphabet of text is guessed, and any gaps are removed.
         **options: those of `align` but `fixed`, in place of the default's choices; `priors={}` turns the weak ones off.
             `coding=True` aligns genes codon by codon, under NCBI's table number `genetic_code`.
-            `adjust_direction=True` turns the members that are on the other strand.
             `language_model` adds the evidence of a protein language model: its name, such as "esm2-35m", its folder,
             or what `nn.load_language_model` gives. `embeddings` are your own vectors instead, as for `nn.train`.
             `head` is what that function gave, and is needed for any vectors but those of the named models.
@@ -243,7 +272,7 @@ def add(
     sequences: SequencesLike,
     names: Sequence[str] | None = None,
     *,
-    adjust_direction: bool = False,
+    adjust_direction: bool = True,
     max_cells: float = MAX_CELLS,
     coding: bool = False,
     genetic_code: int = 1,
@@ -256,7 +285,7 @@ def add(
     Args:
         alignment: of DNA or proteins.
         sequences, names: as for `align`, but one is enough. Those without names are numbered on from the rows.
-        adjust_direction: turn the sequences that are on the other strand.
+        adjust_direction: turn the sequences that are not on the alignment's strand.
         max_cells: as for `find_band`.
         coding, genetic_code: add genes codon by codon, under this table of NCBI's. That is done unasked if the
             alignment is plainly one of codons.
@@ -293,15 +322,18 @@ def add(
     whole = encode([*given.sequences, *new.strings()], alphabet)
     _check_alphabet(whole)
     turned: tuple[str, ...] = ()
-    if adjust_direction and alphabet != DNA:
-        warn_unused(["adjust_direction"], "for proteins")
-    elif adjust_direction:
+    if adjust_direction:
         whole, turned = on_one_strand(whole, all_names, len(given.rows))
     if not coding and alphabet == DNA and (code := code_of_alignment(given, genetic_code)):
         log.info("the alignment is one of codons, so this is done as with `coding=True` and `genetic_code=%d`", code)
         coding, genetic_code = True, code
     options = AlignmentOptions(
-        max_cells=max_cells, genetic_code=genetic_code, language_model=language_model, embeddings=embeddings, head=head
+        adjust_direction=adjust_direction,
+        max_cells=max_cells,
+        genetic_code=genetic_code,
+        language_model=language_model,
+        embeddings=embeddings,
+        head=head,
     )
     with jax.enable_x64(True):
         if coding:

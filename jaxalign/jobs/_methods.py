@@ -8,12 +8,10 @@ import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import warn_unused
-from jaxalign._runtime._parallel import once
 from jaxalign.data._alphabet import DNA, PROTEIN
 from jaxalign.data._sequences import Sequences
 from jaxalign.fit._space import check_names
 from jaxalign.jobs._choice import observed_frequencies
-from jaxalign.models._family_pairs import family_pairs_model
 from jaxalign.models._model import AnyModel, Model
 from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models.indel._symmetric import RS07
@@ -24,7 +22,7 @@ from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._options import LIKELIHOOD_OPTIONS, AlignmentOptions
 from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._pair_hmm import PairHmm, PairHmmEvidence
+from jaxalign.msa.evidence._pair_hmm import PairHmm, PairHmmEvidence, hmm_of_proteins
 from jaxalign.msa.merging._rounds import merger_for
 from jaxalign.msa.merging._sites import Sites
 from jaxalign.pairwise._arguments import checked
@@ -49,16 +47,10 @@ def _merging_model(substitution: SubstitutionModel, indel_scale: float = 1.0) ->
     return StructureModel((gaps,), indel_scale, "free", TUNED.overhang)
 
 
-@once
-def _hmm_of_proteins(_in_float64: bool) -> PairHmm:
-    """It is the same for every family."""
-    return PairHmm.of(family_pairs_model())
-
-
 def pair_evidence(members: Members, max_cells: float, genetic_code: int = 1) -> PairHmmEvidence:
     """For the first comparisons, before anything is fitted."""
     if members.alphabet == PROTEIN:
-        return PairHmmEvidence(_hmm_of_proteins(jax.enable_x64.value), max_cells, members)
+        return PairHmmEvidence(hmm_of_proteins(jax.enable_x64.value), max_cells, members)
     substitution = _plain_substitution(members.sequences, genetic_code)
     scale = TUNED.indel_scale_of_dna if members.alphabet == DNA else 1.0
     return PairHmmEvidence(PairHmm.of(_merging_model(substitution, scale)), max_cells, members)

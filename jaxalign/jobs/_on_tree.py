@@ -62,7 +62,9 @@ def first_guess(start: FitStart, data: Alignment | Records, tree: Tree | None) -
         alignment = data
     else:
         members, _ = members_of(data, start.model)
-        alignment = in_one_piece(closed(start.model)[0], members, align_by_default(data, tree=tree).alignment)
+        alignment = in_one_piece(
+            closed(start.model)[0], members, align_by_default(data, tree=tree, adjust_direction=False).alignment
+        )
     if not has_free_ends(start.model):
         warn_if_ragged(alignment)
     tree, is_guessed = completed(start.model, alignment, tree)
@@ -148,7 +150,7 @@ def fit_many(start: FitStart, inputs: Sequence[Input], options: FitOptions) -> F
 def _sample_pair(choice: ModelChoice, records: Records, count: int, seed: int) -> tuple[Fit, Samples]:
     """Its draws are exact and independent, so there is nothing to judge."""
     sequences = as_sequences(records, records.alphabet)
-    family = align_as_chosen(choice, sequences, records.names, AlignmentOptions(seed=seed))
+    family = align_as_chosen(choice, sequences, records.names, AlignmentOptions(seed=seed, adjust_direction=False))
     found = cast(Fit, family.fit)
     drawn = sample_alignments(
         jax.random.key(seed), found.model, sequences[0], sequences[1], found.t, count, band=found.band

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxalign._runtime._messages import log, progress, warn_unused
+from jaxalign._runtime._messages import listed, log, progress, warn_unused
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, from_present, present_in
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import of_pair
@@ -21,6 +21,7 @@ from jaxalign.models._parameters import named_parameters
 from jaxalign.msa._columns import matches_in, moves_of
 from jaxalign.msa._family import Family, Node
 from jaxalign.msa._options import AlignmentOptions
+from jaxalign.msa._strands import REVERSED, are_reversed
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.merging._by_evidence import completed
 from jaxalign.pairwise._align import GAP_WEIGHT, align
@@ -128,7 +129,9 @@ def align_pair(choice: ModelChoice, sequences: Sequences, names: Sequence[str], 
     band = chosen_band(options.band, int(x.lengths), int(y.lengths), options.max_cells)
     options = dataclasses.replace(options, band=band)
     check_band(start.model._layout(), bool(band))
-    if not band and (trouble := surveyed(x, y).trouble):
+    if not options.adjust_direction and are_reversed(sequences).any():
+        log.warning(REVERSED, listed(names[1:]))
+    elif not band and (trouble := surveyed(x, y).trouble):
         log.warning("%s", trouble)
 
     found, best = _fitted(start, x, y, options)

@@ -42,7 +42,7 @@ class Family:
         log_likelihood: under PIP, of the alignment on the tree. Otherwise NaN.
         shortfall: under PIP, a bound on the nats by which merges missed their optimum; 0 if each is proven best.
         odd: by name, the members that are "reversed", "rotated", "unrelated" or of "unknown" letters alone.
-        turned: the names of those that `adjust_direction` has turned.
+        turned: the names of those that were on the other strand. Their rows hold their reverse complements.
         short_codons: with `coding`, by name, the bases at which a frameshift or a partial first codon begins, from 0.
     """
 

@@ -21,10 +21,10 @@ from jaxalign.phylo._histories import from_first_to_last
 Starts = Int[np.ndarray, " codons"]
 
 _UNKNOWN = 64
-_COMMON_CODES = (1, 2, 5, 4, 6)  # standard; mitochondria of vertebrates, invertebrates and moulds; ciliates
+COMMON_CODES = (1, 2, 5, 4, 6)  # standard; mitochondria of vertebrates, invertebrates and moulds; ciliates
 
 
-def _codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
+def codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
     """The codon that begins at each base."""
     padded = np.append(bases, [4, 4])
     first, second, third = padded[:-2], padded[1:-1], padded[2:]
@@ -32,7 +32,7 @@ def _codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
 
 
 def _inner_stops(bases: Int[np.ndarray, " length"], code: int) -> Bool[np.ndarray, " length"]:
-    is_stop = np.append(np.array(list(amino_acids(code))) == "*", False)[_codons_at(bases)]
+    is_stop = np.append(np.array(list(amino_acids(code))) == "*", False)[codons_at(bases)]
     return is_stop & (np.arange(len(bases)) < len(bases) - 5)
 
 
@@ -58,7 +58,7 @@ def code_of_alignment(alignment: Alignment, preferred: int) -> int | None:
         return None
     bases = [DNA._symbols_in(sequence) for sequence in alignment.sequences]
     frames = -present.argmax(1) % 3
-    for code in (preferred, *_COMMON_CODES):
+    for code in (preferred, *COMMON_CODES):
         are_open = [not _inner_stops(own, code)[frame::3].any() for own, frame in zip(bases, frames)]
         if np.mean(are_open) >= TUNED.open_share:
             return code
@@ -130,7 +130,7 @@ def _as_codons(sequences: Sequences, starts: list[Starts]) -> Sequences:
     letters = np.zeros((len(starts), max(*map(len, starts), 1)), np.uint8)
     for row, bases, own in zip(letters, _bases_of(sequences), starts):
         is_whole = np.diff(own, append=len(bases)) == 3
-        row[: len(own)] = CODONS._symbol_bytes[np.where(is_whole, _codons_at(bases)[own], _UNKNOWN)]
+        row[: len(own)] = CODONS._symbol_bytes[np.where(is_whole, codons_at(bases)[own], _UNKNOWN)]
     return Sequences(letters, np.array(list(map(len, starts)), np.int32), CODONS)
 
 

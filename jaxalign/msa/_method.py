@@ -22,6 +22,7 @@ class Method:
         distance_model: for guide trees, if that is not `model`.
         suited_to: gives the method for the later rounds, once a first alignment has shown what the sites are like.
         genes: the sequences' reading frames, if they are aligned codon by codon.
+        is_oriented: whether the sequences have been put on one strand, so that strands need not be judged again.
     """
 
     model: AnyModel
@@ -31,3 +32,4 @@ class Method:
     distance_model: AnyModel | None = None
     suited_to: "Callable[[Sites], Method] | None" = None
     genes: Genes | None = None
+    is_oriented: bool = False

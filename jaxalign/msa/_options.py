@@ -41,7 +41,7 @@ class AlignmentOptions(PairOptions):
     regions: Sequence[Sequence[Region]] | None = None
     coding: bool = False
     genetic_code: int = 1
-    adjust_direction: bool = False
+    adjust_direction: bool = True
     language_model: LanguageModelLike | None = None
     embeddings: Embeddings | None = None
     head: Head | None = None

@@ -7,23 +7,26 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxalign._runtime._messages import listed, log
 from jaxalign._runtime._parallel import parallel_map
-from jaxalign.data._sequences import Sequences
+from jaxalign.data._alphabet import DNA
+from jaxalign.data._sequences import Sequences, host_symbols
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Copies, Members
-from jaxalign.msa._strands import are_reversed
+from jaxalign.msa._strands import REVERSED, are_reversed
+from jaxalign.msa._translation import reading_of, significance_as_proteins
 from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._source import Evidence
+from jaxalign.msa.evidence._source import ByPair, Evidence
 from jaxalign.pairwise._anchors import survey
 
 Kind = Literal["reversed", "rotated", "unrelated", "unknown"]
 LogOdds = Float[np.ndarray, " rows"]
+Significances = Float[np.ndarray, "rows rows"]
 
 _WARNINGS: dict[Kind, str] = {
-    "reversed": "on the other strand, since the reverse complement matches the others: %s; use `adjust_direction=True`",
+    "reversed": REVERSED,
     "rotated": "not colinear with the others, so only one part is aligned: %s; rotate or split the sequence",
     "unrelated": "unrelated to the others, as far as can be told: %s; check the sequence, or remove it",
     "unknown": "without any known letter, so placed at the start: %s; remove the sequence",
@@ -49,10 +52,14 @@ class Outliers:
     Args:
         typed: the members as they were typed, in bases if the members are codons.
         kept_rows: the first rows, which are aligned already and are not judged.
+        is_oriented: whether they have been put on one strand already.
     """
 
-    def __init__(self, members: Members, typed: Sequences, kept_rows: int, evidence: Evidence | None) -> None:
+    def __init__(
+        self, members: Members, typed: Sequences, kept_rows: int, evidence: Evidence | None, *, is_oriented: bool
+    ) -> None:
         self._members = members
+        self._typed = typed
         self._kept_rows = kept_rows
         self._usual_log_odds = np.inf
         self._core: Rows = np.zeros(0, int)
@@ -61,7 +68,8 @@ class Outliers:
         self._leaders = [0 if row < kept_rows or not evidence else row for row in range(len(members))]
         self.kinds: dict[int, Kind] = {}
         self.groups = np.zeros(len(members), int)
-        self._note(np.flatnonzero(are_reversed(typed, kept_rows)), "reversed")
+        if not is_oriented:
+            self._note(np.flatnonzero(are_reversed(typed, kept_rows)), "reversed")
         if evidence:
             self._note(np.flatnonzero(members.are_unknown), "unknown")
 
@@ -91,8 +99,34 @@ class Outliers:
             earlier, later = sorted(map(self._leader, pair))
             self._leaders[later] = earlier
 
-    def without_unrelated(self, core: Rows, significance: Float[np.ndarray, "rows rows"]) -> Rows:
+    def _as_proteins(self, first: Rows, second: Rows) -> ByPair:
+        """The significance of these pairs' translations. It is minus infinity unless both are genes."""
+        if self._typed.alphabet != DNA:
+            return np.full(len(first), -np.inf)
+        proteins = {row: reading_of(host_symbols(self._typed[row])).protein for row in {*first, *second}}
+        return significance_as_proteins([proteins[row] for row in first], [proteins[row] for row in second])
+
+    def with_translations(self, rows: Rows, partners: Int[np.ndarray, "rows partners"], best: LogOdds) -> LogOdds:
+        """Each row's greatest significance with its partners, once the genes in doubt are compared as proteins."""
+        weak = np.flatnonzero(best < TUNED.lucky_significance)
+        found = self._as_proteins(rows[weak].repeat(partners.shape[1]), partners[weak].ravel())
+        best = best.copy()
+        best[weak] = np.maximum(best[weak], found.reshape(len(weak), partners.shape[1]).max(1))
+        return best
+
+    def _with_groups_translated(self, core: Rows, significance: Significances) -> Significances:
+        """Where the bases leave the core in several groups, the pairs between those are compared as proteins too."""
+        from scipy.sparse import csgraph
+
+        groups = csgraph.connected_components(significance > TUNED.lucky_significance, directed=False)[1]
+        first, second = np.nonzero(np.triu(groups[:, None] != groups[None]) & np.isfinite(significance))
+        as_proteins = np.full(significance.shape, -np.inf)
+        as_proteins[first, second] = as_proteins[second, first] = self._as_proteins(core[first], core[second])
+        return np.maximum(significance, as_proteins)
+
+    def without_unrelated(self, core: Rows, significance: Significances) -> Rows:
         """An unrelated row with a trace of likeness stays, since a very distant homologue aligns best in the core."""
+        significance = self._with_groups_translated(core, significance)
         self._core, self._significance = core, significance
         # The best of many pairs may be a little over the mark by chance. A distant member is near it with most.
         are_compared = np.isfinite(significance)

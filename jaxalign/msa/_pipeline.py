@@ -36,7 +36,7 @@ def align_family(
     members = unknown.trimmed.subset(copies.originals)
     evidence = method.evidence(members) if method.evidence else None
 
-    outliers = Outliers(members, sequences[copies.originals], kept_rows, evidence)
+    outliers = Outliers(members, sequences[copies.originals], kept_rows, evidence, is_oriented=method.is_oriented)
     if existing and evidence:
         core = existing_core(members, existing, evidence, method)
     else:

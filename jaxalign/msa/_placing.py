@@ -165,9 +165,10 @@ class _Placer:
         best = np.arange(len(rows)) * partners.shape[1] + found.log_odds.reshape(partners.shape).argmax(1)
         self._nearest[rows] = partners.ravel()[best]
         self._distances[rows] = found.distances[best]
-        self.significance[rows] = self._evidence.significance(
+        significance = self._evidence.significance(
             rows, self._nearest[rows], found.log_odds[best], found.distances[best]
         )
+        self.significance[rows] = self._outliers.with_translations(rows, partners, significance)
         is_certain = found.log_odds > TUNED.certain_log_odds
         self._outliers.link(rows.repeat(partners.shape[1])[is_certain], partners.ravel()[is_certain])
         return (found.distances + TUNED.nearest_partner) ** -2 * np.where(found.log_odds > 0, 1, TUNED.unrelated_vote)

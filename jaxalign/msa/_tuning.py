@@ -18,6 +18,7 @@ class Tuning:
     # Screening.
     strand_references: int = 24  # The words of this many long members tell the two strands apart.
     strand_noise: float = 0.02  # This share of a member's words may match the wrong strand by chance.
+    strand_deviations: float = 3.0  # Where both strands match, one must lead by this many standard deviations.
     shortest_judged: int = 40  # A shorter member says too little to be called rotated or unrelated.
     rotation_witnesses: int = 3  # Most of this many others must find a member out of order.
     farthest_witness: float = 0.6  # They are spread over this share of the others, from the nearest on.
@@ -27,7 +28,10 @@ class Tuning:
     most_pieces: int = 8  # Up to this many are tried base by base,
     piece_references: int = 3  # against this many references.
     piece_error: float = 0.25  # The share of their bases that may have changed.
-    strand_margin: float = 4.0  # In nats: by this a piece must fit the other strand better than its own.
+    strand_margin: float = 6.0  # In nats: by this a piece must fit the other strand better than its own.
+    open_part: float = 0.8  # A member is read as a gene if this share of it has no stop in one frame,
+    least_openness: float = 6.0  # and chance is against that by this many nats.
+    gene_witnesses: int = 6  # The strand of a gene is judged by its protein's likeness to this many others.
     # A pair's significance is by how many nats its log odds exceed those with one sequence read backwards.
     certain_log_odds: float = 50.0  # Unrelated real proteins reach 40, so above this there is no need to test.
     least_significance: float = 7.0  # 99% of unrelated real proteins stay below this, and 99.5% of members above.

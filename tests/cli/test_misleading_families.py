@@ -63,7 +63,7 @@ def test_an_unrelated_protein_among_the_globins(jaxalign):
 def test_a_short_reverse_primer_is_turned(jaxalign):
     case = CASES / "short-reverse-not-turned"
     given = ja.io.read_alignment(case / "ref.fasta")
-    found = aligned(jaxalign("align", case / "primers.fasta", "--add", case / "ref.fasta", "--adjust-direction"))
+    found = aligned(jaxalign("align", case / "primers.fasta", "--add", case / "ref.fasta"))
     assert found.rows[: len(given.rows)] == given.rows
     assert found.present[0].cumsum()[found.present[-1]].tolist() == list(range(601, 621))
 

@@ -125,7 +125,10 @@ def test_a_banded_pair_in_every_format(jaxalign, fasta):
     assert json.loads(Path("report.json").read_text())["band"]["touched"] is False and Path("band.svg").exists()
 
 
-def test_a_short_reverse_complement_gets_a_warning(jaxalign, fasta):
+def test_a_reverse_complement_is_turned_or_else_gets_a_warning(jaxalign, fasta):
     x = "".join(np.random.default_rng(0).choice(list("ACGT"), 200))
-    result = jaxalign("align", fasta("in.fa", x, x[::-1].translate(str.maketrans("ACGT", "TGCA"))))
-    assert result.status == 0 and "in.fa: the second sequence matches the reverse complement" in result.err
+    file = fasta("in.fa", x, x[::-1].translate(str.maketrans("ACGT", "TGCA")))
+    result = jaxalign("align", file)
+    assert result.out.replace("\n", "").count(x) == 2 and "turned" in result.err and "warning" not in result.err
+    result = jaxalign("align", file, "--no-adjust-direction")
+    assert result.status == 0 and "in.fa: on the other strand" in result.err and "use --adjust-direction" in result.err

@@ -46,7 +46,7 @@ def test_gaps_in_a_repeat_are_at_one_edge(jaxalign):
     ],
 )
 def test_the_odd_one_is_named_and_spoils_nothing(jaxalign, file, name, kind):
-    result = jaxalign("align", CASES / file, "-o out --report report")
+    result = jaxalign("align", CASES / file, "-o out --report report --no-adjust-direction")
     report = json.loads(Path("report").read_text())
     assert report["odd"] == {name: kind} and re.search(f"warning: .*'{name}'", result.err)
     records = ja.io.read_sequences(CASES / file)
@@ -56,8 +56,8 @@ def test_the_odd_one_is_named_and_spoils_nothing(jaxalign, file, name, kind):
         np.testing.assert_allclose(report["residue_confidence"][other], confidence, atol=0.02)
 
 
-def test_adjust_direction(jaxalign):
-    result = jaxalign("align", CASES / "reverse-complement-in-family/in.fasta", "--adjust-direction")
+def test_a_member_on_the_other_strand_is_turned(jaxalign):
+    result = jaxalign("align", CASES / "reverse-complement-in-family/in.fasta")
     assert "turned to the other strand: 's4'" in result.err and "-" not in "".join(rows_of(result))
 
 

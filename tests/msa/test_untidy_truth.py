@@ -88,15 +88,13 @@ def test_sure_residues_are_right(damage, alphabet, adding):
         rows = damage(rng, evolved(rng, letters, length, change), alphabet)
         texts = texts_of(rows)
         given = list(texts)
-        options = {}
         if damage is both_strands:
-            options = {"adjust_direction": True}
             given[3::2] = [text[::-1].translate(str.maketrans("ACGT", "TGCA")) for text in texts[3::2]]
         if adding:
             first = ja.msa.align_by_default(texts[:1] if damage is disjoint_groups else texts[:3]).alignment
-            found = ja.msa.add(first, given[len(first.rows) :], **options).alignment
+            found = ja.msa.add(first, given[len(first.rows) :]).alignment
         else:
-            found = ja.msa.align_by_default(given, **options).alignment
+            found = ja.msa.align_by_default(given).alignment
         assert found.sequences == texts
         shares, confidences = shares_and_confidences(found, rows)
         assert shares[confidences > 0.9].mean() > 0.9, seed

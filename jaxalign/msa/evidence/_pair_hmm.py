@@ -10,9 +10,10 @@ from jaxtyping import Array, Float
 
 from jaxalign import dp
 from jaxalign._runtime._errors import InputError
-from jaxalign._runtime._parallel import parallel_map
+from jaxalign._runtime._parallel import once, parallel_map
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches
+from jaxalign.models._family_pairs import family_pairs_model
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout, Weights, in_float32
 from jaxalign.msa._columns import Rows
@@ -65,6 +66,12 @@ class PairHmm(NamedTuple):
     def of(cls, model: AnyModel, table: DistanceTable | None = None) -> "PairHmm":
         weights = in_float32(weights_at(model, TIMES * model.alphabet._width, True))
         return cls(model._layout(), weights, table or DistanceTable(model))
+
+
+@once
+def hmm_of_proteins(_in_float64: bool) -> PairHmm:
+    """It is the same for every family."""
+    return PairHmm.of(family_pairs_model())
 
 
 class PairHmmEvidence:
