@@ -9,7 +9,7 @@ import numpy as np
 from jaxalign._runtime._messages import progress
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._tree import Tree
-from jaxalign.fit._ascent import Outcome, Stopping, lbfgs
+from jaxalign.fit._ascent import Outcome, Stopping, expected_gain, lbfgs
 from jaxalign.fit._reweighting import Draws, Layout, MonteCarloObjective, Reweighted, summed
 from jaxalign.fit._space import Point, Space
 from jaxalign.fit._tree_objective import Lengths, OnTree
@@ -24,6 +24,7 @@ _EM_ROUNDS = 8
 _EM_SWEEPS = 2  # of each chain in each of those
 _EM_STOPPING = Stopping(0.01, 20)
 _MOST_ROUNDS = 6  # with few draws, and then with all
+_MOST_STEPS = 40  # of the search in each round
 _SETTLING_SWEEPS = 1  # after the parameters have changed
 _ENOUGH_OVERLAP = 0.6
 _SHORTEST_FITTED = 1e-4
@@ -127,14 +128,15 @@ class Search(NamedTuple):
             for _ in range(_MOST_ROUNDS):
                 progress(f"drawing {size} histories")
                 objective, anchor = self._objective(space, z, size, is_em=False), space.model(z)
-                outcome = lbfgs(
-                    objective, space, objective(z), stopping._replace(max_steps=min(stopping.max_steps, 40))
-                )
-                z = outcome.best.z
+                # The top of these draws is within about 1 / size nats of the true one. A search that stopped farther
+                # off would keep the last round's estimate, with the error of its fewer draws.
+                fine = Stopping(stopping.tolerance / max(size, 1), min(stopping.max_steps, _MOST_STEPS))
+                best = lbfgs(objective, space, objective(z), fine).best
+                z = best.z
                 overlap = objective.overlap(z)
                 if is_near := overlap > (_ENOUGH_OVERLAP if size == draws else _ENOUGH_OVERLAP / 2):
                     break
-        return Top(objective, Outcome(outcome.best, outcome.converged and is_near), anchor)
+        return Top(objective, Outcome(best, is_near and expected_gain(space, best) < stopping.tolerance), anchor)
 
     def log_ratio(self, first: Top, second: Top) -> float:
         """Of the likelihood at the second top to that at the first."""

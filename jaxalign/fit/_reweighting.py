@@ -215,6 +215,7 @@ class MonteCarloObjective(TreeObjective):
         return float(total / count)
 
     def gradient_noise(self, z: Point) -> Float[np.ndarray, "size size"]:
-        whole, jacobian = self.space.model(z), self.space.jacobian(z)
+        """The mean square by which the true gradient misses 0: for the draws being few, and the search unfinished."""
+        whole, jacobian, left = self.space.model(z), self.space.jacobian(z), self(z).gradient
         batches = max(_BATCHES // self.num_terms, 2)
-        return self._sum(lambda family: family.noise(whole, jacobian, batches))
+        return self._sum(lambda family: family.noise(whole, jacobian, batches)) + np.outer(left, left)

@@ -24,17 +24,17 @@ def test_two_close_tips_agree_with_the_exact_pair():
         best, error = exact.estimates[name], exact.standard_errors[name]
         assert abs(getattr(START.indel, name) - best) > error
         assert found.estimates[name] == pytest.approx(best, abs=error / 4)
+        assert abs(found.estimates[name] - best) < 4 * found.monte_carlo_errors[name]
         assert found.standard_errors[name] == pytest.approx(error, rel=0.1)
 
 
 @pytest.mark.slow
 def test_two_distant_tips_agree_with_the_exact_pair_within_their_monte_carlo_errors():
-    """The errors of an extension come out at about half its true scatter, as docs/trees.md says."""
-    runs = [exact_and_monte_carlo_fits(rate=0.1, t=0.3, length=600, draws=600, seed=seed) for seed in range(4)]
+    runs = [exact_and_monte_carlo_fits(rate=0.1, t=0.3, length=600, draws=600, seed=seed) for seed in range(8)]
     exact, found = runs[0]
     for name in ("rate", "ext"):
         scores = [(fit.estimates[name] - exact.estimates[name]) / fit.monte_carlo_errors[name] for _, fit in runs]
-        assert np.sqrt(np.mean(np.square(scores))) < 3
+        assert np.abs(scores).max() < 4 and 0.4 < np.sqrt(np.mean(np.square(scores))) < 1.7
         assert found.monte_carlo_errors[name] < exact.standard_errors[name] / 10
         assert found.standard_errors[name] == pytest.approx(exact.standard_errors[name], rel=0.1)
 
