@@ -119,4 +119,4 @@ def true_shares(truth, found):
     true, columns = np.nonzero(truth.present)[1], np.nonzero(found.present)[1]
     _, groups, sizes = np.unique(true * found.num_columns + columns, return_inverse=True, return_counts=True)
     others = np.bincount(columns)[columns] - 1
-    return np.where(others > 0, (sizes[groups] - 1) / np.maximum(others, 1), 1)
+    return np.where(others > 0, (sizes[groups] - 1) / np.maximum(others, 1), np.bincount(true)[true] == 1)

@@ -28,10 +28,11 @@ class Alignment:
             confidences. None if that is not known.
         unsure: ranges of columns, as (start, stop), that should not be trusted: over 50 columns the confidence
             averages below a half, or the alignment may have left its band. In a family a column weighs by its
-            residues, and one that is alone in its column is unaligned and does not count.
+            residues, and one that is alone in its column counts only if its confidence is below a half.
         classes: under a `StructureModel`, the probability of each class for each column, by the class's name.
         residue_confidence: from `msa`, an array for each row. For each residue it holds the expected share of its
-            column's other residues that are its true homologues: 1 if there are none, and NaN if it is not known.
+            column's other residues that are its true homologues. For one that is alone in its column, it is the
+            probability that it has no homologue in any row. NaN if it is not known.
     """
 
     rows: tuple[str, ...]

@@ -22,7 +22,7 @@ def _known_means(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarra
 
 
 def is_unaligned(present: Bool[np.ndarray, "rows columns"]) -> Bool[np.ndarray, " columns"]:
-    """Where a residue is alone. It cannot be wrong, so its confidence is 1, but that says nothing of the alignment."""
+    """Where a residue is alone. Its confidence is then the probability that it truly has no partner."""
     return present.sum(0) == 1
 
 
@@ -52,7 +52,9 @@ def with_confidence(
         has_ordinary = np.bincount(columns[is_ordinary], minlength=alignment.num_columns) > 0
         counts &= is_ordinary | ~has_ordinary[columns]
     confidence = _known_means(columns, np.where(counts, by_residue, np.nan), alignment.num_columns)
-    weights = np.bincount(columns[counts], minlength=alignment.num_columns) * ~is_unaligned(present)
+    # A sure insertion says nothing of the matches around it, but a residue that may have a partner adds to the doubt.
+    is_judged = ~is_unaligned(present) | (confidence < UNSURE_BELOW)
+    weights = np.bincount(columns[counts], minlength=alignment.num_columns) * is_judged
     return dataclasses.replace(
         alignment,
         confidence=confidence,
@@ -63,9 +65,8 @@ def with_confidence(
 
 def of_pair(pair: Alignment) -> Alignment:
     """With the confidences of its residues, from those of its columns."""
-    present = pair.present
-    by_column = np.where(present.all(0), np.asarray(pair.confidence), 1)
-    return dataclasses.replace(pair, residue_confidence=tuple(by_column[row] for row in present))
+    by_column = np.asarray(pair.confidence)
+    return dataclasses.replace(pair, residue_confidence=tuple(by_column[row] for row in pair.present))
 
 
 def _by_residue(alignment: Alignment) -> Float[np.ndarray, " residues"]:
@@ -75,7 +76,7 @@ def _by_residue(alignment: Alignment) -> Float[np.ndarray, " residues"]:
 
 
 def sequence_confidence(alignment: Alignment) -> Float[np.ndarray, " rows"]:
-    """The mean over the residues that share their column. NaN if there are none."""
+    """The mean over the residues that share their column, which sure insertions cannot raise. NaN if there are none."""
     present = alignment.present
     rows, columns = np.nonzero(present)
     return _known_means(rows, np.where(is_unaligned(present)[columns], np.nan, _by_residue(alignment)), len(present))

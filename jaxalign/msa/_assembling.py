@@ -3,12 +3,13 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._confidence import with_confidence
 from jaxalign.data._tips import with_tip_names
 from jaxalign.data._tree import Tree, labelled
-from jaxalign.msa._columns import Columns, Rows
+from jaxalign.msa._columns import Columns, Rows, are_alone
 from jaxalign.msa._confidence import ByResidue
 from jaxalign.msa._family import Family, Node, NodesOfRows
 from jaxalign.msa._members import Copies, Members
@@ -36,7 +37,6 @@ def assembled(
     confidence = _with_copies(confidence, columns, everyone, copies)
 
     all_columns, confidence = unknown.laid(columns, confidence)
-    confidence[(np.bincount(all_columns)[all_columns] == 1) & ~np.isnan(confidence)] = 1
     alignment = unknown.members.alignment(all_columns)
     if core.method.evidence or not np.isnan(core.confidence).all():
         alignment = with_confidence(alignment, confidence.repeat(everyone.alphabet._width), odd)
@@ -69,10 +69,15 @@ def _doubted_if_unrelated(
 ) -> ByResidue:
     """A lone stranger lowers only its own confidence, so that the others' is as it would be without it."""
     floor = TUNED.unrelated_confidence
-    if groups.any():
-        confidence = np.minimum(confidence, floor + (1 - floor) * _share_alike(groups[everyone.owners], columns))
-    strangers = [row for row, kind in odd.items() if kind in ("unrelated", "reversed")]
-    return np.where(np.isin(everyone.owners, strangers), np.minimum(confidence, floor), confidence)
+
+    def are_of(*kinds: Kind) -> Bool[np.ndarray, " residues"]:
+        return np.isin(everyone.owners, [row for row, kind in odd.items() if kind in kinds])
+
+    most = floor + (1 - floor) * _share_alike(groups[everyone.owners], columns) if groups.any() else 1
+    if_matched = np.minimum(confidence, np.where(are_of("unrelated", "reversed"), floor, most))
+    # A member that is out of order has homologues that cannot be aligned with it.
+    if_alone = np.minimum(confidence, np.where(are_of("reversed", "rotated"), floor, 1))
+    return np.where(are_alone(columns), if_alone, if_matched)
 
 
 def _with_copies(confidence: ByResidue, columns: Columns, everyone: Members, copies: Copies) -> ByResidue:

@@ -89,3 +89,8 @@ def usual_columns(columns: Columns, lengths: Rows, ties_count: bool = True) -> I
     first, last = columns[stops - lengths[lengths > 0]], columns[stops - 1]
     spanning = np.cumsum(np.bincount(first, minlength=size) - np.bincount(last + 1, minlength=size))
     return np.flatnonzero(2 * np.bincount(columns, minlength=size) >= np.maximum(spanning + (not ties_count), 1))
+
+
+def are_alone(columns: Columns) -> Bool[np.ndarray, " residues"]:
+    """Whether each residue is the only one in its column."""
+    return np.bincount(columns)[columns] == 1

@@ -7,7 +7,7 @@ import numpy as np
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._confidence import with_confidence
 from jaxalign.data._tree import Tree
-from jaxalign.msa._columns import Columns
+from jaxalign.msa._columns import Columns, are_alone
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._tuning import TUNED
@@ -56,5 +56,6 @@ def decoded(members: Members, draws: Sequence[Alignment], tree: Tree, for_protei
     found = _best(EvidenceMerger(of_draws, TUNED.gap_weight_of_draws, None), tree)
     if for_proteins:
         found = _with_pairs(found, of_draws, tree, for_proteins)
-    confidence = np.where(np.bincount(found)[found] > 1, of_draws.support(found), 1).clip(0, 1)
+    alone_in_draws = np.mean([are_alone(members.columns_in(draw)) for draw in draws], 0)
+    confidence = np.where(are_alone(found), alone_in_draws, of_draws.support(found)).clip(0, 1)
     return with_confidence(members.alignment(found), confidence.repeat(members.alphabet._width))

@@ -69,11 +69,11 @@ class Outliers:
         self.kinds: dict[int, Kind] = {}
         self.groups = np.zeros(len(members), int)
         if not is_oriented:
-            self._note(np.flatnonzero(are_reversed(typed, kept_rows)), "reversed")
+            self.note(np.flatnonzero(are_reversed(typed, kept_rows)), "reversed")
         if evidence:
-            self._note(np.flatnonzero(members.are_unknown), "unknown")
+            self.note(np.flatnonzero(members.are_unknown), "unknown")
 
-    def _note(self, rows: Rows, kind: Kind) -> None:
+    def note(self, rows: Rows, kind: Kind) -> None:
         for row in rows[rows >= self._kept_rows].tolist():
             self.kinds.setdefault(row, kind)
 
@@ -83,9 +83,13 @@ class Outliers:
     def without_rotated(self, core: Rows) -> Rows:
         if len(core) <= 2:
             return core
-        is_rotated = self._are_rotated(core, core)
-        self._note(core[is_rotated], "rotated")
-        return core if is_rotated.all() else core[~is_rotated]
+        return self.without(core[self._are_rotated(core, core)], core)
+
+    def without(self, rotated: Rows, core: Rows) -> Rows:
+        """Notes the rotated rows, and returns the rest of the core, if there is any."""
+        self.note(rotated, "rotated")
+        rest = np.setdiff1d(core, rotated)
+        return rest if len(rest) else core
 
     def _leader(self, row: int) -> int:
         while self._leaders[row] != row:
@@ -150,7 +154,7 @@ class Outliers:
         is_ordinary = self.are_ordinary()[rows]
         suspects = rows[is_ordinary & (unmatched > TUNED.unmatched_share)][: TUNED.most_tested_for_rotation]
         if len(suspects):
-            self._note(suspects[self._are_rotated(suspects, anchors)], "rotated")
+            self.note(suspects[self._are_rotated(suspects, anchors)], "rotated")
         self._judge(rows, partners, best)
 
     def are_unrelated(self, rows: Rows, best: LogOdds) -> Bool[np.ndarray, " rows"]:
@@ -164,7 +168,7 @@ class Outliers:
     def _judge(self, rows: Rows, partners: Rows, best: LogOdds) -> Bool[np.ndarray, " rows"]:
         """Notes and returns which are unrelated. The others join their partners' groups."""
         is_unrelated = self.are_unrelated(rows, best)
-        self._note(rows[is_unrelated], "unrelated")
+        self.note(rows[is_unrelated], "unrelated")
         has_other_cause = np.array([self.kinds.get(row) != "unrelated" for row in rows.tolist()], bool)
         is_linked = ~is_unrelated | has_other_cause
         self.link(rows[is_linked], partners[is_linked])

@@ -6,6 +6,7 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree
 from jaxalign.msa._assembling import assembled
+from jaxalign.msa._confidence import after_moving
 from jaxalign.msa._core import choose_core
 from jaxalign.msa._family import Family
 from jaxalign.msa._members import Copies, Members
@@ -46,7 +47,9 @@ def align_family(
     placement = place_the_rest(members, core, outliers, evidence)
     regions = outliers.conclude(names, copies)
     if evidence:
-        placement = placement._replace(columns=tidied(placement.columns, members, kept_rows, regions))
+        columns = tidied(placement.columns, members, kept_rows, regions)
+        confidence = after_moving(placement.confidence, placement.columns, columns)
+        placement = placement._replace(columns=columns, confidence=confidence)
 
     family = assembled(unknown, copies, core, placement, outliers, tree)
     return method.genes.in_bases(family) if method.genes else family

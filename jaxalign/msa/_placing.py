@@ -13,10 +13,11 @@ from jaxtyping import Float, Int
 from jaxalign._runtime._messages import progress
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.msa._columns import UNPLACED, Columns, Residues, Rows, insert_unplaced, usual_columns
-from jaxalign.msa._confidence import ByResidue
+from jaxalign.msa._columns import UNPLACED, Columns, Residues, Rows, are_alone, insert_unplaced, usual_columns
+from jaxalign.msa._confidence import ByResidue, unmatched_in_pairs
 from jaxalign.msa._members import Members
 from jaxalign.msa._outliers import Outliers
+from jaxalign.msa._rotation import rotated_rows
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._source import Comparison, Evidence
 from jaxalign.msa.merging._by_evidence import completed
@@ -58,10 +59,11 @@ def place_the_rest(members: Members, core: Core, outliers: Outliers, evidence: E
         evidence = evidence.under(core.method.model)
     anchors = np.union1d(tips, filled[:: len(filled) // TUNED.most_anchors + 1])
     placer = _Placer(members, evidence, placement, outliers, anchors, TUNED.placing_threshold * (1 - share))
-    ordinary = np.random.default_rng(0).permutation(np.flatnonzero(is_pending & outliers.are_ordinary()))
+    is_ordinary = outliers.are_ordinary()
+    ordinary = np.random.default_rng(0).permutation(np.flatnonzero(is_pending & is_ordinary))
     whole = TUNED.fragment_share * np.median(members.lengths[anchors])
     placer.place(ordinary[np.argsort(-np.minimum(members.lengths[ordinary], whole), kind="stable")])
-    placer.place(np.flatnonzero(is_pending & ~outliers.are_ordinary()), as_anchors=False)
+    placer.place(np.flatnonzero(is_pending & ~is_ordinary), as_anchors=False)
 
     placer.settle_founders()
 
@@ -108,7 +110,13 @@ class _Placer:
         self._threshold = threshold
         self._outliers = outliers
         self._say = np.where(members.is_known, 1, TUNED.unknown_vote).astype(np.float32)
-        self._founders: list[Residues] = []
+        # The core's lone residues have founded their columns too.
+        placed = np.flatnonzero(self._columns != UNPLACED)
+        alone = placed[are_alone(self._columns[placed]) & ~np.isnan(self._confidence[placed])]
+        self._founders: list[Residues] = [alone]
+        self._if_alone = np.zeros(len(members.owners))
+        self._if_alone[alone] = self._confidence[alone]
+        self._confidence[alone] = np.nan
         self.significance = np.full(len(members), np.inf)
 
     def place(self, rows: Rows, *, as_anchors: bool = True) -> None:
@@ -122,7 +130,8 @@ class _Placer:
             parts = np.split(wave, range(0, len(wave), TUNED.pairs_at_once // partners)[1:])
             self._insert(wave, np.concatenate([self._matched(part, partners) for part in parts]))
             if as_anchors:
-                self._anchors = np.append(self._anchors, wave)[: max(TUNED.most_anchors, len(self._core))]
+                in_order = wave[self._outliers.are_ordinary()[wave]]
+                self._anchors = np.append(self._anchors, in_order)[: max(TUNED.most_anchors, len(self._core))]
             done += len(wave)
 
     def _insert(self, rows: Rows, matched: Columns) -> None:
@@ -134,18 +143,20 @@ class _Placer:
         owners = self._members.owners[residues]
         insert_unplaced(self._columns, residues, owners, matched)
         columns = self._columns[residues]
-        is_founder = (matched == UNPLACED) & (np.bincount(columns)[columns] == 1)
+        is_founder = (matched == UNPLACED) & are_alone(columns)
         is_founder |= np.isin(owners, rows[self._outliers.are_unrelated(rows, self.significance[rows])])
         self._confidence[residues[is_founder]] = np.nan
         self._founders.append(residues[is_founder])
 
     def settle_founders(self) -> None:
-        """Each gets the mean confidence of the residues that have joined it."""
-        founders = np.concatenate([np.zeros(0, int), *self._founders])
+        """Each gets the mean confidence of the residues that have joined it, or else the chance that it has none."""
+        founders = np.concatenate(self._founders)
         is_settled = ~np.isnan(self._confidence)
         columns, width = self._columns[is_settled], self._columns.max() + 1
         totals, counts = np.bincount(columns, self._confidence[is_settled], width), np.bincount(columns, None, width)
-        self._confidence[founders] = (totals / np.maximum(counts, 1))[self._columns[founders]]
+        own = self._columns[founders]
+        means = totals[own] / np.maximum(counts[own], 1)
+        self._confidence[founders] = np.where(counts[own] > 0, means, self._if_alone[founders])
 
     def _compared(self, rows: Rows, count: int) -> tuple[Partners, Comparison]:
         """With the nearest of the core, and the nearest of the other anchors."""
@@ -169,7 +180,8 @@ class _Placer:
             rows, self._nearest[rows], found.log_odds[best], found.distances[best]
         )
         self.significance[rows] = self._outliers.with_translations(rows, partners, significance)
-        is_certain = found.log_odds > TUNED.certain_log_odds
+        is_related = self.significance[rows] > TUNED.least_significance
+        is_certain = (found.log_odds > TUNED.certain_log_odds) & is_related.repeat(partners.shape[1])
         self._outliers.link(rows.repeat(partners.shape[1])[is_certain], partners.ravel()[is_certain])
         return (found.distances + TUNED.nearest_partner) ** -2 * np.where(found.log_odds > 0, 1, TUNED.unrelated_vote)
 
@@ -180,6 +192,8 @@ class _Placer:
         members = self._members
         partners, found = self._compared(rows, count)
         weights = self._vote_weights(rows, partners, found)
+        rotated = rotated_rows(members, rows.repeat(partners.shape[1]), partners.ravel(), found, self._evidence, rows)
+        self._outliers.note(rotated, "rotated")
         matches = found.matches
         residues = members.residues_of(rows)
         width = self._columns.max() + 1
@@ -212,7 +226,25 @@ class _Placer:
                 self._lay(row, own)
             else:
                 _complete(own, usual)
+        self._judge_unplaced(residues, owners, columns, partners, found)
         return columns
+
+    def _judge_unplaced(
+        self, residues: Residues, owners: Rows, columns: Columns, partners: Partners, found: Comparison
+    ) -> None:
+        """Notes the chance that each residue without a column has no homologue. `owners` count along `partners`."""
+        starts, count = self._members.starts, partners.shape[1]
+        unplaced = np.flatnonzero(columns == UNPLACED)
+        matches = found.matches.only(np.isin(found.matches.first, residues[unplaced]))
+        own = np.searchsorted(residues[unplaced], matches.first)
+        matched = np.bincount(own * count + matches.pair % count, matches.probability, len(unplaced) * count)
+
+        offsets = owners * (self._columns.max() + 2)
+        before = (np.maximum.accumulate(offsets + columns) - offsets)[unplaced, None]  # the last column so far
+        theirs = partners[owners[unplaced]]
+        reach = (self._columns[starts[theirs]] <= before) & (before < self._columns[starts[theirs + 1] - 1])
+        distances = found.distances.reshape(partners.shape)[owners[unplaced]]
+        self._if_alone[residues[unplaced]] = unmatched_in_pairs(matched.reshape(-1, count), distances, reach)
 
     def _lay(self, row: int, own: Columns) -> None:
         """Along the longest row of the core or the nearest one, wherever most letters agree."""

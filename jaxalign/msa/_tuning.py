@@ -34,6 +34,7 @@ class Tuning:
     gene_witnesses: int = 6  # The strand of a gene is judged by its protein's likeness to this many others.
     # A pair's significance is by how many nats its log odds exceed those with one sequence read backwards.
     certain_log_odds: float = 50.0  # Unrelated real proteins reach 40, so above this there is no need to test.
+    certain_for_each_residue: float = 0.2  # A long protein's composition alone may earn up to this.
     least_significance: float = 7.0  # 99% of unrelated real proteins stay below this, and 99.5% of members above.
     lucky_significance: float = 10.0  # A member whose best pair is below this is unrelated too,
     least_mean_significance: float = 3.0  # if the mean of its pairs is below this.

@@ -2,7 +2,7 @@ import numpy as np
 
 from jaxalign.cli._summaries import describe_alignment
 from jaxalign.data._alignment import from_present
-from jaxalign.data._confidence import with_confidence
+from jaxalign.data._confidence import masked, with_confidence
 
 
 def family(rows, columns):
@@ -29,6 +29,16 @@ def test_unaligned_residues_neither_hide_a_doubtful_stretch_nor_make_one():
     assert found.unsure == ((80, 258),) and found.residue_confidence[0][81] == 1
     assert not family(2, sure + alone * 100 + [(2, 0.2)] + alone * 100 + sure).unsure
     assert family(2, [(2, 0.2)] * 60 + alone * 200 + [(2, 0.2)] * 60).unsure == ((0, 60), (260, 320))
+
+
+def test_a_stretch_that_is_left_unaligned_for_doubt_is_unsure():
+    sure = [(2, 0.95)] * 80
+    assert family(2, sure + [(1, 0.2)] * 60 + sure).unsure == ((80, 140),)
+
+
+def test_only_doubtful_lone_residues_are_masked():
+    found, count = masked(family(2, [(2, 0.95), (1, 0.9), (1, 0.2)]), 0.5)
+    assert found.rows == ("AAN", "A--") and count == 1
 
 
 def test_the_notes_tell_of_unaligned_residues(caplog):

@@ -166,6 +166,15 @@ class Consistency(SparseEvidence):
         others = self._compared.astype(np.float32) @ present_of(columns, self.core.lengths).astype(np.float32)
         return _aligned_sums(self._direct, columns) / np.maximum(others[self.core.owners, columns], 1)
 
+    def direct_matches(
+        self, residues: Residues
+    ) -> tuple[Float[np.ndarray, "residues rows"], Float[np.ndarray, "residues rows"]]:
+        """The posterior that each has a match in each row, and the two rows' unlikeness (infinite if not compared)."""
+        owners, count = self.core.owners, len(self.core)
+        cells = self._direct[residues].tocoo()
+        matched = np.bincount(cells.row * count + owners[cells.col], cells.data, len(residues) * count)
+        return matched.reshape(-1, count), np.where(self._compared, self.unlikeness(), np.inf)[owners[residues]]
+
 
 def _aligned_sums(matrix: "sparse.csr_array", columns: Columns) -> Float[np.ndarray, " residues"]:
     is_aligned = np.repeat(columns, np.diff(matrix.indptr)) == columns[matrix.indices]

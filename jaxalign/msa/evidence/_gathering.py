@@ -8,9 +8,10 @@ from jaxalign.data._alphabet import PROTEIN
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Members
 from jaxalign.msa._outliers import Outliers
+from jaxalign.msa._rotation import rotated_rows
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._consistency import Consistency
-from jaxalign.msa.evidence._source import Evidence, Matches
+from jaxalign.msa.evidence._source import Comparison, Evidence, Matches
 
 Pairs = Bool[np.ndarray, "rows rows"]
 ByPair = Float[np.ndarray, "rows rows"]
@@ -24,6 +25,7 @@ def gather_evidence(
         return rows, None
     pairs = _ComparedPairs(members, rows, evidence)
     related = outliers.without_unrelated(rows, pairs.significance)
+    related = outliers.without(pairs.rotated_rows(), related) if len(rows) > 2 else related
     if len(related) < len(rows):
         pairs = _ComparedPairs(members, related, evidence)
     return related, pairs.consistency()
@@ -79,6 +81,11 @@ class _ComparedPairs:
             self._distances[places] = found.distances
             self.significance[places] = significance
         self._matches.append(found.matches._replace(pair=(first * len(self._rows) + second)[found.matches.pair]))
+
+    def rotated_rows(self) -> Rows:
+        first, second = np.indices(self._shared.shape).reshape(2, -1)
+        found = Comparison(Matches.joined(self._matches), self.significance.ravel(), self._distances.ravel())
+        return rotated_rows(self._members, self._rows[first], self._rows[second], found, self._evidence, self._rows)
 
     def _path_lengths(self, least_significance: float) -> ByPair:
         """The distances along chains of related pairs. Infinite between two groups that no such pair links."""

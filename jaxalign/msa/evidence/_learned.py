@@ -66,6 +66,9 @@ class LearnedEvidence:
         self._embedded: set[int] = set()
         self._has_long_pairs = False
 
+    def about(self, members: Members) -> Evidence:
+        return self._plain.about(members)
+
     def under(self, model: AnyModel) -> "LearnedEvidence":
         other = copy.copy(self)
         other._plain = self._plain.under(model)

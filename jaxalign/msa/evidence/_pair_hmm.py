@@ -1,6 +1,5 @@
 """Evidence from the posteriors of a pair HMM."""
 
-import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxalign import dp
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._parallel import once, parallel_map
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches
 from jaxalign.models._family_pairs import family_pairs_model
@@ -86,6 +86,9 @@ class PairHmmEvidence:
         self._weights = hmm.weights
         self.table = hmm.table
 
+    def about(self, members: Members) -> "PairHmmEvidence":
+        return PairHmmEvidence(PairHmm(self._layout, self._weights, self.table), self._max_cells, members)
+
     def under(self, model: AnyModel) -> "PairHmmEvidence":
         return PairHmmEvidence(PairHmm.of(model, self.table), self._max_cells, self._members)
 
@@ -106,16 +109,18 @@ class PairHmmEvidence:
 
     def significance(self, first: Rows, second: Rows, log_odds: ByPair, distances: ByPair) -> ByPair:
         """Unrelated sequences score well if their compositions are alike. So they do if one is read backwards."""
-        weak = np.flatnonzero((log_odds > TUNED.least_significance) & (log_odds < TUNED.certain_log_odds))
+        lengths = self._members.lengths
+        shorter = np.minimum(lengths[first], lengths[second]) * (self._members.alphabet == PROTEIN)
+        certain = np.maximum(TUNED.certain_log_odds, TUNED.certain_for_each_residue * shorter)
+        weak = np.flatnonzero((log_odds > TUNED.least_significance) & (log_odds < certain))
         chance = np.zeros(len(log_odds))
         if len(weak):
             sequences = self._members.sequences[np.append(first[weak], second[weak])]
             letters = np.array(sequences.letters)
             for row, length in zip(letters[len(weak) :], sequences.lengths[len(weak) :]):
                 row[:length] = row[:length][::-1]
-            control = copy.copy(self)
             backwards = Sequences(letters, sequences.lengths, sequences.alphabet)
-            control._members = Members(backwards, [""] * len(letters))
+            control = self.about(Members(backwards, [""] * len(letters)))
             rows = np.arange(len(weak))
             by_chance = np.full(len(weak), -np.inf)
             control._matches(rows, rows + len(weak), distances[weak], rows, by_chance, _NO_MATCHES)

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._columns import Rows
+from jaxalign.msa._members import Members
 from jaxalign.msa.guide._distances import DistanceTable
 
 ByPair = Float[np.ndarray, " pairs"]
@@ -51,6 +52,9 @@ class Evidence(Protocol):
 
     def cost(self, lengths: Rows, other: float) -> Float[np.ndarray, " rows"]:
         """Of comparing sequences of these lengths with one of another, in cells."""
+
+    def about(self, members: Members) -> "Evidence":
+        """Its pair HMM, for other sequences."""
 
     def under(self, model: AnyModel) -> "Evidence":
         """The same source, once a model has been fitted that describes the family."""

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxalign._runtime._program import Program
-from jaxalign.data._alignment import MATCH
+from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._posteriors import SparseMatches
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout
@@ -60,6 +60,8 @@ class MixedMerger(PhylogenyAwareMerger):
             in_gaps = (1 - mixed.sum(1))[mixed.row].clip(0) + (1 - mixed.sum(0))[mixed.col].clip(0)
             moves = best_moves(mixed, mixed.data - self._gap_weight * in_gaps)
         confidence = np.zeros(len(moves))
+        confidence[moves != INSERT] = 1 - posteriors.sum(1).clip(0, 1)
+        confidence[moves != DELETE] = 1 - posteriors.sum(0).clip(0, 1)
         if (moves == MATCH).any():
             confidence[moves == MATCH] = posteriors[matches_in(moves)]
         return Merge(moves, confidence)

@@ -1,0 +1,66 @@
+"""Telling a rotated member by its comparisons, where it is too distant to share words with the others.
+
+Against each partner only one of its two parts is matched. The other hangs over at one end, the partner hangs over at
+the opposite end, and those two overhangs are homologous.
+"""
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxalign.data._sequences import encode
+from jaxalign.msa._columns import Rows
+from jaxalign.msa._members import Members
+from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.evidence._source import Comparison, Evidence
+
+Spans = Int[np.ndarray, "pairs 2"]
+
+
+def _matched_spans(members: Members, rows: Rows, pair: np.ndarray, residues: np.ndarray) -> Spans:
+    """For each pair, where these residues of its row start and stop."""
+    starts, stops = members.starts[rows + 1], members.starts[rows]
+    np.minimum.at(starts, pair, residues.astype(starts.dtype))
+    np.maximum.at(stops, pair, residues.astype(stops.dtype) + 1)
+    return np.stack([starts, stops], 1) - members.starts[rows, None]
+
+
+def rotated_rows(
+    members: Members, first: Rows, second: Rows, found: Comparison, evidence: Evidence, judged: Rows
+) -> Rows:
+    """Those of the `judged` rows that are rotated against most of their partners."""
+    sure = found.matches.only(found.matches.probability > 0.5)
+    of_first, of_second = (
+        _matched_spans(members, first, sure.pair, sure.first),
+        _matched_spans(members, second, sure.pair, sure.second),
+    )
+    is_related = np.tile((found.log_odds > TUNED.least_significance) & (of_first[:, 0] < of_first[:, 1]), 2)
+    rows, partners = np.r_[first, second][is_related], np.r_[second, first][is_related]
+    own, theirs = np.r_[of_first, of_second][is_related], np.r_[of_second, of_first][is_related]
+    distances = np.tile(found.distances, 2)[is_related]
+
+    by_head = np.minimum(own[:, 0], members.lengths[partners] - theirs[:, 1])
+    by_tail = np.minimum(members.lengths[rows] - own[:, 1], theirs[:, 0])
+    shortest = np.maximum(TUNED.unmatched_share * members.lengths[rows], TUNED.shortest_judged / 2)
+    is_staggered = np.maximum(by_head, by_tail) >= shortest
+    votes = np.bincount(rows, np.where(is_staggered, 1, -1), len(members))
+    suspects = judged[(votes[judged] > 0) & (members.lengths[judged] >= TUNED.shortest_judged)][
+        : TUNED.most_tested_for_rotation
+    ]
+    if not len(suspects):
+        return suspects
+
+    nearest = np.argsort(distances, kind="stable")
+    tested = np.concatenate(
+        [nearest[(is_staggered & (rows == row))[nearest]][: TUNED.rotation_witnesses] for row in suspects]
+    )
+    overhangs = []
+    for pair in tested:
+        x, y = (members.sequences[row].strings()[0] for row in (rows[pair], partners[pair]))
+        (a, b), (c, d) = own[pair] * members.alphabet._width, theirs[pair] * members.alphabet._width
+        overhangs += [x[:a], y[d:]] if by_head[pair] > by_tail[pair] else [x[b:], y[:c]]
+    pieces = evidence.about(Members(encode(overhangs, members.alphabet), [""] * len(overhangs)))
+    places = np.arange(0, len(overhangs), 2)
+    compared = pieces.compare(places, places + 1, distances[tested], again=False)
+    significance = pieces.significance(places, places + 1, compared.log_odds, compared.distances)
+    votes = np.bincount(rows[tested], np.where(significance > TUNED.lucky_significance, 1, -1))
+    return np.flatnonzero(votes > 0)
