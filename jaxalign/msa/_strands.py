@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
@@ -196,33 +196,42 @@ def are_reversed(sequences: Sequences, kept_rows: int = 0) -> Flips:
     leaders = list(dict.fromkeys(groups[references].tolist()))
     for leader in leaders:
         flips[groups == leader] ^= _is_most(flips[votes & (groups == leader)])
-    leaders.sort(key=lambda leader: -lengths[votes & (groups == leader)].sum())
 
     def oriented(row: int) -> Symbols:
         return _reverse_symbols(members[row]) if flips[row] else members[row]
 
-    def witnesses(settled: list[int]) -> _Witnesses:
-        return _Witnesses([oriented(row) for own in settled for row in references if groups[row] == own], k)
+    def size_of(row: int) -> int:
+        return int(lengths[votes & (groups == groups[row])].sum())
 
-    def follow(settled: list[int], others: list[int]) -> list[int]:
-        """Each of the other groups is turned as a whole, or not at all. Returns those that are."""
-        turned = []
-        for done, leader in enumerate(others):
-            if lengths[leader] and witnesses(settled + others[:done]).find_reversed(oriented(leader)):
-                flips[groups == leader] ^= True
-                turned.append(leader)
-        return turned
+    words = functools.cache(lambda row: _words_of_strands(members[row], k))
 
-    turned = follow(leaders[:1], leaders[1:])
-    are_whole = votes & np.isin(groups, leaders) & (2 * lengths >= lengths[references[0]])
-    if turned and _is_most(np.isin(groups[are_whole], turned)):
-        # It was the largest group that lay the other way.
-        flips[np.isin(groups, [leaders[0], *turned])] ^= True
-        follow([leaders[0], *turned], [leader for leader in leaders[1:] if leader not in turned])
+    def likely_kin(leader: int) -> Iterator[tuple[int, _Witnesses]]:
+        """The other group with which it shares most words, and then the largest."""
+        others = [row for row in references if groups[row] != leader and lengths[row]]
+        shared = {row: max(_hits(own, np.append(words(row)[0], 4**k)) for own in words(leader)) for row in others}
+        others.sort(key=lambda row: -shared[row])
+        for group in dict.fromkeys(groups[[others[0], max(others, key=size_of)]].tolist()) if others else ():
+            yield group, _Witnesses([oriented(row) for row in others if groups[row] == group], k)
+
+    # Groups that weaker signs connect are joined, and follow their whole members. Most families have nothing to turn.
+    leaders = sorted((leader for leader in leaders if lengths[leader]), key=size_of)
+    if flips.any() or any(kin.find_reversed(members[own]) for own in leaders for _, kin in likely_kin(own)):
+        are_whole = votes & (2 * lengths >= lengths[references[0]])
+        joined = set()
+        for leader in leaders:
+            for group, kin in likely_kin(leader):
+                is_against = kin.find_reversed(oriented(leader))
+                if is_against or kin.find_reversed(_reverse_symbols(oriented(leader))):
+                    flips[groups == leader] ^= is_against
+                    groups[groups == leader] = group
+                    joined.add(group)
+                    break
+        for group in joined:
+            flips[groups == group] ^= _is_most(flips[are_whole & (groups == group)])
 
     is_new = np.arange(count) >= kept_rows
-    if len(alone := np.flatnonzero(~np.isin(groups, leaders) & (lengths > 0) & is_new)):
-        judges = witnesses(leaders)
+    if len(alone := np.flatnonzero(~np.isin(groups, leaders) & (lengths > 0) & is_new)) and leaders:
+        judges = _Witnesses([oriented(row) for row in sorted(references, key=size_of, reverse=True)], k)
         flips[alone] = [judges.find_reversed(members[row]) for row in alone]
     return flips & is_new
 
@@ -231,7 +240,8 @@ def are_antisense(sequences: Sequences) -> Flips:
     """For genes, the right strand is the one that codes, even if most lie on the other."""
     flips = are_reversed(sequences)
     longest = np.argsort(-sequences.lengths, kind="stable")[: TUNED.strand_references]
-    readings = [_readings(host_symbols(sequences[row]))[:: -1 if flips[row] else 1] for row in longest]
+    members = (host_symbols(sequences[row]) for row in longest)
+    readings = [_readings(_reverse_symbols(own) if flip else own) for own, flip in zip(members, flips[longest])]
     is_open_as_given = not flips.any() and _sense_of([(own, Reading()) for own, _ in readings]) is not None
     return flips ^ (_sense_of(readings) == 1 and not is_open_as_given)
 

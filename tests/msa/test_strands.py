@@ -144,6 +144,18 @@ def test_a_stranger_stays_as_it_is_whoever_is_turned():
         assert reversed_rows(with_reversed(texts, row)) == [row]
 
 
+def test_of_two_close_members_the_one_turns_that_their_distant_kin_contradict():
+    rng = np.random.default_rng(0)
+    root = drawn(rng, 600)
+    texts = [
+        *family_of(rng, drawn(rng, 600)),
+        *family_of(rng, root, 2, 0.22),
+        *family_of(rng, changed(rng, root, 0.22), 2, 0.03),
+    ]
+    for row in (6, 7):
+        assert reversed_rows(with_reversed(texts, row)) == [row]
+
+
 def test_distant_members_are_turned_to_the_strand_of_most():
     rng = np.random.default_rng(0)
     texts = family_of(rng, drawn(rng, 500), share=0.22)
