@@ -48,7 +48,9 @@ def run(options: _commands.Ancestors) -> int:
     format = options.format or format_of(options.output)
     shown = list(found.sequences)[:_MOST_DESCRIBED] if options.node else [found.tree.names[-1]]
     summaries = _summaries(found, samples.support)
-    outputs: list[Output] = [(options.output or "-", formatted(found.alignment, format, samples._findings.turned))]
+    outputs: list[Output] = [
+        (options.output or "-", formatted(found.alignment, format, samples._distinct.family.findings.turned))
+    ]
     if options.out_tree:
         outputs.append(tree_output(options.out_tree, found.tree, format))
     if options.out_states:

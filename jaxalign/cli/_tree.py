@@ -53,7 +53,9 @@ def run(options: _commands.Tree) -> int:
     format = options.format or format_of(options.out_alignment)
     outputs: list[Output] = [(options.output or "-", newick_beside(samples.tree, format))]
     if options.out_alignment:
-        outputs.append((options.out_alignment, formatted(samples.alignment, format, samples._findings.turned)))
+        outputs.append(
+            (options.out_alignment, formatted(samples.alignment, format, samples._distinct.family.findings.turned))
+        )
     if options.report:
         outputs.append((options.report, format_json(_report(samples, options, format))))
     if options.plot and is_page(options.plot):

@@ -21,7 +21,7 @@ from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._joining import neighbour_joining
 from jaxalign.msa.guide._trees import guide_tree
 
-_ONE_ROUND = AlignmentOptions(rounds=1, reports_estimates=False)
+_ONE_ROUND = AlignmentOptions(rounds=1, reports_estimates=False, adjust_direction=False)
 
 
 def _aligned_once(members: Members, method: Method, tree: Tree | None = None) -> Family:
