@@ -52,8 +52,8 @@ PARSERS = {
     "chops": (ja.io.load_chop_table, ["type\ti\tj\nN\t0\t0\t9\t10\t0.9\nN\t1\t0\t1\t10\t0.1\n", *stored("chop*.json")]),
     "fit": (ja.io.load_fit, stored("fit*.json")),
     "structure": (ja.io.load_structure, stored("structure*.json")),
-    "tree checkpoint": (load_tree_run, stored("tree_checkpoint_1.json")),
-    "checkpoint": (load_run, stored("checkpoint_1.json")),
+    "tree checkpoint": (load_tree_run, stored("tree_checkpoint_*.json")),
+    "checkpoint": (load_run, stored("checkpoint_*.json")),
 }
 
 

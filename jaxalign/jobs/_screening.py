@@ -171,6 +171,8 @@ class _Screening:
             for name, kind in family.odd.items()
             if (options.adjust_direction if kind == "reversed" else name not in outgroup)
         }
+        if 2 * [*odd.values()].count("unrelated") >= len(members):  # Then there is no family that they stand out from.
+            odd = {name: cause for name, cause in odd.items() if cause != "unrelated"}
         if self._leave_out(odd) or self.aside.held:
             return None
         return in_one_piece(self._model, members, family.alignment)

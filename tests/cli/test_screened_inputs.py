@@ -1,5 +1,6 @@
 """Small families that once gave a wrong answer under the defaults. Each was simulated, so its truth is known."""
 
+import io
 import json
 import shutil
 from pathlib import Path
@@ -104,7 +105,7 @@ def test_a_ragged_family_has_no_likelihood_to_compare(jaxalign, case):
 def test_an_unrooted_tree_is_rooted_on_the_outgroup(jaxalign, case):
     case("outgroup-ignored-on-unrooted-tree")
     result = jaxalign("ancestors in.fasta --tree unrooted.nwk --outgroup o1,o2 --node a1,b1 -o out")
-    found, truth = [*by_name("out").values()][-1], by_name("true.fasta")["IN"]
+    found, truth = [*by_name("out").values()][-1], by_name_of_sequences("true.fasta")["IN"]
     assert sum(a != b for a, b in zip(found, truth, strict=True)) <= 3 and "midpoint" not in result.err
 
 
@@ -159,3 +160,30 @@ def test_a_checkpoint_from_before_the_screening_keeps_its_draws_and_goes_on(jaxa
     for old, new in zip(before.chains, load_run("run").chains, strict=True):
         assert new.sweeps > old.sweeps and len(new.draws) == 4
         assert [[*map(list, draw)] for draw in new.draws[:2]] == [[*map(list, draw)] for draw in old.draws]
+
+
+@pytest.mark.parametrize(
+    ("stored", "command"),
+    [("checkpoint_3.json", "sample --count 6 --out-dir out"), ("tree_checkpoint_2.json", "tree --max-sweeps 16")],
+)
+def test_a_screened_checkpoint_resumes(jaxalign, stored, command):
+    shutil.copy(FIXTURES / stored, "run")
+    result = jaxalign(command, FIXTURES / "checkpoint_2.fasta", "--chains 2 --checkpoint run")
+    assert result.status == 0 and "resuming" in result.err and "turned to the other strand" in result.err
+    assert json.loads(Path("run").read_text())["screened"]
+
+
+def test_the_librarys_distances_turn_strands():
+    records = ja.io.read_sequences(FIXTURES / "checkpoint_2.fasta")
+    *others, last = records.sequences
+    turned = last[::-1].translate(str.maketrans("ACGT", "TGCA"))
+    model = ja.Model(ja.RS07(0.05, 0.5), ja.JC69(), "free")
+    expected = ja.fit.distances(model, [*others, turned], adjust_direction=False)
+    assert ja.fit.distances(model, records) == pytest.approx(expected) and expected.max() < 1
+
+
+def test_a_family_from_a_pipe_is_fitted_without_a_tree(jaxalign, monkeypatch):
+    text = (FIXTURES / "checkpoint_2.fasta").read_text()
+    monkeypatch.setattr("sys.stdin", io.StringIO(text))
+    found = jaxalign("fit - --draws 50").json
+    assert len(found["estimates"]["t"]["value"]) == 2 * text.count(">") - 2 and found["screening"]["turned"]

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
-from jaxalign import fit
 from jaxalign.data._sequences import without_labels
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, children_of, hang
-from jaxalign.fit._for_aligning import starting_time
+from jaxalign.fit._distances import distance_matrix
+from jaxalign.fit._for_aligning import PairOptions, starting_time
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
@@ -33,7 +33,7 @@ def unaligned_tree(model: AnyModel, members: Members, given: Tree | None) -> Tre
     else:
         plain = without_labels(members.sequences)
         start = starting_time(model.alphabet)
-        distances = fit.distances(model._stand_in(), plain, start, tolerance=TUNED.distance_tolerance)
+        distances = distance_matrix(model._stand_in(), plain, start, PairOptions(), tolerance=TUNED.distance_tolerance)
         distances = distances.clip(0, TUNED.farthest_distance)
     if given:
         return with_lengths(given, distances)
