@@ -27,7 +27,7 @@ FLOORS = {place: floor for floor, places in enumerate(LAYERS) for place in place
 ROOT = Path(jaxalign.__file__).parent
 # Public names whose code lives in a layer above. They are looked up on first use.
 KEPT_NAMES = {
-    "fit.__init__": {"jobs._fit_on_trees"},
+    "fit.__init__": {"jobs._distances", "jobs._fit_on_trees"},
     "msa.__init__": {"jobs._align"},
     "phylo.__init__": {"jobs._sample", "jobs._trees", "jobs.ancestors._summary"},
 }

@@ -25,7 +25,8 @@ def test_pip(jaxalign, family):
     assert found.names == family.names and ja.compare(family, found).f1 > 0.9
     assert report.log_likelihood == pytest.approx(ja.msa.log_likelihood(report.model, found, ja.io.read_tree("guide")))
     kept, fitted = (
-        jaxalign("fit true --aligned --tree tree --substitution jc69", more).json for more in ("", "--fit-branches")
+        jaxalign("fit true --aligned --tree tree --model pip --substitution jc69", more).json
+        for more in ("", "--fit-branches")
     )
     assert (
         sum(kept["estimates"]["t"]["value"]) == pytest.approx(0.55)

@@ -186,4 +186,4 @@ def test_a_family_from_a_pipe_is_fitted_without_a_tree(jaxalign, monkeypatch):
     text = (FIXTURES / "checkpoint_2.fasta").read_text()
     monkeypatch.setattr("sys.stdin", io.StringIO(text))
     found = jaxalign("fit - --draws 50").json
-    assert len(found["estimates"]["t"]["value"]) == 2 * text.count(">") - 2 and found["screening"]["turned"]
+    assert len(found["estimates"]["t"]["value"]) == 2 * text.count(">") - 1 and found["screening"]["turned"]
