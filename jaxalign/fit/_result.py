@@ -8,7 +8,7 @@ from jaxtyping import Float
 from jaxalign.data._tree import Tree
 from jaxalign.dp import Band
 from jaxalign.fit._branch_classes import ClassRate, ClassTest
-from jaxalign.models._domains import Prior
+from jaxalign.models._domains import Domain, Prior, interval_around
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_constants, named_parameters
 from jaxalign.models._weights import OVERHANG
@@ -74,6 +74,16 @@ class Fit:
     def estimates(self) -> dict[str, Estimate]:
         """Every parameter by name, and t."""
         return _estimates(self.model, self.t)
+
+    @property
+    def intervals(self) -> dict[str, Float[np.ndarray, "*shape 2"]]:
+        """For each parameter and t, the two ends of its 95% interval. NaN where there is no standard error."""
+        domains: dict[str, Domain] = {name: own.domain for name, own in named_parameters(self.model).items()}
+        domains["t"] = "rate"
+        estimates = self.estimates
+        return {
+            name: interval_around(own, estimates[name], self.standard_errors[name]) for name, own in domains.items()
+        }
 
     @property
     def aic(self) -> float:

@@ -31,9 +31,10 @@ def fit_document(fit: Fit | SpartaFit) -> dict[str, Any]:
     estimates: dict[str, Json] = {
         name: {"value": value, "se": fit.standard_errors[name]} for name, value in fit.estimates.items()
     }
-    if isinstance(fit, SpartaFit):
-        for name, interval in fit.intervals.items():
+    for name, interval in fit.intervals.items():
+        if np.isfinite(interval).any():
             estimates[name]["interval"] = interval
+    if isinstance(fit, SpartaFit):
         rest = {key: getattr(fit, key) for key in (*_SPARTA_NUMBERS, "converged", "notes", "length_laws", "indel")}
         return {"format": FORMAT, "estimates": estimates} | rest | {"observed": fit.observed._asdict()}
     for name, error in fit.monte_carlo_errors.items():

@@ -14,6 +14,7 @@ Values = TypeVar("Values", np.ndarray, Array)
 Domain = Literal["rate", "probability", "positive", "intensity", "frequencies", "ratios", "real"]
 
 SUM_TOLERANCE = 1e-3
+_ERRORS_IN_95_PERCENT = 1.96
 
 
 class Range(NamedTuple):
@@ -92,3 +93,12 @@ def from_coordinates(xp: ModuleType, domain: Domain, z: Values) -> Values:
     if domain == "probability":
         return 1 / (1 + xp.exp(-z))
     return z if domain == "real" else xp.exp(z)
+
+
+def interval_around(domain: Domain, value: ArrayLike, error: ArrayLike) -> Float[np.ndarray, "*shape 2"]:
+    """The 95% interval of an estimate with this standard error, which is symmetric in its logarithm or logit."""
+    values, reach = np.asarray(value, float)[..., None], np.asarray(error, float)[..., None] * _ERRORS_IN_95_PERCENT
+    own: Domain = "probability" if domain == "frequencies" else "positive" if domain == "ratios" else domain
+    slope = values * (1 - values) if own == "probability" else 1 if own == "real" else values
+    with np.errstate(all="ignore"):
+        return from_coordinates(np, own, on_free_scale(own, values) + np.array([-1, 1]) * reach / slope)

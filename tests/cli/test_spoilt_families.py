@@ -122,7 +122,7 @@ def test_ancestors(jaxalign, kind, way):
 def test_the_intervals_of_the_rate_cover_the_truth(jaxalign, kind):
     ways, covered = spoiling.ways_for(kind), 0
     for seed in range(50):
-        rate = rates(jaxalign, written(kind, 100 + seed, ways[seed % len(ways)]))["ins_rate"]
-        covered += abs(rate["value"] - spoiling.RATE) <= 1.96 * rate["se"]
+        low, high = rates(jaxalign, written(kind, 100 + seed, ways[seed % len(ways)]))["ins_rate"]["interval"]
+        covered += low <= spoiling.RATE <= high
     print(f"{kind}: {covered} of 50")
     assert covered >= 44

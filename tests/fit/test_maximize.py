@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize
 
 import jaxalign as ja
+from jaxalign.models._parameters import with_parameters
 
 TRUTH = ja.Model(ja.TKF92(0.15, 0.15, 0.6), ja.K80(4.0))
 START = ja.Model(ja.TKF92(0.05, 0.05, 0.3), ja.K80(2.0))
@@ -59,6 +60,14 @@ def test_every_search_finds_the_same_top(best, options):
     found = ja.fit.maximize(START, *data()[:2], 0.1, **options)
     assert found.converged
     assert found.log_likelihood == pytest.approx(best.log_likelihood, abs=2e-3)
+
+
+def test_an_interval_ends_where_the_profile_likelihood_has_fallen_by_about_two(best):
+    for name in ("kappa", "ext"):
+        for end in best.intervals[name]:
+            held = ja.fit.maximize(with_parameters(best.model, {name: end}), *data()[:2], best.t, fixed=[name])
+            assert best.log_likelihood - held.log_likelihood == pytest.approx(1.92, abs=0.3)
+            assert np.isnan(held.intervals[name]).all()
 
 
 def test_float32(best):
