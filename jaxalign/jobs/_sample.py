@@ -11,6 +11,7 @@ from jaxtyping import PRNGKeyArray
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._conversion import AlignmentLike, Records, SequencesLike, TreeLike, as_sequences
 from jaxalign.data._findings import Findings
 from jaxalign.data._tree import Tree, as_tree, labelled
@@ -23,6 +24,7 @@ from jaxalign.jobs._align import align_as_chosen
 from jaxalign.jobs._choice import FitStart, ModelChoice
 from jaxalign.jobs._family_model import checked_model, start_on_trees, starting_tree
 from jaxalign.jobs._fit_on_trees import input_of
+from jaxalign.jobs._pair_screening import noted_findings, screened_pairs
 from jaxalign.jobs._screening import Screened, ScreenOptions, members_of, screened
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import check_samplable
@@ -113,16 +115,26 @@ def _of_the_whole_family(samples: Samples, family: Screened) -> Samples:
 def _sample_pair(choice: ModelChoice, records: Records, options: SampleOptions) -> tuple[Fit, Samples, Findings]:
     """Its draws are exact and independent, so there is nothing to judge."""
     pair = records if len(records.names) == 2 else without_empty_rows(records)
-    asked = AlignmentOptions(seed=options.seed, adjust_direction=options.screening.adjust_direction)
-    family = align_as_chosen(choice, as_sequences(pair, pair.alphabet), pair.names, asked)
-    found, turned = cast(Fit, family.fit), as_sequences(family.alignment.sequences, pair.alphabet)
+    (own,) = screened_pairs(
+        [pair], pair.alphabet, adjust_direction=options.screening.adjust_direction, is_observed=False
+    )
+    is_turned = own.members[1].is_turned
+    turned = as_sequences([pair.sequences[0], (own.pair if is_turned else pair).sequences[1]], pair.alphabet)
+    asked = AlignmentOptions(seed=options.seed, adjust_direction=False, reports_estimates=True)
+    takes_the_trained_model = pair.alphabet == PROTEIN and choice.names_no_model
+    family = align_as_chosen(choice if takes_the_trained_model else choice.as_observed(), turned, pair.names, asked)
+    found = cast(Fit, family.fit)
     key = jax.random.key(options.seed)
     drawn = pairs.sample_alignments(
         key, found.model, turned[0], turned[1], found.t, options.schedule.count, band=found.band
     )
     named = (dataclasses.replace(cast(Alignment, one), names=pair.names) for one in drawn)
     alignments = [with_empty_rows(one, records.names) for one in named]
-    return found, Samples(alignments, [], family.tree, {}, {}, []), Findings(family.turned)
+    return (
+        found,
+        Samples(alignments, [], family.tree, {}, {}, []),
+        noted_findings([own], (found.stand_in or found).artefacts),
+    )
 
 
 def sample_alignments(

@@ -157,3 +157,15 @@ def test_saved_fits_keep_their_ends_and_an_older_checkpoint_resumes(jaxalign, fa
 @pytest.mark.parametrize("model", ["pip", "long-indel"])
 def test_a_model_without_states_refuses_observed_ends(jaxalign, fasta, model):
     jaxalign("fit --ends observed --model", model, fasta("in.fa", "ACGTAC", "ACTAC")).assert_refused("ends")
+
+
+@pytest.mark.parametrize("loss", ["fragment", "exon"])
+def test_sample_fits_a_pair_as_fit_does_and_gives_back_its_letters(jaxalign, fasta, loss):
+    (x, y), kept = map(bare, spoiled(drawn(0), loss))
+    clean = jaxalign("sample", fasta("clean.fa", *kept), "--out-dir clean --count 1").json
+    found = jaxalign("sample", fasta("in.fa", x, reverse_complement(y)), "--out-dir draws --count 1").json
+    for name in ("t", "ins_rate", "ins_ext"):
+        value, error = (clean["estimates"][name][key] for key in ("value", "se"))
+        assert found["estimates"][name]["value"] == pytest.approx(value, abs=error / 2), name
+    assert found["screening"]["turned"] == ["s1 of in.fa"] and stretches(found, "missing")
+    assert list(ja.io.read_alignment("draws/1.fasta").sequences) == [x, y]
