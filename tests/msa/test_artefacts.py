@@ -56,6 +56,15 @@ def test_a_long_insertion_of_a_clade_counts(place):
     assert longest.length == pytest.approx(len(EXON), abs=4)
 
 
+@pytest.mark.parametrize(("holders", "length"), [("efg", 18), ("abcd", 18), ("a", 12), ("abcde", 10)])
+def test_a_true_indel_at_an_end_leaves_the_ancestors_their_lengths(holders, length):
+    """A clade or most tips lack the first residues, or a few lack no more than an ordinary indel takes."""
+    clean = spoiling.spoilt("dna", 0)
+    rows = {name: (EXON[:length] if name in holders else "-" * length) + row for name, row in clean.items()}
+    found = screened(ja.Alignment(rows.values(), rows), MODEL, spoiling.TREE, ScreenOptions(keep_unrelated=True))
+    assert not found.findings.stretches and found.missing.max() < 1
+
+
 def test_a_long_gap_is_evidence_where_the_letters_say_nothing():
     star = ja.Tree([7] * 7 + [-1], [0.05] * 7 + [0], [*spoiling.TIPS, ""])
     rows = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.0, 0.5), ja.JC69()), star, 400).rows

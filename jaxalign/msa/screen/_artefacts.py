@@ -28,6 +28,7 @@ _FALSE_ALARMS = 0.05  # how many true indels of a family are expected to be take
 _PRIOR_INDELS, _PRIOR_LENGTH = 4, 3  # what is assumed of the indels' lengths before any is seen
 _LONG_QUANTILE, _BEYOND_LONG = 0.95, 3  # Under a geometric law, one indel in 8,000 is three times that quantile.
 _NEARLY_WHOLE = 5  # the most residues that a tip may lack at an end, and still end with the others
+_FEWEST_TOGETHER = 3  # Two missing ends are likelier than one long indel in any case.
 
 
 class Artefacts(NamedTuple):
@@ -165,16 +166,28 @@ class _Search:
             between = np.arange(columns[0], columns[-1] + 1)
             self._cut_out(tip, "extra", between[self._is_kept[tip, between]])
 
-    def open_missing_ends(self) -> None:
+    def _may_truly_end(self, tip: int, step: int) -> bool:
+        """Fragments end anywhere. Tips that end together may owe that to one indel, if they are many or a clade."""
+        before = self._is_kept[:, ::step].cumsum(1)
+        firsts = (before > 0).argmax(1)
+        are_longer = before[:, firsts[tip]] > _NEARLY_WHOLE + 1
+        are_alike = ~are_longer & (before[tip, firsts] <= _NEARLY_WHOLE + 1)
+        if are_alike.sum() < _FEWEST_TOGETHER:
+            return False
+        return are_alike.sum() >= 2 * are_longer.sum() or self._clades.may_be_apart(are_alike, are_longer)
+
+    def open_missing_ends(self, shortest: int) -> None:
         """An end is worth a note only if more than a few tips have it."""
         weights, is_common = weights_of_gaps(self._is_kept, self._missing()), self._is_common()
         is_lacking = (self._expected() > 0) & (weights > 0) & (weights < KNOWN_MISSING)
         has_begun = self._is_kept.cumsum(1) > 0
-        for at_one_end in (is_lacking & ~has_begun, is_lacking & has_begun):
-            self._is_open |= at_one_end & (at_one_end.sum(1, keepdims=True) >= _SHORTEST)
-            for tip, own in enumerate(at_one_end):
-                if (own & is_common).sum() >= _SHORTEST:
-                    self._record(tip, "missing", np.flatnonzero(own), int(own.sum()))
+        for step, at_one_end in ((1, is_lacking & ~has_begun), (-1, is_lacking & has_begun)):
+            for tip in np.flatnonzero(at_one_end.sum(1) >= shortest).tolist():
+                columns = np.flatnonzero(at_one_end[tip])
+                if not self._may_truly_end(tip, step):
+                    self._is_open[tip, columns] = True
+                    if is_common[columns].sum() >= _SHORTEST:
+                        self._record(tip, "missing", columns, len(columns))
 
     def result(self) -> Artefacts:
         rows = {name: row for row, name in enumerate(self._members.names)}
@@ -192,6 +205,6 @@ def find_artefacts(members: Members, present: Cells, clades: Clades, *, is_held:
     search.cut_out_extra_stretches(shortest)
     # An overhang that is still there belongs to a clade. It is an insertion, so the others' ends stay closed.
     search.close_ends_before_rare_overhangs(shortest)
-    search.open_missing_ends()
+    search.open_missing_ends(shortest)
     search.drop_short_padding()
     return search.result()
