@@ -72,3 +72,41 @@ if(JAXALIGN_TOOLS)
   # AVX-512's width in the baseline's instructions, to test that geometry on any processor.
   add_instruction_set(wide 64)
 endif()
+
+# A fuzzer for one variant of the GPU's kernel. See native/cuda/graph.cuh for what the arguments mean.
+function(add_cuda_fuzzer name task stored real rows_in_lane has_strips graph)
+  file(CONFIGURE OUTPUT ${name}/variant.h CONTENT "constexpr Task kTask = Task::${task};
+    constexpr State kGraph[] = {${graph}};
+    using Stored = ${stored};
+    using Real = ${real};
+    constexpr int kRowsInLane = ${rows_in_lane};
+    constexpr bool kHasStrips = ${has_strips};\n")
+  add_executable(fuzz_cuda_${name} native/tools/fuzz_cuda.cc)
+  target_include_directories(fuzz_cuda_${name} PRIVATE ${CMAKE_BINARY_DIR}/${name})
+  target_compile_options(fuzz_cuda_${name} PRIVATE -ffp-contract=off -Wno-unknown-pragmas -Wno-maybe-uninitialized)
+  target_link_libraries(fuzz_cuda_${name} PRIVATE tools emulated_launcher ${CMAKE_DL_LIBS})
+  set_target_properties(fuzz_cuda_${name} PROPERTIES ENABLE_EXPORTS ON)
+  add_dependencies(fuzz_cuda fuzz_cuda_${name})
+endfunction()
+
+# The GPU's kernel is compiled at run time, so its sources are installed. Its launcher needs nothing of CUDA.
+if(JAXALIGN_TOOLS)
+  add_library(emulated_launcher OBJECT native/cuda/launch.cc native/tools/emulated_driver.cc)
+  add_custom_target(fuzz_cuda)
+  set(THREE "{kMatch, 7, 4, 5, 0, true}, {kInsert, 7, 0, 0, 0, false}, {kDelete, 5, 0, 0, 0, false}")
+  set(FIVE "{kInsert, 31, 0, 0, 2, true}, {kMatch, 27, 3, 2, 0, true}, {kDelete, 14, 2, 4, 0, true},
+            {kMatch, 31, 0, 0, 3, false}, {kDelete, 23, 0, 0, 0, false}")
+  add_cuda_fuzzer(total kTotal float float 3 true ${THREE})
+  add_cuda_fuzzer(best_score kBestScore double double 2 true ${FIVE})
+  add_cuda_fuzzer(partials kPartials float float 4 false ${THREE})
+  add_cuda_fuzzer(wide_partials kPartials float double 2 true ${FIVE})
+  add_cuda_fuzzer(posteriors kPosteriors double double 1 true ${FIVE})
+  add_cuda_fuzzer(sparse_matches kSparseMatches float float 2 true ${FIVE})
+else()
+  add_library(_native_cuda MODULE native/cuda/exports.cc native/cuda/launch.cc)
+  target_include_directories(_native_cuda SYSTEM PRIVATE ${JAXLIB}/include)
+  target_link_libraries(_native_cuda PRIVATE ${CMAKE_DL_LIBS} Threads::Threads)
+  set_target_properties(_native_cuda PROPERTIES PREFIX "")
+  install(TARGETS _native_cuda DESTINATION jaxalign)
+  install(DIRECTORY native/cuda DESTINATION jaxalign FILES_MATCHING PATTERN "*.cu" PATTERN "*.cuh" PATTERN "arguments.h")
+endif()

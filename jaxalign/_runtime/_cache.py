@@ -1,4 +1,4 @@
-"""The cache on disk. It is off until the command line turns it on, and no result depends on it.
+"""The cache on disk. No result depends on it. Until the command line turns it on, it keeps only the GPU's kernels.
 
 One folder holds our own entries, which are bytes under a key, and below it JAX's cache of compiled programs.
 """
@@ -31,9 +31,14 @@ _folder: Path | None = None
 
 
 def turn_on() -> None:
-    """Use $JAXALIGN_CACHE, or else jaxalign in the user's cache folder. It need not be writable."""
     global _folder
-    _folder = None
+    _folder = _opened()
+    if _folder is not None:
+        _turn_on_for_jax(_folder / _kind_of_processor())
+
+
+def _opened() -> Path | None:
+    """In $JAXALIGN_CACHE, or else in the user's cache folder. It need not be writable."""
     try:
         caches = os.environ.get("XDG_CACHE_HOME")
         root = Path(os.environ.get("JAXALIGN_CACHE") or Path(caches or Path.home() / ".cache") / "jaxalign")
@@ -42,16 +47,19 @@ def turn_on() -> None:
         folder.mkdir(mode=0o700, exist_ok=True)
         unsafe = _folders.open_to_others(folder)
     except (OSError, RuntimeError):  # there is no such folder, or no home
-        return
+        return None
     if unsafe:
-        log.warning(
-            "the cache is not used, since other users can write to %s; set JAXALIGN_CACHE to a folder of your own",
-            unsafe,
-        )
-        return
+        _warn_of(unsafe)
+        return None
     _folders.close_to_others(folder)
-    _folder = folder
-    _turn_on_for_jax(folder / _kind_of_processor())
+    return folder
+
+
+@functools.cache
+def _warn_of(unsafe: Path) -> None:
+    log.warning(
+        "the cache is not used, since other users can write to %s; set JAXALIGN_CACHE to a folder of your own", unsafe
+    )
 
 
 def _kind_of_processor() -> str:
@@ -110,9 +118,13 @@ def _path(folder: Path, key: str) -> Path:
 
 def read(key: str) -> bytes | None:
     """None if the entry is missing or damaged."""
-    if _folder is not None:
+    return _read_from(_folder, key)
+
+
+def _read_from(folder: Path | None, key: str) -> bytes | None:
+    if folder is not None:
         with contextlib.suppress(OSError):
-            stored = _path(_folder, key).read_bytes()
+            stored = _path(folder, key).read_bytes()
             if hashlib.sha256(stored[_DIGEST_SIZE:]).digest() == stored[:_DIGEST_SIZE]:
                 return stored[_DIGEST_SIZE:]
     return None
@@ -136,19 +148,24 @@ def _make_room(folder: Path) -> None:
 
 def write(key: str, data: bytes) -> None:
     """Whole or not at all, so that other processes can read meanwhile."""
-    if _folder is None:
+    _write_to(_folder, key, data)
+
+
+def _write_to(folder: Path | None, key: str, data: bytes) -> None:
+    if folder is None:
         return
     with contextlib.suppress(OSError):
-        _make_room(_folder)
-        with tempfile.TemporaryDirectory(dir=_folder) as scratch:
+        _make_room(folder)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
             Path(scratch, "entry").write_bytes(hashlib.sha256(data).digest() + data)
-            os.replace(Path(scratch, "entry"), _path(_folder, key))
+            os.replace(Path(scratch, "entry"), _path(folder, key))
 
 
-def cached(key: str, make: Callable[[], bytes]) -> bytes:
+def cached(key: str, make: Callable[[], bytes], *, even_if_off: bool = False) -> bytes:
     """What `make` returns, now or in an earlier run."""
-    data = read(key)
+    folder = _folder or (_opened() if even_if_off else None)
+    data = _read_from(folder, key)
     if data is None:
         data = make()
-        write(key, data)
+        _write_to(folder, key, data)
     return data

@@ -1,5 +1,10 @@
-"""Where compiled code runs: which kind of device, how many of them, and on how many hosts."""
+"""Where compiled code runs: which kind of device, how many of them, and on how many hosts.
 
+Code that runs on the host sends its work to the CPU even if JAX has an accelerator, since most of that work is serial.
+Only large batches go to a GPU, and `pairwise/_placement.py` says which.
+"""
+
+import contextlib
 import json
 from typing import Any, TypeVar, cast
 
@@ -13,19 +18,41 @@ from jaxalign._runtime._errors import ClusterError
 Items = TypeVar("Items", bound=list[Any] | np.ndarray)
 
 
+def platform() -> str:
+    """To which JAX now sends new work, such as "cpu" or "gpu"."""
+    chosen = jax.default_device.value
+    return jax.default_backend() if chosen is None else str(getattr(chosen, "platform", chosen))
+
+
+def host_platform() -> str:
+    """The CPU, unless JAX_PLATFORMS leaves it out."""
+    allowed = jax.config.jax_platforms  # type: ignore[attr-defined]
+    return "cpu" if not allowed or "cpu" in allowed.split(",") else jax.default_backend()
+
+
+def on_the_host() -> contextlib.AbstractContextManager[Any]:
+    """Within this, new work goes to the host's platform."""
+    return contextlib.nullcontext() if platform() == host_platform() else jax.default_device(host_platform())
+
+
+def local_devices(of_platform: str) -> list[jax.Device]:
+    return jax.local_devices(backend=None if of_platform == jax.default_backend() else of_platform)
+
+
 def runs_the_scan() -> bool:
-    """Whether the recursions run as `lax.scan`, which unlike the kernel spends time on padding."""
-    return _native.engine(jax.default_backend()) == _native.SCAN
+    """Whether the host's recursions run without the C++ kernel. The scan spends time on padding."""
+    return host_platform() != "cpu" or _native.engine("cpu") == _native.SCAN
 
 
 def expect_cells(cells: float) -> None:
     """Before a job on the host: says why, if it will be slow for want of the kernel."""
-    if jax.default_backend() == "cpu":
+    if host_platform() == "cpu":
         _native.explain_if_slow(cells)
 
 
 def local_mesh() -> jax.sharding.Mesh:
-    return jax.sharding.Mesh(np.array(jax.local_devices()), ("rows",))
+    """Of the devices to which new work now goes."""
+    return jax.sharding.Mesh(np.array(local_devices(platform())), ("rows",))
 
 
 def from_all_hosts(array: ArrayLike) -> np.ndarray:

@@ -11,8 +11,12 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 
 SCAN = "scan"
+CUDA = "cuda"
 _INSTRUCTION_SETS = ("avx512", "avx2", "baseline")  # the best first
 _SLOW_CELLS = 2e6  # beyond which the scan takes seconds on a CPU
+
+# A `_cuda.Toolchain` that runs the GPU's kernel on the CPU. Only the tests have one.
+emulation: object = None
 
 
 def target_name(instruction_set: str) -> str:
@@ -47,13 +51,32 @@ def instruction_sets() -> tuple[str, ...]:
     return tuple(name for name in _INSTRUCTION_SETS if library_path(name) and supports(name.encode()))
 
 
+@functools.cache
+def launcher() -> ctypes.CDLL:
+    """That of the GPU's kernel. Raises `OSError` if it was not built."""
+    path = library_path(CUDA)
+    if path is None:
+        raise OSError("the GPU kernel's launcher was not built; install a C++17 compiler, and then jaxalign again")
+    return ctypes.CDLL(str(path))
+
+
+def _asked_for() -> str | None:
+    return SCAN if os.environ.get("JAXALIGN_AS_ACCELERATOR") else os.environ.get("JAXALIGN_ENGINE")
+
+
+def insists_on_cuda() -> bool:
+    """Whether it is an error if the GPU's kernel cannot be used."""
+    return _asked_for() == CUDA
+
+
 def engine(platform: str) -> str:
-    """What computes the recursions on one of JAX's platforms: `SCAN`, or the kernel for an instruction set."""
-    asked = SCAN if os.environ.get("JAXALIGN_AS_ACCELERATOR") else os.environ.get("JAXALIGN_ENGINE")
-    available = (*instruction_sets(), SCAN)
-    if asked and asked not in available:
-        raise InputError(f"JAXALIGN_ENGINE is {asked!r}, but here it can only be {' or '.join(available)}")
-    return (asked or available[0]) if platform == "cpu" else SCAN
+    """What computes the recursions on one of JAX's platforms: `SCAN`, `CUDA`, or the kernel for an instruction set."""
+    asked, on_a_cpu = _asked_for(), (*instruction_sets(), SCAN)
+    if asked and asked not in (*on_a_cpu, CUDA):
+        raise InputError(f"JAXALIGN_ENGINE is {asked!r}, but here it can only be {', '.join(on_a_cpu)} or {CUDA}")
+    if platform != "cpu":
+        return CUDA if platform == "gpu" and asked != SCAN else SCAN
+    return asked if asked and (asked != CUDA or emulation) else on_a_cpu[0]
 
 
 def why_no_kernel() -> str | None:

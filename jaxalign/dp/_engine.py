@@ -1,7 +1,8 @@
 """One JAX primitive that runs a task on whichever engine suits the platform that it is compiled for.
 
-On a CPU that is the C++ kernel, as one custom call for a whole batch. Elsewhere, and in an exported program, which
-must run without jaxalign, it is the task's scan. The scan is traced only if it is needed.
+On a CPU that is the C++ kernel, and on NVIDIA's GPUs the CUDA kernel, each as one custom call for a whole batch.
+Elsewhere, and in an exported program, which must run without jaxalign, it is the task's scan. So it is for whatever the
+CUDA kernel does not cover or cannot finish. The scan is traced only if it is needed.
 """
 
 import dataclasses
@@ -18,6 +19,12 @@ from jaxtyping import Array, PyTree
 
 from jaxalign._runtime import _exported, _native
 from jaxalign._runtime._mapping import broadcast_map, split_over, varying_like
+from jaxalign.dp.cuda._tasks import OnGpu
+from jaxalign.dp.cuda._trial import usable_toolchain
+
+# The scan keeps some hundreds of bytes for each cell.
+_MOST_REDONE_CELLS = 2**22
+_MOST_REDONE_PAIRS = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,12 +36,14 @@ class Task:
         scan: computes it in JAX.
         results: gives what `scan` returns as a pytree of `jax.ShapeDtypeStruct`, beginning with a scalar.
         operands: lists the arrays in the order in which the kernel reads them. Constants are NumPy's.
+        on_gpu: how the CUDA kernel computes it, if it does.
     """
 
     name: str
     scan: Callable[..., PyTree]
     results: Callable[..., PyTree]
     operands: Callable[..., list[Array | np.ndarray]]
+    on_gpu: OnGpu | None = None
 
     def __call__(self, *arguments: PyTree, options: tuple[Hashable, ...] = ()) -> PyTree:
         """The results have no derivative."""
@@ -159,6 +168,61 @@ def _by_kernel(instruction_set: str, *leaves: Array, call: _Call, batch_rank: in
     return jax.ffi.ffi_call(_target(instruction_set), results)(*varying_like(operands, leaves), task=call.task.name)
 
 
+def _with_one_batch_axis(leaves: Sequence[Array], batch_rank: int) -> list[Array]:
+    """A leaf that all pairs share keeps a size of 1 there."""
+    batch = _batch_shape(leaves, batch_rank)
+    flat = []
+    for leaf in leaves:
+        own, rest = leaf.shape[:batch_rank], leaf.shape[batch_rank:]
+        whole = leaf if math.prod(own) == 1 else jnp.broadcast_to(leaf, batch + rest)
+        flat.append(whole.reshape(math.prod(whole.shape[:batch_rank]), *rest))
+    return flat
+
+
+def _widened(leaf: Array) -> Array:
+    """To float64 if JAX has that on. The logarithms of weights that lacked range are so large that digits are short."""
+    return leaf.astype(float) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+
+def _finished_by_scan(
+    call: _Call, leaves: Sequence[Array], cells: int, is_done: Array, results: dict[int, Array]
+) -> dict[int, Array]:
+    """The pairs that are not done go a few at a time, so that they cost neither time nor memory for the others."""
+    order = jnp.argsort(is_done, stable=True).astype(jnp.int32)
+    size = min(max(_MOST_REDONE_CELLS // cells, 1), _MOST_REDONE_PAIRS, len(order))
+
+    def redo(state: tuple[Array, dict[int, Array]]) -> tuple[Array, dict[int, Array]]:
+        start, results = state
+        rows = jax.lax.dynamic_slice_in_dim(order, start, size)
+        found = _by_scan(
+            *(_widened(leaf if len(leaf) == 1 else leaf[rows]) for leaf in leaves), call=call, batch_rank=1
+        )
+        rows = jnp.where(is_done[rows], len(order), rows)
+        return start + size, {
+            k: old.at[rows].set(found[k].astype(old.dtype), mode="drop") for k, old in results.items()
+        }
+
+    count = (~is_done).sum(dtype=jnp.int32)
+    return jax.lax.while_loop(lambda state: state[0] < count, redo, varying_like((jnp.int32(0), results), leaves))[1]
+
+
+def _by_cuda(platform: str, *leaves: Array, call: _Call, batch_rank: int) -> list[Array]:
+    batch, flat, on_gpu = _batch_shape(leaves, batch_rank), _with_one_batch_axis(leaves, batch_rank), call.task.on_gpu
+    variant = on_gpu.variant(*call.arguments(flat)) if on_gpu and math.prod(batch) else None
+    toolchain = variant and usable_toolchain(platform)
+    if not (on_gpu and variant and toolchain):
+        return _by_scan(*leaves, call=call, batch_rank=batch_rank)
+    is_done, found = on_gpu.compute(toolchain, variant, *call.arguments(flat))
+    by_place = enumerate(jax.tree.leaves(found, is_leaf=lambda result: result is None))
+    results = {k: result for k, result in by_place if result is not None}
+    results = _finished_by_scan(call, flat, variant.rows * variant.columns, is_done, results)
+    results = dict(zip(results, on_gpu.finish(list(results.values()), *call.arguments(flat))))
+    others = _by_scan(*leaves, call=call, batch_rank=batch_rank) if len(results) < len(call.results) else []
+    return [
+        results[k].reshape(batch + shape) if k in results else others[k] for k, (shape, _) in enumerate(call.results)
+    ]
+
+
 def _is_exported(context: mlir.LoweringRuleContext) -> bool:
     """JAX has no public way to ask. If this one goes, `jit` still works, and `jax.export` refuses the kernel's call."""
     try:
@@ -175,7 +239,16 @@ def _lowered_for_cpu(context: mlir.LoweringRuleContext, *values: PyTree, call: _
         longest = max(max(aval.shape[batch_rank:], default=1) for aval in types)
         pairs = math.prod(_batch_shape(types, batch_rank))
         _native.explain_if_slow(pairs * longest**2)
-    compute = _by_scan if engine == _native.SCAN else functools.partial(_by_kernel, engine)
+    others: dict[str, Callable[..., PyTree]] = {
+        _native.SCAN: _by_scan,
+        _native.CUDA: functools.partial(_by_cuda, "cpu"),
+    }
+    compute = others.get(engine, functools.partial(_by_kernel, engine))
+    return mlir.lower_fun(compute)(context, *values, call=call, batch_rank=batch_rank)
+
+
+def _lowered_for_cuda(context: mlir.LoweringRuleContext, *values: PyTree, call: _Call, batch_rank: int) -> PyTree:
+    compute = _by_scan if _is_exported(context) else functools.partial(_by_cuda, "gpu")
     return mlir.lower_fun(compute)(context, *values, call=call, batch_rank=batch_rank)
 
 
@@ -184,7 +257,8 @@ ad.primitive_transposes[_primitive] = _transposed
 batching.primitive_batchers[_primitive] = _batched
 mlir.register_lowering(_primitive, mlir.lower_fun(_by_scan))
 mlir.register_lowering(_primitive, _lowered_for_cpu, platform="cpu")
+mlir.register_lowering(_primitive, _lowered_for_cuda, platform="cuda")
 
 # Programs from the cache call the kernel without having been lowered in this process.
-if _native.instruction_sets() and _native.engine("cpu") != _native.SCAN:
+if _native.engine("cpu") in _native.instruction_sets():
     _target(_native.engine("cpu"))

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign.dp._band import Band, Grid, Index, padded
-from jaxalign.dp._emissions import Emission, Scores, Table, Vectors, has_valid_symbols, sizes_of
+from jaxalign.dp._emissions import Emission, Scores, Table, Vectors, float_arrays, has_valid_symbols, sizes_of
 from jaxalign.dp._semirings import is_weight
 
 
@@ -166,3 +166,9 @@ def plain_emissions(lattice: Lattice) -> list[Table | Vectors | None]:
     plain = [emission for emission in lattice.emissions if not isinstance(emission, Scores)]
     assert len(plain) == len(lattice.emissions)
     return plain
+
+
+def differentiated(wanted: tuple[int, ...], lattice: Lattice) -> list[Array]:
+    """The arrays by which the task `partials` differentiates. `wanted` lists the states whose emissions count."""
+    emitted = [array for state in wanted for array in float_arrays(lattice.emissions[state])]
+    return [lattice.start, lattice.transitions, lattice.end, lattice.empty, *emitted]

@@ -1,4 +1,4 @@
-"""The total weight of all paths, and its one derivative rule, which stands above both engines."""
+"""The total weight of all paths, and its one derivative rule, which stands above all the engines."""
 
 import functools
 from typing import TypeVar
@@ -13,7 +13,7 @@ from jaxalign.dp import _log_sums, _scan_sums, _tasks
 from jaxalign.dp._chops import ChopLattice
 from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._emissions import Scores, float_arrays
-from jaxalign.dp._lattice import Lattice
+from jaxalign.dp._lattice import Lattice, differentiated
 from jaxalign.dp._log_weights import has_scores, in_logs, lengths_of
 
 Scalar = Float[Array, ""]
@@ -36,7 +36,7 @@ def _log_total_jvp(primals: tuple[Lattice], tangents: tuple[Lattice]) -> tuple[S
         if not all(isinstance(array, SymbolicZero) for array in float_arrays(emission))
     )
     value, partials = _partials(wanted, lattice)
-    changes = _tasks.differentiated(wanted, tangent)
+    changes = differentiated(wanted, tangent)
     terms = [(slope * change).sum() for slope, change in zip(partials, changes) if not isinstance(change, SymbolicZero)]
     return value, functools.reduce(jnp.add, terms) if terms else jnp.zeros_like(value)
 

@@ -1,4 +1,4 @@
-"""What both engines compute for one pair, with the arrays that pass to and from the kernel in native/tasks.
+"""What the engines compute for one pair, with the arrays that pass to and from the CPU's kernel in native/tasks.
 
 A lattice with an invalid weight, symbol, length or band has a log total of NaN. Paths are padded with -1, and have no
 columns unless the log total is finite.
@@ -10,9 +10,10 @@ from jaxtyping import Array
 
 from jaxalign.dp import _chops, _scan_paths, _scan_sums
 from jaxalign.dp._band import GROUP, Grid
-from jaxalign.dp._emissions import Table, float_arrays
+from jaxalign.dp._emissions import Table
 from jaxalign.dp._engine import Task
-from jaxalign.dp._lattice import Lattice, grid_of
+from jaxalign.dp._lattice import Lattice, differentiated, grid_of
+from jaxalign.dp.cuda import _tasks as on_gpu
 
 Operands = list[Array | np.ndarray]
 Shape = jax.ShapeDtypeStruct
@@ -43,14 +44,8 @@ def _by_residue(lattice: Lattice) -> list[Shape]:
     return [_floats(lattice, size, len(lattice.moves)) for size in lattice.shape]
 
 
-def differentiated(wanted: tuple[int, ...], lattice: Lattice) -> list[Array]:
-    """The arrays by which `partials` differentiates, in its order. `wanted` lists the states whose emissions count."""
-    emitted = [array for state in wanted for array in float_arrays(lattice.emissions[state])]
-    return [lattice.start, lattice.transitions, lattice.end, lattice.empty, *emitted]
-
-
 # The log of the summed weight of all paths.
-total = Task("total", _scan_sums.total, results=_floats, operands=_operands)
+total = Task("total", _scan_sums.total, results=_floats, operands=_operands, on_gpu=on_gpu.total)
 
 # With the option `wanted`: the log total, and its derivative by each of the `differentiated` arrays.
 partials = Task(
@@ -61,6 +56,7 @@ partials = Task(
         [_floats(lattice, *array.shape) for array in differentiated(wanted, lattice)],
     ),
     operands=lambda wanted, lattice: _operands(lattice, np.isin(range(len(lattice.moves)), wanted).astype(np.int32)),
+    on_gpu=on_gpu.partials,
 )
 
 # With the option `slots`: the log total, the posterior of each state for each residue of x and of y, and that of a
@@ -70,6 +66,7 @@ posteriors = Task(
     _scan_sums.posteriors,
     results=lambda slots, lattice: (_floats(lattice), *_by_residue(lattice), _floats(lattice, slots, GROUP)),
     operands=lambda slots, lattice: _operands(lattice),
+    on_gpu=on_gpu.posteriors,
 )
 
 # With the option `capacity`, and a threshold: the log total, the number of matches whose posterior is above the
@@ -85,6 +82,7 @@ sparse_matches = Task(
         _floats(lattice, capacity),
     ),
     operands=lambda capacity, lattice, threshold: _operands(lattice, threshold),
+    on_gpu=on_gpu.sparse_matches,
 )
 
 # Given a threshold: the log total, and for each row the first and the last column that paths reach with a higher
@@ -125,6 +123,7 @@ best_path = Task(
     _scan_paths.best_path,
     results=lambda lattice: (_floats(lattice), _integers(sum(lattice.shape))),
     operands=_operands,
+    on_gpu=on_gpu.best_path,
 )
 
 # Given a uniform number for each path and anti-diagonal: the log total, and the states of each path.

@@ -2,44 +2,16 @@
 #include <new>
 #include <string_view>
 
-#include "call/arrays.h"
-#include "call/call.h"
 #include "call/interrupts.h"
-#include "xla/ffi/api/ffi.h"
-
-#define JAXALIGN_EXPORT extern "C" __attribute__((visibility("default")))
+#include "call/xla_buffers.h"
 
 namespace jaxalign {
 namespace {
 
-namespace ffi = xla::ffi;
-
-Type type_of(const ffi::AnyBuffer& buffer) {
-  if (buffer.element_type() == ffi::S32) return Type::kInt32;
-  if (buffer.element_type() == ffi::F32) return Type::kFloat32;
-  require(buffer.element_type() == ffi::F64, "arrays must hold int32, float32 or float64");
-  return Type::kFloat64;
-}
-
-Buffer buffer_of(const ffi::AnyBuffer& buffer) {
-  return {type_of(buffer), buffer.untyped_data(), {buffer.dimensions().begin(), buffer.dimensions().end()}};
-}
-
 ffi::Error handle(ffi::ThreadPool pool, std::string_view task, ffi::RemainingArgs operands,
                   ffi::RemainingRets results) {
   try {
-    Call call;
-    call.task = task;
-    for (size_t k = 0; k < operands.size(); ++k) {
-      auto operand = operands.get<ffi::AnyBuffer>(k);
-      require(operand.has_value(), "an operand is not an array");
-      call.operands.push_back(buffer_of(*operand));
-    }
-    for (size_t k = 0; k < results.size(); ++k) {
-      auto result = results.get<ffi::AnyBuffer>(k);
-      require(result.has_value(), "a result is not an array");
-      call.results.push_back(buffer_of(**result));
-    }
+    const Call call{std::string(task), buffers_of(operands), buffers_of(results)};
     run(call, {pool.num_threads() - 1, [&pool](std::function<void()> job) { pool.Schedule(std::move(job)); }});
     return ffi::Error::Success();
   } catch (const std::bad_alloc&) {

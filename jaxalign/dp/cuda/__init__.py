@@ -1,0 +1,1 @@
+"""The tasks that the kernel for GPUs, in native/cuda, computes."""
