@@ -45,7 +45,7 @@ def _rebuilt(description: PyTree, leaves: Iterator[jax.Array]) -> PyTree:
 
 
 def serialized(f: Callable[..., PyTree], arrays: Sequence[np.ndarray]) -> bytes:
-    """Raises if `f` cannot be stored, as when it calls back to Python or runs on several devices."""
+    """For a CPU. Raises if `f` cannot be stored, as when it calls back to Python or runs on several devices."""
     descriptions = []
 
     def flat(*arrays: jax.Array) -> list[jax.Array]:
@@ -58,7 +58,7 @@ def serialized(f: Callable[..., PyTree], arrays: Sequence[np.ndarray]) -> bytes:
     allowed = [jax.export.DisabledSafetyCheck.custom_call(name) for name in kernels]
     _thread.is_for_the_cache = True
     try:
-        exported = jax.export.export(jax.jit(flat), disabled_checks=allowed)(*arrays)
+        exported = jax.export.export(jax.jit(flat), platforms=["cpu"], disabled_checks=allowed)(*arrays)
     finally:
         _thread.is_for_the_cache = False
     if exported.nr_devices > 1:

@@ -19,13 +19,13 @@ T = TypeVar("T")
 def parallel_map(f: Callable[[S], T], items: Iterable[S]) -> list[T]:
     """`map`, with a thread for each core. Nested, it is plain `map`."""
     items = list(items)
-    x64 = jax.enable_x64.value
+    x64, device = jax.enable_x64.value, jax.default_device.value
     if len(items) < 2 or is_worker():
         return list(map(f, items))
 
     def call(item: S) -> T:
         become_worker()
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), jax.default_device(device):
             return f(item)
 
     return _on_threads(call, items)

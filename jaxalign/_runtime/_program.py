@@ -13,16 +13,20 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxalign._runtime import _cache, _exported, _interrupts, _memory, _native
+from jaxalign._runtime import _cache, _devices, _exported, _interrupts, _memory, _native
 
 # Each array that goes to a device costs tens of microseconds, so those of up to this size go together.
 _SMALL = 4096
+# Our matrices are small. Tuning a product for each takes seconds, and XLA finds no tiles at all for some in float64.
+OPTIONS_FOR_A_GPU = {"xla_gpu_enable_triton_gemm": False}
+# Each thread would otherwise have a batch in the memory of the GPU.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def _compiler_options() -> dict[str, Any]:
-    """On a CPU the kernel does the heavy work, and what XLA compiles around it should above all compile quickly."""
-    if jax.default_backend() != "cpu":
-        return {}
+    """The kernel does the heavy work, and what XLA compiles around it should above all compile quickly."""
+    if _devices.platform() != "cpu":
+        return OPTIONS_FOR_A_GPU
     options = {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
     if jax.__version_info__ < (0, 11):  # which still has the older emitters: small programs compile three times as fast
         options["xla_cpu_use_fusion_emitters"] = False
@@ -80,11 +84,12 @@ def _through_the_cache(f: Callable[..., PyTree], arrays: list[np.ndarray], key: 
 def _surroundings() -> tuple[object, ...]:
     """What can change a traced program, apart from the code and the arguments."""
     settings = [item for item in os.environ.items() if item[0].startswith(("JAX_", "JAXALIGN_", "EQX_"))]
-    return jax.default_backend(), jax.local_device_count(), sorted(s for s in settings if s[0] != "JAXALIGN_CACHE")
+    harmless = "JAXALIGN_CACHE", "JAX_SKIP_CUDA_CONSTRAINTS_CHECK"
+    return len(_devices.local_devices("cpu")), sorted(s for s in settings if s[0] not in harmless)
 
 
 class _Prepared:
-    """A function of a list of arrays, compiled for their shapes and types."""
+    """A function of a list of arrays, compiled for their shapes and types. With a `key` it is kept on disk."""
 
     def __init__(self, f: Callable[[list[jax.Array]], PyTree], name: str, leaves: list[np.ndarray], key: str) -> None:
         self._bundles = bundles = _bundles(leaves)
@@ -100,7 +105,7 @@ class _Prepared:
         program.__name__ = name
         arrays = [_joined(leaves, bundle) for bundle in bundles]
         self._plain = jax.jit(program)
-        self._run = _through_the_cache(program, arrays, key) if _cache.is_on() else _compiled(program, arrays)
+        self._run = _through_the_cache(program, arrays, key) if key else _compiled(program, arrays)
 
     def __call__(self, leaves: list[np.ndarray]) -> PyTree:
         arrays = [_joined(leaves, bundle) for bundle in self._bundles]
@@ -119,7 +124,8 @@ class _Prepared:
 class Program:
     """`f(options, *arrays)`, compiled once for each signature however many threads ask.
 
-    The options are static. With the cache on they also name the program on disk, so their `repr` must say all.
+    A call runs on the CPU, whatever else JAX has. The options are static. With the cache on they also name the program
+    on disk, so their `repr` must say all.
     """
 
     def __init__(self, f: Callable[..., PyTree]) -> None:
@@ -128,11 +134,20 @@ class Program:
         self._locks: dict[Hashable, threading.Lock] = {}
 
     def __call__(self, options: Hashable, *arrays: PyTree) -> PyTree:
+        with _devices.on_the_host():
+            return self._run(options, arrays)
+
+    def on_the_gpu(self, options: Hashable, *arrays: PyTree) -> PyTree:
+        with _ONE_AT_A_TIME:
+            return self._run(options, arrays)
+
+    def _run(self, options: Hashable, arrays: tuple[PyTree, ...]) -> PyTree:
         _interrupts.stop_if_abandoned()
         leaves, structure = jax.tree.flatten(arrays)
         leaves = list(map(np.asarray, leaves))
         types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        signature = (options, structure, types, jax.enable_x64.value, _native.engine(jax.default_backend()))
+        platform = _devices.platform()
+        signature = (options, structure, types, jax.enable_x64.value, platform, _native.engine(platform))
         # A mesh that the caller has set is for the caller's own arrays, and `disable_jit` for the caller's own code.
         no_mesh = contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
         with no_mesh, jax.disable_jit(False):
@@ -148,5 +163,7 @@ class Program:
         def of_leaves(leaves: list[jax.Array]) -> PyTree:
             return self._f(options, *jax.tree.unflatten(structure, leaves))
 
-        key = repr((self._f.__module__, self._f.__name__, signature, _surroundings())) if _cache.is_on() else ""
+        # A program for a GPU is traced in every run, since that is when its kernel is loaded and checked.
+        is_kept = _cache.is_on() and _devices.platform() == "cpu"
+        key = repr((self._f.__module__, self._f.__name__, signature, _surroundings())) if is_kept else ""
         return _Prepared(of_leaves, self._f.__name__, leaves, key)

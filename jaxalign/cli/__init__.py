@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxalign import __version__
-from jaxalign._runtime import _memory, _native, _streams, _threads
+from jaxalign._runtime import _gpus_found, _memory, _native, _streams, _threads
 from jaxalign._runtime._errors import ClusterError, InputError
 from jaxalign.cli import _commands, _console
 from jaxalign.cli._help import GroupedHelp, TopHelp
@@ -38,14 +38,18 @@ for _command in _commands.COMMANDS:
     _app.command(_command.__name__.lower(), help=_command.__doc__, cls=GroupedHelp)(_as_function(_command))
 
 
+def _version() -> str:
+    return f"jaxalign {__version__} (engine: {_native.describe_engine()})\nGPU: {_gpus_found.description()}"
+
+
 @_app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
 def _top(
     context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Print the version and the engine.")] = False,
+    version: Annotated[bool, typer.Option("--version", help="Print the version, the engine and any GPU.")] = False,
 ) -> None:
     """Statistical alignment of DNA and proteins."""
     if context.invoked_subcommand is None:
-        text = f"jaxalign {__version__} (engine: {_native.describe_engine()})" if version else context.get_help()
+        text = _version() if version else context.get_help()
         _streams.write_standard_output(f"{text}\n".encode())
 
 
@@ -56,6 +60,7 @@ def _carry_out(options: _commands.Common) -> int:
     if options.threads:
         _threads.limit_threads(options.threads)
     startup = importlib.import_module(f"{__name__}._startup")
+    startup.choose_platforms(options)
     startup.start()
     status = importlib.import_module(f"{__name__}._{type(options).__name__.lower()}").run(options)
     startup.leave()

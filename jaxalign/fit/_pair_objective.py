@@ -26,9 +26,10 @@ from jaxalign.models._weights import Layout, Weights
 from jaxalign.pairwise._arguments import padded_moves
 from jaxalign.pairwise._artefacts import Artefact, artefacts_in, residue_states, without_artefacts
 from jaxalign.pairwise._banding import Bands, for_sums
-from jaxalign.pairwise._host_weights import linearized, weights_of_models
+from jaxalign.pairwise._host_weights import linearized, weights_at, weights_of_models
 from jaxalign.pairwise._lattice import log_probability
 from jaxalign.pairwise._pairs import Batch, Indices, PairFunction, Pairs
+from jaxalign.pairwise._placement import gpu_covers, repay_a_gpu
 
 _POINTS_AT_ONCE = 16
 _WORTH_A_TABLE = 100  # pairs with times of their own
@@ -79,7 +80,13 @@ class PairObjective(Objective[AnyModel]):
         super().__init__(space, int(self._summed(np.array(len(self.own_pairs)))))
         self.models_artefacts = self._layout.has_artefacts
         self._has_artefacts = np.zeros(len(self.own_pairs), bool)
-        self._batches = self.own_pairs.batches()
+        self._is_on_the_gpu = (
+            moves is None
+            and not bands.are_used
+            and repay_a_gpu(x, y)
+            and gpu_covers(self._layout, weights_at(model, np.ones((), space.dtype), conditional), x, y)
+        )
+        self._batches = self._batches_of(np.arange(len(self.own_pairs)))
         self._weighed: dict[tuple[bytes, bool], Float[np.ndarray, " pairs"]] = {}
         self._moves = None if moves is None else self._in_the_models_order(moves)
 
@@ -116,7 +123,8 @@ class PairObjective(Objective[AnyModel]):
     def _batches_of(self, which: Indices) -> list[Batch]:
         """The pairs of a batch all have artefacts, or none has."""
         marks = self.has_artefacts[which]
-        return [*self.own_pairs.batches(which[marks]), *self.own_pairs.batches(which[~marks])]
+        parts = which[marks], which[~marks]
+        return [batch for part in parts for batch in self.own_pairs.batches(part, on_the_gpu=self._is_on_the_gpu)]
 
     def _function(self, f: Callable[..., PyTree], batch: Batch, has_artefacts: bool | None = None) -> PairFunction:
         has_artefacts = bool(self.has_artefacts[batch.indices[0]]) if has_artefacts is None else has_artefacts
@@ -272,7 +280,7 @@ class PairObjective(Objective[AnyModel]):
             by_pair = zip(batch.indices.tolist(), of_x, batch.x.lengths, of_y, batch.y.lengths)
             return [own for pair, x, n, y, m in by_pair for own in artefacts_in(self._layout, pair, (x[:n], y[:m]))]
 
-        marked = [batch for batch in self._batches if self.has_artefacts[batch.indices[0]]]
+        marked = self.own_pairs.batches(np.flatnonzero(self.has_artefacts))
         return tuple(sorted(artefact for found in parallel_map(find, marked) for artefact in found))
 
     def at_points(
@@ -299,7 +307,8 @@ class PairObjective(Objective[AnyModel]):
                 )
                 repeated = jax.tree.map(lambda a, rows=batch.size: a.astype(dtype).repeat(rows, 0), weights)
                 function = self._function(_value, batch)
-                values = Batch(np.arange(size * batch.size), x, y).compute(function, repeated, *given)
+                at_all_points = batch._replace(indices=np.arange(size * batch.size), x=x, y=y)
+                values = at_all_points.compute(function, repeated, *given)
                 totals += values.reshape(size, -1)[:, : len(batch.indices)].sum(1, float)
             return totals
 
@@ -329,4 +338,4 @@ class PairObjective(Objective[AnyModel]):
 
 def _trimmed(batch: Batch) -> Batch:
     x, y = (with_width(s, int(s.lengths.max()) // 8 * 8 + 8) for s in (batch.x, batch.y))
-    return Batch(batch.indices, x, y)
+    return batch._replace(x=x, y=y)

@@ -1,5 +1,6 @@
 """The network of ESM-2 (Lin et al. 2023): a transformer encoder with rotary positions, for one sequence at a time."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -140,8 +141,14 @@ def _through(layer: Layer, x: Hidden, is_real: Bool[Array, " tokens"], heads: in
         for part in (layer.query, layer.key, layer.value)
     )
     by_head = _rotated(query * query.shape[2] ** -0.5), _rotated(key), value
+
+    def of_head(own: tuple[ByToken, ByToken, ByToken]) -> ByToken:
+        return _attended(*own, is_real)
+
     # One head at a time, its scores stay in the cache. That is three times as fast on a CPU.
-    attended = jax.lax.map(lambda own: _attended(own[0], own[1], own[2], is_real), by_head)
+    attended = jax.lax.platform_dependent(
+        by_head, cpu=functools.partial(jax.lax.map, of_head), default=jax.vmap(of_head)
+    )
     x += layer.attended.mapped(attended.swapaxes(0, 1).reshape(x.shape))
     expanded = layer.expansion.mapped(layer.before_expansion.normalised(x, epsilon))
     return x + layer.contraction.mapped(expanded * (1 + jax.lax.erf(expanded * 0.5**0.5)) / 2)

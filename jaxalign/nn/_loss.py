@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign import dp
+from jaxalign._runtime._devices import on_the_host
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._sequences import bucket
 from jaxalign.nn._head import Projection, Residues, Scoring, gap_weights, lattice_of
@@ -91,6 +92,7 @@ def loss_and_gradient(
             np.float32(1 / (1 - _DROPPED)),
         )
     features = np.asarray(_features(parameters.projection, *inputs))
+    scoring = jax.tree.map(np.asarray, parameters.scoring)
     spans = list(map(slice, starts[:-1], starts[1:]))
 
     def of_pair(pair: tuple[int, int, list[Marks]]) -> tuple:
@@ -98,7 +100,8 @@ def loss_and_gradient(
         lengths = np.array([len(own) for own in marks], np.int32)
         size = bucket(max(*map(len, marks), _SMALLEST_WIDTH))
         arrays = [features[spans[row]] for row in pair[:2]], [example.letters[row] for row in pair[:2]], marks
-        found = _of_pair(parameters.scoring, *(_padded(own, size) for own in arrays), lengths)
+        with on_the_host():  # One pair is serial work.
+            found = _of_pair(scoring, *(_padded(own, size) for own in arrays), lengths)
         return jax.tree.map(np.asarray, found)
 
     pairs = example.pairs()

@@ -15,7 +15,8 @@ import jax
 import numpy as np
 from jaxtyping import Int, PyTree
 
-from jaxalign._runtime._devices import expect_cells, local_mesh, runs_the_scan
+from jaxalign._runtime import _native
+from jaxalign._runtime._devices import expect_cells, host_platform, local_devices, local_mesh, platform, runs_the_scan
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._mapping import broadcast_map, split_over
 from jaxalign._runtime._program import Program
@@ -35,8 +36,11 @@ _ROWS_OF_FEW_IN_LANES = 64
 _NARROWEST = 64
 _RESIDUES_AT_ONCE = 2**16
 _WIDEST_SHARED = 2048  # longer pairs go one at a time
-# Where each cell of the padding is computed, a batch is kept to this many cells.
-_MOST_CELLS = 2**25
+# A GPU's kernel has scratch for each warp and not for each pair, so a batch takes memory by its residues.
+_RESIDUES_ON_A_GPU = 2**21
+_MOST_ROWS_ON_A_GPU = 4096
+_FEWEST_ROWS_ON_A_GPU = 128
+# Where each cell of the padding is computed:
 _NARROWEST_DENSE = 96
 _WIDEST_COUNTED = 512  # whose cube of numbers is a gigabyte
 
@@ -88,7 +92,7 @@ class PairFunction:
 @Program
 def _for_batch(function: PairFunction, weights: Weights, x: Sequences, *others: PyTree) -> PyTree:
     shapes = [weights.freqs.shape[:-1], *[x.batch_shape] * (1 + len(others))]
-    mesh = local_mesh() if jax.local_device_count() > 1 and len(x.lengths) > 1 else None
+    mesh = local_mesh() if local_mesh().size > 1 and len(x.lengths) > 1 else None
     return map_pairs(functools.partial(function.f, *function.options), (weights, x, *others), shapes, mesh)
 
 
@@ -98,6 +102,7 @@ class Batch(NamedTuple):
     indices: Indices
     x: Sequences
     y: Sequences
+    is_for_the_gpu: bool = False
 
     @property
     def size(self) -> int:
@@ -110,7 +115,8 @@ class Batch(NamedTuple):
 
     def compute(self, function: PairFunction, weights: Weights, *given: PyTree) -> PyTree:
         """Its results for the real pairs. `weights` are those of all pairs, or have a row for each, as `given` has."""
-        results = _for_batch(function, weights, self.x, self.y, *given)
+        program = _for_batch.on_the_gpu if self.is_for_the_gpu else _for_batch
+        results = program(function, weights, self.x, self.y, *given)
         return jax.tree.map(lambda a: a[: len(self.indices)], results)
 
 
@@ -172,22 +178,36 @@ class Pairs:
             return 1
         each = self._rows_of_few if self._is_small else _RESIDUES_AT_ONCE // width
         if self._pads_cells:
-            devices_share = -(-int((self._widths == width).sum()) // jax.local_device_count())
-            on_a_cpu = 1 if self._is_counted or self._is_small else _ROWS_OF_FEW
-            most = on_a_cpu if jax.default_backend() == "cpu" else max(_MOST_CELLS // width**2, 1)
-            each = min(most, 1 << (devices_share - 1).bit_length())
-        return each * jax.local_device_count()
+            each = 1 if self._is_counted or self._is_small else _ROWS_OF_FEW
+        return self._for_all_devices(host_platform(), each, width, self._pads_cells)
 
-    def batches(self, which: Indices | None = None) -> list[Batch]:
-        """Of all the pairs, or of some. The largest come first, so that the cores finish together."""
+    def _rows_on_the_gpu(self, width: int) -> int:
+        return self._for_all_devices(platform(), min(_RESIDUES_ON_A_GPU // width, _MOST_ROWS_ON_A_GPU), width, True)
+
+    def _for_all_devices(self, of_platform: str, each: int, width: int, is_snug: bool) -> int:
+        """If `is_snug`, a device has no more rows than the power of two that holds its share of such pairs."""
+        devices = len(local_devices(of_platform))
+        if is_snug:
+            share = -(-int((self._widths == width).sum()) // devices)
+            each = min(each, 1 << (share - 1).bit_length())
+        return each * devices
+
+    def batches(self, which: Indices | None = None, *, on_the_gpu: bool = False) -> list[Batch]:
+        """Of all the pairs, or of some. The largest come first, so that the cores finish together.
+
+        Even `on_the_gpu`, the CPU keeps the longest pairs, and those of a width that few have.
+        """
+        fewest = 1 if _native.insists_on_cuda() else _FEWEST_ROWS_ON_A_GPU
         which = np.arange(len(self)) if which is None else which
         which = which[np.argsort(-self.x.lengths[which].astype(float) * self.y.lengths[which], kind="stable")]
         batches: list[Batch] = []
         for width in np.unique(self._widths[which])[::-1].tolist():
             members = which[self._widths[which] == width]
-            size = self._rows(width)
+            is_for_the_gpu = on_the_gpu and width <= _WIDEST_SHARED and len(members) >= fewest
+            size = self._rows_on_the_gpu(width) if is_for_the_gpu else self._rows(width)
             x, y = (_cut(side[members], size, width) for side in (self.x, self.y))
-            batches += map(Batch, np.split(members, range(size, len(members), size)), x, y)
+            parts = np.split(members, range(size, len(members), size))
+            batches += [Batch(*own, is_for_the_gpu) for own in zip(parts, x, y)]
         return batches
 
 

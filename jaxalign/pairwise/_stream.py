@@ -11,9 +11,10 @@ from jaxalign.data._sequences import Text, encode
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import precision_of
 from jaxalign.pairwise._arguments import Times, checked, host_times
-from jaxalign.pairwise._host_weights import WeightsByBatch
+from jaxalign.pairwise._host_weights import WeightsByBatch, weights_at
 from jaxalign.pairwise._lattice import log_probability
 from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
+from jaxalign.pairwise._placement import gpu_covers, repay_a_gpu
 
 Pair = tuple[Text, Text] | tuple[Text, Text, float]
 
@@ -40,14 +41,16 @@ def _scored(model: AnyModel, block: list[Pair], t: Times | None, conditional: bo
     x = encode([pair[0] for pair in block], model.alphabet)
     y = encode([pair[1] for pair in block], model.alphabet)
     t = np.array([pair[-1] for pair in block], precision_of(model)) if t is None else t
-    by_batch = WeightsByBatch(model, host_times(model, *checked(model, x, y, t)), conditional)
-    function = PairFunction(log_probability, (model._layout(), conditional))
+    layout, times = model._layout(), host_times(model, *checked(model, x, y, t))
+    by_batch = WeightsByBatch(model, times, conditional)
+    function = PairFunction(log_probability, (layout, conditional))
+    on_the_gpu = repay_a_gpu(x, y) and gpu_covers(layout, weights_at(model, times[:1].reshape(()), conditional), x, y)
     found = np.empty(len(block))
 
     def run(batch: Batch) -> None:
         found[batch.indices] = batch.compute(function, by_batch.of(batch))
 
-    parallel_map(run, Pairs(model._layout(), x, y).batches())
+    parallel_map(run, Pairs(layout, x, y).batches(on_the_gpu=on_the_gpu))
     return found.tolist()
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Int, PyTree, UInt32
 
-from jaxalign._runtime._devices import local_mesh
+from jaxalign._runtime._devices import host_platform, local_devices, local_mesh
 from jaxalign._runtime._mapping import split_over
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign._runtime._program import Program
@@ -43,17 +43,10 @@ def _summaries(options: Options, lineages: Lineages, given: tuple[PyTree, ...], 
 
         return jax.lax.map(one, rows) if is_for_a_cpu() else jax.vmap(one)(rows)
 
-    if jax.local_device_count() == 1 or len(rows[0]) % jax.local_device_count():
+    mesh = local_mesh()
+    if mesh.size == 1 or len(rows[0]) % mesh.size:
         return on_one_device(lineages, given, *rows)
-    return split_over(local_mesh(), "rows", on_one_device, (lineages, given, *rows), [False] * 2 + [True] * len(rows))
-
-
-def _draws_per_call(count: int, on_a_cpu: int) -> int:
-    """An accelerator takes a power of two for each device."""
-    devices = jax.local_device_count()
-    if count == 1:
-        return 1
-    return devices * (on_a_cpu if is_for_a_cpu() else min(256, 1 << (-(-count // devices) - 1).bit_length()))
+    return split_over(mesh, "rows", on_one_device, (lineages, given, *rows), [False] * 2 + [True] * len(rows))
 
 
 def whole(skeleton: Skeleton) -> tuple[ArrayLike, ArrayLike]:
@@ -119,7 +112,7 @@ class Sampler:
         while True:
             pending = np.flatnonzero(failed)
             most = max(_BATCH_WORDS // (capacity * len(self._lineages.shown)), 1)
-            size = min(_draws_per_call(count, min(count, self._batch)), most * jax.local_device_count())
+            size = min(count, self._batch, most) * (len(local_devices(host_platform())) if count > 1 else 1)
             parts += parallel_map(run, np.split(pending, range(size, len(pending), size)))
             if not failed.any() or capacity >= self._most:
                 return failed, parts

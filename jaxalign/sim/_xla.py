@@ -16,6 +16,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import PyTree
 
+from jaxalign._runtime._devices import on_the_host, platform
 from jaxalign._runtime._parallel import outside_any_trace
 from jaxalign.dp._band import Index
 
@@ -29,7 +30,7 @@ _ONE_KERNEL = _NOT_INLINED | {"xla_cpu_small_call": "true"}
 
 def is_for_a_cpu() -> bool:
     """The variable asks for an accelerator's programs on a CPU, to test or to export them."""
-    return jax.default_backend() == "cpu" and not os.environ.get("JAXALIGN_AS_ACCELERATOR")
+    return platform() == "cpu" and not os.environ.get("JAXALIGN_AS_ACCELERATOR")
 
 
 def take(tree: T, k: Index) -> T:
@@ -57,7 +58,8 @@ def _hints_work() -> bool:
 
     def trial() -> bool:
         hinted = jax.jit(lambda value: _with_hints(doubled_until_100(value), _ONE_KERNEL))
-        return int(hinted(np.int32(3))) == 192
+        with on_the_host():
+            return int(hinted(np.int32(3))) == 192
 
     try:
         return jax.__version_info__ < _FIRST_UNTESTED_JAX and outside_any_trace(trial)

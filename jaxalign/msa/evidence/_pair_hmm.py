@@ -25,6 +25,7 @@ from jaxalign.pairwise._banding import LARGEST_UNBANDED, THRESHOLD, BandFinder, 
 from jaxalign.pairwise._host_weights import weights_at
 from jaxalign.pairwise._lattice import chain_lattice
 from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
+from jaxalign.pairwise._placement import gpu_covers, repay_a_gpu
 
 TIMES = np.array(TUNED.times)
 _NO_MATCHES = 2.0  # a threshold that no posterior reaches, which spares the pass backward
@@ -178,7 +179,12 @@ class PairHmmEvidence:
 
         x, y = members.sequences[first], members.sequences[second]
         pairs = Pairs(self._layout, x, y, singly=is_banded, in_lanes=True)
-        return parallel_map(run, pairs.batches())
+        on_the_gpu = (
+            not is_banded
+            and repay_a_gpu(x, y)
+            and gpu_covers(self._layout, jax.tree.map(lambda array: array[0], self._weights), x, y)
+        )
+        return parallel_map(run, pairs.batches(on_the_gpu=on_the_gpu))
 
     def _band(self, batch: Batch, weights: Weights) -> dp.Band:
         return for_sums(BandFinder(batch, THRESHOLD, self._max_cells, warns=False).rough(self._layout, weights))
