@@ -6,13 +6,13 @@ OLDEST_PYTHON = 3.11
 NEWEST_PYTHON = 3.13
 DATA ?= build/data
 FUZZ_SECONDS ?= 600
-NATIVE = $(wildcard native/*/*.h native/*/*.cc)
+NATIVE = $(wildcard native/*/*.h native/*/*.cc native/cuda/*.cuh native/cuda/*.cu)
 # Builds the programs in native/tools. The venv has CMake and Ninja.
 CMAKE = PATH="$(abspath $(BIN)):$$PATH" cmake
 TOOLS = $(CMAKE) -S . -G Ninja -DJAXALIGN_TOOLS=ON -DJAXALIGN_WERROR=ON
 INSTALL = install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-all test-newest test-oldest lint docs refresh-docs benchmarks fuzz fuzz-readers test-wide test-arm64
+.PHONY: demo test test-all test-gpu gpu-wheels test-h100 test-newest test-oldest lint docs refresh-docs benchmarks fuzz fuzz-cuda fuzz-readers test-wide test-arm64
 
 demo: $(DEMO_VENV)/installed
 	$(DEMO_VENV)/bin/jaxalign align examples/gad.fasta
@@ -22,6 +22,21 @@ test: $(VENV)/installed
 
 test-all: $(VENV)/installed
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The GPU's kernel: on a device if PYTHON has JAX's build for one, and else emulated.
+test-gpu:
+	PYTHON=$(PYTHON) VENV=$(VENV) .ci/test-gpu
+
+# What `make test-gpu` installs, for a machine that has no network. PYTHON must be of that machine's version.
+gpu-wheels:
+	$(PYTHON) -m pip download --quiet --dest build/wheels . scikit-build-core cmake ninja pytest pytest-xdist
+
+# XLA compiles for an H100, with no device. Its plugin is kept apart, since JAX complains of one that finds no GPU.
+test-h100: $(VENV)/installed
+	release=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && plugin=build/plugin-$$release && \
+	{ [ -d $$plugin ] || $(BIN)/pip $(INSTALL) --no-deps --target $$plugin jax-cuda13-plugin==$$release jax-cuda13-pjrt==$$release; } && \
+	PYTHONPATH=$$plugin JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAXALIGN_CACHE=build/emulated \
+		$(BIN)/python tests/gpu/compile_for_an_h100.py
 
 # The short suite, on what pip installs today with the newest Python.
 test-newest:
@@ -36,7 +51,7 @@ lint: $(VENV)/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
-	$(CXX) -std=c++17 -fsyntax-only -Wall -Wextra -Wshadow -Werror -Inative native/tools/*.cc
+	$(CXX) -std=c++17 -fsyntax-only -Wall -Wextra -Wshadow -Werror -Inative $(filter-out %_kernel.cc %_cuda.cc,$(wildcard native/tools/*.cc))
 
 docs: $(VENV)/installed
 	$(BIN)/mkdocs build --strict --site-dir build/site
@@ -51,10 +66,16 @@ benchmarks: $(VENV)/installed
 	cd benchmarks && ../$(BIN)/python everything.py $(abspath $(DATA))
 
 # Random and damaged arguments under ASan and UBSan, for two widths of vector side by side.
-fuzz: $(VENV)/installed
+fuzz: $(VENV)/installed fuzz-cuda
 	$(TOOLS) -B build/fuzz -DJAXALIGN_SANITIZE=ON -DCMAKE_CXX_FLAGS='-O1 -g'
 	$(CMAKE) --build build/fuzz --target fuzz_baseline fuzz_wide
 	printf '%s\n' baseline wide | xargs -P 2 -I NAME env build/fuzz/fuzz_NAME $(FUZZ_SECONDS)
+
+# The same for the GPU's kernel, emulated. Its six variants share the time, two at once.
+fuzz-cuda: $(VENV)/installed
+	$(TOOLS) -B build/fuzz -DJAXALIGN_SANITIZE=ON -DCMAKE_CXX_FLAGS='-O1 -g'
+	$(CMAKE) --build build/fuzz --target fuzz_cuda
+	ls build/fuzz/fuzz_cuda_* | xargs -P 2 -I PROGRAM env PROGRAM $$(($(FUZZ_SECONDS) / 3))
 
 # Damaged files for each parser that is written by hand, for that many seconds each.
 fuzz-readers: $(VENV)/installed

@@ -1,65 +1,83 @@
-"""The throughput on whatever device JAX finds, and the serial work in the programs for CUDA.
+"""Cells a second for the GPU's kernel and for the scan on JAX's first device, and for the CPU's kernel on one core.
 
-It needs no data and no other program. On an accelerator each step of a loop waits for the one before, so the number of
-steps and the operations in each bound the time of a small batch. They are counted before XLA fuses operations.
+It needs no data and no other program. The pairs are related, in float32, and each has an x of its own. The scan keeps
+every cell for a gradient, so it and the CPU take only as many pairs as `--most-on-the-scan` and `--most-on-a-core`.
 """
 
-import re
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
 
 import common
-import jax
 import numpy as np
 
-import jaxalign as ja
 
-MODEL = ja.Model(ja.RS07(0.03, 0.7), ja.LG())
-FUNCTIONS = {
-    "likelihood": lambda t, x, y: ja.log_likelihood(MODEL, x, y, t),
-    "with its gradient": jax.value_and_grad(lambda t, x, y: ja.log_likelihood(MODEL, x, y, t).sum()),
-    "posteriors": lambda t, x, y: ja.match_posteriors(MODEL, x, y, t),
-}
+def related_pairs(alphabet, count, length):
+    import jaxalign as ja
 
-
-def random_pairs(count, length):
-    letters = np.random.default_rng(0).choice(list(ja.PROTEIN.letters), (2, count, length))
-    return [ja.encode(list(map("".join, side)), ja.PROTEIN) for side in letters]
+    rng = np.random.default_rng(0)
+    x, other = rng.integers(len(alphabet.letters), size=(2, count, length), dtype=np.int32)
+    y = np.where(rng.random(x.shape) < 0.3, other, np.roll(x, 3, 1))
+    return [ja.Sequences(side, np.full(count, length, np.int32), alphabet) for side in (x, y)]
 
 
-def work_in(region, functions):
-    """The steps of the innermost loops, and the operations that run. A loop without a fixed count counts once."""
-    steps = operations = 0
-    for operation in (own.operation for block in region for own in block):
-        if operation.name == "func.call":
-            inner_steps, inner_operations = work_in(functions[operation.attributes["callee"].value], functions)
-        elif operation.name == "stablehlo.while":
-            condition, body = operation.regions
-            bound = re.search(r"dense<(\d+)> : tensor<i\d+>", "".join(map(str, condition.blocks[0])))
-            count = int(bound[1]) if bound else 1
-            inner_steps, inner_operations = work_in(body, functions)
-            inner_steps, inner_operations = count * max(inner_steps, 1), count * inner_operations
-        else:
-            is_free = operation.name.split(".")[1] in ("constant", "broadcast_in_dim", "reshape", "return")
-            inner_steps, inner_operations = 0, not is_free
-        steps += inner_steps
-        operations += inner_operations
-    return steps, operations
+def rates(settings, counts, length):
+    """By the alphabet, the task and the number of pairs. The engine is chosen before JAX starts."""
+    os.environ.update(settings)
+    if settings.get("JAX_PLATFORMS") == "cpu":
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    import jax
+
+    import jaxalign as ja
+
+    found = {}
+    for name, substitution in {"proteins": ja.LG(), "DNA": ja.JC69()}.items():
+        model = ja.Model(ja.RS07(0.03, 0.7), substitution)
+
+        def total(t, x, y, model=model):
+            return ja.log_likelihood(model, x, y, t).sum()
+
+        for count in counts:
+            arguments = jax.device_put((np.float32(0.5), *related_pairs(model.alphabet, count, length)))
+            for task, f in {"Forward": jax.jit(total), "gradient": jax.jit(jax.value_and_grad(total))}.items():
+                times = [common.seconds(lambda f=f, own=arguments: jax.block_until_ready(f(*own))) for _ in range(4)]
+                found[name, task, count] = count * length**2 / min(times)
+    return found
 
 
-def serial_work(function, *arguments):
-    module = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).compiler_ir()
-    functions = {own.attributes["sym_name"].value: own.regions[0] for own in module.body if own.regions}
-    return work_in(functions["main"], functions)
+def device_kind():
+    import jax
+
+    return jax.devices()[0].device_kind
+
+
+def in_a_new_process(f, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(f, *arguments).result()
 
 
 if __name__ == "__main__":
-    options = common.arguments(__doc__, data=False, pairs=256, length=384)
-    arguments = jax.device_put((1.0, *random_pairs(options.pairs, options.length)))
-    print(f"{options.pairs} pairs of {options.length} residues on {jax.devices()[0].device_kind}")
-    for name, function in FUNCTIONS.items():
-        compiled = jax.jit(function)
-        first, *later = (common.seconds(lambda f=compiled: jax.block_until_ready(f(*arguments))) for _ in range(4))
-        steps, operations = serial_work(function, *arguments)
-        print(
-            f"{name}: {options.pairs * options.length**2 / min(later) / 1e6:,.0f} million cells a second, and"
-            f" {first:.1f} s for the first call; for CUDA {steps:,} steps of {operations / steps:.0f} operations"
-        )
+    options = common.arguments(
+        __doc__, data=False, pairs="256 4096 65536", length=384, most_on_the_scan=1024, most_on_a_core=256
+    )
+    counts, device = list(map(int, options.pairs.split())), in_a_new_process(device_kind)
+    engines = {
+        "the GPU's kernel": ({"JAXALIGN_ENGINE": "cuda"}, max(counts)),
+        "the scan": ({"JAXALIGN_ENGINE": "scan"}, options.most_on_the_scan),
+        "one core": ({"JAX_PLATFORMS": "cpu"}, options.most_on_a_core),
+    }
+    if device == "cpu":
+        engines = {"the scan": ({"JAXALIGN_ENGINE": "scan"}, 8), "one core": engines["one core"]}
+    found = {
+        engine: in_a_new_process(rates, settings, sorted({min(count, most) for count in counts}), options.length)
+        for engine, (settings, most) in engines.items()
+    }
+    print(f"Cells a second, for pairs of {options.length} residues on: {device}\n")
+    print("| | pairs |", *(f"{engine} |" for engine in engines), "the best, times the scan |")
+    print("|---" * (len(engines) + 3) + "|")
+    for name in ("proteins", "DNA"):
+        for task in ("Forward", "gradient"):
+            for count in counts:
+                row = {engine: found[engine][name, task, min(count, most)] for engine, (_, most) in engines.items()}
+                cells = (f"{rate:.2g} |" for rate in row.values())
+                print(f"| {name}, {task} | {count:,} |", *cells, f"{max(row.values()) / row['the scan']:.0f} |")

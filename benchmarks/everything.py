@@ -22,6 +22,7 @@ COMMANDS = (
     "sweep.py DATA",
     "scores.py DATA",
     "devices.py",
+    "instructions.py",
     "startup.py DATA",
     "memory.py",
     "stream.py DATA",

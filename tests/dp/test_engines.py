@@ -1,9 +1,11 @@
-"""The kernel against the scan in float64, on random graphs, lengths, bands and weights.
+"""The kernels against the scan in float64, on random graphs, lengths, bands and weights.
 
 Each instruction set of this machine is tested. With `--replay COMMAND`, a build that Python cannot load is tested
-instead, through native/tools/replay.cc.
+instead, through native/tools/replay.cc. Those `also_on_a_gpu` hold the GPU's kernel to the scan: on a
+device if there is one, and else emulated.
 """
 
+import contextlib
 import functools
 import shlex
 import subprocess
@@ -13,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from emulation import on_the_gpus_kernel
 from engines import OPTIMISED
 
 from jaxalign import dp
@@ -20,6 +23,7 @@ from jaxalign._runtime import _native
 from jaxalign.dp import _log_paths, _log_sums, _pruning, _tasks
 from jaxalign.dp._band import stacked
 from jaxalign.dp._chain import best_chain
+from jaxalign.dp._lattice import differentiated
 from jaxalign.dp._log_weights import Graph, LogWeights
 from jaxalign.dp._node_states import _node_posteriors
 from jaxalign.dp._regions import Region
@@ -48,7 +52,15 @@ EACH_GRAPH = [*GRAPHS[:-1], pytest.param(GRAPHS[-1], marks=pytest.mark.slow)]
 def pytest_generate_tests(metafunc):
     if "kernel" in metafunc.fixturenames:
         builds = metafunc.config.getoption("replay") or _native.instruction_sets()
-        metafunc.parametrize("kernel", builds, indirect=True)
+        is_for_gpus = hasattr(metafunc.function, "is_for_gpus") and not metafunc.config.getoption("replay")
+        metafunc.parametrize(
+            "kernel", [*builds, *[pytest.param("cuda", marks=pytest.mark.gpu)] * is_for_gpus], indirect=True
+        )
+
+
+def also_on_a_gpu(test):
+    test.is_for_gpus = True
+    return test
 
 
 def replayed(command, task, options, *arguments):
@@ -72,15 +84,20 @@ def replayed(command, task, options, *arguments):
 def kernel(request, monkeypatch):
     """Runs a task on a batch."""
     if request.config.getoption("replay"):
-        return functools.partial(replayed, request.param)
-    monkeypatch.setenv("JAXALIGN_ENGINE", request.param)
+        yield functools.partial(replayed, request.param)
+        return
+    is_cuda = request.param == "cuda"
+    if is_cuda and "band" in request.node.name:
+        pytest.skip("the GPU's kernel takes no band")
 
     def run(task, options, *arguments):
         lowered = jax.jit(jax.vmap(functools.partial(task, options=options))).lower(*arguments)
         assert lowered.as_text().count(f"@jaxalign_{request.param}") == 1
         return jax.tree.map(np.asarray, lowered.compile()(*arguments))
 
-    return run
+    monkeypatch.setenv("JAXALIGN_ENGINE", request.param)
+    with on_the_gpus_kernel() if is_cuda else contextlib.nullcontext():
+        yield run
 
 
 @functools.cache
@@ -191,13 +208,14 @@ def cells_on(moves):
     return moves, np.cumsum(moves != 1), np.cumsum(moves != 2)
 
 
+@also_on_a_gpu
 @pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_totals_and_derivatives(kernel, graph, dtype):
     expected, slopes = by_scan("partials", graph)
     assert_same_totals(kernel(_tasks.total, (), cast(lattices(graph), dtype)), expected, dtype)
     total, partials = by_kernel(kernel, "partials", graph, dtype)
     assert_same_totals(total, expected, dtype)
-    weights = _tasks.differentiated(tuple(range(len(lattices(graph).moves))), lattices(graph))
+    weights = differentiated(tuple(range(len(lattices(graph).moves))), lattices(graph))
     for found, wanted, weight in zip(partials, slopes, weights, strict=True):
         np.testing.assert_allclose(weight * found, weight * wanted, *[TOLERANCE[dtype]] * 2, equal_nan=False)
         # The derivatives themselves, by tiny weights and zeros too, unless they are so large that they were capped.
@@ -232,6 +250,7 @@ def partials_by_scan(kind, options):
     return scan(_tasks.partials, options, lattices_that_share_x(kind))
 
 
+@also_on_a_gpu
 @pytest.mark.parametrize("kind", ["usual", "tiny", "zeros", "sharp"])
 def test_a_pair_in_each_lane(kernel, kind, dtype):
     batch, options = lattices_that_share_x(kind), ((0, 1, 2),)
@@ -244,6 +263,7 @@ def test_a_pair_in_each_lane(kernel, kind, dtype):
         np.testing.assert_allclose(found, wanted, *[TOLERANCE[dtype]] * 2)
 
 
+@also_on_a_gpu
 @pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_posteriors(kernel, graph, dtype):
     total, *found = by_kernel(kernel, "posteriors", graph, dtype)
@@ -253,6 +273,7 @@ def test_posteriors(kernel, graph, dtype):
         np.testing.assert_allclose(a, b, atol=TOLERANCE[dtype], equal_nan=False)
 
 
+@also_on_a_gpu
 @pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_sparse_matches(kernel, graph, dtype):
     threshold, tolerance = 0.02, TOLERANCE[dtype]
@@ -307,6 +328,7 @@ def likely_matches_by_scan(matches):
     return jax.tree.map(np.asarray, optimised(*arguments))
 
 
+@also_on_a_gpu
 @pytest.mark.parametrize("matches", [pytest.param(1, marks=pytest.mark.slow), 4])
 def test_likely_matches_with_a_pair_in_each_lane(kernel, matches):
     totals, *found = kernel(_tasks.sparse_matches, (2000,), lattices_with_free_ends(matches), THRESHOLDS)
@@ -366,6 +388,7 @@ def log_weight_of_states(lattice, states):
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
+@also_on_a_gpu
 @pytest.mark.parametrize("graph", EACH_GRAPH)
 def test_best_paths(kernel, graph, dtype):
     expected, own_paths = by_scan("best_path", graph)
