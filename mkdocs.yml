@@ -42,6 +42,7 @@ nav:
       - Fitting: fitting.md
       - Simulation: simulation.md
       - Composing with JAX: jax.md
+      - GPUs: gpu.md
   - Reference:
       - The command line: cli.md
       - Commands: commands.md
