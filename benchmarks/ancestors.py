@@ -9,12 +9,12 @@ import numpy as np
 
 import jaxalign as ja
 from jaxalign.cli import _startup
-from jaxalign.jobs._choice import ModelChoice
-from jaxalign.jobs._trees import TreeOptions
-from jaxalign.jobs.ancestors._draws import DrawnHistory, draws_of
-from jaxalign.jobs.ancestors._indels import Tally
-from jaxalign.jobs.ancestors._job import ancestors_as_chosen
-from jaxalign.jobs.ancestors._sites import BETWEEN, SiteFinder
+from jaxalign.estimation._choice import ModelChoice
+from jaxalign.jobs._ancestors import ancestors_as_chosen
+from jaxalign.phylo._sample_trees import TreeOptions
+from jaxalign.phylo.ancestry._draws import DrawnHistory, draws_of
+from jaxalign.phylo.ancestry._indels import Tally
+from jaxalign.phylo.ancestry._sites import BETWEEN, SiteFinder
 
 
 def edit_distance(a, b):

@@ -13,7 +13,7 @@ import numpy as np
 import nvidia
 
 from jaxalign import dp
-from jaxalign._runtime._cuda import Nvrtc
+from jaxalign._runtime.gpu._cuda import Nvrtc
 from jaxalign.dp.cuda._variants import Variant
 
 LENGTH = 384

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 import jaxalign as ja
-from jaxalign.fit import _ascent
+from jaxalign.estimation.search import _ascent
 
 
 def by_scipy(evaluate, space, here, stopping):

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import jaxalign as ja
-from jaxalign.fit._simulated_gaps import Gaps
+from jaxalign.estimation.sparta._simulated_gaps import Gaps
 
 NAMES = ("indel_rate", "zipf_a", "root_length")
 # The truth, then the mean and the standard deviation of the paper's estimates.

@@ -22,7 +22,7 @@ from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _startup as _runtime
 from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._sequences import with_width
-from jaxalign.fit._for_aligning import fit_for_aligning
+from jaxalign.estimation.pairs._for_aligning import fit_for_aligning
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.msa._tuning import TUNED
 

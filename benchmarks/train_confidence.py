@@ -19,8 +19,8 @@ import train_heads
 
 import jaxalign as ja
 from jaxalign.cli import _startup
-from jaxalign.models._family_pairs import confidence_weights
-from jaxalign.msa import _confidence
+from jaxalign.models.structures._family_pairs import confidence_weights
+from jaxalign.msa.finish import _confidence
 from jaxalign.nn._training import HELD_OUT, held_out_of
 
 SEED = 77  # not that of the sets that are scored

@@ -21,7 +21,7 @@ import optax
 import jaxalign as ja
 from jaxalign import dp
 from jaxalign.data._sequences import with_width
-from jaxalign.models._family_pairs import family_pairs_model, from_numbers
+from jaxalign.models.structures._family_pairs import family_pairs_model, from_numbers
 from jaxalign.msa._members import Members
 from jaxalign.msa.evidence._pair_hmm import TIMES, PairHmm, PairHmmEvidence, place_in_grid
 from jaxalign.nn._references import core_cells, core_residues

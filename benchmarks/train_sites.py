@@ -15,7 +15,7 @@ import optax
 
 import jaxalign as ja
 from jaxalign.data._alignment import symbols_in
-from jaxalign.dp import _pruning
+from jaxalign.dp.pruning import _pruning
 from jaxalign.models._numerics import expm_at_times
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._distances import DistanceTable

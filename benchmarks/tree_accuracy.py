@@ -8,7 +8,7 @@ import common
 import numpy as np
 
 import jaxalign as ja
-from jaxalign.phylo._splits import as_split, clades_of, is_inner
+from jaxalign.trees._splits import as_split, clades_of, is_inner
 
 IQTREE = ("iqtree2", "-seed", 1, "-ninit", 5, "-ntop", 3, "-nbest", 2, "-nstop", 5, "-T", 1, "-quiet")
 

@@ -9,9 +9,9 @@ import numpy as np
 
 import jaxalign as ja
 from jaxalign.cli import _startup
-from jaxalign.phylo._mixing import r_hat_and_effective_size
-from jaxalign.phylo._sampler import Sampler
-from jaxalign.phylo._splits import as_split, frequencies, is_inner
+from jaxalign.mcmc._mixing import r_hat_and_effective_size
+from jaxalign.mcmc._sampler import Sampler
+from jaxalign.trees._splits import as_split, frequencies, is_inner
 
 
 def simulated(model, tips, length, mean_branch, seed=0):

@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxalign as ja
 from jaxalign.cli import _startup as _runtime
-from jaxalign.phylo._mixing import r_hat_and_effective_size
+from jaxalign.mcmc._mixing import r_hat_and_effective_size
 
 TRUTH = {"ins_rate": 0.06, "ins_ext": 0.6}
 # Each model as jaxalign and as IQ-TREE name it.

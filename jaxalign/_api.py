@@ -8,9 +8,7 @@ from jaxalign.data._scores import Scores, compare
 from jaxalign.data._sequences import Sequences, encode
 from jaxalign.data._tree import Tree
 from jaxalign.models._model import Model
-from jaxalign.models._named_structures import codon_structure, fast_slow_structure, protein_structure
 from jaxalign.models._parameters import parameter
-from jaxalign.models._structure import StructureClass, StructureModel
 from jaxalign.models._unconstrain import unconstrain
 from jaxalign.models.indel._chops import ChopTable
 from jaxalign.models.indel._general import GeneralIndel
@@ -21,6 +19,8 @@ from jaxalign.models.indel._long_indel import LongIndel
 from jaxalign.models.indel._pip import PIP
 from jaxalign.models.indel._symmetric import RS07, Prank
 from jaxalign.models.indel._tkf import TKF91, TKF92
+from jaxalign.models.structures._named_structures import codon_structure, fast_slow_structure, protein_structure
+from jaxalign.models.structures._structure import StructureClass, StructureModel
 from jaxalign.models.substitution._codon import Codon
 from jaxalign.models.substitution._empirical import JTT, LG, WAG, Empirical
 from jaxalign.models.substitution._substitution import (

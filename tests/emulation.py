@@ -12,7 +12,8 @@ from typing import ClassVar
 import jax
 import pytest
 
-from jaxalign._runtime import _cuda, _native
+from jaxalign._runtime import _native
+from jaxalign._runtime.gpu import _cuda
 
 NATIVE = Path(__file__).parents[1] / "native"
 BUILT = Path(__file__).parents[1] / "build/emulated"

@@ -16,9 +16,9 @@ from dialects import A3M, NEXUS, PHYLIP, STOCKHOLM, TREES, WITH_TREES
 
 import jaxalign as ja
 from jaxalign.io._lengths import read_lengths
-from jaxalign.io._runs import load_run
 from jaxalign.io._tracks import read_regions
-from jaxalign.io._tree_runs import load_tree_run
+from jaxalign.io.stored._runs import load_run
+from jaxalign.io.stored._tree_runs import load_tree_run
 
 FIXTURES = Path(__file__).parent / "fixtures"
 PIECES = [

@@ -1,4 +1,5 @@
 import ast
+import collections
 import graphlib
 import re
 import subprocess
@@ -14,9 +15,11 @@ LAYERS = [
     ["data"],
     ["dp", "models"],
     ["sim"],
-    ["pairwise", "phylo", "nn"],
-    ["fit"],
+    ["pairwise", "trees", "nn"],
+    ["mcmc"],
+    ["estimation"],
     ["msa"],
+    ["fit", "phylo"],
     ["jobs"],
     ["io", "plot"],
     ["cli"],
@@ -25,12 +28,6 @@ LAYERS = [
 ]
 FLOORS = {place: floor for floor, places in enumerate(LAYERS) for place in places}
 ROOT = Path(jaxalign.__file__).parent
-# Public names whose code lives in a layer above. They are looked up on first use.
-KEPT_NAMES = {
-    "fit.__init__": {"jobs._distances", "jobs._fit_on_trees"},
-    "msa.__init__": {"jobs._align"},
-    "phylo.__init__": {"jobs._sample", "jobs._trees", "jobs.ancestors._summary"},
-}
 
 
 def imports():
@@ -45,8 +42,6 @@ def imports():
                     files = [f"{name}{end}".removeprefix("jaxalign.") for name in named for end in ("", ".__init__")]
                     graph[module].add(next(file for file in files if file in paths))
         graph[module] -= {"__init__"}  # which holds the version, and imports nothing until it is asked
-    for package, jobs in KEPT_NAMES.items():
-        graph[package] -= jobs
     return graph
 
 
@@ -59,6 +54,19 @@ def test_no_import_runs_upward_or_sideways():
 
 def test_no_import_circle():
     graphlib.TopologicalSorter(imports()).prepare()
+
+
+def test_no_package_looks_a_name_up_at_first_use():
+    """Only `jaxalign` itself does, so that `--help` need not import JAX."""
+    lazy = [path for path in ROOT.rglob("__init__.py") if "__getattr__" in path.read_text("utf-8")]
+    assert lazy == [ROOT / "__init__.py"]
+        ROOT / "__init__.py"
+    ]
+
+
+def test_no_folder_has_over_sixteen_files():
+    counts = collections.Counter(path.parent for path in ROOT.rglob("*.py"))
+    assert not {folder: count for folder, count in counts.items() if count > 16}
 
 
 def python(code):
@@ -108,7 +116,7 @@ def test_only_the_models_know_a_models_class():
 
 def test_the_command_line_chooses_no_model_and_no_prior():
     forbidden = stored_types().keys() | {"Prior", "weak_priors", "starting_time", "locals", "with_parameters"}
-    for path, tree in trees("cli/*.py").items():
+    for path, tree in trees("cli/**/*.py").items():
         calls = {name for node in ast.walk(tree) if isinstance(node, ast.Call) for name in words(node.func)}
         texts = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
         assert not calls & forbidden and not texts & {*INDEL_MODELS, *SUBSTITUTION_MODELS}, path

@@ -14,16 +14,17 @@ from typing import Annotated, Any
 import typer
 
 from jaxalign import __version__
-from jaxalign._runtime import _gpus_found, _memory, _native, _streams, _threads
+from jaxalign._runtime import _memory, _native, _streams, _threads
 from jaxalign._runtime._errors import ClusterError, InputError
-from jaxalign.cli import _commands, _console
+from jaxalign._runtime.gpu import _gpus_found
+from jaxalign.cli import _console, _options
 from jaxalign.cli._help import GroupedHelp, TopHelp
 
 
-def _as_function(command: type[_commands.Common]) -> Callable[..., _commands.Common]:
+def _as_function(command: type[_options.Common]) -> Callable[..., _options.Common]:
     """Typer reads a function's signature, so one is made from the command's fields."""
 
-    def parsed(**given: object) -> _commands.Common:
+    def parsed(**given: object) -> _options.Common:
         fields: dict[str, Any] = given
         return command(**fields)
 
@@ -34,7 +35,7 @@ def _as_function(command: type[_commands.Common]) -> Callable[..., _commands.Com
 
 
 _app = typer.Typer(cls=TopHelp, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in _commands.COMMANDS:
+for _command in _options.COMMANDS:
     _app.command(_command.__name__.lower(), help=_command.__doc__, cls=GroupedHelp)(_as_function(_command))
 
 
@@ -53,7 +54,7 @@ def _top(
         _streams.write_standard_output(f"{text}\n".encode())
 
 
-def _carry_out(options: _commands.Common) -> int:
+def _carry_out(options: _options.Common) -> int:
     """Outside Typer, which would turn Ctrl-C and a broken pipe into ordinary results."""
     _memory.check_cap()
     _console.be_quiet(options.quiet)
@@ -62,7 +63,7 @@ def _carry_out(options: _commands.Common) -> int:
     startup = importlib.import_module(f"{__name__}._startup")
     startup.choose_platforms(options)
     startup.start()
-    status = importlib.import_module(f"{__name__}._{type(options).__name__.lower()}").run(options)
+    status = importlib.import_module(f"{__name__}.commands._{type(options).__name__.lower()}").run(options)
     startup.leave()
     return status
 
@@ -72,7 +73,7 @@ def _run(arguments: Sequence[str]) -> int:
     with _console.shown():
         try:
             parsed = _app(list(arguments), prog_name="jaxalign", standalone_mode=False)
-            return _carry_out(parsed) if isinstance(parsed, _commands.Common) else parsed or 0
+            return _carry_out(parsed) if isinstance(parsed, _options.Common) else parsed or 0
         except ClusterError as error:
             _console.error(f"{error}; start them all again, and a fit will resume from its --checkpoint")
             return 1

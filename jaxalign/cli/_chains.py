@@ -3,15 +3,16 @@
 import numpy as np
 
 from jaxalign._runtime._messages import log
-from jaxalign.cli import _commands
+from jaxalign.cli import _options
 from jaxalign.cli._parsing import screen_options
-from jaxalign.io._json import FORMAT, Json
 from jaxalign.io._text import label_of
-from jaxalign.jobs._tree_summary import TreeSamples
-from jaxalign.jobs._trees import TreeOptions
+from jaxalign.io.stored._json import FORMAT
+from jaxalign.models._description import Json
+from jaxalign.phylo._sample_trees import TreeOptions
+from jaxalign.phylo._tree_summary import TreeSamples
 
 
-def tree_options(options: _commands.RunningChains, count: int) -> TreeOptions:
+def tree_options(options: _options.RunningChains, count: int) -> TreeOptions:
     return TreeOptions(
         count=count,
         chains=options.chains,

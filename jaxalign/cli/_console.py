@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxalign._runtime import _streams
 from jaxalign._runtime._messages import log
-from jaxalign.cli._commands import COMMANDS
+from jaxalign.cli._options import COMMANDS
 
 OUT_OF_MEMORY = "out of memory; use shorter or fewer sequences"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxalign._runtime._errors import InputError
-from jaxalign.cli import _commands
+from jaxalign.cli import _options
 from jaxalign.cli._files import made_folder
 
 NAME = "{name}"  # in a path, stands for the name of each input
@@ -51,7 +51,7 @@ def input_names(files: Sequence[str]) -> list[str]:
     return [_stem(name) if counts[_stem(name)] == 1 else name for name in file_names]
 
 
-def _extra(options: _commands.Align, flag: str, name: str) -> Path | None:
+def _extra(options: _options.Align, flag: str, name: str) -> Path | None:
     given: Path | None = getattr(options, flag)
     if given is None:
         return None
@@ -68,7 +68,7 @@ def _extra(options: _commands.Align, flag: str, name: str) -> Path | None:
     return given
 
 
-def destinations(options: _commands.Align) -> list[Destinations]:
+def destinations(options: _options.Align) -> list[Destinations]:
     """For each input. Their folders are made."""
     if options.output and options.out_dir:
         raise InputError("give either -o or --out-dir, not both")

@@ -14,7 +14,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log
 from jaxalign.cli import _console
 from jaxalign.io._text import FilePath, read_text
-from jaxalign.io._writers import ALIGNMENT_FORMATS
+from jaxalign.io.sequences._writers import ALIGNMENT_FORMATS
 
 _NUMBERED = re.compile(rf"\d+\.(true\.fasta|{'|'.join(ALIGNMENT_FORMATS)})")
 

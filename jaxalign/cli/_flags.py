@@ -70,9 +70,7 @@ MaxResidues = Annotated[
         show_default="2e5",
     ),
 ]
-Chains = Annotated[
-    int | None, flag("--chains", metavar="N", min=1, max=1024, help="[default: one for each core, at least 2]")
-]
+Chains = Annotated[int | None, flag("--chains", metavar="N", min=1, max=1024, help="[default: 2]")]
 Ends = Annotated[
     EndsNames | None,
     flag(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import typer.core
 
 from jaxalign._runtime._streams import write_standard_output
-from jaxalign.cli._commands import COMMANDS
+from jaxalign.cli._options import COMMANDS
 
 if TYPE_CHECKING:
     from typer._click import Context, HelpFormatter

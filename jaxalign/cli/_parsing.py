@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxalign import io, nn
 from jaxalign._runtime._errors import InputError
-from jaxalign.cli import _commands
+from jaxalign.cli import _options
 from jaxalign.data._alphabet import DNA, PROTEIN
-from jaxalign.fit._for_aligning import PairOptions
-from jaxalign.io._heads import EmbeddingsFile
+from jaxalign.estimation._choice import ModelChoice
+from jaxalign.estimation.pairs._for_aligning import PairOptions
 from jaxalign.io._lengths import read_lengths
-from jaxalign.jobs._choice import ModelChoice
-from jaxalign.jobs._screening import ScreenOptions
+from jaxalign.io.stored._heads import EmbeddingsFile
 from jaxalign.models import _catalogue as catalogue
+from jaxalign.msa.screen._screening import ScreenOptions
 
 T = TypeVar("T")
 
@@ -57,13 +57,13 @@ def _named_or_read(
     return read(text)
 
 
-def model_files(options: _commands.NamingIndels) -> list[str]:
+def model_files(options: _options.NamingIndels) -> list[str]:
     """Those that no output may replace."""
     given = (getattr(options, flag, None) for flag in ("params", "structure", "substitution", "lengths", "chops"))
     return [str(path) for path in given if path and os.path.exists(path)]
 
 
-def model_choice(options: _commands.NamingIndels) -> ModelChoice:
+def model_choice(options: _options.NamingIndels) -> ModelChoice:
     """A flag that the command lacks counts as left out."""
     chops = getattr(options, "chops", None)
     return ModelChoice(
@@ -86,7 +86,7 @@ def model_choice(options: _commands.NamingIndels) -> ModelChoice:
     )
 
 
-def screen_options(options: _commands.Screening) -> ScreenOptions:
+def screen_options(options: _options.Screening) -> ScreenOptions:
     return ScreenOptions(
         adjust_direction=options.adjust_direction,
         keep_unrelated=options.keep_unrelated,
@@ -94,7 +94,7 @@ def screen_options(options: _commands.Screening) -> ScreenOptions:
     )
 
 
-def pair_options(options: _commands.Fitting) -> PairOptions:
+def pair_options(options: _options.Fitting) -> PairOptions:
     return PairOptions(
         conditional=options.conditional,
         band=parse_band(options.band),
@@ -104,7 +104,7 @@ def pair_options(options: _commands.Fitting) -> PairOptions:
     )
 
 
-def vectors_named(options: _commands.NamingVectors) -> tuple[nn.LanguageModel | None, EmbeddingsFile | None]:
+def vectors_named(options: _options.NamingVectors) -> tuple[nn.LanguageModel | None, EmbeddingsFile | None]:
     """The language model or the embeddings, if either is asked for."""
     name, folder = options.language_model, options.weights
     if options.embeddings and (name or folder):

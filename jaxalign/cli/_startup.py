@@ -11,7 +11,7 @@ import jax
 from jaxalign._runtime import _cache, _native, _threads
 from jaxalign._runtime._devices import from_all_hosts, gathered
 from jaxalign._runtime._errors import InputError
-from jaxalign.cli._commands import Align, Cluster, Common, Distances, Fit, Train
+from jaxalign.cli._options import Align, Cluster, Common, Distances, Fit, Train
 
 # Starting a GPU takes seconds. These sizes of input are about 1e10 cells, which a CPU also computes in seconds.
 _BYTES_FOR_A_GPU = 500_000

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
 from jaxalign.dp import _tasks
-from jaxalign.dp._dense import DenseLattice
 from jaxalign.dp._lattice import Lattice, Move, cells_of
 from jaxalign.dp._paths import viterbi
 from jaxalign.dp._posteriors import most_accurate_path, posteriors
+from jaxalign.dp.dense._dense import DenseLattice
 
 Decode = Literal["mea", "viterbi"]
 

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from jaxalign.dp import _log_sums, _scan_sums, _tasks
-from jaxalign.dp._chops import ChopLattice
-from jaxalign.dp._dense import DenseLattice, recursions
+from jaxalign.dp import _tasks
 from jaxalign.dp._emissions import Scores, float_arrays
 from jaxalign.dp._lattice import Lattice, differentiated
-from jaxalign.dp._log_weights import has_scores, in_logs, lengths_of
+from jaxalign.dp.dense._chops import ChopLattice
+from jaxalign.dp.dense._dense import DenseLattice, recursions
+from jaxalign.dp.logs import _log_sums
+from jaxalign.dp.logs._log_weights import has_scores, in_logs, lengths_of
+from jaxalign.dp.scan import _scan_sums
 
 Scalar = Float[Array, ""]
 L = TypeVar("L", Lattice, ChopLattice)

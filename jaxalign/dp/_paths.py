@@ -11,12 +11,13 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxalign._runtime._mapping import varying_like
 from jaxalign._runtime._tracing import nan_unless
-from jaxalign.dp import _log_paths, _tasks
-from jaxalign.dp._dense import DenseLattice, recursions
+from jaxalign.dp import _tasks
 from jaxalign.dp._emissions import has_valid_entries, weigh_cells
 from jaxalign.dp._lattice import Lattice, cells_of, has_valid_states, linked_transitions, plain_emissions
-from jaxalign.dp._log_weights import has_scores, in_logs, lengths_of
 from jaxalign.dp._semirings import is_weight, safe_log
+from jaxalign.dp.dense._dense import DenseLattice, recursions
+from jaxalign.dp.logs import _log_paths
+from jaxalign.dp.logs._log_weights import has_scores, in_logs, lengths_of
 
 Columns = Int[Array, " n+m"]
 

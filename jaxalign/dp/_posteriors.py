@@ -10,12 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxalign.dp import _log_sums, _scan_sums, _tasks
+from jaxalign.dp import _tasks
 from jaxalign.dp._band import GROUP, Grid, num_groups
-from jaxalign.dp._dense import DenseLattice, recursions
 from jaxalign.dp._lattice import Lattice, Move, cells_of, grid_of, in_gaps
-from jaxalign.dp._log_weights import Graph, LogWeights, has_scores, in_logs, lengths_of
 from jaxalign.dp._partition import log_partition
+from jaxalign.dp.dense._dense import DenseLattice, recursions
+from jaxalign.dp.logs import _log_sums
+from jaxalign.dp.logs._log_weights import Graph, LogWeights, has_scores, in_logs, lengths_of
+from jaxalign.dp.scan import _scan_sums
 
 Cells = Float[Array, "slots group"]
 Sums = tuple[Array, Array, Array, Cells]  # as `_tasks.posteriors` gives them

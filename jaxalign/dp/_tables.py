@@ -6,15 +6,15 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxalign._runtime._tracing import nan_unless
-from jaxalign.dp import _chops
 from jaxalign.dp._band import Index
-from jaxalign.dp._chops import ChopLattice
 from jaxalign.dp._lattice import Lattice
-from jaxalign.dp._log_sums import sweep_in_logs
-from jaxalign.dp._log_weights import has_scores, in_logs, lengths_of
-from jaxalign.dp._scan import Diagonals, Front, Sweep
-from jaxalign.dp._scan_sums import sweep_of
 from jaxalign.dp._semirings import Semiring, checked
+from jaxalign.dp.dense import _chops
+from jaxalign.dp.dense._chops import ChopLattice
+from jaxalign.dp.logs._log_sums import sweep_in_logs
+from jaxalign.dp.logs._log_weights import has_scores, in_logs, lengths_of
+from jaxalign.dp.scan._scan import Diagonals, Front, Sweep
+from jaxalign.dp.scan._scan_sums import sweep_of
 
 Cells = Float[Array, "n+1 m+1 states"]
 

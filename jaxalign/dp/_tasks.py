@@ -8,12 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxalign.dp import _chops, _scan_paths, _scan_sums
 from jaxalign.dp._band import GROUP, Grid
 from jaxalign.dp._emissions import Table
 from jaxalign.dp._engine import Task
 from jaxalign.dp._lattice import Lattice, differentiated, grid_of
 from jaxalign.dp.cuda import _tasks as on_gpu
+from jaxalign.dp.dense import _chops
+from jaxalign.dp.scan import _scan_paths, _scan_sums
 
 Operands = list[Array | np.ndarray]
 Shape = jax.ShapeDtypeStruct

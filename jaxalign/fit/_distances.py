@@ -1,78 +1,59 @@
-"""Evolutionary distances between all sequences of a set."""
+"""The times between all the sequences of a set, under a model that is held."""
 
-from collections.abc import Callable
-
+import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from jaxalign._runtime._devices import from_all_hosts, own_share
-from jaxalign._runtime._messages import progress
-from jaxalign.data._sequences import Sequences
-from jaxalign.fit._for_aligning import PairOptions
-from jaxalign.fit._maximize import maximize
-from jaxalign.models._model import AnyModel
-from jaxalign.models._parameters import named_parameters
-from jaxalign.models._precision import precision_of
-
-Rows = Int[np.ndarray, " pairs"]
-
-_RESIDUES_AT_ONCE = 2**22
+from jaxalign._runtime._errors import InputError
+from jaxalign.data._conversion import SequencesLike, as_sequences
+from jaxalign.estimation.pairs._distances import distance_matrix
+from jaxalign.estimation.pairs._for_aligning import PairOptions
+from jaxalign.models._model import AnyModel, check_model
+from jaxalign.msa.screen._strands import on_one_strand
+from jaxalign.pairwise._banding import MAX_CELLS
 
 
-def distance_matrix(
+def distances(
     model: AnyModel,
-    sequences: Sequences,
-    t: float,
-    options: PairOptions,
+    sequences: SequencesLike,
+    t: float = 0.3,
     *,
+    conditional: bool = False,
+    band: bool | float | None = None,
+    max_cells: float = MAX_CELLS,
     tolerance: float | None = None,
     distributed: bool = False,
+    adjust_direction: bool = True,
 ) -> Float[np.ndarray, "sequences sequences"]:
-    """The time of each pair of these sequences, which are on the host and on one strand."""
-    matrix = np.zeros(2 * sequences.batch_shape)
-    first, second = np.triu_indices(len(matrix), 1)
-    matrix[first, second] = times_of_pairs(
-        model,
-        lambda i, j: (sequences[i], sequences[j]),
-        first,
-        second,
-        t,
-        sequences.letters.shape[1],
-        options,
-        tolerance=tolerance,
-        distributed=distributed,
-    )
-    return matrix + matrix.T
+    """The maximum-likelihood time of each pair, summed over alignments, with the model held. Runs on the host.
 
+    The earlier sequence of a pair is taken as the ancestor. Each search starts at `t`, and stays within 1e-8 to 50.
+    The other options are as for `maximize`. If `distributed`, every process gives the same sequences, takes a share
+    of the pairs, and gets the whole matrix.
 
-def times_of_pairs(
-    model: AnyModel,
-    sequences_of: Callable[[Rows, Rows], tuple[Sequences, Sequences]],
-    first: Rows,
-    second: Rows,
-    t: float,
-    width: int,
-    options: PairOptions,
-    *,
-    tolerance: float | None = None,
-    distributed: bool = False,
-) -> Float[np.ndarray, " pairs"]:
-    """`distances` for some pairs, whose sequences, of up to `width` residues, are asked for a few at a time."""
-    times = np.zeros(len(first))
-    own = own_share(np.arange(len(first))) if distributed else np.arange(len(first))
-    at_once = max(_RESIDUES_AT_ONCE // max(width, 32), 256)
-    for start in range(0, len(own), at_once):
-        which = own[start : start + at_once]
-        progress("distances", start, len(own))
-        times[which] = maximize(
-            model,
-            *sequences_of(first[which], second[which]),
-            np.full(len(which), t, precision_of(model, t)),
-            band=options.band,
-            max_cells=options.max_cells,
-            conditional=options.conditional,
-            fixed=list(named_parameters(model)),
-            tolerance=tolerance,
-            standard_errors=False,
-        ).t
-    return from_all_hosts(times).sum(0) if distributed else times
+    Args:
+        model: a `Model` or a `StructureModel`.
+        sequences: as for `msa.align`.
+        t: where each search starts.
+        conditional: give P(y | x), not P(x, y).
+        band: as for `maximize`.
+        max_cells: as for `find_band`.
+        tolerance: in nats, for each pair.
+        distributed: whether this is one process of a cluster.
+        adjust_direction: turn the DNA sequences that are on the other strand.
+
+    Returns:
+        (sequences, sequences), symmetric.
+
+    Raises:
+        InputError: for a foreign letter, or an invalid parameter.
+    """
+    check_model(model)
+    encoded = jax.tree.map(np.asarray, as_sequences(sequences, model.alphabet))
+    if len(encoded.batch_shape) != 1:
+        raise InputError("distances need a list of sequences")
+    if adjust_direction and len(encoded.lengths) > 1:
+        names = getattr(sequences, "names", None) or [f"sequence {k}" for k in range(len(encoded.lengths))]
+        encoded, _ = on_one_strand(encoded, names)
+    options = PairOptions(conditional=conditional, band=band, max_cells=max_cells)
+    return distance_matrix(model, encoded, t, options, tolerance=tolerance, distributed=distributed)

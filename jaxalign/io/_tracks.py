@@ -12,10 +12,10 @@ from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.io._names import one_word_names
 from jaxalign.io._text import FilePath, naming, read_text
-from jaxalign.jobs.ancestors._indels import SupportedIndel
-from jaxalign.jobs.ancestors._summary import Ancestors
 from jaxalign.msa import Indel, Node
 from jaxalign.pairwise._classes import Region
+from jaxalign.phylo.ancestry._indels import SupportedIndel
+from jaxalign.phylo.ancestry._summary import Ancestors
 
 
 def _cell(value: object) -> object:

@@ -3,9 +3,9 @@
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import guess_alphabet
 from jaxalign.data._conversion import Records
+from jaxalign.estimation._choice import ModelChoice
+from jaxalign.estimation.pairs._for_aligning import PairOptions
 from jaxalign.fit import Adequacy, Fit, adequacy
-from jaxalign.fit._for_aligning import PairOptions
-from jaxalign.jobs._choice import ModelChoice
 from jaxalign.jobs._fit_pairs import fit_pairs
 
 _TOLERANCE = 1e-3  # nats

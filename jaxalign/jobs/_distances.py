@@ -1,36 +1,36 @@
-"""What `jaxalign distances` does, and the library's `fit.distances`."""
+"""What `jaxalign distances` does."""
 
 import dataclasses
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log
-from jaxalign.data._conversion import Records, SequencesLike, as_sequences
+from jaxalign.data._conversion import Records
 from jaxalign.data._findings import Findings
 from jaxalign.data._tree import Tree
-from jaxalign.fit import Fit, Prior, maximize
-from jaxalign.fit._distances import Rows, distance_matrix, times_of_pairs
-from jaxalign.fit._for_aligning import PairOptions
-from jaxalign.fit._on_tree import fit_alignment
-from jaxalign.fit._shared_branches import design_effect
-from jaxalign.fit._space import TIME_LIMITS
-from jaxalign.jobs._choice import FitStart, ModelChoice
-from jaxalign.jobs._joined_tree import through_the_others
-from jaxalign.jobs._methods import pair_evidence
+from jaxalign.estimation._choice import FitStart, ModelChoice
+from jaxalign.estimation._result import Fit
+from jaxalign.estimation._space import TIME_LIMITS
+from jaxalign.estimation.pairs._distances import Rows, times_of_pairs
+from jaxalign.estimation.pairs._for_aligning import PairOptions
+from jaxalign.estimation.pairs._maximize import maximize
+from jaxalign.estimation.pairs._shared_branches import design_effect
+from jaxalign.estimation.trees._on_tree import fit_alignment
 from jaxalign.jobs._overlaps import Overlaps
-from jaxalign.jobs._screening import Screened, ScreenOptions, screened
 from jaxalign.jobs._site_rates import judged_rows, with_gamma_rates, with_site_rates
-from jaxalign.models._model import AnyModel, check_model
+from jaxalign.models._domains import Prior
+from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.models._weights import Ends
 from jaxalign.msa._members import Members
-from jaxalign.msa._outliers import look_unrelated
-from jaxalign.msa._strands import on_one_strand
-from jaxalign.pairwise._banding import MAX_CELLS, chosen_band
+from jaxalign.msa._methods import pair_evidence
+from jaxalign.msa.screen._joined_tree import through_the_others
+from jaxalign.msa.screen._outliers import look_unrelated
+from jaxalign.msa.screen._screening import Screened, ScreenOptions, screened
+from jaxalign.pairwise._banding import chosen_band
 
 _SAMPLE = 48  # pairs, to which the model is fitted
 _MOST_ALIGNED_WELL = 64  # members. A rough alignment understates how much the sites' rates differ.
@@ -203,49 +203,3 @@ def fit_distances(
         log.warning("no distance can be known from %s; it is written as %g", listed(left_out), TIME_LIMITS[1])
     found = dataclasses.replace(found, model=found.model._with_ends(ends) if ends == "observed" else found.model)
     return Distances(found, whole, rows, bridged, _named(records.names, means_nothing), family.findings)
-
-
-def distances(
-    model: AnyModel,
-    sequences: SequencesLike,
-    t: float = 0.3,
-    *,
-    conditional: bool = False,
-    band: bool | float | None = None,
-    max_cells: float = MAX_CELLS,
-    tolerance: float | None = None,
-    distributed: bool = False,
-    adjust_direction: bool = True,
-) -> Float[np.ndarray, "sequences sequences"]:
-    """The maximum-likelihood time of each pair, summed over alignments, with the model held. Runs on the host.
-
-    The earlier sequence of a pair is taken as the ancestor. Each search starts at `t`, and stays within 1e-8 to 50.
-    The other options are as for `maximize`. If `distributed`, every process gives the same sequences, takes a share
-    of the pairs, and gets the whole matrix.
-
-    Args:
-        model: a `Model` or a `StructureModel`.
-        sequences: as for `msa.align`.
-        t: where each search starts.
-        conditional: give P(y | x), not P(x, y).
-        band: as for `maximize`.
-        max_cells: as for `find_band`.
-        tolerance: in nats, for each pair.
-        distributed: whether this is one process of a cluster.
-        adjust_direction: turn the DNA sequences that are on the other strand.
-
-    Returns:
-        (sequences, sequences), symmetric.
-
-    Raises:
-        InputError: for a foreign letter, or an invalid parameter.
-    """
-    check_model(model)
-    encoded = jax.tree.map(np.asarray, as_sequences(sequences, model.alphabet))
-    if len(encoded.batch_shape) != 1:
-        raise InputError("distances need a list of sequences")
-    if adjust_direction and len(encoded.lengths) > 1:
-        names = getattr(sequences, "names", None) or [f"sequence {k}" for k in range(len(encoded.lengths))]
-        encoded, _ = on_one_strand(encoded, names)
-    options = PairOptions(conditional=conditional, band=band, max_cells=max_cells)
-    return distance_matrix(model, encoded, t, options, tolerance=tolerance, distributed=distributed)

@@ -7,13 +7,13 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import Alphabet, guess_alphabet
 from jaxalign.data._conversion import Records, as_sequences
 from jaxalign.data._tree import Tree, labelled
-from jaxalign.jobs._choice import FitStart, ModelChoice
-from jaxalign.jobs._screening import Screened, warn_of_closed_ends
+from jaxalign.estimation._choice import FitStart, ModelChoice
 from jaxalign.jobs._site_rates import with_gamma_rates, with_site_rates
+from jaxalign.mcmc._sampler import check_size
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import check_samplable, checked_parts, may_lack_ends
 from jaxalign.models._parameters import with_parameters
-from jaxalign.phylo._sampler import check_size
+from jaxalign.msa.screen._screening import Screened, warn_of_closed_ends
 
 _SHORTEST_GUESS = 1e-3  # a guide tree's zero would stop the chains from mixing
 

@@ -14,12 +14,12 @@ from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._sequences import encode
-from jaxalign.fit._for_aligning import PairOptions
-from jaxalign.fit._maximize import maximize
-from jaxalign.fit._result import Fit
-from jaxalign.jobs._choice import FitStart, ModelChoice
-from jaxalign.jobs._pair_screening import Pair
+from jaxalign.estimation._choice import FitStart, ModelChoice
+from jaxalign.estimation._result import Fit
+from jaxalign.estimation.pairs._for_aligning import PairOptions
+from jaxalign.estimation.pairs._maximize import maximize
 from jaxalign.models._parameters import named_parameters, with_parameters
+from jaxalign.msa.screen._pair_screening import Pair
 from jaxalign.pairwise._banding import chosen_band
 
 

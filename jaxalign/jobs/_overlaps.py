@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxalign.data._sequences import Sequences
-from jaxalign.fit._distances import Rows
-from jaxalign.jobs._joined_tree import overlap_enough
-from jaxalign.jobs._screening import Screened
-from jaxalign.phylo._observation import KNOWN_MISSING, weights_of_gaps
+from jaxalign.estimation.pairs._distances import Rows
+from jaxalign.msa.screen._joined_tree import overlap_enough
+from jaxalign.msa.screen._screening import Screened
+from jaxalign.trees._observation import KNOWN_MISSING, weights_of_gaps
 
 
 class Overlaps:

@@ -1,4 +1,4 @@
-"""What `jaxalign sample` does, and the library's `phylo.sample_alignments`."""
+"""What `jaxalign sample` does."""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,34 +6,32 @@ from typing import cast
 
 import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
 
-from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import PROTEIN
-from jaxalign.data._conversion import AlignmentLike, Records, SequencesLike, TreeLike, as_sequences
+from jaxalign.data._conversion import Records, as_sequences
 from jaxalign.data._findings import Findings
-from jaxalign.data._tree import Tree, as_tree, labelled
-from jaxalign.fit._for_aligning import weak_priors
-from jaxalign.fit._missing import with_empty_rows, without_empty_rows
-from jaxalign.fit._on_tree import fit_inputs
-from jaxalign.fit._result import Fit, held_fit
-from jaxalign.fit._tree_inputs import Request
-from jaxalign.jobs._align import align_as_chosen
-from jaxalign.jobs._choice import FitStart, ModelChoice
+from jaxalign.data._sequences import Sequences
+from jaxalign.data._tree import Tree
+from jaxalign.estimation._choice import ModelChoice
+from jaxalign.estimation._result import Fit, held_fit
+from jaxalign.estimation.pairs._for_aligning import weak_priors
+from jaxalign.estimation.trees._missing import with_empty_rows, without_empty_rows
+from jaxalign.estimation.trees._on_tree import fit_inputs
+from jaxalign.estimation.trees._tree_inputs import Request
+from jaxalign.fit._on_trees import input_of
 from jaxalign.jobs._family_model import checked_model, start_on_trees, starting_tree
-from jaxalign.jobs._fit_on_trees import input_of
-from jaxalign.jobs._pair_screening import noted_findings, screened_pairs
-from jaxalign.jobs._screening import Screened, ScreenOptions, members_of, screened
-from jaxalign.models._model import AnyModel
-from jaxalign.models._on_trees import check_samplable
+from jaxalign.mcmc._driver import digest_of, refuse_the_checkpoint
 from jaxalign.models._parameters import named_parameters
+from jaxalign.msa._align import align_as_chosen
 from jaxalign.msa._options import AlignmentOptions
+from jaxalign.msa.screen._pair_screening import noted_findings, screened_pairs
+from jaxalign.msa.screen._screening import Screened, ScreenOptions, screened
 from jaxalign.pairwise import _align as pairs
-from jaxalign.phylo._branches import ROOT_LENGTH
-from jaxalign.phylo._sampler import MAX_RESIDUES, check_size
-from jaxalign.phylo._sampling import BURN_IN, THIN, Run, Samples, Schedule, run_chains
+from jaxalign.phylo import _released_runs
+from jaxalign.phylo._sample_alignments import of_the_whole_family
+from jaxalign.phylo._sampling import Progress, Run, Samples, Schedule, run_chains
 
 _DRAWS_BEFORE_SAMPLING = 60  # for the fit whose estimates the sampler holds
 
@@ -71,26 +69,53 @@ def sample_as_chosen(
         choice = choice.as_observed()
     model = checked_model(choice, records.alphabet, records, options.max_residues)
     family = screened(records, model, tree, dataclasses.replace(options.screening, is_rough=False))
-    start = start_on_trees(choice, records.alphabet, [family], equal_rates=options.equal_rates)
-    own_tree, _ = starting_tree(family)
-    found = _fitted(start, family, own_tree, options)
-    is_on_the_given_lengths = tree is not None and np.isclose(tree.lengths[:-1].sum(), own_tree.lengths[:-1].sum())
+    schedule, sequences = options.schedule, family.members.sequences
+    job = digest_of(
+        (options.seed, schedule.resolved(resumed)[0], schedule.thin, schedule.burn_in, options.equal_rates),
+        (model, sorted(choice.values), sorted(choice.free)),
+        (tree.parents, tree.lengths, tree.tip_names) if tree else None,
+        (family.members.names, sequences.strings(), np.argwhere(family.missing)),
+    )
+    if resumed and not resumed.version and resumed.job != job:
+        raise refuse_the_checkpoint()
+    found = (resumed and resumed.fit) or _fitted(choice, family, options)
+    own_tree = cast(Tree, found.tree)
+    if resumed and resumed.version:
+        _check_released(resumed, found, sequences, tree, options)
+
+    def save_chains(chains: list[Progress]) -> None:
+        if save:
+            save(Run(job, chains, found, not resumed or resumed.is_screened))
+
     samples = run_chains(
         (0, options.seed),
         found.model,
-        family.members.sequences,
+        sequences,
         family.missing,
         own_tree,
-        options.schedule,
+        schedule,
         start=family.alignment,
         resumed=resumed,
-        save=save,
-        is_estimated=found.num_parameters > 0 or not is_on_the_given_lengths,
+        save=save_chains,
     )
-    return found, _of_the_whole_family(samples, family), family.findings
+    return found, of_the_whole_family(samples, family), family.findings
 
 
-def _fitted(start: FitStart, family: Screened, tree: Tree, options: SampleOptions) -> Fit:
+def _check_released(run: Run, found: Fit, sequences: Sequences, given: Tree | None, options: SampleOptions) -> None:
+    """Its digest holds its estimates, which this version cannot make again to the last bit."""
+    seed, tree = (0, options.seed), cast(Tree, found.tree)
+    if _released_runs.is_of_this_model(run, seed, found.model, sequences, tree, options.schedule):
+        return
+    is_on_the_given_lengths = given is not None and np.isclose(given.lengths[:-1].sum(), tree.lengths[:-1].sum())
+    is_estimated = found.num_parameters > 0 or not is_on_the_given_lengths
+    if not (is_estimated and _released_runs.is_of_this_family(run, seed, sequences, tree)):
+        raise refuse_the_checkpoint()
+    log.warning("the `checkpoint` is of version %s, whose estimates differed slightly from these", run.version)
+
+
+def _fitted(choice: ModelChoice, family: Screened, options: SampleOptions) -> Fit:
+    start = start_on_trees(choice, family.members.alphabet, [family], equal_rates=options.equal_rates)
+    tree, _ = starting_tree(family)
     if named_parameters(start.model).keys() <= {*start.fixed}:
         return dataclasses.replace(held_fit(start.model, tree.lengths), tree=tree)
     request = Request(
@@ -105,11 +130,6 @@ def _fitted(start: FitStart, family: Screened, tree: Tree, options: SampleOption
     own = input_of(family, tree, None, fits_lengths=False)._replace(start=family.alignment)
     with jax.enable_x64(True):
         return fit_inputs(request, [own], is_pooled=False)
-
-
-def _of_the_whole_family(samples: Samples, family: Screened) -> Samples:
-    alignments = list(map(family.set_aside.restored, samples))
-    return dataclasses.replace(samples, alignments=alignments, _set_aside=family.set_aside)
 
 
 def _sample_pair(choice: ModelChoice, records: Records, options: SampleOptions) -> tuple[Fit, Samples, Findings]:
@@ -135,67 +155,3 @@ def _sample_pair(choice: ModelChoice, records: Records, options: SampleOptions) 
         Samples(alignments, [], family.tree, {}, {}, []),
         noted_findings([own], (found.stand_in or found).artefacts),
     )
-
-
-def sample_alignments(
-    key: PRNGKeyArray,
-    model: AnyModel,
-    sequences: SequencesLike,
-    tree: TreeLike,
-    count: int,
-    *,
-    start: AlignmentLike | None = None,
-    chains: int | None = None,
-    thin: int = THIN,
-    burn_in: int = BURN_IN,
-    root_length: float = ROOT_LENGTH,
-    max_residues: float = MAX_RESIDUES,
-    adjust_direction: bool = True,
-    keep_unrelated: bool = False,
-) -> Samples:
-    """Draw alignments from their posterior on a tree, by Markov chain Monte Carlo. Runs on the host.
-
-    Args:
-        key: the same key and the same number of chains give the same draws.
-        model: with a finite indel model. Its parameters are held.
-        sequences: a dict by name, records, or what `io.read_sequences` gives. Those without names belong to the
-            tree's tips in their order.
-        tree: with the length of every branch. `msa.align_by_default(sequences).tree` is a guide tree.
-        count: how many alignments to return.
-        start: an alignment to start from, such as the default one. Without it, the chains start from that of the
-            screening; or if it has made none, each draws its own from the tips to the root.
-        chains: by default one for each core, and at least two.
-        thin: the sweeps between two draws. It is raised so that each chain makes 100, to judge its mixing.
-        burn_in: the sweeps before the first that counts.
-        root_length: as for `log_likelihood`.
-        max_residues: the most in all. One sequence may have a twentieth of that.
-        adjust_direction, keep_unrelated: as for `sample_trees`, which screens a family in the same way.
-
-    Returns:
-        `Samples`, a list of `count` alignments whose rows are in the order of `sequences`.
-
-    Raises:
-        InputError: if the model cannot go on a tree, the names do not match, or the family is too large.
-    """
-    check_samplable(model)
-    schedule = Schedule(count=count, chains=chains, thin=thin, burn_in=burn_in)
-    if tree is None:
-        raise InputError("this needs a tree; msa.align_by_default(sequences).tree is a guide tree")
-    check_size(members_of(sequences, model.alphabet)[0].sequences, max_residues)
-    screening = ScreenOptions(adjust_direction=adjust_direction, keep_unrelated=keep_unrelated, keeps_empty=True)
-    family = screened(sequences, model, tree, screening, start)
-    own_tree = as_tree(labelled(cast(Tree, family.tree)))
-    seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())
-    found = run_chains(
-        seed,
-        model,
-        family.members.sequences,
-        family.missing,
-        own_tree,
-        schedule,
-        start=family.start,
-        root_length=root_length,
-    )
-    for note in found.notes:
-        log.warning("%s", note)
-    return _of_the_whole_family(found, family)

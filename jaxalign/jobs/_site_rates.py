@@ -11,11 +11,11 @@ from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._tips import subtree
 from jaxalign.data._tree import Tree
-from jaxalign.fit._on_tree import fit_alignment
-from jaxalign.jobs._choice import ModelChoice
-from jaxalign.jobs._screening import Screened
+from jaxalign.estimation._choice import ModelChoice
+from jaxalign.estimation.trees._on_tree import fit_alignment
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.models.substitution._substitution import SubstitutionModel
+from jaxalign.msa.screen._screening import Screened
 
 _CATEGORIES = 4
 _LEAST_GAIN = 3.0  # nats, which equal rates give by chance in under 1% of families

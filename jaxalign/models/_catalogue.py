@@ -43,9 +43,9 @@ LENGTH_LAWS = {
 }
 
 STRUCTURES = {
-    "fast-slow": "_named_structures.fast_slow_structure",
-    "codon": "_named_structures.codon_structure",
-    "protein": "_named_structures.protein_structure",
+    "fast-slow": "structures._named_structures.fast_slow_structure",
+    "codon": "structures._named_structures.codon_structure",
+    "protein": "structures._named_structures.protein_structure",
 }
 
 # Those that are made from files or from other parts.
@@ -57,8 +57,8 @@ _UNNAMED = (
     "substitution._whole_codons.WholeCodons",
     "indel._lengths.LengthTable",
     "indel._chops.ChopTable",
-    "_structure.StructureModel",
-    "_structure.StructureClass",
+    "structures._structure.StructureModel",
+    "structures._structure.StructureClass",
 )
 
 

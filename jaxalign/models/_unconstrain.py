@@ -9,9 +9,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._tracing import is_concrete
-from jaxalign.models._domains import RANGES, Domain, from_coordinates, on_free_scale, to_coordinates
+from jaxalign.models._coordinates import Coordinates, values_of
 from jaxalign.models._model import AnyModel
-from jaxalign.models._parameters import Checked, check_parameters, groups_of, named_parameters, with_parameters
+from jaxalign.models._parameters import Checked, check_parameters, with_parameters
 from jaxalign.models._precision import precision_of
 
 M = TypeVar("M", bound=Checked)
@@ -40,46 +40,23 @@ def unconstrain(model: M) -> tuple[Free, Callable[[Mapping[str, ArrayLike]], M]]
     if not isinstance(model, Checked):
         raise TypeError(f"expected a model, or a part of one, not a {type(model).__name__}")
     check_parameters(model)
-    parameters = named_parameters(model)
     if not is_concrete(model):
         raise InputError("unconstrain needs concrete values; call it outside jit, and its `constrain` inside")
-    dtype = precision_of(model)
-    values = {name: np.asarray(p.value, float) for name, p in parameters.items()}
-    domains: dict[str, Domain] = {name: p.domain for name, p in parameters.items()}
-
+    dtype, given = precision_of(model), values_of(model)
     ordered = model._ordered_rates() if isinstance(model, AnyModel) and model._has_length_law() else None
-    if ordered:
-        values[ordered[0]] = values[ordered[0]] / values[ordered[1]]
-        domains[ordered[0]] = "probability"
-    # Alternatives become odds against taking none of them.
-    groups = groups_of(parameters)
-    for names in groups:
-        rest = max(1 - sum(float(values[name]) for name in names), 1e-6)
-        values |= {name: values[name] / rest for name in names}
-        domains |= dict.fromkeys(names, "rate")
-
-    start = {}
-    bounds = {}
-    for name, domain in domains.items():
-        low, high = on_free_scale(domain, RANGES[domain].limits)
-        z = to_coordinates(domain, values[name])
-        z = np.where(np.isneginf(z), low, z)
-        start[name] = jnp.asarray(z, dtype)
-        bounds[name] = np.minimum(low, z).astype(dtype), np.maximum(high, z).astype(dtype)
+    coordinates = Coordinates.of(model, (), {}, ordered)
+    (low, high), first = coordinates.limits, coordinates.vector(given)
+    first = np.where(np.isneginf(first), low, first)
+    low, high = np.minimum(low, first).astype(dtype), np.maximum(high, first).astype(dtype)
+    start = {block.name: jnp.asarray(block.part_of(first), dtype) for block in coordinates.blocks}
 
     def constrain(free: Mapping[str, ArrayLike]) -> M:
         if unknown := free.keys() - start.keys():
             raise InputError(f"the model has no parameter {unknown.pop()!r}; it has {', '.join(start)}")
-        found = {}
-        for name, (low, high) in bounds.items():
-            z = jnp.asarray(free.get(name, start[name]), dtype)
-            # Unlike `clip`, this has the whole slope at a bound.
-            found[name] = from_coordinates(jnp, domains[name], jnp.where(z < low, low, jnp.where(z > high, high, z)))
-        for names in groups:
-            total = 1 + sum(found[name] for name in names)
-            found |= {name: found[name] / total for name in names}
-        if ordered:
-            found[ordered[0]] *= found[ordered[1]]
-        return with_parameters(model, found)
+        parts = (jnp.asarray(free.get(name, value), dtype).ravel() for name, value in start.items())
+        vector = jnp.concatenate([jnp.zeros(0, dtype), *parts])
+        # Unlike `clip`, this has the whole slope at a bound.
+        vector = jnp.where(vector < low, low, jnp.where(vector > high, high, vector))
+        return with_parameters(model, coordinates.values(jnp, vector, given))
 
     return dict(start), constrain

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._confidence import with_confidence
 from jaxalign.data._tree import Tree, children_of
-from jaxalign.fit._result import Fit, held_fit
+from jaxalign.estimation._result import Fit, held_fit
 from jaxalign.models._model import AnyModel
 
 

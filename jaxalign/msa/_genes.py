@@ -16,7 +16,7 @@ from jaxalign.msa._family import Family
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._source import Evidence
-from jaxalign.phylo._histories import from_first_to_last
+from jaxalign.trees._histories import from_first_to_last
 
 Starts = Int[np.ndarray, " codons"]
 

@@ -10,12 +10,12 @@ from jaxalign.data._alphabet import PROTEIN, Alphabet, as_typed, without_closing
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, as_tree, labelled
-from jaxalign.dp._node_states import likeliest_states
+from jaxalign.dp.pruning._node_states import likeliest_states
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._on_trees import may_lack_ends
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.phylo._histories import beyond_the_common_ends, fewest_residues, from_first_to_last, with_missing_residues
+from jaxalign.trees._histories import beyond_the_common_ends, fewest_residues, from_first_to_last, with_missing_residues
 
 _SIGNS: dict[Literal["insertion", "deletion"], int] = {"insertion": 1, "deletion": -1}
 

@@ -1,50 +1,21 @@
-"""Likelihoods and fits of a multiple alignment, with whatever its tree lacks estimated from it."""
+"""Fits of a multiple alignment, with whatever its tree lacks estimated from it."""
 
 from collections.abc import Collection, Mapping
 
-from jaxtyping import Array, ArrayLike, Float, Int
-
-from jaxalign import phylo
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment, symbols_in
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import as_guide
 from jaxalign.data._tree import Tree
-from jaxalign.fit import Fit, Prior
-from jaxalign.fit._missing import without_empty_rows
-from jaxalign.fit._on_tree import fit_alignment
+from jaxalign.estimation._result import Fit
+from jaxalign.estimation.trees._missing import without_empty_rows
+from jaxalign.estimation.trees._on_tree import fit_alignment
+from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel, check_model
-from jaxalign.models._on_trees import parts_of
-from jaxalign.models.indel._indel import PoissonRates
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._joining import neighbour_joining
 from jaxalign.msa.guide._trees import is_complete, with_lengths
-
-
-def poisson_rates_of(model: AnyModel) -> PoissonRates:
-    check_model(model)
-    if model._layout().form != "counted" or (rates := parts_of(model).poisson) is None:
-        raise InputError("this takes only PIP; for other models use phylo.log_likelihood or fit.on_tree")
-    return rates
-
-
-def log_likelihood(
-    model: AnyModel, alignment: AlignmentLike | Int[ArrayLike, "tips columns"], tree: TreeLike
-) -> Float[Array, ""]:
-    """`phylo.log_likelihood` under `PIP`. Columns of gaps alone do not count.
-
-    Args:
-        model, alignment, tree: as for `phylo.log_likelihood`.
-
-    Returns:
-        log P(alignment), a scalar.
-
-    Raises:
-        InputError: under any other model.
-    """
-    poisson_rates_of(model)
-    return phylo.log_likelihood(model, alignment, tree)
 
 
 def completed(model: AnyModel, alignment: Alignment, tree: TreeLike | None) -> tuple[Tree, bool]:
@@ -73,7 +44,7 @@ def fit(
     max_steps: int = 500,
     standard_errors: bool = True,
 ) -> Fit:
-    """`fit.on_tree` under `PIP`, for an alignment that need not have a tree. Runs on the host.
+    """`fit.on_tree` for an alignment that need not have a tree, and that is taken as it is. Runs on the host.
 
     Args:
         tree: without one, neighbour joining gives it, and its lengths are fitted.
@@ -84,9 +55,9 @@ def fit(
         data, and its tip is pruned.
 
     Raises:
-        InputError: under any other model, or if the names do not match.
+        InputError: if the model cannot go on a tree, or if the names do not match.
     """
-    poisson_rates_of(model)
+    check_model(model)
     alignment = without_empty_rows(as_alignment(alignment))
     tree, is_guessed = completed(model, alignment, tree)
     return fit_alignment(

@@ -7,8 +7,8 @@ from typing import Self
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._conversion import AlignmentLike, TreeLike
 from jaxalign.dp._decoding import Decode
-from jaxalign.fit import Prior
-from jaxalign.fit._for_aligning import PairOptions
+from jaxalign.estimation.pairs._for_aligning import PairOptions
+from jaxalign.models._domains import Prior
 from jaxalign.nn._head import Head
 from jaxalign.nn._sources import Embeddings, LanguageModelLike
 from jaxalign.pairwise._align import GAP_WEIGHT, check_decoding

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree
-from jaxalign.msa._assembling import assembled
-from jaxalign.msa._confidence import after_moving
-from jaxalign.msa._core import choose_core
 from jaxalign.msa._family import Family
 from jaxalign.msa._members import Copies, Members
 from jaxalign.msa._method import Method
-from jaxalign.msa._outliers import Outliers
-from jaxalign.msa._placing import place_the_rest
-from jaxalign.msa._tidying import tidied
-from jaxalign.msa._unknown_runs import UnknownRuns
 from jaxalign.msa.evidence._gathering import gather_evidence
+from jaxalign.msa.finish._assembling import assembled
+from jaxalign.msa.finish._confidence import after_moving
+from jaxalign.msa.finish._tidying import tidied
 from jaxalign.msa.merging._rounds import existing_core, merge_core
+from jaxalign.msa.place._core import choose_core
+from jaxalign.msa.place._placing import place_the_rest
+from jaxalign.msa.screen._outliers import Outliers
+from jaxalign.msa.screen._unknown_runs import UnknownRuns
 
 
 def align_family(

@@ -7,8 +7,8 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._program import Program
 from jaxalign.data._sequences import Sequences, bucket, host_likelihoods
 from jaxalign.data._tree import SHORTEST, Tree
-from jaxalign.dp._pruning import Pruning
-from jaxalign.dp._pruning_step import as_odds, carried_up
+from jaxalign.dp.pruning._pruning import Pruning
+from jaxalign.dp.pruning._pruning_step import as_odds, carried_up
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import on_host, precision_of
 from jaxalign.models.substitution._substitution import SiteKind

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign import dp
 from jaxalign.data._alphabet import PROTEIN
-from jaxalign.dp._pruning_step import numpy_for
+from jaxalign.dp.pruning._pruning_step import numpy_for
 
 RANK = 48  # the numbers whose dot product scores a match
 FEATURES = RANK + 2  # Two more say how readily a residue stands in a short gap, and in a long one.

@@ -9,10 +9,10 @@ from jaxalign import dp
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._sequences import Sequences, is_valid
-from jaxalign.dp._counted import CountedLattice
 from jaxalign.dp._decoding import Decoded
-from jaxalign.dp._dense import DenseLattice
 from jaxalign.dp._emissions import all_weights
+from jaxalign.dp.dense._counted import CountedLattice
+from jaxalign.dp.dense._dense import DenseLattice
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Chain, Chops, ColumnMeans, Layout, Weights
 from jaxalign.pairwise._emissions import emission, log_background, match_odds

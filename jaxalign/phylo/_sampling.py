@@ -1,40 +1,36 @@
 """Alignments of a family from their posterior on a given tree."""
 
 import dataclasses
-import hashlib
+import functools
 import math
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, overload
 
-import jax
 import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, progress
-from jaxalign._runtime._parallel import cores, parallel_map
-from jaxalign.data._alignment import DELETE, Alignment
-from jaxalign.data._alphabet import Alphabet
-from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._conversion import AlignmentLike, as_alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._set_aside import SetAside
-from jaxalign.data._tips import as_guide, names_for
-from jaxalign.data._tree import SHORTEST, Tree, labelled
+from jaxalign.data._tree import SHORTEST, Tree
+from jaxalign.estimation._result import Fit
+from jaxalign.mcmc._chain import Chain
+from jaxalign.mcmc._driver import CHAINS, SWEEPS_AT_ONCE, drive
+from jaxalign.mcmc._mixing import r_hat_and_effective_size
+from jaxalign.mcmc._sampler import Sampler, for_sweeps
 from jaxalign.models._model import AnyModel
-from jaxalign.phylo._branches import ROOT_LENGTH, TreeWeights, weights_on
-from jaxalign.phylo._chain import Chain
-from jaxalign.phylo._histories import Paths, check_history, count_indels, history_of, present_of, tips_alignment
-from jaxalign.phylo._mixing import r_hat_and_effective_size
-from jaxalign.phylo._observation import Missing
-from jaxalign.phylo._sampler import Sampler, for_sweeps
+from jaxalign.trees._branches import ROOT_LENGTH, TreeWeights, weights_on
+from jaxalign.trees._histories import Paths, count_indels, history_of, present_of, tips_alignment
+from jaxalign.trees._observation import Missing
 
 THIN = 3
 BURN_IN = 30
 _STATISTICS = ("columns", "indels", "differences")
 _FEWEST_SWEEPS = 100  # of each chain, to judge its mixing
 _HIGHEST_R_HAT = 1.1
-_SWEEPS_AT_ONCE = 10
-_SECONDS_BETWEEN_SAVES = 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -89,13 +85,15 @@ class Run(NamedTuple):
     """A run so far, from which it can go on.
 
     Attributes:
-        job: a digest of all that its draws depend on.
+        job: a digest of the data and the settings.
+        fit: the model and the tree under which it draws. An earlier release did not store them.
         is_screened: false for one that began before families were screened. It goes on as it began.
         version: the release that stored it, if that is an earlier one.
     """
 
     job: str
     chains: list[Progress]
+    fit: Fit | None = None
     is_screened: bool = True
     version: str | None = None
 
@@ -113,7 +111,7 @@ class Schedule:
 
     def resolved(self, resumed: Run | None) -> tuple[int, int, int]:
         """The number of chains, the draws of each, and the sweeps between two draws."""
-        chains = self.chains or (len(resumed.chains) if resumed else max(cores(), 2))
+        chains = self.chains or (len(resumed.chains) if resumed else CHAINS)
         draws = math.ceil(self.count / chains)
         return chains, draws, self._thin_for(draws)
 
@@ -147,19 +145,6 @@ def _samples(
     return Samples(alignments, histories, tree, r_hat, sizes, notes, model)
 
 
-def _fits(run: Run, seed: tuple[int, ...], sequences: Sequences, tree: Tree) -> bool:
-    """Whether its chains have these seeds, and hold histories of sequences of these lengths on this topology."""
-    for number, chain in enumerate(run.chains):
-        try:
-            check_history(tree.parents, chain.paths)
-        except ValueError:
-            return False
-        lengths = [int((path != DELETE).sum()) for path in chain.paths[: len(sequences.lengths)]]
-        if chain.seed != (*seed, number) or lengths != sequences.lengths.tolist():
-            return False
-    return True
-
-
 def run_chains(
     seed: tuple[int, ...],
     model: AnyModel,
@@ -171,13 +156,9 @@ def run_chains(
     start: AlignmentLike | None = None,
     root_length: float = ROOT_LENGTH,
     resumed: Run | None = None,
-    save: Callable[[Run], None] | None = None,
-    is_estimated: bool = False,
+    save: Callable[[list[Progress]], None] | None = None,
 ) -> Samples:
-    """For a tree from `matched`. `save` gets the run now and then, and at its end.
-
-    `is_estimated` says that the model or the lengths were estimated, and so may differ from one version to the next.
-    """
+    """For a tree from `matched`. `save` gets the chains now and then, and at their end."""
     count, draws, thin = schedule.resolved(resumed)
     names = tree.names[: len(sequences.lengths)]
     sampler = Sampler(
@@ -186,19 +167,6 @@ def run_chains(
     sampler.warn_of_short_branches(tree)
     weights = weights_on(model, tree.lengths.clip(SHORTEST), root_length)
     held = for_sweeps(weights)
-    numbers = [np.asarray(leaf, float).ravel().tolist() for leaf in (*jax.tree.leaves(model), tree.lengths[:-1])]
-    given = (seed, model._title, numbers, tree.parents.tolist(), sequences.strings(), count)
-    observation = [] if resumed and not resumed.is_screened else [missing.tolist()]
-
-    def job(thin: int) -> str:
-        return hashlib.sha256(repr((*given, thin, schedule.burn_in, *observation)).encode()).hexdigest()
-
-    # The run may have begun with another number of draws, which sets the sweeps between them.
-    if resumed and resumed.job not in map(job, schedule.thins_of_any_count()):
-        if not (resumed.version and is_estimated and _fits(resumed, seed, sequences, tree)):
-            raise InputError("the `checkpoint` is of other data or other settings; remove it, or name another")
-        log.warning("the `checkpoint` is of version %s, whose estimates differed slightly from these", resumed.version)
-        resumed = resumed._replace(job=job(thin))
     if resumed:
         log.info("resuming from the `checkpoint`, after %d sweeps", resumed.chains[0].sweeps)
     first_alignment = None if start is None else as_alignment(start)
@@ -207,14 +175,14 @@ def run_chains(
         walker = sampler.start((*seed, number), tree, first_alignment)
         return Progress(walker.seed, walker.paths, walker.capacity, 0, [], [])
 
-    run = resumed or Run(job(thin), parallel_map(started, range(count)))
+    chains = resumed.chains if resumed else parallel_map(started, range(count))
 
     def is_done(chain: Progress) -> bool:
         return len(chain.draws) >= draws and len(chain.trace) >= _FEWEST_SWEEPS
 
     def advance(chain: Progress) -> None:
         walker = sampler.resume(chain.seed, tree, chain.paths, chain.capacity, chain.sweeps)
-        for _ in range(_SWEEPS_AT_ONCE):
+        for _ in range(SWEEPS_AT_ONCE):
             if is_done(chain):
                 return
             sampler.sweep(walker, held)
@@ -224,21 +192,12 @@ def run_chains(
                 if len(chain.trace) % thin == 0:
                     chain.draws.append(chain.paths)
 
-    saved_at = time.monotonic()
-    first = run.chains[0]
-    last_sweep = schedule.burn_in + max((len(first.trace) // thin + draws - len(first.draws)) * thin, _FEWEST_SWEEPS)
-    while not is_done(first):
-        progress("sampling", first.sweeps, last_sweep)
-        parallel_map(advance, run.chains)
-        if save and (time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES or is_done(first)):
-            save(run)
-            saved_at = time.monotonic()
-    return dataclasses.replace(_samples(model, weights, sequences, tree, run.chains, schedule.count), _missing=missing)
+    def rounds() -> Iterator[Callable[[Progress], None]]:
+        first = chains[0]
+        after_burn_in = max((len(first.trace) // thin + draws - len(first.draws)) * thin, _FEWEST_SWEEPS)
+        while not is_done(first):
+            progress("sampling", first.sweeps, schedule.burn_in + after_burn_in)
+            yield advance
 
-
-def family_on(sequences: SequencesLike, tree: TreeLike, alphabet: Alphabet) -> tuple[Sequences, Tree]:
-    """With a binary tree whose node k is the tip of sequence k."""
-    if tree is None:
-        raise InputError("this needs a tree; msa.align_by_default(sequences).tree is a guide tree")
-    encoded, names = as_family(sequences, None, alphabet)
-    return encoded, labelled(as_guide(tree, names_for(names, tree)))
+    drive(chains, rounds(), functools.partial(save, chains) if save else None)
+    return dataclasses.replace(_samples(model, weights, sequences, tree, chains, schedule.count), _missing=missing)

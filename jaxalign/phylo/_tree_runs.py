@@ -1,8 +1,9 @@
 """Running several chains on trees until they agree."""
 
 import dataclasses
+import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,14 @@ from jaxtyping import Float
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import progress
-from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._tree import Tree
-from jaxalign.phylo._chain import WARM_UP
-from jaxalign.phylo._histories import Paths, count_indels, in_tree_order
-from jaxalign.phylo._mixing import r_hat_and_effective_size
-from jaxalign.phylo._sampler import Sampler, Walker
-from jaxalign.phylo._splits import Splits, asdsf, splits_of
+from jaxalign.mcmc._chain import WARM_UP
+from jaxalign.mcmc._driver import SWEEPS_AT_ONCE, drive
+from jaxalign.mcmc._mixing import r_hat_and_effective_size
+from jaxalign.mcmc._sampler import Sampler, Walker
+from jaxalign.mcmc._state import in_tree_order
+from jaxalign.trees._histories import Paths, count_indels
+from jaxalign.trees._splits import Splits, asdsf, splits_of
 
 # The chains agree once all three hold.
 HIGHEST_ASDSF = 0.05
@@ -28,8 +30,6 @@ _MOST_SWEEPS = 600
 _BURN_IN_SHARE = 0.25
 _FEWEST_KEPT = 4  # sweeps, without which not even a poor summary can be made
 _FAR_BELOW = 1.5  # standard deviations of the log posterior within a chain
-_SWEEPS_AT_ONCE = 10
-_SECONDS_BETWEEN_SAVES = 20
 
 
 class Record(NamedTuple):
@@ -48,12 +48,13 @@ class Record(NamedTuple):
 
 
 class TreeRun(NamedTuple):
-    """A run so far, from which it can go on. `job` and `is_screened` are as in `Run`."""
+    """A run so far, from which it can go on. `job`, `is_screened` and `version` are as in `Run`."""
 
     job: str
     walkers: list[Walker]
     records: list[list[Record]]  # for each chain
     is_screened: bool = True
+    version: str | None = None
 
     @property
     def sweeps(self) -> int:
@@ -122,9 +123,10 @@ def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[Tree
     most = limits.max_sweeps or max(_MOST_SWEEPS, limits.min_sweeps or 0)
     fewest = min(_FEWEST_SWEEPS if limits.min_sweeps is None else limits.min_sweeps, most)
     deadline = time.monotonic() + (np.inf if limits.max_seconds is None else limits.max_seconds)
-    saved_at = time.monotonic()
+    notes: list[str] = []
 
-    def sweep_until(stop: int, walker: Walker, records: list[Record]) -> None:
+    def sweep_until(stop: int, number: int) -> None:
+        walker, records = run.walkers[number], run.records[number]
         while len(records) < stop:
             sampler.sweep(walker)
             draw = walker.draw
@@ -132,26 +134,22 @@ def advance(sampler: Sampler, run: TreeRun, limits: Limits, save: Callable[[Tree
             indels = count_indels(paths, sampler.missing)
             records.append(Record.of(tree, paths, np.asarray(draw.parameters), float(draw.log_posterior), indels))
 
-    notes: list[str] = []
-    while True:
-        task = "sampling"
-        if run.sweeps >= 2 * _FEWEST_KEPT:
-            agreement = Agreement.of(run)
-            if run.sweeps >= fewest and agreement.is_reached:
-                break
-            if run.sweeps >= most or time.monotonic() > deadline:
-                notes.append(_stopped_early(run, "max_sweeps" if run.sweeps >= most else "max_seconds", agreement))
-                break
-            task += f", sweep {run.sweeps}: ASDSF {agreement.asdsf:.3f}, R-hat {max(agreement.r_hat.values()):.2f}"
-        progress(task, run.sweeps, fewest if run.sweeps < fewest else None)
-        # The chains are judged at the same sweeps whether or not the run was interrupted.
-        stop = min((run.sweeps // _SWEEPS_AT_ONCE + 1) * _SWEEPS_AT_ONCE, most)
-        parallel_map(lambda both, stop=stop: sweep_until(stop, *both), zip(run.walkers, run.records))  # type: ignore[misc]
-        if save and time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES:
-            save(run)
-            saved_at = time.monotonic()
-    if save:
-        save(run)
+    def rounds() -> Iterator[Callable[[int], None]]:
+        while True:
+            task = "sampling"
+            if run.sweeps >= 2 * _FEWEST_KEPT:
+                agreement = Agreement.of(run)
+                if run.sweeps >= fewest and agreement.is_reached:
+                    return
+                if run.sweeps >= most or time.monotonic() > deadline:
+                    notes.append(_stopped_early(run, "max_sweeps" if run.sweeps >= most else "max_seconds", agreement))
+                    return
+                task += f", sweep {run.sweeps}: ASDSF {agreement.asdsf:.3f}, R-hat {max(agreement.r_hat.values()):.2f}"
+            progress(task, run.sweeps, fewest if run.sweeps < fewest else None)
+            # The chains are judged at the same sweeps whether or not the run was interrupted.
+            yield functools.partial(sweep_until, min((run.sweeps // SWEEPS_AT_ONCE + 1) * SWEEPS_AT_ONCE, most))
+
+    drive(range(len(run.walkers)), rounds(), functools.partial(save, run) if save else None)
     return notes
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxalign.jobs.ancestors._summary import Ancestors
+from jaxalign.phylo.ancestry._summary import Ancestors
 from jaxalign.plot._style import ACCENT, LABEL, MID, UNALIGNED, new_figure, short_name, style_axes
 
 if TYPE_CHECKING:

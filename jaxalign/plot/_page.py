@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._confidence import doubtful_rows, is_unaligned, sequence_confidence
 from jaxalign.data._tree import Tree, children_of, depths_of
-from jaxalign.jobs.ancestors._summary import Ancestors
+from jaxalign.phylo.ancestry._summary import Ancestors
 from jaxalign.plot._doubts import DOUBTFUL_BELOW, Cells, worst_of
 from jaxalign.plot._family import heights_of
 

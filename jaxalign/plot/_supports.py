@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxalign.data._tree import depths_of
-from jaxalign.jobs._tree_summary import TreeSamples
+from jaxalign.phylo._tree_summary import TreeSamples
 from jaxalign.plot._family import heights_of
 from jaxalign.plot._style import INK, LABEL, MUTED, TICK_SIZE, new_figure, short_name, style_axes
 

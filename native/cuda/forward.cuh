@@ -1,4 +1,4 @@
-// Forward, which jaxalign/dp/_scan.py defines. For the best path's score, its sums are maxima.
+// Forward, which jaxalign/dp/scan/_scan.py defines. For the best path's score, its sums are maxima.
 #pragma once
 
 #include "cuda/wavefront.cuh"

@@ -1,4 +1,4 @@
-// A lattice in logarithms, as jaxalign/dp/_log_weights.py describes it.
+// A lattice in logarithms, as jaxalign/dp/logs/_log_weights.py describes it.
 #pragma once
 
 #include <vector>

@@ -1,4 +1,4 @@
-// One step of Forward and one of Backward, for any graph of states. The recursion is that of jaxalign/dp/_scan.py.
+// One step of Forward and one of Backward, for any graph of states. The recursion is that of jaxalign/dp/scan/_scan.py.
 //
 // `kRows` is the number of rows in a lane, which are then summed in registers; or it is 1, which serves any number.
 #pragma once

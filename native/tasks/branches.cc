@@ -1,4 +1,4 @@
-// The steps along the path of one branch of a tree, as jaxalign/phylo/_branches.py defines them.
+// The steps along the path of one branch of a tree, as jaxalign/trees/_branches.py defines them.
 #include "tasks/tasks.h"
 #include "trees/paths.h"
 

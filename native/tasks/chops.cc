@@ -1,4 +1,4 @@
-// The total weight of a jaxalign.dp.ChopLattice, by the recursion of jaxalign/dp/_chops.py.
+// The total weight of a jaxalign.dp.ChopLattice, by the recursion of jaxalign/dp/dense/_chops.py.
 //
 // A match is reached from any earlier one through a table of gap sizes, so each row is a convolution of the rows
 // before it. Those are kept with an exponent for each column. The last row and column of a table go on geometrically.

@@ -1,4 +1,4 @@
-// The tasks for a lattice in logarithms, as jaxalign/dp/_log_sums.py and _log_paths.py define them.
+// The tasks for a lattice in logarithms, as jaxalign/dp/logs/_log_sums.py and _log_paths.py define them.
 #include "logs/sweep.h"
 #include "tasks/tasks.h"
 

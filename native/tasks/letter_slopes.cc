@@ -1,4 +1,4 @@
-// The likelihood of the letters given a history, with its derivatives, as jaxalign/phylo/_messages.py defines it.
+// The likelihood of the letters given a history, with its derivatives, as jaxalign/mcmc/_messages.py defines it.
 //
 // The substitutions are reversible, so the way back down the tree sends the same kind of message as the way up.
 #include "call/interrupts.h"

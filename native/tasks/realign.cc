@@ -1,4 +1,4 @@
-// Drawing the branches around each inner node anew, as jaxalign/phylo/moves/_realign.py defines it.
+// Drawing the branches around each inner node anew, as jaxalign/mcmc/moves/_realign.py defines it.
 #include "tasks/tasks.h"
 #include "trees/star.h"
 

@@ -1,4 +1,4 @@
-// Pruning subtrees and regrafting them with new alignments, as jaxalign/phylo/moves/_regraft.py defines it.
+// Pruning subtrees and regrafting them with new alignments, as jaxalign/mcmc/moves/_regraft.py defines it.
 #include <utility>
 
 #include "tasks/tasks.h"

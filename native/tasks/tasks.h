@@ -23,8 +23,8 @@ void sample_paths(Arrays& operands, Arrays& results);
 void follow(Arrays& operands, Arrays& results);
 void chop_total(Arrays& operands, Arrays& results);
 void best_chain(Arrays& operands, Arrays& results);       // of sparse matches, as jaxalign/dp/_chain.py says
-void pruning(Arrays& operands, Arrays& results);          // of a tree, as jaxalign/dp/_pruning.py says
-void node_posteriors(Arrays& operands, Arrays& results);  // as jaxalign/dp/_node_states.py says
+void pruning(Arrays& operands, Arrays& results);          // of a tree, as jaxalign/dp/pruning/_pruning.py says
+void node_posteriors(Arrays& operands, Arrays& results);  // as jaxalign/dp/pruning/_node_states.py says
 
 // Some tasks are faster for a group of pairs at once. One that returns false leaves its pairs to be done one by one.
 using Group = std::vector<int64_t>;
@@ -40,7 +40,7 @@ bool partials_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& resul
 std::vector<Group> groups_of_like_lengths(const Call& call, int64_t pairs);
 bool matches_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
 
-// For a lattice in logarithms, as jaxalign/dp/_log_sums.py and _log_paths.py say.
+// For a lattice in logarithms, as jaxalign/dp/logs/_log_sums.py and _log_paths.py say.
 void log_total(Arrays& operands, Arrays& results);
 void log_counts(Arrays& operands, Arrays& results);
 void count_changes(Arrays& operands, Arrays& results);

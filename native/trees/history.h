@@ -6,7 +6,7 @@
 
 namespace jaxalign::trees {
 
-// The arrays of `Letters` in jaxalign/phylo/_messages.py.
+// The arrays of `Letters` in jaxalign/mcmc/_messages.py.
 struct Letters {
   explicit Letters(Arrays& operands);
 

@@ -1,4 +1,4 @@
-// What a node says of its residues, as jaxalign/phylo/_messages.py defines it. It is computed in float32.
+// What a node says of its residues, as jaxalign/mcmc/_messages.py defines it. It is computed in float32.
 #pragma once
 
 #include <cstdint>

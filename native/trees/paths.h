@@ -1,4 +1,4 @@
-// The path of one branch of a tree, as jaxalign/phylo/_links.py and _branches.py define it.
+// The path of one branch of a tree, as jaxalign/mcmc/_links.py and _branches.py define it.
 #pragma once
 
 #include <array>
@@ -32,7 +32,7 @@ struct Links {
   Links then(const Links& onward) const;
 };
 
-// How a node was observed, as in jaxalign/phylo/_observation.py: for each place between its residues, the weight of a
+// How a node was observed, as in jaxalign/trees/_observation.py: for each place between its residues, the weight of a
 // stretch that is missing there. An inner node has no entries.
 struct Missing {
   std::vector<double> weights;

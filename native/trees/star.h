@@ -1,4 +1,4 @@
-// An inner node with its three branches, as jaxalign/phylo/_star.py and _star_lattice.py define it.
+// An inner node with its three branches, as jaxalign/mcmc/_star.py and _star_lattice.py define it.
 #pragma once
 
 #include "sweep/band.h"
@@ -41,7 +41,7 @@ struct Uniforms {
   }
 };
 
-// What the moves work on, as in jaxalign/phylo/moves/_problem.py.
+// What the moves work on, as in jaxalign/mcmc/moves/_problem.py.
 struct Problem : History {
   explicit Problem(Arrays& operands);
 

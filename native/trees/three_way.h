@@ -1,4 +1,4 @@
-// The pair HMM of the three branches at an inner node, as jaxalign/phylo/_three_way.py defines it.
+// The pair HMM of the three branches at an inner node, as jaxalign/mcmc/_three_way.py defines it.
 #pragma once
 
 #include "trees/paths.h"

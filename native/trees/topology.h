@@ -1,4 +1,4 @@
-// A binary tree, as jaxalign/phylo/_topology.py defines it. A branch has the number of the node below it.
+// A binary tree, as jaxalign/mcmc/_topology.py defines it. A branch has the number of the node below it.
 #pragma once
 
 #include <array>

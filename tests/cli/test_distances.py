@@ -9,8 +9,8 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.data._tips import matched
-from jaxalign.fit._shared_branches import design_effect, path_lengths
-from jaxalign.msa._strands import reverse_complement
+from jaxalign.estimation.pairs._shared_branches import design_effect, path_lengths
+from jaxalign.msa.screen._strands import reverse_complement
 
 JC = ja.JC69()
 MODEL = "--model rs07 --substitution jc69"

@@ -12,7 +12,7 @@ from Bio import Align, Phylo
 from Bio.Seq import reverse_complement
 
 import jaxalign as ja
-from jaxalign.io._genomic import paf
+from jaxalign.io.sequences._genomic import paf
 
 X, Y = "ACGTTGCAACGGATTACAGGATCCA", "ACGTTGAACGGATTTCAGGATCCA"
 HELD = "--model rs07 --substitution jc69 --set rate=0.05 --set ext=0.5 --set t=0.2"
@@ -198,7 +198,7 @@ def test_a_tree_has_the_cut_names_of_its_phylip_file(jaxalign):
     ids=["nexus", "phylip", "stockholm"],
 )
 def test_what_a_format_cannot_hold_is_refused_before_aligning(jaxalign, monkeypatch, format, text, cause):
-    monkeypatch.setattr("jaxalign.cli._align.align_as_chosen", lambda *_: pytest.fail("it began to align"))
+    monkeypatch.setattr("jaxalign.cli.commands._align.align_as_chosen", lambda *_: pytest.fail("it began to align"))
     Path("in.fa").write_text(text)
     jaxalign("align in.fa --format", format).assert_refused("in.fa", cause)
 

@@ -9,8 +9,8 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
-from jaxalign.io._runs import load_run
-from jaxalign.phylo._splits import as_split, clades_of, is_inner, splits_of
+from jaxalign.io.stored._runs import load_run
+from jaxalign.trees._splits import as_split, clades_of, is_inner, splits_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 QUICK = "--min-sweeps 80 --chains 2"

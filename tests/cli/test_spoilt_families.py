@@ -11,7 +11,7 @@ from spoiling import NEWICK, TIPS
 
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
-from jaxalign.phylo._splits import as_split, clades_of, is_inner, splits_of
+from jaxalign.trees._splits import as_split, clades_of, is_inner, splits_of
 
 CASES = [(kind, way) for kind in spoiling.KINDS for way in spoiling.ways_for(kind)]
 cases = pytest.mark.parametrize(("kind", "way"), CASES, ids=[f"{kind}-{way.__name__}" for kind, way in CASES])

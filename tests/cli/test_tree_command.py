@@ -10,13 +10,13 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
-from jaxalign.io._tree_runs import load_tree_run
-from jaxalign.jobs._first_alignment import in_one_piece
-from jaxalign.jobs._methods import default_method
-from jaxalign.jobs._screening import members_of
-from jaxalign.msa._decoding import decoded
+from jaxalign.io.stored._tree_runs import load_tree_run
+from jaxalign.msa._methods import default_method
 from jaxalign.msa._options import AlignmentOptions
-from jaxalign.phylo._splits import splits_of
+from jaxalign.msa.finish._decoding import decoded
+from jaxalign.msa.screen._first_alignment import in_one_piece
+from jaxalign.msa.screen._screening import members_of
+from jaxalign.trees._splits import splits_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TREE = ja.Tree([5, 5, 6, 6, 7, 7, 8, 8, -1], [0.06] * 5 + [0.15, 0.1, 0.1, 0], [*"abcde", *[""] * 4])

@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 import jaxalign as ja
-from jaxalign.io._runs import load_run
+from jaxalign.io.stored._runs import load_run
+from jaxalign.mcmc import _driver
 from jaxalign.phylo import _sampling
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -35,7 +36,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(jaxalign, family, monkeypa
     command = f"sample {family} {HELD} --count 8 --out-dir parts --checkpoint run"
     with monkeypatch.context() as patch:
         patch.setattr(_sampling, "progress", stop)
-        patch.setattr(_sampling, "_SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(_driver, "_SECONDS_BETWEEN_SAVES", 0)
         assert jaxalign(command).status == 2
     assert "after 50 sweeps" in jaxalign(command).err and drawn("parts") == drawn("whole")
     jaxalign(command, "-q --seed 1").assert_refused("--checkpoint", "other")

@@ -8,7 +8,7 @@ import oracles
 import pytest
 
 import jaxalign as ja
-from jaxalign.msa._strands import reverse_complement
+from jaxalign.msa.screen._strands import reverse_complement
 
 JC = ja.JC69()
 MODEL = "--model rs07 --substitution jc69"

@@ -20,13 +20,15 @@ from engines import OPTIMISED
 
 from jaxalign import dp
 from jaxalign._runtime import _native
-from jaxalign.dp import _log_paths, _log_sums, _pruning, _tasks
+from jaxalign.dp import _tasks
 from jaxalign.dp._band import stacked
 from jaxalign.dp._chain import best_chain
 from jaxalign.dp._lattice import differentiated
-from jaxalign.dp._log_weights import Graph, LogWeights
-from jaxalign.dp._node_states import _node_posteriors
 from jaxalign.dp._regions import Region
+from jaxalign.dp.logs import _log_paths, _log_sums
+from jaxalign.dp.logs._log_weights import Graph, LogWeights
+from jaxalign.dp.pruning import _pruning
+from jaxalign.dp.pruning._node_states import _node_posteriors
 
 SHAPE = (171, 90)  # more rows than a strip of eight lanes has
 LENGTHS = [

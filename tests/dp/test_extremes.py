@@ -9,7 +9,7 @@ import oracles
 import pytest
 
 from jaxalign import dp
-from jaxalign.dp import _scan_sums
+from jaxalign.dp.scan import _scan_sums
 
 TOLERANCE = {"float32": 2e-4, "float64": 1e-9}
 

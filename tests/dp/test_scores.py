@@ -10,10 +10,10 @@ from Bio.Align import substitution_matrices
 from scipy.special import logsumexp
 
 from jaxalign import dp
-from jaxalign.dp import _scan_sums
 from jaxalign.dp._emissions import all_weights
 from jaxalign.dp._posteriors import _swept
 from jaxalign.dp._regions import Region
+from jaxalign.dp.scan import _scan_sums
 
 MATCH, INSERT, DELETE = dp.Move
 ENDS = ("global", "free", "local")

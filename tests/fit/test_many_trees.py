@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
-from jaxalign.fit._branch_classes import carried_over
-from jaxalign.fit._monte_carlo import _bridged
+from jaxalign.estimation.trees._branch_classes import carried_over
+from jaxalign.estimation.trees._monte_carlo import _bridged
 from jaxalign.io._newick import parse_tree, parse_tree_and_classes
-from jaxalign.phylo._branches import weights_on
-from jaxalign.phylo._marginal import log_probability_of_lengths, marginal_likelihood
-from jaxalign.phylo._sampler import Sampler
+from jaxalign.mcmc._marginal import log_probability_of_lengths, marginal_likelihood
+from jaxalign.mcmc._sampler import Sampler
+from jaxalign.trees._branches import weights_on
 
 PAIR = parse_tree("(a:0.15,b:0.25);", "")
 TKF91 = ja.Model(ja.TKF91(0.099, 0.1), ja.JC69())

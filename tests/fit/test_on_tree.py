@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
-from jaxalign.fit._missing import without_empty_rows
+from jaxalign.estimation.trees._missing import without_empty_rows
 
 TREE = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.1, 0.2, 0.15, 0.1, 0.1, 0.05, 0], [*"abcd", "", "", ""])
 START = ja.Model(ja.RS07(0.03, 0.4), ja.JC69())

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
-from jaxalign.fit._simulated_gaps import whitener
-from jaxalign.io._fits import fit_document
-from jaxalign.io._json import plain
+from jaxalign.estimation.sparta._simulated_gaps import whitener
+from jaxalign.io.stored._fits import fit_document
+from jaxalign.io.stored._json import plain
 from jaxalign.sim._statistics import Root
 
 TREE = ja.Tree([*np.arange(14) // 2 + 8, -1], np.full(15, 0.3), (*"abcdefgh", *[""] * 7))

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
-from jaxalign.fit._for_aligning import weak_priors
-from jaxalign.fit._space import Space
+from jaxalign.estimation._space import Space
+from jaxalign.estimation.pairs._for_aligning import weak_priors
 
 MODEL = ja.Model(ja.H20(0.05, 0.05, 0.6, 0.6), ja.JC69())
 

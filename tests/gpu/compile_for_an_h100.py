@@ -9,9 +9,9 @@ from jax.experimental import topologies
 
 import jaxalign as ja
 from jaxalign._runtime._program import OPTIONS_FOR_A_GPU
-from jaxalign.fit._pair_objective import _with_slopes
-from jaxalign.models._family_pairs import family_pairs_model
+from jaxalign.estimation.pairs._pair_objective import _with_slopes
 from jaxalign.models._weights import in_float32
+from jaxalign.models.structures._family_pairs import family_pairs_model
 from jaxalign.msa.evidence._pair_hmm import _likely
 from jaxalign.pairwise._host_weights import weights_at
 from jaxalign.pairwise._pairs import Pairs

@@ -2,8 +2,8 @@ import jax
 import pytest
 from emulation import on_the_gpus_kernel
 
-from jaxalign._runtime import _cuda
 from jaxalign._runtime._parallel import once
+from jaxalign._runtime.gpu import _cuda
 from jaxalign.dp.cuda import _trial
 
 

@@ -10,9 +10,9 @@ import jax
 import pytest
 
 import jaxalign as ja
-from jaxalign._runtime import _cuda
+from jaxalign._runtime.gpu import _cuda
 from jaxalign.dp.cuda._variants import Variant
-from jaxalign.models._family_pairs import family_pairs_model
+from jaxalign.models.structures._family_pairs import family_pairs_model
 from jaxalign.pairwise._lattice import chain_lattice, weights_of
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="NVRTC is for Linux")

@@ -16,9 +16,10 @@ from emulation import BUILT, Emulation, has_a_gpu
 
 import jaxalign as ja
 from jaxalign import cli
-from jaxalign._runtime import _cuda, _devices, _native
+from jaxalign._runtime import _devices, _native
 from jaxalign._runtime._program import Program
-from jaxalign.cli import _commands, _startup
+from jaxalign._runtime.gpu import _cuda
+from jaxalign.cli import _options, _startup
 from jaxalign.dp import _engine
 from jaxalign.pairwise import _pairs, _placement
 
@@ -167,7 +168,7 @@ def test_a_command_that_needs_no_gpu_does_not_start_it(gpu, command, starts_it):
     Path("small").write_bytes(bytes(10_000))
     Path("large").write_bytes(bytes(1_000_000))
     options = cli._app(command.split(), standalone_mode=False)
-    assert isinstance(options, _commands.Common)
+    assert isinstance(options, _options.Common)
     jax.config.update("jax_platforms", "cuda")
     _startup.choose_platforms(options)
     assert jax.config.jax_platforms == ("cuda,cpu" if starts_it else "cpu")

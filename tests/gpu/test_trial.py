@@ -9,7 +9,8 @@ import pytest
 from emulation import Emulation
 
 import jaxalign as ja
-from jaxalign._runtime import _cuda, _native, _nvrtc
+from jaxalign._runtime import _native
+from jaxalign._runtime.gpu import _cuda, _nvrtc
 from jaxalign.dp.cuda import _trial
 
 pytestmark = pytest.mark.usefixtures("untried")

@@ -12,7 +12,7 @@ import pytest
 from emulation import has_a_gpu, on_the_gpus_kernel
 
 import jaxalign as ja
-from jaxalign.models._family_pairs import family_pairs_model
+from jaxalign.models.structures._family_pairs import family_pairs_model
 
 pytestmark = pytest.mark.gpu
 

@@ -14,7 +14,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.io import format_alignment, read_alignment, read_tree, write_alignment, write_tree
 from jaxalign.io._newick import for_other_programs, format_tree, parse_tree
 from jaxalign.io._tracks import format_bedgraph, format_columns, format_indels
-from jaxalign.io._writers import format_distances
+from jaxalign.io.sequences._writers import format_distances
 from jaxalign.msa import Indel
 
 

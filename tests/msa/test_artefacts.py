@@ -9,9 +9,9 @@ import jaxalign as ja
 from jaxalign.data._rooting import members_called, rooted_on
 from jaxalign.data._set_aside import Role, SetAside
 from jaxalign.io._newick import parse_tree
-from jaxalign.jobs._screening import ScreenOptions, screened
 from jaxalign.msa.screen._artefacts import shortest_artefact
-from jaxalign.phylo._splits import clades_of
+from jaxalign.msa.screen._screening import ScreenOptions, screened
+from jaxalign.trees._splits import clades_of
 
 MODEL = ja.Model(ja.RS07(0.05, 0.6), ja.JC69(), "observed")
 EXON = "GATTACAGGCTTAACCGGTTAGCATGCAATCGGCTAAGCTTGCATCCGTAGGTACCATGG"

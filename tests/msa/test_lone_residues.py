@@ -8,8 +8,8 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.data._alignment import without_empty_columns
-from jaxalign.msa._decoding import decoded
 from jaxalign.msa._members import Members
+from jaxalign.msa.finish._decoding import decoded
 
 MODEL = ja.Model(ja.RS07(0.08, 0.65), ja.K80(3.0))
 TREE = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.1, 0.15, 0.12, 0.1, 0.04, 0.04, 0], [*"abcd", "", "", ""])

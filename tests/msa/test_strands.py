@@ -7,10 +7,10 @@ from Bio.Data import CodonTable
 from Bio.Seq import reverse_complement
 
 import jaxalign as ja
-from jaxalign.jobs._align import align_as_chosen
-from jaxalign.jobs._choice import ModelChoice
+from jaxalign.estimation._choice import ModelChoice
+from jaxalign.msa._align import align_as_chosen
 from jaxalign.msa._options import AlignmentOptions
-from jaxalign.msa._strands import are_reversed, on_one_strand
+from jaxalign.msa.screen._strands import are_reversed, on_one_strand
 
 MODEL = ja.Model(ja.RS07(0.05, 0.5), ja.JC69())
 CODE = CodonTable.standard_dna_table.forward_table

@@ -155,7 +155,7 @@ def test_screening_a_grid_in_float32_changes_nothing(monkeypatch):
     model, grid = ja.Model(ja.LongIndel(0.05, 0.6), ja.JTT()), {"t": np.arange(110, 130) / 100, "mu": [0.04, 0.05]}
     options = {"search": "grid", "grid": grid, "fixed": ["r"], "standard_errors": False}
     plain = ja.fit.maximize(model, *GAD, 0.5, **options)
-    monkeypatch.setattr("jaxalign.fit._grid._WORTH_SCREENING", 10)
+    monkeypatch.setattr("jaxalign.estimation.search._grid._WORTH_SCREENING", 10)
     screened = ja.fit.maximize(model, *GAD, 0.5, **options)
     assert screened.estimates == plain.estimates and plain.evaluations < screened.evaluations < 2 * plain.evaluations
 

@@ -10,11 +10,11 @@ import strings as exact
 
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
-from jaxalign.jobs.ancestors._draws import _rerooted
-from jaxalign.jobs.ancestors._sites import BETWEEN, in_order
-from jaxalign.jobs.ancestors._summary import _Ancestor, node_called
-from jaxalign.phylo._histories import first_paths
-from jaxalign.phylo._observation import at_the_ends
+from jaxalign.phylo.ancestry._draws import _rerooted
+from jaxalign.phylo.ancestry._sites import BETWEEN, in_order
+from jaxalign.phylo.ancestry._summary import _Ancestor, node_called
+from jaxalign.trees._histories import first_paths
+from jaxalign.trees._observation import at_the_ends
 
 MODEL = ja.Model(ja.RS07(exact.RATE, exact.EXT), ja.JC69())
 TREE = parse_tree("((a:0.4,b:0.4)x:0.4,c:0.4)root;", "")

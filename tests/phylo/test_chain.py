@@ -10,12 +10,12 @@ import pytest
 import jaxalign as ja
 from jaxalign._runtime import _native
 from jaxalign.io._newick import parse_tree
-from jaxalign.phylo import _messages
-from jaxalign.phylo._branches import tree_weights
-from jaxalign.phylo._histories import count_indels, in_tree_order, present_of
-from jaxalign.phylo._sampler import Sampler
-from jaxalign.phylo._splits import asdsf, consensus, splits_of
-from jaxalign.phylo._state import Tuning
+from jaxalign.mcmc import _messages
+from jaxalign.mcmc._sampler import Sampler
+from jaxalign.mcmc._state import Tuning, in_tree_order
+from jaxalign.trees._branches import tree_weights
+from jaxalign.trees._histories import count_indels, present_of
+from jaxalign.trees._splits import asdsf, consensus, splits_of
 
 M, I, D = range(3)  # noqa: E741
 NAMES = "abcde"

@@ -26,10 +26,10 @@ from strings import (
 )
 
 import jaxalign as ja
-from jaxalign.phylo._chain import resumed
-from jaxalign.phylo.moves._hamiltonian import hamiltonian
-from jaxalign.phylo.moves._realign import realign
-from jaxalign.phylo.moves._regraft import regraft
+from jaxalign.mcmc._chain import resumed
+from jaxalign.mcmc.moves._hamiltonian import hamiltonian
+from jaxalign.mcmc.moves._realign import realign
+from jaxalign.mcmc.moves._regraft import regraft
 
 ONE_LENGTH = (MEAN_BRANCH,), (1.0,)
 # How each tip was observed: the weights of the places where a stretch may be missing, large enough to tell.

@@ -12,8 +12,8 @@ import pytest
 from scipy.linalg import expm
 
 import jaxalign as ja
-from jaxalign.dp import _pruning
-from jaxalign.dp._node_states import state_posteriors
+from jaxalign.dp.pruning import _pruning
+from jaxalign.dp.pruning._node_states import state_posteriors
 from jaxalign.io._newick import parse_tree
 
 HKY = ja.HKY85(3.0, np.array([0.1, 0.2, 0.3, 0.4]))

@@ -10,7 +10,7 @@ import oracles
 import pytest
 
 import jaxalign as ja
-from jaxalign.phylo._mixing import r_hat_and_effective_size
+from jaxalign.mcmc._mixing import r_hat_and_effective_size
 
 INDELS = {"tkf91": ja.TKF91(0.5, 1.0), "cumulative": ja.CumulativeIndel(0.4, 0.5, 0.3, 0.4)}
 SUBSTITUTION = ja.K80(3.0)

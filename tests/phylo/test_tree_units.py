@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxalign as ja
-from jaxalign.jobs import _tree_units
-from jaxalign.jobs._tree_units import in_substitutions
+from jaxalign.msa.screen import _tree_units
+from jaxalign.msa.screen._tree_units import in_substitutions
 
 PARENTS = [8, 8, 9, 9, 10, 10, 11, 11, 12, 12, 13, 13, 14, 14, -1]
 LENGTHS = np.array([1, 1.5, 1, 0.5, 1, 1, 2, 1, 1, 0.5, 1, 1, 0.5, 0.5, 0])

@@ -19,7 +19,7 @@ import jaxalign as ja
 from jaxalign import cli
 from jaxalign.cli import _startup
 from jaxalign.data._confidence import with_confidence
-from jaxalign.jobs.ancestors._summary import Ancestors
+from jaxalign.phylo.ancestry._summary import Ancestors
 from jaxalign.plot._page import Heading, alignment_page, ancestors_page
 
 pytestmark = pytest.mark.slow

@@ -13,8 +13,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
-from jaxalign._runtime import _cuda
 from jaxalign._runtime._mapping import varying_like
+from jaxalign._runtime.gpu import _cuda
 from jaxalign.dp._emissions import Table, Vectors, by_row
 from jaxalign.dp._lattice import Lattice
 from jaxalign.dp.cuda._variants import Variant

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxalign._runtime._cuda import Toolchain
+from jaxalign._runtime.gpu._cuda import Toolchain
 from jaxalign.dp._band import GROUP
 from jaxalign.dp._emissions import Table, Vectors, float_arrays
 from jaxalign.dp._lattice import Lattice, differentiated

@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxalign._runtime import _cache, _cuda, _devices, _native
+from jaxalign._runtime import _cache, _devices, _native
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
 from jaxalign._runtime._parallel import once, outside_any_trace
-from jaxalign.dp import _scan_sums
+from jaxalign._runtime.gpu import _cuda
 from jaxalign.dp._emissions import Table
 from jaxalign.dp._lattice import Lattice, Move
 from jaxalign.dp.cuda import _tasks
+from jaxalign.dp.scan import _scan_sums
 
 _WANTED = (0,)
 _TOLERANCE = 1e-3

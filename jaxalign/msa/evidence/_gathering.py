@@ -7,11 +7,11 @@ from jaxalign._runtime._messages import progress
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Members
-from jaxalign.msa._outliers import Outliers
-from jaxalign.msa._rotation import rotated_rows
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._consistency import Consistency
 from jaxalign.msa.evidence._source import Comparison, Evidence, Matches
+from jaxalign.msa.screen._outliers import Outliers
+from jaxalign.msa.screen._rotation import rotated_rows
 
 Pairs = Bool[np.ndarray, "rows rows"]
 ByPair = Float[np.ndarray, "rows rows"]

@@ -13,9 +13,9 @@ from jaxalign._runtime._parallel import once, parallel_map
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches
-from jaxalign.models._family_pairs import family_pairs_model
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout, Weights, in_float32
+from jaxalign.models.structures._family_pairs import family_pairs_model
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED

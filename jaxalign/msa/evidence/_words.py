@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxalign.data._sequences import Sequences
-from jaxalign.fit._for_aligning import starting_time
+from jaxalign.estimation.pairs._for_aligning import starting_time
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._tuning import TUNED
 

@@ -9,8 +9,8 @@ from jaxtyping import Int
 from jaxalign.data._sequences import without_labels
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, children_of, hang
-from jaxalign.fit._distances import distance_matrix
-from jaxalign.fit._for_aligning import PairOptions, starting_time
+from jaxalign.estimation.pairs._distances import distance_matrix
+from jaxalign.estimation.pairs._for_aligning import PairOptions, starting_time
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxalign.data._alignment import DELETE, INSERT, Alignment
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree
-from jaxalign.fit import Fit
+from jaxalign.estimation._result import Fit
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._columns import Moves
 from jaxalign.msa._options import AlignmentOptions

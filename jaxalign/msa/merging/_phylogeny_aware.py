@@ -20,8 +20,8 @@ from jaxalign.data._sequences import Sequences, encode
 from jaxalign.data._tree import Tree
 from jaxalign.dp._band import padded as padded_band
 from jaxalign.dp._decoding import Decode, Decoded, decode
-from jaxalign.fit import Fit
-from jaxalign.fit._for_aligning import PairOptions, fit_for_aligning
+from jaxalign.estimation._result import Fit
+from jaxalign.estimation.pairs._for_aligning import PairOptions, fit_for_aligning
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import on_host, precision_of
 from jaxalign.models._weights import OVERHANG, Chain, GapWeights, Layout

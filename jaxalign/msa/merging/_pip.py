@@ -19,8 +19,8 @@ from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tips import subtree
 from jaxalign.data._tree import Tree
-from jaxalign.dp._by_length import best_by_length
-from jaxalign.fit import Fit
+from jaxalign.dp.dense._by_length import best_by_length
+from jaxalign.estimation._result import Fit
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import parts_of
 from jaxalign.msa._columns import Moves
@@ -30,7 +30,7 @@ from jaxalign.msa._processes import SiteProcesses
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.merging._merger import LikelihoodMerger, Merge, padded
 from jaxalign.pairwise._pairs import padded_width
-from jaxalign.phylo._pip import Subtree
+from jaxalign.trees._pip import Subtree
 
 Factor = Float[np.ndarray, "columns rank"]
 

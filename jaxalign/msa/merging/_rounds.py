@@ -16,18 +16,18 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import as_alignment
 from jaxalign.data._tips import subtree, with_tip_names
 from jaxalign.data._tree import NO_PARENT, Tree
-from jaxalign.fit import Fit
+from jaxalign.estimation._result import Fit
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models._weights import Form
 from jaxalign.msa._columns import Columns, Rows, compacted
-from jaxalign.msa._confidence import ByResidue, core_confidence
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._options import LIKELIHOOD_OPTIONS, AlignmentOptions
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._consistency import Consistency
 from jaxalign.msa.evidence._source import Evidence
+from jaxalign.msa.finish._confidence import ByResidue, core_confidence
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._joining import nearest_linkage
 from jaxalign.msa.guide._trees import guide_tree, is_complete, unaligned_tree

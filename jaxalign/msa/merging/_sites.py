@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxalign._runtime._program import Program
-from jaxalign.dp._pruning import Pruning, site_log_likelihoods
-from jaxalign.models._family_pairs import site_preferences
+from jaxalign.dp.pruning._pruning import Pruning, site_log_likelihoods
 from jaxalign.models._model import AnyModel
+from jaxalign.models.structures._family_pairs import site_preferences
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._distances import DistanceTable

@@ -4,7 +4,7 @@ Such a stretch is a change on one tip's own branch that is far longer than the f
 each an artefact too, unless they may be a clade. A run of unknown letters says nothing of whether residues are there.
 
 The result is how each tip was observed: the residues that the chain does not see, and the places at which anything may
-be missing (see `phylo/_observation.py`).
+be missing (see `trees/_observation.py`).
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.screen._clades import Clades
 from jaxalign.msa.screen._parsimony import Departure, Signs, departures, shown_and_expected
-from jaxalign.phylo._observation import KNOWN_MISSING, Missing, at_the_ends, weights_of_gaps
+from jaxalign.trees._observation import KNOWN_MISSING, Missing, at_the_ends, weights_of_gaps
 
 Cells = Bool[np.ndarray, "tips columns"]
 

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Int
 from jaxalign.data._tree import Tree
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._trees import guide_tree
-from jaxalign.phylo._splits import frequencies, splits_of
+from jaxalign.trees._splits import frequencies, splits_of
 
 _REPLICATES = 20
 _SURE = 0.8  # the share of the replicates that have a split

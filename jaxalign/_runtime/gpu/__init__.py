@@ -1,0 +1,1 @@
+"""Finding a GPU, and compiling its kernel."""

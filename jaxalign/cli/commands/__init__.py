@@ -1,0 +1,1 @@
+"""A module for each command, which turns its options into a job's arguments and writes the results."""

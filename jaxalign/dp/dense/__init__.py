@@ -1,0 +1,1 @@
+"""The lattices that have no states: those of chops, and those that count their columns."""

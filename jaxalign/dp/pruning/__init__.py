@@ -1,0 +1,1 @@
+"""Felsenstein's pruning over a tree, and the states at its nodes."""

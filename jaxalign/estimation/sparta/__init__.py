@@ -1,0 +1,1 @@
+"""Indel parameters from the gaps of an alignment, by simulation."""

@@ -1,0 +1,1 @@
+"""The files that jaxalign writes for itself to read. Each format has a version."""

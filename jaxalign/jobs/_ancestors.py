@@ -1,0 +1,98 @@
+"""What `jaxalign ancestors` does."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxalign._runtime._messages import log
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._conversion import Records
+from jaxalign.data._tree import Tree, labelled
+from jaxalign.estimation._choice import FitStart, ModelChoice
+from jaxalign.estimation.trees._on_tree import fit_alignment
+from jaxalign.jobs._family_model import alphabet_of, checked_model, start_of, starting_tree
+from jaxalign.jobs._tree import choice_over_trees, with_start
+from jaxalign.mcmc._sampler import MAX_RESIDUES
+from jaxalign.models._on_trees import checked_parts
+from jaxalign.models._parameters import named_parameters, with_parameters
+from jaxalign.msa.screen._screening import Screened, screened
+from jaxalign.phylo._sample_trees import TreeOptions, draw_trees, screened_over_trees
+from jaxalign.phylo._tree_summary import TreeSamples
+from jaxalign.phylo.ancestry._summary import Ancestors, NodeNames, node_called, summary_of
+
+_MOST_TIPS_OVER_TREES = 64  # of a given alignment
+_MOST_RESIDUES_IF_ALIGNED = 1_000_000
+_SWEEPS_ON_A_TREE = 120
+_SWEEPS_IF_LARGE = 50  # With the alignment held, each sweep gives a nearly independent draw.
+_SHORTEST = 1e-4  # Across a shorter branch the chains could hardly change a gap.
+
+
+def _with_letters_fitted(
+    start: FitStart, alignment: Alignment, tree: Tree, fit_branches: bool
+) -> tuple[FitStart, Tree]:
+    """The substitutions' parameters, and perhaps the lengths, by maximum likelihood. They are held from then on."""
+    substitution = checked_parts(start.model).substitution
+    names = list(named_parameters(substitution))
+    fixed = [name for name in start.fixed if name in names]
+    found = fit_alignment(
+        substitution, alignment, tree, fit_branches=fit_branches, fixed=fixed, tolerance=0.1, standard_errors=False
+    )
+    model = with_parameters(start.model, {name: found.estimates[name] for name in names})
+    return start._replace(model=model, fixed=[*start.fixed, *names]), found.tree or tree
+
+
+def _on_one_tree(start: FitStart, family: Screened, options: TreeOptions, seed: int) -> TreeSamples:
+    start, tree = _with_letters_fitted(start, family.alignment, *starting_tree(family))
+    sweeps = _SWEEPS_IF_LARGE if family.held and len(family.members) > _MOST_TIPS_OVER_TREES else _SWEEPS_ON_A_TREE
+    sweeps = min(sweeps, options.max_sweeps or sweeps)
+    options = dataclasses.replace(
+        with_start(options, start),
+        tree=Tree(tree.parents, np.append(tree.lengths[:-1].clip(_SHORTEST), 0), tree.names),
+        min_sweeps=sweeps if options.min_sweeps is None else options.min_sweeps,
+    )
+    return draw_trees((0, seed), start.model, family, options)
+
+
+def _check_nodes(nodes: NodeNames, family: Screened) -> None:
+    """Without a tree, they can only be named by their tips."""
+    tips = len(family.members)
+    star = Tree(np.append(np.full(tips, tips), -1), np.ones(tips + 1), (*family.members.names, ""))
+    for wanted in nodes:
+        node_called(labelled(family.tree) if family.tree else star, wanted)
+
+
+def ancestors_as_chosen(
+    choice: ModelChoice,
+    data: Alignment | Records,
+    tree: Tree | None,
+    options: TreeOptions,
+    *,
+    nodes: NodeNames,
+    alternatives: int,
+    equal_rates: bool,
+    seed: int,
+    max_residues: float | None,
+) -> tuple[Ancestors, TreeSamples]:
+    choice, alphabet = choice_over_trees(choice, equal_rates), alphabet_of(choice, data)
+    is_aligned = isinstance(data, Alignment)
+    is_on_one_tree = tree is not None or (is_aligned and len(data.names) > _MOST_TIPS_OVER_TREES)
+    if is_on_one_tree:
+        limit = max_residues or (_MOST_RESIDUES_IF_ALIGNED if is_aligned else MAX_RESIDUES)
+        family = screened(data, checked_model(choice, alphabet, data, limit), tree, options.screening)
+    else:
+        options = dataclasses.replace(options, max_residues=max_residues or options.max_residues)
+        family = screened_over_trees(data, checked_model(choice, alphabet, data, np.inf), options)
+    _check_nodes(nodes, family)
+    start = start_of(choice, alphabet, [family])
+
+    if is_on_one_tree and tree is None:
+        log.warning(
+            "with over %d rows the ancestors are not summed over trees; they are those of a neighbour-joining tree,"
+            " so give a better `tree` if you have one",
+            _MOST_TIPS_OVER_TREES,
+        )
+    if is_on_one_tree:
+        samples = _on_one_tree(start, family, options, seed)
+    else:
+        samples = draw_trees((0, seed), start.model, family, with_start(options, start))
+    return summary_of(samples, nodes, alternatives, np.random.default_rng(seed)), samples

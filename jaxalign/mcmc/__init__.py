@@ -1,0 +1,1 @@
+"""The Markov chain on trees and histories, its moves and its diagnostics. The public names are in `phylo`."""

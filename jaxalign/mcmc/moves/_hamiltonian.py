@@ -1,0 +1,96 @@
+"""Drawing the branch lengths and the parameters together, given the history, by Hamiltonian Monte Carlo."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxalign.mcmc import _messages
+from jaxalign.mcmc._state import Draw, Tuning
+from jaxalign.mcmc._target import Target
+from jaxalign.mcmc._topology import root_of
+from jaxalign.trees._branches import log_weight, uses_of_path
+
+Position = Float[Array, " nodes+parameters+1"]
+
+_LEAPS = 3
+_WANTED_ACCEPTANCE = 0.75
+_MEMORY = 0.85  # the share of the curvatures that is kept at each sweep of the warm-up
+_STEEPEST = 6.0  # A poor start has slopes that say nothing of the curvature, so none counts for over this times that.
+_LARGEST_STEP = 1.2
+_WIDTH_OF_STRETCH = 0.25
+
+
+def _log_posterior(target: Target, draw: Draw) -> Callable[[Array, Array], Array]:
+    """As a function of the lengths and the parameters, for this history."""
+    missing = jnp.pad(target.missing, [(0, len(draw.parents) - len(target.missing)), (0, 0)])
+    uses = jax.vmap(uses_of_path)(draw.paths, missing)
+
+    def log_posterior(lengths: Float[Array, " nodes"], parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
+        weights = target.weights(draw.parents, lengths, parameters)
+        assert weights.branches is not None
+        of_letters = _messages.log_likelihood(target.letters(draw, weights)) if target.moves_substitutions else 0
+        log_prior = target.log_length_prior(lengths, root_of(draw.parents))
+        log_prior += target.free.log_prior(target.model, parameters)
+        return of_letters + log_weight(weights.branches, uses) + log_prior
+
+    return log_posterior
+
+
+def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths: bool, warm_up: Int[Array, ""]) -> Draw:
+    """A length is exp(stretch) * (scale * softplus(u))**2. Then u has an error of about 1, on a short or a long branch.
+
+    The stretch lets all lengths change together, as they otherwise would only slowly. It adds nothing to the model, so
+    it is drawn from a prior of its own before each move, with the lengths as they are.
+    """
+    nodes, dtype = len(draw.parents), draw.lengths.dtype
+    scale = 0.7 * lax.rsqrt(jnp.maximum(jnp.asarray(target.sequence_lengths).astype(dtype).mean(), 1))
+    is_moved = (draw.parents >= 0) & moves_lengths
+    log_posterior = _log_posterior(target, draw)
+
+    def lengths_at(position: Position) -> Float[Array, " nodes"]:
+        lengths = jnp.exp(position[-1]) * jnp.square(scale * jax.nn.softplus(position[:nodes]))
+        return jnp.where(is_moved, lengths, draw.lengths)
+
+    def log_density(position: Position) -> tuple[Array, Array]:
+        u, parameters, stretch = position[:nodes], position[nodes:-1], position[-1]
+        log_jacobian = jnp.where(is_moved, stretch + jnp.log(jax.nn.softplus(u)) + jax.nn.log_sigmoid(u), 0).sum()
+        value = log_posterior(lengths_at(position), parameters)
+        return value + log_jacobian - jnp.square(stretch / _WIDTH_OF_STRETCH) / 2, value
+
+    noise = jax.random.normal(key, (nodes + len(draw.parameters) + 4,), dtype)
+    uniforms, stretch, momentum = jax.scipy.special.ndtr(noise[:2]), _WIDTH_OF_STRETCH * noise[2:3], noise[3:]
+    roots = jnp.sqrt(jnp.where(is_moved, draw.lengths * jnp.exp(-stretch), 1)) / scale
+    start = jnp.concatenate([roots + jnp.log(-jnp.expm1(-roots)), draw.parameters, stretch])
+    step_size, curvatures = draw.tuning
+    steps = step_size * (0.7 + 0.6 * uniforms[0]) * jnp.concatenate([is_moved.astype(dtype), lax.rsqrt(curvatures)])
+
+    def leap(point: tuple[Position, Position], kick: Array) -> tuple[tuple[Position, Position], tuple[Array, ...]]:
+        """The first and the last kick are halves. So the gradient is traced only once."""
+        position, momentum = point
+        (density, value), slope = jax.value_and_grad(log_density, has_aux=True)(position)
+        momentum += kick * steps * slope
+        return (position + steps * momentum, momentum), (position, density, value, slope[nodes:])
+
+    kicks = jnp.ones(_LEAPS + 1, dtype).at[jnp.array([0, -1])].set(0.5)
+    (_, final), (positions, densities, values, slopes) = lax.scan(leap, (start, momentum), kicks)
+    gain = densities[-1] - densities[0] + (momentum @ momentum - final @ final) / 2
+    chance = jnp.where(jnp.isnan(gain), 0, jnp.exp(jnp.minimum(gain, 0)))
+    is_accepted = uniforms[1] < chance
+
+    # At a draw from the posterior, the mean square of a slope is the curvature.
+    widths = jnp.append(jnp.asarray(target.free.widths, dtype), _WIDTH_OF_STRETCH)
+    squares = jnp.minimum(jnp.nan_to_num(jnp.square(slopes[0])), _STEEPEST * curvatures) + widths**-2
+    pace = 2 * lax.rsqrt(draw.sweeps.astype(dtype) + 4)
+    adapted = Tuning(
+        jnp.minimum(step_size * jnp.exp(pace * (chance - _WANTED_ACCEPTANCE)), _LARGEST_STEP),
+        _MEMORY * curvatures + (1 - _MEMORY) * squares,
+    )
+    return draw._replace(
+        lengths=jnp.where(is_accepted, lengths_at(positions[-1]), draw.lengths),
+        parameters=jnp.where(is_accepted, positions[-1, nodes:-1], draw.parameters),
+        tuning=jax.tree.map(lambda new, old: jnp.where(draw.sweeps < warm_up, new, old), adapted, draw.tuning),
+        log_posterior=jnp.where(is_accepted, values[-1], values[0]) * (1 if target.moves_substitutions else jnp.nan),
+    )

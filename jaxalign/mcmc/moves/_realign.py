@@ -1,0 +1,124 @@
+"""Drawing the three branches around an inner node anew, while two of its neighbours keep their alignment."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxalign.dp._band import GROUP, num_groups
+from jaxalign.dp._engine import Task
+from jaxalign.mcmc._messages import Focus, focus_on_the_root
+from jaxalign.mcmc._star import Star
+from jaxalign.mcmc._star_lattice import Band, Columns, uniforms_for
+from jaxalign.mcmc._state import State
+from jaxalign.mcmc._target import Target
+from jaxalign.mcmc._topology import Node, children, inner_nodes_upward, preorder, root_of, sibling_of
+from jaxalign.mcmc.moves._problem import Problem, integers
+
+Paths = Int[Array, "nodes capacity"]
+
+# At each visit one of these says at every how many groups of rows the path is pinned.
+_SPACINGS = np.array([2, 2, 2, 2, 2, 2, 4, 24], np.int32)
+# A visit's first random numbers choose the order of two branches, the spacing and the first pin. The fourth accepts.
+_CHOICES = 4
+
+
+def _pinned_band(x: Columns, y_length: Array, pinned: Bool[Array, " groups"]) -> Band:
+    """A pinned row keeps both its move and its cell. Every path through the band then gives the same band again."""
+    capacity = len(x.passed)
+    rows = np.arange(num_groups(capacity), dtype=np.int32) * GROUP
+    pinned &= (rows > 0) & (rows <= x.length)
+    columns = x.passed[rows - 1]
+    is_deleted = ~x.is_matched[rows - 1]
+    first = lax.cummax(jnp.where(pinned, columns, 0))
+    stop = jnp.where(pinned, columns + is_deleted.astype(jnp.int32), y_length + 1)
+    stop = lax.cummin(jnp.append(stop[1:], y_length + 1), reverse=True)
+    is_barred = jnp.pad((pinned & is_deleted)[1:, None], [(0, 0), (GROUP - 1, 0)]).ravel()
+    return Band(first, stop, is_barred)
+
+
+def _redrawn(
+    keeps_homology: bool, star: Star, old: Int[Array, "3 capacity"], pinned: Array, uniforms: Float[Array, " size"]
+) -> tuple[Int[Array, "3 capacity"], Bool[Array, ""]]:
+    """A draw from the lattice, accepted by the rule of Metropolis and Hastings; and whether it fitted the capacity."""
+    links = star.links(old)
+    x, y_length = Columns.of(links), links.passed[2, -1]
+    lattice = star.lattice(x, y_length, _pinned_band(x, y_length, pinned), keeps_homology)
+    new, log_total, fits = lattice.drawn(uniforms[1:])
+    gain = star.log_left_out(new, star.links(new)) - star.log_left_out(old, links)
+    is_accepted = fits & jnp.isfinite(log_total) & ~(jnp.log(uniforms[0]) > gain)
+    return jnp.where(is_accepted, new, old), fits
+
+
+def _scan_realign(keeps_homology: bool, problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Paths]:
+    parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
+    groups = np.arange(num_groups(capacity), dtype=np.int32)
+
+    def visit(before: tuple[Paths, Focus], turn: tuple[Node, Array]) -> tuple[tuple[Paths, Focus], Array]:
+        (paths, focus), (child, uniforms) = before, turn
+        focus = focus.moved_to(parents[child], problem.with_paths(paths).letters)
+        kept = jnp.stack([sibling_of(parents, child), focus.node])
+        branches = jnp.append(jnp.where(uniforms[0] < 0.5, kept, kept[::-1]), child)
+        spacing = jnp.asarray(_SPACINGS)[(uniforms[1] * len(_SPACINGS)).astype(jnp.int32)]
+        pinned = groups % spacing == (uniforms[2] * spacing.astype(uniforms.dtype)).astype(jnp.int32)
+        star = problem.star_at(focus, branches)
+        new, fits = _redrawn(keeps_homology, star, paths[branches], pinned, uniforms[_CHOICES - 1 :])
+        return (paths.at[branches].set(new), focus), fits
+
+    start = problem.letters.paths, focus_on_the_root(problem.letters)
+    (paths, _), fits = lax.scan(visit, start, (preorder(parents)[1:], uniforms))
+    return fits.all().astype(jnp.int32), paths
+
+
+def _scan_first_history(
+    keeps_homology: bool, problem: Problem, uniforms: Float[Array, "visits size"]
+) -> tuple[Array, Paths]:
+    parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
+    nowhere = jnp.zeros(num_groups(capacity), bool)
+
+    def visit(before: tuple[Paths, Focus], turn: tuple[Node, Array]) -> tuple[tuple[Paths, Focus], Array]:
+        (paths, focus), (node, uniforms) = before, turn
+        focus = focus.moved_to(node, problem.with_paths(paths).letters)
+        left, right = children(parents, node)
+        branches = jnp.stack([left, node, right])
+        as_root = jax.tree.map(lambda array: array[branches.at[1].set(root_of(parents))], problem.branches)
+        star = problem.star_at(focus, branches)._replace(branches=as_root)
+        new, fits = _redrawn(keeps_homology, star, paths[branches], nowhere, uniforms[_CHOICES - 1 :].at[0].set(0))
+        return (paths.at[branches].set(new), focus), fits
+
+    start = problem.letters.paths, focus_on_the_root(problem.letters)
+    (paths, _), fits = lax.scan(visit, start, (inner_nodes_upward(parents), uniforms))
+    return fits.all().astype(jnp.int32), paths
+
+
+def _results(_: bool, problem: Problem, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
+    return integers((), problem.letters.paths.shape)
+
+
+def _operands(keeps_homology: bool, problem: Problem, uniforms: Array) -> list[Array | np.ndarray]:
+    return [*problem.operands(keeps_homology), uniforms]
+
+
+# Each gives whether every draw fitted the capacity, and the new paths.
+_realign = Task("realign", _scan_realign, _results, _operands)
+_first_history = Task("first_history", _scan_first_history, _results, _operands)
+
+
+def _visited(task: Task, visits: int, key: PRNGKeyArray, target: Target, state: State) -> State:
+    draw, problem = state.draw, Problem.of(target, state)
+    if target.keeps_homology:  # The letters then weigh the same on every path.
+        problem = problem._replace(letters=problem.letters.ignored())
+    uniforms = jax.random.uniform(key, (visits, _CHOICES + uniforms_for(draw.paths.shape[1])), jnp.float32)
+    fits, paths = task(problem, uniforms, options=(target.keeps_homology,))
+    return state._replace(draw=draw._replace(paths=paths, has_overflowed=draw.has_overflowed | (fits == 0)))
+
+
+def realign(key: PRNGKeyArray, target: Target, state: State) -> State:
+    """Each node in turn is aligned anew with the rest of the tree."""
+    return _visited(_realign, len(state.draw.parents) - 1, key, target, state)
+
+
+def first_history(key: PRNGKeyArray, target: Target, state: State) -> State:
+    """From empty inner nodes. Each in turn aligns its two children, as if it were the root."""
+    return _visited(_first_history, len(target.symbols) - 1, key, target, state)

@@ -1,0 +1,1 @@
+"""Models whose sites fall into classes, and the trained ones among them."""

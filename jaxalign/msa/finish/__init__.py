@@ -1,0 +1,1 @@
+"""From the merged rows to the result: tidying, confidence, and the summary of many draws."""

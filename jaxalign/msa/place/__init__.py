@@ -1,0 +1,1 @@
+"""Choosing the rows that are merged with each other, and placing the rest among them."""

@@ -1,0 +1,221 @@
+"""A family's tree and its alignment, drawn together."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import log, progress
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._conversion import AlignmentLike, SequencesLike
+from jaxalign.data._tree import Tree
+from jaxalign.mcmc._chain import MOVES, Chain
+from jaxalign.mcmc._driver import CHAINS, digest_of, refuse_the_checkpoint
+from jaxalign.mcmc._sampler import Sampler, Walker
+from jaxalign.mcmc._target import LengthPrior
+from jaxalign.models._domains import Prior
+from jaxalign.models._model import AnyModel
+from jaxalign.models._on_trees import check_samplable
+from jaxalign.models._precision import on_host
+from jaxalign.msa._members import Members
+from jaxalign.msa.guide._distances import DistanceTable
+from jaxalign.msa.guide._trees import guide_tree
+from jaxalign.msa.screen._screening import Screened, ScreenOptions, members_of, screened, warn_of_closed_ends
+from jaxalign.phylo import _released_runs
+from jaxalign.phylo._tree_runs import Limits, TreeRun, advance
+from jaxalign.phylo._tree_summary import Distinct, TreeSamples, copies_among, summarised
+
+MAX_RESIDUES = 50_000
+# The first chain's tree is from all columns, and each other's from a few random ones, so that they begin far apart.
+_SHARE_OF_COLUMNS = 0.3
+_SHORTEST_START = 0.1  # of the mean length of a branch
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TreeOptions(Limits):
+    """As for `sample_trees`. A `tree` is held."""
+
+    count: int = 100
+    chains: int | None = None
+    fixed: Collection[str] | None = None
+    tied: Mapping[str, str] | None = None
+    priors: Mapping[str, Prior] | None = None
+    length_prior: LengthPrior | None = None
+    screening: ScreenOptions = dataclasses.field(default_factory=ScreenOptions)
+    max_residues: float = MAX_RESIDUES
+    tree: Tree | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.count < 1 or (self.chains is not None and self.chains < 1):
+            raise InputError("`count` and `chains` must be positive")
+
+
+def _check_distinct(count: int) -> None:
+    if count < 2:
+        raise InputError("all the sequences are the same, so they say nothing of their tree")
+
+
+def screened_over_trees(data: SequencesLike | AlignmentLike, model: AnyModel, options: TreeOptions) -> Screened:
+    """A family that is too large is refused before any work."""
+    members, held = members_of(data, model.alphabet)
+    originals = copies_among(members, held).originals
+    _check_distinct(len(originals))
+    if (residues := members.lengths[originals].sum()) > options.max_residues:
+        raise InputError(
+            f"its {residues:,} residues are over the limit of {options.max_residues:,.0f}; use fewer sequences, or"
+            " align them and give that to IQ-TREE, or raise `max_residues` and wait"
+        )
+    return screened(data, model, None, options.screening)
+
+
+def _first_tree(table: DistanceTable, members: Members, alignment: Alignment, seed: tuple[int, ...]) -> Tree:
+    symbols = members.symbol_rows(members.columns_in(alignment))
+    columns = np.random.default_rng(seed).permutation(symbols.shape[1])
+    is_first_chain = seed[-1] == 0
+    some = columns if is_first_chain else columns[: max(int(_SHARE_OF_COLUMNS * len(columns)), 30)]
+    rough, _ = guide_tree(table, symbols[:, some])
+    tree, _ = guide_tree(table, symbols, Tree(rough.parents, np.nan * rough.lengths, rough.names))
+    shortest = _SHORTEST_START * max(tree.lengths.mean(), 1 / max(len(columns), 1))
+    return Tree(tree.parents, tree.lengths.clip(shortest), (*members.names, *tree.names[len(members) :]))
+
+
+def _chain_for(model: AnyModel, distinct: Distinct, options: TreeOptions) -> Chain:
+    left_out = ["alignment"] * (distinct.alignment is not None) + ["topology", "lengths"] * (options.tree is not None)
+    return Chain(
+        on_host(model, np.float32),
+        distinct.members.sequences,
+        distinct.members.names,
+        moves=[move for move in MOVES if move not in left_out],
+        fixed=options.fixed,
+        tied=options.tied,
+        priors=options.priors,
+        length_prior=options.length_prior,
+    )._observed_as(distinct.family.missing[distinct.copies.originals])
+
+
+def _job_of(seed: tuple[int, ...], count: int, chain: Chain, distinct: Distinct, resumed: TreeRun | None) -> str:
+    """The digest. Raises `InputError` if the run that is resumed was another job."""
+    rows = distinct.alignment.rows if distinct.alignment else distinct.members.sequences.strings()
+    target, coordinates = chain._target, chain._target.free.coordinates
+    drawn = [block.name for block in coordinates.blocks], coordinates.ties, target.free.means, target.free.widths
+    job = digest_of(seed, count, target.model, drawn, chain._names, rows, np.argwhere(target.missing))
+    if not resumed or resumed.job == job:
+        return job
+    if resumed.version and _released_runs.is_of_this_chain(resumed, seed, count, chain, rows):
+        return job
+    raise refuse_the_checkpoint()
+
+
+def _started(
+    seeds: list[tuple[int, ...]], sampler: Sampler, model: AnyModel, distinct: Distinct, held: Tree | None
+) -> list[Walker]:
+    alignment = distinct.part_of(distinct.family.alignment)
+    if held:
+        return [sampler.start(seed, held, alignment) for seed in seeds]
+    warn_of_closed_ends(distinct.family)
+    table = DistanceTable(model)
+    return [sampler.start(seed, _first_tree(table, distinct.members, alignment, seed), alignment) for seed in seeds]
+
+
+def draw_trees(
+    seed: tuple[int, ...],
+    model: AnyModel,
+    family: Screened,
+    options: TreeOptions,
+    resumed: TreeRun | None = None,
+    save: Callable[[TreeRun], None] | None = None,
+) -> TreeSamples:
+    """The way of a screened family: identical sequences are joined, chains run until they agree, and are summed up."""
+    distinct = Distinct.all_of(family) if options.tree else Distinct.of(family)
+    _check_distinct(len(distinct.members))
+    chain = _chain_for(model, distinct, options)
+    if resumed and not resumed.is_screened:
+        chain = _released_runs.with_unordered_rates(chain)
+    sampler = Sampler(chain)
+    count = options.chains or (len(resumed.walkers) if resumed else CHAINS)
+    job = _job_of(seed, count, chain, distinct, resumed) if resumed or save else ""
+    if resumed:
+        log.info("resuming from the `checkpoint`, after %d sweeps", resumed.sweeps)
+        run = resumed._replace(job=job, version=None)
+    else:
+        walkers = _started([(*seed, number) for number in range(count)], sampler, model, distinct, options.tree)
+        run = TreeRun(job, walkers, [[] for _ in walkers])
+    notes = advance(sampler, run, options, save)
+    progress("summarising")
+    return summarised(chain, run, distinct, options.count, notes, options.tree)
+
+
+def sample_trees(
+    key: PRNGKeyArray,
+    model: AnyModel,
+    sequences: SequencesLike | AlignmentLike,
+    count: int = 100,
+    *,
+    chains: int | None = None,
+    fixed: Collection[str] | None = None,
+    tied: Mapping[str, str] | None = None,
+    priors: Mapping[str, Prior] | None = None,
+    length_prior: LengthPrior | None = None,
+    outgroup: str | Sequence[str] = (),
+    min_sweeps: int | None = None,
+    max_sweeps: int | None = None,
+    max_seconds: float | None = None,
+    max_residues: float = MAX_RESIDUES,
+    adjust_direction: bool = True,
+    keep_unrelated: bool = False,
+) -> TreeSamples:
+    """Draw a family's tree, branch lengths, parameters and history together. Runs on the host.
+
+    The family is screened as the commands screen it. Then several chains start from different trees, and run until
+    they agree.
+
+    Args:
+        key: the same key gives the same result, unless `max_seconds` ends the run.
+        model: as for `Chain`. `jaxalign tree` uses `RS07` with `GammaRates` and `ends="observed"`, under which
+            a long stretch that one tip lacks or carries is no indel.
+        sequences: a dict by name, records, or what `io.read_sequences` gives. An `Alignment` is held as it is.
+        count: how many draws to return. The supports rest on every sweep after the burn-in.
+        chains: by default two.
+        fixed, tied, priors, length_prior: as for `Chain`.
+        outgroup: the names of the tips that the summary tree sets apart at its root. Without any, it is rooted at its
+            midpoint.
+        min_sweeps, max_sweeps: of each chain. By default at least 300 and at most 600.
+        max_seconds: after which the run ends.
+        max_residues: the most in all the distinct sequences.
+        adjust_direction: turn the members that are on the other strand.
+        keep_unrelated: keep the members that look unrelated or rotated. Otherwise they get no tip, with a warning.
+
+    Returns:
+        `TreeSamples`.
+
+    Raises:
+        InputError: if the model cannot go on a tree, or the family is too large.
+    """
+    options = TreeOptions(
+        count=count,
+        chains=chains,
+        fixed=fixed,
+        tied=tied,
+        priors=priors,
+        length_prior=length_prior,
+        screening=ScreenOptions(
+            adjust_direction=adjust_direction,
+            keep_unrelated=keep_unrelated,
+            outgroup=[outgroup] if isinstance(outgroup, str) else outgroup,
+            keeps_empty=True,
+        ),
+        min_sweeps=min_sweeps,
+        max_sweeps=max_sweeps,
+        max_seconds=max_seconds,
+        max_residues=max_residues,
+    )
+    seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())
+    check_samplable(model)
+    found = draw_trees(seed, model, screened_over_trees(sequences, model, options), options)
+    for note in found.notes:
+        log.warning("%s", note)
+    return found

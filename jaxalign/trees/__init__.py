@@ -1,0 +1,1 @@
+"""Likelihoods and histories on a tree, and its splits. The public names are in `phylo`."""
