@@ -60,8 +60,6 @@ def test_no_package_looks_a_name_up_at_first_use():
     """Only `jaxalign` itself does, so that `--help` need not import JAX."""
     lazy = [path for path in ROOT.rglob("__init__.py") if "__getattr__" in path.read_text("utf-8")]
     assert lazy == [ROOT / "__init__.py"]
-        ROOT / "__init__.py"
-    ]
 
 
 def test_no_folder_has_over_sixteen_files():

@@ -17,6 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jax
+import platformdirs
 
 from jaxalign._runtime import _folders, _native
 from jaxalign._runtime._messages import log
@@ -40,8 +41,7 @@ def turn_on() -> None:
 def _opened() -> Path | None:
     """In $JAXALIGN_CACHE, or else in the user's cache folder. It need not be writable."""
     try:
-        caches = os.environ.get("XDG_CACHE_HOME")
-        root = Path(os.environ.get("JAXALIGN_CACHE") or Path(caches or Path.home() / ".cache") / "jaxalign")
+        root = Path(os.environ.get("JAXALIGN_CACHE") or platformdirs.user_cache_dir("jaxalign"))
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
         folder = (root / "compiled").resolve()
         folder.mkdir(mode=0o700, exist_ok=True)

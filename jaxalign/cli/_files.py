@@ -17,7 +17,8 @@ from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import Records
 from jaxalign.data._tree import Tree
 from jaxalign.io._newick import for_other_programs
-from jaxalign.io._text import FilePath, Output, check_writable, label_of, write_together
+from jaxalign.io._outputs import Output, check_writable, write_together
+from jaxalign.io._text import FilePath, label_of
 from jaxalign.io.sequences._genomic import STRANDED_FORMATS
 from jaxalign.io.stored._json import FORMAT, format_json
 from jaxalign.models._description import Json

@@ -48,27 +48,29 @@ def _about_classes(fit: Fit) -> list[str]:
 
 def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
     if isinstance(fit, SpartaFit):
-        lines = [f"{_listed_estimates(fit)}; P = {fit.p_value:.2g}", *fit.notes]
+        lines = [f"{_listed_estimates(fit)}; P = {fit.p_value:.2g}"]
     else:
         summary = estimates_shown(fit)
         if np.isfinite(fit.log_likelihood) and (subject or not np.ndim(fit.t)):
             summary += f"; log-likelihood {fit.log_likelihood:.3f}"
             if np.isfinite(fit.log_likelihood_error):
                 summary += f" +/- {fit.log_likelihood_error:.2g}, AIC {fit.aic:.1f}"
-        lines = [summary.removeprefix("; "), *_about_classes(fit), *(fit.stand_in or fit).notes]
-    _say(lines, subject)
+        lines = [summary.removeprefix("; "), *_about_classes(fit)]
+    _say(lines, fit, subject)
 
 
 def describe_default_fit(fit: Fit) -> None:
     """The user has not asked for this model, so its parameters are left to the report."""
     distance = [] if np.ndim(fit.t) else [f"the two are about {float(fit.t):.3g} substitutions per site apart"]
-    _say([*distance, *(fit.stand_in or fit).notes], "")
+    _say(distance, fit, "")
 
 
-def _say(lines: list[str], subject: str) -> None:
-    for line in lines:
-        say = log.warning if line.startswith("the search did not") else log.info
-        say("%s%s", subject and f"{subject}: ", line)
+def _say(lines: list[str], fit: Fit | SpartaFit, subject: str) -> None:
+    """The lines, and then the fit's notes. Those of a search that has not converged are warnings."""
+    searched = (isinstance(fit, Fit) and fit.stand_in) or fit
+    for say, texts in ((log.info, lines), (log.info if searched.converged else log.warning, searched.notes)):
+        for text in texts:
+            say("%s%s", subject and f"{subject}: ", text)
 
 
 def describe_mixing(samples: Samples) -> None:

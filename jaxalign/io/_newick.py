@@ -11,7 +11,8 @@ from jaxalign._runtime._messages import log
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import NO_PARENT, Tree, children_of
 from jaxalign.io._names import comment_with_whole_names, nexus_names, plain_names, quoted, whole_names_in
-from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text, write_text
+from jaxalign.io._outputs import write_text
+from jaxalign.io._text import DEFAULT_MAX_BYTES, FilePath, label_of, naming, read_text
 
 _TOKEN = re.compile(
     r"""

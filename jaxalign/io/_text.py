@@ -1,36 +1,25 @@
-"""The one way in which a file is read, and the one way in which a file is written."""
+"""The one way in which a file is read."""
 
-import bz2
-import codecs
 import contextlib
-import gzip
-import lzma
+import io
 import os
 import re
-import secrets
-import stat
-import zlib
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import IO
+
+import charset_normalizer
+from xopen import xopen
 
 from jaxalign._runtime import _streams
 from jaxalign._runtime._errors import InputError
 
 FilePath = str | os.PathLike[str]
-Output = tuple[FilePath, str | bytes]  # a path and its content; text is written in UTF-8
 
 DEFAULT_MAX_BYTES = 10**9
 
 _CHUNK = 1 << 20
-_DAMAGED = "the compressed data is truncated or damaged; copy or compress the file again"
-_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "Zstandard", b"7z\xbc\xaf": "7z", b"BAM\x01": "BAM"}
-# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_WIDE_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_ARCHIVES = {b"PK\x03\x04": "zip", b"7z\xbc\xaf": "7z", b"BAM\x01": "BAM"}
 # NCBI joins the titles of identical sequences with \x01, and DOS ends a file with \x1a.
 _CONTROL = re.compile("[\x00\x02-\x08\x0e-\x19\x1c-\x1f]")
 
@@ -55,21 +44,18 @@ def naming(source: FilePath) -> Iterator[None]:
 def read_text(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> str:
     """The text of a file, or of standard input for "-": decompressed, decoded, and with `\\n` to end each line."""
     with naming(source):
-        try:
-            text = _decode(_read_bytes(source, max_bytes))
-        except FileNotFoundError:
-            raise InputError("no such file; check the path") from None
-        except IsADirectoryError:
-            raise InputError("this is a folder; name the files in it") from None
-        except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError):
-            raise InputError(_DAMAGED) from None
-        except OSError as error:
-            unreadable = f"cannot be read ({error.strerror}); check the path and its permissions"
-            raise InputError(unreadable if error.errno else _DAMAGED) from None
-        except UnicodeDecodeError as error:
-            raise InputError(f"the {error.encoding} text is truncated or damaged; save it again as UTF-8") from None
+        data = _unpacked(_stored(source, max_bytes), max_bytes)
+        if kind := _ARCHIVES.get(data[:4]):
+            raise InputError(f"this is a binary file in {kind} format; unpack it, or save it as FASTA")
+        # Sequences are no language, so no text is refused for being a mess.
+        found = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1, preemptive_behaviour=False)
+        text = str(found.best())
         text = text[:-1] if text.endswith("\n\0") else text  # as MMseqs2 ends an A3M file
-        _refuse_binary(text)
+        if not found or _CONTROL.search(text):
+            raise InputError(
+                "this is a binary file, or its text is truncated; save it as UTF-8, or unpack it (gzip, bzip2, xz and"
+                " Zstandard are read as they are)"
+            )
         # Files joined with `cat` have byte-order marks in the middle.
         text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         if not text or text.isspace():
@@ -77,238 +63,36 @@ def read_text(source: FilePath, *, max_bytes: int = DEFAULT_MAX_BYTES) -> str:
         return text
 
 
-def _read_bytes(source: FilePath, max_bytes: int) -> bytearray:
-    too_large = InputError(f"it holds more than {max_bytes:,} bytes of text; raise `max_bytes` to read it")
-    with contextlib.ExitStack() as stack:
-        stream: Any
+def _all_of(stream: IO[bytes], max_bytes: int, margin: int = 0) -> bytes:
+    data = io.BytesIO()
+    while chunk := stream.read(_CHUNK):
+        data.write(chunk)
+        if data.tell() > max_bytes + margin:
+            raise InputError(f"it holds more than {max_bytes:,} bytes of text; raise `max_bytes` to read it")
+    return data.getvalue()
+
+
+def _stored(source: FilePath, max_bytes: int) -> bytes:
+    """Compression may make a small file a little larger than its text."""
+    try:
         if os.fspath(source) == "-":
-            stream, size = _streams.standard_input(), 0
-        else:
-            stream = stack.enter_context(open(source, "rb"))
-            size = os.fstat(stream.fileno()).st_size
-        # A pipe may offer only a first byte, but no text begins with that of gzip or of xz.
-        beginning = stream.peek(10)
-        if beginning.startswith(b"\x1f"):
-            stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
-        elif beginning == b"\xfd" or beginning.startswith(b"\xfd7"):
-            stream = stack.enter_context(lzma.LZMAFile(stream))
-        elif re.match(rb"BZh[1-9](?:1AY&SY|\x17rE8P)", beginning):
-            stream = stack.enter_context(bz2.BZ2File(stream))
-        elif size > max_bytes:
-            raise too_large
-        data = bytearray(stream.read(_CHUNK))
-        if kind := _ARCHIVES.get(bytes(data[:4])):
-            raise InputError(f"this is a binary file in {kind} format; unpack it, or save it as FASTA")
-        _refuse_binary(data.decode(_wide_encoding(data) or "latin-1", "ignore").removesuffix("\n\0"))
-        while len(data) <= max_bytes and (chunk := stream.read(_CHUNK)):
-            data += chunk
-        if len(data) > max_bytes:
-            raise too_large
-        return data
-
-
-def _wide_encoding(data: bytearray) -> str | None:
-    for mark, encoding in _WIDE_MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # With no mark, UTF-16 shows in the zero that goes with each ASCII character.
-    head = data[:4096]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > len(head) / 4:
-            return encoding
-    return None
-
-
-def _decode(data: bytearray) -> str:
-    if encoding := _wide_encoding(data):
-        return data.decode(encoding)
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-
-
-def _refuse_binary(text: str) -> None:
-    if _CONTROL.search(text):
-        raise InputError(
-            "this is a binary file; save it as plain text, or unpack it (gzip, bzip2 and xz are read as they are)"
-        )
-
-
-def write_text(path: FilePath, text: str) -> None:
-    """Write one file, whole or not at all."""
-    write_together([(path, text)])
-
-
-class _Change(NamedTuple):
-    """A file that is about to be replaced or removed."""
-
-    path: FilePath  # as it was given
-    target: str
-    new: str | None  # where its new content waits
-    earlier: str | None  # where its earlier content is kept until every change is made
-
-
-def write_together(outputs: Iterable[Output], obsolete: Iterable[FilePath] = ()) -> None:
-    """Write these files and remove the obsolete ones, or after a failure or Ctrl-C leave every file as it was.
-
-    "-" is standard output. What goes to it, to a device or to a pipe cannot be taken back, so it is sent when the
-    files are ready, but before any is put in its place.
-    """
-    changes: list[_Change] = []
-    streams: list[tuple[FilePath, bytes]] = []
-    try:
-        for path, content in outputs:
-            data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
-            status = _status(path)
-            if _is_a_stream(path, status):
-                streams.append((path, data))
-                continue
-            target = os.path.realpath(path)
-            new = _temporary_beside(target)
-            changes.append(_Change(path, target, new, _temporary_beside(target) if status else None))
-            with _blaming(path):
-                _create(new, data, status)
-        changes += [_Change(path, os.fspath(path), None, _temporary_beside(path)) for path in obsolete]
-        for path, data in streams:
-            with _blaming(path):
-                _send(path, data)
-        _make_all(changes)
-    finally:
-        _discard(change.new for change in changes)
-
-
-def _make_all(changes: list[_Change]) -> None:
-    begun = []
-    try:
-        for change in changes:
-            begun.append(change)
-            with _blaming(change.path):
-                _make(change)
-    except BaseException:
-        for change in reversed(begun):
-            with contextlib.suppress(OSError):
-                _undo(change)
-        raise
-    _discard(change.earlier for change in changes)
-
-
-def _make(change: _Change) -> None:
-    # A second link keeps the earlier content without a moment in which the file is missing.
-    if change.earlier and not (change.new and _linked(change.target, change.earlier)):
-        with contextlib.suppress(FileNotFoundError):
-            os.rename(change.target, change.earlier)
-    if change.new:
-        os.replace(change.new, change.target)
-
-
-def _undo(change: _Change) -> None:
-    """However far `_make` had come."""
-    if change.earlier and os.path.lexists(change.earlier):
-        os.replace(change.earlier, change.target)
-        _discard([change.earlier])  # which stays if both were links to one file
-    elif change.new and not os.path.lexists(change.new):
-        os.unlink(change.target)
-
-
-def _linked(existing: str, link: str) -> bool:
-    try:
-        os.link(existing, link)
-    except OSError:
-        return False
-    return True
-
-
-def _discard(paths: Iterable[str | None]) -> None:
-    for path in filter(None, paths):
-        with contextlib.suppress(OSError):
-            os.unlink(path)
-
-
-def _temporary_beside(path: FilePath) -> str:
-    # Not from `tempfile`, whose files are private whatever the umask.
-    return os.path.join(os.path.dirname(path), f".jaxalign-{secrets.token_hex(8)}.tmp")
-
-
-def _create(path: str, data: bytes, earlier: os.stat_result | None) -> None:
-    with open(path, "xb") as stream:
-        if earlier is not None:
-            os.chmod(path, stat.S_IMODE(earlier.st_mode))
-        stream.write(data)
-        stream.flush()
-        os.fsync(stream.fileno())
-
-
-def _is_a_stream(path: FilePath, status: os.stat_result | None) -> bool:
-    # Replacing the file behind /dev/stdout would lose whatever else the shell sends there.
-    if os.fspath(path) == "-" or _standard_descriptor(status) is not None:
-        return True
-    return status is not None and not stat.S_ISREG(status.st_mode)
-
-
-def _send(path: FilePath, data: bytes) -> None:
-    if os.fspath(path) == "-":
-        _streams.write_standard_output(data)
-        return
-    descriptor = _standard_descriptor(_status(path))
-    _streams.flush_standard_output()
-    with open(descriptor or path, "wb", buffering=0, closefd=descriptor is None) as stream:
-        _streams.write_all(stream, data)
-
-
-@contextlib.contextmanager
-def _blaming(path: FilePath) -> Iterator[None]:
-    try:
-        yield
-    except BrokenPipeError:
-        # The reader has seen enough, as with `| head`. No fault of the path.
-        raise
+            return _all_of(_streams.standard_input(), max_bytes, _CHUNK)
+        with open(source, "rb") as stream:
+            return _all_of(stream, max_bytes, _CHUNK)
+    except FileNotFoundError:
+        raise InputError("no such file; check the path") from None
+    except IsADirectoryError:
+        raise InputError("this is a folder; name the files in it") from None
     except OSError as error:
-        raise _unwritable(path, error.strerror) from None
+        raise InputError(f"cannot be read ({error.strerror}); check the path and its permissions") from None
 
 
-def _status(file: FilePath | int) -> os.stat_result | None:
+def _unpacked(stored: bytes, max_bytes: int) -> bytes:
+    """The stream has no name, so its content decides."""
     try:
-        return os.stat(file)
-    except OSError:
-        return None
-
-
-def _standard_descriptor(status: os.stat_result | None) -> int | None:
-    for descriptor in (1, 2):
-        if status and (other := _status(descriptor)) and os.path.samestat(status, other):
-            return descriptor
-    return None
-
-
-def _unwritable(path: FilePath, cause: str | None) -> InputError:
-    return InputError(f"{label_of(path)}: cannot be written ({cause}); choose another output path")
-
-
-def check_writable(outputs: Iterable[FilePath], inputs: Iterable[FilePath]) -> None:
-    """Refuse, before any work is done, outputs that cannot be written or that would destroy something."""
-    taken: dict[tuple[int, int] | str, str] = {}
-    for source in inputs:
-        if status := _status(0 if os.fspath(source) == "-" else source):
-            taken[status.st_dev, status.st_ino] = f"it is also an input, {label_of(source)}"
-    for path in outputs:
-        if os.fspath(path) == "-":
-            continue
-        status, target = _status(path), os.path.realpath(path)
-        if os.path.isdir(target) or os.fspath(path).endswith(os.sep):
-            raise _unwritable(path, "it names a folder")
-        if status and not stat.S_ISREG(status.st_mode):
-            continue
-        identity = (status.st_dev, status.st_ino) if status else target
-        if identity in taken:
-            raise _unwritable(path, taken[identity])
-        if _standard_descriptor(status) is not None:
-            continue
-        taken[identity] = f"it is also another output, {label_of(path)}"
-        folder = os.path.dirname(target)
-        if not os.path.isdir(folder):
-            raise _unwritable(path, "its folder does not exist")
-        if not os.access(folder, os.W_OK | os.X_OK):
-            raise _unwritable(path, "its folder is read-only")
-        if status and not os.access(target, os.W_OK):
-            raise _unwritable(path, "it is read-only")
+        with xopen(io.BytesIO(stored), "rb", threads=0) as stream:
+            return _all_of(stream, max_bytes)
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # Each decompressor has errors of its own.
+        raise InputError("the compressed data is truncated or damaged; copy or compress the file again") from None

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+import spoiling
 
 import jaxalign as ja
 from jaxalign.estimation.trees._missing import without_empty_rows
@@ -75,3 +76,11 @@ def test_a_row_of_gaps_alone_is_missing_data(caplog):
         assert list(found.tree.tip_names) == [*"bcd"]
     assert without_empty_rows(pair := ja.Alignment(rows[:2], "ab")) == pair
     assert "'a' counts as wholly deleted" in caplog.text
+
+
+def test_an_alignment_without_a_tree_is_fitted_under_a_finite_model():
+    rows = spoiling.spoilt("dna", 0)
+    alignment, model = ja.Alignment(rows.values(), rows), ja.Model(ja.RS07(0.02, 0.4), ja.K80())
+    found = ja.msa.fit(model, alignment)
+    low, high = found.intervals["ext"]
+    assert low < spoiling.EXT < high and found.t.sum() == pytest.approx(spoiling.TREE.lengths[:-1].sum(), rel=0.2)

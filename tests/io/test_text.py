@@ -1,5 +1,7 @@
+import bz2
 import gzip
 import io
+import lzma
 import os
 import stat
 import subprocess
@@ -9,7 +11,8 @@ import numpy as np
 import pytest
 
 from jaxalign._runtime._errors import InputError
-from jaxalign.io._text import check_writable, read_text, write_text, write_together
+from jaxalign.io._outputs import check_writable, write_text, write_together
+from jaxalign.io._text import read_text
 
 TEXT = ">Müller\nACGT\n>b\nAC\n"
 
@@ -42,6 +45,13 @@ def test_unusable_content(tmp_path, data, cause):
     (tmp_path / "a.fa").write_bytes(data)
     with pytest.raises(InputError, match=rf"a\.fa: .*{cause}"):
         read_text(tmp_path / "a.fa")
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("name", ["a.gz", "a.xz", "a.fasta"])
+def test_the_content_decides_and_not_the_name(tmp_path, pack, name):
+    (tmp_path / name).write_bytes(pack(TEXT.encode()))
+    assert read_text(tmp_path / name) == TEXT
 
 
 def test_missing_file_and_folder(tmp_path):
@@ -137,7 +147,9 @@ def test_a_fifo_is_written_in_place(tmp_path):
 
 
 def test_standard_output_keeps_what_else_goes_there(tmp_path):
-    code = "from jaxalign.io._text import *; print(1); write_text('/dev/stdout', '2'); write_text('-', '3'); print(4)"
+    code = (
+        "from jaxalign.io._outputs import *; print(1); write_text('/dev/stdout', '2'); write_text('-', '3'); print(4)"
+    )
     with open(tmp_path / "log", "w") as log:
         subprocess.run([sys.executable, "-c", code], stdout=log, check=True)
     assert (tmp_path / "log").read_text() == "1\n234\n"

@@ -31,7 +31,8 @@ from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import masked, sequence_confidence
 from jaxalign.data._conversion import as_sequences
 from jaxalign.data._tree import Tree
-from jaxalign.io._text import Output, label_of
+from jaxalign.io._outputs import Output
+from jaxalign.io._text import label_of
 from jaxalign.io._tracks import format_bedgraph, format_columns, format_indels, read_regions, regions_of
 from jaxalign.io.sequences._writers import format_of
 from jaxalign.io.stored._fits import fit_document

@@ -8,7 +8,8 @@ from jaxalign.cli import _console, _options
 from jaxalign.cli._chains import describe_chains, means_shown, report_of_chains, tree_options
 from jaxalign.cli._files import check_files, formatted, title_of, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
-from jaxalign.io._text import Output, naming
+from jaxalign.io._outputs import Output
+from jaxalign.io._text import naming
 from jaxalign.io._tracks import format_states, format_supported_indels
 from jaxalign.io.sequences._writers import format_of
 from jaxalign.io.stored._json import format_json

@@ -8,7 +8,8 @@ from jaxalign.cli import _console, _options, _startup
 from jaxalign.cli._files import check_files, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files, pair_options, screen_options
 from jaxalign.cli._summaries import describe_fit
-from jaxalign.io._text import Output, label_of
+from jaxalign.io._outputs import Output
+from jaxalign.io._text import label_of
 from jaxalign.io.sequences._writers import format_distances
 from jaxalign.io.stored._fits import fit_document
 from jaxalign.io.stored._json import format_json

@@ -16,7 +16,8 @@ from jaxalign.cli._files import check_files, made_folder, tree_output, write_out
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.data._tips import binary
 from jaxalign.data._tree import Tree, as_tree, labelled
-from jaxalign.io._text import Output, naming
+from jaxalign.io._outputs import Output
+from jaxalign.io._text import naming
 from jaxalign.io.sequences._writers import format_of, format_sequences
 from jaxalign.models._parameters import named_parameters
 

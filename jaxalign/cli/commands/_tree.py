@@ -16,7 +16,8 @@ from jaxalign.cli._files import check_files, formatted, made_folder, newick_besi
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
 from jaxalign.data._tree import Tree
-from jaxalign.io._text import Output, naming
+from jaxalign.io._outputs import Output
+from jaxalign.io._text import naming
 from jaxalign.io.sequences._writers import format_of
 from jaxalign.io.stored._json import format_json
 from jaxalign.io.stored._tree_runs import format_log, load_tree_run, save_tree_run

@@ -10,7 +10,8 @@ from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, as_alignment
 from jaxalign.io._names import one_word_names
-from jaxalign.io._text import FilePath, write_text
+from jaxalign.io._outputs import write_text
+from jaxalign.io._text import FilePath
 from jaxalign.io.sequences._classic import clustal, nexus, phylip, stockholm
 from jaxalign.io.sequences._fasta import MARKS
 from jaxalign.io.sequences._genomic import maf, paf

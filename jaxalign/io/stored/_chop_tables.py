@@ -3,7 +3,8 @@
 from typing import Any
 
 from jaxalign._runtime._errors import InputError
-from jaxalign.io._text import FilePath, naming, read_text, write_text
+from jaxalign.io._outputs import write_text
+from jaxalign.io._text import FilePath, naming, read_text
 from jaxalign.io.stored._json import FORMAT, format_json, parsed
 from jaxalign.models.indel._chops import ChopTable
 

@@ -11,7 +11,8 @@ from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._tree import Tree
 from jaxalign.fit import ClassRate, ClassTest, Fit, Prior, SpartaFit
 from jaxalign.io._newick import format_tree
-from jaxalign.io._text import naming, read_text, write_text
+from jaxalign.io._outputs import write_text
+from jaxalign.io._text import naming, read_text
 from jaxalign.io.stored._json import FORMAT, built, format_json, parsed
 from jaxalign.models._catalogue import stored_types
 from jaxalign.models._description import Json

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from jaxalign._runtime._errors import InputError
-from jaxalign.io._text import FilePath, label_of, naming, write_together
+from jaxalign.io._outputs import write_together
+from jaxalign.io._text import FilePath, label_of, naming
 from jaxalign.nn._head import Head
 from jaxalign.nn._head_files import NPZ_ERRORS, head_bytes, parse_head
 

@@ -6,7 +6,8 @@ from typing import cast
 import numpy as np
 
 from jaxalign.data._tree import Tree
-from jaxalign.io._text import FilePath, naming, read_text, write_text
+from jaxalign.io._outputs import write_text
+from jaxalign.io._text import FilePath, naming, read_text
 from jaxalign.io.stored._fits import fit_document, fit_on_a_tree_in
 from jaxalign.io.stored._json import FORMAT, format_json, parsed
 from jaxalign.models._description import Json

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from jaxalign.io._text import FilePath, naming, read_text, write_text
+from jaxalign.io._outputs import write_text
+from jaxalign.io._text import FilePath, naming, read_text
 from jaxalign.io.stored._json import FORMAT, built, format_json, parsed
 from jaxalign.models._catalogue import stored_types
 from jaxalign.models._description import plain

@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxalign.data._alignment import DELETE
 from jaxalign.data._tree import Tree, labelled
-from jaxalign.io._text import FilePath, naming, read_text, write_text
+from jaxalign.io._outputs import write_text
+from jaxalign.io._text import FilePath, naming, read_text
 from jaxalign.io.stored._json import FORMAT, format_json, parsed
 from jaxalign.io.stored._runs import cigars_of, paths_in
 from jaxalign.mcmc._sampler import Walker
