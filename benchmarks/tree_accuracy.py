@@ -14,8 +14,11 @@ IQTREE = ("iqtree2", "-seed", 1, "-ninit", 5, "-ntop", 3, "-nbest", 2, "-nstop",
 
 
 def labelled_splits(path, names):
-    """The reader drops labels that are numbers, so each gets a letter first."""
-    tree = ja.msa.match_tree(common.tree_of(path.read_text().replace(")", ")p")), names)
+    """The reader drops labels that are numbers, so each gets a letter first. A tip that was left out joins the root."""
+    text = path.read_text().replace(")", ")p")
+    for name in sorted({*names} - {*common.tree_of(text).tip_names}):
+        text = f"({text.strip().removesuffix(';')}0:0,{name}:1)p;"
+    tree = ja.msa.match_tree(common.tree_of(text), names)
     splits = {as_split(clade, len(names)): label[1:] for clade, label in zip(clades_of(tree), tree.names)}
     return {split: label for split, label in splits.items() if is_inner(split, len(names))}
 
@@ -42,6 +45,7 @@ def measure(path, folder, cache):
     row = {
         "splits": len(true_splits),
         "missed": len(true_splits - found.keys()),
+        "tips left out": len(report["screening"]["left_out"]),
         "sure": len(sure),
         "sure and false": len(sure - true_splits),
         "F1": ja.compare(truth, ja.io.read_alignment(folder / "aligned")).f1,

@@ -174,7 +174,8 @@ def test_two_hosts_agree_with_one_and_resume_after_one_dies(environment, tmp_pat
     out, err = first.communicate(timeout=400)
     assert "resuming" in err and not output(second)
     assert json.loads(out)["log_likelihood"] == pytest.approx(alone["log_likelihood"], abs=1e-4)
-    assert json.loads(out)["estimates"]["t"] == pytest.approx(alone["estimates"]["t"], rel=0.01)
+    for key, value in alone["estimates"]["t"].items():
+        assert json.loads(out)["estimates"]["t"][key] == pytest.approx(value, rel=0.01)
 
 
 LISTENING = """

@@ -149,3 +149,13 @@ def test_the_librarys_verbs_screen_a_family():
     ):
         assert samples.tree.tip_names == [*spoiling.TIPS]
         assert samples.alignments[0].sequences == [*clean.values(), sequences["stranger"]]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tip_on_a_very_long_branch_stays_and_a_stranger_goes(seed):
+    tree = parse_tree(spoiling.NEWICK.replace("e:0.08", "e:0.9"), "")
+    truth = ja.sim.simulate(jax.random.key(seed), ja.Model(ja.RS07(0.08, 0.6), ja.HKY85(2.0)), tree, 400)
+    sequences = dict(zip(truth.names, truth.sequences)) | {
+        "stranger": spoiling.sequences_of(spoiling.spoilt("dna", 10 + seed))["a"]
+    }
+    assert screened(sequences, MODEL, None, ScreenOptions()).findings.left_out == {"stranger": "unrelated"}

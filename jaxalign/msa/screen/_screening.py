@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment, without_empty_columns
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, without_closing_stop
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family, is_alignment
@@ -28,12 +29,15 @@ from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._trees import is_complete
 from jaxalign.msa.screen._artefacts import find_artefacts
 from jaxalign.msa.screen._clades import Clades
+from jaxalign.msa.screen._distant import is_distant_kin
 from jaxalign.msa.screen._first_alignment import first_alignment, first_family, in_one_piece
 from jaxalign.msa.screen._joined_tree import joined_tree
 from jaxalign.msa.screen._ragged import warn_if_ragged
 from jaxalign.msa.screen._strands import on_one_strand
 from jaxalign.msa.screen._tree_units import in_substitutions
 from jaxalign.trees._observation import Missing, missing_under
+
+_MOST_LOOKED_AT_AGAIN = 20  # members that seem unrelated
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -173,6 +177,12 @@ class _Screening:
         }
         if 2 * [*odd.values()].count("unrelated") >= len(members):  # Then there is no family that they stand out from.
             odd = {name: cause for name, cause in odd.items() if cause != "unrelated"}
+        if members.alphabet == DNA:
+            usual = [row for row, name in enumerate(members.names) if name not in family.odd]
+            doubted = [name for name, cause in odd.items() if cause == "unrelated"][:_MOST_LOOKED_AT_AGAIN]
+            if kin := [name for name in doubted if is_distant_kin(members, members.names.index(name), usual)]:
+                log.info("distantly related after all, by a closer look, and so kept: %s", listed(kin))
+            odd = {name: cause for name, cause in odd.items() if name not in kin}
         if self._leave_out(odd) or self.aside.held:
             return None
         return in_one_piece(self._model, members, family.alignment)
