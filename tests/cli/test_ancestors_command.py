@@ -89,7 +89,6 @@ def test_the_quick_ancestors_get_a_common_end_but_not_a_rare_one():
     assert history.alignment.rows[4:] == ("GGACGTAC---",) * 3 and not history.indels
 
 
-@pytest.mark.slow
 def test_many_families_with_classes_a_guide_tree_and_bad_files(jaxalign, truth):
     Path("trees").mkdir()
     for name in ("one", "two", "bare"):

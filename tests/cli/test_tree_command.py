@@ -93,7 +93,6 @@ def test_a_stored_checkpoint_opens():
     )
 
 
-@pytest.mark.slow
 def test_a_stored_checkpoint_resumes(jaxalign):
     Path("in").write_text(STORED)
     shutil.copy(FIXTURES / "tree_checkpoint_1.json", "run")

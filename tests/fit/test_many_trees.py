@@ -37,7 +37,6 @@ def test_the_likelihood_of_two_tips_is_the_pairs():
     assert abs(value - exact_log_likelihood(TKF91, family)) < 3 * error < 1.5
 
 
-@pytest.mark.slow
 def test_pairs_on_trees_are_fitted_as_pairs_are(caplog, tmp_path):
     families = pairs(3, 50)
     found = ja.fit.on_tree(TKF91, [*families, {"a": "AC", "x": "AC"}], [PAIR] * 4, draws=200, log_likelihood=True)
@@ -54,7 +53,6 @@ def test_pairs_on_trees_are_fitted_as_pairs_are(caplog, tmp_path):
     assert (again.log_likelihood_error, again.t.tolist()) == (found.log_likelihood_error, [0.4] * 3)
 
 
-@pytest.mark.slow
 def test_a_class_of_whole_pairs_against_exact_fits(tmp_path):
     """A multiplier of the rates on both branches is a factor on them in a pair's likelihood."""
     from scipy import optimize
@@ -79,7 +77,6 @@ def test_a_class_of_whole_pairs_against_exact_fits(tmp_path):
     assert (again.class_rates, again.class_test) == (found.class_rates, found.class_test)
 
 
-@pytest.mark.slow
 def test_each_familys_lengths_are_fitted():
     families = pairs(2, 300)
     found = ja.fit.on_tree(TKF91, families, [parse_tree("(a,b);", "")] * 2, draws=40)

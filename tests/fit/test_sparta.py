@@ -50,7 +50,6 @@ def test_the_intervals_widen():
     assert_near(fit, indel_rate=0.35)
 
 
-@pytest.mark.slow
 def test_abc_tells_rates_and_laws_apart():
     alignment = simulated(0.02, 0.06, ja.Geometric(0.7))
     fit = ja.fit.sparta(alignment, TREE, search="abc", separate_rates=True, lengths="choose", simulations=5000)

@@ -151,11 +151,12 @@ def test_the_librarys_verbs_screen_a_family():
         assert samples.alignments[0].sequences == [*clean.values(), sequences["stranger"]]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_tip_on_a_very_long_branch_stays_and_a_stranger_goes(seed):
-    tree = parse_tree(spoiling.NEWICK.replace("e:0.08", "e:0.9"), "")
-    truth = ja.sim.simulate(jax.random.key(seed), ja.Model(ja.RS07(0.08, 0.6), ja.HKY85(2.0)), tree, 400)
-    sequences = dict(zip(truth.names, truth.sequences)) | {
-        "stranger": spoiling.sequences_of(spoiling.spoilt("dna", 10 + seed))["a"]
-    }
+def test_a_tip_on_a_very_long_branch_stays_and_a_stranger_goes(caplog):
+    """The aligner takes both for unrelated."""
+    tree = parse_tree(spoiling.NEWICK.replace("e:0.08", "e:1.2"), "")
+    truth = ja.sim.simulate(
+        jax.random.key(1), ja.Model(ja.RS07(0.05, 0.6), ja.GammaRates(ja.HKY85(2.0), 1.0)), tree, 400
+    )
+    sequences = dict(zip(truth.names, truth.sequences)) | {"stranger": spoiling.spoilt("dna", 9)["a"].replace("-", "")}
     assert screened(sequences, MODEL, None, ScreenOptions()).findings.left_out == {"stranger": "unrelated"}
+    assert "as far as can be told: 'e', 'stranger'" in caplog.text

@@ -156,7 +156,7 @@ def family():
     return ja.Alignment(ragged, NAMES), tree
 
 
-@pytest.mark.parametrize("moves", [("alignment",), pytest.param(ALL, marks=slow), pytest.param(ALL[1:], marks=slow)])
+@pytest.mark.parametrize("moves", [("alignment",), ALL, pytest.param(ALL[1:], marks=slow)])
 def test_both_engines_make_the_same_moves(family, moves):
     alignment, tree = family
     model = ja.Model(ja.RS07(0.1, 0.6), ja.GammaRates(ja.K80(2.0), 1.0, 2), "observed")

@@ -22,8 +22,6 @@ from jaxalign.data._confidence import with_confidence
 from jaxalign.phylo.ancestry._summary import Ancestors
 from jaxalign.plot._page import Heading, alignment_page, ancestors_page
 
-pytestmark = pytest.mark.slow
-
 ROWS, COLUMNS = 300, 1500
 HOSTILE = "</script><b id=injected>"
 NAMES = [
