@@ -151,12 +151,15 @@ def test_the_librarys_verbs_screen_a_family():
         assert samples.alignments[0].sequences == [*clean.values(), sequences["stranger"]]
 
 
-def test_a_tip_on_a_very_long_branch_stays_and_a_stranger_goes(caplog):
+@pytest.mark.parametrize(
+    ("kind", "rate", "substitution", "branch", "seed"),
+    [("dna", 0.05, ja.HKY85(2.0), 1.2, 1), ("protein", 0.08, ja.LG(), 3, 0)],
+)
+def test_a_tip_on_a_very_long_branch_stays_and_a_stranger_goes(caplog, kind, rate, substitution, branch, seed):
     """The aligner takes both for unrelated."""
-    tree = parse_tree(spoiling.NEWICK.replace("e:0.08", "e:1.2"), "")
-    truth = ja.sim.simulate(
-        jax.random.key(1), ja.Model(ja.RS07(0.05, 0.6), ja.GammaRates(ja.HKY85(2.0), 1.0)), tree, 400
-    )
-    sequences = dict(zip(truth.names, truth.sequences)) | {"stranger": spoiling.spoilt("dna", 9)["a"].replace("-", "")}
-    assert screened(sequences, MODEL, None, ScreenOptions()).findings.left_out == {"stranger": "unrelated"}
+    tree = parse_tree(spoiling.NEWICK.replace("e:0.08", f"e:{branch}"), "")
+    model = ja.Model(ja.RS07(rate, 0.6), ja.GammaRates(substitution, 1.0))
+    truth = ja.sim.simulate(jax.random.key(seed), model, tree, spoiling.KINDS[kind][1])
+    sequences = dict(zip(truth.names, truth.sequences)) | {"stranger": spoiling.spoilt(kind, 9)["a"].replace("-", "")}
+    assert screened(sequences, model, None, ScreenOptions()).findings.left_out == {"stranger": "unrelated"}
     assert "as far as can be told: 'e', 'stranger'" in caplog.text

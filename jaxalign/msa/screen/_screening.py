@@ -177,10 +177,10 @@ class _Screening:
         }
         if 2 * [*odd.values()].count("unrelated") >= len(members):  # Then there is no family that they stand out from.
             odd = {name: cause for name, cause in odd.items() if cause != "unrelated"}
-        if members.alphabet == DNA:
+        if doubted := [name for name, cause in odd.items() if cause == "unrelated"][:_MOST_LOOKED_AT_AGAIN]:
             usual = [row for row, name in enumerate(members.names) if name not in family.odd]
-            doubted = [name for name, cause in odd.items() if cause == "unrelated"][:_MOST_LOOKED_AT_AGAIN]
-            if kin := [name for name in doubted if is_distant_kin(members, members.names.index(name), usual)]:
+            symbols = members.symbol_rows(members.columns_in(family.alignment))
+            if kin := [name for name in doubted if is_distant_kin(members, symbols, members.names.index(name), usual)]:
                 log.info("distantly related after all, by a closer look, and so kept: %s", listed(kin))
             odd = {name: cause for name, cause in odd.items() if name not in kin}
         if self._leave_out(odd) or self.aside.held:
