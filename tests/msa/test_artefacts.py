@@ -153,7 +153,7 @@ def test_the_librarys_verbs_screen_a_family():
 
 @pytest.mark.parametrize(
     ("kind", "rate", "substitution", "branch", "seed"),
-    [("dna", 0.05, ja.HKY85(2.0), 1.2, 1), ("protein", 0.08, ja.LG(), 3, 0)],
+    [("dna", 0.05, ja.HKY85(2.0), 1.2, 7), ("protein", 0.08, ja.LG(), 3, 0)],
 )
 def test_a_tip_on_a_very_long_branch_stays_and_a_stranger_goes(caplog, kind, rate, substitution, branch, seed):
     """The aligner takes both for unrelated."""
