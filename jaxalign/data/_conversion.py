@@ -10,6 +10,7 @@ from jaxtyping import ArrayLike
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import Alphabet, guess_alphabet, without_gaps
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences, Text, encode, text_of, texts_of
 from jaxalign.data._tree import NO_PARENT, Tree
 
@@ -126,4 +127,4 @@ def own_tree(value: TreeLike | ArrayLike) -> Tree | ArrayLike:
         stack += [(child, len(nodes)) for child in clade.clades]
         nodes.append((parent, np.nan if clade.branch_length is None else max(clade.branch_length, 0), clade.name or ""))
     parents, lengths, names = zip(*reversed(nodes))
-    return Tree(np.append(len(nodes) - 1 - np.array(parents[:-1], int), NO_PARENT), np.append(lengths[:-1], 0), names)
+    return Tree(appended(len(nodes) - 1 - np.array(parents[:-1], int), NO_PARENT), appended(lengths[:-1], 0), names)

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Int
 
 from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._alphabet import as_bytes
+from jaxalign.data._arrays import appended
 from jaxalign.data._confidence import with_confidence
 
 Columns = Int[np.ndarray, " residues"]
@@ -75,7 +76,7 @@ class SetAside:
 
     def in_whole_sequence(self, name: str, start: int, stop: int) -> tuple[int, int]:
         """A range of a member's kept residues, as one of all its residues."""
-        ends = np.append(0, np.flatnonzero(self.roles[self.names.index(name)] == Role.KEPT) + 1)
+        ends = appended(0, np.flatnonzero(self.roles[self.names.index(name)] == Role.KEPT) + 1)
         return int(ends[start + 1] - 1 if stop > start else ends[start]), int(ends[stop])
 
     def restored(self, alignment: Alignment) -> Alignment:

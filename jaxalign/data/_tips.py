@@ -11,6 +11,7 @@ from jaxtyping import Int
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log
+from jaxalign.data._arrays import appended
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import Tree, edges_of, hang, midpoint_rooted, resolved
 
@@ -126,7 +127,7 @@ def binary(tree: Tree, *, reroot: bool) -> Tree:
 
 def tips_first(tree: Tree, tips: Int[np.ndarray, " tips"], names: Sequence[str]) -> Tree:
     order = np.concatenate([tips, np.unique(tree.parents[:-1])])
-    parents = np.append(np.argsort(order)[tree.parents[order[:-1]]], -1)
+    parents = appended(np.argsort(order)[tree.parents[order[:-1]]], -1)
     return Tree(parents, tree.lengths[order], (*names, *(tree.names[node] for node in order[len(tips) :])))
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
+from jaxalign.data._arrays import appended
 from jaxalign.dp._band import GROUP, ROUND, Band, num_groups
 
 ByGroup = Int[np.ndarray, " groups"]
@@ -36,7 +37,7 @@ class Region(NamedTuple):
         first = np.clip(first, 0, m)
         first[0] = 0
         first = np.minimum.accumulate(first[::-1])[::-1]
-        stop = np.maximum(np.minimum(stop, m + 1), np.append(first[1:], m) + 1)
+        stop = np.maximum(np.minimum(stop, m + 1), appended(first[1:], m) + 1)
         return cls(n, m, first, np.maximum.accumulate(stop))
 
     @classmethod

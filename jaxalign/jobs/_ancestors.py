@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._arrays import appended
 from jaxalign.data._conversion import Records
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.estimation._choice import FitStart, ModelChoice
@@ -47,7 +48,7 @@ def _on_one_tree(start: FitStart, family: Screened, options: TreeOptions, seed: 
     sweeps = min(sweeps, options.max_sweeps or sweeps)
     options = dataclasses.replace(
         with_start(options, start),
-        tree=Tree(tree.parents, np.append(tree.lengths[:-1].clip(_SHORTEST), 0), tree.names),
+        tree=Tree(tree.parents, appended(tree.lengths[:-1].clip(_SHORTEST), 0), tree.names),
         min_sweeps=sweeps if options.min_sweeps is None else options.min_sweeps,
     )
     return draw_trees((0, seed), start.model, family, options)
@@ -56,7 +57,7 @@ def _on_one_tree(start: FitStart, family: Screened, options: TreeOptions, seed: 
 def _check_nodes(nodes: NodeNames, family: Screened) -> None:
     """Without a tree, they can only be named by their tips."""
     tips = len(family.members)
-    star = Tree(np.append(np.full(tips, tips), -1), np.ones(tips + 1), (*family.members.names, ""))
+    star = Tree(appended(np.full(tips, tips), -1), np.ones(tips + 1), (*family.members.names, ""))
     for wanted in nodes:
         node_called(labelled(family.tree) if family.tree else star, wanted)
 

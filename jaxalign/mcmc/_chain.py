@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import INSERT, Alignment
+from jaxalign.data._arrays import appended
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as_alignment, as_family
 from jaxalign.data._sequences import Sequences, bucket, with_width
 from jaxalign.data._tips import as_guide, names_for
@@ -193,7 +194,7 @@ class Chain(eqx.Module):
     def _draw_of(self, tree: Tree, paths: Paths) -> Draw:
         target = self._target
         dtype, capacity = target.root_length.dtype, target.symbols.shape[1]
-        lengths = np.append(tree.lengths[:-1].clip(_SHORTEST_MOVED if "lengths" in self._moves else SHORTEST), 0)
+        lengths = appended(tree.lengths[:-1].clip(_SHORTEST_MOVED if "lengths" in self._moves else SHORTEST), 0)
         parameters = target.free.of(target.model).astype(dtype)
         sizes = _FIRST_STEP, np.full(len(parameters) + 1, _FIRST_CURVATURE)
         tuning = Tuning._make(np.asarray(size, dtype) for size in sizes)

@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxalign.data._arrays import appended
+
 Traces = Float[np.ndarray, "chains sweeps"]
 
 
@@ -16,7 +18,7 @@ def r_hat_and_effective_size(traces: Traces) -> tuple[float, float]:
         return 1.0, float(halves.size)
     centred = halves - halves.mean(1, keepdims=True)
     covariances = np.fft.irfft(abs(np.fft.rfft(centred, 2 * length)) ** 2)[:, :length].mean(0) / length
-    correlations = np.append(1, 1 - (within - covariances[1:]) / pooled)
+    correlations = appended(1, 1 - (within - covariances[1:]) / pooled)
     # Geyer's rule: sums of neighbours count while they are positive, and may not rise.
     sums = np.minimum.accumulate(correlations[: length // 2 * 2].reshape(-1, 2).sum(1))
     time = max(2 * sums[sums > 0].sum() - 1, 1)

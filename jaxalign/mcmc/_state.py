@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxalign.data._arrays import appended
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.mcmc._topology import Parents
 from jaxalign.trees._branches import TreeWeights
@@ -67,6 +68,6 @@ def in_tree_order(draw: Draw, names: Sequence[str]) -> tuple[Tree, Paths]:
             depths += above >= 0
             above = np.where(above >= 0, parents[above], -1)
         order[len(names) :] = len(names) + np.argsort(-depths[len(names) :], kind="stable")
-    renumbered = np.append(np.argsort(order)[parents[order[:-1]]], -1)
+    renumbered = appended(np.argsort(order)[parents[order[:-1]]], -1)
     tree = Tree(renumbered, np.asarray(draw.lengths, float)[order], (*names, *[""] * (len(names) - 1)))
     return labelled(tree), [path[path >= 0] for path in np.asarray(draw.paths, np.int8)[order]]

@@ -10,6 +10,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._alphabet import DNA
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
 from jaxalign.msa._family import Family
@@ -26,13 +27,13 @@ COMMON_CODES = (1, 2, 5, 4, 6)  # standard; mitochondria of vertebrates, inverte
 
 def codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
     """The codon that begins at each base."""
-    padded = np.append(bases, [4, 4])
+    padded = appended(bases, [4, 4])
     first, second, third = padded[:-2], padded[1:-1], padded[2:]
     return np.where((first < 4) & (second < 4) & (third < 4), 16 * first + 4 * second + third, _UNKNOWN)
 
 
 def _inner_stops(bases: Int[np.ndarray, " length"], code: int) -> Bool[np.ndarray, " length"]:
-    is_stop = np.append(np.array(list(amino_acids(code))) == "*", False)[codons_at(bases)]
+    is_stop = appended(np.array(list(amino_acids(code))) == "*", False)[codons_at(bases)]
     return is_stop & (np.arange(len(bases)) < len(bases) - 5)
 
 

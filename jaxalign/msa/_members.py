@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxalign.data._alignment import Alignment, from_present
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.msa._columns import Columns, Residues, Rows, present_of
 from jaxalign.msa.evidence._words import Words
@@ -26,7 +27,7 @@ class Members:
         self.names = tuple(names)
         self.alphabet = sequences.alphabet
         self.lengths: Rows = np.asarray(sequences.lengths, int)
-        self.starts = np.append(0, self.lengths.cumsum())
+        self.starts = appended(0, self.lengths.cumsum())
         self.owners = np.repeat(np.arange(len(self.lengths), dtype=np.int32), self.lengths)
         is_real = np.arange(sequences.letters.shape[1])[None] < self.lengths[:, None]
         self.symbols = self.alphabet._symbols[sequences.letters[is_real]].astype(np.int16)

@@ -5,6 +5,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._program import Program
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences, bucket, host_likelihoods
 from jaxalign.data._tree import SHORTEST, Tree
 from jaxalign.dp.pruning._pruning import Pruning
@@ -84,7 +85,7 @@ class SiteProcesses:
         """For a tree whose tips come first. Sites at which nothing is seen pad it to a common size."""
         sites = symbols.shape[1]
         padded = np.pad(symbols, [(0, 0), (0, bucket(sites) - sites)], constant_values=-1)
-        matrices = self.spectrum.matrices(np.append(tree.lengths[:-1].clip(SHORTEST), 0))
+        matrices = self.spectrum.matrices(appended(tree.lengths[:-1].clip(SHORTEST), 0))
         return Pruning.of(tree.parents, self.root, matrices, self._members, padded)
 
     def of_sequence(self, sequence: Sequences) -> Partials:

@@ -9,6 +9,7 @@ from jaxtyping import Int
 
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alphabet import DNA, Alphabet
+from jaxalign.data._arrays import appended
 
 Symbols = Int[np.ndarray, " length"]
 Positions = Int[np.ndarray, " anchors"]
@@ -45,7 +46,7 @@ def _words(symbols: Symbols, letters: int, k: int) -> Int[np.ndarray, " starts"]
 def _unique_words(symbols: Symbols, letters: int, k: int) -> tuple[np.ndarray, Positions]:
     """The words of plain letters that occur once, sorted, and where they start."""
     count = max(len(symbols) - k + 1, 0)
-    words, ambiguous = _words(symbols.clip(0, letters - 1), letters, k), np.append(0, np.cumsum(symbols >= letters))
+    words, ambiguous = _words(symbols.clip(0, letters - 1), letters, k), appended(0, np.cumsum(symbols >= letters))
     starts = np.flatnonzero(ambiguous[k : k + count] == ambiguous[:count])
     starts = starts[np.argsort(words[starts])]
     new = np.diff(words[starts], prepend=-1, append=-1) != 0
@@ -56,7 +57,7 @@ def _unique_words(symbols: Symbols, letters: int, k: int) -> tuple[np.ndarray, P
 def _matches(x: tuple[np.ndarray, Positions], y: tuple[np.ndarray, Positions], k: int) -> Anchors:
     """Shared words, with those that overlap on one diagonal merged. Long ones are cut, so that all weigh alike."""
     places = np.searchsorted(y[0], x[0])
-    shared = np.append(y[0], -1)[places] == x[0]
+    shared = appended(y[0], -1)[places] == x[0]
     order = np.argsort(x[1][shared])
     i, j = x[1][shared][order], y[1][places[shared]][order]
     starts = np.flatnonzero((np.diff(i, prepend=-2) != 1) | (np.diff(j, prepend=-2) != 1) | (i % (2 * k) == 0))

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxalign import dp
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._set_aside import runs_of
 from jaxalign.dp._paths import states_along
@@ -60,7 +61,7 @@ def residue_states(
 def artefacts_in(layout: Layout, pair: int, states: Sequence[Float[np.ndarray, "_ states"]]) -> Iterator[Artefact]:
     """Each run of residues that are probably in one, from the `residue_states` of x and y without their padding."""
     is_match, is_artefact = np.array(layout.moves) == dp.Move.MATCH, np.array(layout.kinds) == OVERHANG
-    matches = [np.append(0, own[:, is_match].sum(1).cumsum()) for own in states]
+    matches = [appended(0, own[:, is_match].sum(1).cumsum()) for own in states]
     for side, own in enumerate(states):
         for start, stop in runs_of(own[:, is_artefact].sum(1) > 0.5):
             # It lies where the other sequence has had as many matches.

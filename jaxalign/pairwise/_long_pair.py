@@ -6,6 +6,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxalign import dp
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.models._model import AnyModel
 from jaxalign.pairwise._arguments import host_times, listed
@@ -58,5 +59,5 @@ class LongPair:
             return Sequences(letters, np.array(len(letters), np.int32), whole.alphabet)
 
         x, y = part(self._batch.x, i), part(self._batch.y, j)
-        region = along_anchors(*(np.append(0, np.diff(corners)[boxes].cumsum()) for corners in (i, j)))
+        region = along_anchors(*(appended(0, np.diff(corners)[boxes].cumsum()) for corners in (i, j)))
         return Sample(x, y, region.band())

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._arrays import appended
 from jaxalign.plot._confidence import draw_confidence
 from jaxalign.plot._style import ACCENT, DARK, INK, LABEL, MID, TICK_SIZE, UNALIGNED, new_figure, short_name, style_axes
 
@@ -36,10 +37,10 @@ def classes(alignment: Alignment) -> "Figure":
     stack, sureness = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     size = int(present.sum())
     starts = np.arange(0, size, max(-(-size // _WINDOWS), 1))
-    edges = np.append(starts, size)
+    edges = appended(starts, size)
 
     def means(values: np.ndarray) -> np.ndarray:
-        return np.append(np.add.reduceat(values[present], starts) / np.diff(edges), 0)
+        return appended(np.add.reduceat(values[present], starts) / np.diff(edges), 0)
 
     # The last class is at the bottom, where it is easiest to read.
     colours = [_COLOURS[k % len(_COLOURS)] for k in range(len(alignment.classes))][::-1]

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxalign.data._alignment import Alignment
+from jaxalign.data._arrays import appended
 from jaxalign.data._confidence import is_unaligned
 from jaxalign.plot._style import LABEL, MID, UNALIGNED
 
@@ -22,7 +23,7 @@ def draw_confidence(
     confidence, present = np.asarray(alignment.confidence)[columns], alignment.present[:, columns]
     if size := len(columns):
         starts = np.arange(0, size, -(-size // most_bars))
-        edges = left + np.append(starts, size)
+        edges = left + appended(starts, size)
         residues, alone = present.sum(0), is_unaligned(present)
         weights = np.where(alone | np.isnan(confidence), 0, residues)
         sums, totals = (np.add.reduceat(values, starts) for values in (weights * np.nan_to_num(confidence), weights))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
+from jaxalign.data._arrays import appended
 from jaxalign.models._precision import on_host, precision_of, promoted
 from jaxalign.models.indel._indel import ColumnByColumn, IndelProcess, PoissonRates, Rates
 from jaxalign.models.indel._lengths import Lengths
@@ -93,7 +94,7 @@ def _of_transitions(transitions: Float[np.ndarray, "nodes 3 3"], times: ByBranch
 
 
 def _branches(indel: IndelProcess, lineages: Lineages, as_hmm: bool) -> _Branches:
-    times = np.append(lineages.lengths[:-1], 0).astype(precision_of(indel))
+    times = appended(lineages.lengths[:-1], 0).astype(precision_of(indel))
     ((kind, law),) = _laws(as_hmm, on_host(indel), times).items()
     of_law = {"poisson": _of_poisson, "events": _of_events, "transitions": _of_transitions}[kind]
     return of_law(np.asarray(law, float), times.astype(float))

@@ -10,6 +10,7 @@ from jaxalign._runtime._devices import own_share
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment, from_present
+from jaxalign.data._arrays import appended
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import Tree, as_tree, labelled
 from jaxalign.models._model import AnyModel, check_model
@@ -36,7 +37,7 @@ def _letters(
 
 def _states(model: AnyModel, tree: Tree, rows: np.ndarray, gaps: Gaps, seed: Seed) -> UInt8[np.ndarray, "rows columns"]:
     dtype = precision_of(model, tree)
-    model, lengths = on_host(model, dtype), np.append(tree.lengths[:-1], 0).astype(dtype)
+    model, lengths = on_host(model, dtype), appended(tree.lengths[:-1], 0).astype(dtype)
     states = np.zeros((len(rows), len(gaps.kinds)), np.uint8)
     for kind in np.flatnonzero(np.bincount(gaps.kinds)).tolist():
         is_own = gaps.kinds == kind

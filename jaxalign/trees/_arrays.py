@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment, symbols_in
 from jaxalign.data._alphabet import Alphabet
+from jaxalign.data._arrays import appended
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment, own_tree
 from jaxalign.data._sequences import AnyArray, bucket
 from jaxalign.data._tips import tips_of
@@ -99,7 +100,7 @@ def as_arrays(
     rows = _rows_of_nodes(alignment, tree)
     tips = tree.tips[np.argsort(rows[tree.tips])]
     order = np.concatenate([tips, np.unique(tree.parents[:-1])])
-    parents = np.append(np.argsort(order)[tree.parents[order[:-1]]], NO_PARENT).astype(np.int32)
+    parents = appended(np.argsort(order)[tree.parents[order[:-1]]], NO_PARENT).astype(np.int32)
 
     leaves = Alignment([alignment.rows[row] for row in rows[tips]], [alignment.names[row] for row in rows[tips]])
     patterns, places = distinct_columns(symbols_in(leaves, alphabet))

@@ -6,6 +6,7 @@ from jaxtyping import Bool, Int
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first, from_present
 from jaxalign.data._alphabet import as_typed
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tree import Tree, children_of
 from jaxalign.dp.pruning._node_states import random_states
@@ -147,7 +148,7 @@ def present_of(paths: Paths, tree: Tree) -> Present:
         own[is_new] = len(order) + np.arange(is_new.sum())
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
-        order = np.insert(order, np.append(0, places[inherited] + 1)[np.cumsum(~is_new)[is_new]], own[is_new])
+        order = np.insert(order, appended(0, places[inherited] + 1)[np.cumsum(~is_new)[is_new]], own[is_new])
         columns[node] = own[path != DELETE]
     present = np.zeros((len(paths), len(order)), bool)
     for node, own in columns.items():
@@ -158,7 +159,7 @@ def present_of(paths: Paths, tree: Tree) -> Present:
 def uses_in(paths: Paths, missing: Missing) -> Branch:
     """As `uses_of_path` gives them, for each branch."""
     paths = [*map(as_observed, paths, missing), *paths[len(missing) :]]
-    steps = np.array([np.bincount(4 * np.append(EDGE, p) + np.append(p, EDGE), minlength=16) for p in paths])
+    steps = np.array([np.bincount(4 * appended(EDGE, p) + appended(p, EDGE), minlength=16) for p in paths])
     matched, inserted, deleted, _ = steps.reshape(-1, 4, 4).sum(1).T
     has_x, has_y = (np.minimum(matched + gaps, 1) for gaps in (deleted, inserted))
     scale = np.zeros((len(paths), 2, 2), int)

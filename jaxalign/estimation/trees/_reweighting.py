@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxalign._runtime._devices import gathered
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign._runtime._program import Program
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import bucket
 from jaxalign.dp.pruning import _pruning
 from jaxalign.estimation._objective import Evaluation
@@ -36,7 +37,7 @@ class Layout(NamedTuple):
 
     def by_node(self, whole: OnTree) -> tuple[np.ndarray, np.ndarray]:
         """Each branch's length, and the multiplier of its rates of indels."""
-        rates = np.append(1.0, () if whole.class_rates is None else whole.class_rates)
+        rates = appended(1.0, () if whole.class_rates is None else whole.class_rates)
         return self.lengths.by_node(whole.branches), rates[self.classes]
 
     def weights(self, whole: OnTree) -> TreeWeights:
@@ -164,7 +165,7 @@ class Reweighted:
         value, shares = self._value_and_shares(whole, weights)
         if not np.isfinite(value) or _overlap_of(shares) < _LEAST_OVERLAP:
             return np.nan
-        return np.append(value, self._mean_slopes(whole, weights, shares))
+        return appended(value, self._mean_slopes(whole, weights, shares))
 
     def overlap(self, whole: OnTree) -> float:
         """The share of the draws that count at this point."""

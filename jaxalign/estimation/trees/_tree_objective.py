@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxalign._runtime._program import Program
+from jaxalign.data._arrays import appended
 from jaxalign.data._tree import SHORTEST, Tree
 from jaxalign.estimation._objective import Evaluation, Objective
 from jaxalign.estimation._space import Point, Space
@@ -33,8 +34,8 @@ class Lengths(NamedTuple):
 
     @classmethod
     def of(cls, tree: Tree, are_fitted: bool) -> tuple["Lengths", Float[np.ndarray, " branches"]]:
-        lengths = np.append(tree.lengths[:-1].clip(1e-3 if are_fitted else SHORTEST), 0).astype(float)
-        is_separate = np.append(tree.parents[:-1] != len(lengths) - 1, False)
+        lengths = appended(tree.lengths[:-1].clip(1e-3 if are_fitted else SHORTEST), 0).astype(float)
+        is_separate = appended(tree.parents[:-1] != len(lengths) - 1, False)
         owners = np.cumsum(is_separate) * is_separate
         branches = np.bincount(owners, lengths)
         return cls(owners, lengths / branches[owners]), branches
@@ -42,7 +43,7 @@ class Lengths(NamedTuple):
     @classmethod
     def held(cls, tree: Tree) -> "Lengths":
         """For `branches` that are one number, 1."""
-        return cls(np.zeros(len(tree.parents), int), np.append(tree.lengths[:-1].clip(SHORTEST), 0).astype(float))
+        return cls(np.zeros(len(tree.parents), int), appended(tree.lengths[:-1].clip(SHORTEST), 0).astype(float))
 
     def by_node(self, branches: Float[np.ndarray, " branches"]) -> Float[np.ndarray, " nodes"]:
         return branches[self.owners] * self.shares

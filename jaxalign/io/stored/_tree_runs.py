@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxalign.data._alignment import DELETE
+from jaxalign.data._arrays import appended
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.io._outputs import write_text
 from jaxalign.io._text import FilePath, naming, read_text
@@ -73,7 +74,7 @@ def _run_of(document: Json) -> TreeRun:
         if not max(map(len, paths)) < int(state["capacity"]) <= _LARGEST_CAPACITY:
             raise ValueError("its capacity is damaged")
         tuning = Tuning._make(np.array(state[name], np.float32) for name in Tuning._fields)
-        sizes = np.append(*tuning)
+        sizes = appended(*tuning)
         if tuning.step_size.shape or len(sizes) != len(last.parameters) + 2 or not (sizes > 0).all():
             raise ValueError("the sizes of its steps are damaged")
         counts = np.int32(len(records)), np.float32(last.log_posterior), np.int32(state["regrafts"]), np.False_

@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxalign.data._arrays import appended
 from jaxalign.models._parameters import Scalar
 
 Rows = Float[Array, "rows unknowns"]  # the unknowns, and below them any of their derivatives by the parameters
@@ -105,7 +106,7 @@ class StiffExtrapolation(diffrax.AbstractAdaptiveSolver):
 
         counts = np.arange(1, self.levels + 1, dtype=y0.dtype)
         changes = jax.vmap(change_in)(jnp.asarray(counts))
-        best, cruder = _extrapolation_weights(counts), np.append(0, _extrapolation_weights(counts[1:]))
+        best, cruder = _extrapolation_weights(counts), appended(0, _extrapolation_weights(counts[1:]))
         weights = np.array([best, best - cruder], y0.dtype)
         correction, error = (weights[:, :, None, None] * (changes - changes[-1:])[None]).sum(1)
         y1 = y0 + (changes[-1] + correction)

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 from jaxalign._runtime._messages import progress
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alphabet import PROTEIN
+from jaxalign.data._arrays import appended
 from jaxalign.msa._columns import Columns, Group, Residues, Rows, present_of
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
@@ -40,13 +41,13 @@ class SparseEvidence:
         # Both are written row by row, which spares SciPy its conversions.
         ones = np.ones(len(y.residues), np.float32)
         residues = x.residues[np.argsort(x.columns, kind="stable")].astype(np.int32)
-        starts = np.append(0, np.bincount(x.columns).cumsum()).astype(np.int32)
+        starts = appended(0, np.bincount(x.columns).cumsum()).astype(np.int32)
         columns_of_x = sparse.csr_array((ones[: len(residues)], residues, starts), (len(starts) - 1, self._size))
 
         column_of = np.full(self._size, -1, np.int32)
         column_of[y.residues] = y.columns
         is_in_y = column_of >= 0
-        starts = np.append(np.int32(0), is_in_y.cumsum(dtype=np.int32))
+        starts = appended(np.int32(0), is_in_y.cumsum(dtype=np.int32))
         columns_of_y = sparse.csr_array((ones, column_of[is_in_y], starts), (self._size, y.columns.max(initial=-1) + 1))
         return (columns_of_x @ self.matrix @ columns_of_y).tocoo(copy=False)
 
@@ -86,7 +87,7 @@ class Consistency(SparseEvidence):
         owners, starts = self.core.owners, self.core.starts
         reaching = np.ones(self._size, np.float32)
         for hub in hubs:
-            matched = np.append(0, self._direct[starts[hub] : starts[hub + 1]].sum(0).cumsum(dtype=float))
+            matched = appended(0, self._direct[starts[hub] : starts[hub + 1]].sum(0).cumsum(dtype=float))
             before, after = matched[1:] - matched[starts[owners]], matched[starts[owners + 1]] - matched[:-1]
             reaching += (np.minimum(before, after) > 0.5) | (owners == hub)
         return reaching / (len(hubs) + 1)
@@ -178,4 +179,4 @@ class Consistency(SparseEvidence):
 
 def _aligned_sums(matrix: "sparse.csr_array", columns: Columns) -> Float[np.ndarray, " residues"]:
     is_aligned = np.repeat(columns, np.diff(matrix.indptr)) == columns[matrix.indices]
-    return np.diff(np.append(0, np.cumsum(matrix.data * is_aligned, dtype=float))[matrix.indptr])
+    return np.diff(appended(0, np.cumsum(matrix.data * is_aligned, dtype=float))[matrix.indptr])

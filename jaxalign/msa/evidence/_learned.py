@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from jaxalign._runtime._messages import log, progress
 from jaxalign._runtime._parallel import parallel_map
+from jaxalign.data._arrays import appended
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Members
@@ -101,10 +102,10 @@ class LearnedEvidence:
     def _mixed(self, pair: int, x: int, y: int, plain: Matches) -> Matches:
         i, j, posteriors = likely_matches(self._scoring, self._residues[x], self._residues[y], TUNED.smallest_posterior)
         starts, size = self._members.starts, len(self._members.owners)
-        codes = np.append(plain.first, i + starts[x]) * size + np.append(plain.second, j + starts[y])
+        codes = appended(plain.first, i + starts[x]) * size + appended(plain.second, j + starts[y])
         cells, places = np.unique(codes, return_inverse=True)
         sums = np.bincount(
-            places, np.append((1 - self._share) * plain.probability, self._share * posteriors), len(cells)
+            places, appended((1 - self._share) * plain.probability, self._share * posteriors), len(cells)
         )
         is_kept = sums > TUNED.smallest_posterior
         first, second = (own.astype(np.int32) for own in np.divmod(cells[is_kept], size))

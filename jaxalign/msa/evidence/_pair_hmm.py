@@ -11,6 +11,7 @@ from jaxalign import dp
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._parallel import once, parallel_map
 from jaxalign.data._alphabet import PROTEIN
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.dp._posteriors import SparseMatches, sparse_matches
 from jaxalign.models._model import AnyModel
@@ -116,7 +117,7 @@ class PairHmmEvidence:
         weak = np.flatnonzero((log_odds > TUNED.least_significance) & (log_odds < certain))
         chance = np.zeros(len(log_odds))
         if len(weak):
-            sequences = self._members.sequences[np.append(first[weak], second[weak])]
+            sequences = self._members.sequences[appended(first[weak], second[weak])]
             letters = np.array(sequences.letters)
             for row, length in zip(letters[len(weak) :], sequences.lengths[len(weak) :]):
                 row[:length] = row[:length][::-1]

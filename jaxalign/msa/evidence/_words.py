@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.estimation.pairs._for_aligning import starting_time
 from jaxalign.msa._columns import Rows
@@ -31,7 +32,7 @@ class Words:
             for row, length in zip(sequences.letters, sequences.lengths)
         ]
         self._sizes = np.array(list(map(len, words)))
-        entries = np.ones(self._sizes.sum(), np.float32), np.concatenate(words), np.append(0, self._sizes.cumsum())
+        entries = np.ones(self._sizes.sum(), np.float32), np.concatenate(words), appended(0, self._sizes.cumsum())
         self._has: sparse.csr_array = sparse.csr_array(entries, (len(words), self._letters**self._k))
 
     def shared(self, rows: Rows, others: Rows) -> Float[np.ndarray, "rows others"]:

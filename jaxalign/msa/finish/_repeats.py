@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxalign.data._alphabet import DNA
+from jaxalign.data._arrays import appended
 from jaxalign.msa._columns import Columns
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
@@ -42,7 +43,7 @@ def _repeats_in(members: Members, row: int) -> Iterator[_Repeat]:
     for period in _likely_periods(symbols, len(members.alphabet._membership), word):
         window = max(period, shortest)
         is_same = (symbols[period:] == symbols[:-period]) & is_known[period:]
-        totals = np.append(0, is_same.cumsum())
+        totals = appended(0, is_same.cumsum())
         is_repeat = totals[window:] - totals[:-window] >= identity * window
         edges = np.flatnonzero(np.diff(is_repeat, prepend=False, append=False)).tolist()
         for start, last in zip(edges[::2], edges[1::2]):

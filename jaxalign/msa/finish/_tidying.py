@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxalign.data._alphabet import PROTEIN
+from jaxalign.data._arrays import appended
 from jaxalign.msa._columns import Columns, Rows, compacted, usual_columns
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
@@ -76,7 +77,7 @@ def _with_gaps_at_edges(
     is_last[stops - 1] = True
 
     runs = np.cumsum(np.diff(letters, prepend=letters[0]) != 0)
-    for start, stop in zip(np.append(0, stops[:-1]).tolist(), stops.tolist()):
+    for start, stop in zip(appended(0, stops[:-1]).tolist(), stops.tolist()):
         run = runs[columns[stop - 1]]
         if stop - start > 2 and runs[columns[stop - 3]] == run:
             first = start + np.searchsorted(runs[columns[start:stop]], run)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import without_labels
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, children_of, hang
@@ -109,7 +110,7 @@ def with_attached(
 
     Each of `attached` is a further row, the row beside which it goes, and their distance.
     """
-    nodes = np.append(rows, len(names) + np.arange(len(tree.parents) - len(rows))).tolist()
+    nodes = appended(rows, len(names) + np.arange(len(tree.parents) - len(rows))).tolist()
     above = {
         node: (nodes[parent], length)
         for node, parent, length in zip(nodes[:-1], tree.parents.tolist(), tree.lengths.tolist())

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxalign._runtime._messages import progress
+from jaxalign.data._arrays import appended
 from jaxalign.data._tree import Tree, children_of
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.msa._columns import Columns, Group, Moves, Places, Rows, compacted, moves_of
@@ -27,7 +28,7 @@ def completed(i: Places, j: Places, n: int, m: int, largest_hole: int = TUNED.la
     if not len(i):
         return i, j
     is_hole = (np.diff(i) == np.diff(j)) & (np.diff(i) <= largest_hole + 1)
-    sizes = np.append(np.where(is_hole, np.diff(i), 1), 1)
+    sizes = appended(np.where(is_hole, np.diff(i), 1), 1)
     steps = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
     i, j = i.repeat(sizes) + steps, j.repeat(sizes) + steps
 

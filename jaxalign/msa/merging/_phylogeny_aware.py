@@ -16,6 +16,7 @@ from jaxalign import dp
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first, without_empty_columns
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences, encode
 from jaxalign.data._tree import Tree
 from jaxalign.dp._band import padded as padded_band
@@ -98,7 +99,7 @@ def _chain_with_skips(layout: Layout, chain: Chain) -> tuple[np.ndarray, np.ndar
     closing = np.where(is_match[sources], 1, onward[:, is_match].sum(1))
     staying = np.eye(len(sources), dtype=bool)[:, own:]
     transitions = np.concatenate([onward, np.where(staying, 1, _PART_OF_A_RUN * closing[:, None])], 1)
-    start = np.append(chain.start, np.full(len(hosts), 2 * _PART_OF_A_RUN / max(len(hosts), 1)))
+    start = appended(chain.start, np.full(len(hosts), 2 * _PART_OF_A_RUN / max(len(hosts), 1)))
     return start.astype(np.float32), transitions.astype(np.float32), np.asarray(chain.end[sources], np.float32)
 
 

@@ -16,6 +16,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import warn_unused
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, deletions_first
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tips import subtree
 from jaxalign.data._tree import Tree
@@ -138,7 +139,7 @@ class PipMerger(LikelihoodMerger[Subtree]):
 
         def spread(subtree: Subtree, gap: int) -> Subtree:
             columns = np.where(moves == gap, -1, np.cumsum(moves != gap) - 1)
-            return _columns(subtree, np.append(columns, -1))
+            return _columns(subtree, appended(columns, -1))
 
         merged = spread(x, INSERT).joined(spread(y, DELETE))
         return merged, Merge(moves, None, None, float(merged.log_likelihood(root, self._mean_length)), shortfall)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxalign._runtime._program import Program
+from jaxalign.data._arrays import appended
 from jaxalign.dp.pruning._pruning import Pruning, site_log_likelihoods
 from jaxalign.models._model import AnyModel
 from jaxalign.models.structures._family_pairs import site_preferences
@@ -48,8 +49,8 @@ def padded(problem: Pruning) -> Pruning:
     unchanged = np.broadcast_to(np.eye(problem.root.shape[1]), (nodes - own, *problem.matrices.shape[1:]))
     return Pruning._make(
         [
-            np.append(problem.parents[:-1], np.arange(own, nodes + 1)).astype(np.int32),
-            np.append(problem.tips, np.full(TUNED.site_rows - tips, nodes - 1)).astype(np.int32),
+            appended(problem.parents[:-1], np.arange(own, nodes + 1)).astype(np.int32),
+            appended(problem.tips, np.full(TUNED.site_rows - tips, nodes - 1)).astype(np.int32),
             problem.root,
             np.concatenate([problem.matrices, unchanged]),
             problem.table,
@@ -81,7 +82,7 @@ def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "r
     tree, _ = guide_tree(table, symbols, None)
     shares, factors = site_preferences(model.alphabet, getattr(model._stand_in().substitution, "code", 1))
     spectrum = SiteProcesses(model).spectrum.preferring(np.vstack([np.ones(factors.shape[1]), factors]))
-    matrices = np.concatenate([spectrum.matrices(rate * np.append(tree.lengths[:-1] + 1e-4, 0)) for rate in RATES], 1)
+    matrices = np.concatenate([spectrum.matrices(rate * appended(tree.lengths[:-1] + 1e-4, 0)) for rate in RATES], 1)
     freqs = np.tile(spectrum.freqs, (len(RATES), 1))
     with jax.enable_x64(True):
         logs = _by_process(None, padded(Pruning.of(tree.parents, freqs, matrices, model.alphabet._membership, symbols)))

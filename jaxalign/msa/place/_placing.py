@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxalign._runtime._messages import progress
 from jaxalign.data._alphabet import PROTEIN
+from jaxalign.data._arrays import appended
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.msa._columns import UNPLACED, Columns, Residues, Rows, are_alone, insert_unplaced, usual_columns
 from jaxalign.msa._members import Members
@@ -131,7 +132,7 @@ class _Placer:
             self._insert(wave, np.concatenate([self._matched(part, partners) for part in parts]))
             if as_anchors:
                 in_order = wave[self._outliers.are_ordinary()[wave]]
-                self._anchors = np.append(self._anchors, in_order)[: max(TUNED.most_anchors, len(self._core))]
+                self._anchors = appended(self._anchors, in_order)[: max(TUNED.most_anchors, len(self._core))]
             done += len(wave)
 
     def _insert(self, rows: Rows, matched: Columns) -> None:

@@ -28,6 +28,7 @@ _FALSE_ALARMS = 0.05  # how many true indels of a family are expected to be take
 _PRIOR_INDELS, _PRIOR_LENGTH = 4, 3  # what is assumed of the indels' lengths before any is seen
 _LONG_QUANTILE, _BEYOND_LONG = 0.95, 3  # Under a geometric law, one indel in 8,000 is three times that quantile.
 _NEARLY_WHOLE = 5  # the most residues that a tip may lack at an end, and still end with the others
+_TOGETHER = 2  # Two tips end together if the last residue of one is among this many at the end of the other.
 _FEWEST_TOGETHER = 3  # Two missing ends are likelier than one long indel in any case.
 
 
@@ -170,13 +171,20 @@ class _Search:
         """Fragments end anywhere. Tips that end together may owe that to one indel, if they are many or a clade."""
         before = self._is_kept[:, ::step].cumsum(1)
         firsts = (before > 0).argmax(1)
-        are_longer = before[:, firsts[tip]] > _NEARLY_WHOLE + 1
-        are_alike = ~are_longer & (before[tip, firsts] <= _NEARLY_WHOLE + 1)
+        are_longer = before[:, firsts[tip]] > _TOGETHER
+        are_alike = ~are_longer & (before[tip, firsts] <= _TOGETHER)
         if are_alike.sum() < _FEWEST_TOGETHER:
             return False
         return are_alike.sum() >= 2 * are_longer.sum() or self._clades.may_be_apart(are_alike, are_longer)
 
     def open_missing_ends(self, shortest: int) -> None:
+        """Once a family is seen to have fragments, even an end that an indel could take is likelier to be missing."""
+        noted = len(self._stretches)
+        self._open_ends_from(shortest)
+        if len(self._stretches) > noted:
+            self._open_ends_from(_SHORTEST)
+
+    def _open_ends_from(self, shortest: int) -> None:
         """An end is worth a note only if more than a few tips have it."""
         weights, is_common = weights_of_gaps(self._is_kept, self._missing()), self._is_common()
         is_lacking = (self._expected() > 0) & (weights > 0) & (weights < KNOWN_MISSING)

@@ -78,7 +78,8 @@ def is_distant_kin(members: Members, symbols: Int[np.ndarray, "rows columns"], r
     if not others or len(letters) <= _BLOCK or len(letters) * max(map(len, partners)) > LARGEST_UNBANDED:
         return False
     rng = np.random.default_rng(0)
-    tried = [letters, *(_shuffled(letters, rng) for _ in range(_SHUFFLES))]
+    # Read backwards, a relative is a stranger that shares its palindromes. Then the reverse scores higher still.
+    tried = [letters, letters[::-1], *(_shuffled(letters, rng) for _ in range(_SHUFFLES))]
     if members.alphabet == DNA:
         scores = _against_each(tried, [partners[k] for k in rng.permutation(len(partners))[:_MOST_PARTNERS]])
     elif ((symbols[others] >= 0).mean(0) >= 0.5).any():
@@ -86,4 +87,5 @@ def is_distant_kin(members: Members, symbols: Int[np.ndarray, "rows columns"], r
     else:
         return False
     nats, deviations = _MARGINS[members.alphabet]
-    return bool(scores[0] - scores[1:].mean() > max(nats, deviations * scores[1:].std()))
+    own, backwards, *shuffles = scores
+    return bool(own > backwards and own - np.mean(shuffles) > max(nats, deviations * float(np.std(shuffles))))

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alphabet import DNA, as_bytes
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences, host_symbols
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._tuning import TUNED
@@ -155,7 +156,7 @@ def _grouped_by_words(members: list[Symbols], references: list[int], k: int) -> 
         """With the group that each word is from."""
         parts = [both[row][int(flips[row])] for row in rows]
         words, places = np.unique(np.concatenate([*parts, [4**k]]), return_index=True)
-        return words, np.append(groups[rows].repeat(list(map(len, parts))), 0)[places]
+        return words, appended(groups[rows].repeat(list(map(len, parts))), 0)[places]
 
     def join(row: int, strands: Strands, known: WordSet, sources: Rows) -> None:
         hits = [sources[_places_of(words, known)] for words in strands]
@@ -208,7 +209,7 @@ def are_reversed(sequences: Sequences, kept_rows: int = 0) -> Flips:
     def likely_kin(leader: int) -> Iterator[tuple[int, _Witnesses]]:
         """The other group with which it shares most words, and then the largest."""
         others = [row for row in references if groups[row] != leader and lengths[row]]
-        shared = {row: max(_hits(own, np.append(words(row)[0], 4**k)) for own in words(leader)) for row in others}
+        shared = {row: max(_hits(own, appended(words(row)[0], 4**k)) for own in words(leader)) for row in others}
         others.sort(key=lambda row: -shared[row])
         for group in dict.fromkeys(groups[[others[0], max(others, key=size_of)]].tolist()) if others else ():
             yield group, _Witnesses([oriented(row) for row in others if groups[row] == group], k)

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxalign._runtime._messages import log
 from jaxalign.data._alphabet import DNA, PROTEIN
+from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tips import subtree
 from jaxalign.data._tree import SHORTEST, Tree, children_of
@@ -50,8 +51,8 @@ _LOW_SHAPE = 0.3
 _CATEGORIES = 4
 _KAPPAS = (1.0, 2.5, 6.0, 15.0)
 # Both are relative to the factor that the pairs' distances give.
-_FACTORS = np.append(np.geomspace(1e-3, 0.45, 12), np.geomspace(0.5, 16, 71))
-_RATES = np.append(0, np.geomspace(1 / 50, 64, 32))
+_FACTORS = appended(np.geomspace(1e-3, 0.45, 12), np.geomspace(0.5, 16, 71))
+_RATES = appended(0, np.geomspace(1 / 50, 64, 32))
 
 
 class _Links(NamedTuple):

@@ -9,6 +9,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Int
 
+from jaxalign.data._arrays import appended
 from jaxalign.msa._columns import UNPLACED, Columns, compacted, insert_unplaced, usual_columns
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import TUNED
@@ -27,8 +28,8 @@ class UnknownRuns:
         owners = members.owners
         is_unknown = ~members.is_known & (owners >= kept_rows) & ~members.are_unknown[owners]
         goes_on = is_unknown[1:] & is_unknown[:-1] & (owners[1:] == owners[:-1])
-        starts = np.flatnonzero(is_unknown & ~np.append(False, goes_on)[: len(owners)])
-        stops = np.flatnonzero(is_unknown & ~np.append(goes_on, False)[: len(owners)]) + 1
+        starts = np.flatnonzero(is_unknown & ~appended(False, goes_on)[: len(owners)])
+        stops = np.flatnonzero(is_unknown & ~appended(goes_on, False)[: len(owners)]) + 1
         is_long = (stops - starts) * members.alphabet._width >= TUNED.shortest_unknown_run
         self._runs = list(zip(starts[is_long].tolist(), stops[is_long].tolist()))
 

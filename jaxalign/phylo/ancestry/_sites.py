@@ -8,6 +8,7 @@ that fits no column gets a site between two.
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxalign.data._arrays import appended
 from jaxalign.data._tree import Tree
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.phylo.ancestry._draws import DrawnHistories, DrawnHistory
@@ -33,8 +34,8 @@ def distances_to_tips(tree: Tree) -> Float[np.ndarray, "nodes tips"]:
 def _with_sites_between(columns: Int[np.ndarray, " residues"]) -> Sites:
     """`columns` count from 1, and are 0 for a residue that fits none."""
     places = np.arange(len(columns) + 1)
-    latest = np.maximum.accumulate(np.where(np.append(1, columns) > 0, places, 0))
-    return (np.append(0, columns)[latest] * BETWEEN + places - latest)[1:]
+    latest = np.maximum.accumulate(np.where(appended(1, columns) > 0, places, 0))
+    return (appended(0, columns)[latest] * BETWEEN + places - latest)[1:]
 
 
 def in_order(sites: Sites) -> Sites:
