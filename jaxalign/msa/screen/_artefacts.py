@@ -167,10 +167,13 @@ class _Search:
             between = np.arange(columns[0], columns[-1] + 1)
             self._cut_out(tip, "extra", between[self._is_kept[tip, between]])
 
-    def _may_truly_end(self, tip: int, step: int) -> bool:
-        """Fragments end anywhere. Tips that end together may owe that to one indel, if they are many or a clade."""
-        before = self._is_kept[:, ::step].cumsum(1)
-        firsts = (before > 0).argmax(1)
+    def _may_truly_end(
+        self, tip: int, before: Int[np.ndarray, "tips columns"], firsts: Int[np.ndarray, " tips"]
+    ) -> bool:
+        """Fragments end anywhere. Tips that end together may owe that to one indel, if they are many or a clade.
+
+        `before` counts each tip's residues from that end, and `firsts` has the column of its first one.
+        """
         are_longer = before[:, firsts[tip]] > _TOGETHER
         are_alike = ~are_longer & (before[tip, firsts] <= _TOGETHER)
         if are_alike.sum() < _FEWEST_TOGETHER:
@@ -190,9 +193,11 @@ class _Search:
         is_lacking = (self._expected() > 0) & (weights > 0) & (weights < KNOWN_MISSING)
         has_begun = self._is_kept.cumsum(1) > 0
         for step, at_one_end in ((1, is_lacking & ~has_begun), (-1, is_lacking & has_begun)):
+            before = self._is_kept[:, ::step].cumsum(1)
+            firsts = (before > 0).argmax(1)
             for tip in np.flatnonzero(at_one_end.sum(1) >= shortest).tolist():
                 columns = np.flatnonzero(at_one_end[tip])
-                if not self._may_truly_end(tip, step):
+                if not self._may_truly_end(tip, before, firsts):
                     self._is_open[tip, columns] = True
                     if is_common[columns].sum() >= _SHORTEST:
                         self._record(tip, "missing", columns, len(columns))
