@@ -98,7 +98,7 @@ def on_tree(
         start: for sequences, an alignment from which the chains start.
         draws: how many histories of each family the estimates rest on. By default from 2,000 for few residues to
             100 for many.
-        seed: for the chains. There is one for each core.
+        seed: for the chains. The result does not depend on the number of cores.
         max_residues: as for `phylo.sample_alignments`.
         branch_classes: a label for the branch above each node of the tree, as `io.read_branch_classes` gives. Each
             label gets a multiplier of the rates of indels. The reference is "", or else the first in the alphabet.
