@@ -6,11 +6,19 @@ State the problem as a `Lattice` or a `ChopLattice`. Each function takes one pai
 from jaxalign.dp._affine import affine
 from jaxalign.dp._band import Band
 from jaxalign.dp._emissions import Scores, Table, Vectors
-from jaxalign.dp._lattice import Lattice, Move
-from jaxalign.dp._partition import expected_counts, log_partition
-from jaxalign.dp._paths import Path, path_log_weight, sample_paths, viterbi
-from jaxalign.dp._posteriors import Posteriors, match_posteriors, most_accurate_path, posteriors
-from jaxalign.dp._tables import backward, forward
+from jaxalign.dp._lattice import Lattice, Move, Path
+from jaxalign.dp._posteriors import Posteriors, most_accurate_path
+from jaxalign.dp._verbs import (
+    backward,
+    expected_counts,
+    forward,
+    log_partition,
+    match_posteriors,
+    path_log_weight,
+    posteriors,
+    sample_paths,
+    viterbi,
+)
 from jaxalign.dp.dense._chop_paths import segment_posteriors
 from jaxalign.dp.dense._chops import ChopLattice
 

@@ -8,9 +8,8 @@ from jaxtyping import Array, Float, Int, Shaped
 
 from jaxalign.dp import _tasks
 from jaxalign.dp._lattice import Lattice, Move, cells_of
-from jaxalign.dp._paths import viterbi
-from jaxalign.dp._posteriors import most_accurate_path, posteriors
-from jaxalign.dp.dense._dense import DenseLattice
+from jaxalign.dp._posteriors import most_accurate_path
+from jaxalign.dp._verbs import AnyLattice, posteriors, viterbi
 
 Decode = Literal["mea", "viterbi"]
 
@@ -39,7 +38,7 @@ class Decoded(NamedTuple):
         return np.asarray(self.moves[self.moves >= 0])
 
 
-def decode(lattice: Lattice | DenseLattice, method: Decode, gap_weight: Float[Array, ""]) -> Decoded:
+def decode(lattice: AnyLattice, method: Decode, gap_weight: Float[Array, ""]) -> Decoded:
     if method == "mea" and isinstance(lattice, Lattice):
         return Decoded(*_tasks.decode(lattice, gap_weight))
     found = posteriors(lattice)

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,6 +23,18 @@ class Move(enum.IntEnum):
     MATCH = 0
     INSERT = 1
     DELETE = 2
+
+
+class Path(NamedTuple):
+    """The `Move` and the state of each column, padded with -1. An impossible pair has no columns.
+
+    Attributes:
+        moves: (n + m,).
+        states: (n + m,).
+    """
+
+    moves: Int[Array, " n+m"]
+    states: Int[Array, " n+m"]
 
 
 class Lattice(eqx.Module):

@@ -13,7 +13,6 @@ from jaxalign.dp._emissions import Table
 from jaxalign.dp._engine import Task
 from jaxalign.dp._lattice import Lattice, differentiated, grid_of
 from jaxalign.dp.cuda import _tasks as on_gpu
-from jaxalign.dp.dense import _chops
 from jaxalign.dp.scan import _scan_paths, _scan_sums
 
 Operands = list[Array | np.ndarray]
@@ -143,9 +142,4 @@ follow = Task(
     _scan_paths.follow,
     results=lambda lattice, threshold, budget, tops, bottoms: (Shape((), budget.dtype), *[_integers(len(tops))] * 2),
     operands=_operands,
-)
-
-# The log total of a `ChopLattice`.
-chop_total = Task(
-    "chop_total", _chops.log_partition, results=lambda chops: Shape((), chops.odds.dtype), operands=jax.tree.leaves
 )

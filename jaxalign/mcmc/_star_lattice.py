@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign import dp
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
-from jaxalign.dp._paths import paths_from
+from jaxalign.dp._multiplied import Multiplied
 from jaxalign.dp.pruning._pruning_step import as_odds, site_totals
 from jaxalign.mcmc import _three_way
 from jaxalign.mcmc._links import Links, Path, counted, oriented, repeated
@@ -99,8 +99,8 @@ class StarLattice(NamedTuple):
     def drawn(self, uniforms: Float[Array, " size"]) -> tuple[Int[Array, "3 capacity"], Array, Bool[Array, ""]]:
         """Three paths in proportion to their weight, the log total, and whether the paths fit the capacity."""
         three_way, capacity = ThreeWay.of(self.steps), len(self.x.passed)
-        path, log_total = paths_from(_lattice(self, three_way), uniforms[None, : 2 * capacity + 1])
-        states = path.states[0, :capacity]
+        log_total, drawn = Multiplied(_lattice(self, three_way)).drawn_states(uniforms[None, : 2 * capacity + 1])
+        states = drawn[0, :capacity]
         silent = three_way.silent_columns(states, uniforms[-capacity:]) * jnp.isfinite(log_total).astype(jnp.int32)
         counts = jnp.stack([silent, (states >= 0).astype(jnp.int32)], 1).ravel()
         place, is_given = jnp.divmod(repeated(counts, capacity), 2)

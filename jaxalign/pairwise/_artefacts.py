@@ -11,8 +11,7 @@ from jaxalign import dp
 from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._set_aside import runs_of
-from jaxalign.dp._paths import states_along
-from jaxalign.dp._posteriors import state_posteriors
+from jaxalign.dp._multiplied import state_posteriors, states_along
 from jaxalign.models._weights import OVERHANG, Chain, Layout, Weights
 from jaxalign.models.indel._ends import inner_chain
 from jaxalign.pairwise._lattice import chain_lattice

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxalign import dp
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._sequences import Sequences
-from jaxalign.dp._posteriors import state_posteriors
+from jaxalign.dp._multiplied import state_posteriors
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._numerics import matmul
 from jaxalign.models._weights import Layout

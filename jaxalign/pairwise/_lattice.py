@@ -11,8 +11,8 @@ from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._sequences import Sequences, is_valid
 from jaxalign.dp._decoding import Decoded
 from jaxalign.dp._emissions import all_weights
+from jaxalign.dp._verbs import AnyLattice
 from jaxalign.dp.dense._counted import CountedLattice
-from jaxalign.dp.dense._dense import DenseLattice
 from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Chain, Chops, ColumnMeans, Layout, Weights
 from jaxalign.pairwise._emissions import emission, log_background, match_odds
@@ -40,9 +40,7 @@ def _by_matches(means: ColumnMeans, n: Scalar, m: Scalar, width: int) -> Float[A
     return jnp.where(is_possible, logs - gammaln(jnp.maximum(columns.sum(0), 0) + 1), -jnp.inf)
 
 
-def lattice_of(
-    layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None
-) -> dp.Lattice | DenseLattice:
+def lattice_of(layout: Layout, weights: Weights, x: Sequences, y: Sequences, band: dp.Band | None = None) -> AnyLattice:
     """Invalid weights or sequences make a lattice whose results are NaN."""
     check_band(layout, band is not None)
     dtype = weights.freqs.dtype

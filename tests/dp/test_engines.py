@@ -25,6 +25,7 @@ from jaxalign.dp._band import stacked
 from jaxalign.dp._chain import best_chain
 from jaxalign.dp._lattice import differentiated
 from jaxalign.dp._regions import Region
+from jaxalign.dp.dense._dense import chop_total
 from jaxalign.dp.logs import _log_paths, _log_sums
 from jaxalign.dp.logs._log_weights import Graph, LogWeights
 from jaxalign.dp.pruning import _pruning
@@ -441,7 +442,7 @@ def test_chops(kernel, size, dtype):
         return dp.ChopLattice(*tables, rng.uniform(0.25, 0.95), matches, lengths=lengths)
 
     batch = jax.tree.map(lambda *rows: np.stack(rows), *map(one, LENGTHS))
-    assert_same_totals(kernel(_tasks.chop_total, (), cast(batch, dtype)), scan(_tasks.chop_total, (), batch), dtype)
+    assert_same_totals(kernel(chop_total, (), cast(batch, dtype)), scan(chop_total, (), batch), dtype)
 
 
 FAULTS = {

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from jaxalign import dp
 from jaxalign.dp._emissions import all_weights
-from jaxalign.dp._posteriors import _swept
+from jaxalign.dp._multiplied import _swept
 from jaxalign.dp._regions import Region
 from jaxalign.dp.scan import _scan_sums
 

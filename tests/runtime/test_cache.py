@@ -10,7 +10,7 @@ import pytest
 from jaxalign._runtime import _cache, _native
 from jaxalign._runtime._program import Program
 from jaxalign.dp._chain import best_chain
-from jaxalign.dp._paths import Path as Columns
+from jaxalign.dp._lattice import Path as Columns
 
 LARGE_CONSTANT = np.arange(1000.0)  # which newer releases of JAX pass to a compiled program as a hidden argument
 

@@ -12,6 +12,7 @@ from jaxalign._runtime._mapping import varying_like
 from jaxalign.dp._band import Index
 from jaxalign.dp._lattice import Move, cells_of
 from jaxalign.dp._semirings import Semiring, addition, safe_log
+from jaxalign.dp.dense._dense import Dense
 
 Plane = Float[Array, "m+1 n+1"]  # for one row: by column, and by the number of matches so far
 
@@ -53,48 +54,46 @@ def _log_partition(log_odds: Array, lattice: CountedLattice) -> Float[Array, ""]
     return addition("log")(_planes(lattice, log_odds, "log", keep=False)[0], 0)
 
 
-def log_partition(lattice: CountedLattice) -> Float[Array, ""]:
-    return _log_partition(safe_log(lattice.odds), lattice)
+class Counted(Dense[CountedLattice]):
+    def log_partition(self) -> Float[Array, ""]:
+        return _log_partition(safe_log(self.lattice.odds), self.lattice)
 
+    def total_and_matches(self) -> tuple[Float[Array, ""], Float[Array, "n m"]]:
+        return jax.value_and_grad(_log_partition)(safe_log(self.lattice.odds), self.lattice)
 
-def match_posteriors(lattice: CountedLattice) -> tuple[Float[Array, ""], Float[Array, "n m"]]:
-    return jax.value_and_grad(_log_partition)(safe_log(lattice.odds), lattice)
+    def traced(self, keys: PRNGKeyArray | None) -> tuple[Int[Array, "*count n+m"], Float[Array, ""]]:
+        lattice = lax.stop_gradient(self.lattice)
+        semiring: Semiring = "max" if keys is None else "log"
+        log_odds, size = safe_log(lattice.odds), sum(lattice.odds.shape)
+        totals, planes = _planes(lattice, log_odds, semiring, keep=True)
 
+        def one(key: PRNGKeyArray | None) -> Array:
+            def chosen(logs: Array, step: Index | int) -> Index:
+                noise = 0 if key is None else jax.random.gumbel(jax.random.fold_in(key, step), logs.shape, logs.dtype)
+                return jnp.argmax(logs + noise).astype(jnp.int32)
 
-def traced(lattice: CountedLattice, keys: PRNGKeyArray | None) -> tuple[Int[Array, "*count n+m"], Float[Array, ""]]:
-    """The best moves, or a draw for each key, and the total of their semiring."""
-    semiring: Semiring = "max" if keys is None else "log"
-    log_odds, size = safe_log(lattice.odds), sum(lattice.odds.shape)
-    totals, planes = _planes(lattice, log_odds, semiring, keep=True)
+            def step(state: tuple[Index, Index, Index, Array]) -> tuple[Index, Index, Index, Array]:
+                i, j, matches, moves = state
+                ways = [
+                    planes[i - 1, j - 1, matches - 1] + log_odds[i - 1, j - 1],
+                    planes[i, j - 1, matches],
+                    planes[i - 1, j, matches],
+                ]
+                open_ways = jnp.stack([(i > 0) & (j > 0) & (matches > 0), j > 0, i > 0])
+                move = chosen(jnp.where(open_ways, jnp.stack(ways), -jnp.inf), i + j)
+                down, across, both = (
+                    m.astype(jnp.int32) for m in (move != Move.INSERT, move != Move.DELETE, move == Move.MATCH)
+                )
+                return i - down, j - across, matches - both, moves.at[i + j - matches - 1].set(move)
 
-    def one(key: PRNGKeyArray | None) -> Array:
-        def chosen(logs: Array, step: Index | int) -> Index:
-            noise = 0 if key is None else jax.random.gumbel(jax.random.fold_in(key, step), logs.shape, logs.dtype)
-            return jnp.argmax(logs + noise).astype(jnp.int32)
+            start = (*lattice.lengths, chosen(totals, 0), jnp.full(size, -1, jnp.int32))
+            start = varying_like(start, (lattice, key))
+            return lax.while_loop(lambda state: (state[0] + state[1] > 0) & (totals.max() > -jnp.inf), step, start)[3]
 
-        def step(state: tuple[Index, Index, Index, Array]) -> tuple[Index, Index, Index, Array]:
-            i, j, matches, moves = state
-            ways = [
-                planes[i - 1, j - 1, matches - 1] + log_odds[i - 1, j - 1],
-                planes[i, j - 1, matches],
-                planes[i - 1, j, matches],
-            ]
-            open_ways = jnp.stack([(i > 0) & (j > 0) & (matches > 0), j > 0, i > 0])
-            move = chosen(jnp.where(open_ways, jnp.stack(ways), -jnp.inf), i + j)
-            down, across, both = (
-                m.astype(jnp.int32) for m in (move != Move.INSERT, move != Move.DELETE, move == Move.MATCH)
-            )
-            return i - down, j - across, matches - both, moves.at[i + j - matches - 1].set(move)
+        return one(None) if keys is None else lax.map(one, keys), addition(semiring)(totals, 0)
 
-        start = (*lattice.lengths, chosen(totals, 0), jnp.full(size, -1, jnp.int32))
-        start = varying_like(start, (lattice, key))
-        return lax.while_loop(lambda state: (state[0] + state[1] > 0) & (totals.max() > -jnp.inf), step, start)[3]
-
-    return one(None) if keys is None else lax.map(one, keys), addition(semiring)(totals, 0)
-
-
-def log_weight(lattice: CountedLattice, moves: Int[ArrayLike, " columns"]) -> Float[Array, ""]:
-    moves = jnp.append(jnp.asarray(moves, jnp.int32), jnp.int32(-1))
-    (i, j), matched = cells_of(moves), moves == Move.MATCH
-    total = safe_log(jnp.where(matched, lattice.odds[i - 1, j - 1], 1)).sum() + lattice.by_matches[matched.sum()]
-    return jnp.where((i[-1] == lattice.lengths[0]) & (j[-1] == lattice.lengths[1]), total, -jnp.inf)
+    def log_weight(self, moves: Int[ArrayLike, " columns"]) -> Float[Array, ""]:
+        lattice, moves = self.lattice, jnp.append(jnp.asarray(moves, jnp.int32), jnp.int32(-1))
+        (i, j), matched = cells_of(moves), moves == Move.MATCH
+        total = safe_log(jnp.where(matched, lattice.odds[i - 1, j - 1], 1)).sum() + lattice.by_matches[matched.sum()]
+        return jnp.where((i[-1] == lattice.lengths[0]) & (j[-1] == lattice.lengths[1]), total, -jnp.inf)

@@ -74,14 +74,6 @@ class LogWeights(NamedTuple):
         return logs
 
 
-def has_scores(lattice: Lattice) -> bool:
-    if not isinstance(lattice, Lattice):
-        raise TypeError(
-            f"expected a lattice, not a {type(lattice).__name__}; dp.affine makes one of a matrix of scores"
-        )
-    return any(isinstance(emission, Scores) for emission in lattice.emissions)
-
-
 def _terms(
     emission: Table | Vectors | Scores, is_real: tuple[Bool[Array, " rows"], Bool[Array, " columns"]], log: Log
 ) -> list[Float[Array, "#rows #columns"]]:
