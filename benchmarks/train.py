@@ -24,7 +24,7 @@ from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._sequences import with_width
 from jaxalign.estimation.pairs._for_aligning import fit_for_aligning
 from jaxalign.models._parameters import named_parameters, with_parameters
-from jaxalign.msa._tuning import TUNED
+from jaxalign.msa._pair import PROTEIN_GAP_WEIGHT
 
 WIDTH, BATCH = 1024, 16
 SCALES = {"probability": (jax.scipy.special.logit, jax.nn.sigmoid), "frequencies": (jnp.log, jax.nn.softmax)}
@@ -82,7 +82,7 @@ def train(examples):
 def pair_score(z, pair, example):
     indel_scale, x, y, t, _ = example
     model = jax.tree.map(float_or_array, model_of(z, indel_scale))
-    return ja.compare(pair, ja.align(model, x, y, float(t), gap_weight=TUNED.protein_gap_weight))
+    return ja.compare(pair, ja.align(model, x, y, float(t), gap_weight=PROTEIN_GAP_WEIGHT))
 
 
 float_or_array = functools.partial(np.asarray, dtype=float)

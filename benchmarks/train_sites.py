@@ -17,14 +17,14 @@ import jaxalign as ja
 from jaxalign.data._alignment import symbols_in
 from jaxalign.dp.pruning import _pruning
 from jaxalign.models._numerics import expm_at_times
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._trees import guide_tree
 from jaxalign.msa.merging import _sites
+from jaxalign.msa.merging._sites import SITE_ROWS
 
 GROUPS = ("ILV", "FYW", "AGSC", "DNSG", "KRQE", "PATS", "LMF")  # that each class prefers at the start
 LG = ja.LG()
-NODES = 2 * TUNED.site_rows
+NODES = 2 * SITE_ROWS
 
 
 def problems():

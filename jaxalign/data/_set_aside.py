@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._alphabet import as_bytes
-from jaxalign.data._arrays import appended
+from jaxalign.data._arrays import appended, runs_of
 from jaxalign.data._confidence import with_confidence
 
 Columns = Int[np.ndarray, " residues"]
@@ -148,9 +148,3 @@ def _best_free_columns(
     outward = np.arange(before + 1, after)[:: -1 if is_head else 1]
     is_rare = 2 * occupancy[outward - 1] < occupancy[outward - 1].max(initial=0)
     return np.sort(outward[np.argsort(is_rare, kind="stable")[:count]])
-
-
-def runs_of(flags: Bool[np.ndarray, " size"]) -> list[tuple[int, int]]:
-    """The start and the stop of each run of flags that are set."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2]))

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log
+from jaxalign.data._arrays import groups_of
 from jaxalign.data._conversion import Records
 from jaxalign.data._findings import Findings
 from jaxalign.data._tree import Tree
@@ -104,9 +105,7 @@ def _for_shared_parts(model: AnyModel, family: Screened) -> AnyModel:
 
 def _are_apart(are_linked: Bool[np.ndarray, "members members"]) -> Bool[np.ndarray, "members members"]:
     """The pairs that no chain of links joins."""
-    from scipy.sparse import csgraph
-
-    groups = csgraph.connected_components(are_linked, directed=False)[1]
+    groups = groups_of(are_linked)
     return groups[:, None] != groups[None]
 
 

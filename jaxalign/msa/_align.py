@@ -1,9 +1,8 @@
 """Aligning a family: under a model, by default, or by adding to an alignment."""
 
 import dataclasses
-import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import jax
 
@@ -26,16 +25,14 @@ from jaxalign.msa._learned import LEARNED_OPTIONS, with_language_model
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._methods import default_method, method_of_model, pair_evidence
-from jaxalign.msa._options import AlignmentOptions
+from jaxalign.msa._options import AlignmentOptions, DefaultOptions
 from jaxalign.msa._pair import align_pair
 from jaxalign.msa._pipeline import align_family
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._trees import is_complete
 from jaxalign.msa.screen._strands import are_antisense, are_reversed, on_one_strand, with_turned
 from jaxalign.msa.screen._tree_units import in_substitutions
 from jaxalign.nn._head import Head
 from jaxalign.nn._sources import Embeddings, LanguageModelLike
-from jaxalign.pairwise._align import GAP_WEIGHT
 from jaxalign.pairwise._banding import MAX_CELLS
 from jaxalign.pairwise._classes import Region, annotate
 
@@ -165,15 +162,15 @@ def align(
     names: Sequence[str] | None = None,
     tree: TreeLike | None = None,
     *,
-    rounds: int = TUNED.rounds,
+    rounds: int = 2,
     start: AlignmentLike | None = None,
     fixed: Collection[str] = (),
     tied: Mapping[str, str] | None = None,
     priors: Mapping[str, Prior] | None = None,
-    permanent_insertions: bool = False,
-    max_distance: float = math.inf,
+    permanent_insertions: bool | None = None,
+    max_distance: float | None = None,
     decode: Literal["mea", "viterbi"] = "mea",
-    gap_weight: float = GAP_WEIGHT,
+    gap_weight: float | None = None,
     cubic: bool = False,
     adjust_direction: bool = True,
     max_cells: float = MAX_CELLS,
@@ -210,10 +207,10 @@ def align(
         fixed=[fixed] if isinstance(fixed, str) else fixed,
         tied=tied,
         priors=priors,
-        permanent_insertions=permanent_insertions or None,
-        max_distance=None if max_distance == math.inf else max_distance,
+        permanent_insertions=permanent_insertions,
+        max_distance=max_distance,
         decode=decode,
-        gap_weight=None if gap_weight == GAP_WEIGHT else gap_weight,
+        gap_weight=gap_weight,
         cubic=cubic,
         adjust_direction=adjust_direction,
         max_cells=max_cells,
@@ -227,7 +224,7 @@ def align_by_default(
     sequences: SequencesLike,
     names: Sequence[str] | None = None,
     tree: TreeLike | None = None,
-    **options: object,
+    **options: Unpack[DefaultOptions],
 ) -> Family:
     """Align sequences exactly as `jaxalign align` does. Runs on the host, in float64.
 
@@ -257,9 +254,10 @@ def align_by_default(
     """
     encoded, names = as_family(sequences, names, None, fewest=1)
     _check_alphabet(encoded)
-    keywords: dict[str, Any] = options
+    if unknown := options.keys() - DefaultOptions.__annotations__.keys():
+        raise TypeError(f"align_by_default has no option {unknown.pop()!r}")
     with jax.enable_x64(True):
-        return align_as_chosen(ModelChoice(), encoded, names, AlignmentOptions(tree=tree, **keywords))
+        return align_as_chosen(ModelChoice(), encoded, names, AlignmentOptions(tree=tree, **options))
 
 
 def _check_alphabet(sequences: Sequences) -> None:

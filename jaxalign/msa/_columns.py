@@ -14,6 +14,7 @@ Places = Int[np.ndarray, " matches"]  # where the matches of two groups are in o
 Moves = Int[np.ndarray, " columns"]
 
 UNPLACED = -1  # in the place of a column
+FRAGMENT_SHARE = 0.5  # A member is a fragment if it has less than this share of the usual length.
 
 
 class Group(NamedTuple):

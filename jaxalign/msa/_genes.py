@@ -15,7 +15,6 @@ from jaxalign.data._sequences import Sequences
 from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
 from jaxalign.msa._family import Family
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._source import Evidence
 from jaxalign.trees._histories import from_first_to_last
 
@@ -23,6 +22,13 @@ Starts = Int[np.ndarray, " codons"]
 
 _UNKNOWN = 64
 COMMON_CODES = (1, 2, 5, 4, 6)  # standard; mitochondria of vertebrates, invertebrates and moulds; ciliates
+
+SHORTEST_GENE = 90  # A shorter sequence may be an open reading frame by chance.
+_FRAME_REFERENCES = 3  # This many open genes vote for the frame of each other gene,
+_MOST_FRAME_REFERENCES = 500  # and they are chosen from this many.
+_SHIFT_COST = 12.0  # A change of frame must gain this many matched bases,
+_SHIFT_COST_IF_OPEN = 60.0  # or this many in a gene that is open as it is.
+_OPEN_SHARE = 0.8  # An alignment is one of genes if this share of its rows have no inner stop.
 
 
 def codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
@@ -43,7 +49,7 @@ def _bases_of(sequences: Sequences) -> list[np.ndarray]:
 
 def are_genes(sequences: Sequences, code: int) -> bool:
     """Whether each is an open reading frame, and too long for that to be chance."""
-    if sequences.alphabet != DNA or (sequences.lengths % 3).any() or sequences.lengths.max() < TUNED.shortest_gene:
+    if sequences.alphabet != DNA or (sequences.lengths % 3).any() or sequences.lengths.max() < SHORTEST_GENE:
         return False
     return not any(_inner_stops(bases, code)[::3].any() for bases in _bases_of(sequences))
 
@@ -51,7 +57,7 @@ def are_genes(sequences: Sequences, code: int) -> bool:
 def code_of_alignment(alignment: Alignment, preferred: int) -> int | None:
     """The genetic code under which its rows are open, if the alignment has gaps and all are between codons."""
     present = alignment.present
-    if alignment.num_columns % 3 or alignment.num_columns < TUNED.shortest_gene:
+    if alignment.num_columns % 3 or alignment.num_columns < SHORTEST_GENE:
         return None
     is_inside = from_first_to_last(present)
     gaps = (is_inside & ~present).reshape(len(present), -1, 3)
@@ -61,7 +67,7 @@ def code_of_alignment(alignment: Alignment, preferred: int) -> int | None:
     frames = -present.argmax(1) % 3
     for code in (preferred, *COMMON_CODES):
         are_open = [not _inner_stops(own, code)[frame::3].any() for own, frame in zip(bases, frames)]
-        if np.mean(are_open) >= TUNED.open_share:
+        if np.mean(are_open) >= _OPEN_SHARE:
             return code
     return None
 
@@ -99,7 +105,7 @@ def _codon_starts(members: Members, evidence: Evidence, code: int) -> list[Start
     is_open = (by_frame[:, 0] == 0) & (sequences.lengths % 3 == 0) & (sequences.lengths > 0)
     is_reference = is_open if is_open.any() else (by_frame.min(1) == by_frame.min()) & (sequences.lengths > 0)
     references = np.flatnonzero(is_reference)
-    references = references[np.argsort(-sequences.lengths[references], kind="stable")[: TUNED.most_frame_references]]
+    references = references[np.argsort(-sequences.lengths[references], kind="stable")[:_MOST_FRAME_REFERENCES]]
 
     words = members.words
     votes = np.zeros((len(members.owners), 3))
@@ -107,7 +113,7 @@ def _codon_starts(members: Members, evidence: Evidence, code: int) -> list[Start
     for some in np.array_split(rows, len(rows) // 1000 + 1) if len(references) else ():
         shared = words.shared(some, references)
         shared[some[:, None] == references[None]] = -np.inf
-        places = np.argsort(-shared, 1, kind="stable")[:, : TUNED.frame_references]
+        places = np.argsort(-shared, 1, kind="stable")[:, :_FRAME_REFERENCES]
         guesses = words.as_distances(np.take_along_axis(shared, places, 1)).ravel()
         matches = evidence.compare(
             some.repeat(places.shape[1]), references[places].ravel(), guesses, again=False
@@ -118,10 +124,8 @@ def _codon_starts(members: Members, evidence: Evidence, code: int) -> list[Start
 
     starts = []
     for row, gains in enumerate(np.split(votes, members.starts[1:-1])):
-        places = np.flatnonzero(stops[row])
-        gains[places, places % 3] -= TUNED.stop_cost
-        gains[:1, 0] += TUNED.shift_cost_if_open if is_open[row] else 1
-        cost = TUNED.shift_cost_if_open if is_open[row] else TUNED.shift_cost
+        gains[:1, 0] += _SHIFT_COST_IF_OPEN if is_open[row] else 1
+        cost = _SHIFT_COST_IF_OPEN if is_open[row] else _SHIFT_COST
         starts.append(_starts(_frames(gains, cost)) if len(gains) else np.zeros(0, int))
     return starts
 
@@ -190,7 +194,7 @@ class Genes:
             agreeing += (offsets == self._offsets[row]).sum()
             self._starts[row] = np.flatnonzero(np.diff(codons, prepend=-1))
             self._offsets[row] = offsets
-        if existing.num_columns % 3 or agreeing < TUNED.open_share * present.sum():
+        if existing.num_columns % 3 or agreeing < _OPEN_SHARE * present.sum():
             raise InputError(
                 "the alignment's columns are not whole codons in the genes' frame;"
                 " align all the genes anew with `coding=True`, or leave that out"

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxalign.data._alignment import Alignment, from_present, symbols_in
 from jaxalign.data._alphabet import PROTEIN, Alphabet, as_typed, without_closing_stop
+from jaxalign.data._arrays import runs_of
 from jaxalign.data._conversion import AlignmentLike, TreeLike, as_alignment
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, as_tree, labelled
@@ -106,7 +107,6 @@ def history(model: AnyModel, alignment: AlignmentLike, tree: TreeLike) -> Histor
         columns = np.flatnonzero((present[node] | present[parent]) & is_seen[node])
         changes = present[node, columns].astype(int) - present[parent, columns]
         for kind, sign in _SIGNS.items():
-            edges = np.flatnonzero(np.diff(changes == sign, prepend=False, append=False)).tolist()
-            for a, b in zip(edges[::2], edges[1::2]):
+            for a, b in runs_of(changes == sign):
                 indels.append(Indel(tree.names[node], kind, int(columns[a]), int(columns[b - 1]) + 1, (b - a) // width))
     return History(Alignment([*alignment.rows, *rows], tree.names), tree, indels)

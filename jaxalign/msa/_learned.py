@@ -10,10 +10,10 @@ from jaxalign._runtime._messages import log
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._sequences import Sequences
 from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
+from jaxalign.msa._columns import FRAGMENT_SHARE
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._options import AlignmentOptions
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._gathering import evidence_of_all
 from jaxalign.msa.evidence._learned import Features, LearnedEvidence
 from jaxalign.msa.evidence._source import Evidence
@@ -25,6 +25,11 @@ from jaxalign.nn._sources import Scorer
 
 LEARNED_OPTIONS = ("language_model", "embeddings", "head")
 
+_SHARE_OF_HEAD = 0.7  # The weight of its posteriors beside the pair HMM's, for a folded protein.
+_ROWS_FOR_A_FOLD = 8  # So many rows are aligned first, to see whether the sites are those of one.
+_FEWEST_ROWS_FOR_A_FOLD = 3  # A pair cannot show that, and is taken for one.
+_GAP_WEIGHT_OF_LEARNED_PAIR = 0.5
+
 
 def _proteins(members: Members, options: AlignmentOptions) -> list[str]:
     if members.alphabet == PROTEIN:
@@ -33,17 +38,19 @@ def _proteins(members: Members, options: AlignmentOptions) -> list[str]:
     return ["".join(letters[members.symbols[members.residues_of(row)]]) for row in range(len(members))]
 
 
-def _preference(members: Members, method: Method) -> float:
+def _foldedness(members: Members, method: Method) -> float:
     """As in `Sites`, from a quick alignment of a few of the members."""
     assert method.evidence is not None
-    whole = np.flatnonzero(members.lengths >= max(TUNED.fragment_share * np.median(members.lengths), 1))
-    if len(whole) < TUNED.fewest_rows_for_a_fold:
-        return np.inf
-    some = members.subset(members.words.representatives(whole, TUNED.rows_for_a_fold))
-    consistency = evidence_of_all(some, method.evidence(some))
+    whole = np.flatnonzero(members.lengths >= max(FRAGMENT_SHARE * np.median(members.lengths), 1))
+    if len(whole) < _FEWEST_ROWS_FOR_A_FOLD:
+        return 1
+    some = members.subset(members.words.representatives(whole, _ROWS_FOR_A_FOLD))
+    consistency = evidence_of_all(some, method.evidence(some), method.tuning.gathering)
     tree = nearest_linkage(consistency.unlikeness())
-    columns = columns_of(tree, merge_along(EvidenceMerger(consistency, 0, consistency.table), tree))
-    return fit_sites(method.model, consistency.table, some.symbol_rows(columns)).preference
+    columns = columns_of(
+        tree, merge_along(EvidenceMerger(consistency, 0, consistency.table, method.tuning.merging), tree)
+    )
+    return fit_sites(method.model, consistency.table, some.symbol_rows(columns)).foldedness
 
 
 def with_language_model(method: Method, sequences: Sequences, names: Sequence[str]) -> Method:
@@ -65,9 +72,9 @@ def with_language_model(method: Method, sequences: Sequences, names: Sequence[st
             scorer.features(name, protein)  # so that a faulty array is refused, whether or not it comes to be used
 
     def evidence(members: Members) -> Evidence:
-        share = TUNED.share_of_head
+        share = _SHARE_OF_HEAD
         if options.head is None:  # Ours were trained on folded proteins, and know nothing of others.
-            share *= float(np.interp(_preference(members, method), TUNED.preferences, (0, 1)))
+            share *= _foldedness(members, method)
         if share == 0:
             log.info("the sites do not look like those of a folded protein, so the language model is not used")
             return plain(members)
@@ -90,5 +97,5 @@ def with_language_model(method: Method, sequences: Sequences, names: Sequence[st
         )
 
     if len(whole) == 2:
-        options = options.with_defaults(gap_weight=TUNED.gap_weight_of_learned_pair)
+        options = options.with_defaults(gap_weight=_GAP_WEIGHT_OF_LEARNED_PAIR)
     return dataclasses.replace(method, evidence=evidence, options=options)

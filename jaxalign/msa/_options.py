@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from typing import Self
+from typing import Self, TypedDict
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._conversion import AlignmentLike, TreeLike
@@ -16,6 +16,27 @@ from jaxalign.pairwise._classes import Region
 
 # The options that only merging by likelihood has.
 LIKELIHOOD_OPTIONS = ("permanent_insertions", "max_distance", "decode")
+
+
+class DefaultOptions(TypedDict, total=False):
+    """The keywords of `align_by_default`."""
+
+    rounds: int
+    start: AlignmentLike
+    tied: Mapping[str, str]
+    priors: Mapping[str, Prior]
+    permanent_insertions: bool
+    max_distance: float
+    decode: Decode
+    gap_weight: float
+    cubic: bool
+    adjust_direction: bool
+    max_cells: float
+    coding: bool
+    genetic_code: int
+    language_model: LanguageModelLike | None
+    embeddings: Embeddings | None
+    head: Head | None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

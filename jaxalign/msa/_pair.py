@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxalign._runtime._messages import listed, log, progress, warn_unused
-from jaxalign.data._alignment import DELETE, INSERT, MATCH, Alignment, from_present, present_in
+from jaxalign.data._alignment import MATCH, Alignment
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._confidence import of_pair
 from jaxalign.data._sequences import Sequences
@@ -18,17 +18,21 @@ from jaxalign.estimation.pairs._for_aligning import fit_for_aligning, takes_a_st
 from jaxalign.models._model import AnyModel
 from jaxalign.models._parameters import named_parameters
 from jaxalign.models.structures._named_structures import protein_structure
-from jaxalign.msa._columns import matches_in, moves_of
 from jaxalign.msa._family import Family, Node
 from jaxalign.msa._options import AlignmentOptions
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.merging._by_evidence import completed
 from jaxalign.msa.screen._strands import REVERSED, are_reversed
 from jaxalign.pairwise._align import GAP_WEIGHT, align
 from jaxalign.pairwise._banding import chosen_band, surveyed, threshold_of
 from jaxalign.pairwise._classes import annotate
 from jaxalign.pairwise._lattice import check_band
 from jaxalign.pairwise._long_pair import LongPair
+
+PROTEIN_GAP_WEIGHT = 0.8  # what a right gap earns under the trained model for a pair of proteins
+_PAIR_TOLERANCE = 1e-3  # nats: a twentieth of a standard error
+_FITTED_RESIDUES = 50_000  # So many are enough to fit a model for aligning a much longer pair.
+_SHORTEST_SAMPLED = 150_000  # Below this, a sample would save little time.
+_NEAR_AN_END = 20  # A gap within this many matches of an end may be missing data.
+_OVERHANG_OF_LONG = 0.02  # This share of a long pair must be missing, to repay the slower free ends.
 
 
 def _is_trained(model: AnyModel) -> bool:
@@ -50,7 +54,7 @@ def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions,
         fixed=fixed,
         tied=tied if options.tied is None else options.tied,
         priors=weak_priors(model, fixed) if options.priors is None else options.priors,
-        tolerance=TUNED.pair_tolerance,
+        tolerance=_PAIR_TOLERANCE,
         options=options,
         band=band,
         standard_errors=shows_errors and band is None,
@@ -60,11 +64,11 @@ def _fit(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions,
 def _fit_to_a_sample(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptions) -> Fit | None:
     """It has the band of the whole pair. There is none for a short pair, or if the estimates are to be reported."""
     is_plain = all(side.labels is None and side.weights is None for side in (x, y))
-    is_long = min(int(x.lengths), int(y.lengths)) > TUNED.shortest_sampled
+    is_long = min(int(x.lengths), int(y.lengths)) > _SHORTEST_SAMPLED
     if options.reports_estimates or options.given("search") or not (options.band and is_plain and is_long):
         return None
     pair = LongPair(start.model, x, y, threshold_of(options.band), options.max_cells)
-    if (sample := pair.sample(TUNED.fitted_residues)) is None:
+    if (sample := pair.sample(_FITTED_RESIDUES)) is None:
         return None
     found = _fit(start, sample.x, sample.y, options, sample.band)
     log.info(
@@ -79,7 +83,7 @@ def _fitted(start: FitStart, x: Sequences, y: Sequences, options: AlignmentOptio
     found = _fit_to_a_sample(start, x, y, options) or _fit(start, x, y, options)
     progress("decoding")
     is_tuned = model.alphabet == PROTEIN and options.decode == "mea" and _is_trained(model)
-    gap_weight = options.gap_weight_or(TUNED.protein_gap_weight if is_tuned else GAP_WEIGHT)
+    gap_weight = options.gap_weight_or(PROTEIN_GAP_WEIGHT if is_tuned else GAP_WEIGHT)
     best = align(found.model, x, y, found.t, decode=options.decode, gap_weight=gap_weight, band=found.band)
     assert isinstance(best, Alignment)
     return found, best
@@ -89,33 +93,8 @@ def _looks_ragged(pair: Alignment, is_long: bool) -> bool:
     """Whether gaps near its ends may be missing data."""
     moves = pair.moves
     matches = np.cumsum(moves == MATCH)
-    is_outer = (matches < TUNED.near_an_end) | (matches > matches[-1:] - TUNED.near_an_end)
-    return bool((is_outer & (moves != MATCH)).sum() > (TUNED.overhang_of_long * len(moves) if is_long else 0))
-
-
-def _with_ends_joined(pair: Alignment, drops_strays: bool) -> Alignment:
-    """No end residue is left across a gap or loose. The columns that change are given a confidence of a half."""
-    old = pair.moves
-    n, m = pair.present.sum(1)
-    i, j = matches_in(old)
-    few = TUNED.stranded_matches
-    if drops_strays and len(i) > 4 * few:
-        breaks = np.flatnonzero(abs(np.diff(i - j)) > few) + 1
-        kept = slice(breaks[breaks <= few].max(initial=0), breaks[breaks >= len(i) - few].min(initial=len(i)))
-        i, j = i[kept], j[kept]
-    moves = moves_of(*completed(i, j, n, m), n, m)
-    if np.array_equal(moves, old):
-        return pair
-
-    def cells(moves: np.ndarray) -> np.ndarray:
-        return np.cumsum(moves != INSERT) * (moves != INSERT) * (m + 1) + np.cumsum(moves != DELETE) * (moves != DELETE)
-
-    order = np.argsort(cells(old))
-    sources = order[np.searchsorted(cells(old), cells(moves), sorter=order).clip(0, len(old) - 1)]
-    confidence = np.where(cells(old)[sources] == cells(moves), np.asarray(pair.confidence)[sources], 0.5)
-    unsure = [(min(start, len(moves)), min(stop, len(moves))) for start, stop in pair.unsure]
-    classes = {name: values[sources] for name, values in pair.classes.items()}
-    return from_present(pair.sequences, present_in(moves), None, confidence, unsure=unsure, classes=classes)
+    is_outer = (matches < _NEAR_AN_END) | (matches > matches[-1:] - _NEAR_AN_END)
+    return bool((is_outer & (moves != MATCH)).sum() > (_OVERHANG_OF_LONG * len(moves) if is_long else 0))
 
 
 def align_pair(choice: ModelChoice, sequences: Sequences, names: Sequence[str], options: AlignmentOptions) -> Family:
@@ -135,10 +114,9 @@ def align_pair(choice: ModelChoice, sequences: Sequences, names: Sequence[str], 
         log.warning("%s", trouble)
 
     found, best = _fitted(start, x, y, options)
-    if choice.names_no_model and not options.given("search", "conditional") and best.num_columns:
-        if default is None and _looks_ragged(best, bool(band)):
-            found, best = _fitted(start._replace(model=start.model._with_ends("free")), x, y, options)
-        best = _with_ends_joined(best, bool(band)) if options.decode == "mea" else best
+    may_free_the_ends = choice.names_no_model and not options.given("search", "conditional") and trained is None
+    if may_free_the_ends and best.num_columns and _looks_ragged(best, bool(band)):
+        found, best = _fitted(start._replace(model=start.model._with_ends("free")), x, y, options)
     assert best.confidence is not None
     tree = labelled(Tree(np.array([2, 2, NO_PARENT]), np.array([0.5, 0.5, 0]) * found.t, (*names, "")))
     return Family(

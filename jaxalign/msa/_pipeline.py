@@ -12,10 +12,10 @@ from jaxalign.msa.evidence._gathering import gather_evidence
 from jaxalign.msa.finish._assembling import assembled
 from jaxalign.msa.finish._confidence import after_moving
 from jaxalign.msa.finish._tidying import tidied
-from jaxalign.msa.merging._rounds import existing_core, merge_core
+from jaxalign.msa.merging._rounds import existing_core, merge_under_the_model, merge_with_evidence
 from jaxalign.msa.place._core import choose_core
 from jaxalign.msa.place._placing import place_the_rest
-from jaxalign.msa.screen._outliers import Outliers
+from jaxalign.msa.screen._outliers import Kinship
 from jaxalign.msa.screen._unknown_runs import UnknownRuns
 
 
@@ -37,17 +37,21 @@ def align_family(
     members = unknown.trimmed.subset(copies.originals)
     evidence = method.evidence(members) if method.evidence else None
 
-    outliers = Outliers(members, sequences[copies.originals], kept_rows, evidence, is_oriented=method.is_oriented)
-    if existing and evidence:
+    kinship = Kinship(members, sequences[copies.originals], kept_rows)
+    kinship = kinship.at_first_sight(is_oriented=method.is_oriented, is_compared=evidence is not None)
+    if evidence is None:
+        core = merge_under_the_model(members, tree, method)
+    elif existing:
         core = existing_core(members, existing, evidence, method)
     else:
-        rows = choose_core(members, outliers, evidence)
-        rows, consistency = gather_evidence(members, rows, outliers, evidence)
-        core = merge_core(unknown.trimmed, copies.originals[rows], consistency, tree, method)._replace(rows=rows)
-    placement = place_the_rest(members, core, outliers, evidence)
-    regions = outliers.conclude(names, copies)
+        rows = choose_core(members, kinship.are_ordinary(), method.tuning.core)
+        rows, consistency, kinship = gather_evidence(members, rows, kinship, evidence, method.tuning.gathering)
+        core = merge_with_evidence(unknown.trimmed, copies.originals[rows], consistency, tree, method)
+        core = core._replace(rows=rows)
+    placement, kinship = place_the_rest(members, core, kinship, evidence)
+    outliers = kinship.concluded(names, copies)
     if evidence:
-        columns = tidied(placement.columns, members, kept_rows, regions)
+        columns = tidied(placement.columns, members, kept_rows, outliers.regions)
         confidence = after_moving(placement.confidence, placement.columns, columns)
         placement = placement._replace(columns=columns, confidence=confidence)
 

@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxalign import dp
-from jaxalign.data._arrays import appended
+from jaxalign.data._arrays import appended, runs_of
 from jaxalign.data._sequences import Sequences
-from jaxalign.data._set_aside import runs_of
 from jaxalign.dp._multiplied import state_posteriors, states_along
 from jaxalign.models._weights import OVERHANG, Chain, Layout, Weights
 from jaxalign.models.indel._ends import inner_chain

@@ -21,7 +21,7 @@ from jaxalign.msa._members import Copies, Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._methods import default_method
 from jaxalign.msa._options import AlignmentOptions
-from jaxalign.msa._tuning import TUNED
+from jaxalign.msa._tuning import CoreTuning
 from jaxalign.msa.finish._decoding import decoded
 from jaxalign.msa.guide._trees import with_attached
 from jaxalign.msa.screen._screening import Screened
@@ -141,7 +141,7 @@ class TreeSamples:
         A residue's confidence is the share of the draws in which it is matched with the others of its column.
         """
         members = self._distinct.everyone
-        is_small_protein = members.alphabet == PROTEIN and len(members) <= TUNED.largest_core
+        is_small_protein = members.alphabet == PROTEIN and len(members) <= CoreTuning().largest
         with jax.enable_x64(True):
             found = self._decoded(default_method(members.sequences, AlignmentOptions()) if is_small_protein else None)
         return self._distinct.family.set_aside.restored(found)

@@ -1,5 +1,6 @@
 """The default for families, against simulated truth."""
 
+import dataclasses
 import itertools
 
 import jax
@@ -9,8 +10,12 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.data._alignment import without_empty_columns
+from jaxalign.data._alphabet import guess_alphabet
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.msa._tuning import TUNED
+from jaxalign.msa._methods import default_method
+from jaxalign.msa._options import AlignmentOptions
+from jaxalign.msa._pipeline import align_family
+from jaxalign.msa._tuning import CoreTuning, Tuning
 
 
 def balanced(tips, branch):
@@ -74,7 +79,7 @@ def test_accuracy_and_calibration(substitution, branch, length):
     )
 
 
-def test_past_the_core_and_by_adding(monkeypatch):
+def test_past_the_core_and_by_adding():
     truth = simulated(ja.LG(), 64, 0.08, 120)
     whole = ja.compare(truth, ja.msa.align_by_default(truth.sequences).alignment).f1
     kept = np.arange(64) % 8 > 0
@@ -85,8 +90,9 @@ def test_past_the_core_and_by_adding(monkeypatch):
     assert without_empty_columns(ja.Alignment(added.alignment.rows[:56], given.names)) == given
     assert ja.compare(truth, added.alignment).f1 > 0.98
 
-    monkeypatch.setattr(TUNED, "largest_core", 16)
-    family = ja.msa.align_by_default(dict(zip(truth.names, truth.sequences)))
+    sequences = ja.encode(truth.sequences, guess_alphabet(truth.rows))
+    method = dataclasses.replace(default_method(sequences, AlignmentOptions()), tuning=Tuning(CoreTuning(largest=16)))
+    family = align_family(sequences, truth.names, method, None)
     assert ja.compare(truth, family.alignment).f1 > whole - 0.04 > 0.93
     assert (
         family.tree.names[:64] == truth.names

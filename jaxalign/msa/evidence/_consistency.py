@@ -16,11 +16,17 @@ from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._arrays import appended
 from jaxalign.msa._columns import Columns, Group, Residues, Rows, present_of
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._source import Evidence, Matches
 
 if TYPE_CHECKING:
     from scipy import sparse
+
+_SMALLEST_EVIDENCE = 0.01  # A smaller mean over paths costs time and changes nothing.
+# A large family's weakest matches are left out of the paths, at each of these in turn, until the products are few.
+_PATH_CUTOFFS = (0.03, 0.05, 0.08, 0.12, 0.2)
+_MOST_PATH_PRODUCTS = 3e7
+_ROWS_AT_ONCE = 4  # The paths of at least this many rows are one piece of work for a core,
+_MOST_PIECES_OF_WORK = 8  # and there are about this many pieces, since each copies a part of the matrix.
 
 
 class SparseEvidence:
@@ -111,13 +117,13 @@ class Consistency(SparseEvidence):
         owners, starts = self.core.owners, self.core.starts
         steps = is_known.astype(np.float32)
         if power:
-            steps *= (1 + TUNED.smallest_evidence - self.unlikeness()) ** power
+            steps *= (1 + _SMALLEST_EVIDENCE - self.unlikeness()) ** power
         totals = np.maximum(steps[:, thirds] @ steps[thirds] + 2 * steps**2, 1e-12)
         direct = self._scaled(self.matrix, np.arange(self._size), 2 * steps**2)
         residues = self.core.residues_of(thirds)
         from_thirds = self.matrix[residues]
-        for cutoff in TUNED.path_cutoffs:
-            if np.square(np.diff(from_thirds.indptr), dtype=float).sum() < TUNED.most_path_products:
+        for cutoff in _PATH_CUTOFFS:
+            if np.square(np.diff(from_thirds.indptr), dtype=float).sum() < _MOST_PATH_PRODUCTS:
                 break
             from_thirds.data[from_thirds.data < cutoff] = 0
             from_thirds.eliminate_zeros()
@@ -127,9 +133,9 @@ class Consistency(SparseEvidence):
         first_steps = sparse.hstack([from_thirds.T.tocsr(), staying], "csr")
         second_steps = sparse.vstack([from_thirds, direct], "csr")
         # Most sums are far too small. This bound drops those before their means are worked out.
-        least_sums = (TUNED.smallest_evidence * totals.min(1)[owners] * self._reach).astype(np.float32)
+        least_sums = (_SMALLEST_EVIDENCE * totals.min(1)[owners] * self._reach).astype(np.float32)
 
-        rows_at_once = max(TUNED.rows_at_once, len(steps) // TUNED.most_pieces_of_work)
+        rows_at_once = max(_ROWS_AT_ONCE, len(steps) // _MOST_PIECES_OF_WORK)
 
         def of_rows(first: int) -> tuple[np.ndarray, ...]:
             """With the later rows."""
@@ -140,7 +146,7 @@ class Consistency(SparseEvidence):
             counts = np.diff(np.searchsorted(large, sums.indptr))
             i, j = np.arange(start, stop, dtype=np.int32).repeat(counts), sums.indices[large] + np.int32(later)
             means = sums.data[large] / (totals[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
-            kept = (means > TUNED.smallest_evidence) & (owners[i] < owners[j])
+            kept = (means > _SMALLEST_EVIDENCE) & (owners[i] < owners[j])
             return means[kept], i[kept], j[kept]
 
         progress("weighing the pairs' evidence")

@@ -17,13 +17,21 @@ from jaxalign.data._arrays import appended
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._source import ByPair, Comparison, Evidence, Matches
+from jaxalign.msa.evidence._source import SMALLEST_POSTERIOR, ByPair, Comparison, Evidence, Matches
 from jaxalign.nn._head import FEATURES, Residues, Scoring, letters_of
 from jaxalign.nn._matches import likely_matches
 from jaxalign.pairwise._banding import LARGEST_UNBANDED
 
 Features = Float[np.ndarray, "length features"]
+
+_NEAREST_LEARNED = 0.2  # A closer pair is left to the pair HMM.
+# A row borrows its features from an embedded one that is close enough, and matches most of its residues. The distance
+# that is allowed grows with the residues that have been embedded.
+_EMBEDDED_RESIDUES = (500, 2000)
+_FARTHEST_LENDERS = (0.6, 1.4)
+_LEAST_BORROWED = 0.9
+_MOST_EMBEDDED = 40_000  # Beyond this many residues a row borrows from its nearest partner,
+_ALWAYS_EMBEDDED = 100  # once this many rows are embedded.
 
 
 def _by_pair(matches: Matches, pairs: int) -> list[Matches]:
@@ -89,7 +97,7 @@ class LearnedEvidence:
             self._has_long_pairs = True
         distances = found.distances / self._members.alphabet._width
         # Close sequences are aligned just as well without it.
-        pairs = np.flatnonzero((cells > 0) & (cells <= LARGEST_UNBANDED) & (distances > TUNED.nearest_learned))
+        pairs = np.flatnonzero((cells > 0) & (cells <= LARGEST_UNBANDED) & (distances > _NEAREST_LEARNED))
         matches = _by_pair(found.matches, len(first))
         self._find_residues({*first[pairs].tolist(), *second[pairs].tolist()}, first, second, distances, matches)
 
@@ -100,14 +108,14 @@ class LearnedEvidence:
         return found._replace(matches=Matches.joined(matches))
 
     def _mixed(self, pair: int, x: int, y: int, plain: Matches) -> Matches:
-        i, j, posteriors = likely_matches(self._scoring, self._residues[x], self._residues[y], TUNED.smallest_posterior)
+        i, j, posteriors = likely_matches(self._scoring, self._residues[x], self._residues[y], SMALLEST_POSTERIOR)
         starts, size = self._members.starts, len(self._members.owners)
         codes = appended(plain.first, i + starts[x]) * size + appended(plain.second, j + starts[y])
         cells, places = np.unique(codes, return_inverse=True)
         sums = np.bincount(
             places, appended((1 - self._share) * plain.probability, self._share * posteriors), len(cells)
         )
-        is_kept = sums > TUNED.smallest_posterior
+        is_kept = sums > SMALLEST_POSTERIOR
         first, second = (own.astype(np.int32) for own in np.divmod(cells[is_kept], size))
         return Matches(np.full(len(first), pair, np.int32), first, second, sums[is_kept].astype(np.float32))
 
@@ -125,9 +133,9 @@ class LearnedEvidence:
         spent = lengths[list(self._embedded)].sum()
         for row in sorted(partners, key=lambda row: (-lengths[row], row)):
             lenders = [(pair, other) for pair, other in partners[row] if self._is_costly and other in self._embedded]
-            if spent < TUNED.most_embedded or len(self._embedded) < TUNED.largest_core:
-                farthest = np.interp(spent, TUNED.embedded_residues, TUNED.farthest_lenders)
-                covered = TUNED.least_borrowed * lengths[row]
+            if spent < _MOST_EMBEDDED or len(self._embedded) < _ALWAYS_EMBEDDED:
+                farthest = np.interp(spent, _EMBEDDED_RESIDUES, _FARTHEST_LENDERS)
+                covered = _LEAST_BORROWED * lengths[row]
                 lenders = [
                     (pair, other)
                     for pair, other in lenders

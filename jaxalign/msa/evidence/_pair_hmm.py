@@ -19,8 +19,15 @@ from jaxalign.models._weights import Layout, Weights, in_float32
 from jaxalign.models.structures._family_pairs import family_pairs_model
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._source import ByPair, Comparison, Matches
+from jaxalign.msa.evidence._source import (
+    CERTAIN_LOG_ODDS,
+    LEAST_SIGNIFICANCE,
+    PAIRS_AT_ONCE,
+    SMALLEST_POSTERIOR,
+    ByPair,
+    Comparison,
+    Matches,
+)
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.pairwise._banding import LARGEST_UNBANDED, THRESHOLD, BandFinder, for_sums
 from jaxalign.pairwise._host_weights import weights_at
@@ -28,7 +35,11 @@ from jaxalign.pairwise._lattice import chain_lattice
 from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
 from jaxalign.pairwise._placement import gpu_covers, repay_a_gpu
 
-TIMES = np.array(TUNED.times)
+# The times at which pairs are compared. A pair takes the nearest, so the model is solved only this often.
+TIMES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1])
+_MATCHES_FOR_EACH_RESIDUE = 8  # the room that is kept for a pair's likely matches
+_CELLS_AROUND_A_PAIR = 5000  # What is done for a pair outside the kernel takes as long as this many cells.
+_CERTAIN_FOR_EACH_RESIDUE = 0.2  # A long protein's composition alone may earn up to this many nats.
 _NO_MATCHES = 2.0  # a threshold that no posterior reaches, which spares the pass backward
 
 
@@ -37,17 +48,17 @@ def place_in_grid(times: ByPair) -> Rows:
 
 
 def likely_matches(lattice: dp.Lattice, threshold: Array) -> SparseMatches:
-    return sparse_matches(lattice, threshold, TUNED.matches_for_each_residue * lattice.shape[0])
+    return sparse_matches(lattice, threshold, _MATCHES_FOR_EACH_RESIDUE * lattice.shape[0])
 
 
 def as_many_as_fit(
-    find: Callable[[np.ndarray], SparseMatches], shape: tuple[int, ...] = (), least: float = TUNED.smallest_posterior
+    find: Callable[[np.ndarray], SparseMatches], shape: tuple[int, ...] = (), least: float = SMALLEST_POSTERIOR
 ) -> SparseMatches:
     """`find` takes a threshold for each pair. One with too many matches gets a threshold at which they must fit."""
     thresholds = np.full(shape, least, np.float32)
     found = find(thresholds)
     too_many = np.flatnonzero(found.count > found.i.shape[-1])
-    thresholds.flat[too_many] = 1 / TUNED.matches_for_each_residue
+    thresholds.flat[too_many] = 1 / _MATCHES_FOR_EACH_RESIDUE
     return find(thresholds) if len(too_many) else found
 
 
@@ -95,7 +106,7 @@ class PairHmmEvidence:
         return PairHmmEvidence(PairHmm.of(model, self.table), self._max_cells, self._members)
 
     def cost(self, lengths: Rows, other: float) -> Float[np.ndarray, " rows"]:
-        return np.minimum(lengths * other, LARGEST_UNBANDED) + TUNED.cells_around_a_pair
+        return np.minimum(lengths * other, LARGEST_UNBANDED) + _CELLS_AROUND_A_PAIR
 
     def compare(self, first: Rows, second: Rows, guesses: ByPair, *, again: bool) -> Comparison:
         log_odds = np.full(len(first), -np.inf)
@@ -113,8 +124,8 @@ class PairHmmEvidence:
         """Unrelated sequences score well if their compositions are alike. So they do if one is read backwards."""
         lengths = self._members.lengths
         shorter = np.minimum(lengths[first], lengths[second]) * (self._members.alphabet == PROTEIN)
-        certain = np.maximum(TUNED.certain_log_odds, TUNED.certain_for_each_residue * shorter)
-        weak = np.flatnonzero((log_odds > TUNED.least_significance) & (log_odds < certain))
+        certain = np.maximum(CERTAIN_LOG_ODDS, _CERTAIN_FOR_EACH_RESIDUE * shorter)
+        weak = np.flatnonzero((log_odds > LEAST_SIGNIFICANCE) & (log_odds < certain))
         chance = np.zeros(len(log_odds))
         if len(weak):
             sequences = self._members.sequences[appended(first[weak], second[weak])]
@@ -139,7 +150,7 @@ class PairHmmEvidence:
         times: ByPair,
         wanted: Rows,
         log_odds: ByPair,
-        least: float = TUNED.smallest_posterior,
+        least: float = SMALLEST_POSTERIOR,
     ) -> Matches:
         """Those of the `wanted` pairs whose posterior is above `least`. The pairs' `log_odds` are filled in too."""
         lengths = self._members.lengths
@@ -147,8 +158,8 @@ class PairHmmEvidence:
         parts = []
         for is_banded in (False, True):
             which = wanted[is_long == is_banded]
-            for start in range(0, len(which), TUNED.pairs_at_once):
-                some = which[start : start + TUNED.pairs_at_once]
+            for start in range(0, len(which), PAIRS_AT_ONCE):
+                some = which[start : start + PAIRS_AT_ONCE]
                 for part, pairs, odds in self._by_batch(first[some], second[some], times[some], is_banded, least):
                     parts.append(part._replace(pair=some[part.pair].astype(np.int32)))
                     log_odds[some[pairs]] = odds

@@ -12,6 +12,13 @@ from jaxalign.msa.guide._distances import DistanceTable
 
 ByPair = Float[np.ndarray, " pairs"]
 
+SMALLEST_POSTERIOR = 0.02  # Weaker matches cost time and change nothing.
+PAIRS_AT_ONCE = 4096  # This bounds the memory.
+# A pair's significance is by how many nats its log odds exceed those with one sequence read backwards.
+LEAST_SIGNIFICANCE = 7.0  # 99% of unrelated real proteins stay below this, and 99.5% of members above.
+LUCKY_SIGNIFICANCE = 10.0  # The best of a member's many pairs may reach this by chance.
+CERTAIN_LOG_ODDS = 50.0  # Unrelated real proteins reach 40, so above this there is no need to test.
+
 
 class Matches(NamedTuple):
     """The likely matches of many pairs. Residues are numbered through the whole family."""

@@ -7,7 +7,10 @@ from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.estimation.pairs._for_aligning import starting_time
 from jaxalign.msa._columns import Rows
-from jaxalign.msa._tuning import TUNED
+
+_WORDS_FOR_EACH_RESIDUE = 8  # Words are so long that this many exist for each residue of a sequence.
+_CANDIDATES_FOR_EACH = 10  # Representatives are chosen from this many times their number,
+_EXTRA_CANDIDATES = 200  # and this many more.
 
 
 def words_in(symbols: Int[np.ndarray, " length"], letters: int, k: int) -> Int[np.ndarray, " words"]:
@@ -25,8 +28,8 @@ class Words:
         alphabet = sequences.alphabet
         self._letters = len(alphabet.letters)
         self._farthest = 4 * starting_time(alphabet) * alphabet._width
-        length = max(np.quantile(sequences.lengths, 0.75), TUNED.words_for_each_residue)
-        self._k = int(np.ceil(np.log(TUNED.words_for_each_residue * length) / np.log(self._letters)))
+        length = max(np.quantile(sequences.lengths, 0.75), _WORDS_FOR_EACH_RESIDUE)
+        self._k = int(np.ceil(np.log(_WORDS_FOR_EACH_RESIDUE * length) / np.log(self._letters)))
         words = [
             words_in(alphabet._symbols[row[:length]], self._letters, self._k)
             for row, length in zip(sequences.letters, sequences.lengths)
@@ -57,7 +60,7 @@ class Words:
         """
         if len(rows) <= count:
             return rows
-        candidates = min(len(rows), TUNED.candidates_for_each * count + TUNED.extra_candidates)
+        candidates = min(len(rows), _CANDIDATES_FOR_EACH * count + _EXTRA_CANDIDATES)
         rows = rows[np.linspace(0, len(rows) - 1, candidates).astype(int)]
         sizes = np.maximum(self._sizes[rows], 1)
         # A row stands only for the part of a longer one that it covers.

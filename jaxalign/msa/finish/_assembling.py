@@ -12,7 +12,6 @@ from jaxalign.data._tree import Tree, labelled
 from jaxalign.msa._columns import Columns, Rows, are_alone
 from jaxalign.msa._family import Family, Node, NodesOfRows
 from jaxalign.msa._members import Copies, Members
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.finish._confidence import ByResidue
 from jaxalign.msa.finish._repeats import doubted_in_repeats
 from jaxalign.msa.guide._distances import DistanceTable
@@ -24,6 +23,8 @@ from jaxalign.msa.place._placing import Placement
 from jaxalign.msa.screen._outliers import Kind, Outliers
 from jaxalign.msa.screen._unknown_runs import UnknownRuns
 
+_UNRELATED_CONFIDENCE = 0.1  # the chance that a match between two unrelated groups is right all the same
+
 
 def assembled(
     unknown: UnknownRuns, copies: Copies, core: Core, placement: Placement, outliers: Outliers, given: Tree | None
@@ -31,7 +32,7 @@ def assembled(
     everyone = unknown.trimmed
     residues = everyone.subset(copies.originals).residues_of(copies.original_of)
     columns, confidence = placement.columns[residues], placement.confidence[residues]
-    odd = outliers.with_copies(copies)
+    odd = outliers.kinds
     confidence = doubted_in_repeats(confidence, columns, everyone)
     confidence = _doubted_if_unrelated(confidence, columns, everyone, outliers.groups[copies.original_of], odd)
     confidence = _with_copies(confidence, columns, everyone, copies)
@@ -68,7 +69,7 @@ def _doubted_if_unrelated(
     confidence: ByResidue, columns: Columns, everyone: Members, groups: Rows, odd: dict[int, Kind]
 ) -> ByResidue:
     """A lone stranger lowers only its own confidence, so that the others' is as it would be without it."""
-    floor = TUNED.unrelated_confidence
+    floor = _UNRELATED_CONFIDENCE
 
     def are_of(*kinds: Kind) -> Bool[np.ndarray, " residues"]:
         return np.isin(everyone.owners, [row for row, kind in odd.items() if kind in kinds])

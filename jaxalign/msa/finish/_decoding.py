@@ -10,12 +10,15 @@ from jaxalign.data._tree import Tree
 from jaxalign.msa._columns import Columns, are_alone
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
-from jaxalign.msa._tuning import TUNED
+from jaxalign.msa._tuning import MergingTuning
 from jaxalign.msa.evidence._consistency import SparseEvidence
 from jaxalign.msa.evidence._gathering import evidence_of_all
 from jaxalign.msa.merging._along_tree import columns_of, merge_along
 from jaxalign.msa.merging._by_evidence import EvidenceMerger
 from jaxalign.msa.merging._sites import fit_sites
+
+_GAP_WEIGHT = 0.5  # Every residue then counts alike.
+_MOST_PAIRS = 0.75  # the share of the pairs' evidence beside the draws, for a folded protein
 
 
 def _shares_of_draws(members: Members, draws: Sequence[Alignment]) -> SparseEvidence:
@@ -43,17 +46,17 @@ def _with_pairs(found: Columns, of_draws: SparseEvidence, tree: Tree, method: Me
     members = of_draws.core
     pairs = method.evidence(members)
     sites = fit_sites(method.model, pairs.table, members.symbol_rows(found))
-    share = float(np.interp(sites.preference, TUNED.preferences, (0, TUNED.most_pairs_beside_draws)))
+    share = _MOST_PAIRS * sites.foldedness
     if share == 0:
         return found
-    matrix = (1 - share) * of_draws.matrix + share * evidence_of_all(members, pairs).matrix
-    return _best(EvidenceMerger(SparseEvidence(members, matrix), 0, pairs.table), tree)
+    matrix = (1 - share) * of_draws.matrix + share * evidence_of_all(members, pairs, method.tuning.gathering).matrix
+    return _best(EvidenceMerger(SparseEvidence(members, matrix), 0, pairs.table, method.tuning.merging), tree)
 
 
 def decoded(members: Members, draws: Sequence[Alignment], tree: Tree, for_proteins: Method | None = None) -> Alignment:
     """The share of the draws that match two residues is the evidence for that match. The tree's tips come first."""
     of_draws = _shares_of_draws(members, draws)
-    found = _best(EvidenceMerger(of_draws, TUNED.gap_weight_of_draws, None), tree)
+    found = _best(EvidenceMerger(of_draws, _GAP_WEIGHT, None, MergingTuning()), tree)
     if for_proteins:
         found = _with_pairs(found, of_draws, tree, for_proteins)
     alone_in_draws = np.mean([are_alone(members.columns_in(draw)) for draw in draws], 0)

@@ -11,11 +11,20 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxalign.data._alphabet import DNA
-from jaxalign.data._arrays import appended
+from jaxalign.data._arrays import appended, runs_of
 from jaxalign.msa._columns import Columns
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.finish._confidence import ByResidue
+
+# Repeats are sought by words of a length, in windows of at least a size, that have an identity.
+_REPEATS_OF_DNA = (6, 24, 0.75)
+_REPEATS_OF_PROTEINS = (3, 14, 0.6)
+_REPEAT_ROWS = 4  # This many of the longer rows are searched,
+_REPEAT_PERIODS = 20  # each for this many periods.
+_SHARE_OF_A_COPY = 0.7  # Two rows have different numbers of copies if they differ by this share of one,
+_SHORTEST_COPY = 4  # which counts as at least this long.
+_REPEAT_DOUBT = 0.7  # The share of matches between two such rows that are wrong, if the copies are alike.
+_TELLING_SITES = 10.0  # The doubt falls by a factor of e for this many sites that tell two copies apart.
 
 
 class _Repeat(NamedTuple):
@@ -31,13 +40,13 @@ def _likely_periods(symbols: Int[np.ndarray, " length"], letters: int, word: int
     order = np.argsort(words, kind="stable")
     periods, votes = np.unique(np.diff(order)[np.diff(words[order]) == 0], return_counts=True)
     is_candidate = (periods > 1) & (votes > 1)
-    return periods[is_candidate][np.argsort(-votes[is_candidate], kind="stable")[: TUNED.repeat_periods]].tolist()
+    return periods[is_candidate][np.argsort(-votes[is_candidate], kind="stable")[:_REPEAT_PERIODS]].tolist()
 
 
 def _repeats_in(members: Members, row: int) -> Iterator[_Repeat]:
     residues = members.residues_of(row)
     symbols, is_known = members.symbols[residues], members.is_known[residues]
-    word, shortest, identity = TUNED.repeats_of_dna if members.alphabet == DNA else TUNED.repeats_of_proteins
+    word, shortest, identity = _REPEATS_OF_DNA if members.alphabet == DNA else _REPEATS_OF_PROTEINS
     if len(symbols) <= shortest:
         return
     for period in _likely_periods(symbols, len(members.alphabet._membership), word):
@@ -45,8 +54,7 @@ def _repeats_in(members: Members, row: int) -> Iterator[_Repeat]:
         is_same = (symbols[period:] == symbols[:-period]) & is_known[period:]
         totals = appended(0, is_same.cumsum())
         is_repeat = totals[window:] - totals[:-window] >= identity * window
-        edges = np.flatnonzero(np.diff(is_repeat, prepend=False, append=False)).tolist()
-        for start, last in zip(edges[::2], edges[1::2]):
+        for start, last in runs_of(is_repeat):
             stop = last - 1 + window
             difference = 1 - is_same[start:stop].mean()
             yield _Repeat(residues[start], residues[stop + period - 1] + 1, period, difference)
@@ -68,7 +76,7 @@ def doubted_in_repeats(confidence: ByResidue, columns: Columns, members: Members
     cells = members.owners.astype(int) * width + columns  # which rise from each residue to the next
     first, last = columns[members.starts[filled]], columns[members.starts[filled + 1] - 1]
     by_length = filled[np.argsort(-members.lengths[filled], kind="stable")]
-    searched = by_length[np.unique(np.linspace(0, (len(filled) - 1) // 2, TUNED.repeat_rows).astype(int))]
+    searched = by_length[np.unique(np.linspace(0, (len(filled) - 1) // 2, _REPEAT_ROWS).astype(int))]
 
     for repeat in (repeat for row in searched for repeat in _repeats_in(members, row)):
         left, right = columns[repeat.start], columns[repeat.stop - 1]
@@ -77,7 +85,7 @@ def doubted_in_repeats(confidence: ByResidue, columns: Columns, members: Members
         sizes = stops - starts
         inside = np.minimum(last, right) - np.maximum(first, left) + 1
         gaps = (inside - sizes)[sizes > 0]
-        unit = TUNED.share_of_a_copy * max(repeat.period, TUNED.shortest_copy)
+        unit = _SHARE_OF_A_COPY * max(repeat.period, _SHORTEST_COPY)
         ordered = np.sort(gaps)
         alike = np.searchsorted(ordered, gaps + unit) - np.searchsorted(ordered, gaps - unit, "right")
         unlike = (len(gaps) - alike) / max(len(gaps) - 1, 1)
@@ -86,6 +94,6 @@ def doubted_in_repeats(confidence: ByResidue, columns: Columns, members: Members
         residues = np.repeat(starts - sizes.cumsum() + sizes, sizes) + np.arange(sizes.sum())
         # Copies that differ more than the rows do can be told apart.
         excess = repeat.difference - _difference_within_columns(columns[residues], members.symbols[residues])
-        doubt = TUNED.repeat_doubt * np.exp(-max(excess, 0) * repeat.period / TUNED.telling_sites)
+        doubt = _REPEAT_DOUBT * np.exp(-max(excess, 0) * repeat.period / _TELLING_SITES)
         confidence[residues] = np.minimum(confidence[residues], np.repeat(1 - doubt * unlike, sizes[sizes > 0]))
     return confidence

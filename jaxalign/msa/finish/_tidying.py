@@ -9,7 +9,10 @@ from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._arrays import appended
 from jaxalign.msa._columns import Columns, Rows, compacted, usual_columns
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
+
+_END_RESIDUES = 6  # A gap among this many last residues of a row is closed,
+_AGREEMENT_FOR_A_GAP = 2.0  # unless that loses more agreeing letters than this.
+_REPEAT_PURITY = 0.85  # One letter must have this share of a column, for it to be part of a repeat.
 
 
 def tidied(columns: Columns, members: Members, kept_rows: int, regions: Rows) -> Columns:
@@ -35,11 +38,11 @@ def _with_ends_attached(
 ) -> Columns:
     """A gap among the last few residues of a row is closed, if that costs at most two agreeing letters."""
     counts = _letter_counts(columns, symbols)
-    is_free = (lengths > 2 * TUNED.end_residues) & (np.arange(len(lengths)) >= kept_rows)
+    is_free = (lengths > 2 * _END_RESIDUES) & (np.arange(len(lengths)) >= kept_rows)
     stops = lengths.cumsum()[is_free]
-    steps = np.arange(1, TUNED.end_residues + 1)[None]
+    steps = np.arange(1, _END_RESIDUES + 1)[None]
     columns = columns.copy()
-    ends = ((stops - lengths[is_free] + TUNED.end_residues, -1), (stops - 1 - TUNED.end_residues, 1))
+    ends = ((stops - lengths[is_free] + _END_RESIDUES, -1), (stops - 1 - _END_RESIDUES, 1))
     # Where half of the rows have a gap, it may be this row's deletion or its insertion.
     for (anchors, sign), ties_count in itertools.product(ends, (True, False)):
         usual = usual_columns(columns, lengths, ties_count)
@@ -57,7 +60,7 @@ def _with_ends_attached(
             own = at == columns[residues]
             return ((counts[at, symbols[residues]] - own) / np.maximum(counts.sum(1)[at] - own, 1)).sum(1)
 
-        is_better = agreement(closed) >= agreement(columns[residues]) - TUNED.agreement_for_a_gap
+        is_better = agreement(closed) >= agreement(columns[residues]) - _AGREEMENT_FOR_A_GAP
         columns[residues[is_better]] = closed[is_better]
     return compacted(columns)
 
@@ -68,9 +71,7 @@ def _with_gaps_at_edges(
     """In a repeat each row gets its gap at the left edge, or at its own end if a run of one letter reaches that."""
     counts = _letter_counts(columns, symbols)
     # Each mixed column gets a letter of its own.
-    letters = np.where(
-        counts.max(1) >= TUNED.repeat_purity * counts.sum(1), counts.argmax(1), -1 - np.arange(len(counts))
-    )
+    letters = np.where(counts.max(1) >= _REPEAT_PURITY * counts.sum(1), counts.argmax(1), -1 - np.arange(len(counts)))
     columns = columns.copy()
     stops = lengths[lengths > 0].cumsum()
     is_last = np.zeros(len(columns), bool)

@@ -5,11 +5,13 @@ from jaxtyping import Float, Int
 
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.msa._tuning import TUNED
 
 Distances = Float[np.ndarray, "sequences sequences"]
 
-_TIMES = np.geomspace(1e-4, 2 * TUNED.farthest_distance, 48)
+FARTHEST_DISTANCE = 3.0  # Beyond this, substitutions are saturated.
+_UNRELATED_PRIOR = 0.1  # This much of a pair of unrelated letters keeps rows that do not overlap apart.
+_LIKENESS_DISTANCE = 0.6  # Likeness is scored at this share of the farthest distance.
+_TIMES = np.geomspace(1e-4, 2 * FARTHEST_DISTANCE, 48)
 
 
 class DistanceTable:
@@ -20,11 +22,11 @@ class DistanceTable:
         self.letters = len(model.alphabet.letters)
         # A codon's time counts the substitutions of three bases.
         self._times = _TIMES * model.alphabet._width
-        self.farthest = TUNED.farthest_distance * model.alphabet._width
+        self.farthest = FARTHEST_DISTANCE * model.alphabet._width
         self._logs = np.log(np.stack([processes.mean_joint(t).ravel() for t in self._times], 1))
-        joint = processes.mean_joint(TUNED.likeness_distance * self.farthest)
+        joint = processes.mean_joint(_LIKENESS_DISTANCE * self.farthest)
         self.distant_log_odds = np.log(joint / np.outer(joint.sum(1), joint.sum(0))).astype(np.float32)
-        self._prior = TUNED.unrelated_prior * processes.mean_joint(self.farthest).ravel() @ self._logs
+        self._prior = _UNRELATED_PRIOR * processes.mean_joint(self.farthest).ravel() @ self._logs
 
     def of_matches(
         self, pair: np.ndarray, first: np.ndarray, second: np.ndarray, weights: np.ndarray | None, pairs: int

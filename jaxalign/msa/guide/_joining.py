@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._tree import NO_PARENT, Tree, midpoint_rooted
-from jaxalign.msa._tuning import TUNED
 
+_FARTHER_SHARE = 0.05  # the weight of a group's farthest member, which breaks ties between nearest ones
 # Rows searched at a time: few enough to stay in the cache, and to skip most of the upper triangle.
 _BLOCK = 64
 
@@ -84,6 +84,6 @@ def nearest_linkage(distances: Float[np.ndarray, "tips tips"]) -> Tree:
         parents[nodes[[i, j]]] = parent
         nodes[i] = parent
         nearer, farther = np.minimum(d[i], d[j]), np.maximum(d[i], d[j])
-        d[i] = d[:, i] = (1 - TUNED.farther_share) * nearer + TUNED.farther_share * farther
+        d[i] = d[:, i] = (1 - _FARTHER_SHARE) * nearer + _FARTHER_SHARE * farther
         d[j] = d[:, j] = np.inf
     return Tree(parents, np.full(len(parents), np.nan), ("",) * len(parents))

@@ -13,10 +13,16 @@ from jaxalign.data._tree import Tree, children_of, hang
 from jaxalign.estimation.pairs._distances import distance_matrix
 from jaxalign.estimation.pairs._for_aligning import PairOptions, starting_time
 from jaxalign.models._model import AnyModel
+from jaxalign.msa._columns import FRAGMENT_SHARE
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.guide._distances import Distances, DistanceTable
+from jaxalign.msa.guide._distances import FARTHEST_DISTANCE, Distances, DistanceTable
 from jaxalign.msa.guide._joining import neighbour_joining
+
+_FEWEST_SHARED_COLUMNS = 10  # With fewer, the distance of two rows is not known.
+# Up to these sizes the first tree under a named model is from maximum likelihood. Beyond, it is from words.
+_MOST_FITTED_ROWS = 40
+_MOST_FITTED_CELLS = 2e7
+_DISTANCE_TOLERANCE = 0.05  # nats
 
 
 def is_complete(tree: Tree | None) -> bool:
@@ -29,13 +35,13 @@ def unaligned_tree(model: AnyModel, members: Members, given: Tree | None) -> Tre
     if given and is_complete(given):
         return given
     lengths = members.lengths.astype(float)
-    if (lengths.sum() ** 2 - lengths @ lengths) / 2 > TUNED.most_fitted_cells or len(lengths) > TUNED.most_fitted_rows:
+    if (lengths.sum() ** 2 - lengths @ lengths) / 2 > _MOST_FITTED_CELLS or len(lengths) > _MOST_FITTED_ROWS:
         distances = members.words.distances(np.arange(len(members)))
     else:
         plain = without_labels(members.sequences)
         start = starting_time(model.alphabet)
-        distances = distance_matrix(model._stand_in(), plain, start, PairOptions(), tolerance=TUNED.distance_tolerance)
-        distances = distances.clip(0, TUNED.farthest_distance)
+        distances = distance_matrix(model._stand_in(), plain, start, PairOptions(), tolerance=_DISTANCE_TOLERANCE)
+        distances = distances.clip(0, FARTHEST_DISTANCE)
     if given:
         return with_lengths(given, distances)
     return matched(neighbour_joining(distances, members.names), members.names)
@@ -62,7 +68,7 @@ def _joined_by_overlap(distances: Distances, shared: Distances, is_unknown: np.n
     whole: list[int] = []
     for row in np.argsort(-lengths, kind="stable").tolist():
         if not is_unknown[row, whole].any() and (
-            not whole or lengths[row] >= TUNED.fragment_share * np.median(lengths[whole])
+            not whole or lengths[row] >= FRAGMENT_SHARE * np.median(lengths[whole])
         ):
             whole.append(row)
     rows = np.sort(whole)
@@ -71,7 +77,7 @@ def _joined_by_overlap(distances: Distances, shared: Distances, is_unknown: np.n
     if len(rows) == len(names):
         return tree
     # A short overlap says little, and brings little to a merge.
-    costs = distances + TUNED.fewest_shared_columns / np.maximum(shared, 0.1)
+    costs = distances + _FEWEST_SHARED_COLUMNS / np.maximum(shared, 0.1)
     is_in = np.isin(np.arange(len(names)), rows)
     attached = []
     while not is_in.all():
@@ -91,9 +97,7 @@ def guide_tree(
     distances = table.of_rows(symbols)
     is_plain = ((symbols >= 0) & (symbols < table.letters)).astype(np.float32)
     shared = is_plain @ is_plain.T
-    is_unknown = shared < np.minimum(
-        TUNED.fewest_shared_columns, np.minimum.outer(shared.diagonal(), shared.diagonal()) / 2
-    )
+    is_unknown = shared < np.minimum(_FEWEST_SHARED_COLUMNS, np.minimum.outer(shared.diagonal(), shared.diagonal()) / 2)
     distances[is_unknown] = table.farthest
     if given is None:
         return _joined_by_overlap(distances, shared, is_unknown), distances

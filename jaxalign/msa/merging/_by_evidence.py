@@ -6,11 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxalign._runtime._messages import progress
-from jaxalign.data._arrays import appended
 from jaxalign.data._tree import Tree, children_of
 from jaxalign.dp._chain import heaviest_chain
 from jaxalign.msa._columns import Columns, Group, Moves, Places, Rows, compacted, moves_of
-from jaxalign.msa._tuning import TUNED
+from jaxalign.msa._tuning import MergingTuning
 from jaxalign.msa.evidence._consistency import SparseEvidence
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.merging._merger import Merge, Merger
@@ -18,44 +17,40 @@ from jaxalign.msa.merging._merger import Merge, Merger
 if TYPE_CHECKING:
     from scipy import sparse
 
+_LONGEST_LOOSE_END = 8
 
-def completed(i: Places, j: Places, n: int, m: int, largest_hole: int = TUNED.largest_hole) -> tuple[Places, Places]:
-    """A chain, with the matches that sparse evidence leaves out because it is unsure of them.
 
-    Where both sides pass over the same few places between two matches, those are matched. Where both go on beyond the
-    first or the last match, and one only a little, the diagonal goes on too.
-    """
+def with_loose_ends(i: Places, j: Places, n: int, m: int) -> tuple[Places, Places]:
+    """Where both sides go on beyond a chain's first or last match, and one only a little, the diagonal goes on too."""
     if not len(i):
         return i, j
-    is_hole = (np.diff(i) == np.diff(j)) & (np.diff(i) <= largest_hole + 1)
-    sizes = appended(np.where(is_hole, np.diff(i), 1), 1)
-    steps = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
-    i, j = i.repeat(sizes) + steps, j.repeat(sizes) + steps
-
     head, tail = min(i[0], j[0]), min(n - 1 - i[-1], m - 1 - j[-1])
-    before = np.arange(-head if head <= TUNED.longest_loose_end else 0, 0)
-    after = np.arange(tail if tail <= TUNED.longest_loose_end else 0) + 1
+    before = np.arange(-head if head <= _LONGEST_LOOSE_END else 0, 0)
+    after = np.arange(tail if tail <= _LONGEST_LOOSE_END else 0) + 1
     return np.r_[i[0] + before, i, i[-1] + after], np.r_[j[0] + before, j, j[-1] + after]
 
 
 def best_moves(cells: "sparse.coo_array", gains: Float[np.ndarray, " cells"]) -> Moves:
     """The merge that gains most, if only these cells may be matched and gaps are free."""
     i, j = heaviest_chain(cells.row, cells.col, gains)
-    return moves_of(*completed(i, j, *cells.shape), *cells.shape)
+    return moves_of(*with_loose_ends(i, j, *cells.shape), *cells.shape)
 
 
 class EvidenceMerger(Merger[Group]):
     """A match of two columns earns the evidence for the pairs of their residues."""
 
-    def __init__(self, evidence: SparseEvidence, gap_weight: float, table: DistanceTable | None) -> None:
+    def __init__(
+        self, evidence: SparseEvidence, gap_weight: float, table: DistanceTable | None, tuning: MergingTuning
+    ) -> None:
         """With a `table`, columns of like letters earn more."""
         self._evidence = evidence
         self._table = table
+        self._tuning = tuning
         self._core = evidence.core
         # Where gaps earn something, a pair of residues must be this sure to be matched.
         self._threshold = gap_weight / (1 + 2 * gap_weight)
         self._likeness_weight = float(
-            np.interp(np.log(len(self._core)), np.log(TUNED.likeness_rows), TUNED.likeness_weights)
+            np.interp(np.log(len(self._core)), np.log(tuning.likeness_rows), tuning.likeness_weights)
         )
 
     def leaf(self, row: int) -> Group:
@@ -86,9 +81,9 @@ class EvidenceMerger(Merger[Group]):
         below: list[Rows] = []
         for node, pair in enumerate(children):
             below.append(np.concatenate([below[child] for child in pair]) if pair else np.array([node]))
-        halves = [below[child] for pair in children[-TUNED.refined_nodes - 1 : -1] for child in pair]
+        halves = [below[child] for pair in children[-self._tuning.refined_nodes - 1 : -1] for child in pair]
         rng = np.random.default_rng(0)
-        for _ in range(min(TUNED.random_splits, 2 ** len(rows))):
+        for _ in range(min(self._tuning.random_splits, 2 ** len(rows))):
             halves.append(rng.permutation(rows)[: rng.integers(1, len(rows) // 2 + 1)])
 
         columns = columns.copy()

@@ -16,6 +16,8 @@ from jaxalign.msa._options import AlignmentOptions
 
 Profile = TypeVar("Profile")
 
+REFIT_TOLERANCE = 0.01  # nats
+
 
 class Merge(NamedTuple):
     """How the columns of two profiles were aligned."""

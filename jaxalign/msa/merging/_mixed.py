@@ -6,13 +6,12 @@ from jaxtyping import Array
 from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._posteriors import SparseMatches
-from jaxalign.models._model import AnyModel
 from jaxalign.models._weights import Layout
 from jaxalign.msa._columns import Group, matches_in, moves_of
-from jaxalign.msa._options import AlignmentOptions
+from jaxalign.msa._method import Method
 from jaxalign.msa.evidence._consistency import Consistency
 from jaxalign.msa.evidence._pair_hmm import as_many_as_fit, likely_matches
-from jaxalign.msa.merging._by_evidence import best_moves, completed
+from jaxalign.msa.merging._by_evidence import best_moves, with_loose_ends
 from jaxalign.msa.merging._merger import Merge
 from jaxalign.msa.merging._phylogeny_aware import PhylogenyAwareMerger, Problem, Profile, lattice_of_profiles
 
@@ -31,12 +30,12 @@ def _living_residues(profile: Profile) -> Group:
 
 
 class MixedMerger(PhylogenyAwareMerger):
-    """A match of two sites earns its posterior under the model, and with the weight `share` its residues' evidence."""
+    """A match of two sites earns its posterior under the model, and a share of its residues' evidence."""
 
-    def __init__(self, model: AnyModel, consistency: Consistency, share: float, options: AlignmentOptions) -> None:
-        super().__init__(model, consistency.core.sequences, options)
+    def __init__(self, method: Method, consistency: Consistency) -> None:
+        super().__init__(method.model, consistency.core.sequences, method.options)
         self._consistency = consistency
-        self._share = share
+        self._share = method.evidence_share
 
     def leaf(self, row: int) -> Profile:
         return super().leaf(row)._replace(group=Group.of_row(self._consistency.core.residues_of(row)))
@@ -51,7 +50,7 @@ class MixedMerger(PhylogenyAwareMerger):
         i, j, p = (array[: found.count] for array in found[2:])
         posteriors = sparse.csr_array((p, (i, j)), (n, m))
         if self._options.decode == "viterbi":
-            moves = moves_of(*completed(*matches_in(super()._aligned(x, y, problem).moves), n, m), n, m)
+            moves = moves_of(*with_loose_ends(*matches_in(super()._aligned(x, y, problem).moves), n, m), n, m)
         else:
             of_x, of_y = _living_residues(x), _living_residues(y)
             means = self._consistency.between(of_x, of_y)

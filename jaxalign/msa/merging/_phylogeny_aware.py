@@ -29,16 +29,17 @@ from jaxalign.models._weights import OVERHANG, Chain, GapWeights, Layout
 from jaxalign.msa._columns import Group, Moves
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._processes import Partials, SiteProcesses
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.merging._merger import LikelihoodMerger, Merge, padded, spread
+from jaxalign.msa.merging._merger import REFIT_TOLERANCE, LikelihoodMerger, Merge, padded, spread
 from jaxalign.pairwise._align import GAP_WEIGHT
 from jaxalign.pairwise._banding import LARGEST_UNBANDED, find_band
 from jaxalign.pairwise._emissions import gap_emission, outer_links
 from jaxalign.pairwise._lattice import column_classes, weights_of
 from jaxalign.pairwise._pairs import padded_width
 
+_SHORTEST_MERGE = 1e-3  # A guide tree's zero is no proof that two profiles are alike.
+_MOST_REFITTED_PAIRS = 24  # More pairs would not make the next round's alignment better.
 # A skip opens with this weight, and its sites share the inverse: only a whole run is skipped for nothing.
-_PART_OF_A_RUN = TUNED.part_of_a_run
+_PART_OF_A_RUN = 1e-6
 
 
 class Profile(NamedTuple):
@@ -177,7 +178,7 @@ class PhylogenyAwareMerger(LikelihoodMerger[Profile]):
         """To the alignment's own pairs of nearest neighbours, which are its surest."""
         nearest = np.where(np.eye(len(distances), dtype=bool), np.inf, distances).argmin(1)
         pairs = np.unique(np.sort([np.arange(len(nearest)), nearest], 0), axis=1)
-        first, second = pairs[:, :: math.ceil(pairs.shape[1] / TUNED.most_refitted_pairs)]
+        first, second = pairs[:, :: math.ceil(pairs.shape[1] / _MOST_REFITTED_PAIRS)]
         given = [
             without_empty_columns(Alignment([alignment.rows[a], alignment.rows[b]])) for a, b in zip(first, second)
         ]
@@ -189,11 +190,11 @@ class PhylogenyAwareMerger(LikelihoodMerger[Profile]):
             self._model,
             x,
             y,
-            distances[first, second].clip(TUNED.shortest_merge, TUNED.farthest_refitted * self._model.alphabet._width),
+            distances[first, second].clip(_SHORTEST_MERGE),
             fixed=[*self._options.fixed, "t"],
             tied=self._options.tied,
             priors=self._options.priors,
-            tolerance=TUNED.refit_tolerance,
+            tolerance=REFIT_TOLERANCE,
             alignment=given,
             options=PairOptions(conditional=True),
             standard_errors=self._options.reports_estimates,
@@ -240,7 +241,7 @@ class PhylogenyAwareMerger(LikelihoodMerger[Profile]):
     def _chain(self, t: float) -> tuple[np.ndarray, ...]:
         """Some models hold only up to a certain time."""
         chain = _chain(None, self._model, np.asarray(t, precision_of(self._model)))
-        if t > TUNED.shortest_merge and not (chain.transitions >= 0).all():
+        if t > _SHORTEST_MERGE and not (chain.transitions >= 0).all():
             return self._chain(t / 2)
         return _chain_with_skips(self._layout, chain)
 
@@ -255,7 +256,7 @@ class PhylogenyAwareMerger(LikelihoodMerger[Profile]):
 
     def merge(self, x: Profile, y: Profile, above_x: float, above_y: float) -> tuple[Profile, Merge]:
         total = above_x + above_y
-        t = min(max(total, TUNED.shortest_merge), self._options.max_distance or math.inf)
+        t = min(max(total, _SHORTEST_MERGE), self._options.max_distance or math.inf)
         x, y = (
             p._replace(partials=self._processes.above(p.partials, b * t / total))
             for p, b in ((x, above_x), (y, above_y))

@@ -28,8 +28,7 @@ from jaxalign.msa._columns import Moves
 from jaxalign.msa._on_tree import fit
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.merging._merger import LikelihoodMerger, Merge, padded
+from jaxalign.msa.merging._merger import REFIT_TOLERANCE, LikelihoodMerger, Merge, padded
 from jaxalign.pairwise._pairs import padded_width
 from jaxalign.trees._pip import Subtree
 
@@ -113,7 +112,7 @@ class PipMerger(LikelihoodMerger[Subtree]):
             tree,
             fixed=self._options.fixed,
             priors=self._options.priors,
-            tolerance=TUNED.refit_tolerance,
+            tolerance=REFIT_TOLERANCE,
         )
 
     def leaf(self, row: int) -> Subtree:

@@ -24,11 +24,10 @@ from jaxalign.msa._columns import Columns, Rows, compacted
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
 from jaxalign.msa._options import LIKELIHOOD_OPTIONS, AlignmentOptions
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.evidence._consistency import Consistency
 from jaxalign.msa.evidence._source import Evidence
 from jaxalign.msa.finish._confidence import ByResidue, core_confidence
-from jaxalign.msa.guide._distances import DistanceTable
+from jaxalign.msa.guide._distances import Distances, DistanceTable
 from jaxalign.msa.guide._joining import nearest_linkage
 from jaxalign.msa.guide._trees import guide_tree, is_complete, unaligned_tree
 from jaxalign.msa.merging._along_tree import columns_of, merge_along
@@ -82,69 +81,80 @@ def _has_free_parameters(method: Method) -> bool:
     return not named_parameters(method.model).keys() <= {*method.options.fixed}
 
 
-def _later_rounds(method: Method, tree: Tree | None) -> int:
-    """A `start` takes the place of the first round, and is never returned as it is."""
-    options = method.options
-    wanted = (options.rounds or TUNED.rounds) - 1
-    if method.evidence:
-        # The first round is by evidence alone, so it cannot honour the options of merging by likelihood.
-        return max(wanted, bool(options.given("start", "gap_weight", *LIKELIHOOD_OPTIONS)))
-    can_improve = _has_free_parameters(method) or not is_complete(tree)
-    return max(wanted if can_improve else 0, options.start is not None)
+def _alone(core: Members, rows: Rows, method: Method) -> Core:
+    tree = Tree(np.array([NO_PARENT]), np.zeros(1), core.names)
+    return Core(rows, np.arange(len(core.owners)), np.ones(len(core.owners)), tree, method)
 
 
-def _likelihood_merger(method: Method, core: Members, consistency: Consistency | None) -> LikelihoodMerger:
-    if consistency:
-        return MixedMerger(method.model, consistency, method.evidence_share, method.options)
-    return merger_for(method.model)(method.model, core.sequences, method.options)
+def _guide(core: Members, columns: Columns, given: Tree | None, method: Method) -> tuple[Tree, Distances]:
+    tree, distances = guide_tree(DistanceTable(method.distance_model or method.model), core.symbol_rows(columns), given)
+    return with_tip_names(tree, core.names), distances
 
 
-def merge_core(
-    everyone: Members, rows: Rows, consistency: Consistency | None, given: Tree | None, method: Method
+def _warn_if_priors_are_unused(found: Fit | None, method: Method) -> None:
+    warn_unused(["priors"] * bool(found is None and method.options.priors), "when nothing is fitted")
+
+
+def merge_under_the_model(members: Members, given: Tree | None, method: Method) -> Core:
+    """Every round merges all the members by likelihood. Between two, the tree and the model are estimated again."""
+    rows, options = np.arange(len(members)), method.options
+    columns = _given_start(members, rows, options)
+    if len(members) == 1:
+        return _alone(members, rows, method)
+    merger, found = merger_for(method.model), None
+    can_improve = _has_free_parameters(method) or not is_complete(given)
+    # A `start` takes the place of the first round, and is never returned as it is.
+    later_rounds = max(((options.rounds or method.tuning.merging.rounds) - 1) * can_improve, columns is not None)
+    if columns is None:
+        expect_cells(float(np.square(members.lengths, dtype=float).sum()))
+        tree = unaligned_tree(method.model, members, given)
+        merges = merge_along(merger(method.model, members.sequences, options), tree)
+        columns = columns_of(tree, merges)
+    for _ in range(later_rounds):
+        tree, distances = _guide(members, columns, given, method)
+        if _has_free_parameters(method):
+            found = merger(method.model, members.sequences, options).refit(members.alignment(columns), tree, distances)
+            method = dataclasses.replace(method, model=found.model)
+        merges = merge_along(merger(method.model, members.sequences, options), tree)
+        columns = columns_of(tree, merges)
+    _warn_if_priors_are_unused(found, method)
+    return Core(rows, columns, core_confidence(columns, tree, merges, None), tree, method, found, merges)
+
+
+def merge_with_evidence(
+    everyone: Members, rows: Rows, consistency: Consistency | None, given: Tree | None, first: Method
 ) -> Core:
-    """Align these rows of the family with each other. `given` is a tree of the whole family."""
-    core = everyone.subset(rows)
-    columns = _given_start(everyone, rows, method.options)
-    if len(core) == 1:
-        alone = Tree(np.array([NO_PARENT]), np.zeros(1), core.names)
-        return Core(rows, np.arange(len(core.owners)), np.ones(len(core.owners)), alone, method)
+    """The first round merges these rows by evidence alone. Later ones weigh that against a model that suits the sites.
+
+    `given` is a tree of the whole family.
+    """
+    core, columns, tuning = everyone.subset(rows), _given_start(everyone, rows, first.options), first.tuning.merging
+    if consistency is None:
+        return _alone(core, rows, first)
     if given and len(core) < len(everyone):
         given = subtree(given, rows)
-    later_rounds = _later_rounds(method, given)
+    by_evidence = EvidenceMerger(consistency, first.options.gap_weight_or(0), consistency.table, tuning)
+    by_likeness = nearest_linkage(consistency.unlikeness())
+    if columns is None:
+        columns = columns_of(given or by_likeness, merge_along(by_evidence, given or by_likeness))
+    method = first.for_sites(fit_sites(first.model, consistency.table, core.symbol_rows(columns)))
+
+    # The first round cannot honour the options of merging by likelihood, and a `start` is never returned as it is.
+    needs_a_round = bool(first.options.given("start", "gap_weight", *LIKELIHOOD_OPTIONS))
     tree, merges, found = None, None, None
-
-    if consistency:
-        by_evidence = EvidenceMerger(consistency, method.options.gap_weight_or(0), consistency.table)
-        by_likeness = nearest_linkage(consistency.unlikeness())
-        if columns is None:
-            columns = columns_of(given or by_likeness, merge_along(by_evidence, given or by_likeness))
-        if method.suited_to:
-            method = method.suited_to(fit_sites(method.model, consistency.table, core.symbol_rows(columns)))
-    elif columns is None:
-        expect_cells(float(np.square(core.lengths, dtype=float).sum()))
-        tree = unaligned_tree(method.model, core, given)
-        merges = merge_along(_likelihood_merger(method, core, None), tree)
-        columns = columns_of(tree, merges)
-
-    for _ in range(later_rounds):
-        table = DistanceTable(method.distance_model or method.model)
-        tree, distances = guide_tree(table, core.symbol_rows(columns), given)
-        tree = with_tip_names(tree, core.names)
+    for _ in range(max((first.options.rounds or tuning.rounds) - 1, needs_a_round)):
+        tree, distances = _guide(core, columns, given, method)
         uses_model = method.evidence_share < 1
         if _has_free_parameters(method) and (uses_model or method.options.reports_estimates):
-            found = _likelihood_merger(method, core, consistency).refit(core.alignment(columns), tree, distances)
+            found = MixedMerger(method, consistency).refit(core.alignment(columns), tree, distances)
             method = dataclasses.replace(method, model=found.model)
         if uses_model:
-            merges = merge_along(_likelihood_merger(method, core, consistency), tree)
+            merges = merge_along(MixedMerger(method, consistency), tree)
             columns = columns_of(tree, merges)
         else:
             columns = by_evidence.refined(columns, by_likeness)
-
-    if tree is None:
-        table = DistanceTable(method.distance_model or method.model)
-        tree, _ = guide_tree(table, core.symbol_rows(columns), given)
-    if found is None and method.options.priors:
-        warn_unused(["priors"], "when nothing is fitted")
+    tree = tree or _guide(core, columns, given, method)[0]
+    _warn_if_priors_are_unused(found, method)
     return Core(rows, columns, core_confidence(columns, tree, merges, consistency), tree, method, found, merges)
 
 
@@ -152,10 +162,10 @@ def existing_core(members: Members, existing: Alignment, evidence: Evidence, met
     """For first rows that are aligned already. Only some of them are given a tree."""
     rows = np.arange(len(existing.rows))
     columns = members.columns_in(existing)
-    tips = members.words.representatives(rows[members.lengths[rows] > 0], TUNED.largest_core)
+    tips = members.words.representatives(rows[members.lengths[rows] > 0], method.tuning.core.largest)
     symbols = members.subset(tips).symbol_rows(columns[members.residues_of(tips)])
-    if method.suited_to and len(tips) > 1:
-        suited = method.suited_to(fit_sites(method.model, evidence.table, symbols))
+    if len(tips) > 1:
+        suited = method.for_sites(fit_sites(method.model, evidence.table, symbols))
         method = dataclasses.replace(method, evidence_share=suited.evidence_share)
     tree, _ = guide_tree(evidence.table, symbols)
     return Core(rows, columns, np.full(len(columns), np.nan), tree, method, tips=tips)

@@ -12,13 +12,19 @@ from jaxalign.dp.pruning._pruning import Pruning, site_log_likelihoods
 from jaxalign.models._model import AnyModel
 from jaxalign.models.structures._family_pairs import site_preferences
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._trees import guide_tree
 
 BySite = Float[np.ndarray, " sites"]
 
-RATES = np.array(TUNED.site_rates)
+
+SITE_ROWS = 32  # The sites are judged from this many rows
+_SITE_COLUMNS = 256  # and columns, so that one compiled program serves every family.
+RATES = np.array([0.1, 0.4, 1.0, 2.2])  # The rates whose mixture is fitted,
+_SITE_EM_STEPS = 40  # by this many steps of EM.
+_NEUTRAL_SITES = 50  # So many sites of no preference join the mean, which steadies that of a short family.
+# Foldedness rises from 0 to 1 as a site's mean gain from preferring amino acids rises between these nats.
+_PREFERENCES = (-0.0425, -0.023)
 
 
 class Sites(NamedTuple):
@@ -26,12 +32,11 @@ class Sites(NamedTuple):
 
     Attributes:
         shape: of a gamma distribution with the variance of their rates.
-        preference: by how many nats a site is likelier, on average, if sites prefer some amino acids, as those of a
-            folded protein do.
+        foldedness: from 0 to 1, how plainly the sites prefer some amino acids, as those of a folded protein do.
     """
 
     shape: float
-    preference: float
+    foldedness: float
 
 
 @Program
@@ -44,33 +49,33 @@ def _by_process(_: None, problem: Pruning) -> Float[Array, "processes sites"]:
 
 def padded(problem: Pruning) -> Pruning:
     """The nodes that are added lie above the root, on branches of length 0."""
-    nodes = 2 * TUNED.site_rows
+    nodes = 2 * SITE_ROWS
     own, (tips, sites) = len(problem.parents), problem.symbols.shape
     unchanged = np.broadcast_to(np.eye(problem.root.shape[1]), (nodes - own, *problem.matrices.shape[1:]))
     return Pruning._make(
         [
             appended(problem.parents[:-1], np.arange(own, nodes + 1)).astype(np.int32),
-            appended(problem.tips, np.full(TUNED.site_rows - tips, nodes - 1)).astype(np.int32),
+            appended(problem.tips, np.full(SITE_ROWS - tips, nodes - 1)).astype(np.int32),
             problem.root,
             np.concatenate([problem.matrices, unchanged]),
             problem.table,
-            np.pad(problem.symbols, [(0, TUNED.site_rows - tips), (0, TUNED.site_columns - sites)], constant_values=-1),
-            np.ones(TUNED.site_columns),
+            np.pad(problem.symbols, [(0, SITE_ROWS - tips), (0, _SITE_COLUMNS - sites)], constant_values=-1),
+            np.ones(_SITE_COLUMNS),
         ]
     )
 
 
 def best_part(symbols: Int[np.ndarray, "rows columns"]) -> Int[np.ndarray, "some_rows some_columns"]:
     """The columns with most residues hold the fewest mistakes."""
-    symbols = symbols[np.linspace(0, len(symbols) - 1, min(len(symbols), TUNED.site_rows)).astype(int)]
-    return symbols[:, np.argsort(-(symbols >= 0).sum(0), kind="stable")[: TUNED.site_columns]]
+    symbols = symbols[np.linspace(0, len(symbols) - 1, min(len(symbols), SITE_ROWS)).astype(int)]
+    return symbols[:, np.argsort(-(symbols >= 0).sum(0), kind="stable")[:_SITE_COLUMNS]]
 
 
 def _mixed(logs: Float[np.ndarray, "rates sites"]) -> tuple[Float[np.ndarray, " rates"], BySite]:
     """The weights of the rates, by EM, and each site's log-likelihood under them."""
     likelihoods = np.exp(logs - logs.max(0))
     weights = np.full(len(logs), 1 / len(logs))
-    for _ in range(TUNED.site_em_steps):
+    for _ in range(_SITE_EM_STEPS):
         weights = weights * (likelihoods @ (1 / (weights @ likelihoods))) + 1e-3
         weights /= weights.sum()
     return weights, np.log(weights @ likelihoods) + logs.max(0)
@@ -89,10 +94,10 @@ def fit_sites(model: AnyModel, table: DistanceTable, symbols: Int[np.ndarray, "r
     logs = logs[:, : symbols.shape[1]].reshape(len(RATES), -1, symbols.shape[1])
     weights, plain = _mixed(logs[:, 0])
     mean = weights @ RATES
-    shape = max(float(mean**2 / (weights @ (RATES - mean) ** 2)), TUNED.smallest_shape)
-    if plain.sum() < logs[:, 0].sum(1).max() + TUNED.varied_rates_nats:
-        shape = np.inf
+    shape = float(mean**2 / (weights @ (RATES - mean) ** 2))
     if not len(shares):
-        return Sites(shape, -np.inf)
+        return Sites(shape, 0)
     _, preferring = _mixed(np.logaddexp.reduce(logs[:, 1:] + np.log(shares)[None, :, None], 1))
-    return Sites(shape, float(np.sum(preferring - plain)) / (len(plain) + TUNED.neutral_sites))
+    return Sites(
+        shape, float(np.interp(np.sum(preferring - plain) / (len(plain) + _NEUTRAL_SITES), _PREFERENCES, (0, 1)))
+    )

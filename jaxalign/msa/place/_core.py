@@ -1,41 +1,28 @@
 """Choosing the core: the rows that are merged with each other. The rest are placed beside them afterwards."""
 
 import numpy as np
+from jaxtyping import Bool
 
-from jaxalign.msa._columns import Rows
+from jaxalign.msa._columns import FRAGMENT_SHARE, Rows
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._source import Evidence
-from jaxalign.msa.screen._outliers import Outliers
+from jaxalign.msa._tuning import CoreTuning
 
 
-def _usual_length(lengths: Rows) -> int:
-    """Most of all the residues are in sequences that are at least this long."""
-    ordered = np.sort(lengths)
-    return int(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() * TUNED.usual_length_quantile)])
-
-
-def _well_known(members: Members, rows: Rows) -> Rows:
-    """Without the rows that have many unknown letters, if another is long enough to stand for them."""
+def _well_known(members: Members, rows: Rows, unknown_share: float) -> Rows:
+    """Leaves out the rows that have many unknown letters, if another is long enough to stand for them."""
     unknown = np.bincount(members.owners, ~members.is_known, len(members))[rows]
-    kept = rows[unknown <= TUNED.unknown_share * members.lengths[rows]]
-    needed = (1 - TUNED.unknown_share) * _usual_length(members.lengths[rows])
+    kept = rows[unknown <= unknown_share * members.lengths[rows]]
+    needed = (1 - unknown_share) * np.median(members.lengths[rows])
     return kept if members.lengths[kept].max(initial=0) >= needed else rows
 
 
-def choose_core(members: Members, outliers: Outliers, evidence: Evidence | None) -> Rows:
-    """Ordinary rows that are well spread. Without evidence no row could be placed later, so all are in the core."""
-    if evidence is None:
-        return np.arange(len(members))
-    rows = np.flatnonzero(outliers.are_ordinary())
-    if not len(rows):
+def choose_core(members: Members, are_ordinary: Bool[np.ndarray, " rows"], tuning: CoreTuning) -> Rows:
+    """The core has ordinary rows that are well spread."""
+    if not are_ordinary.any():
         return np.array([members.lengths.argmax()])
-    rows = _well_known(members, rows)
+    rows = _well_known(members, np.flatnonzero(are_ordinary), tuning.unknown_share)
     lengths = members.lengths[rows]
-    usual = _usual_length(lengths)
-    size = int(np.clip(np.sqrt(TUNED.core_budget / usual), TUNED.smallest_core, TUNED.largest_core))
-    shortest = min(TUNED.fragment_share * usual, TUNED.shortest_in_core)
-    if len(rows) > size:
-        shortest = TUNED.fragment_share * np.median(lengths)
-    core = members.words.representatives(rows[lengths >= shortest], size, int(TUNED.distant_share * size))
-    return outliers.without_rotated(core)
+    usual = np.median(lengths)
+    size = int(np.clip(np.sqrt(tuning.budget / np.average(lengths, weights=lengths)), tuning.smallest, tuning.largest))
+    shortest = min(FRAGMENT_SHARE * usual, np.inf if len(rows) > size else tuning.shortest)
+    return members.words.representatives(rows[lengths >= shortest], size, int(tuning.distant_share * size))

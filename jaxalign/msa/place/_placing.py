@@ -14,14 +14,23 @@ from jaxalign._runtime._messages import progress
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._arrays import appended
 from jaxalign.dp._chain import heaviest_chain
-from jaxalign.msa._columns import UNPLACED, Columns, Residues, Rows, are_alone, insert_unplaced, usual_columns
+from jaxalign.msa._columns import (
+    FRAGMENT_SHARE,
+    UNPLACED,
+    Columns,
+    Residues,
+    Rows,
+    are_alone,
+    insert_unplaced,
+    usual_columns,
+)
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._source import Comparison, Evidence
+from jaxalign.msa._tuning import PlacingTuning
+from jaxalign.msa.evidence._source import CERTAIN_LOG_ODDS, LEAST_SIGNIFICANCE, PAIRS_AT_ONCE, Comparison, Evidence
 from jaxalign.msa.finish._confidence import ByResidue, unmatched_in_pairs
-from jaxalign.msa.merging._by_evidence import completed
+from jaxalign.msa.merging._by_evidence import with_loose_ends
 from jaxalign.msa.merging._rounds import Core
-from jaxalign.msa.screen._outliers import Outliers
+from jaxalign.msa.screen._outliers import Kinship
 from jaxalign.msa.screen._rotation import rotated_rows
 
 _ROWS_AT_ONCE = 2000  # whose words are compared with the core's
@@ -38,7 +47,9 @@ class Placement(NamedTuple):
     distances: Float[np.ndarray, " rows"]
 
 
-def place_the_rest(members: Members, core: Core, outliers: Outliers, evidence: Evidence | None) -> Placement:
+def place_the_rest(
+    members: Members, core: Core, kinship: Kinship, evidence: Evidence | None
+) -> tuple[Placement, Kinship]:
     """Whole rows go first, then fragments from the longest, and then the outliers, which are no anchors."""
     tips = core.rows if core.tips is None else core.tips
     placement = Placement(
@@ -53,26 +64,23 @@ def place_the_rest(members: Members, core: Core, outliers: Outliers, evidence: E
     _find_nearest_by_words(members, np.setdiff1d(filled, tips), tips, placement)
     is_pending = (members.lengths > 0) & ~np.isin(np.arange(len(members)), core.rows)
     if evidence is None or not is_pending.any():
-        return placement
+        return placement, kinship
 
-    share = core.method.evidence_share
+    share, tuning = core.method.evidence_share, core.method.tuning.placing
     if share < 0.5 and (core.fit or members.alphabet == PROTEIN):
         evidence = evidence.under(core.method.model)
-    anchors = np.union1d(tips, filled[:: len(filled) // TUNED.most_anchors + 1])
-    placer = _Placer(members, evidence, placement, outliers, anchors, TUNED.placing_threshold * (1 - share))
-    is_ordinary = outliers.are_ordinary()
+    anchors = np.union1d(tips, filled[:: len(filled) // tuning.most_anchors + 1])
+    placer = _Placer(
+        members, evidence, placement, kinship, anchors, tuning._replace(threshold=tuning.threshold * (1 - share))
+    )
+    is_ordinary = kinship.are_ordinary()
     ordinary = np.random.default_rng(0).permutation(np.flatnonzero(is_pending & is_ordinary))
-    whole = TUNED.fragment_share * np.median(members.lengths[anchors])
+    whole = FRAGMENT_SHARE * np.median(members.lengths[anchors])
     placer.place(ordinary[np.argsort(-np.minimum(members.lengths[ordinary], whole), kind="stable")])
     placer.place(np.flatnonzero(is_pending & ~is_ordinary), as_anchors=False)
-
     placer.settle_founders()
-
-    is_outside = ~np.isin(placement.columns, placement.columns[members.residues_of(anchors)])
     rows = np.flatnonzero(is_pending)
-    unmatched = np.bincount(members.owners, is_outside, len(members))[rows] / members.lengths[rows]
-    outliers.judge_placed(rows, placement.nearest[rows], placer.significance[rows], unmatched, anchors)
-    return placement
+    return placement, placer.kinship.judging(rows, placement.nearest[rows], placer.significance[rows])
 
 
 def _find_nearest_by_words(members: Members, rows: Rows, tips: Rows, placement: Placement) -> None:
@@ -89,10 +97,10 @@ class _Placer:
 
     Args:
         core: rows that are placed. Half of each sequence's partners are among them.
-        threshold: the mean posterior that a match needs.
 
     Attributes:
         significance: of each row's relation with its best partner.
+        kinship: with what the placing has shown so far.
     """
 
     def __init__(
@@ -100,17 +108,17 @@ class _Placer:
         members: Members,
         evidence: Evidence,
         placement: Placement,
-        outliers: Outliers,
+        kinship: Kinship,
         core: Rows,
-        threshold: float,
+        tuning: PlacingTuning,
     ) -> None:
         self._members = members
         self._evidence = evidence
         self._columns, self._confidence, self._nearest, self._distances = placement
         self._core = self._anchors = core
-        self._threshold = threshold
-        self._outliers = outliers
-        self._say = np.where(members.is_known, 1, TUNED.unknown_vote).astype(np.float32)
+        self._tuning = tuning
+        self.kinship = kinship
+        self._say = np.where(members.is_known, 1, self._tuning.unknown_vote).astype(np.float32)
         # The core's lone residues have founded their columns too.
         placed = np.flatnonzero(self._columns != UNPLACED)
         alone = placed[are_alone(self._columns[placed]) & ~np.isnan(self._confidence[placed])]
@@ -123,16 +131,16 @@ class _Placer:
     def place(self, rows: Rows, *, as_anchors: bool = True) -> None:
         lengths = self._members.lengths
         cells = self._evidence.cost(lengths[rows], np.median(lengths[self._core])).sum()
-        partners = int(np.clip(TUNED.placing_cells / max(cells, 1), 2, TUNED.most_partners))
+        partners = int(np.clip(self._tuning.cells / max(cells, 1), 2, self._tuning.most_partners))
         done = 0
         while done < len(rows):
             progress("placing", done, len(rows))
-            wave = np.sort(rows[done : done + max(int(done * TUNED.wave_growth), 1)])
-            parts = np.split(wave, range(0, len(wave), TUNED.pairs_at_once // partners)[1:])
+            wave = np.sort(rows[done : done + max(int(done * self._tuning.wave_growth), 1)])
+            parts = np.split(wave, range(0, len(wave), PAIRS_AT_ONCE // partners)[1:])
             self._insert(wave, np.concatenate([self._matched(part, partners) for part in parts]))
             if as_anchors:
-                in_order = wave[self._outliers.are_ordinary()[wave]]
-                self._anchors = appended(self._anchors, in_order)[: max(TUNED.most_anchors, len(self._core))]
+                in_order = wave[self.kinship.are_ordinary()[wave]]
+                self._anchors = appended(self._anchors, in_order)[: max(self._tuning.most_anchors, len(self._core))]
             done += len(wave)
 
     def _insert(self, rows: Rows, matched: Columns) -> None:
@@ -145,7 +153,7 @@ class _Placer:
         insert_unplaced(self._columns, residues, owners, matched)
         columns = self._columns[residues]
         is_founder = (matched == UNPLACED) & are_alone(columns)
-        is_founder |= np.isin(owners, rows[self._outliers.are_unrelated(rows, self.significance[rows])])
+        is_founder |= np.isin(owners, rows[self.kinship.are_unrelated(rows, self.significance[rows])])
         self._confidence[residues[is_founder]] = np.nan
         self._founders.append(residues[is_founder])
 
@@ -180,11 +188,13 @@ class _Placer:
         significance = self._evidence.significance(
             rows, self._nearest[rows], found.log_odds[best], found.distances[best]
         )
-        self.significance[rows] = self._outliers.with_translations(rows, partners, significance)
-        is_related = self.significance[rows] > TUNED.least_significance
-        is_certain = (found.log_odds > TUNED.certain_log_odds) & is_related.repeat(partners.shape[1])
-        self._outliers.link(rows.repeat(partners.shape[1])[is_certain], partners.ravel()[is_certain])
-        return (found.distances + TUNED.nearest_partner) ** -2 * np.where(found.log_odds > 0, 1, TUNED.unrelated_vote)
+        self.significance[rows] = self.kinship.with_translations(rows, partners, significance)
+        is_related = self.significance[rows] > LEAST_SIGNIFICANCE
+        is_certain = (found.log_odds > CERTAIN_LOG_ODDS) & is_related.repeat(partners.shape[1])
+        self.kinship = self.kinship.linking(rows.repeat(partners.shape[1])[is_certain], partners.ravel()[is_certain])
+        return (found.distances + self._tuning.nearest_partner) ** -2 * np.where(
+            found.log_odds > 0, 1, self._tuning.unrelated_vote
+        )
 
     def _matched(self, rows: Rows, count: int) -> Columns:
         """For the residues of rows that are in order: the column that each matches, or `UNPLACED`."""
@@ -194,7 +204,7 @@ class _Placer:
         partners, found = self._compared(rows, count)
         weights = self._vote_weights(rows, partners, found)
         rotated = rotated_rows(members, rows.repeat(partners.shape[1]), partners.ravel(), found, self._evidence, rows)
-        self._outliers.note(rotated, "rotated")
+        self.kinship = self.kinship.noting(rotated, "rotated")
         matches = found.matches
         residues = members.residues_of(rows)
         width = self._columns.max() + 1
@@ -215,7 +225,7 @@ class _Placer:
         self._confidence[residues] = 0
         if sums.nnz:
             cells = sums.tocoo()
-            gains = cells.data - self._threshold * voters[owners[cells.row], cells.col]
+            gains = cells.data - self._tuning.threshold * voters[owners[cells.row], cells.col]
             # Each sequence gets columns of its own, so that one chain places them all.
             i, j = heaviest_chain(cells.row, owners[cells.row] * width + cells.col, gains)
             columns[i] = j % width
@@ -223,10 +233,10 @@ class _Placer:
                 self._confidence[residues[i]] = sure_sums[i, columns[i]] / voters[owners[i], columns[i]]
         usual = usual_columns(self._columns[members.residues_of(self._core)], members.lengths[self._core])
         for row, own in zip(rows, np.split(columns, members.lengths[rows].cumsum()[:-1])):
-            if len(own) < TUNED.shortest_chained or (own < 0).all() or members.are_unknown[row]:
+            if (own < 0).all() or members.are_unknown[row]:
                 self._lay(row, own)
             else:
-                _complete(own, usual)
+                _extend(own, usual)
         self._judge_unplaced(residues, owners, columns, partners, found)
         return columns
 
@@ -248,30 +258,18 @@ class _Placer:
         self._if_alone[residues[unplaced]] = unmatched_in_pairs(matched.reshape(-1, count), distances, reach)
 
     def _lay(self, row: int, own: Columns) -> None:
-        """Along the longest row of the core or the nearest one, wherever most letters agree."""
+        """A row that matches nothing is laid along the start of the core's longest row."""
         members = self._members
-        residues = members.residues_of(row)
-        longest = self._core[np.argsort(-members.lengths[self._core], kind="stable")[: TUNED.hosts_of_short]]
-        most = -1
-        for host in [self._nearest[row], *longest] if len(own) < TUNED.shortest_chained else longest[:1]:
-            theirs = members.residues_of(host)
-            size = min(len(own), len(theirs))
-            windows = np.lib.stride_tricks.sliding_window_view(members.symbols[theirs], size)
-            windows = windows if size < TUNED.shortest_chained else windows[:1]
-            agree = (windows == members.symbols[residues[:size]]).sum(1)
-            if agree.max() > most:
-                most = agree.max()
-                own[:] = UNPLACED
-                own[:size] = self._columns[theirs[agree.argmax() :][:size]]
-                self._confidence[residues] = (most == size) / (agree == most).sum()
+        theirs = members.residues_of(self._core[members.lengths[self._core].argmax()])[: len(own)]
+        own[:] = UNPLACED
+        own[: len(theirs)] = self._columns[theirs]
+        self._confidence[members.residues_of(row)] = 0
 
 
-def _complete(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:
-    """Completes one row's chain in place, with the usual columns as those that it may fill."""
+def _extend(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:
+    """Matches a row's loose ends with the usual columns, in place."""
     matched = np.flatnonzero(own >= 0)
     if len(matched) < len(own):
         open_columns = np.union1d(usual, own[matched])
-        i, j = completed(
-            matched, np.searchsorted(open_columns, own[matched]), len(own), len(open_columns), TUNED.largest_placed_hole
-        )
+        i, j = with_loose_ends(matched, np.searchsorted(open_columns, own[matched]), len(own), len(open_columns))
         own[i] = open_columns[j]

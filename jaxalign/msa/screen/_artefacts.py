@@ -13,12 +13,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
+from jaxalign.data._arrays import runs_of
 from jaxalign.data._findings import Stretch
-from jaxalign.data._set_aside import Role, runs_of
+from jaxalign.data._set_aside import Role
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.screen._clades import Clades
 from jaxalign.msa.screen._parsimony import Departure, Signs, departures, shown_and_expected
+from jaxalign.msa.screen._unknown_runs import SHORTEST_UNKNOWN_RUN
 from jaxalign.trees._observation import KNOWN_MISSING, Missing, at_the_ends, weights_of_gaps
 
 Cells = Bool[np.ndarray, "tips columns"]
@@ -121,7 +122,7 @@ class _Search:
     def cut_out_long_unknown_runs(self) -> None:
         for tip, is_known in enumerate(np.split(self._members.is_known, self._members.starts[1:-1])):
             for start, stop in runs_of(~is_known):
-                if TUNED.shortest_unknown_run <= stop - start < len(is_known):
+                if SHORTEST_UNKNOWN_RUN <= stop - start < len(is_known):
                     self._cut_out(tip, "unknown", np.flatnonzero(self._present[tip])[start:stop])
 
     def drop_short_padding(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN
+from jaxalign.data._arrays import groups_of
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree
 from jaxalign.models._model import AnyModel
@@ -48,10 +49,8 @@ def in_one_piece(model: AnyModel, members: Members, alignment: Alignment) -> Ali
 
     The default's alignment still tells the groups apart, as the tree along which the model then merges them must.
     """
-    from scipy.sparse import csgraph
-
     present = alignment.present[members.lengths > 0].astype(np.float32)
-    if csgraph.connected_components(present @ present.T > 0, directed=False)[0] <= 1:
+    if not groups_of(present @ present.T > 0).any():
         return alignment
     log.info("those groups are aligned to each other after all, as a tree takes them to be related")
     _, distances = guide_tree(DistanceTable(model), members.symbol_rows(members.columns_in(alignment)))

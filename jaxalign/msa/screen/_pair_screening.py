@@ -10,15 +10,15 @@ from jaxalign._runtime._devices import gathered
 from jaxalign._runtime._messages import listed, log
 from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, without_closing_stop
+from jaxalign.data._arrays import runs_of
 from jaxalign.data._conversion import Records
 from jaxalign.data._findings import Findings, Stretch
 from jaxalign.data._sequences import encode
-from jaxalign.data._set_aside import runs_of
 from jaxalign.models._model import Model
 from jaxalign.models.indel._symmetric import RS07
 from jaxalign.models.substitution._substitution import JC69
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.screen._strands import are_reversed, reverse_complement
+from jaxalign.msa.screen._unknown_runs import SHORTEST_UNKNOWN_RUN
 from jaxalign.pairwise._artefacts import Artefact
 from jaxalign.pairwise._banding import LARGEST_UNBANDED
 from jaxalign.pairwise._stream import stream_log_likelihood
@@ -84,7 +84,7 @@ def _unknown_runs(text: str, alphabet: Alphabet, is_aligned: bool) -> Runs:
         (start, stop)
         for start, stop in runs_of(np.asarray(alphabet._membership.all(1))[alphabet._symbols_in(text)])
         if stop - start < len(text)
-        and (not start or stop == len(text) or (is_aligned and stop - start >= TUNED.shortest_unknown_run))
+        and (not start or stop == len(text) or (is_aligned and stop - start >= SHORTEST_UNKNOWN_RUN))
     ]
 
 

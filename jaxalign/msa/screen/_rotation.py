@@ -1,4 +1,4 @@
-"""Telling a rotated member by its comparisons, where it is too distant to share words with the others.
+"""Telling a rotated member by its comparisons with others.
 
 Against each partner only one of its two parts is matched. The other hangs over at one end, the partner hangs over at
 the opposite end, and those two overhangs are homologous.
@@ -10,10 +10,14 @@ from jaxtyping import Int
 from jaxalign.data._sequences import encode
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
-from jaxalign.msa.evidence._source import Comparison, Evidence
+from jaxalign.msa.evidence._source import LEAST_SIGNIFICANCE, LUCKY_SIGNIFICANCE, Comparison, Evidence
+from jaxalign.msa.screen._outliers import SHORTEST_JUDGED
 
 Spans = Int[np.ndarray, "pairs 2"]
+
+_ROTATION_WITNESSES = 3  # Most of this many partners must find a member out of order.
+_UNMATCHED_SHARE = 0.15  # of a member, that must hang over for it to be tested
+_MOST_TESTED_FOR_ROTATION = 1000
 
 
 def _matched_spans(members: Members, rows: Rows, pair: np.ndarray, residues: np.ndarray) -> Spans:
@@ -33,25 +37,23 @@ def rotated_rows(
         _matched_spans(members, first, sure.pair, sure.first),
         _matched_spans(members, second, sure.pair, sure.second),
     )
-    is_related = np.tile((found.log_odds > TUNED.least_significance) & (of_first[:, 0] < of_first[:, 1]), 2)
+    is_related = np.tile((found.log_odds > LEAST_SIGNIFICANCE) & (of_first[:, 0] < of_first[:, 1]), 2)
     rows, partners = np.r_[first, second][is_related], np.r_[second, first][is_related]
     own, theirs = np.r_[of_first, of_second][is_related], np.r_[of_second, of_first][is_related]
     distances = np.tile(found.distances, 2)[is_related]
 
     by_head = np.minimum(own[:, 0], members.lengths[partners] - theirs[:, 1])
     by_tail = np.minimum(members.lengths[rows] - own[:, 1], theirs[:, 0])
-    shortest = np.maximum(TUNED.unmatched_share * members.lengths[rows], TUNED.shortest_judged / 2)
+    shortest = np.maximum(_UNMATCHED_SHARE * members.lengths[rows], SHORTEST_JUDGED / 2)
     is_staggered = np.maximum(by_head, by_tail) >= shortest
     votes = np.bincount(rows, np.where(is_staggered, 1, -1), len(members))
-    suspects = judged[(votes[judged] > 0) & (members.lengths[judged] >= TUNED.shortest_judged)][
-        : TUNED.most_tested_for_rotation
-    ]
+    suspects = judged[(votes[judged] > 0) & (members.lengths[judged] >= SHORTEST_JUDGED)][:_MOST_TESTED_FOR_ROTATION]
     if not len(suspects):
         return suspects
 
     nearest = np.argsort(distances, kind="stable")
     tested = np.concatenate(
-        [nearest[(is_staggered & (rows == row))[nearest]][: TUNED.rotation_witnesses] for row in suspects]
+        [nearest[(is_staggered & (rows == row))[nearest]][:_ROTATION_WITNESSES] for row in suspects]
     )
     overhangs = []
     for pair in tested:
@@ -62,5 +64,5 @@ def rotated_rows(
     places = np.arange(0, len(overhangs), 2)
     compared = pieces.compare(places, places + 1, distances[tested], again=False)
     significance = pieces.significance(places, places + 1, compared.log_odds, compared.distances)
-    votes = np.bincount(rows[tested], np.where(significance > TUNED.lucky_significance, 1, -1))
+    votes = np.bincount(rows[tested], np.where(significance > LUCKY_SIGNIFICANCE, 1, -1))
     return np.flatnonzero(votes > 0)

@@ -24,7 +24,6 @@ from jaxalign.models._on_trees import has_artefacts, may_lack_ends
 from jaxalign.models.substitution._whole_codons import CODONS
 from jaxalign.msa._members import Members
 from jaxalign.msa._on_tree import completed
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._trees import is_complete
 from jaxalign.msa.screen._artefacts import find_artefacts
@@ -32,6 +31,7 @@ from jaxalign.msa.screen._clades import Clades
 from jaxalign.msa.screen._distant import is_distant_kin
 from jaxalign.msa.screen._first_alignment import first_alignment, first_family, in_one_piece
 from jaxalign.msa.screen._joined_tree import joined_tree
+from jaxalign.msa.screen._outliers import SHORTEST_JUDGED
 from jaxalign.msa.screen._ragged import warn_if_ragged
 from jaxalign.msa.screen._strands import on_one_strand
 from jaxalign.msa.screen._tree_units import in_substitutions
@@ -166,7 +166,7 @@ class _Screening:
     def leave_out_the_odd(self, tree: Tree | None, outgroup: Sequence[str]) -> Alignment | None:
         """Pairs must be compared to tell, and that gives an alignment too. It is returned if it is still of use."""
         members, options = self.members(), self._options
-        if options.keep_unrelated or len(members) < 3 or members.lengths.max() < TUNED.shortest_judged:
+        if options.keep_unrelated or len(members) < 3 or members.lengths.max() < SHORTEST_JUDGED:
             return None
         is_rough = options.is_rough or self.aside.held is not None
         family = first_family(self._model, members, self.tree_of_members(tree), is_rough)

@@ -13,7 +13,7 @@ from jaxalign.data._alphabet import DNA, as_bytes
 from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences, host_symbols
 from jaxalign.msa._columns import Rows
-from jaxalign.msa._tuning import TUNED
+from jaxalign.msa.evidence._source import LUCKY_SIGNIFICANCE
 from jaxalign.msa.evidence._words import words_in
 from jaxalign.msa.screen._translation import Reading, reading_of, significance_as_proteins
 from jaxalign.pairwise._anchors import survey
@@ -27,6 +27,16 @@ REVERSED = "on the other strand, since the reverse complement matches the others
 
 _COMPLEMENTS = str.maketrans("ACGTURYKMBVDHacgturykmbvdh", "TGCAAYRMKVBHDtgcaayrmkvbhd")
 _RARITY = 100  # Words are so long that a random one is in the references only once in this many times.
+
+_STRAND_REFERENCES = 24  # The words of this many long members tell the two strands apart.
+_STRAND_NOISE = 0.02  # This share of a member's words may match the wrong strand by chance.
+_STRAND_DEVIATIONS = 3.0  # Where both strands match, one must lead by this many standard deviations.
+_PIECE_LENGTH = 40  # A member whose words tell no strand is cut into pieces that are unlikely to hold a gap.
+_MOST_PIECES = 8  # Up to this many are tried base by base,
+_PIECE_REFERENCES = 3  # against this many references.
+_PIECE_ERROR = 0.25  # the share of their bases that may have changed
+_STRAND_MARGIN = 6.0  # nats, by which a piece must fit the other strand better than its own
+_GENE_WITNESSES = 6  # The strand of a gene is judged by its protein's likeness to this many others.
 
 
 def reverse_complement(sequence: str) -> str:
@@ -47,7 +57,7 @@ def _hits(words: WordSet, known: WordSet) -> int:
 
 def _clearly_above(hits: int, k: int) -> float:
     """More than a palindrome would have on its other strand. Shared words overlap, so they come about k at a time."""
-    return 2 * hits + TUNED.strand_deviations * math.sqrt(k * hits)
+    return 2 * hits + _STRAND_DEVIATIONS * math.sqrt(k * hits)
 
 
 def _reverse_symbols(symbols: Symbols) -> Symbols:
@@ -61,7 +71,7 @@ def _words_of_strands(symbols: Symbols, k: int) -> Strands:
 def _best_fit(bases: Bool[np.ndarray, "length 4"], references: Symbols, freqs: Float[np.ndarray, "4"]) -> float:
     """The log odds of the best place, without gaps, of a read whose letters may each stand for several `bases`."""
     agreeing = bases / bases.sum(1, keepdims=True)
-    scores = np.log((1 - TUNED.piece_error) * agreeing / freqs[None] + TUNED.piece_error)
+    scores = np.log((1 - _PIECE_ERROR) * agreeing / freqs[None] + _PIECE_ERROR)
     scores = np.pad(scores, [(0, 0), (0, len(DNA._membership) - 4)]).astype(np.float32)
     totals = np.zeros(max(len(references) - len(bases) + 1, 0), np.float32)
     for offset, by_symbol in enumerate(scores):
@@ -71,17 +81,17 @@ def _best_fit(bases: Bool[np.ndarray, "length 4"], references: Symbols, freqs: F
 
 def _fits_backwards(symbols: Symbols, references: Symbols) -> bool:
     """For a primer or a distant member, whose every word may hold a change or an ambiguous base."""
-    pieces = np.array_split(DNA._membership[symbols], len(symbols) // TUNED.piece_length + 1)
-    pieces = pieces[:: len(pieces) // TUNED.most_pieces + 1]
+    pieces = np.array_split(DNA._membership[symbols], len(symbols) // _PIECE_LENGTH + 1)
+    pieces = pieces[:: len(pieces) // _MOST_PIECES + 1]
     chance = math.log(len(references) + 1)
-    counts = np.bincount(references, minlength=4)[:4] + TUNED.piece_length / 4
+    counts = np.bincount(references, minlength=4)[:4] + _PIECE_LENGTH / 4
     freqs = counts / counts.sum()
 
     def fit(order: int, letters: int) -> float:
         return sum(max(_best_fit(piece[::order, ::letters], references, freqs) - chance, 0) for piece in pieces)
 
     # A palindrome fits both ways. The complement alone has the other strand's simple repeats, but no homology.
-    to_beat = fit(-1, -1) - TUNED.strand_margin * math.sqrt(len(pieces))
+    to_beat = fit(-1, -1) - _STRAND_MARGIN * math.sqrt(len(pieces))
     return to_beat > 0 and to_beat > 2 * fit(1, 1) and to_beat > 2 * fit(1, -1)
 
 
@@ -101,8 +111,8 @@ class _Witnesses:
 
     def __init__(self, members: list[Symbols], k: int) -> None:
         longest = max(map(len, members))
-        self._members = [own for own in members if 2 * len(own) >= longest][: TUNED.gene_witnesses]
-        self._hosts = self._members[: TUNED.piece_references]
+        self._members = [own for own in members if 2 * len(own) >= longest][:_GENE_WITNESSES]
+        self._hosts = self._members[:_PIECE_REFERENCES]
         self._k = k
         self._words = np.unique(np.concatenate([[4**k], *(words_in(own, 4, k) for own in self._hosts)]))
 
@@ -123,11 +133,11 @@ class _Witnesses:
             return None
         own = [reading.protein for reading in (along, against) for _ in proteins]
         forward, backward = significance_as_proteins(own, 2 * proteins).reshape(2, -1).max(1)
-        return bool(backward > forward) if max(forward, backward) > TUNED.lucky_significance else None
+        return bool(backward > forward) if max(forward, backward) > LUCKY_SIGNIFICANCE else None
 
     def find_reversed(self, symbols: Symbols) -> bool:
         forward, backward = (_hits(words, self._words) for words in _words_of_strands(symbols, self._k))
-        if forward > self._k + TUNED.strand_noise * len(symbols) and backward < _clearly_above(forward, self._k):
+        if forward > self._k + _STRAND_NOISE * len(symbols) and backward < _clearly_above(forward, self._k):
             return False
         if (verdict := self._by_translation(symbols)) is not None:
             return verdict
@@ -161,7 +171,7 @@ def _grouped_by_words(members: list[Symbols], references: list[int], k: int) -> 
     def join(row: int, strands: Strands, known: WordSet, sources: Rows) -> None:
         hits = [sources[_places_of(words, known)] for words in strands]
         side = int(len(hits[1]) > len(hits[0]))
-        if len(hits[side]) > _clearly_above(len(hits[1 - side]), k) + k + TUNED.strand_noise * len(strands[0]):
+        if len(hits[side]) > _clearly_above(len(hits[1 - side]), k) + k + _STRAND_NOISE * len(strands[0]):
             candidates, counts = np.unique(hits[side], return_counts=True)
             groups[row], flips[row] = candidates[counts.argmax()], side
 
@@ -188,9 +198,9 @@ def are_reversed(sequences: Sequences, kept_rows: int = 0) -> Flips:
     if sequences.alphabet != DNA:
         return np.zeros(count, bool)
     members = [DNA._symbols[letters[:length]] for letters, length in zip(np.asarray(sequences.letters), lengths)]
-    k = math.ceil(math.log(_RARITY * TUNED.strand_references * max(lengths.max(), 100), 4))
-    longest = np.argsort(-lengths[: kept_rows or None], kind="stable")[: count // 2 + TUNED.strand_references]
-    references = longest[np.unique(np.linspace(0, len(longest) - 1, TUNED.strand_references).astype(int))].tolist()
+    k = math.ceil(math.log(_RARITY * _STRAND_REFERENCES * max(lengths.max(), 100), 4))
+    longest = np.argsort(-lengths[: kept_rows or None], kind="stable")[: count // 2 + _STRAND_REFERENCES]
+    references = longest[np.unique(np.linspace(0, len(longest) - 1, _STRAND_REFERENCES).astype(int))].tolist()
     votes = np.arange(count) < (kept_rows or count)
 
     groups, flips = _grouped_by_words(members, references, k)
@@ -240,7 +250,7 @@ def are_reversed(sequences: Sequences, kept_rows: int = 0) -> Flips:
 def are_antisense(sequences: Sequences) -> Flips:
     """For genes, the right strand is the one that codes, even if most lie on the other."""
     flips = are_reversed(sequences)
-    longest = np.argsort(-sequences.lengths, kind="stable")[: TUNED.strand_references]
+    longest = np.argsort(-sequences.lengths, kind="stable")[:_STRAND_REFERENCES]
     members = (host_symbols(sequences[row]) for row in longest)
     readings = [_readings(_reverse_symbols(own) if flip else own) for own, flip in zip(members, flips[longest])]
     is_open_as_given = not flips.any() and _sense_of([(own, Reading()) for own, _ in readings]) is not None

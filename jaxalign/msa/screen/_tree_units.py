@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxalign._runtime._messages import log
 from jaxalign.data._alphabet import DNA, PROTEIN
-from jaxalign.data._arrays import appended
+from jaxalign.data._arrays import appended, groups_of
 from jaxalign.data._sequences import Sequences
 from jaxalign.data._tips import subtree
 from jaxalign.data._tree import SHORTEST, Tree, children_of
@@ -125,7 +125,7 @@ def _columns(members: Members, matches: Matches) -> Symbols:
     from scipy import sparse
 
     joins = sparse.coo_array((matches.probability, (matches.first, matches.second)), (len(members.owners),) * 2)
-    symbols = members.symbol_rows(sparse.csgraph.connected_components(joins, directed=False)[1])
+    symbols = members.symbol_rows(groups_of(joins))
     return symbols[:, (symbols >= 0).sum(0) > 1]
 
 

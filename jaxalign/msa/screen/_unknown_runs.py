@@ -12,8 +12,9 @@ from jaxtyping import Bool, Int
 from jaxalign.data._arrays import appended
 from jaxalign.msa._columns import UNPLACED, Columns, compacted, insert_unplaced, usual_columns
 from jaxalign.msa._members import Members
-from jaxalign.msa._tuning import TUNED
 from jaxalign.msa.finish._confidence import ByResidue
+
+SHORTEST_UNKNOWN_RUN = 10  # A few unknown letters are placed well enough by their neighbours.
 
 
 class UnknownRuns:
@@ -30,7 +31,7 @@ class UnknownRuns:
         goes_on = is_unknown[1:] & is_unknown[:-1] & (owners[1:] == owners[:-1])
         starts = np.flatnonzero(is_unknown & ~appended(False, goes_on)[: len(owners)])
         stops = np.flatnonzero(is_unknown & ~appended(goes_on, False)[: len(owners)]) + 1
-        is_long = (stops - starts) * members.alphabet._width >= TUNED.shortest_unknown_run
+        is_long = (stops - starts) * members.alphabet._width >= SHORTEST_UNKNOWN_RUN
         self._runs = list(zip(starts[is_long].tolist(), stops[is_long].tolist()))
 
         self._is_kept = np.ones(len(owners), bool)
