@@ -18,7 +18,6 @@ import jaxalign as ja
 from jaxalign.io._lengths import read_lengths
 from jaxalign.io._tracks import read_regions
 from jaxalign.io.stored._runs import load_run
-from jaxalign.io.stored._tree_runs import load_tree_run
 
 FIXTURES = Path(__file__).parent / "fixtures"
 PIECES = [
@@ -52,8 +51,8 @@ PARSERS = {
     "chops": (ja.io.load_chop_table, ["type\ti\tj\nN\t0\t0\t9\t10\t0.9\nN\t1\t0\t1\t10\t0.1\n", *stored("chop*.json")]),
     "fit": (ja.io.load_fit, stored("fit*.json")),
     "structure": (ja.io.load_structure, stored("structure*.json")),
-    "tree checkpoint": (load_tree_run, stored("tree_checkpoint_*.json")),
-    "checkpoint": (load_run, stored("checkpoint_*.json")),
+    "tree checkpoint": (lambda path: load_run(path, "tree"), stored("tree_checkpoint_*.json")),
+    "checkpoint": (lambda path: load_run(path, "sample"), stored("checkpoint_*.json")),
 }
 
 

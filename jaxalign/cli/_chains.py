@@ -1,7 +1,5 @@
 """What the commands that run chains on trees share."""
 
-import numpy as np
-
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _options
 from jaxalign.cli._parsing import screen_options
@@ -9,6 +7,7 @@ from jaxalign.io._text import label_of
 from jaxalign.io.stored._json import FORMAT
 from jaxalign.models._description import Json
 from jaxalign.phylo._sample_trees import TreeOptions
+from jaxalign.phylo._stopping import UntilAgreed
 from jaxalign.phylo._tree_summary import TreeSamples
 
 
@@ -17,19 +16,8 @@ def tree_options(options: _options.RunningChains, count: int) -> TreeOptions:
         count=count,
         chains=options.chains,
         screening=screen_options(options),
-        min_sweeps=options.min_sweeps,
-        max_sweeps=options.max_sweeps,
-        max_seconds=options.max_seconds,
+        rule=UntilAgreed(min_sweeps=options.min_sweeps, max_sweeps=options.max_sweeps, max_seconds=options.max_seconds),
     )
-
-
-def _estimates(samples: TreeSamples) -> dict[str, dict[str, Json]]:
-    left_out = ["log_posterior", *["tree_length"] * samples._holds_tree]
-    kept = {name: trace[:, samples.burn_in :] for name, trace in samples.traces.items() if name not in left_out}
-    return {
-        name: {"value": trace.mean(), "standard_error": trace.std(), "interval": np.quantile(trace, [0.025, 0.975])}
-        for name, trace in kept.items()
-    }
 
 
 def report_of_chains(samples: TreeSamples, file: str) -> dict[str, Json]:
@@ -37,7 +25,7 @@ def report_of_chains(samples: TreeSamples, file: str) -> dict[str, Json]:
     return {
         "format": FORMAT,
         "file": label_of(file),
-        "estimates": _estimates(samples),
+        "estimates": samples.estimates,
         "converged": not samples.notes,
         "warnings": samples.notes,
         "screening": samples._distinct.family.findings.for_report(),
@@ -63,7 +51,5 @@ def describe_chains(samples: TreeSamples) -> None:
 
 
 def means_shown(samples: TreeSamples) -> str:
-    means = (
-        f"{name} = {own['value']:.3g} +/- {own['standard_error']:.2g}" for name, own in _estimates(samples).items()
-    )
+    means = (f"{name} = {own['value']:.3g} +/- {own['standard_error']:.2g}" for name, own in samples.estimates.items())
     return f"posterior means: {', '.join(means)}"

@@ -114,9 +114,6 @@ class ModelChoice:
         )
         return [name for name in parts if getattr(self, name) is not None]
 
-    def for_purpose(self, purpose: Purpose) -> Self:
-        return dataclasses.replace(self, purpose=purpose)
-
     def as_observed(self) -> Self:
         """With observed ends, unless the ends are named or saved with a fit, or the model can have none but its own."""
         if self.structure:
@@ -124,6 +121,11 @@ class ModelChoice:
         else:
             is_open = not self._saved_fit and self._indel()._form == "chain"
         return dataclasses.replace(self, ends="observed") if is_open and not self.ends else self
+
+    @property
+    def names_a_shape(self) -> bool:
+        """Whether `values` or `free` speak of gamma rates, which the model must then have."""
+        return "alpha" in (*self.values, *self.free)
 
     @property
     def is_observed(self) -> bool:
@@ -289,7 +291,7 @@ class ModelChoice:
         return model, tree or t, length
 
     def for_chops(self) -> tuple[IndelProcess, float]:
-        model, t = self.for_purpose("chops").as_given()
+        model, t = dataclasses.replace(self, purpose="chops").as_given()
         indel, *others = model._regions().indels
         if others:
             raise InputError("a structure model has no one table of chops; choose a plain model")

@@ -107,3 +107,10 @@ def regions_of(regions: Mapping[str, list[Region]], names: Sequence[str]) -> lis
     if not any(groups):
         raise InputError(f"the `annotation` names none of the sequences, such as {names[0]!r}; check its first column")
     return groups
+
+
+def format_log(traces: Mapping[str, np.ndarray], chain: int) -> str:
+    """A line for each sweep, the burn-in included, as Tracer reads it."""
+    rows = zip(*(trace[chain] for trace in traces.values()))
+    lines = ["\t".join([str(sweep), *(f"{value:.8g}" for value in row)]) for sweep, row in enumerate(rows, 1)]
+    return "\n".join(["\t".join(["iter", *traces]), *lines, ""])

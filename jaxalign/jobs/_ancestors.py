@@ -45,12 +45,11 @@ def _with_letters_fitted(
 def _on_one_tree(start: FitStart, family: Screened, options: TreeOptions, seed: int) -> TreeSamples:
     start, tree = _with_letters_fitted(start, family.alignment, *starting_tree(family))
     sweeps = _SWEEPS_IF_LARGE if family.held and len(family.members) > _MOST_TIPS_OVER_TREES else _SWEEPS_ON_A_TREE
-    sweeps = min(sweeps, options.max_sweeps or sweeps)
-    options = dataclasses.replace(
-        with_start(options, start),
-        tree=Tree(tree.parents, appended(tree.lengths[:-1].clip(_SHORTEST), 0), tree.names),
-        min_sweeps=sweeps if options.min_sweeps is None else options.min_sweeps,
-    )
+    if options.rule.min_sweeps is None:
+        rule = dataclasses.replace(options.rule, min_sweeps=min(sweeps, options.rule.max_sweeps or sweeps))
+        options = dataclasses.replace(options, rule=rule)
+    held = Tree(tree.parents, appended(tree.lengths[:-1].clip(_SHORTEST), 0), tree.names)
+    options = dataclasses.replace(with_start(options, start), tree=held)
     return draw_trees((0, seed), start.model, family, options)
 
 

@@ -18,7 +18,6 @@ from jaxalign.estimation._space import TIME_LIMITS
 from jaxalign.estimation.pairs._distances import Rows, times_of_pairs
 from jaxalign.estimation.pairs._for_aligning import PairOptions
 from jaxalign.estimation.pairs._maximize import maximize
-from jaxalign.estimation.pairs._shared_branches import design_effect
 from jaxalign.estimation.trees._on_tree import fit_alignment
 from jaxalign.jobs._overlaps import Overlaps
 from jaxalign.jobs._site_rates import judged_rows, with_gamma_rates, with_site_rates
@@ -32,6 +31,7 @@ from jaxalign.msa.screen._joined_tree import through_the_others
 from jaxalign.msa.screen._outliers import look_unrelated
 from jaxalign.msa.screen._screening import Screened, ScreenOptions, screened
 from jaxalign.pairwise._banding import chosen_band
+from jaxalign.trees._tip_paths import design_effect
 
 _SAMPLE = 48  # pairs, to which the model is fitted
 _MOST_ALIGNED_WELL = 64  # members. A rough alignment understates how much the sites' rates differ.
@@ -152,8 +152,7 @@ def fit_distances(
     n, m = sorted(map(len, records.sequences))[-2:]
     options = dataclasses.replace(options, band=chosen_band(options.band, n, m, options.max_cells))
     choice = choice.as_observed()
-    names_a_shape = "alpha" in (*choice.values, *choice.free)
-    asked = with_gamma_rates(choice, equal_rates) if names_a_shape else choice
+    asked = with_gamma_rates(choice, equal_rates) if choice.names_a_shape else choice
     asked_model = asked.fit_start(records.alphabet, records.sequences).model
     ends: Ends = "observed" if asked_model._layout().has_artefacts else "native"
     screening = dataclasses.replace(screening, is_rough=len(records.names) > _MOST_ALIGNED_WELL)

@@ -27,8 +27,9 @@ def checked_model(choice: ModelChoice, alphabet: Alphabet, data: Alignment | Rec
     choice.check_for_a_tree()
     if len(data.names) < 2:
         raise InputError("a tree needs two sequences or more; add some")
-    names_a_shape = "alpha" in (*choice.values, *choice.free)
-    model = (with_gamma_rates(choice, False) if names_a_shape else choice).fit_start(alphabet, data.sequences).model
+    model = (
+        (with_gamma_rates(choice, False) if choice.names_a_shape else choice).fit_start(alphabet, data.sequences).model
+    )
     if isinstance(data, Records) or may_lack_ends(model) or checked_parts(model).chain is not None:
         check_samplable(model)
         check_size(as_sequences(data.sequences, alphabet), max_residues)

@@ -1,7 +1,6 @@
 """What `jaxalign sample` does."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import cast
 
 import jax
@@ -22,7 +21,6 @@ from jaxalign.estimation.trees._on_tree import fit_inputs
 from jaxalign.estimation.trees._tree_inputs import Request
 from jaxalign.fit._on_trees import input_of
 from jaxalign.jobs._family_model import checked_model, start_on_trees, starting_tree
-from jaxalign.mcmc._driver import digest_of, refuse_the_checkpoint
 from jaxalign.models._parameters import named_parameters
 from jaxalign.msa._align import align_as_chosen
 from jaxalign.msa._options import AlignmentOptions
@@ -30,8 +28,11 @@ from jaxalign.msa.screen._pair_screening import noted_findings, screened_pairs
 from jaxalign.msa.screen._screening import Screened, ScreenOptions, screened
 from jaxalign.pairwise import _align as pairs
 from jaxalign.phylo import _released_runs
-from jaxalign.phylo._sample_alignments import of_the_whole_family
-from jaxalign.phylo._sampling import Progress, Run, Samples, Schedule, run_chains
+from jaxalign.phylo._driver import Save, digest_of, refuse_the_checkpoint
+from jaxalign.phylo._sample_alignments import Samples, draw_alignments
+from jaxalign.phylo._stopping import Schedule
+from jaxalign.phylo._tree_runs import TreeRun
+from jaxalign.trees._splits import clades_of
 
 _DRAWS_BEFORE_SAMPLING = 60  # for the fit whose estimates the sampler holds
 
@@ -50,8 +51,8 @@ def sample_as_chosen(
     records: Records,
     tree: Tree | None,
     options: SampleOptions,
-    resumed: Run | None,
-    save: Callable[[Run], None] | None,
+    resumed: TreeRun | None,
+    save: Save | None,
 ) -> tuple[Fit, Samples, Findings]:
     """Whatever parameters are not given are fitted first, with weak priors, and then held.
 
@@ -71,7 +72,7 @@ def sample_as_chosen(
     family = screened(records, model, tree, dataclasses.replace(options.screening, is_rough=False))
     schedule, sequences = options.schedule, family.members.sequences
     job = digest_of(
-        (options.seed, schedule.resolved(resumed)[0], schedule.thin, schedule.burn_in, options.equal_rates),
+        (options.seed, schedule.chains, schedule.thin, schedule.burn_in, options.equal_rates),
         (model, sorted(choice.values), sorted(choice.free)),
         (tree.parents, tree.lengths, tree.tip_names) if tree else None,
         (family.members.names, sequences.strings(), np.argwhere(family.missing)),
@@ -79,38 +80,26 @@ def sample_as_chosen(
     if resumed and not resumed.version and resumed.job != job:
         raise refuse_the_checkpoint()
     found = (resumed and resumed.fit) or _fitted(choice, family, options)
-    own_tree = cast(Tree, found.tree)
     if resumed and resumed.version:
-        _check_released(resumed, found, sequences, tree, options)
-
-    def save_chains(chains: list[Progress]) -> None:
-        if save:
-            save(Run(job, chains, found, not resumed or resumed.is_screened))
-
-    samples = run_chains(
-        (0, options.seed),
-        found.model,
-        sequences,
-        family.missing,
-        own_tree,
-        schedule,
-        start=family.alignment,
-        resumed=resumed,
-        save=save_chains,
-    )
-    return found, of_the_whole_family(samples, family), family.findings
+        found = _for_released(resumed, found, sequences, tree, options)
+    run = (resumed or TreeRun(job, [], []))._replace(job=job, fit=found, version=None)
+    family = dataclasses.replace(family, start=family.alignment)
+    samples = draw_alignments((0, options.seed), found.model, family, cast(Tree, found.tree), schedule, run, save)
+    return found, samples, family.findings
 
 
-def _check_released(run: Run, found: Fit, sequences: Sequences, given: Tree | None, options: SampleOptions) -> None:
+def _for_released(run: TreeRun, found: Fit, sequences: Sequences, given: Tree | None, options: SampleOptions) -> Fit:
     """Its digest holds its estimates, which this version cannot make again to the last bit."""
     seed, tree = (0, options.seed), cast(Tree, found.tree)
     if _released_runs.is_of_this_model(run, seed, found.model, sequences, tree, options.schedule):
-        return
+        return found
     is_on_the_given_lengths = given is not None and np.isclose(given.lengths[:-1].sum(), tree.lengths[:-1].sum())
     is_estimated = found.num_parameters > 0 or not is_on_the_given_lengths
-    if not (is_estimated and _released_runs.is_of_this_family(run, seed, sequences, tree)):
+    own = _released_runs.tree_of_its_histories(run, seed, sequences, tree)
+    if not (is_estimated and own) or (given and {*clades_of(own)} != {*clades_of(tree)}):
         raise refuse_the_checkpoint()
     log.warning("the `checkpoint` is of version %s, whose estimates differed slightly from these", run.version)
+    return dataclasses.replace(found, tree=own, t=own.lengths)
 
 
 def _fitted(choice: ModelChoice, family: Screened, options: SampleOptions) -> Fit:

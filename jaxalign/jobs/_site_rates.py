@@ -65,7 +65,7 @@ def with_site_rates(
         The choice; and the shape that fits those alignments, by its name, if gamma rates were added.
     """
     varied = with_gamma_rates(choice, equal_rates)
-    if varied is choice or "alpha" in (*choice.values, *choice.free):
+    if varied is choice or choice.names_a_shape:
         return varied, {}
     found = []
     judged = (family for family in families if len(family.members) > 2)

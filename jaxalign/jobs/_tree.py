@@ -1,7 +1,6 @@
 """What `jaxalign tree` does."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from jaxalign.data._conversion import Records
 from jaxalign.estimation._choice import FitStart, ModelChoice
 from jaxalign.jobs._family_model import alphabet_of, checked_model, start_of
 from jaxalign.jobs._site_rates import with_gamma_rates
+from jaxalign.phylo._driver import Save
 from jaxalign.phylo._sample_trees import TreeOptions, draw_trees, screened_over_trees
 from jaxalign.phylo._tree_runs import TreeRun
 from jaxalign.phylo._tree_summary import TreeSamples
@@ -35,7 +35,7 @@ def tree_as_chosen(
     seed: int,
     equal_rates: bool,
     resumed: TreeRun | None = None,
-    save: Callable[[TreeRun], None] | None = None,
+    save: Save | None = None,
 ) -> TreeSamples:
     if resumed and not resumed.is_screened:
         log.info("the `checkpoint` began without a screening, so it goes on under the model that it began with")

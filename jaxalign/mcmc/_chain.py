@@ -18,7 +18,7 @@ from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike, as
 from jaxalign.data._sequences import Sequences, bucket, with_width
 from jaxalign.data._tips import as_guide, names_for
 from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
-from jaxalign.mcmc._state import Draw, State, Tuning, in_tree_order
+from jaxalign.mcmc._state import Draw, State, StepSizes, in_tree_order
 from jaxalign.mcmc._target import FreeParameters, LengthPrior, Target
 from jaxalign.mcmc.moves._hamiltonian import hamiltonian
 from jaxalign.mcmc.moves._realign import first_history, realign
@@ -197,7 +197,7 @@ class Chain(eqx.Module):
         lengths = appended(tree.lengths[:-1].clip(_SHORTEST_MOVED if "lengths" in self._moves else SHORTEST), 0)
         parameters = target.free.of(target.model).astype(dtype)
         sizes = _FIRST_STEP, np.full(len(parameters) + 1, _FIRST_CURVATURE)
-        tuning = Tuning._make(np.asarray(size, dtype) for size in sizes)
+        tuning = StepSizes._make(np.asarray(size, dtype) for size in sizes)
         return Draw._make(
             [
                 tree.parents,

@@ -19,6 +19,7 @@ from jaxalign.trees._branches import TreeWeights
 from jaxalign.trees._histories import Paths, Present, first_paths, padded_paths, symbols_at
 from jaxalign.trees._observation import Missing
 
+CHAINS = 2  # on any machine, so that a result depends only on the seed and the settings
 MAX_RESIDUES = 200_000
 _LONGEST_SHARE = 20  # one sequence may have a twentieth of them
 _FEWEST_EVENTS = 0.01  # substitutions on an inner branch, below which the chain cannot change its two ends

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.mcmc._links import Links, Path
-from jaxalign.mcmc._star_lattice import Band, Columns, StarLattice
+from jaxalign.mcmc._star_lattice import Band, KeptColumns, StarLattice
 from jaxalign.mcmc._three_way import NODE
 from jaxalign.models._weights import SCALE_POWER
 from jaxalign.trees._branches import EDGE, Branch, log_path_weight
@@ -49,7 +49,7 @@ class Star(NamedTuple):
         refund = 1 / jnp.maximum(self._steps()[:, NODE, NODE], _SMALLEST_STEP)
         return jnp.where(jnp.pad(self.missing, [(0, 0), (0, 1)]) > 0, refund[:, None], 1)
 
-    def lattice(self, x: Columns, y_length: Array, band: Band, keeps_homology: bool) -> StarLattice:
+    def lattice(self, x: KeptColumns, y_length: Array, band: Band, keeps_homology: bool) -> StarLattice:
         weights = self._steps(), self._refunds(), self.root, self.messages
         return StarLattice(x, y_length, band, keeps_homology, self.is_above, *weights)
 

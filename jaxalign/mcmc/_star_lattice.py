@@ -20,7 +20,7 @@ from jaxalign.mcmc._messages import Partials, gathered
 from jaxalign.mcmc._three_way import BOTH, NEIGHBOUR, NODE, ThreeWay
 
 
-class Columns(NamedTuple):
+class KeptColumns(NamedTuple):
     """Those of x, and how a path through the lattice crosses them."""
 
     length: Int[Array, ""]
@@ -29,7 +29,7 @@ class Columns(NamedTuple):
     passed: Int[Array, " capacity"]  # residues of y
 
     @classmethod
-    def of(cls, links: Links) -> "Columns":
+    def of(cls, links: Links) -> "KeptColumns":
         """From the links of the three branches.
 
         Each residue of the node gives a column if either neighbour has it. Then come those that each has alone.
@@ -74,7 +74,7 @@ class StarLattice(NamedTuple):
         messages: those of the three neighbours, for each of their residues.
     """
 
-    x: Columns
+    x: KeptColumns
     y_length: Int[Array, ""]
     band: Band
     keeps_homology: bool

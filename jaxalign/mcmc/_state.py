@@ -15,7 +15,7 @@ from jaxalign.trees._branches import TreeWeights
 from jaxalign.trees._histories import Paths
 
 
-class Tuning(NamedTuple):
+class StepSizes(NamedTuple):
     """The sizes of the Hamiltonian steps. They are adapted during the warm-up, and then held."""
 
     step_size: Float[Array, ""]
@@ -40,7 +40,7 @@ class Draw(NamedTuple):
     lengths: Float[Array, " nodes"]
     paths: Int[Any, "nodes capacity"]
     parameters: Float[Array, " parameters"]
-    tuning: Tuning
+    tuning: StepSizes
     sweeps: Int[Any, ""]
     log_posterior: Float[Array, ""]
     regrafts: Int[Array, ""]

@@ -1,6 +1,7 @@
 """Which lists of pairs go to a GPU. For all others the CPU's kernel is quicker than a GPU's start, or than its scan."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -19,7 +20,7 @@ _FEWEST_CELLS = 1e8
 _ANY_WIDTH = 64
 
 
-def repay_a_gpu(x: Sequences, y: Sequences) -> bool:
+def _repay_a_gpu(x: Sequences, y: Sequences) -> bool:
     """Whether there is one, and these pairs would keep it busy. With JAXALIGN_ENGINE=cuda any pairs count as enough."""
     has_one = _native.engine(_devices.platform()) == _native.CUDA
     if _native.insists_on_cuda():
@@ -29,12 +30,12 @@ def repay_a_gpu(x: Sequences, y: Sequences) -> bool:
     return has_one and len(x.lengths) > _FEWEST_PAIRS and np.asarray(x.lengths, float) @ y.lengths >= _FEWEST_CELLS
 
 
-def gpu_covers(layout: Layout, weights: Weights, x: Sequences, y: Sequences) -> bool:
-    """Whether its kernel works here, and computes such pairs under `weights`, which are of one time."""
-    if layout.is_dense:
+def go_to_a_gpu(layout: Layout, weights: Callable[[], Weights], x: Sequences, y: Sequences) -> bool:
+    """Whether these pairs would keep one busy, and its kernel computes them. `weights` gives those of one time."""
+    if not _repay_a_gpu(x, y) or layout.is_dense:
         return False
     pair = (with_width(side[:1], _ANY_WIDTH)[0] for side in (x, y))
-    lattice = jax.eval_shape(functools.partial(chain_lattice, layout), weights, *pair)
+    lattice = jax.eval_shape(functools.partial(chain_lattice, layout), weights(), *pair)
     # Of all the tasks, the derivatives need the most room.
     variant = partials.variant(tuple(range(len(layout.moves))), lattice)
     return variant is not None and usable_toolchain(_devices.platform()) is not None

@@ -14,7 +14,7 @@ from jaxalign.pairwise._arguments import Times, checked, host_times
 from jaxalign.pairwise._host_weights import WeightsByBatch, weights_at
 from jaxalign.pairwise._lattice import log_probability
 from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
-from jaxalign.pairwise._placement import gpu_covers, repay_a_gpu
+from jaxalign.pairwise._placement import go_to_a_gpu
 
 Pair = tuple[Text, Text] | tuple[Text, Text, float]
 
@@ -44,7 +44,7 @@ def _scored(model: AnyModel, block: list[Pair], t: Times | None, conditional: bo
     layout, times = model._layout(), host_times(model, *checked(model, x, y, t))
     by_batch = WeightsByBatch(model, times, conditional)
     function = PairFunction(log_probability, (layout, conditional))
-    on_the_gpu = repay_a_gpu(x, y) and gpu_covers(layout, weights_at(model, times[:1].reshape(()), conditional), x, y)
+    on_the_gpu = go_to_a_gpu(layout, lambda: weights_at(model, times[:1].reshape(()), conditional), x, y)
     found = np.empty(len(block))
 
     def run(batch: Batch) -> None:

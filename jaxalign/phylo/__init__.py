@@ -1,9 +1,8 @@
 """Likelihoods on a tree, and trees, alignments and ancestors from their posterior."""
 
 from jaxalign.mcmc._chain import Chain
-from jaxalign.phylo._sample_alignments import sample_alignments
+from jaxalign.phylo._sample_alignments import Samples, sample_alignments
 from jaxalign.phylo._sample_trees import sample_trees
-from jaxalign.phylo._sampling import Samples
 from jaxalign.phylo._tree_summary import TreeSamples
 from jaxalign.phylo.ancestry._summary import Ancestors, SupportedIndel, ancestors
 from jaxalign.trees._arrays import AlignmentArrays, TreeArrays, as_arrays

@@ -1,7 +1,8 @@
 """Draws of a screened family's alignment, on a given tree."""
 
 import dataclasses
-from typing import cast
+from collections.abc import Sequence
+from typing import cast, overload
 
 import jax
 import numpy as np
@@ -9,19 +10,104 @@ from jaxtyping import PRNGKeyArray
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike
-from jaxalign.data._tree import Tree, as_tree, labelled
-from jaxalign.mcmc._sampler import MAX_RESIDUES, check_size
+from jaxalign.data._set_aside import SetAside
+from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
+from jaxalign.mcmc._chain import Chain
+from jaxalign.mcmc._mixing import r_hat_and_effective_size
+from jaxalign.mcmc._sampler import CHAINS, MAX_RESIDUES, Sampler, check_size, for_sweeps
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import check_samplable
 from jaxalign.msa.screen._screening import Screened, ScreenOptions, members_of, screened
-from jaxalign.phylo._sampling import BURN_IN, THIN, Samples, Schedule, run_chains
-from jaxalign.trees._branches import ROOT_LENGTH
+from jaxalign.phylo._driver import Save, advance
+from jaxalign.phylo._stopping import BURN_IN, THIN, Schedule
+from jaxalign.phylo._tree_runs import HIGHEST_R_HAT, TreeRun
+from jaxalign.trees._branches import ROOT_LENGTH, TreeWeights, weights_on
+from jaxalign.trees._histories import history_of, tips_alignment
+from jaxalign.trees._observation import Missing
+
+_STATISTICS = ("columns", "indels", "differences")
 
 
-def of_the_whole_family(samples: Samples, family: Screened) -> Samples:
-    alignments = list(map(family.set_aside.restored, samples))
-    return dataclasses.replace(samples, alignments=alignments, _set_aside=family.set_aside)
+@dataclasses.dataclass(frozen=True, eq=False)
+class Samples(Sequence[Alignment]):
+    """A list of alignments from the posterior, with what is known of their quality.
+
+    Attributes:
+        alignments: the draws.
+        histories: the same draws with a row for every node of `tree`. The ancestors' letters are drawn too. They lack
+            whatever the screening has set aside.
+        tree: binary, with a name for every node.
+        r_hat: for the number of columns, of indels, and of differences within columns. Near 1 if the chains agree.
+        effective_size: for the same statistics, how many independent draws all the sweeps are worth.
+        notes: what to know before trusting the draws. Empty when all is well.
+        model: under which they were drawn.
+    """
+
+    alignments: list[Alignment] = dataclasses.field(repr=False)
+    histories: list[Alignment] = dataclasses.field(repr=False)
+    tree: Tree = dataclasses.field(repr=False)
+    r_hat: dict[str, float]
+    effective_size: dict[str, float]
+    notes: list[str]
+    model: AnyModel | None = dataclasses.field(default=None, repr=False)
+    _missing: Missing | None = dataclasses.field(default=None, repr=False)
+    _set_aside: SetAside | None = dataclasses.field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.alignments)
+
+    @overload
+    def __getitem__(self, index: int) -> Alignment: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Alignment]: ...
+    def __getitem__(self, index: int | slice) -> Alignment | list[Alignment]:
+        return self.alignments[index]
+
+
+def _samples(
+    run: TreeRun, schedule: Schedule, model: AnyModel, weights: TreeWeights, family: Screened, tree: Tree
+) -> Samples:
+    sequences, count = family.members.sequences, schedule.count
+    draws = [record.paths for turn in zip(*run.draws()) for record in turn][:count]
+    alignments = [family.set_aside.restored(tips_alignment(tree, paths, sequences)) for paths in draws]
+    rng = np.random.default_rng(run.walkers[0].seed)
+    histories = [history_of(rng, tree, paths, sequences, weights) for paths in draws]
+    traces = (run.trace(name)[:, schedule.burn_in :] for name in _STATISTICS)
+    r_hat, sizes = (dict(zip(_STATISTICS, values)) for values in zip(*map(r_hat_and_effective_size, traces)))
+    notes = []
+    if max(r_hat.values()) > HIGHEST_R_HAT:
+        notes.append(f"the chains disagree (R-hat {max(r_hat.values()):.2f}); raise `burn_in` and `thin`")
+    if min(sizes.values()) < count / 4:
+        notes.append(f"the {count} draws are worth only {min(sizes.values()):.0f} independent ones; raise `thin`")
+    return Samples(alignments, histories, tree, r_hat, sizes, notes, model, family.missing, family.set_aside)
+
+
+def draw_alignments(
+    seed: tuple[int, ...],
+    model: AnyModel,
+    family: Screened,
+    tree: Tree,
+    schedule: Schedule,
+    run: TreeRun,
+    save: Save | None = None,
+    root_length: float = ROOT_LENGTH,
+) -> Samples:
+    """The model and the tree, which is from `matched`, are held. A `run` that has no chains yet is started."""
+    chain = Chain(model, family.members.sequences, tree.tip_names, moves=["alignment"], root_length=root_length)
+    sampler = Sampler(chain._observed_as(family.missing))
+    sampler.warn_of_short_branches(tree)
+    if run.walkers:
+        log.info("resuming from the `checkpoint`, after %d sweeps", run.sweeps)
+        walkers = [sampler.resume(own.seed, tree, own.paths, own.capacity, own.sweeps) for own in run.walkers]
+    else:
+        walkers = parallel_map(lambda k: sampler.start((*seed, k), tree, family.start), range(schedule.chains))
+    run = run._replace(walkers=walkers, records=run.records or [[] for _ in walkers])
+    weights = weights_on(model, tree.lengths.clip(SHORTEST), root_length)
+    advance(sampler, run, schedule, save, for_sweeps(weights))
+    return _samples(run, schedule, model, weights, family, tree)
 
 
 def sample_alignments(
@@ -65,7 +151,7 @@ def sample_alignments(
         InputError: if the model cannot go on a tree, the names do not match, or the family is too large.
     """
     check_samplable(model)
-    schedule = Schedule(count=count, chains=chains, thin=thin, burn_in=burn_in)
+    schedule = Schedule(count=count, chains=CHAINS if chains is None else chains, thin=thin, burn_in=burn_in)
     if tree is None:
         raise InputError("this needs a tree; msa.align_by_default(sequences).tree is a guide tree")
     check_size(members_of(sequences, model.alphabet)[0].sequences, max_residues)
@@ -73,16 +159,7 @@ def sample_alignments(
     family = screened(sequences, model, tree, screening, start)
     own_tree = as_tree(labelled(cast(Tree, family.tree)))
     seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())
-    found = run_chains(
-        seed,
-        model,
-        family.members.sequences,
-        family.missing,
-        own_tree,
-        schedule,
-        start=family.start,
-        root_length=root_length,
-    )
+    found = draw_alignments(seed, model, family, own_tree, schedule, TreeRun("", [], []), root_length=root_length)
     for note in found.notes:
         log.warning("%s", note)
-    return of_the_whole_family(found, family)
+    return found

@@ -1,7 +1,7 @@
 """A family's tree and its alignment, drawn together."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import jax
 import numpy as np
@@ -13,8 +13,7 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, SequencesLike
 from jaxalign.data._tree import Tree
 from jaxalign.mcmc._chain import MOVES, Chain
-from jaxalign.mcmc._driver import CHAINS, digest_of, refuse_the_checkpoint
-from jaxalign.mcmc._sampler import Sampler, Walker
+from jaxalign.mcmc._sampler import CHAINS, Sampler, Walker
 from jaxalign.mcmc._target import LengthPrior
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
@@ -25,7 +24,9 @@ from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._trees import guide_tree
 from jaxalign.msa.screen._screening import Screened, ScreenOptions, members_of, screened, warn_of_closed_ends
 from jaxalign.phylo import _released_runs
-from jaxalign.phylo._tree_runs import Limits, TreeRun, advance
+from jaxalign.phylo._driver import Save, advance, digest_of, refuse_the_checkpoint
+from jaxalign.phylo._stopping import UntilAgreed
+from jaxalign.phylo._tree_runs import TreeRun
 from jaxalign.phylo._tree_summary import Distinct, TreeSamples, copies_among, summarised
 
 MAX_RESIDUES = 50_000
@@ -35,11 +36,12 @@ _SHORTEST_START = 0.1  # of the mean length of a branch
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class TreeOptions(Limits):
+class TreeOptions:
     """As for `sample_trees`. A `tree` is held."""
 
     count: int = 100
     chains: int | None = None
+    rule: UntilAgreed = dataclasses.field(default_factory=UntilAgreed)
     fixed: Collection[str] | None = None
     tied: Mapping[str, str] | None = None
     priors: Mapping[str, Prior] | None = None
@@ -49,7 +51,6 @@ class TreeOptions(Limits):
     tree: Tree | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.count < 1 or (self.chains is not None and self.chains < 1):
             raise InputError("`count` and `chains` must be positive")
 
@@ -127,7 +128,7 @@ def draw_trees(
     family: Screened,
     options: TreeOptions,
     resumed: TreeRun | None = None,
-    save: Callable[[TreeRun], None] | None = None,
+    save: Save | None = None,
 ) -> TreeSamples:
     """The way of a screened family: identical sequences are joined, chains run until they agree, and are summed up."""
     distinct = Distinct.all_of(family) if options.tree else Distinct.of(family)
@@ -144,9 +145,9 @@ def draw_trees(
     else:
         walkers = _started([(*seed, number) for number in range(count)], sampler, model, distinct, options.tree)
         run = TreeRun(job, walkers, [[] for _ in walkers])
-    notes = advance(sampler, run, options, save)
+    advance(sampler, run, dataclasses.replace(options.rule), save)  # A new rule starts its clock.
     progress("summarising")
-    return summarised(chain, run, distinct, options.count, notes, options.tree)
+    return summarised(chain, run, distinct, options.count, options.rule.notes(run), options.tree)
 
 
 def sample_trees(
@@ -208,9 +209,7 @@ def sample_trees(
             outgroup=[outgroup] if isinstance(outgroup, str) else outgroup,
             keeps_empty=True,
         ),
-        min_sweeps=min_sweeps,
-        max_sweeps=max_sweeps,
-        max_seconds=max_seconds,
+        rule=UntilAgreed(min_sweeps=min_sweeps, max_sweeps=max_sweeps, max_seconds=max_seconds),
         max_residues=max_residues,
     )
     seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())

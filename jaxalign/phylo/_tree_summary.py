@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -133,6 +133,16 @@ class TreeSamples:
 
     def __len__(self) -> int:
         return len(self.trees)
+
+    @property
+    def estimates(self) -> dict[str, dict[str, Any]]:
+        """For each trace but the log posterior: its mean as `value`, its `standard_error` and its 95% `interval`."""
+        left_out = ["log_posterior", *["tree_length"] * self._holds_tree]
+        kept = {name: trace[:, self.burn_in :] for name, trace in self.traces.items() if name not in left_out}
+        return {
+            name: {"value": trace.mean(), "standard_error": trace.std(), "interval": np.quantile(trace, [0.025, 0.975])}
+            for name, trace in kept.items()
+        }
 
     @functools.cached_property
     def alignment(self) -> Alignment:

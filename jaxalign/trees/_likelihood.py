@@ -29,7 +29,7 @@ _NOT_ALIGNED = (
 )
 
 
-class Columns(NamedTuple):
+class Patterns(NamedTuple):
     """Any form of the data. The first three are as in `Pruning`."""
 
     table: Float[ArrayLike, "symbols letters"]
@@ -57,7 +57,7 @@ def _is_connected(present: Bool[Array, "nodes columns"], parents: Int[Array, " n
 
 
 @jax.jit
-def of_columns(model: TreeModel, columns: Columns, tree: TreeArrays, root_length: ArrayLike) -> Float[Array, ""]:
+def of_columns(model: TreeModel, columns: Patterns, tree: TreeArrays, root_length: ArrayLike) -> Float[Array, ""]:
     parents = jnp.asarray(tree.parents, jnp.int32)
     weights = tree_weights(model, tree.lengths, root_length)
     dtype = weights.root.dtype
@@ -88,11 +88,11 @@ def of_columns(model: TreeModel, columns: Columns, tree: TreeArrays, root_length
     return jnp.where(total == -jnp.inf, -jnp.inf, total) * nan_unless(is_good, dtype)
 
 
-def columns_of(arrays: AlignmentArrays) -> Columns:
-    return Columns(arrays.alphabet._membership, arrays.patterns, arrays.counts, arrays.present)
+def columns_of(arrays: AlignmentArrays) -> Patterns:
+    return Patterns(arrays.alphabet._membership, arrays.patterns, arrays.counts, arrays.present)
 
 
-def _soft_columns(tips: Sequences) -> Columns:
+def _soft_columns(tips: Sequences) -> Patterns:
     if len(tips.batch_shape) != 1:
         raise InputError("soft tips need one row for each tip; use jax.vmap for several alignments")
     lengths = tips.lengths
@@ -103,12 +103,12 @@ def _soft_columns(tips: Sequences) -> Columns:
     count, width, letters = table.shape
     symbols = jnp.where(jax.vmap(real_positions)(tips), jnp.arange(count * width).reshape(count, width), -1)
     are_valid = jax.vmap(is_valid)(tips).all() & are_aligned
-    return Columns(table.reshape(-1, letters), symbols, np.ones(width, np.int32), None, are_valid)
+    return Patterns(table.reshape(-1, letters), symbols, np.ones(width, np.int32), None, are_valid)
 
 
 def _columns_of_states(
     given: object, alphabet: Alphabet, parents: Int[AnyArray, " nodes"], is_history: bool
-) -> Columns:
+) -> Patterns:
     if isinstance(given, Mapping | Records | str):
         raise InputError(f"these are sequences, and {_NOT_ALIGNED}")
     try:
@@ -124,11 +124,11 @@ def _columns_of_states(
         raise InputError(f"the states of {alphabet.name} are 0 to {letters - 1}, and -1 is a gap")
     counts = np.ones(states.shape[1], np.int32)
     if len(states) != len(parents):
-        return Columns(np.eye(letters, dtype=bool), states, counts, None, are_valid)
+        return Patterns(np.eye(letters, dtype=bool), states, counts, None, are_valid)
     if not is_concrete(parents):
         raise InputError("with a traced topology, give the history as phylo.as_arrays makes it")
     tips = np.setdiff1d(np.arange(len(parents)), parents[:-1])
-    return Columns(np.eye(letters, dtype=bool), states[tips], counts, states >= 0 if is_history else None, are_valid)
+    return Patterns(np.eye(letters, dtype=bool), states[tips], counts, states >= 0 if is_history else None, are_valid)
 
 
 def _check_tree(tree: TreeArrays, tips: int) -> None:
@@ -144,7 +144,7 @@ def _check_tree(tree: TreeArrays, tips: int) -> None:
             raise InputError(f"expected an Alignment, or a row for each of the {wanted} tips; got {tips} rows")
 
 
-def _check_history(columns: Columns, tree: TreeArrays) -> None:
+def _check_history(columns: Patterns, tree: TreeArrays) -> None:
     if columns.present is None or np.shape(columns.present)[0] != len(tree.parents):
         raise InputError(
             "under this indel model the inner nodes need rows too; msa.history adds them, fit.on_tree sums over them,"

@@ -15,6 +15,8 @@
 namespace jaxalign {
 namespace {
 
+std::atomic<int64_t> computed_in_lanes{0};
+
 Task task_named(const std::string& name) {
   if (name == "total") return total;
   if (name == "partials") return partials;
@@ -111,7 +113,10 @@ class Batch {
       operands.push_back(arrays_of(call_.operands, pair));
       results.push_back(arrays_of(call_.results, pair));
     }
-    if (group_task_.compute(operands, results)) return require_all_read(operands[0], results[0]);
+    if (group_task_.compute(operands, results)) {
+      computed_in_lanes += group.size();
+      return require_all_read(operands[0], results[0]);
+    }
     for (const int64_t pair : group) compute(pair);
   }
 
@@ -143,6 +148,10 @@ class Batch {
 };
 
 }  // namespace
+
+int64_t pairs_in_lanes() {
+  return computed_in_lanes;
+}
 
 void run(const Call& call, const Helpers& helpers) {
   require(!call.results.empty(), "a call needs a result");

@@ -30,6 +30,9 @@ struct Helpers {
   std::function<void(std::function<void()>)> schedule;
 };
 
+// How many pairs have taken a lane each so far. The results are the same either way, so only this can tell a test.
+int64_t pairs_in_lanes();
+
 // Throws std::invalid_argument if the buffers do not fit the task, std::bad_alloc, or Interrupted.
 void run(const Call& call, const Helpers& helpers);
 

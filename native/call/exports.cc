@@ -47,6 +47,10 @@ JAXALIGN_EXPORT void jaxalign_abandon_all_calls() {
   jaxalign::abandon_all_calls();
 }
 
+JAXALIGN_EXPORT int64_t jaxalign_pairs_in_lanes() {
+  return jaxalign::pairs_in_lanes();
+}
+
 // Whether this processor can run the library for an instruction set. Ask the baseline library, which runs anywhere.
 JAXALIGN_EXPORT bool jaxalign_supports(const char* instruction_set) {
   const std::string_view name = instruction_set;

@@ -9,8 +9,8 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.data._tips import matched
-from jaxalign.estimation.pairs._shared_branches import design_effect, path_lengths
 from jaxalign.msa.screen._strands import reverse_complement
+from jaxalign.trees._tip_paths import design_effect, path_lengths
 
 JC = ja.JC69()
 MODEL = "--model rs07 --substitution jc69"

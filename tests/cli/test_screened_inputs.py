@@ -9,7 +9,8 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
-from jaxalign.io.stored._runs import load_run
+from jaxalign.io.stored._runs import cigars_of, load_run
+from jaxalign.phylo._released_runs import tree_of_its_histories
 from jaxalign.trees._splits import as_split, clades_of, is_inner, splits_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -153,13 +154,23 @@ def test_one_tips_fused_domain_enters_no_ancestor(jaxalign):
 def test_a_checkpoint_from_before_the_screening_keeps_its_draws_and_goes_on(jaxalign):
     """Its last member is on the other strand, and its second is a fragment."""
     shutil.copy(FIXTURES / "checkpoint_2.json", "run")
-    before = load_run("run")
+    before = load_run("run", "sample")
     for count in (6, 8):
         result = jaxalign("sample", FIXTURES / "checkpoint_2.fasta", f"--count {count} --out-dir out --checkpoint run")
         assert result.json["count"] == count and "resuming" in result.err
-    for old, new in zip(before.chains, load_run("run").chains, strict=True):
-        assert new.sweeps > old.sweeps and len(new.draws) == 4
-        assert [[*map(list, draw)] for draw in new.draws[:2]] == [[*map(list, draw)] for draw in old.draws]
+    after = load_run("run", "sample")
+    assert after.sweeps > before.sweeps
+    for old, new in zip(before.draws(), after.draws(), strict=True):
+        assert len(new) == 4 and [cigars_of(draw.paths) for draw in new[:2]] == [cigars_of(draw.paths) for draw in old]
+
+
+@pytest.mark.parametrize("parents", [[4, 4, 5, 5, 6, 6, -1], [5, 5, 4, 4, 6, 6, -1], [4, 5, 4, 6, 5, 6, -1]])
+def test_a_released_checkpoint_tells_its_own_tree(parents):
+    """A guide tree that is estimated again may have its nodes in another order, or another topology."""
+    sequences = ja.encode(ja.io.read_sequences(FIXTURES / "checkpoint_2.fasta").sequences, ja.DNA)
+    guess = ja.Tree(parents, [0.1] * 7, [*"abcd", "", "", ""])
+    tree = tree_of_its_histories(load_run(FIXTURES / "checkpoint_2.json", "sample"), (0, 0), sequences, guess)
+    assert tree.parents.tolist() == [4, 4, 5, 5, 6, 6, -1]
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,11 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
-from jaxalign.io.stored._tree_runs import load_tree_run
+from jaxalign.io.stored._runs import load_run
 from jaxalign.msa._methods import default_method
 from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa.finish._decoding import decoded
-from jaxalign.msa.screen._first_alignment import in_one_piece
+from jaxalign.msa.screen._first_alignment import with_groups_joined
 from jaxalign.msa.screen._screening import members_of
 from jaxalign.trees._splits import splits_of
 
@@ -85,7 +85,7 @@ def test_refusals_come_before_any_work(jaxalign, family, fasta):
 
 
 def test_a_stored_checkpoint_opens():
-    run = load_tree_run(FIXTURES / "tree_checkpoint_1.json")
+    run = load_run(FIXTURES / "tree_checkpoint_1.json", "tree")
     assert [walker.sweeps for walker in run.walkers] == [8, 8] and run.sweeps == 8
     last = run.records[0][-1]
     assert last.tree.tip_names == [*"abcd"] and sum(splits_of(last.tree).values()) == pytest.approx(
@@ -128,7 +128,7 @@ def test_a_folded_protein_is_summarised_with_its_pairs():
 def test_the_chains_do_not_start_with_groups_side_by_side():
     model = ja.Model(ja.RS07(0.05, 0.6), ja.JC69())
     apart = ja.Alignment([f"{row:-<24}" for row in ["ACGTTGCAACGG"] * 2] + [f"{'ACGTTGCTACGG':->24}"] * 2)
-    assert in_one_piece(model, members_of(apart, model.alphabet)[0], apart).num_columns == 12
+    assert with_groups_joined(model, members_of(apart, model.alphabet)[0], apart).num_columns == 12
 
 
 def test_all_the_trees_of_a_run_have_the_same_names_and_one_note(jaxalign, family):

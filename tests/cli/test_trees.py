@@ -5,8 +5,7 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.io.stored._runs import load_run
-from jaxalign.mcmc import _driver
-from jaxalign.phylo import _sampling
+from jaxalign.phylo import _driver, _stopping
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 HELD = "--model rs07 --substitution jc69 --set rate=0.1 --set ext=0.5 --chains 2"
@@ -35,7 +34,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(jaxalign, family, monkeypa
 
     command = f"sample {family} {HELD} --count 8 --out-dir parts --checkpoint run"
     with monkeypatch.context() as patch:
-        patch.setattr(_sampling, "progress", stop)
+        patch.setattr(_stopping, "progress", stop)
         patch.setattr(_driver, "_SECONDS_BETWEEN_SAVES", 0)
         assert jaxalign(command).status == 2
     assert "after 50 sweeps" in jaxalign(command).err and drawn("parts") == drawn("whole")
@@ -44,7 +43,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(jaxalign, family, monkeypa
 
 def test_a_stored_checkpoint_resumes(jaxalign, family):
     shutil.copy(FIXTURES / "checkpoint_1.json", "run")
-    assert [len(chain.draws) for chain in load_run("run").chains] == [1, 1]
+    assert list(map(len, load_run("run", "sample").draws())) == [1, 1]
     assert "resuming" in jaxalign("sample", family, HELD, "--count 2 --out-dir out --checkpoint run").err
     assert len(drawn("out")) == 2
 
@@ -64,11 +63,11 @@ def test_refusals_come_before_any_work(jaxalign, family):
 def test_a_finished_run_is_extended_by_a_larger_count(jaxalign, family):
     shutil.copy(FIXTURES / "checkpoint_1.json", "run")
     jaxalign("sample", family, HELD, "--count 2 --out-dir two --checkpoint run")
-    before = load_run("run").chains[0].sweeps
+    before = load_run("run", "sample").sweeps
     assert jaxalign("sample", family, HELD, "--count 8 --out-dir eight --checkpoint run").json["count"] == 8
     assert len(drawn("eight")) == 8 and drawn("eight")[:2] == drawn("two")
     # Each chain makes three more draws, 25 sweeps apart.
-    assert load_run("run").chains[0].sweeps == before + 75
+    assert load_run("run", "sample").sweeps == before + 75
     jaxalign("sample", family, HELD, "--count 8 --out-dir again --checkpoint run")
     assert drawn("again") == drawn("eight")
 

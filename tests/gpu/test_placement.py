@@ -131,8 +131,8 @@ def test_the_real_thresholds_and_sizes(gpu):
     def pairs(count, length):
         return [ja.Sequences(np.zeros((count, length), np.int32), np.full(count, length), ja.DNA)] * 2
 
-    assert _placement.repay_a_gpu(*pairs(2000, 300))
-    assert not _placement.repay_a_gpu(*pairs(2000, 30)) and not _placement.repay_a_gpu(*pairs(100, 2000))
+    assert _placement._repay_a_gpu(*pairs(2000, 300))
+    assert not _placement._repay_a_gpu(*pairs(2000, 30)) and not _placement._repay_a_gpu(*pairs(100, 2000))
     for length, rows in ((300, 4096), (2000, 1024), (3000, 1)):
         batches = _pairs.Pairs(MODEL._layout(), *pairs(5000, length)).batches(np.arange(200), on_the_gpu=True)
         assert {(batch.size, batch.is_for_the_gpu) for batch in batches} == {(rows, rows > 1)}

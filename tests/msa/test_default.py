@@ -9,6 +9,7 @@ import oracles
 import pytest
 
 import jaxalign as ja
+from jaxalign._runtime import _native
 from jaxalign.data._alignment import without_empty_columns
 from jaxalign.data._alphabet import guess_alphabet
 from jaxalign.dp._chain import heaviest_chain
@@ -105,3 +106,22 @@ def test_core_scores():
     test = ja.Alignment(["A-CGT", "AC-GA", "A--GT", "AAAAA"], "abcd")
     scores = ja.compare(reference, test, core=True)
     assert (scores.recall, scores.column_score) == (3 / 4, 1 / 2)
+
+
+@pytest.mark.parametrize("substitution", [ja.JC69(), ja.LG()], ids=["dna", "protein"])
+def test_the_defaults_pairs_take_a_lane_each(substitution):
+    """The kernel knows their graph by its shape. A change of the model could lose that path, and no result show it."""
+    star = ja.Tree([*[24] * 24, -1], [0.1] * 25, [*map(str, range(24)), ""])
+    family = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.02, 0.6), substitution), star, 100)
+    count = _native.library(_native.engine("cpu")).jaxalign_pairs_in_lanes
+    before = count()
+    ja.msa.align_by_default(family.sequences, rounds=1)
+    assert count() - before >= 64
+
+
+def test_a_fragment_of_a_few_bases_is_laid_where_it_matches():
+    tree = ja.Tree([4, 4, 5, 5, 6, 6, -1], [0.03] * 7, [*"abcd", *[""] * 3])
+    for seed in range(6):
+        whole = ja.sim.simulate(jax.random.key(seed), ja.Model(ja.RS07(0.02, 0.6), ja.JC69()), tree, 150).sequences
+        present = ja.msa.align_by_default([*whole, whole[0][60:67]], rounds=1).alignment.present
+        assert np.flatnonzero(present[-1]).tolist() == np.flatnonzero(present[0])[60:67].tolist()

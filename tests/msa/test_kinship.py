@@ -31,3 +31,11 @@ def test_a_long_protein_is_not_kin_by_its_composition_alone():
     family = ["".join(np.where(rng.random(700) < 0.2, rng.choice(letters, 700), root)) for _ in range(4)]
     shuffled = "".join(rng.permutation(root))
     assert ja.msa.align_by_default([*family, shuffled], rounds=1).odd == {"5": "unrelated"}
+
+
+def test_a_member_with_an_inversion_is_out_of_order():
+    tree = ja.Tree([5, 5, 6, 6, 7, 7, 8, 8, -1], [0.04] * 9, [*"abcde", *[""] * 4])
+    *others, last = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.05, 0.6), ja.JC69()), tree, 900).sequences
+    inverted = last[:270] + last[270:630][::-1].translate(str.maketrans("ACGT", "TGCA")) + last[630:]
+    assert ja.msa.align_by_default([*others, inverted], rounds=1).odd == {"5": "rotated"}
+    assert ja.msa.add(ja.msa.align_by_default(others, rounds=1).alignment, [inverted]).odd == {"5": "rotated"}

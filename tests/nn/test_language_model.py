@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from msa.test_globins import HELICES, columns_of
+from msa.test_globins import CHAINS, HELICES, columns_of
 
 import jaxalign as ja
 from jaxalign.nn import _weights
@@ -53,6 +53,17 @@ def test_it_keeps_the_helices_of_globins_in_register(model):
     assert learned.sequences == plain.sequences and learned.rows != plain.rows
     places = [np.add(starts, step) for length, starts in HELICES.values() for step in range(length)]
     assert np.mean([len(columns_of(learned, residues)) == 1 for residues in places]) > 0.95
+
+
+def test_it_mends_the_helices_of_a_distant_pair(model):
+    """Myoglobin and leghaemoglobin share the fold, and hardly any letters."""
+    pair = [GLOBINS.sequences[GLOBINS.names.index(name)] for name in CHAINS[2:]]
+
+    def in_register(**options):
+        x, y = map(np.flatnonzero, ja.msa.align_by_default(pair, **options).alignment.present)
+        return np.mean([x[a + k - 1] == y[b + k - 1] for length, (*_, a, b) in HELICES.values() for k in range(length)])
+
+    assert in_register(language_model=model) > 0.9 > 0.85 > in_register()
 
 
 def test_genes_and_added_rows_go_by_their_translation(model):

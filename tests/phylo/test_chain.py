@@ -12,7 +12,7 @@ from jaxalign._runtime import _native
 from jaxalign.io._newick import parse_tree
 from jaxalign.mcmc import _messages
 from jaxalign.mcmc._sampler import Sampler
-from jaxalign.mcmc._state import Tuning, in_tree_order
+from jaxalign.mcmc._state import StepSizes, in_tree_order
 from jaxalign.trees._branches import tree_weights
 from jaxalign.trees._histories import count_indels, present_of
 from jaxalign.trees._splits import asdsf, consensus, splits_of
@@ -115,7 +115,7 @@ def changes(moves, root_length, replicates, sweeps):
         sampler = Sampler(chain)
         walker = sampler.resume((len(found),), tree, paths, capacity)
         # The sizes of the moves must not depend on the state that they start from.
-        walker.draw = walker.draw._replace(tuning=Tuning(np.array(0.6), np.array([6.0, 6.0, 20.0])))
+        walker.draw = walker.draw._replace(tuning=StepSizes(np.array(0.6), np.array([6.0, 6.0, 20.0])))
         before = statistics(sampler, walker)
         for _ in range(sweeps):
             sampler.sweep(walker)

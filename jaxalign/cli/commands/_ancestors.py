@@ -1,7 +1,5 @@
 """`jaxalign ancestors`."""
 
-import numpy as np
-
 from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _console, _options
@@ -15,13 +13,12 @@ from jaxalign.io.sequences._writers import format_of
 from jaxalign.io.stored._json import format_json
 from jaxalign.jobs._ancestors import ancestors_as_chosen
 from jaxalign.models._description import Json
-from jaxalign.phylo.ancestry._summary import Ancestors
+from jaxalign.phylo.ancestry._summary import SURE_LETTER
 from jaxalign.plot._ancestor import ancestor
 from jaxalign.plot._page import Heading, ancestors_page, is_page
 from jaxalign.plot._style import check_format, render
 
 _DRAWS = 120
-_SURE = 0.8  # the probability of a site's letter
 _MOST_DESCRIBED = 5
 
 
@@ -49,7 +46,8 @@ def run(options: _options.Ancestors) -> int:
 
     format = options.format or format_of(options.output)
     shown = list(found.sequences)[:_MOST_DESCRIBED] if options.node else [found.tree.names[-1]]
-    summaries = _summaries(found, samples.support)
+    support = dict(zip(found.tree.names, samples.support.tolist()))
+    summaries = {name: summary | {"support": support[name]} for name, summary in found.summaries.items()}
     outputs: list[Output] = [
         (options.output or "-", formatted(found.alignment, format, samples._distinct.family.findings.turned))
     ]
@@ -81,22 +79,6 @@ def run(options: _options.Ancestors) -> int:
     return 0
 
 
-def _summaries(found: Ancestors, support: np.ndarray) -> dict[str, dict[str, Json]]:
-    present = dict(zip(found.alignment.names, found.alignment.present[:, :: found.alphabet._width]))
-    intervals = found.length_intervals
-    summaries = {}
-    for name, probabilities in found.probabilities.items():
-        best = probabilities[present[name], :-1].max(1)
-        summaries[name] = {
-            "length": len(best),
-            "length_interval": intervals[name],
-            "mean_probability": float(best.mean()) if len(best) else np.nan,
-            "doubtful_sites": int((best < _SURE).sum()),
-            "support": float(support[found.tree.names.index(name)]),
-        }
-    return summaries
-
-
 def _describe(name: str, summary: dict[str, Json], holds_tree: bool) -> None:
     log.info(
         "%s: %d residues (95%% interval %d to %d), with a mean probability of %.2f; %d are below %g%s",
@@ -105,6 +87,6 @@ def _describe(name: str, summary: dict[str, Json], holds_tree: bool) -> None:
         *summary["length_interval"],
         summary["mean_probability"],
         summary["doubtful_sites"],
-        _SURE,
+        SURE_LETTER,
         "" if holds_tree else f"; its clade has a support of {summary['support']:.2f}",
     )

@@ -14,7 +14,8 @@ from jaxalign.io._text import label_of, naming
 from jaxalign.io.stored._fits import fit_document
 from jaxalign.io.stored._runs import load_run, save_run
 from jaxalign.jobs._sample import SampleOptions, sample_as_chosen
-from jaxalign.phylo._sampling import Schedule
+from jaxalign.mcmc._sampler import CHAINS
+from jaxalign.phylo._stopping import Schedule
 
 
 def run(options: _options.Sample) -> int:
@@ -27,10 +28,11 @@ def run(options: _options.Sample) -> int:
     inputs = [options.file, options.tree, *model_files(options)]
     check_files(written, inputs)
     obsolete = earlier_draws(folder, written, inputs)
-    resumed = load_run(options.checkpoint) if options.checkpoint and options.checkpoint.exists() else None
+    resumed = load_run(options.checkpoint, "sample") if options.checkpoint and options.checkpoint.exists() else None
     save = functools.partial(save_run, options.checkpoint) if options.checkpoint else None
+    chains = options.chains or (len(resumed.walkers) if resumed else CHAINS)
     asked = SampleOptions(
-        schedule=Schedule(count=options.count, chains=options.chains, thin=options.thin, burn_in=options.burn_in),
+        schedule=Schedule(count=options.count, chains=chains, thin=options.thin, burn_in=options.burn_in),
         screening=screen_options(options),
         equal_rates=options.equal_rates,
         seed=options.seed,

@@ -18,9 +18,10 @@ from jaxalign.cli._summaries import describe_alignment
 from jaxalign.data._tree import Tree
 from jaxalign.io._outputs import Output
 from jaxalign.io._text import naming
+from jaxalign.io._tracks import format_log
 from jaxalign.io.sequences._writers import format_of
 from jaxalign.io.stored._json import format_json
-from jaxalign.io.stored._tree_runs import format_log, load_tree_run, save_tree_run
+from jaxalign.io.stored._runs import load_run, save_run
 from jaxalign.jobs._tree import tree_as_chosen
 from jaxalign.models._description import Json
 from jaxalign.phylo._tree_summary import TreeSamples
@@ -44,8 +45,8 @@ def run(options: _options.Tree) -> int:
     read = io.read_alignment if options.aligned else io.read_sequences
     data = read(options.file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
     checkpoint = options.checkpoint
-    resumed = load_tree_run(checkpoint) if checkpoint and checkpoint.exists() else None
-    save = functools.partial(save_tree_run, checkpoint) if checkpoint else None
+    resumed = load_run(checkpoint, "tree") if checkpoint and checkpoint.exists() else None
+    save = functools.partial(save_run, checkpoint) if checkpoint else None
     asked = dataclasses.replace(tree_options(options, 1), max_residues=options.max_residues)
     with naming(options.file), _console.collected() as warnings:
         samples = tree_as_chosen(
@@ -83,7 +84,7 @@ def _chain_files(folder: Path, samples: TreeSamples, format: str) -> Iterator[Ou
             f"iterations = {sweep}\n\n{io.format_alignment(alignment_of(records[sweep - 1]), 'fasta')}\n"
             for sweep in sweeps
         )
-        yield folder / f"chain{number + 1}.log", format_log(samples, number)
+        yield folder / f"chain{number + 1}.log", format_log(samples.traces, number)
         yield folder / f"chain{number + 1}.trees", "".join(newick_beside(tree, format) for tree in unnamed)
         yield folder / f"chain{number + 1}.fastas", "".join(alignments)
 

@@ -29,7 +29,7 @@ from jaxalign.pairwise._banding import Bands, for_sums
 from jaxalign.pairwise._host_weights import linearized, weights_at, weights_of_models
 from jaxalign.pairwise._lattice import log_probability
 from jaxalign.pairwise._pairs import Batch, Indices, PairFunction, Pairs
-from jaxalign.pairwise._placement import gpu_covers, repay_a_gpu
+from jaxalign.pairwise._placement import go_to_a_gpu
 
 _POINTS_AT_ONCE = 16
 _WORTH_A_TABLE = 100  # pairs with times of their own
@@ -83,8 +83,7 @@ class PairObjective(Objective[AnyModel]):
         self._is_on_the_gpu = (
             moves is None
             and not bands.are_used
-            and repay_a_gpu(x, y)
-            and gpu_covers(self._layout, weights_at(model, np.ones((), space.dtype), conditional), x, y)
+            and go_to_a_gpu(self._layout, lambda: weights_at(model, np.ones((), space.dtype), conditional), x, y)
         )
         self._batches = self._batches_of(np.arange(len(self.own_pairs)))
         self._weighed: dict[tuple[bytes, bool], Float[np.ndarray, " pairs"]] = {}

@@ -11,7 +11,7 @@ from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._tree import Tree
 from jaxalign.estimation._space import Point, Space
 from jaxalign.estimation.search._ascent import Outcome, Stopping, expected_gain, lbfgs
-from jaxalign.estimation.trees._reweighting import Draws, Layout, MonteCarloObjective, Reweighted, summed
+from jaxalign.estimation.trees._reweighting import BranchMap, DrawnCounts, MonteCarloObjective, Reweighted, summed
 from jaxalign.estimation.trees._tree_objective import Lengths, OnTree
 from jaxalign.mcmc._marginal import Marginal, marginal_likelihood, without_root_law
 from jaxalign.mcmc._sampler import Sampler, Walker, for_sweeps
@@ -35,17 +35,17 @@ def default_draws(residues: int) -> int:
 
 
 @dataclasses.dataclass
-class Family:
+class FamilyChains:
     """A family's chains. If it `fits_own_lengths`, those are no part of the search's space."""
 
     sampler: Sampler
     tree: Tree
-    layout: Layout
+    branch_map: BranchMap
     walkers: list[Walker]
     fits_own_lengths: bool = False
 
-    def drawn(self, whole: OnTree, count: int) -> Draws:
-        sampler, held = self.sampler, for_sweeps(self.layout.weights(whole))
+    def drawn(self, whole: OnTree, count: int) -> DrawnCounts:
+        sampler, held = self.sampler, for_sweeps(self.branch_map.weights(whole))
 
         def run(walker: Walker) -> list[tuple[Branch, np.ndarray]]:
             found = []
@@ -57,17 +57,19 @@ class Family:
                     found.append((uses, sampler.symbols_in(present_of(paths, self.tree))))
             return found
 
-        return Draws.of(*zip(*(draw for chain in parallel_map(run, self.walkers) for draw in chain)))
+        return DrawnCounts.of(*zip(*(draw for chain in parallel_map(run, self.walkers) for draw in chain)))
 
-    def fit_lengths(self, whole: OnTree, draws: Draws) -> None:
+    def fit_lengths(self, whole: OnTree, draws: DrawnCounts) -> None:
         """One step of EM."""
         lengths, branches = Lengths.of(self.tree, True)
         whole = OnTree(whole.model, branches, whole.class_rates)
         space = Space(whole, np.ones(1), {*named_parameters(whole), "t"} - {"branches"}, {}, {})
-        objective = MonteCarloObjective(space, [Reweighted(self.layout._replace(lengths=lengths), draws, None)], False)
+        objective = MonteCarloObjective(
+            space, [Reweighted(self.branch_map._replace(lengths=lengths), draws, None)], False
+        )
         best = space.model(lbfgs(objective, space, objective(space.start), _EM_STOPPING).best.z)
         self.tree = Tree(self.tree.parents, lengths.by_node(best.branches.clip(_SHORTEST_FITTED)), self.tree.names)
-        self.layout = self.layout._replace(lengths=Lengths.held(self.tree))
+        self.branch_map = self.branch_map._replace(lengths=Lengths.held(self.tree))
 
 
 class Top(NamedTuple):
@@ -98,18 +100,18 @@ def _bridged(from_first: np.ndarray, from_second: np.ndarray) -> float:
 class Search(NamedTuple):
     """Over this process's families."""
 
-    families: list[Family]
+    families: list[FamilyChains]
     distributed: bool
 
     def _objective(self, space: Space[OnTree], z: Point, draws: int, *, is_em: bool) -> MonteCarloObjective:
         """From new draws at this point."""
         whole = space.model(z)
 
-        def reweighted(family: Family) -> Reweighted:
+        def reweighted(family: FamilyChains) -> Reweighted:
             drawn = family.drawn(whole, draws)
             if is_em and family.fits_own_lengths:
                 family.fit_lengths(whole, drawn)
-            return Reweighted(family.layout, drawn, None if is_em else whole)
+            return Reweighted(family.branch_map, drawn, None if is_em else whole)
 
         return MonteCarloObjective(space, parallel_map(reweighted, self.families), self.distributed)
 
@@ -152,7 +154,7 @@ class Search(NamedTuple):
         found, indel = [], parts_of(whole.model).chain
         for done, family in enumerate(self.families):
             progress("summing over alignments", done, len(self.families))
-            weights = family.layout.weights(whole)
+            weights = family.branch_map.weights(whole)
             if not (indel and indel._has_length_law("closed")):
                 weights = without_root_law(weights)
             value, error = marginal_likelihood(family.sampler, family.walkers[0], family.tree, weights, steps)

@@ -28,7 +28,7 @@ _LEAST_OVERLAP = 0.1  # the share of the draws that must still count, for a poin
 _BATCHES = 16
 
 
-class Layout(NamedTuple):
+class BranchMap(NamedTuple):
     """How a family's tree takes its numbers from what is fitted."""
 
     parents: Int[np.ndarray, " nodes"]
@@ -45,7 +45,7 @@ class Layout(NamedTuple):
         return weights_on(whole.model, lengths, ROOT_LENGTH, multipliers)
 
 
-class Draws(NamedTuple):
+class DrawnCounts(NamedTuple):
     """What the likelihoods of some histories depend on. They share most of their columns."""
 
     uses: Branch  # with a first axis of draws
@@ -54,7 +54,7 @@ class Draws(NamedTuple):
     draw_of_column: Int[np.ndarray, " columns"]
 
     @classmethod
-    def of(cls, uses: Sequence[Branch], alignments: Sequence[Int[np.ndarray, "tips columns"]]) -> "Draws":
+    def of(cls, uses: Sequence[Branch], alignments: Sequence[Int[np.ndarray, "tips columns"]]) -> "DrawnCounts":
         patterns, places = distinct_columns(np.concatenate(alignments, 1))
         patterns = with_columns(patterns, max(bucket(patterns.shape[1]), _FEWEST_PATTERNS), -1)
         places = places.astype(np.int32)
@@ -110,14 +110,16 @@ class Reweighted:
     which a step of EM maximises.
     """
 
-    def __init__(self, layout: Layout, draws: Draws, anchor: OnTree | None) -> None:
+    def __init__(self, branch_map: BranchMap, draws: DrawnCounts, anchor: OnTree | None) -> None:
         self.draws = draws
-        self._layout = layout
-        self._at_anchor = None if anchor is None else self._logs(anchor, layout.weights(anchor))
+        self._branch_map = branch_map
+        self._at_anchor = None if anchor is None else self._logs(anchor, branch_map.weights(anchor))
 
     def _letters(self, whole: OnTree, weights: TreeWeights) -> _pruning.Pruning:
         table = parts_of(whole.model).substitution.alphabet._membership
-        letters = _pruning.Pruning.of(self._layout.parents, weights.root, weights.matrices, table, self.draws.patterns)
+        letters = _pruning.Pruning.of(
+            self._branch_map.parents, weights.root, weights.matrices, table, self.draws.patterns
+        )
         is_real = (self.draws.patterns >= 0).any(0)  # The kernel skips padding that has no weight.
         return letters._replace(weights=1.0 * is_real)  # type: ignore[arg-type]
 
@@ -133,7 +135,7 @@ class Reweighted:
 
     def log_ratios(self, whole: OnTree) -> Float[np.ndarray, " draws"]:
         """Of each history's probability at this point to that at the anchor."""
-        return self._logs(whole, self._layout.weights(whole)) - self._at_anchor
+        return self._logs(whole, self._branch_map.weights(whole)) - self._at_anchor
 
     def _value_and_shares(self, whole: OnTree, weights: TreeWeights) -> tuple[float, Shares]:
         logs = self._logs(whole, weights)
@@ -144,7 +146,7 @@ class Reweighted:
         return float(logs.max() + np.log(ratios.mean())), ratios / ratios.sum()
 
     def _mean_slopes(self, whole: OnTree, weights: TreeWeights, shares: Shares) -> Float[np.ndarray, " entries"]:
-        draws, layout = self.draws, self._layout
+        draws, branch_map = self.draws, self._branch_map
         counts = np.bincount(draws.pattern_of_column, shares[draws.draw_of_column], draws.patterns.shape[1])
         by_root, by_matrices = _letter_slopes(None, self._letters(whole, weights), counts)
         by_branches = jax.tree.map(
@@ -153,15 +155,15 @@ class Reweighted:
             draws.uses,
         )
         slopes = TreeWeights(by_root, by_matrices, by_branches)
-        by_model, by_lengths, by_multipliers = _pulled_back(None, whole.model, *layout.by_node(whole), slopes)
-        parts = [*by_model, np.bincount(layout.lengths.owners, by_lengths * layout.lengths.shares)]
+        by_model, by_lengths, by_multipliers = _pulled_back(None, whole.model, *branch_map.by_node(whole), slopes)
+        parts = [*by_model, np.bincount(branch_map.lengths.owners, by_lengths * branch_map.lengths.shares)]
         if whole.class_rates is not None:
-            parts.append(np.bincount(layout.classes, by_multipliers, 1 + len(whole.class_rates))[1:])
+            parts.append(np.bincount(branch_map.classes, by_multipliers, 1 + len(whole.class_rates))[1:])
         return np.concatenate(parts, axis=None)
 
     def value_and_slopes(self, whole: OnTree) -> Float[np.ndarray, " 1+entries"] | float:
         """NaN if too few of the draws count at this point."""
-        weights = self._layout.weights(whole)
+        weights = self._branch_map.weights(whole)
         value, shares = self._value_and_shares(whole, weights)
         if not np.isfinite(value) or _overlap_of(shares) < _LEAST_OVERLAP:
             return np.nan
@@ -169,11 +171,11 @@ class Reweighted:
 
     def overlap(self, whole: OnTree) -> float:
         """The share of the draws that count at this point."""
-        return _overlap_of(self._value_and_shares(whole, self._layout.weights(whole))[1])
+        return _overlap_of(self._value_and_shares(whole, self._branch_map.weights(whole))[1])
 
     def noise(self, whole: OnTree, jacobian: np.ndarray, batches: int) -> Float[np.ndarray, "size size"]:
         """The covariance that the gradient owes to the draws being few. Neighbours are alike, so they go in batches."""
-        weights = self._layout.weights(whole)
+        weights = self._branch_map.weights(whole)
         shares = self._value_and_shares(whole, weights)[1]
         batch_of_draw = np.arange(len(shares)) * batches // len(shares)
         parts = np.where(batch_of_draw[None] == np.arange(batches)[:, None], shares[None], 0)

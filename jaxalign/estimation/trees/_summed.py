@@ -17,14 +17,13 @@ from jaxalign.estimation._space import WeakPrior, weak_priors_of
 from jaxalign.estimation._uncertainty import estimates_at
 from jaxalign.estimation.search._ascent import Stopping
 from jaxalign.estimation.trees._branch_classes import ClassRate, class_test
-from jaxalign.estimation.trees._monte_carlo import Family, Search, Top, default_draws
-from jaxalign.estimation.trees._reweighting import Layout
+from jaxalign.estimation.trees._monte_carlo import FamilyChains, Search, Top, default_draws
+from jaxalign.estimation.trees._reweighting import BranchMap
 from jaxalign.estimation.trees._tree_inputs import Input, Request
 from jaxalign.estimation.trees._tree_objective import Lengths, OnTree
 from jaxalign.estimation.trees._tree_result import fit_of
 from jaxalign.mcmc._chain import Chain, Move
-from jaxalign.mcmc._driver import CHAINS
-from jaxalign.mcmc._sampler import Sampler
+from jaxalign.mcmc._sampler import CHAINS, Sampler
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import may_lack_ends
 from jaxalign.models._precision import on_host
@@ -57,7 +56,7 @@ def _classes(request: Request, inputs: Sequence[Input]) -> list[str]:
 
 def _started(
     request: Request, family: Input, lengths: Lengths, classes: list[str], seeds: list[tuple[int, ...]]
-) -> Family:
+) -> FamilyChains:
     moves: list[Move] = ["alignment"] if family.alignment is None else []
     chain = Chain(cast(AnyModel, request.model), family.sequences, family.tree.tip_names, moves=moves)
     sampler = Sampler(chain if family.missing is None else chain._observed_as(family.missing))
@@ -66,7 +65,7 @@ def _started(
     walkers = parallel_map(lambda seed: sampler.start(seed, family.tree, family.alignment or family.start), seeds)
     labels = family.labels or [""] * len(family.tree.parents)
     numbers = np.array([classes.index(label) if label in classes else 0 for label in labels])
-    return Family(sampler, family.tree, Layout(family.tree.parents, lengths, numbers), walkers)
+    return FamilyChains(sampler, family.tree, BranchMap(family.tree.parents, lengths, numbers), walkers)
 
 
 def _climbed(request: Request, search: Search, whole: OnTree, held: Collection[str], draws: int) -> Top:
@@ -90,7 +89,7 @@ def fit_summed(request: Request, inputs: Sequence[Input], *, is_pooled: bool) ->
     if is_pooled:
         lengths, branches, held = Lengths.held(_ANY_TREE), np.ones(1), ["branches"]
 
-        def started(number: int) -> Family:
+        def started(number: int) -> FamilyChains:
             own, seed = inputs[number], (request.seed, jax.process_index() * request.distributed, number)
             family = _started(request, own, Lengths.held(own.tree), classes, [seed])
             return dataclasses.replace(family, fits_own_lengths=own.fits_lengths)
@@ -130,7 +129,7 @@ def fit_summed(request: Request, inputs: Sequence[Input], *, is_pooled: bool) ->
     return fit
 
 
-def _with_tree_lengths(request: Request, fit: Fit, families: Sequence[Family]) -> Fit:
+def _with_tree_lengths(request: Request, fit: Fit, families: Sequence[FamilyChains]) -> Fit:
     """For many families, t holds the length of each one's tree."""
     t = np.array(_of_all(request, [float(family.tree.lengths[:-1].sum()) for family in families]))
     fitted = sum(_of_all(request, [len(own.tree.parents) - 2 for own in families if own.fits_own_lengths]))

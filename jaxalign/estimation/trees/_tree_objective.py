@@ -15,7 +15,7 @@ from jaxalign.estimation._space import Point, Space
 from jaxalign.models._on_trees import TreeModel
 from jaxalign.models._parameters import parameter
 from jaxalign.trees._arrays import TreeArrays
-from jaxalign.trees._likelihood import Columns, of_columns
+from jaxalign.trees._likelihood import Patterns, of_columns
 
 
 class OnTree(eqx.Module):
@@ -68,7 +68,7 @@ class TreeObjective(Objective[OnTree]):
 
 @Program
 def _value_and_slopes(
-    _: None, whole: OnTree, lengths: Lengths, parents: Array, columns: Columns
+    _: None, whole: OnTree, lengths: Lengths, parents: Array, columns: Patterns
 ) -> tuple[Array, list[Array]]:
     def f(whole: OnTree) -> Array:
         return of_columns(whole.model, columns, TreeArrays(parents, lengths.by_node(whole.branches)), 1.0)
@@ -80,7 +80,7 @@ def _value_and_slopes(
 class ExactObjective(TreeObjective):
     """Of the tips' alignment, under a substitution model or PIP."""
 
-    def __init__(self, space: Space[OnTree], tree: Tree, lengths: Lengths, columns: Columns) -> None:
+    def __init__(self, space: Space[OnTree], tree: Tree, lengths: Lengths, columns: Patterns) -> None:
         super().__init__(space, float((np.asarray(columns.symbols) >= 0).mean(0) @ columns.counts))
         self._parents, self._lengths, self._columns = tree.parents, lengths, columns
 

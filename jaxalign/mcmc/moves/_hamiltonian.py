@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxalign.mcmc import _messages
-from jaxalign.mcmc._state import Draw, Tuning
+from jaxalign.mcmc._state import Draw, StepSizes
 from jaxalign.mcmc._target import Target
 from jaxalign.mcmc._topology import root_of
 from jaxalign.trees._branches import log_weight, uses_of_path
@@ -84,7 +84,7 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
     widths = jnp.append(jnp.asarray(target.free.widths, dtype), _WIDTH_OF_STRETCH)
     squares = jnp.minimum(jnp.nan_to_num(jnp.square(slopes[0])), _STEEPEST * curvatures) + widths**-2
     pace = 2 * lax.rsqrt(draw.sweeps.astype(dtype) + 4)
-    adapted = Tuning(
+    adapted = StepSizes(
         jnp.minimum(step_size * jnp.exp(pace * (chance - _WANTED_ACCEPTANCE)), _LARGEST_STEP),
         _MEMORY * curvatures + (1 - _MEMORY) * squares,
     )

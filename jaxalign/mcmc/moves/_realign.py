@@ -10,7 +10,7 @@ from jaxalign.dp._band import GROUP, num_groups
 from jaxalign.dp._engine import Task
 from jaxalign.mcmc._messages import Focus, focus_on_the_root
 from jaxalign.mcmc._star import Star
-from jaxalign.mcmc._star_lattice import Band, Columns, uniforms_for
+from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
 from jaxalign.mcmc._state import State
 from jaxalign.mcmc._target import Target
 from jaxalign.mcmc._topology import Node, children, inner_nodes_upward, preorder, root_of, sibling_of
@@ -24,7 +24,7 @@ _SPACINGS = np.array([2, 2, 2, 2, 2, 2, 4, 24], np.int32)
 _CHOICES = 4
 
 
-def _pinned_band(x: Columns, y_length: Array, pinned: Bool[Array, " groups"]) -> Band:
+def _pinned_band(x: KeptColumns, y_length: Array, pinned: Bool[Array, " groups"]) -> Band:
     """A pinned row keeps both its move and its cell. Every path through the band then gives the same band again."""
     capacity = len(x.passed)
     rows = np.arange(num_groups(capacity), dtype=np.int32) * GROUP
@@ -43,7 +43,7 @@ def _redrawn(
 ) -> tuple[Int[Array, "3 capacity"], Bool[Array, ""]]:
     """A draw from the lattice, accepted by the rule of Metropolis and Hastings; and whether it fitted the capacity."""
     links = star.links(old)
-    x, y_length = Columns.of(links), links.passed[2, -1]
+    x, y_length = KeptColumns.of(links), links.passed[2, -1]
     lattice = star.lattice(x, y_length, _pinned_band(x, y_length, pinned), keeps_homology)
     new, log_total, fits = lattice.drawn(uniforms[1:])
     gain = star.log_left_out(new, star.links(new)) - star.log_left_out(old, links)

@@ -23,7 +23,7 @@ from jaxalign.dp._engine import Task
 from jaxalign.mcmc._links import Links, counted
 from jaxalign.mcmc._messages import Focus, Letters, Message, focus_on_the_root
 from jaxalign.mcmc._star import Star
-from jaxalign.mcmc._star_lattice import Band, Columns, uniforms_for
+from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
 from jaxalign.mcmc._state import Draw, State
 from jaxalign.mcmc._target import Target
 from jaxalign.mcmc._topology import Node, Parents, children, far_end, first_where, num_tips, other_branches, sibling_of
@@ -107,7 +107,7 @@ def _band_around(passed: Int[Array, " capacity+1"], x_length: Array, y_length: A
     return Band(first, stop, jnp.zeros(capacity, bool))
 
 
-def _lies_within(x: Columns, band: Band) -> Bool[Array, ""]:
+def _lies_within(x: KeptColumns, band: Band) -> Bool[Array, ""]:
     rows = np.arange(len(x.passed), dtype=np.int32)
     leaves_inside = x.passed - x.is_matched.astype(jnp.int32) < band.stop[rows // GROUP]
     arrives_inside = x.passed >= band.first[(rows + 1) // GROUP]
@@ -171,7 +171,7 @@ def _proposal(keeps_homology: bool, problem: Problem, focus: Focus, route: _Rout
     old_branches = jnp.stack([joint, route.sibling, route.pruned])
     old_star, old_paths = problem.star_at(focus, old_branches), letters.paths[old_branches]
     old_links = old_star.links(old_paths)
-    old_x, y_length = Columns.of(old_links), old_links.passed[2, -1]
+    old_x, y_length = KeptColumns.of(old_links), old_links.passed[2, -1]
     healed = old_x.as_path()
     rest = letters._replace(paths=letters.paths.at[route.sibling].set(healed))
     from_behind, back, out = _along(route, rest, focus.messages)
@@ -190,7 +190,7 @@ def _proposal(keeps_homology: bool, problem: Problem, focus: Focus, route: _Rout
     has = jnp.stack([(split == MATCH) | (split == DELETE), (split == MATCH) | (split == INSERT)])
     to_subtree = back.then(_to_subtree(old_paths, old_links, leaves_downward))
     guess = _by_row(to_subtree, jnp.where(arrives_from_below, has[1], has[0]))
-    x = Columns((split >= 0).sum(dtype=jnp.int32), has, guess.is_linked[1:], guess.passed[1:])
+    x = KeptColumns((split >= 0).sum(dtype=jnp.int32), has, guess.is_linked[1:], guess.passed[1:])
     band = _band_around(guess.passed, x.length, y_length)
     paths, log_new, fits = star.lattice(x, y_length, band, keeps_homology).drawn(uniforms)
     links = star.links(paths)

@@ -12,23 +12,29 @@ from jaxalign.msa._tuning import GatheringTuning
 from jaxalign.msa.evidence._consistency import Consistency
 from jaxalign.msa.evidence._source import LEAST_SIGNIFICANCE, Comparison, Evidence, Matches
 from jaxalign.msa.screen._outliers import Kinship
-from jaxalign.msa.screen._rotation import rotated_rows
+from jaxalign.msa.screen._rotation import rotated_rows, rows_out_of_order
 
 Pairs = Bool[np.ndarray, "rows rows"]
+
+
+def _without_rotated(kinship: Kinship, rows: Rows, rotated: Rows) -> tuple[Kinship, Rows]:
+    """The core is never left empty."""
+    rest = np.setdiff1d(rows, rotated)
+    return kinship.noting(rotated, "rotated"), rest if len(rest) else rows
 
 
 def gather_evidence(
     members: Members, rows: Rows, kinship: Kinship, evidence: Evidence, tuning: GatheringTuning
 ) -> tuple[Rows, Consistency | None, Kinship]:
     """Returns the core without any rows that prove unrelated or rotated, and all that its pairs say."""
+    if len(rows) > 2:
+        kinship, rows = _without_rotated(kinship, rows, rows_out_of_order(members, rows, rows))
     if len(rows) == 1:
         return rows, None, kinship
     pairs = _ComparedPairs(members, rows, evidence, tuning)
     kinship, related = kinship.after_comparing(rows, pairs.significance)
     if len(rows) > 2:
-        rotated = pairs.rotated_rows()
-        kinship, rest = kinship.noting(rotated, "rotated"), np.setdiff1d(related, rotated)
-        related = rest if len(rest) else related
+        kinship, related = _without_rotated(kinship, related, pairs.rotated_rows())
     if len(related) < len(rows):
         pairs = _ComparedPairs(members, related, evidence, tuning)
     return related, pairs.consistency(), kinship

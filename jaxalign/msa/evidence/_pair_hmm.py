@@ -1,5 +1,6 @@
 """Evidence from the posteriors of a pair HMM."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ from jaxalign.pairwise._banding import LARGEST_UNBANDED, THRESHOLD, BandFinder, 
 from jaxalign.pairwise._host_weights import weights_at
 from jaxalign.pairwise._lattice import chain_lattice
 from jaxalign.pairwise._pairs import Batch, PairFunction, Pairs
-from jaxalign.pairwise._placement import gpu_covers, repay_a_gpu
+from jaxalign.pairwise._placement import go_to_a_gpu
 
 # The times at which pairs are compared. A pair takes the nearest, so the model is solved only this often.
 TIMES = np.array([0.03, 0.06, 0.12, 0.2, 0.3, 0.45, 0.65, 0.9, 1.2, 1.6, 2.1])
@@ -191,11 +192,8 @@ class PairHmmEvidence:
 
         x, y = members.sequences[first], members.sequences[second]
         pairs = Pairs(self._layout, x, y, singly=is_banded, in_lanes=True)
-        on_the_gpu = (
-            not is_banded
-            and repay_a_gpu(x, y)
-            and gpu_covers(self._layout, jax.tree.map(lambda array: array[0], self._weights), x, y)
-        )
+        at_first_time = functools.partial(jax.tree.map, lambda array: array[0], self._weights)
+        on_the_gpu = not is_banded and go_to_a_gpu(self._layout, at_first_time, x, y)
         return parallel_map(run, pairs.batches(on_the_gpu=on_the_gpu))
 
     def _band(self, batch: Batch, weights: Weights) -> dp.Band:

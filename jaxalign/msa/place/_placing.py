@@ -31,9 +31,11 @@ from jaxalign.msa.finish._confidence import ByResidue, unmatched_in_pairs
 from jaxalign.msa.merging._by_evidence import with_loose_ends
 from jaxalign.msa.merging._rounds import Core
 from jaxalign.msa.screen._outliers import Kinship
-from jaxalign.msa.screen._rotation import rotated_rows
+from jaxalign.msa.screen._rotation import UNMATCHED_SHARE, rotated_rows, rows_out_of_order
 
 _ROWS_AT_ONCE = 2000  # whose words are compared with the core's
+_SHORTEST_CHAINED = 10  # A shorter sequence is laid without gaps where most of its letters agree,
+_HOSTS_OF_SHORT = 8  # along the nearest row or one of this many longest.
 
 Partners = Int[np.ndarray, "rows partners"]
 
@@ -79,8 +81,13 @@ def place_the_rest(
     placer.place(ordinary[np.argsort(-np.minimum(members.lengths[ordinary], whole), kind="stable")])
     placer.place(np.flatnonzero(is_pending & ~is_ordinary), as_anchors=False)
     placer.settle_founders()
+
+    is_outside = ~np.isin(placement.columns, placement.columns[members.residues_of(anchors)])
+    is_suspect = np.bincount(members.owners, is_outside, len(members)) > UNMATCHED_SHARE * members.lengths
+    suspects = np.flatnonzero(is_pending & is_suspect & placer.kinship.are_ordinary())
+    kinship = placer.kinship.noting(rows_out_of_order(members, suspects, anchors), "rotated")
     rows = np.flatnonzero(is_pending)
-    return placement, placer.kinship.judging(rows, placement.nearest[rows], placer.significance[rows])
+    return placement, kinship.judging(rows, placement.nearest[rows], placer.significance[rows])
 
 
 def _find_nearest_by_words(members: Members, rows: Rows, tips: Rows, placement: Placement) -> None:
@@ -233,7 +240,7 @@ class _Placer:
                 self._confidence[residues[i]] = sure_sums[i, columns[i]] / voters[owners[i], columns[i]]
         usual = usual_columns(self._columns[members.residues_of(self._core)], members.lengths[self._core])
         for row, own in zip(rows, np.split(columns, members.lengths[rows].cumsum()[:-1])):
-            if (own < 0).all() or members.are_unknown[row]:
+            if len(own) < _SHORTEST_CHAINED or (own < 0).all() or members.are_unknown[row]:
                 self._lay(row, own)
             else:
                 _extend(own, usual)
@@ -258,12 +265,22 @@ class _Placer:
         self._if_alone[residues[unplaced]] = unmatched_in_pairs(matched.reshape(-1, count), distances, reach)
 
     def _lay(self, row: int, own: Columns) -> None:
-        """A row that matches nothing is laid along the start of the core's longest row."""
+        """Lays a row along the longest row of the core or the nearest one, wherever most letters agree."""
         members = self._members
-        theirs = members.residues_of(self._core[members.lengths[self._core].argmax()])[: len(own)]
-        own[:] = UNPLACED
-        own[: len(theirs)] = self._columns[theirs]
-        self._confidence[members.residues_of(row)] = 0
+        residues = members.residues_of(row)
+        longest = self._core[np.argsort(-members.lengths[self._core], kind="stable")[:_HOSTS_OF_SHORT]]
+        most = -1
+        for host in [self._nearest[row], *longest] if len(own) < _SHORTEST_CHAINED else longest[:1]:
+            theirs = members.residues_of(host)
+            size = min(len(own), len(theirs))
+            windows = np.lib.stride_tricks.sliding_window_view(members.symbols[theirs], size)
+            windows = windows if size < _SHORTEST_CHAINED else windows[:1]
+            agree = (windows == members.symbols[residues[:size]]).sum(1)
+            if agree.max() > most:
+                most = agree.max()
+                own[:] = UNPLACED
+                own[:size] = self._columns[theirs[agree.argmax() :][:size]]
+                self._confidence[residues] = (most == size) / (agree == most).sum()
 
 
 def _extend(own: Columns, usual: Int[np.ndarray, " usual"]) -> None:

@@ -44,7 +44,7 @@ def first_family(model: AnyModel, members: Members, tree: Tree | None, is_rough:
     return align_by_default(members.sequences, members.names, tree, adjust_direction=False)
 
 
-def in_one_piece(model: AnyModel, members: Members, alignment: Alignment) -> Alignment:
+def with_groups_joined(model: AnyModel, members: Members, alignment: Alignment) -> Alignment:
     """The default lays groups side by side if it cannot tell that they are related. A chain would never join them.
 
     The default's alignment still tells the groups apart, as the tree along which the model then merges them must.
@@ -59,4 +59,4 @@ def in_one_piece(model: AnyModel, members: Members, alignment: Alignment) -> Ali
 
 
 def first_alignment(model: AnyModel, members: Members, tree: Tree | None, is_rough: bool) -> Alignment:
-    return in_one_piece(model, members, first_family(model, members, tree, is_rough).alignment)
+    return with_groups_joined(model, members, first_family(model, members, tree, is_rough).alignment)

@@ -8,11 +8,11 @@ from jaxtyping import Bool, Float, Int
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree
-from jaxalign.estimation.pairs._shared_branches import path_lengths
 from jaxalign.models._model import AnyModel
 from jaxalign.msa.guide._distances import DistanceTable
 from jaxalign.msa.guide._joining import neighbour_joining
 from jaxalign.msa.guide._trees import guide_tree
+from jaxalign.trees._tip_paths import path_lengths
 
 Matrix = Float[np.ndarray, "members members"]
 Symbols = Int[np.ndarray, "members columns"]

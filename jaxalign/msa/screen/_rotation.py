@@ -1,22 +1,26 @@
-"""Telling a rotated member by its comparisons with others.
+"""Telling a member that is rotated, or otherwise out of order.
 
-Against each partner only one of its two parts is matched. The other hangs over at one end, the partner hangs over at
-the opposite end, and those two overhangs are homologous.
+Shared words show any part that is moved or inverted. A distant member shares none, but its rotation shows in its
+comparisons. Against each partner only one of its two parts is matched. The other hangs over at one end, the partner
+hangs over at the opposite end, and those two overhangs are homologous.
 """
 
 import numpy as np
 from jaxtyping import Int
 
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._sequences import encode
 from jaxalign.msa._columns import Rows
 from jaxalign.msa._members import Members
 from jaxalign.msa.evidence._source import LEAST_SIGNIFICANCE, LUCKY_SIGNIFICANCE, Comparison, Evidence
 from jaxalign.msa.screen._outliers import SHORTEST_JUDGED
+from jaxalign.pairwise._anchors import survey
 
 Spans = Int[np.ndarray, "pairs 2"]
 
 _ROTATION_WITNESSES = 3  # Most of this many partners must find a member out of order.
-_UNMATCHED_SHARE = 0.15  # of a member, that must hang over for it to be tested
+_FARTHEST_WITNESS = 0.6  # For words, they are spread over this share of the others, from the nearest on.
+UNMATCHED_SHARE = 0.15  # of a member, that must match nothing for it to be tested
 _MOST_TESTED_FOR_ROTATION = 1000
 
 
@@ -44,7 +48,7 @@ def rotated_rows(
 
     by_head = np.minimum(own[:, 0], members.lengths[partners] - theirs[:, 1])
     by_tail = np.minimum(members.lengths[rows] - own[:, 1], theirs[:, 0])
-    shortest = np.maximum(_UNMATCHED_SHARE * members.lengths[rows], SHORTEST_JUDGED / 2)
+    shortest = np.maximum(UNMATCHED_SHARE * members.lengths[rows], SHORTEST_JUDGED / 2)
     is_staggered = np.maximum(by_head, by_tail) >= shortest
     votes = np.bincount(rows, np.where(is_staggered, 1, -1), len(members))
     suspects = judged[(votes[judged] > 0) & (members.lengths[judged] >= SHORTEST_JUDGED)][:_MOST_TESTED_FOR_ROTATION]
@@ -66,3 +70,25 @@ def rotated_rows(
     significance = pieces.significance(places, places + 1, compared.log_odds, compared.distances)
     votes = np.bincount(rows[tested], np.where(significance > LUCKY_SIGNIFICANCE, 1, -1))
     return np.flatnonzero(votes > 0)
+
+
+def rows_out_of_order(members: Members, rows: Rows, others: Rows) -> Rows:
+    """Those of the `rows` whose shared words show a large part moved or inverted, against most of a few `others`."""
+    symbols = np.split(members.symbols, members.starts[1:-1])
+
+    def is_out_of_order(both: tuple[int, Rows]) -> bool:
+        row, nearest = both
+        ranked = nearest[nearest != row]
+        if not len(ranked) or members.lengths[row] < SHORTEST_JUDGED:
+            return False
+        last = max(len(ranked) * _FARTHEST_WITNESS, min(len(ranked), _ROTATION_WITNESSES) - 1)
+        witnesses, votes = ranked[np.unique(np.linspace(0, last, _ROTATION_WITNESSES).astype(int))], 0
+        for done, other in enumerate(witnesses[::-1]):
+            if 2 * (votes + len(witnesses) - done) <= len(witnesses):
+                break  # The rest cannot make a majority.
+            votes += survey(symbols[row], symbols[other], members.alphabet).trouble is not None
+        return 2 * votes > len(witnesses)
+
+    rows = rows[:_MOST_TESTED_FOR_ROTATION]
+    by_likeness = others[np.argsort(-members.words.shared(rows, others), 1, kind="stable")]
+    return rows[np.array(parallel_map(is_out_of_order, zip(rows.tolist(), by_likeness)), bool)]

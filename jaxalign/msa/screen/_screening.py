@@ -29,7 +29,7 @@ from jaxalign.msa.guide._trees import is_complete
 from jaxalign.msa.screen._artefacts import find_artefacts
 from jaxalign.msa.screen._clades import Clades
 from jaxalign.msa.screen._distant import is_distant_kin
-from jaxalign.msa.screen._first_alignment import first_alignment, first_family, in_one_piece
+from jaxalign.msa.screen._first_alignment import first_alignment, first_family, with_groups_joined
 from jaxalign.msa.screen._joined_tree import joined_tree
 from jaxalign.msa.screen._outliers import SHORTEST_JUDGED
 from jaxalign.msa.screen._ragged import warn_if_ragged
@@ -185,7 +185,7 @@ class _Screening:
             odd = {name: cause for name, cause in odd.items() if name not in kin}
         if self._leave_out(odd) or self.aside.held:
             return None
-        return in_one_piece(self._model, members, family.alignment)
+        return with_groups_joined(self._model, members, family.alignment)
 
     def set_artefacts_aside(self, alignment: Alignment, tree: Tree | None) -> tuple[Alignment, Missing]:
         """Returns the alignment of what is left, and how that was observed."""

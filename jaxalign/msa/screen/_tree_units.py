@@ -28,6 +28,7 @@ from jaxalign.msa._processes import SiteProcesses, Spectrum
 from jaxalign.msa.evidence._source import ByPair, Matches
 from jaxalign.msa.guide._trees import is_complete
 from jaxalign.pairwise._banding import MAX_CELLS
+from jaxalign.trees._tip_paths import path_lengths
 
 Symbols = Int[np.ndarray, "tips columns"]
 
@@ -83,10 +84,7 @@ def _some_tips(tree: Tree, lengths: Rows) -> Rows:
 
 def _links(tree: Tree, lengths: Rows) -> _Links:
     """Each tip in turn, from the longest sequence down, is linked to the nearest that has been linked so far."""
-    is_below = np.eye(len(tree.parents), dtype=bool)[:, : len(lengths)]
-    for node, parent in enumerate(tree.parents[:-1]):
-        is_below[parent] |= is_below[node]
-    distances = np.tensordot(tree.lengths[:-1], (is_below[:, :, None] != is_below[:, None])[:-1], 1)
+    distances = path_lengths(tree)
     # A fragment would pass on only its own part of its neighbours' columns.
     costs = (distances + SHORTEST) / np.minimum.outer(lengths, lengths) ** 2
     first, second = [], [int(lengths.argmax())]

@@ -15,7 +15,7 @@ from jaxalign.data._tree import Tree, children_of, edges_of, hang, labelled
 from jaxalign.models._model import AnyModel
 from jaxalign.msa._members import Members
 from jaxalign.msa.finish._decoding import decoded
-from jaxalign.phylo._sampling import Samples
+from jaxalign.phylo._sample_alignments import Samples
 from jaxalign.phylo._tree_summary import TreeSamples
 from jaxalign.trees._histories import Present, present_of
 from jaxalign.trees._observation import Missing, missing_under

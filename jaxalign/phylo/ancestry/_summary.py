@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,7 +18,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.dp.pruning._node_states import random_states, state_probabilities
 from jaxalign.dp.pruning._pruning import Pruning
 from jaxalign.msa._processes import SiteProcesses
-from jaxalign.phylo._sampling import Samples
+from jaxalign.phylo._sample_alignments import Samples
 from jaxalign.phylo._tree_summary import TreeSamples
 from jaxalign.phylo.ancestry._draws import DrawnHistories, DrawnHistory, common_ancestors, draws_of
 from jaxalign.phylo.ancestry._indels import SupportedIndel, Tally
@@ -26,6 +27,7 @@ from jaxalign.phylo.ancestry._sites import BETWEEN, SiteFinder, Sites, in_order
 NodeNames = Sequence[str | Sequence[str]]
 
 _SURE = 0.9  # the probability of a site that surely is there
+SURE_LETTER = 0.8  # the probability below which a site counts as doubtful
 _INTERVAL = (0.025, 0.975)
 
 
@@ -62,6 +64,23 @@ class Ancestors:
         """For each ancestor, the shortest and the longest length once 2.5% of the draws are left out at either side."""
         ends = {name: np.quantile(own, _INTERVAL, method="inverted_cdf") for name, own in self.lengths.items()}
         return {name: (int(low), int(high)) for name, (low, high) in ends.items()}
+
+    @property
+    def summaries(self) -> dict[str, dict[str, Any]]:
+        """For each ancestor: its `length` and `length_interval`, its letters' `mean_probability`, and the number of
+        `doubtful_sites`, whose letter has a probability below 0.8.
+        """
+        present = dict(zip(self.alignment.names, self.alignment.present[:, :: self.alphabet._width]))
+        best = {name: own[present[name], :-1].max(1) for name, own in self.probabilities.items()}
+        return {
+            name: {
+                "length": len(best[name]),
+                "length_interval": interval,
+                "mean_probability": float(best[name].mean()) if len(best[name]) else np.nan,
+                "doubtful_sites": int((best[name] < SURE_LETTER).sum()),
+            }
+            for name, interval in self.length_intervals.items()
+        }
 
 
 class _Ancestor:

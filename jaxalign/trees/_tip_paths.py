@@ -1,10 +1,9 @@
 """Pairs of one family as paths on its tree. Those that share a branch see the same changes, and are not independent."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxalign.data._tree import Tree
-from jaxalign.estimation.pairs._distances import Rows
 
 
 def _tips_below(tree: Tree) -> Bool[np.ndarray, "branches tips"]:
@@ -22,7 +21,7 @@ def path_lengths(tree: Tree) -> Float[np.ndarray, "tips tips"]:
     return np.add.outer(common.diagonal(), common.diagonal()) - 2 * common
 
 
-def design_effect(tree: Tree, first: Rows, second: Rows) -> float:
+def design_effect(tree: Tree, first: Int[np.ndarray, " pairs"], second: Int[np.ndarray, " pairs"]) -> float:
     """By what factor the variance of a rate that is fitted to these pairs exceeds that from independent pairs.
 
     A branch's changes come in Poisson numbers, and each is counted once for every path that holds the branch.

@@ -1,0 +1,79 @@
+"""The one loop that advances a run's chains, until its rule says that it may end."""
+
+import abc
+import functools
+import hashlib
+import json
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._parallel import parallel_map
+from jaxalign.mcmc._sampler import Sampler, Walker
+from jaxalign.mcmc._state import in_tree_order
+from jaxalign.models._description import plain
+from jaxalign.phylo._tree_runs import Record, TreeRun
+from jaxalign.trees._branches import TreeWeights
+from jaxalign.trees._histories import count_indels, present_of
+from jaxalign.trees._splits import splits_of
+
+Save = Callable[[TreeRun], None]
+
+_SWEEPS_AT_ONCE = 10
+_SECONDS_BETWEEN_SAVES = 20
+
+
+class StoppingRule(abc.ABC):
+    @abc.abstractmethod
+    def sweeps_wanted(self, run: TreeRun) -> float:
+        """How many each chain should have made, as far as can be told now. The run ends once it has so many."""
+
+    def keeps_history(self, sweep: int) -> bool:
+        return True
+
+
+def _record(sampler: Sampler, walker: Walker, *, keeps_history: bool, counts_columns: bool) -> Record:
+    draw = walker.draw
+    tree, paths = in_tree_order(draw, sampler.chain._names)
+    values = np.asarray(draw.parameters), float(draw.log_posterior), count_indels(paths, sampler.missing)
+    record = Record(tree, paths if keeps_history else [], *values, splits_of(tree))
+    if not counts_columns:
+        return record
+    symbols = np.sort(sampler.symbols_in(present_of(paths, tree)), 0)
+    differences = ((symbols[1:] != symbols[:-1]) & (symbols[:-1] >= 0)).sum()
+    return record._replace(columns=symbols.shape[1], differences=int(differences))
+
+
+def advance(
+    sampler: Sampler, run: TreeRun, rule: StoppingRule, save: Save | None, held: TreeWeights | None = None
+) -> None:
+    """Adds to the run, and saves it now and then. `held` are the weights, if the model and the tree are held."""
+
+    def sweep_until(stop: float, number: int) -> None:
+        walker, records = run.walkers[number], run.records[number]
+        while len(records) < stop:
+            sampler.sweep(walker, held)
+            keeps_history = rule.keeps_history(len(records) + 1)
+            records.append(_record(sampler, walker, keeps_history=keeps_history, counts_columns=held is not None))
+
+    saved_at = time.monotonic()
+    while (wanted := rule.sweeps_wanted(run)) > run.sweeps:
+        # The chains are judged at the same sweeps whether or not the run was interrupted.
+        stop = min((run.sweeps // _SWEEPS_AT_ONCE + 1) * _SWEEPS_AT_ONCE, wanted)
+        parallel_map(functools.partial(sweep_until, stop), range(len(run.walkers)))
+        if save and time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES:
+            save(run)
+            saved_at = time.monotonic()
+    if save:
+        save(run)
+
+
+def digest_of(*settings: object) -> str:
+    """Of what a run's draws depend on. None of it may be an estimate, whose last bits differ between machines."""
+    return hashlib.sha256(json.dumps(plain(settings)).encode()).hexdigest()
+
+
+def refuse_the_checkpoint() -> InputError:
+    return InputError("the `checkpoint` is of other data or other settings; remove it, or name another")
