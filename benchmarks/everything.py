@@ -16,6 +16,7 @@ COMMANDS = (
     "families.py DATA",
     "trees.py",
     "tree_accuracy.py DATA",
+    "tree_genes.py DATA",
     "tree_chain.py DATA",
     "ancestors.py DATA",
     "rates.py",

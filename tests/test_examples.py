@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SLOW_EXAMPLES = ("branch_lengths", "nuts", "tree_posterior")
+SLOW_EXAMPLES = ("nuts",)
 BLOCKS = {
     f"{page.name}-{k}": code
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
@@ -29,23 +29,27 @@ def nuts(found):
     assert samples["t"].std() < 0.15  # the prior's is 0.8
 
 
-def branch_lengths(found):
-    truth = found["tree"].lengths[:-1]
-    for name, lengths in found["estimates"].items():
-        assert abs(lengths - truth).mean() < 0.7 * abs(np.exp(-1.5) - truth).mean(), name
+def predicted_rates(found):
+    """No one rate for all families could have an error under 0.45."""
+    assert found["after"] < 0.2 < found["before"]
+
+
+def gene_rates(found):
+    draws = found["draws"]
+    for name, truth in found["truth"].items():
+        assert abs(draws[name].mean() - truth) < 3 * draws[name].std() < truth, name
+    low, high = np.quantile(draws["rates"], [0.025, 0.975], 0)
+    assert ((low < found["true_rates"]) & (found["true_rates"] < high)).mean() >= 0.8 and np.median(high / low) < 4
+
+
+def relaxed_clock(found):
+    """Ages that stayed at their start would have no spread, and ages from the prior one of 0.24."""
+    mean, spread = found["ages"].mean(0), found["ages"].std(0)
+    assert (abs(mean - found["true_ages"][5:8]) < 3 * spread).all() and (spread < 0.1).all(), (mean, spread)
 
 
 def neural_emissions(found):
     assert 0 < found["after"] < found["before"] - 0.2
-
-
-def tree_posterior(found):
-    """Draws that stayed at their start would have no spread, and draws from the prior would have too much."""
-    for name, truth in found["truth"].items():
-        draws = np.array([draw[name] for draw in found["draws"]])
-        mean, spread = draws.mean(0), draws.std(0, ddof=1)
-        assert (abs(mean - truth) < 3 * spread).all() and (spread < truth / 3).all(), (name, mean, spread)
-    assert np.mean(found["pairings"]) > 0.95
 
 
 def own_model(found):

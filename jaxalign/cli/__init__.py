@@ -69,7 +69,8 @@ def _carry_out(options: _options.Common) -> int:
 
 
 def _run(arguments: Sequence[str]) -> int:
-    """The exit status: 0; 2 for bad input; 1 if a cluster fails."""
+    """The exit status: 0; 2 for bad input; 1 if a cluster fails; 3 if chains do not agree within an hour."""
+    _console.arguments[:] = arguments
     with _console.shown():
         try:
             parsed = _app(list(arguments), prog_name="jaxalign", standalone_mode=False)

@@ -1,14 +1,22 @@
 """What the commands that run chains on trees share."""
 
+import shlex
+from collections.abc import Sequence
+
+from jaxalign import __version__
 from jaxalign._runtime._messages import log
-from jaxalign.cli import _options
+from jaxalign.cli import _console, _options
 from jaxalign.cli._parsing import screen_options
 from jaxalign.io._text import label_of
 from jaxalign.io.stored._json import FORMAT
+from jaxalign.mcmc._target import MEAN_TREE_LENGTH
 from jaxalign.models._description import Json
 from jaxalign.phylo._sample_trees import TreeOptions
-from jaxalign.phylo._stopping import UntilAgreed
+from jaxalign.phylo._splits import Support
+from jaxalign.phylo._stopping import Limits
 from jaxalign.phylo._tree_summary import TreeSamples
+
+OUT_OF_TIME = 3  # the exit status if an hour has not been enough for the chains to agree
 
 
 def tree_options(options: _options.RunningChains, count: int) -> TreeOptions:
@@ -16,34 +24,61 @@ def tree_options(options: _options.RunningChains, count: int) -> TreeOptions:
         count=count,
         chains=options.chains,
         screening=screen_options(options),
-        rule=UntilAgreed(min_sweeps=options.min_sweeps, max_sweeps=options.max_sweeps, max_seconds=options.max_seconds),
+        limits=Limits(min_sweeps=options.min_sweeps, max_sweeps=options.max_sweeps, max_seconds=options.max_seconds),
     )
 
 
-def report_of_chains(samples: TreeSamples, file: str) -> dict[str, Json]:
-    chains, sweeps = samples.traces["indels"].shape
+def report_of_methods(options: _options.NamingIndels) -> dict[str, Json]:
+    """What a paper must say for its run to be repeated."""
+    return {"version": __version__, "command": shlex.join(["jaxalign", *_console.arguments]), "seed": options.seed}
+
+
+def _priors(samples: TreeSamples) -> dict[str, Json]:
+    target = samples._chain._target
+    priors: dict[str, Json] = {
+        **target.free.priors(target.model),
+        "root_length": {"geometric_mean": target.root_length},
+    }
+    if not samples._holds_tree:
+        priors |= {"topology": "uniform over rooted trees", "tree_length": {"exponential_mean": MEAN_TREE_LENGTH}}
+        priors["branch_lengths"] = "uniform, given their sum"
+    return priors
+
+
+def report_of_chains(samples: TreeSamples, options: _options.RunningChains) -> dict[str, Json]:
     return {
         "format": FORMAT,
-        "file": label_of(file),
+        "file": label_of(options.file),
+        **report_of_methods(options),
+        "model": samples._chain._target.model,
+        "priors": _priors(samples),
         "estimates": samples.estimates,
         "converged": not samples.notes,
         "warnings": samples.notes,
         "screening": samples._distinct.family.findings.for_report(),
-        "chains": chains,
-        "sweeps": sweeps,
-        "burn_in": samples.burn_in,
+        "chains": len(samples._run.walkers),
+        "chains_left_out": [chain + 1 for chain in samples._left_out],
+        "sweeps": samples._run.sweeps,
+        "burn_in": samples.burn_in * samples.spacing,
         "asdsf": samples.asdsf,
         "r_hat": samples.r_hat,
         "effective_size": samples.effective_size,
+        "splits": [] if samples._holds_tree else [report_of_split(*both) for both in samples.splits.items()],
     }
 
 
+def report_of_split(tips: Sequence[str], support: Support) -> dict[str, Json]:
+    return {"tips": tips, "support": support.value, "monte_carlo_error": support.error, "by_chain": support.by_chain}
+
+
 def describe_chains(samples: TreeSamples) -> None:
+    chains, errors = len(samples._run.walkers), [support.error for support in samples._agreement.supports.values()]
     log.info(
-        "%d chains ran for %d sweeps%s: %sR-hat at most %.2f, effective sample size at least %.0f",
-        *samples.traces["indels"].shape,
+        "%s ran for %s sweeps%s: %sR-hat at most %.2f, effective sample size at least %.0f",
+        f"{chains} chains" if chains > 1 else "one chain",
+        f"{samples._run.sweeps:,}",
         "" if samples.notes else ", and they agree",
-        "" if samples._holds_tree else f"ASDSF {samples.asdsf:.3f}, ",
+        f"a support's Monte Carlo error is at most {max(errors):.3f}, " if errors and not samples._holds_tree else "",
         max(samples.r_hat.values()),
         min(samples.effective_size.values()),
     )

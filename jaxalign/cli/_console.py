@@ -14,6 +14,8 @@ from jaxalign.cli._options import COMMANDS
 
 OUT_OF_MEMORY = "out of memory; use shorter or fewer sequences"
 
+arguments: list[str] = []  # of the command that is being run, for its report
+
 _thread = threading.local()
 
 _ARGUMENTS = {field.name for command in COMMANDS for field in dataclasses.fields(command)}

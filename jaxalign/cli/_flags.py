@@ -70,7 +70,13 @@ MaxResidues = Annotated[
         show_default="2e5",
     ),
 ]
-Chains = Annotated[int | None, flag("--chains", metavar="N", min=1, max=1024, help="[default: 2]")]
+Chains = Annotated[int | None, flag("--chains", metavar="N", min=1, max=1024, help="[default: 4]")]
+MaxSeconds = Annotated[
+    float | None,
+    flag(
+        "--max-seconds", metavar="S", min=0, help="Stop after this long, even if the chains disagree.  [default: 3600]"
+    ),
+]
 Ends = Annotated[
     EndsNames | None,
     flag(

@@ -242,6 +242,7 @@ class Sample(Screening, NamingModel):
     chains: flags.Chains = None
     thin: Annotated[int, flag("--thin", metavar="N", min=1, help="The sweeps between two draws.")] = 3
     burn_in: Annotated[int, flag("--burn-in", metavar="N", min=0, help="The sweeps before any draw.")] = 30
+    max_seconds: flags.MaxSeconds = None
     checkpoint: flags.Checkpoint = None
     report: flags.Report = None
     max_residues: flags.MaxResidues = 2e5
@@ -273,15 +274,13 @@ class RunningChains(Screening, NamingModel):
             "--min-sweeps",
             metavar="N",
             min=0,
-            help="Run at least this long.  [default: 300, or 50 to 120 on a given tree]",
+            help="Run at least this long.  [default: 200, or 50 to 120 on a given tree]",
         ),
     ] = None
     max_sweeps: Annotated[
-        int | None, flag("--max-sweeps", metavar="N", help="Stop here, even if the chains disagree.  [default: 600]")
+        int | None, flag("--max-sweeps", metavar="N", help="Stop here, even if the chains disagree.")
     ] = None
-    max_seconds: Annotated[
-        float | None, flag("--max-seconds", metavar="S", min=0, help="Stop after sampling for this long.")
-    ] = None
+    max_seconds: flags.MaxSeconds = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -289,7 +288,7 @@ class Tree(RunningChains):
     """Estimate a family's tree, summed over its alignments, as Newick.
 
     Each inner node is labelled with the posterior probability of its split. Several chains start from different trees,
-    and run until they agree.
+    and run until they agree, or for an hour.
     """
 
     examples: ClassVar = (
@@ -297,6 +296,10 @@ class Tree(RunningChains):
         "aligned.fasta --aligned --outgroup lamprey",
     )
 
+    clade: Annotated[
+        list[str] | None,
+        flag("--clade", metavar="A,B,C", help="Give the probability that these tips form a group. Repeatable."),
+    ] = None
     out_alignment: Annotated[
         Path | None,
         flag("--out-alignment", metavar="FILE", help="Write the alignment that agrees best with the draws."),

@@ -11,17 +11,17 @@ from jaxalign.data._tips import tips_of
 from jaxalign.data._tree import Tree, edges_of, hang
 
 
-def members_called(outgroup: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
+def members_called(group: Sequence[str], names: Sequence[str], argument: str = "outgroup") -> tuple[str, ...]:
     """Each entry is a name, or several with commas between. A name's first word will do, if no other has it."""
     found = []
-    for entry in outgroup:
+    for entry in group:
         for wanted in [entry] if entry in names else filter(None, map(str.strip, entry.split(","))):
             alike = [wanted] if wanted in names else [name for name in names if name.split()[:1] == [wanted]]
             if len(alike) != 1:
-                raise InputError(f"the `outgroup` {wanted!r} is not among the sequences; give a name in full")
+                raise InputError(f"the `{argument}` {wanted!r} is not among the sequences; give a name in full")
             found += alike
     if len({*found}) == len(names):
-        raise InputError("the `outgroup` holds every sequence; leave some out")
+        raise InputError(f"the `{argument}` holds every sequence; leave some out")
     return tuple(dict.fromkeys(found))
 
 

@@ -109,8 +109,8 @@ def regions_of(regions: Mapping[str, list[Region]], names: Sequence[str]) -> lis
     return groups
 
 
-def format_log(traces: Mapping[str, np.ndarray], chain: int) -> str:
-    """A line for each sweep, the burn-in included, as Tracer reads it."""
+def format_log(traces: Mapping[str, np.ndarray], chain: int, spacing: int) -> str:
+    """A line for each recorded sweep, the burn-in included, as Tracer reads it."""
     rows = zip(*(trace[chain] for trace in traces.values()))
-    lines = ["\t".join([str(sweep), *(f"{value:.8g}" for value in row)]) for sweep, row in enumerate(rows, 1)]
+    lines = ["\t".join([str(sweep * spacing), *(f"{value:.8g}" for value in row)]) for sweep, row in enumerate(rows, 1)]
     return "\n".join(["\t".join(["iter", *traces]), *lines, ""])

@@ -8,9 +8,12 @@ from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._arrays import appended
 from jaxalign.data._conversion import Records
+from jaxalign.data._rooting import rooted_on
+from jaxalign.data._tips import matched
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.estimation._choice import FitStart, ModelChoice
 from jaxalign.estimation.trees._on_tree import fit_alignment
+from jaxalign.estimation.trees._search import searched_tree
 from jaxalign.jobs._family_model import alphabet_of, checked_model, start_of, starting_tree
 from jaxalign.jobs._tree import choice_over_trees, with_start
 from jaxalign.mcmc._sampler import MAX_RESIDUES
@@ -42,12 +45,26 @@ def _with_letters_fitted(
     return start._replace(model=model, fixed=[*start.fixed, *names]), found.tree or tree
 
 
+def _searched(start: FitStart, family: Screened, guide: Tree) -> Tree:
+    log.info(
+        "with over %d rows the ancestors are those of one tree, the likeliest that a search finds",
+        _MOST_TIPS_OVER_TREES,
+    )
+    start, guide = _with_letters_fitted(start, family.alignment, guide, fit_branches=True)
+    found = searched_tree(checked_parts(start.model).substitution, family.alignment, guide)
+    rooted = matched(rooted_on(found, family.outgroup), family.members.names) if family.outgroup else found
+    return labelled(Tree(rooted.parents, rooted.lengths, (*family.members.names, *[""] * (len(family.members) - 1))))
+
+
 def _on_one_tree(start: FitStart, family: Screened, options: TreeOptions, seed: int) -> TreeSamples:
-    start, tree = _with_letters_fitted(start, family.alignment, *starting_tree(family))
+    tree, is_guessed = starting_tree(family)
+    start, tree = _with_letters_fitted(
+        start, family.alignment, tree if family.tree else _searched(start, family, tree), is_guessed
+    )
     sweeps = _SWEEPS_IF_LARGE if family.held and len(family.members) > _MOST_TIPS_OVER_TREES else _SWEEPS_ON_A_TREE
-    if options.rule.min_sweeps is None:
-        rule = dataclasses.replace(options.rule, min_sweeps=min(sweeps, options.rule.max_sweeps or sweeps))
-        options = dataclasses.replace(options, rule=rule)
+    if options.limits.min_sweeps is None:
+        limits = dataclasses.replace(options.limits, min_sweeps=min(sweeps, options.limits.max_sweeps or sweeps))
+        options = dataclasses.replace(options, limits=limits)
     held = Tree(tree.parents, appended(tree.lengths[:-1].clip(_SHORTEST), 0), tree.names)
     options = dataclasses.replace(with_start(options, start), tree=held)
     return draw_trees((0, seed), start.model, family, options)
@@ -85,12 +102,6 @@ def ancestors_as_chosen(
     _check_nodes(nodes, family)
     start = start_of(choice, alphabet, [family])
 
-    if is_on_one_tree and tree is None:
-        log.warning(
-            "with over %d rows the ancestors are not summed over trees; they are those of a neighbour-joining tree,"
-            " so give a better `tree` if you have one",
-            _MOST_TIPS_OVER_TREES,
-        )
     if is_on_one_tree:
         samples = _on_one_tree(start, family, options, seed)
     else:

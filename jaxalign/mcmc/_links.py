@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.mcmc._three_way import BOTH, NEIGHBOUR, NODE
@@ -27,6 +27,14 @@ def repeated(counts: Int[Array, " size"], capacity: int) -> Int[Array, " capacit
     return jnp.cumsum(jnp.zeros(capacity, jnp.int32).at[ends].add(1, mode="drop"), dtype=jnp.int32)
 
 
+def gathered(
+    odds: Float[Array, "capacity processes letters"],
+    is_there: Bool[Array, " capacity"],
+    passed: Int[Array, " capacity"],
+) -> Float[Array, "capacity processes letters"]:
+    return jnp.where(is_there[:, None, None], odds[jnp.maximum(passed - 1, 0)], 1)
+
+
 class Links(NamedTuple):
     """A branch, by the node's residues. Entry 0 stands for the start, and those past the last for the end."""
 
@@ -46,3 +54,7 @@ class Links(NamedTuple):
     def then(self, onward: "Links") -> "Links":
         """The links to the node beyond the neighbour, from the neighbour's own."""
         return Links(self.is_linked & onward.is_linked[self.passed], onward.passed[self.passed])
+
+    def gathered(self, odds: Float[Array, "capacity processes letters"]) -> Float[Array, "capacity processes letters"]:
+        """What the neighbour's `odds` say of each of the node's residues."""
+        return gathered(odds, self.is_linked[1:], self.passed[1:])

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxalign.data._alignment import INSERT, MATCH
 from jaxalign.dp._engine import Task
@@ -58,22 +58,20 @@ class Letters(NamedTuple):
         matrices = jnp.ones((len(self.parents), 1, 1, 1), one.dtype)
         return self._replace(root=one, matrices=matrices, table=one, symbols=jnp.zeros_like(self.symbols))
 
-    def sent(self, node: Node, branch: Node, partials: Partials) -> Message:
+    def sent(self, node: Node, matrix: Float[Array, "processes letters letters"], partials: Partials) -> Message:
         path = self.paths[node]
         is_real = jnp.arange(len(path), dtype=jnp.int32) < ((path == MATCH) | (path == INSERT)).sum(dtype=jnp.int32)
-        carried = carried_up(self.matrices[branch], partials)
+        carried = carried_up(matrix, partials)
         totals = jnp.where(is_real, site_totals(self.root, carried).ravel(), 1)
         return Message(as_odds(self.root, carried), jnp.log(totals).sum())
 
-    def partials_at(self, node: Node, branches: tuple[Node, Node], arriving: tuple[Partials, Partials]) -> Partials:
-        """From the odds that arrive along two of its branches."""
-        links = [Links.of(self.paths[branch], branch == node) for branch in branches]
-        first, second = (gathered(odds, own.is_linked[1:], own.passed[1:]) for odds, own in zip(arriving, links))
-        return first * second
-
-
-def gathered(odds: Partials, is_there: Bool[Array, " capacity"], passed: Int[Array, " capacity"]) -> Partials:
-    return jnp.where(is_there[:, None, None], odds[jnp.maximum(passed - 1, 0)], 1)
+    def partials_behind(self, node: Node, toward: Node, messages: Message) -> Partials:
+        """What lies behind a node, as seen from one of its branches. A tip's is what it shows."""
+        first, second = (
+            Links.of(self.paths[branch], branch == node).gathered(messages.odds[far_end(self.parents, node, branch)])
+            for branch in other_branches(self.parents, node, toward)
+        )
+        return jnp.where(node < len(self.symbols), self.table[self.symbols[node]][:, None], first * second)
 
 
 class Focus(NamedTuple):
@@ -90,16 +88,15 @@ class Focus(NamedTuple):
 
 
 def _sent_again(letters: Letters, messages: Message, node: Node, toward: Node) -> Message:
-    branches = other_branches(letters.parents, node, toward)
-    first, second = (messages.odds[far_end(letters.parents, node, branch)] for branch in branches)
-    return messages.with_that_of(node, letters.sent(node, toward, letters.partials_at(node, branches, (first, second))))
+    partials = letters.partials_behind(node, toward, messages)
+    return messages.with_that_of(node, letters.sent(node, letters.matrices[toward], partials))
 
 
 def focus_on_the_root(letters: Letters) -> Focus:
     """The root sends a message too, so that the messages' totals add up to the log-likelihood."""
     tips = jnp.arange(len(letters.symbols), dtype=jnp.int32)
     seen = letters.table[letters.symbols][:, :, None].repeat(len(letters.root), 2)
-    of_tips = jax.vmap(letters.sent)(tips, tips, seen)
+    of_tips = jax.vmap(letters.sent)(tips, letters.matrices[tips], seen)
     messages = jax.tree.map(lambda array: jnp.concatenate([array, jnp.ones_like(array[1:])]), of_tips)
 
     def ascend(messages: Message, node: Node) -> tuple[Message, None]:

@@ -12,14 +12,14 @@ from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.data._tree import Tree
-from jaxalign.mcmc._chain import Chain, Move, capacity_for, resumed, swept
-from jaxalign.mcmc._state import Draw, State
+from jaxalign.mcmc._chain import Chain, Move, capacity_for, swept
+from jaxalign.mcmc._state import Draw
 from jaxalign.mcmc._target import Target
 from jaxalign.trees._branches import TreeWeights
 from jaxalign.trees._histories import Paths, Present, first_paths, padded_paths, symbols_at
 from jaxalign.trees._observation import Missing
 
-CHAINS = 2  # on any machine, so that a result depends only on the seed and the settings
+CHAINS = 4  # on any machine, so that a result depends only on the seed and the settings
 MAX_RESIDUES = 200_000
 _LONGEST_SHARE = 20  # one sequence may have a twentieth of them
 _FEWEST_EVENTS = 0.01  # substitutions on an inner branch, below which the chain cannot change its two ends
@@ -44,9 +44,7 @@ def check_size(sequences: Sequences, max_residues: float) -> None:
 def _swept(
     moves: tuple[Move, ...], target: Target, warm_up: Array, draw: Draw, weights: TreeWeights | None, seed: Array
 ) -> Draw:
-    """`weights` are those of the draw, if the host has them."""
-    state = resumed(target, draw) if weights is None else State.of(draw, weights)
-    return swept(jax.random.wrap_key_data(seed, impl="threefry2x32"), target, moves, warm_up, state).draw
+    return swept(jax.random.wrap_key_data(seed, impl="threefry2x32"), target, moves, warm_up, draw, weights)
 
 
 @dataclasses.dataclass
@@ -77,7 +75,7 @@ class Sampler:
     """For walkers that may run on threads of their own."""
 
     def __init__(self, chain: Chain) -> None:
-        self.chain = chain
+        self.chain, self.names = chain, chain._names
         self.missing: Missing = np.asarray(chain._target.missing)
         self._by_capacity: dict[int, Chain] = {}
 

@@ -15,8 +15,8 @@ from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._multiplied import Multiplied
 from jaxalign.dp.pruning._pruning_step import as_odds, site_totals
 from jaxalign.mcmc import _three_way
-from jaxalign.mcmc._links import Links, Path, counted, oriented, repeated
-from jaxalign.mcmc._messages import Partials, gathered
+from jaxalign.mcmc._links import Links, Path, counted, gathered, oriented, repeated
+from jaxalign.mcmc._messages import Partials
 from jaxalign.mcmc._three_way import BOTH, NEIGHBOUR, NODE, ThreeWay
 
 

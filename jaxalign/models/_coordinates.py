@@ -113,17 +113,17 @@ class Coordinates:
         sizes = np.array([len(block.where) for block in self.blocks], int)
         return np.repeat(np.reshape([block.limits for block in self.blocks], (-1, 2)), sizes, 0).T
 
-    def vector(self, given: Mapping[str, ArrayLike]) -> Float[np.ndarray, " size"]:
-        """Of the values of all the parameters. A value of 0 gives minus infinity."""
-        values = {name: np.asarray(value, float) for name, value in given.items()}
+    def vector(self, given: Mapping[str, ArrayLike], xp: ModuleType = np) -> Float[np.ndarray, " size"]:
+        """The coordinates of all the parameters' values, in NumPy or JAX. A value of 0 gives minus infinity."""
+        values = {name: xp.asarray(value, float) for name, value in given.items()}
         if self.ratio:
             low, high = (values[name] for name in self.ordered)
-            values[self.ratio] = low / high if low < high else np.array(_RATIO_IF_OUT_OF_ORDER)
+            values[self.ratio] = xp.where(low < high, low / xp.where(low < high, high, 1), _RATIO_IF_OUT_OF_ORDER)
         for names in self.alternatives:
-            rest = max(1 - sum(float(values[name]) for name in names), _LEAST_REST)
+            rest = xp.maximum(1 - sum(values[name] for name in names), _LEAST_REST)
             values |= {name: values[name] / (values[name] + rest) for name in names}
-        parts = (to_coordinates(block.domain, values[block.name]).ravel() for block in self.blocks)
-        return np.concatenate([np.zeros(0), *parts])
+        parts = (to_coordinates(block.domain, values[block.name], xp).ravel() for block in self.blocks)
+        return xp.concatenate([xp.zeros(0), *parts])
 
     def values(self, xp: ModuleType, vector: Values, given: Mapping[str, ArrayLike]) -> dict[str, Values]:
         """The inverse, in NumPy or JAX. `given` has the fixed values. Leading axes of `vector` are a batch."""

@@ -72,17 +72,19 @@ def check_scalar(name: str, value: ArrayLike) -> None:
         )
 
 
-def on_free_scale(domain: Domain, value: ArrayLike | tuple[float, float]) -> Float[np.ndarray, "*shape"]:
+def on_free_scale(
+    domain: Domain, value: ArrayLike | tuple[float, float], xp: ModuleType = np
+) -> Float[np.ndarray, "*shape"]:
     """The logarithm, or for a probability the logit."""
-    values = np.asarray(value, float)
+    values = xp.asarray(value, float)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return values if domain == "real" else np.log(values / (1 - values) if domain == "probability" else values)
+        return values if domain == "real" else xp.log(values / (1 - values) if domain == "probability" else values)
 
 
-def to_coordinates(domain: Domain, value: ArrayLike) -> Float[np.ndarray, "*shape"]:
+def to_coordinates(domain: Domain, value: ArrayLike, xp: ModuleType = np) -> Float[np.ndarray, "*shape"]:
     """A vector loses its last entry, to which the others are relative."""
-    values = np.asarray(value, float)
-    return on_free_scale(domain, values[..., :-1] / values[..., -1:] if domain in VECTORS else values)
+    values = xp.asarray(value, float)
+    return on_free_scale(domain, values[..., :-1] / values[..., -1:] if domain in VECTORS else values, xp)
 
 
 def from_coordinates(xp: ModuleType, domain: Domain, z: Values) -> Values:

@@ -23,6 +23,7 @@ Save = Callable[[TreeRun], None]
 
 _SWEEPS_AT_ONCE = 10
 _SECONDS_BETWEEN_SAVES = 20
+_SHARE_FOR_SAVING = 0.05  # of the time, at most
 
 
 class StoppingRule(abc.ABC):
@@ -33,10 +34,15 @@ class StoppingRule(abc.ABC):
     def keeps_history(self, sweep: int) -> bool:
         return True
 
+    @property
+    @abc.abstractmethod
+    def most_records(self) -> int:
+        """Of each chain. Beyond this, every second is dropped, so that memory and checkpoints stay small."""
+
 
 def _record(sampler: Sampler, walker: Walker, *, keeps_history: bool, counts_columns: bool) -> Record:
     draw = walker.draw
-    tree, paths = in_tree_order(draw, sampler.chain._names)
+    tree, paths = in_tree_order(draw, sampler.names)
     values = np.asarray(draw.parameters), float(draw.log_posterior), count_indels(paths, sampler.missing)
     record = Record(tree, paths if keeps_history else [], *values, splits_of(tree))
     if not counts_columns:
@@ -51,21 +57,28 @@ def advance(
 ) -> None:
     """Adds to the run, and saves it now and then. `held` are the weights, if the model and the tree are held."""
 
-    def sweep_until(stop: float, number: int) -> None:
-        walker, records = run.walkers[number], run.records[number]
-        while len(records) < stop:
+    def sweep_until(stop: int, spacing: int, number: int) -> None:
+        walker = run.walkers[number]
+        while walker.sweeps < stop:
             sampler.sweep(walker, held)
-            keeps_history = rule.keeps_history(len(records) + 1)
-            records.append(_record(sampler, walker, keeps_history=keeps_history, counts_columns=held is not None))
+            if walker.sweeps % spacing == 0:
+                keeps_history, counts_columns = rule.keeps_history(walker.sweeps), held is not None
+                run.records[number].append(
+                    _record(sampler, walker, keeps_history=keeps_history, counts_columns=counts_columns)
+                )
 
-    saved_at = time.monotonic()
-    while (wanted := rule.sweeps_wanted(run)) > run.sweeps:
+    next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
+    while (wanted := rule.sweeps_wanted(run)) >= run.sweeps + run.spacing:
+        if len(run.records[0]) >= rule.most_records and len(run.records[0]) % 2 == 0:
+            for records in run.records:
+                del records[::2]
         # The chains are judged at the same sweeps whether or not the run was interrupted.
-        stop = min((run.sweeps // _SWEEPS_AT_ONCE + 1) * _SWEEPS_AT_ONCE, wanted)
-        parallel_map(functools.partial(sweep_until, stop), range(len(run.walkers)))
-        if save and time.monotonic() > saved_at + _SECONDS_BETWEEN_SAVES:
+        spacing, at_once = run.spacing, max(_SWEEPS_AT_ONCE // run.spacing, 1) * run.spacing
+        stop = int(min((run.sweeps // at_once + 1) * at_once, wanted)) // spacing * spacing
+        parallel_map(functools.partial(sweep_until, stop, spacing), range(len(run.walkers)))
+        if save and (began := time.monotonic()) > next_save:
             save(run)
-            saved_at = time.monotonic()
+            next_save = began + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - began) / _SHARE_FOR_SAVING)
     if save:
         save(run)
 

@@ -16,19 +16,16 @@ from jaxalign.data._conversion import AlignmentLike, SequencesLike, TreeLike
 from jaxalign.data._set_aside import SetAside
 from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
 from jaxalign.mcmc._chain import Chain
-from jaxalign.mcmc._mixing import r_hat_and_effective_size
 from jaxalign.mcmc._sampler import CHAINS, MAX_RESIDUES, Sampler, check_size, for_sweeps
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import check_samplable
 from jaxalign.msa.screen._screening import Screened, ScreenOptions, members_of, screened
 from jaxalign.phylo._driver import Save, advance
-from jaxalign.phylo._stopping import BURN_IN, THIN, Schedule
-from jaxalign.phylo._tree_runs import HIGHEST_R_HAT, TreeRun
+from jaxalign.phylo._stopping import BURN_IN, THIN, Schedule, UntilDrawn
+from jaxalign.phylo._tree_runs import TreeRun, evenly_spread
 from jaxalign.trees._branches import ROOT_LENGTH, TreeWeights, weights_on
 from jaxalign.trees._histories import history_of, tips_alignment
 from jaxalign.trees._observation import Missing
-
-_STATISTICS = ("columns", "indels", "differences")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,7 +37,8 @@ class Samples(Sequence[Alignment]):
         histories: the same draws with a row for every node of `tree`. The ancestors' letters are drawn too. They lack
             whatever the screening has set aside.
         tree: binary, with a name for every node.
-        r_hat: for the number of columns, of indels, and of differences within columns. Near 1 if the chains agree.
+        r_hat: rank-normalised, for the number of columns, of indels, and of differences within columns. It is near 1
+            if the chains agree.
         effective_size: for the same statistics, how many independent draws all the sweeps are worth.
         notes: what to know before trusting the draws. Empty when all is well.
         model: under which they were drawn.
@@ -55,6 +53,7 @@ class Samples(Sequence[Alignment]):
     model: AnyModel | None = dataclasses.field(default=None, repr=False)
     _missing: Missing | None = dataclasses.field(default=None, repr=False)
     _set_aside: SetAside | None = dataclasses.field(default=None, repr=False)
+    _is_out_of_time: bool = dataclasses.field(default=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.alignments)
@@ -68,21 +67,21 @@ class Samples(Sequence[Alignment]):
 
 
 def _samples(
-    run: TreeRun, schedule: Schedule, model: AnyModel, weights: TreeWeights, family: Screened, tree: Tree
+    run: TreeRun, rule: UntilDrawn, count: int, model: AnyModel, weights: TreeWeights, family: Screened, tree: Tree
 ) -> Samples:
-    sequences, count = family.members.sequences, schedule.count
-    draws = [record.paths for turn in zip(*run.draws()) for record in turn][:count]
-    alignments = [family.set_aside.restored(tips_alignment(tree, paths, sequences)) for paths in draws]
-    rng = np.random.default_rng(run.walkers[0].seed)
-    histories = [history_of(rng, tree, paths, sequences, weights) for paths in draws]
-    traces = (run.trace(name)[:, schedule.burn_in :] for name in _STATISTICS)
-    r_hat, sizes = (dict(zip(_STATISTICS, values)) for values in zip(*map(r_hat_and_effective_size, traces)))
-    notes = []
-    if max(r_hat.values()) > HIGHEST_R_HAT:
-        notes.append(f"the chains disagree (R-hat {max(r_hat.values()):.2f}); raise `burn_in` and `thin`")
-    if min(sizes.values()) < count / 4:
-        notes.append(f"the {count} draws are worth only {min(sizes.values()):.0f} independent ones; raise `thin`")
-    return Samples(alignments, histories, tree, r_hat, sizes, notes, model, family.missing, family.set_aside)
+    records = [record for turn in zip(*run.draws()) for record in turn][:count]
+    if rule.is_extended(run):
+        late = run._replace(records=[own[rule.burn_in(run) :] for own in run.records]).draws()
+        records = evenly_spread(late if len(late[0]) * len(late) >= count else run.draws(), count)
+    sequences, rng = family.members.sequences, np.random.default_rng(run.walkers[0].seed)
+    alignments = [family.set_aside.restored(tips_alignment(tree, record.paths, sequences)) for record in records]
+    histories = [history_of(rng, tree, record.paths, sequences, weights) for record in records]
+    agreement = rule.agreement(run)
+    notes = rule.notes(run, agreement, "the number of " + " and of ".join(agreement.traces_in_doubt))
+    if (size := min(agreement.effective_size.values())) < count / 4:
+        notes.append(f"the {count} draws are worth only {size:.0f} independent ones; raise `thin`")
+    found = alignments, histories, tree, agreement.r_hat, agreement.effective_size, notes, model
+    return Samples(*found, family.missing, family.set_aside, rule.is_out_of_time)
 
 
 def draw_alignments(
@@ -106,8 +105,9 @@ def draw_alignments(
         walkers = parallel_map(lambda k: sampler.start((*seed, k), tree, family.start), range(schedule.chains))
     run = run._replace(walkers=walkers, records=run.records or [[] for _ in walkers])
     weights = weights_on(model, tree.lengths.clip(SHORTEST), root_length)
-    advance(sampler, run, schedule, save, for_sweeps(weights))
-    return _samples(run, schedule, model, weights, family, tree)
+    rule = UntilDrawn(schedule, run)
+    advance(sampler, run, rule, save, for_sweeps(weights))
+    return _samples(run, rule, schedule.count, model, weights, family, tree)
 
 
 def sample_alignments(
@@ -121,6 +121,7 @@ def sample_alignments(
     chains: int | None = None,
     thin: int = THIN,
     burn_in: int = BURN_IN,
+    max_seconds: float | None = None,
     root_length: float = ROOT_LENGTH,
     max_residues: float = MAX_RESIDUES,
     adjust_direction: bool = True,
@@ -137,9 +138,11 @@ def sample_alignments(
         count: how many alignments to return.
         start: an alignment to start from, such as the default one. Without it, the chains start from that of the
             screening; or if it has made none, each draws its own from the tips to the root.
-        chains: by default two.
+        chains: by default four.
         thin: the sweeps between two draws. It is raised so that each chain makes 100, to judge its mixing.
         burn_in: the sweeps before the first that counts.
+        max_seconds: if the chains do not agree once they have made their draws, they go on for at most this long in
+            all, by default an hour. The draws are then spread over the longer run.
         root_length: as for `log_likelihood`.
         max_residues: the most in all. One sequence may have a twentieth of that.
         adjust_direction, keep_unrelated: as for `sample_trees`, which screens a family in the same way.
@@ -151,7 +154,9 @@ def sample_alignments(
         InputError: if the model cannot go on a tree, the names do not match, or the family is too large.
     """
     check_samplable(model)
-    schedule = Schedule(count=count, chains=CHAINS if chains is None else chains, thin=thin, burn_in=burn_in)
+    schedule = Schedule(
+        count=count, chains=CHAINS if chains is None else chains, thin=thin, burn_in=burn_in, max_seconds=max_seconds
+    )
     if tree is None:
         raise InputError("this needs a tree; msa.align_by_default(sequences).tree is a guide tree")
     check_size(members_of(sequences, model.alphabet)[0].sequences, max_residues)

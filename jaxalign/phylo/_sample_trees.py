@@ -1,6 +1,7 @@
 """A family's tree and its alignment, drawn together."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Mapping, Sequence
 
 import jax
@@ -25,13 +26,13 @@ from jaxalign.msa.guide._trees import guide_tree
 from jaxalign.msa.screen._screening import Screened, ScreenOptions, members_of, screened, warn_of_closed_ends
 from jaxalign.phylo import _released_runs
 from jaxalign.phylo._driver import Save, advance, digest_of, refuse_the_checkpoint
-from jaxalign.phylo._stopping import UntilAgreed
-from jaxalign.phylo._tree_runs import TreeRun
-from jaxalign.phylo._tree_summary import Distinct, TreeSamples, copies_among, summarised
+from jaxalign.phylo._stopping import Limits, UntilAgreed
+from jaxalign.phylo._tree_runs import Agreement, TreeRun
+from jaxalign.phylo._tree_summary import Distinct, TreeSamples, copies_among, parameter_traces, summarised
 
 MAX_RESIDUES = 50_000
-# The first chain's tree is from all columns, and each other's from a few random ones, so that they begin far apart.
 _SHARE_OF_COLUMNS = 0.3
+_MOST_SHUFFLED = 24  # tips. More would take a chain too long to put right.
 _SHORTEST_START = 0.1  # of the mean length of a branch
 
 
@@ -41,7 +42,7 @@ class TreeOptions:
 
     count: int = 100
     chains: int | None = None
-    rule: UntilAgreed = dataclasses.field(default_factory=UntilAgreed)
+    limits: Limits = dataclasses.field(default_factory=Limits)
     fixed: Collection[str] | None = None
     tied: Mapping[str, str] | None = None
     priors: Mapping[str, Prior] | None = None
@@ -74,14 +75,35 @@ def screened_over_trees(data: SequencesLike | AlignmentLike, model: AnyModel, op
 
 
 def _first_tree(table: DistanceTable, members: Members, alignment: Alignment, seed: tuple[int, ...]) -> Tree:
-    symbols = members.symbol_rows(members.columns_in(alignment))
-    columns = np.random.default_rng(seed).permutation(symbols.shape[1])
-    is_first_chain = seed[-1] == 0
-    some = columns if is_first_chain else columns[: max(int(_SHARE_OF_COLUMNS * len(columns)), 30)]
-    rough, _ = guide_tree(table, symbols[:, some])
+    """Chains begin far apart, so that their agreement means something.
+
+    The first one's tree is from all columns, and the third's from a few random ones. Every second chain starts from a
+    random tree. In a large family, that is one in which some tips have changed places.
+    """
+    symbols, rng, number = members.symbol_rows(members.columns_in(alignment)), np.random.default_rng(seed), seed[-1]
+    columns, rows = rng.permutation(symbols.shape[1]), np.arange(len(members))
+    some = columns[: max(int(_SHARE_OF_COLUMNS * len(columns)), 30)] if number else columns
+    if number % 2:
+        shuffled = rng.permutation(rows)[:_MOST_SHUFFLED]
+        rows[np.sort(shuffled)] = shuffled
+    rough, _ = guide_tree(table, symbols[rows][:, some])
     tree, _ = guide_tree(table, symbols, Tree(rough.parents, np.nan * rough.lengths, rough.names))
     shortest = _SHORTEST_START * max(tree.lengths.mean(), 1 / max(len(columns), 1))
     return Tree(tree.parents, tree.lengths.clip(shortest), (*members.names, *tree.names[len(members) :]))
+
+
+def _sampled_members(family: Screened, options: TreeOptions, resumed: TreeRun | None) -> Distinct:
+    """Identical sequences have a tip each, unless they are too many, or the run began with one for them all."""
+    distinct = Distinct.of(family)
+    if not options.tree:
+        _check_distinct(len(distinct.members))
+    if resumed:
+        joins_copies = len(resumed.records[0][0].tree.tips) == len(distinct.members)
+    elif joins_copies := not options.tree and len(family.members.owners) > options.max_residues:
+        log.info(
+            "identical sequences are sampled as one, to stay within `max_residues`, so their groups get no support"
+        )
+    return distinct if joins_copies else Distinct.all_of(family)
 
 
 def _chain_for(model: AnyModel, distinct: Distinct, options: TreeOptions) -> Chain:
@@ -130,9 +152,8 @@ def draw_trees(
     resumed: TreeRun | None = None,
     save: Save | None = None,
 ) -> TreeSamples:
-    """The way of a screened family: identical sequences are joined, chains run until they agree, and are summed up."""
-    distinct = Distinct.all_of(family) if options.tree else Distinct.of(family)
-    _check_distinct(len(distinct.members))
+    """The way of a screened family: chains start from different trees, run until they agree, and are summed up."""
+    distinct = _sampled_members(family, options, resumed)
     chain = _chain_for(model, distinct, options)
     if resumed and not resumed.is_screened:
         chain = _released_runs.with_unordered_rates(chain)
@@ -145,9 +166,11 @@ def draw_trees(
     else:
         walkers = _started([(*seed, number) for number in range(count)], sampler, model, distinct, options.tree)
         run = TreeRun(job, walkers, [[] for _ in walkers])
-    advance(sampler, run, dataclasses.replace(options.rule), save)  # A new rule starts its clock.
+    judge = functools.partial(Agreement.of, named=functools.partial(parameter_traces, chain))
+    rule = UntilAgreed(options.limits, judge, options.count // count)
+    advance(sampler, run, rule, save)
     progress("summarising")
-    return summarised(chain, run, distinct, options.count, options.rule.notes(run), options.tree)
+    return summarised(chain, run, rule, distinct, options.count, options.tree)
 
 
 def sample_trees(
@@ -175,17 +198,17 @@ def sample_trees(
     they agree.
 
     Args:
-        key: the same key gives the same result, unless `max_seconds` ends the run.
+        key: the same key gives the same result, unless a limit on its time ends the run.
         model: as for `Chain`. `jaxalign tree` uses `RS07` with `GammaRates` and `ends="observed"`, under which
             a long stretch that one tip lacks or carries is no indel.
         sequences: a dict by name, records, or what `io.read_sequences` gives. An `Alignment` is held as it is.
         count: how many draws to return. The supports rest on every sweep after the burn-in.
-        chains: by default two.
+        chains: by default four, of which two start from random trees.
         fixed, tied, priors, length_prior: as for `Chain`.
         outgroup: the names of the tips that the summary tree sets apart at its root. Without any, it is rooted at its
             midpoint.
-        min_sweeps, max_sweeps: of each chain. By default at least 300 and at most 600.
-        max_seconds: after which the run ends.
+        min_sweeps, max_sweeps: of each chain. By default at least 200, and as many as it takes.
+        max_seconds: after which the run ends. Without this or `max_sweeps`, that is an hour.
         max_residues: the most in all the distinct sequences.
         adjust_direction: turn the members that are on the other strand.
         keep_unrelated: keep the members that look unrelated or rotated. Otherwise they get no tip, with a warning.
@@ -209,7 +232,7 @@ def sample_trees(
             outgroup=[outgroup] if isinstance(outgroup, str) else outgroup,
             keeps_empty=True,
         ),
-        rule=UntilAgreed(min_sweeps=min_sweeps, max_sweeps=max_sweeps, max_seconds=max_seconds),
+        limits=Limits(min_sweeps=min_sweeps, max_sweeps=max_sweeps, max_seconds=max_seconds),
         max_residues=max_residues,
     )
     seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())

@@ -1,6 +1,6 @@
 """A run of several chains: what it records, and whether its chains agree."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +9,23 @@ from jaxtyping import Float
 from jaxalign.data._tree import Tree
 from jaxalign.estimation._result import Fit
 from jaxalign.mcmc._chain import WARM_UP
-from jaxalign.mcmc._mixing import r_hat_and_effective_size
+from jaxalign.mcmc._mixing import rank_r_hat_and_effective_size
 from jaxalign.mcmc._sampler import Walker
+from jaxalign.phylo._splits import Support, asdsf, supports_of
 from jaxalign.trees._histories import Paths
-from jaxalign.trees._splits import Splits, asdsf
+from jaxalign.trees._splits import Splits
 
-# The chains agree once all three hold.
-HIGHEST_ASDSF = 0.05
-HIGHEST_R_HAT = 1.1
-FEWEST_EFFECTIVE = 20
+# The chains agree once all of these hold.
+HIGHEST_R_HAT = 1.03
+FEWEST_EFFECTIVE = 100
+WIDEST_DIFFERENCE = 0.25  # between two chains' supports for a split
+# A split's Monte Carlo error may be this large, and less from one of these supports on: those will be called sure.
+LARGEST_ERRORS, SURE_SUPPORTS = (0.03, 0.0125), (0.85, 0.95)
 
 _BURN_IN_SHARE = 0.25
 _FAR_BELOW = 1.5  # standard deviations of the log posterior within a chain
+
+Traces = dict[str, Float[np.ndarray, "chains records"]]
 
 
 class Record(NamedTuple):
@@ -46,7 +51,7 @@ class TreeRun(NamedTuple):
 
     Attributes:
         job: a digest of the data and the settings.
-        records: for each chain, one for each sweep.
+        records: for each chain. A long run keeps only those of evenly spaced sweeps.
         fit: the model and the tree, if the run holds them. An earlier release did not store them.
         is_screened: false for a run that began before families were screened. It goes on as it began.
         version: the release that stored it, if that is an earlier one.
@@ -61,17 +66,23 @@ class TreeRun(NamedTuple):
 
     @property
     def sweeps(self) -> int:
-        return len(self.records[0])
+        return self.walkers[0].sweeps if self.walkers else len(self.records[0])
+
+    @property
+    def spacing(self) -> int:
+        """The sweeps from one record to the next."""
+        return max(self.sweeps // max(len(self.records[0]), 1), 1)
 
     @property
     def burn_in(self) -> int:
-        """The first quarter, and at least the warm-up, unless that would leave too little."""
-        return min(max(int(_BURN_IN_SHARE * self.sweeps), WARM_UP), self.sweeps // 2)
+        """How many records: the first quarter, and at least the warm-up, unless that would leave too little."""
+        count = len(self.records[0])
+        return min(max(int(_BURN_IN_SHARE * count), WARM_UP), count // 2)
 
     def kept(self) -> list[list[Record]]:
         return [own[self.burn_in :] for own in self.records]
 
-    def trace(self, field: str) -> Float[np.ndarray, "chains sweeps"]:
+    def trace(self, field: str) -> Float[np.ndarray, "chains records"]:
         return np.array([[getattr(record, field) for record in own] for own in self.records], float)
 
     def draws(self) -> list[list[Record]]:
@@ -86,32 +97,77 @@ class TreeRun(NamedTuple):
         means = values.mean(1)
         return np.flatnonzero(means < means.max() - _FAR_BELOW * values[means.argmax()].std()).tolist()
 
-    def trusted(self) -> list[list[Record]]:
-        """What is kept of the chains that are not stuck. Chains that agree all count."""
-        left_out = [] if Agreement.of(self).is_reached else self.stuck()
-        return [own for chain, own in enumerate(self.kept()) if chain not in left_out]
+    def traces(self, named: Callable[[np.ndarray], Traces] | None = None) -> Traces:
+        """`named` gives each parameter's values from the coordinates. Without it those are numbered."""
+        coordinates = self.trace("parameters")
+        parameters = (
+            named(coordinates) if named else {str(k): own for k, own in enumerate(coordinates.transpose(2, 0, 1))}
+        )
+        lengths = np.array([[record.tree.lengths.sum() for record in own] for own in self.records])
+        return {
+            "log_posterior": self.trace("log_posterior"),
+            "tree_length": lengths,
+            "indels": self.trace("indels"),
+        } | parameters
 
 
 class Agreement(NamedTuple):
-    asdsf: float
+    """How well a run's chains agree, past their burn-in."""
+
+    chains: int
+    supports: dict[int, Support]
     r_hat: dict[str, float]
     effective_size: dict[str, float]
 
     @classmethod
-    def of(cls, run: TreeRun) -> "Agreement":
-        kept = run.kept()
-        traces = {
-            "tree_length": [[record.tree.lengths.sum() for record in own] for own in kept],
-            "indels": run.trace("indels")[:, run.burn_in :],
+    def of_traces(cls, traces: Traces, burn_in: int) -> "Agreement":
+        """A trace that was not computed is NaN, and is not judged."""
+        judged = {name: trace[:, burn_in:] for name, trace in traces.items() if not np.isnan(trace[:, burn_in:]).all()}
+        r_hats, sizes = zip(*map(rank_r_hat_and_effective_size, judged.values()))
+        return cls(len(traces["indels"]), {}, dict(zip(judged, r_hats)), dict(zip(judged, sizes)))
+
+    @classmethod
+    def of(cls, run: TreeRun, named: Callable[[np.ndarray], Traces] | None = None) -> "Agreement":
+        splits = [[record.splits for record in own] for own in run.kept()]
+        supports = supports_of(splits, len(run.records[0][0].tree.tips))
+        return cls.of_traces(run.traces(named), run.burn_in)._replace(supports=supports)
+
+    @property
+    def asdsf(self) -> float:
+        return asdsf(list(self.supports.values())) if self.chains > 1 else np.nan
+
+    def _work_for_splits(self) -> dict[int, float]:
+        """Errors fall with the root of the sweeps."""
+        return {
+            split: max(error / np.interp(value, SURE_SUPPORTS, LARGEST_ERRORS), np.ptp(by_chain) / WIDEST_DIFFERENCE)
+            ** 2
+            for split, (value, error, by_chain) in self.supports.items()
         }
-        r_hats, sizes = zip(*(r_hat_and_effective_size(np.array(trace)) for trace in traces.values()))
-        spread = asdsf([[record.splits for record in own] for own in kept], len(kept[0][0].tree.tips))
-        return cls(spread, dict(zip(traces, r_hats)), dict(zip(traces, sizes)))
+
+    def _work_for_traces(self) -> dict[str, float]:
+        return {
+            name: max((r_hat - 1) / (HIGHEST_R_HAT - 1), FEWEST_EFFECTIVE / self.effective_size[name])
+            for name, r_hat in self.r_hat.items()
+        }
+
+    @property
+    def work(self) -> float:
+        """About how many times as many sweeps the rule needs. At most 1 if it is met."""
+        return max(*self._work_for_splits().values(), *self._work_for_traces().values(), 0)
+
+    @property
+    def splits_in_doubt(self) -> list[int]:
+        """The worst first."""
+        work = self._work_for_splits()
+        return sorted((split for split in work if work[split] > 1), key=lambda split: -work[split])
+
+    @property
+    def traces_in_doubt(self) -> list[str]:
+        return [name for name, work in self._work_for_traces().items() if work > 1]
 
     @property
     def is_reached(self) -> bool:
-        is_mixed = max(self.r_hat.values()) <= HIGHEST_R_HAT and min(self.effective_size.values()) >= FEWEST_EFFECTIVE
-        return is_mixed and self.asdsf <= HIGHEST_ASDSF
+        return self.chains > 1 and self.work <= 1
 
 
 def evenly_spread(chains: Sequence[Sequence[Record]], count: int) -> list[Record]:

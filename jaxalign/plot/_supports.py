@@ -28,7 +28,7 @@ def supports(samples: TreeSamples) -> "Figure":
     branches.hlines(heights[:-1], depths[parents], depths[:-1], color=colours, linewidth=1.4)
     branches.vlines(depths[parents], heights[:-1], heights[parents], color=INK, linewidth=1.4)
     for node in range(len(parents)):
-        text = short_name(tree.names[node]) if node < tips else f"{samples.support[node]:.2f}"
+        text = short_name(tree.names[node]) if node < tips else f"{samples.support[node]:.2f}".removeprefix("nan")
         style: dict[str, Any] = LABEL | {
             "fontsize": TICK_SIZE if node < tips else TICK_SIZE - 2,
             "color": colours[node],
@@ -44,8 +44,8 @@ def supports(samples: TreeSamples) -> "Figure":
 
     for name, title in _TITLES.items():
         trace = samples.traces[name]
-        axes[name].plot(np.arange(1, trace.shape[1] + 1), trace.T, linewidth=0.8)
-        axes[name].axvspan(0, samples.burn_in, color=MUTED, alpha=0.25, linewidth=0)
+        axes[name].plot(samples.spacing * np.arange(1, trace.shape[1] + 1), trace.T, linewidth=0.8)
+        axes[name].axvspan(0, samples.spacing * samples.burn_in, color=MUTED, alpha=0.25, linewidth=0)
         style_axes(axes[name])
         axes[name].set_ylabel(title, **LABEL)
     axes["indels"].set_xlabel("Sweep of each chain; the burn-in is shaded", **LABEL)

@@ -53,8 +53,12 @@ def _of_root(law: Float[Array, "3"]) -> Branch:
     return Branch(steps, jnp.ones(3, law.dtype), jnp.ones((2, 2), law.dtype))
 
 
+def weights_of_indels(indel: IndelModel, lengths: Float[Array, " branches"]) -> Branch:
+    return jax.vmap(lambda t: _of_chain(indel._closed_ends(t, True)))(lengths)
+
+
 def branch_weights(indel: IndelModel, lengths: Float[Array, " nodes"], root_length: ArrayLike) -> Branch:
-    below = jax.vmap(lambda t: _of_chain(indel._closed_ends(t, True)))(lengths[:-1])
+    below = weights_of_indels(indel, lengths[:-1])
     root = _of_root(indel._root_law(jnp.asarray(root_length, lengths.dtype)))
     return jax.tree.map(lambda rows, last: jnp.concatenate([rows, last[None]]), below, root)
 

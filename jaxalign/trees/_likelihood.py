@@ -39,7 +39,7 @@ class Patterns(NamedTuple):
     is_valid: Bool[ArrayLike, ""] = True
 
 
-def _tips_of(parents: Int[Array, " nodes"], count: int) -> tuple[Int[Array, " tips"], Bool[Array, ""]]:
+def tips_among(parents: Int[Array, " nodes"], count: int) -> tuple[Int[Array, " tips"], Bool[Array, ""]]:
     """In order, and whether the parents make a tree with this many."""
     nodes = jnp.arange(len(parents), dtype=jnp.int32)
     is_tip = jnp.ones(len(parents), bool).at[parents[:-1]].set(False)
@@ -62,7 +62,7 @@ def of_columns(model: TreeModel, columns: Patterns, tree: TreeArrays, root_lengt
     weights = tree_weights(model, tree.lengths, root_length)
     dtype = weights.root.dtype
     table, symbols, counts = map(jnp.asarray, columns[:3])
-    tips, is_good = _tips_of(parents, len(symbols))
+    tips, is_good = tips_among(parents, len(symbols))
     letters = _pruning.Pruning(
         parents,
         tips,
@@ -160,6 +160,27 @@ def _check_history(columns: Patterns, tree: TreeArrays) -> None:
             )
 
 
+def as_patterns(
+    alignment: Data, tree: TreeLike | TreeArrays, alphabet: Alphabet, *, is_history: bool
+) -> tuple[Patterns, TreeArrays]:
+    if is_alignment(alignment):
+        if isinstance(tree, TreeArrays):
+            raise InputError("TreeArrays have no names to match with the rows; pass both results of phylo.as_arrays")
+        alignment, tree = as_arrays(alignment, tree, alphabet)
+    elif not isinstance(tree, TreeArrays):
+        whole = as_tree(own_tree(tree))
+        tree = TreeArrays(whole.parents, whole.lengths)
+
+    if not isinstance(alignment, AlignmentArrays | Sequences):
+        columns = _columns_of_states(alignment, alphabet, tree.parents, is_history)
+    elif alignment.alphabet != alphabet:
+        raise InputError(f"the alignment is of {alignment.alphabet.name}, but the model is for {alphabet.name}")
+    else:
+        columns = _soft_columns(alignment) if isinstance(alignment, Sequences) else columns_of(alignment)
+    _check_tree(tree, np.shape(columns.symbols)[0])
+    return columns, tree
+
+
 def log_likelihood(
     model: TreeModel, alignment: Data, tree: TreeLike | TreeArrays, *, root_length: Float[ArrayLike, ""] = ROOT_LENGTH
 ) -> Float[Array, ""]:
@@ -194,24 +215,9 @@ def log_likelihood(
     parts = checked_parts(model)
     if parts.chain is not None and may_lack_ends(model):
         raise InputError("a history says what each tip has lost, so it has no missing ends; leave out `ends`")
-    alphabet = parts.substitution.alphabet
     check_scalar("`root_length`", root_length)
     check_value("`root_length`", "intensity", root_length)
-    if is_alignment(alignment):
-        if isinstance(tree, TreeArrays):
-            raise InputError("TreeArrays have no names to match with the rows; pass both results of phylo.as_arrays")
-        alignment, tree = as_arrays(alignment, tree, alphabet)
-    elif not isinstance(tree, TreeArrays):
-        whole = as_tree(own_tree(tree))
-        tree = TreeArrays(whole.parents, whole.lengths)
-
-    if not isinstance(alignment, AlignmentArrays | Sequences):
-        columns = _columns_of_states(alignment, alphabet, tree.parents, parts.chain is not None)
-    elif alignment.alphabet != alphabet:
-        raise InputError(f"the alignment is of {alignment.alphabet.name}, but the model is for {alphabet.name}")
-    else:
-        columns = _soft_columns(alignment) if isinstance(alignment, Sequences) else columns_of(alignment)
-    _check_tree(tree, np.shape(columns.symbols)[0])
+    columns, tree = as_patterns(alignment, tree, parts.substitution.alphabet, is_history=parts.chain is not None)
     if parts.chain is not None:
         _check_history(columns, tree)
     return of_columns(for_jit(model), columns, tree, root_length)

@@ -111,7 +111,7 @@ void letter_slopes(Arrays& operands, Arrays& results) {
       const Sources in_sibling = sources_of(upward.then(Links(history.paths[tree.sibling(node)], false)));
       multiply(from_above[tree.parent(node)], in_parent, history.message_of(tree.sibling(node)), in_sibling, above);
     }
-    if (!tree.is_tip(node)) history.send(node, above, from_above[node]);
+    if (!tree.is_tip(node)) substitutions.send(node, above, from_above[node]);
     add_to_root(upward, sent, by_root);
     make_slopes(above, sent, totals[node], substitutions.root());
     history.find_partials(node, node, partials);

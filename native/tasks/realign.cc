@@ -6,8 +6,8 @@ namespace jaxalign {
 namespace trees {
 namespace {
 
-constexpr int kSpacings[] = {2, 2, 2, 2, 2, 2, 4, 24};
 constexpr int kChoices = 4;
+constexpr int kWidestSpacing = 1 << 20;
 
 // The groups from `first_pin` on, at every `spacing`, begin with a pinned row.
 StarBand pinned_band(const Columns& x, int32_t y_length, int64_t first_pin, int spacing) {
@@ -29,30 +29,31 @@ struct Visit {
   double log_uniform;  // which decides whether the draw is accepted
 };
 
-// Returns whether the draw fitted the capacity.
-bool redraw(Problem& problem, const Star& star, const Visit& visit, const Uniforms& uniforms) {
+enum class Verdict { kTooLong, kRejected, kAccepted };
+
+Verdict redraw(Problem& problem, const Star& star, const Visit& visit, const Uniforms& uniforms) {
   ThreePaths old;
   for (int k = 0; k < 3; ++k) old[k] = problem.paths[visit.branches[k]];
   const ThreeLinks links = star.links(old);
   const Columns x = columns_of(links);
   StarDraw draw = star.drawn(x, pinned_band(x, links[2].total, visit.first_pin, visit.spacing), uniforms);
-  if (!draw.is_valid()) return draw.fits;
+  if (!draw.is_valid()) return draw.fits ? Verdict::kRejected : Verdict::kTooLong;
   const double gain = star.log_left_out(draw.paths, star.links(draw.paths)) - star.log_left_out(old, links);
-  if (visit.log_uniform > gain) return true;
+  if (visit.log_uniform > gain) return Verdict::kRejected;
   for (int k = 0; k < 3; ++k) problem.paths[visit.branches[k]] = std::move(draw.paths[k]);
-  return true;
+  return Verdict::kAccepted;
 }
 
-bool realign_child(Problem& problem, int child, const Uniforms& uniforms) {
+Verdict realign_child(Problem& problem, int child, const Ints& spacings, const Uniforms& uniforms) {
   problem.move_focus(problem.topology.parent(child));
   std::array<int, 3> branches = {problem.topology.sibling(child), problem.focus, child};
   if (!(uniforms[0] < 0.5)) std::swap(branches[0], branches[1]);
-  const int spacing = kSpacings[uniforms.below(std::size(kSpacings), 1)];
+  const int spacing = spacings[uniforms.below(spacings.rows, 1)];
   const Visit visit{branches, uniforms.below(spacing, 2), spacing, std::log(uniforms[kChoices - 1])};
   return redraw(problem, Star::at(problem, branches), visit, uniforms.from(kChoices));
 }
 
-bool align_children(Problem& problem, int node, const Uniforms& uniforms) {
+Verdict align_children(Problem& problem, int node, const Ints&, const Uniforms& uniforms) {
   problem.move_focus(node);
   const auto [left, right] = problem.topology.children(node);
   const Visit visit{{left, node, right}, INT32_MAX, 1, -kInfinity};
@@ -61,15 +62,22 @@ bool align_children(Problem& problem, int node, const Uniforms& uniforms) {
   return redraw(problem, star, visit, uniforms.from(kChoices));
 }
 
-void visit_all(Problem& problem, const std::vector<int>& nodes, bool (*visit)(Problem&, int, const Uniforms&),
-               Arrays& operands, Arrays& results) {
+void visit_all(Problem& problem, const std::vector<int>& nodes,
+               Verdict (*visit)(Problem&, int, const Ints&, const Uniforms&), Arrays& operands, Arrays& results) {
+  const Ints spacings = operands.ints({kAny});
+  const auto is_usable = [](int32_t spacing) { return spacing > 0 && spacing <= kWidestSpacing; };
+  require(spacings.rows > 0 && std::all_of(spacings.data, spacings.data + spacings.rows, is_usable),
+          "a spacing is out of range");
   const Reals uniforms = problem.read_uniforms(operands, nodes.size(), kChoices);
-  const Ints fits = results.ints({});
+  const Ints fits = results.ints({}), accepted = results.ints({});
   const Ints paths = results.ints({problem.topology.nodes(), problem.capacity});
   problem.send_upward();
   fits[0] = true;
+  accepted[0] = 0;
   for (int64_t turn = 0; turn < uniforms.rows; ++turn) {
-    fits[0] &= visit(problem, nodes[turn], {uniforms, turn * uniforms.columns});
+    const Verdict verdict = visit(problem, nodes[turn], spacings, {uniforms, turn * uniforms.columns});
+    fits[0] &= verdict != Verdict::kTooLong;
+    accepted[0] += verdict == Verdict::kAccepted;
   }
   problem.write_paths(paths);
 }

@@ -374,7 +374,7 @@ class RandomCall : public OwnedCall {
   std::pair<Sizes, Sizes> add_history() {
     const int tips = 2 + below(6), nodes = 2 * tips - 1, symbols = 1 + below(6);
     const int processes = 1 + below(3), letters = 1 + below(8);
-    const std::vector<int> parents = random_parents(tips), paths = random_paths(parents);
+    const std::vector<int> parents = parents_ = random_parents(tips), paths = random_paths(parents);
     decades_ = std::min(decades_, 38);
     integers(parents);
     integers({nodes, width_x_}, [&](int64_t k) { return paths[k]; });
@@ -391,21 +391,62 @@ class RandomCall : public OwnedCall {
   }
 
   void add_move() {
-    const int64_t nodes = add_history().second[0];
+    const Sizes matrices = add_history().second;
+    const int64_t nodes = matrices[0];
     has_zeros_ = below(2);
     for (const int columns : {16, 3, 4}) weights({nodes, columns});
     add_missing({nodes / 2 + 1, width_x_});
     integers({}, [&](int64_t) { return below(3) == 0; });
-    integer_result({});
-    decades_ = 1;
     if (call.task == "regraft") {
-      integers({nodes}, [&](int64_t node) { return node > nodes / 2 && node + 1 < nodes ? 1 + below(1024) : 0; });
-      weights({below(10), 3 * width_x_ + 12});
-      for (const Sizes& shape : {Sizes{}, Sizes{nodes}, Sizes{nodes, width_x_}, Sizes{nodes}}) integer_result(shape);
+      const int tries = below(10);
+      weights({tries});
+      add_routes(tries);
+      for (const int64_t columns : Sizes{matrices[1], 16, 3, 4}) weights({3 * tries, columns});
+      decades_ = 1;
+      weights({tries, 3 * width_x_ + 1});
     } else {
+      integers({1 + below(8)}, [&](int64_t) { return 1 + below(9); });
+      decades_ = 1;
       weights({call.task == "realign" ? nodes - 1 : nodes / 2, 3 * width_x_ + 5});
-      integer_result({nodes, width_x_});
     }
+    for (const Sizes& shape : {Sizes{}, Sizes{}, Sizes{nodes, width_x_}}) integer_result(shape);
+  }
+
+  // As jaxalign/mcmc/moves/_routes.py makes them.
+  void add_routes(int tries) {
+    constexpr int kMost = 4;
+    const int nodes = static_cast<int>(parents_.size()), tips = nodes / 2 + 1;
+    const auto branches_of = [&](int node) {
+      std::vector<int> branches = {node};
+      for (int child = 0; child < nodes; ++child) {
+        if (parents_[child] == node) branches.push_back(child);
+      }
+      std::shuffle(branches.begin(), branches.end(), random_);
+      return branches;
+    };
+    std::vector<int> old_arms, new_arms, joints, carried, kept, counts, crossed(tries * kMost), onward(tries * kMost);
+    for (int k = 0; k < tries; ++k) {
+      const int joint = tips + below(tips - 1);
+      const std::vector<int> arms = branches_of(joint);  // carried, kept, pruned
+      int count = 0, last = joint, entry = arms[0];
+      for (; count < kMost && (count == 0 || below(2)); ++count) {
+        const int next = entry == last ? parents_[last] : entry;
+        if (next < tips) break;
+        const std::vector<int> ways = branches_of(next);
+        crossed[k * kMost + count] = last = next;
+        onward[k * kMost + count] = entry = ways[ways[0] == entry];
+      }
+      const bool is_kept_above = arms[1] == joint;
+      old_arms.insert(old_arms.end(), {arms[is_kept_above], arms[!is_kept_above], arms[2]});
+      new_arms.insert(new_arms.end(), {arms[2] == joint ? last : joint, entry, arms[2]});
+      joints.push_back(joint);
+      carried.push_back(arms[0]);
+      kept.push_back(arms[1]);
+      counts.push_back(parents_[arms[1]] < 0 || parents_[entry] < 0 ? 0 : count);
+    }
+    for (const auto* arms : {&old_arms, &new_arms}) integers({tries, 3}, [&](int64_t k) { return (*arms)[k]; });
+    for (const auto* row : {&joints, &carried, &kept, &counts}) integers(*row);
+    for (const auto* way : {&crossed, &onward}) integers({tries, kMost}, [&](int64_t k) { return (*way)[k]; });
   }
 
   void damage() {
@@ -445,6 +486,7 @@ class RandomCall : public OwnedCall {
   int n_;
   int m_;
   int decades_;  // that the weights span
+  std::vector<int> parents_;
   bool has_zeros_ = true;
   bool is_for_lanes_;  // a larger batch, whose pairs may share their x
   int states_ = 0;

@@ -1,7 +1,5 @@
 #include "trees/history.h"
 
-#include <numeric>
-
 #include "call/interrupts.h"
 
 namespace jaxalign::trees {
@@ -32,11 +30,9 @@ History::History(const Letters& letters)
     : capacity(letters.paths.columns),
       substitutions(letters.root, letters.matrices),
       topology({letters.parents.data, letters.parents.data + letters.parents.rows}),
-      origins(topology.nodes()),
       focus(topology.root()),
       letters_(letters),
       messages_(topology.nodes()) {
-  std::iota(origins.begin(), origins.end(), 0);
   for (int node = 0; node < topology.nodes(); ++node) paths.push_back(path_in(letters.paths, node));
   for (int node = 0; node < topology.nodes(); ++node) {
     const int64_t above = node == topology.root() ? 0 : residues_in(paths[topology.parent(node)], kDelete);
@@ -58,18 +54,13 @@ void History::observe(int tip, Message& partials) const {
   }
 }
 
-void History::multiply_arriving(int node, std::array<int, 2> branches, const Message& first, const Message& second,
-                                Message& partials) const {
-  const auto sources = [&](int branch) { return sources_of(Links(paths[branch], branch == node)); };
-  multiply(first, sources(branches[0]), second, sources(branches[1]), partials);
-}
-
 void History::find_partials(int node, int toward, Message& partials) const {
   if (topology.is_tip(node)) return observe(node, partials);
   const auto branches = topology.other_branches(node, toward);
   const Message& first = message_of(topology.far_end(node, branches[0]));
   const Message& second = message_of(topology.far_end(node, branches[1]));
-  multiply_arriving(node, branches, first, second, partials);
+  const auto sources = [&](int branch) { return sources_of(Links(paths[branch], branch == node)); };
+  multiply(first, sources(branches[0]), second, sources(branches[1]), partials);
 }
 
 void History::send_upward(std::vector<float>* totals) {
@@ -77,7 +68,7 @@ void History::send_upward(std::vector<float>* totals) {
   for (auto node = order.rbegin(); node != order.rend(); ++node) {
     check_for_interrupt();
     find_partials(*node, *node, partials_);
-    substitutions.send(origins[*node], partials_, messages_[*node], totals ? totals + *node : nullptr);
+    substitutions.send(*node, partials_, messages_[*node], totals ? totals + *node : nullptr);
   }
   focus = topology.root();
 }
@@ -86,7 +77,7 @@ void History::move_focus(int target) {
   while (focus != target) {
     const int branch = topology.branch_toward(focus, target);
     find_partials(focus, branch, partials_);
-    send(branch, partials_, messages_[focus]);
+    substitutions.send(branch, partials_, messages_[focus]);
     focus = topology.far_end(focus, branch);
   }
 }

@@ -26,22 +26,15 @@ class History {
 
   // What lies behind a node, as seen from one of its branches. A tip's is what it shows.
   void find_partials(int node, int toward, Message& partials) const;
-  // From the messages that arrive along two of its branches.
-  void multiply_arriving(int node, std::array<int, 2> branches, const Message& first, const Message& second,
-                         Message& partials) const;
-  void send(int branch, const Message& partials, Message& sent) const {
-    substitutions.send(origins[branch], partials, sent);
-  }
   // Nothing lies above the root, and no residue is linked with anything there.
-  const Message& message_of(int node) const { return messages_[std::max(node, 0)]; }
+  const Message& message_of(int node) const { return node < 0 ? nothing_ : messages_[node]; }
 
   void write_paths(const Ints& rows) const;
 
   const int64_t capacity;
   const Substitutions substitutions;
-  Topology topology;
+  const Topology topology;
   std::vector<Path> paths;
-  std::vector<int> origins;  // for each branch, the one whose weights it now has
   int focus;
 
  private:
@@ -49,7 +42,7 @@ class History {
 
   const Letters letters_;
   std::vector<Message> messages_;
-  Message partials_;
+  Message partials_, nothing_;
 };
 
 }  // namespace jaxalign::trees

@@ -52,6 +52,12 @@ double log_product(const std::vector<float>& factors, int64_t count) {
   return std::log(product) + power * std::log(2.0);
 }
 
+std::vector<float> as_floats(const Reals& reals) {
+  std::vector<float> floats(reals.size());
+  for (size_t k = 0; k < floats.size(); ++k) floats[k] = static_cast<float>(reals[k]);
+  return floats;
+}
+
 V reciprocal(V total) {
   return 1 / larger(total, broadcast<V>(std::numeric_limits<float>::min()));
 }
@@ -143,10 +149,10 @@ void multiply(const Message& first, const Sources& in_first, const Message& seco
 }
 
 Substitutions::Substitutions(const Reals& root, const Reals& matrices)
-    : letters_(root.columns), root_(root.size()), matrices_(matrices.size()) {
-  for (size_t k = 0; k < root_.size(); ++k) root_[k] = static_cast<float>(root[k]);
-  for (size_t k = 0; k < matrices_.size(); ++k) matrices_[k] = static_cast<float>(matrices[k]);
-}
+    : Substitutions(root.columns, as_floats(root), matrices) {}
+
+Substitutions::Substitutions(int64_t letters, std::vector<float> root, const Reals& matrices)
+    : letters_(letters), root_(std::move(root)), matrices_(as_floats(matrices)) {}
 
 void Substitutions::send(int branch, const Message& partials, Message& sent, std::vector<float>* totals) const {
   sent.resize(rows(), partials.residues());

@@ -48,6 +48,9 @@ class Substitutions {
  public:
   Substitutions(const Reals& root, const Reals& matrices);
 
+  // The same processes, along other branches.
+  Substitutions along(const Reals& matrices) const { return {letters_, root_, matrices}; }
+
   int64_t rows() const { return static_cast<int64_t>(root_.size()); }
   int64_t letters() const { return letters_; }
   const std::vector<float>& root() const { return root_; }
@@ -58,6 +61,8 @@ class Substitutions {
   double make_probabilities(Message& partials) const;
 
  private:
+  Substitutions(int64_t letters, std::vector<float> root, const Reals& matrices);
+
   const int64_t letters_;
   std::vector<float> root_, matrices_;
 };

@@ -45,7 +45,7 @@ struct Uniforms {
 struct Problem : History {
   explicit Problem(Arrays& operands);
 
-  const Branch& weights_of(int branch) const { return weights_[origins[branch]]; }
+  const Branch& weights_of(int branch) const { return weights_[branch]; }
   const Missing& missing_of(int branch) const { return missing_[branch]; }
   bool keeps_homology() const { return keeps_homology_; }
   // An array with a row for each turn, which holds this many choices and then the numbers for a draw.

@@ -6,10 +6,8 @@ namespace jaxalign::trees {
 
 Topology::Topology(std::vector<int> parents) : parents_(std::move(parents)), children_(parents_.size(), {-1, -1}) {
   constexpr char kNoTree[] = "the parents are no binary tree";
-  size_t left_out = 0;
   for (int node = 0; node < nodes(); ++node) {
     const int above = parent(node);
-    left_out += above == kOutOfTree;
     if (above == kAboveTheRoot) root_ = node;
     if (above < 0) continue;
     require(above < nodes() && !is_tip(above) && children_[above][1] < 0, kNoTree);
@@ -17,9 +15,9 @@ Topology::Topology(std::vector<int> parents) : parents_(std::move(parents)), chi
   }
   require(root_ >= 0, kNoTree);
   for (int node = 0; node < nodes(); ++node) {
-    require(is_tip(node) || parent(node) == kOutOfTree || children_[node][1] >= 0, kNoTree);
+    require(is_tip(node) || children_[node][1] >= 0, kNoTree);
   }
-  require(left_out > 0 || preorder().size() == parents_.size(), kNoTree);
+  require(preorder().size() == parents_.size(), kNoTree);
 }
 
 std::array<int, 2> Topology::other_branches(int node, int branch) const {

@@ -6,14 +6,13 @@
 
 namespace jaxalign::trees {
 
-constexpr int kAboveTheRoot = -1, kOutOfTree = -2;
+constexpr int kAboveTheRoot = -1;
 
 class Topology {
  public:
-  // Throws unless each inner node has two children, and the root is above them all. Some may be `kOutOfTree`.
+  // Throws unless each inner node has two children, and the root is above them all.
   explicit Topology(std::vector<int> parents);
 
-  const std::vector<int>& parents() const { return parents_; }
   int nodes() const { return static_cast<int>(parents_.size()); }
   int root() const { return root_; }
   int parent(int node) const { return parents_[node]; }

@@ -10,6 +10,7 @@ import pytest
 
 import jaxalign as ja
 from jaxalign.io._newick import parse_tree
+from jaxalign.jobs import _ancestors
 
 NEWICK = "(((a:0.05,b:0.05)ab:0.1,e:0.06)abe:0.05,(c:0.06,d:0.05)cd:0.1)top;"
 QUICK = "--equal-rates --substitution jc69 --chains 2"
@@ -106,3 +107,10 @@ def test_many_families_with_classes_a_guide_tree_and_bad_files(jaxalign, truth):
 
     report = jaxalign("fit one.fasta two.fasta --branch-classes", flags).json
     assert report["class_rates"]["1"]["value"] > 10 and 0.001 < report["class_test"]["p_value"] < 0.05
+
+
+def test_a_large_alignment_gets_a_tree_that_was_searched_for(jaxalign, truth, monkeypatch):
+    monkeypatch.setattr(_ancestors, "_MOST_TIPS_OVER_TREES", 4)
+    result = jaxalign("ancestors aligned --aligned --outgroup c,d --node a,b -o out", QUICK)
+    assert result.status == 0 and "a search finds" in result.err and "warning" not in result.err, result.err
+    assert_is_near(ja.io.read_sequences("out").sequences[0], truth["ab"])

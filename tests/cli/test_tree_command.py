@@ -16,6 +16,7 @@ from jaxalign.msa._options import AlignmentOptions
 from jaxalign.msa.finish._decoding import decoded
 from jaxalign.msa.screen._first_alignment import with_groups_joined
 from jaxalign.msa.screen._screening import members_of
+from jaxalign.phylo import _stopping
 from jaxalign.trees._splits import splits_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -46,9 +47,9 @@ def clades(newick):
 def test_the_tree_its_alignment_and_the_chains_files(jaxalign, family):
     Path("chains").mkdir()
     Path("chains/chain3.log").write_text("of an earlier run")
-    outputs = "--out-alignment aligned --out-dir chains --report report --plot tree.png"
+    outputs = "--out-alignment aligned --out-dir chains --report report --plot tree.png --clade c,d --clade a,c"
     result = jaxalign("tree in --outgroup c --outgroup d --min-sweeps 100", QUICK, outputs)
-    assert result.status == 0 and "ASDSF" in result.err and "warning" not in result.err, result.err
+    assert result.status == 0 and "they agree" in result.err and "warning" not in result.err, result.err
     found = clades(result.out)
     assert found.keys() == set(map(frozenset, [["a", "copy"], ["a", "copy", "b"], ["a", "copy", "b", "e"], "cd"]))
     assert min(map(float, found.values())) > 0.9
@@ -57,6 +58,11 @@ def test_the_tree_its_alignment_and_the_chains_files(jaxalign, family):
     report = json.loads(Path("report").read_text())
     low, high = report["estimates"]["tree_length"]["interval"]
     assert report["converged"] and low < TREE.lengths.sum() < high < 2 * low
+    assert [(own["tips"], round(own["support"])) for own in report["clades"]] == [(["c", "d"], 1), (["a", "c"], 0)]
+    assert all(len(own["by_chain"]) == 2 and own["monte_carlo_error"] <= 0.03 for own in report["splits"])
+    assert max(report["r_hat"].values()) <= 1.03 and min(report["effective_size"].values()) >= 100
+    assert report["version"] == ja.__version__ and report["command"].startswith("jaxalign tree in --outgroup c")
+    assert {"rate", "ext", "tree_length"} <= report["priors"].keys() and report["seed"] == 0
     assert sorted(path.name for path in Path("chains").iterdir()) == [
         f"chain{number}.{kind}" for number in (1, 2) for kind in ("fastas", "log", "trees")
     ]
@@ -76,7 +82,40 @@ def test_a_run_that_is_cut_short_warns_and_goes_on_to_the_same_tree(jaxalign, fa
     assert "raise --max-seconds" in jaxalign("tree in --max-seconds 0", QUICK).err
 
 
+def test_a_run_that_is_out_of_time_writes_its_tree_and_has_a_status_of_its_own(jaxalign, family, monkeypatch):
+    monkeypatch.setattr(_stopping, "LONGEST_SECONDS", 0)
+    result = jaxalign("tree in --report report", QUICK)
+    assert result.status == 3 and "before the chains agreed on" in result.err and clades(result.out)
+    assert not json.loads(Path("report").read_text())["converged"]
+
+
+def test_one_chain_never_agrees(jaxalign, family):
+    result = jaxalign("tree in --equal-rates --substitution jc69 --chains 1")
+    assert result.status == 0 and "they agree" not in result.err and "raise --chains" in result.err
+
+
+def test_a_long_run_keeps_evenly_spaced_sweeps_and_still_resumes(jaxalign, family, monkeypatch):
+    monkeypatch.setattr(_stopping, "_MOST_RECORDS", 20)
+    whole = jaxalign("tree in --min-sweeps 120 --max-sweeps 120 --out-dir chains", QUICK)
+    assert np.genfromtxt("chains/chain1.log", skip_header=1)[:, 0].tolist() == [*range(8, 121, 8)]
+    jaxalign("tree in --min-sweeps 48 --max-sweeps 48 --checkpoint run", QUICK)
+    assert jaxalign("tree in --min-sweeps 120 --max-sweeps 120 --checkpoint run", QUICK).out == whole.out
+
+
+def test_identical_sequences_that_share_no_change_are_no_sure_group(jaxalign, family):
+    """They are the ancestor of the four others, each of which has changes of its own."""
+    first = family.sequences[0]
+    rows = {"same": first, "twin": first}
+    for k, name in enumerate("abcd"):
+        rows[name] = first[: 20 * k] + first[20 * k : 20 * k + 6].translate(str.maketrans("ACGT", "CATG"))
+        rows[name] += first[20 * k + 6 :]
+    Path("in").write_text("".join(f">{name}\n{row}\n" for name, row in rows.items()))
+    jaxalign("tree in --clade same,twin --report report", QUICK)
+    assert 0.03 < json.loads(Path("report").read_text())["clades"][0]["support"] < 0.35
+
+
 def test_refusals_come_before_any_work(jaxalign, family, fasta):
+    jaxalign("tree in --clade a,z").assert_refused("--clade", "'z'")
     jaxalign("tree in --max-residues 100").assert_refused("--max-residues", "IQ-TREE")
     jaxalign("tree in --outgroup z").assert_refused("--outgroup", "'z'")
     jaxalign("tree in --model pip").assert_refused("finite indel model")

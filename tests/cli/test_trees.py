@@ -36,6 +36,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(jaxalign, family, monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(_stopping, "progress", stop)
         patch.setattr(_driver, "_SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(_driver, "_SHARE_FOR_SAVING", float("inf"))
         assert jaxalign(command).status == 2
     assert "after 50 sweeps" in jaxalign(command).err and drawn("parts") == drawn("whole")
     jaxalign(command, "-q --seed 1").assert_refused("--checkpoint", "other")

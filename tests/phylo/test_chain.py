@@ -13,9 +13,10 @@ from jaxalign.io._newick import parse_tree
 from jaxalign.mcmc import _messages
 from jaxalign.mcmc._sampler import Sampler
 from jaxalign.mcmc._state import StepSizes, in_tree_order
+from jaxalign.phylo._splits import asdsf, consensus, supports_of
 from jaxalign.trees._branches import tree_weights
 from jaxalign.trees._histories import count_indels, present_of
-from jaxalign.trees._splits import asdsf, consensus, splits_of
+from jaxalign.trees._splits import splits_of
 
 M, I, D = range(3)  # noqa: E741
 NAMES = "abcde"
@@ -237,4 +238,5 @@ def test_the_consensus_and_the_spread_of_splits():
     found = splits_of(ja.msa.match_tree(consensus([first, first, second], NAMES), NAMES))
     assert found == pytest.approx({**first, 0b00010: 5 / 3, 0b11000: 11 / 3})
     # One split is in every tree. Two others have the frequencies 1 and a half, and 0 and a half.
-    assert asdsf([[first, first], [first, second]], 5) == pytest.approx(2 / 3 * 0.5 / np.sqrt(2))
+    supports = supports_of([[first] * 8, [first, second] * 4], 5)
+    assert asdsf(list(supports.values())) == pytest.approx(2 / 3 * 0.5 / np.sqrt(2))

@@ -26,7 +26,7 @@ from strings import (
 )
 
 import jaxalign as ja
-from jaxalign.mcmc._chain import resumed
+from jaxalign.mcmc._chain import weighed
 from jaxalign.mcmc.moves._hamiltonian import hamiltonian
 from jaxalign.mcmc.moves._realign import realign
 from jaxalign.mcmc.moves._regraft import regraft
@@ -67,7 +67,7 @@ def exponential(lengths):
 
 
 def with_new_lengths(key, target, state):
-    return resumed(target, hamiltonian(key, target, state.draw, moves_lengths=True, warm_up=100))
+    return weighed(target, hamiltonian(key, target, state.draw, moves_lengths=True, warm_up=100))
 
 
 def drawn(tips, moves, count, places=None):
@@ -87,7 +87,8 @@ def drawn(tips, moves, count, places=None):
 
     start = chain.init(jax.random.key(0), tree, ja.Alignment([own.ljust(3, "-") for own in sequences]))
     with jax.numpy_dtype_promotion("standard"):
-        last, draws = jax.lax.scan(step, start, jax.random.split(jax.random.key(1), count + 200))
+        keys = jax.random.split(jax.random.key(1), count + 200)
+        last, draws = jax.lax.scan(step, weighed(chain._target, start.draw), keys)
     assert not last.draw.has_overflowed
     found = []
     for own_parents, paths, lengths in zip(*(np.asarray(array[200:]) for array in draws)):
@@ -138,13 +139,13 @@ slow = pytest.mark.slow
     [
         (4, (realign, regraft, with_new_lengths), 8000),
         pytest.param(5, (realign, regraft, with_new_lengths), 60_000, marks=slow),
-        pytest.param(4, (regraft,), 60_000, marks=slow),
-        pytest.param(5, (regraft,), 60_000, marks=slow),
+        pytest.param(4, (regraft, with_new_lengths), 60_000, marks=slow),
+        pytest.param(5, (regraft, with_new_lengths), 60_000, marks=slow),
     ],
 )
 def test_topologies_and_histories(tips, moves, count):
     draws = drawn(tips, moves, count)
-    lengths = ANY_LENGTH if with_new_lengths in moves else ONE_LENGTH
+    lengths = ANY_LENGTH
     weights = {tree: likelihood(tree, lambda _: by_any_path(*lengths)) for tree in rooted_trees(range(tips))}
     assert len(weights) == {4: 15, 5: 105}[tips]
     total = sum(weights.values())
@@ -156,12 +157,12 @@ def test_topologies_and_histories(tips, moves, count):
     ("moves", "count"),
     [
         ((realign, regraft, with_new_lengths), 12_000),
-        pytest.param((regraft,), 60_000, marks=slow),
+        pytest.param((regraft, with_new_lengths), 60_000, marks=slow),
     ],
 )
 def test_topologies_and_histories_of_tips_that_may_lack_stretches(moves, count):
     draws = drawn(4, moves, count, PLACES)
-    lengths = ANY_LENGTH if with_new_lengths in moves else ONE_LENGTH
+    lengths = ANY_LENGTH
 
     def by_any_own_path(tip):
         paths = (path for size in range(LONGEST + 1) for path in oracles.alignments(size, len(SEQUENCES[tip])))
@@ -202,25 +203,30 @@ def test_the_lengths_of_one_history(tips):
 
 
 def test_regrafts_alone_give_felsensteins_probabilities():
-    """With no indels, and one length for all branches. The letters say enough that a wrong ratio would show."""
+    """With no indels. The tree keeps its length, and the prior shares it out evenly at random among the branches.
+
+    The letters say enough that a wrong ratio would show.
+    """
     rows = ja.Alignment(["AAAAAACGTACG", "AAAAACCGTACT", "AAACCCCGTAGG", "ACCCCCCGAAGG", "CCACCACGTTCG"], [*"abcde"])
     chain = ja.phylo.Chain(ja.Model(ja.RS07(1e-9, EXT), ja.JC69()), rows.sequences, rows.names, fixed=["rate", "ext"])
     tree = ja.Tree([5, 5, 6, 7, 8, 6, 7, 8, -1], [0.3] * 9, [*"abcde", "", "", "", ""])
-    change = np.eye(4) * np.exp(-0.4) + (1 - np.exp(-0.4)) / 4
+    lengths = 2.4 * np.random.default_rng(0).dirichlet(np.ones(8), 20_000).T
 
-    def partials(node):
+    def partials(node, unchanged):
         if isinstance(node, int):
-            return np.eye(4)[list(map("ACGT".index, rows.rows[node]))]
-        return np.prod([partials(child) @ change for child in node], 0)
+            return np.eye(4)[list(map("ACGT".index, rows.rows[node]))].T[..., None]
+        first, second = ((partials(child, unchanged), next(unchanged)) for child in node)
+        return np.prod([share * own + (1 - share) * own.mean(0) for own, share in (first, second)], 0)
 
     def step(state, key):
         state = regraft(key, chain._target, state)
         return state, state.draw.parents
 
     with jax.numpy_dtype_promotion("standard"):
-        start = chain.init(jax.random.key(0), tree, rows)
+        start = weighed(chain._target, chain.init(jax.random.key(0), tree, rows).draw)
         _, parents = jax.lax.scan(step, start, jax.random.split(jax.random.key(1), 6000))
-    weights = {own: partials(own).mean(1).prod() for own in rooted_trees(range(5))}
+    unchanged = np.exp(-4 / 3 * lengths)
+    weights = {own: partials(own, iter(unchanged)).mean(0).prod(0).mean() for own in rooted_trees(range(5))}
     probabilities = {own: weight / sum(weights.values()) for own, weight in weights.items()}
     assert_shares([subtrees(own)[own.argmin()] for own in np.asarray(parents)], probabilities)
 

@@ -3,7 +3,7 @@
 from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _console, _options
-from jaxalign.cli._chains import describe_chains, means_shown, report_of_chains, tree_options
+from jaxalign.cli._chains import OUT_OF_TIME, describe_chains, means_shown, report_of_chains, tree_options
 from jaxalign.cli._files import check_files, formatted, title_of, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.io._outputs import Output
@@ -58,9 +58,7 @@ def run(options: _options.Ancestors) -> int:
     if options.out_indels:
         outputs.append((options.out_indels, format_supported_indels(found.indels)))
     if options.report:
-        outputs.append(
-            (options.report, format_json(report_of_chains(samples, options.file) | {"ancestors": summaries}))
-        )
+        outputs.append((options.report, format_json(report_of_chains(samples, options) | {"ancestors": summaries})))
     if options.plot and is_page(options.plot):
         notes = map(_console.with_flags, samples.notes)
         heading = Heading(title_of(options.file), means_shown(samples), [*warnings, *notes])
@@ -76,7 +74,7 @@ def run(options: _options.Ancestors) -> int:
         log.info("the root is at the tree's midpoint, and the oldest ancestors depend on that; give an `outgroup`")
     for note in samples.notes:
         log.warning("%s", note)
-    return 0
+    return OUT_OF_TIME * samples._is_out_of_time
 
 
 def _describe(name: str, summary: dict[str, Json], holds_tree: bool) -> None:

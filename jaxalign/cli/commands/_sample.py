@@ -6,6 +6,7 @@ import itertools
 from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _options
+from jaxalign.cli._chains import OUT_OF_TIME, report_of_methods
 from jaxalign.cli._draws import earlier_draws, note_removal
 from jaxalign.cli._files import check_files, formatted, made_folder, result_and_report, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files, screen_options
@@ -32,7 +33,13 @@ def run(options: _options.Sample) -> int:
     save = functools.partial(save_run, options.checkpoint) if options.checkpoint else None
     chains = options.chains or (len(resumed.walkers) if resumed else CHAINS)
     asked = SampleOptions(
-        schedule=Schedule(count=options.count, chains=chains, thin=options.thin, burn_in=options.burn_in),
+        schedule=Schedule(
+            count=options.count,
+            chains=chains,
+            thin=options.thin,
+            burn_in=options.burn_in,
+            max_seconds=options.max_seconds,
+        ),
         screening=screen_options(options),
         equal_rates=options.equal_rates,
         seed=options.seed,
@@ -42,7 +49,7 @@ def run(options: _options.Sample) -> int:
         found, samples, findings = sample_as_chosen(choice, records, tree, asked, resumed, save)
     mixing = {"r_hat": samples.r_hat, "effective_size": samples.effective_size, "warnings": samples.notes}
     document = fit_document(found) | {"file": label_of(options.file), "count": len(samples)} | mixing
-    document["screening"] = findings.for_report()
+    document |= {"screening": findings.for_report()} | report_of_methods(options)
     outputs = result_and_report(document, options.output, options.report)
     if options.out_tree:
         outputs.append(tree_output(options.out_tree, samples.tree, options.format))
@@ -52,4 +59,4 @@ def run(options: _options.Sample) -> int:
     describe_fit(found, label_of(options.file))
     describe_mixing(samples)
     log.info("wrote %d alignments to %s", len(samples), folder)
-    return 0
+    return OUT_OF_TIME * samples._is_out_of_time

@@ -9,12 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from jaxalign import io
-from jaxalign._runtime._messages import log
+from jaxalign._runtime._messages import listed, log
 from jaxalign.cli import _console, _options
-from jaxalign.cli._chains import describe_chains, means_shown, report_of_chains, tree_options
+from jaxalign.cli._chains import (
+    OUT_OF_TIME,
+    describe_chains,
+    means_shown,
+    report_of_chains,
+    report_of_split,
+    tree_options,
+)
 from jaxalign.cli._files import check_files, formatted, made_folder, newick_beside, title_of, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
+from jaxalign.data._rooting import members_called
 from jaxalign.data._tree import Tree
 from jaxalign.io._outputs import Output
 from jaxalign.io._text import naming
@@ -24,6 +32,7 @@ from jaxalign.io.stored._json import format_json
 from jaxalign.io.stored._runs import load_run, save_run
 from jaxalign.jobs._tree import tree_as_chosen
 from jaxalign.models._description import Json
+from jaxalign.phylo._splits import Support
 from jaxalign.phylo._tree_summary import TreeSamples
 from jaxalign.plot._page import Heading, alignment_page, is_page
 from jaxalign.plot._style import check_format, render
@@ -44,6 +53,7 @@ def run(options: _options.Tree) -> int:
     check_files(written, [options.file, *model_files(options)])
     read = io.read_alignment if options.aligned else io.read_sequences
     data = read(options.file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
+    groups = [members_called([group], data.names, "clade") for group in options.clade or ()]
     checkpoint = options.checkpoint
     resumed = load_run(checkpoint, "tree") if checkpoint and checkpoint.exists() else None
     save = functools.partial(save_run, checkpoint) if checkpoint else None
@@ -53,6 +63,7 @@ def run(options: _options.Tree) -> int:
             choice, data, asked, seed=options.seed, equal_rates=options.equal_rates, resumed=resumed, save=save
         )
 
+    clades = {group: _support_of(group, samples) for group in groups}
     format = options.format or format_of(options.out_alignment)
     outputs: list[Output] = [(options.output or "-", newick_beside(samples.tree, format))]
     if options.out_alignment:
@@ -60,7 +71,7 @@ def run(options: _options.Tree) -> int:
             (options.out_alignment, formatted(samples.alignment, format, samples._distinct.family.findings.turned))
         )
     if options.report:
-        outputs.append((options.report, format_json(_report(samples, options, format))))
+        outputs.append((options.report, format_json(_report(samples, clades, options, format))))
     if options.plot and is_page(options.plot):
         notes = map(_console.with_flags, samples.notes)
         heading = Heading(title_of(options.file), means_shown(samples), [*warnings, *notes])
@@ -71,7 +82,19 @@ def run(options: _options.Tree) -> int:
         outputs += _chain_files(folder, samples, format)
     write_outputs(outputs, {*earlier} - {path for path, _ in outputs})
     _describe(samples, options)
-    return 0
+    for group, support in clades.items():
+        log.info("the group %s has a probability of %.3f +/- %.3f", listed(group), support.value, support.error)
+    return OUT_OF_TIME * samples._is_out_of_time
+
+
+def _support_of(group: tuple[str, ...], samples: TreeSamples) -> Support:
+    """A member that the screening has left out has no tip, so the group is taken without it."""
+    tips = samples.tree.tip_names
+    if not 0 < len(kept := [name for name in group if name in tips]) < len(tips):
+        return Support(np.nan, np.nan, np.full(len(samples._run.walkers), np.nan))
+    if len(kept) < len(group):
+        log.warning("%s has no tip, so the `clade` is taken without it", listed(sorted({*group} - {*kept})))
+    return samples.support_of(kept)
 
 
 def _chain_files(folder: Path, samples: TreeSamples, format: str) -> Iterator[Output]:
@@ -81,16 +104,20 @@ def _chain_files(folder: Path, samples: TreeSamples, format: str) -> Iterator[Ou
         unnamed = (Tree(tree.parents, tree.lengths, (*tree.tip_names, *[""] * (len(tree.tips) - 1))) for tree in trees)
         sweeps = range(_SWEEPS_BETWEEN_ALIGNMENTS, len(records) + 1, _SWEEPS_BETWEEN_ALIGNMENTS)
         alignments = (
-            f"iterations = {sweep}\n\n{io.format_alignment(alignment_of(records[sweep - 1]), 'fasta')}\n"
+            f"iterations = {sweep * samples.spacing}\n\n"
+            f"{io.format_alignment(alignment_of(records[sweep - 1]), 'fasta')}\n"
             for sweep in sweeps
         )
-        yield folder / f"chain{number + 1}.log", format_log(samples.traces, number)
+        yield folder / f"chain{number + 1}.log", format_log(samples.traces, number, samples.spacing)
         yield folder / f"chain{number + 1}.trees", "".join(newick_beside(tree, format) for tree in unnamed)
         yield folder / f"chain{number + 1}.fastas", "".join(alignments)
 
 
-def _report(samples: TreeSamples, options: _options.Tree, format: str) -> dict[str, Json]:
-    document = report_of_chains(samples, options.file) | {"tree": newick_beside(samples.tree, format).strip()}
+def _report(
+    samples: TreeSamples, clades: dict[tuple[str, ...], Support], options: _options.Tree, format: str
+) -> dict[str, Json]:
+    document = report_of_chains(samples, options) | {"tree": newick_beside(samples.tree, format).strip()}
+    document["clades"] = [report_of_split(*both) for both in clades.items()]
     if options.out_alignment and (by_row := samples.alignment.residue_confidence):
         document["residue_confidence"] = dict(
             zip(samples.alignment.names, (row.astype(float).round(3) for row in by_row))

@@ -23,13 +23,14 @@ from jaxalign.estimation.trees._tree_inputs import Input, Request
 from jaxalign.estimation.trees._tree_objective import Lengths, OnTree
 from jaxalign.estimation.trees._tree_result import fit_of
 from jaxalign.mcmc._chain import Chain, Move
-from jaxalign.mcmc._sampler import CHAINS, Sampler
+from jaxalign.mcmc._sampler import Sampler
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import may_lack_ends
 from jaxalign.models._precision import on_host
 
 T = TypeVar("T")
 
+_CHAINS = 2
 _STEPS = 300  # of the annealing, unless `draws` is given
 _ANY_TREE = Tree(np.array([2, 2, -1]), np.array([1.0, 1.0, 0.0]), ("", "", ""))
 
@@ -98,7 +99,7 @@ def fit_summed(request: Request, inputs: Sequence[Input], *, is_pooled: bool) ->
     else:
         lengths, branches = Lengths.of(inputs[0].tree, inputs[0].fits_lengths)
         held = [] if inputs[0].fits_lengths else ["branches"]
-        families = [_started(request, inputs[0], lengths, classes, [(request.seed, k) for k in range(CHAINS)])]
+        families = [_started(request, inputs[0], lengths, classes, [(request.seed, k) for k in range(_CHAINS)])]
     search, draws = Search(families, request.distributed), request.draws or default_draws(sum(sizes))
 
     whole = OnTree(on_host(request.model, float), branches, np.ones(len(classes) - 1) if classes else None)

@@ -13,7 +13,7 @@ from jaxalign.io._text import FilePath, naming, read_text
 from jaxalign.io.stored._fits import fit_document, fit_on_a_tree_in
 from jaxalign.io.stored._json import FORMAT, format_json, parsed
 from jaxalign.mcmc._sampler import Walker
-from jaxalign.mcmc._state import Draw, StepSizes
+from jaxalign.mcmc._state import Draw, Info, StepSizes
 from jaxalign.models._description import Json
 from jaxalign.phylo._tree_runs import Record, TreeRun
 from jaxalign.trees._histories import Paths, check_history, count_indels, padded_paths
@@ -57,7 +57,12 @@ def save_run(path: FilePath, run: TreeRun) -> None:
     def chain(walker: Walker, records: list[Record]) -> dict[str, Json]:
         draw = walker.draw
         state = {"parents": draw.parents, "lengths": draw.lengths, "paths": cigars_of(walker.paths)}
-        state |= {"capacity": walker.capacity, "regrafts": draw.regrafts, **draw.tuning._asdict()}
+        state |= {
+            "capacity": walker.capacity,
+            "sweeps": walker.sweeps,
+            "regrafts": draw.regrafts,
+            **draw.tuning._asdict(),
+        }
         return {"seed": walker.seed, "state": state, "sweeps": list(map(sweep, records))}
 
     head: dict[str, Json] = {"format": FORMAT, "job": run.job, "sampler": _SAMPLER, "screened": run.is_screened}
@@ -100,9 +105,12 @@ def _walker(seed: Json, state: Json, paths: Paths, records: list[Record]) -> Wal
     sizes = appended(*tuning)
     if tuning.step_size.shape or len(sizes) != len(last.parameters) + 2 or not (sizes > 0).all():
         raise ValueError("the sizes of its steps are damaged")
-    counts = np.int32(len(records)), np.float32(last.log_posterior), np.int32(state["regrafts"]), np.False_
+    sweeps = int(state.get("sweeps", len(records)))
+    if sweeps < 1 or sweeps % len(records):
+        raise ValueError("its number of sweeps is damaged")
+    counts = np.int32(sweeps), np.float32(last.log_posterior), np.int32(state["regrafts"]), np.False_
     arrays = parents, lengths, padded_paths(paths, int(state["capacity"])), last.parameters
-    return Walker(tuple(map(int, seed)), Draw._make([*arrays, tuning, *counts]))
+    return Walker(tuple(map(int, seed)), Draw._make([*arrays, tuning, *counts, Info()]))
 
 
 def _run_of(document: Json) -> TreeRun:
@@ -149,7 +157,7 @@ def load_run(source: FilePath, command: Literal["sample", "tree"]) -> TreeRun:
         if (command == "sample") != ("chains" in document or "fit" in document):
             raise ValueError("it is of another command")
         run = _released_run_of_sample(document) if "chains" in document else _run_of(document)
-        if len({*map(len, run.records)}) != 1:
+        if len({(walker.sweeps, len(own)) for walker, own in zip(run.walkers, run.records)}) != 1:
             raise ValueError("its chains are of different lengths, or it has none")
         return run
 

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxalign.mcmc import _messages
-from jaxalign.mcmc._state import Draw, StepSizes
+from jaxalign.mcmc._state import Draw, StepSizes, Tally
 from jaxalign.mcmc._target import Target
 from jaxalign.mcmc._topology import root_of
 from jaxalign.trees._branches import log_weight, uses_of_path
@@ -21,15 +21,15 @@ _MEMORY = 0.85  # the share of the curvatures that is kept at each sweep of the 
 _STEEPEST = 6.0  # A poor start has slopes that say nothing of the curvature, so none counts for over this times that.
 _LARGEST_STEP = 1.2
 _WIDTH_OF_STRETCH = 0.25
+_DIVERGENT = 1000.0  # nats of energy, as in Stan
 
 
 def _log_posterior(target: Target, draw: Draw) -> Callable[[Array, Array], Array]:
     """As a function of the lengths and the parameters, for this history."""
-    missing = jnp.pad(target.missing, [(0, len(draw.parents) - len(target.missing)), (0, 0)])
-    uses = jax.vmap(uses_of_path)(draw.paths, missing)
+    uses = jax.vmap(uses_of_path)(draw.paths, target.missing_of_nodes())
 
     def log_posterior(lengths: Float[Array, " nodes"], parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
-        weights = target.weights(draw.parents, lengths, parameters)
+        weights = target.weights(draw.parents, lengths, target.model_at(parameters))
         assert weights.branches is not None
         of_letters = _messages.log_likelihood(target.letters(draw, weights)) if target.moves_substitutions else 0
         log_prior = target.log_length_prior(lengths, root_of(draw.parents))
@@ -87,6 +87,10 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
     adapted = StepSizes(
         jnp.minimum(step_size * jnp.exp(pace * (chance - _WANTED_ACCEPTANCE)), _LARGEST_STEP),
         _MEMORY * curvatures + (1 - _MEMORY) * squares,
+    )
+    has_diverged = ~(gain > -_DIVERGENT)
+    draw = draw.reporting(
+        hamiltonian=Tally(jnp.int32(1), is_accepted.astype(jnp.int32)), divergences=has_diverged.astype(jnp.int32)
     )
     return draw._replace(
         lengths=jnp.where(is_accepted, lengths_at(positions[-1]), draw.lengths),

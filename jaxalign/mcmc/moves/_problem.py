@@ -19,6 +19,12 @@ from jaxalign.mcmc._topology import far_end
 from jaxalign.trees._branches import Branch
 
 
+def flat_branches(branches: Branch) -> list[Array]:
+    """As the kernel reads them."""
+    steps, by_length, scale = branches
+    return [steps.reshape(*steps.shape[:-2], -1), by_length, scale.reshape(*scale.shape[:-2], -1)]
+
+
 class Problem(NamedTuple):
     letters: Letters
     branches: Branch
@@ -34,9 +40,12 @@ class Problem(NamedTuple):
 
     def operands(self, keeps_homology: bool) -> list[Array | np.ndarray]:
         """As the kernel reads them."""
-        steps, by_length, scale = self.branches
-        weights = [steps.reshape(*steps.shape[:-2], -1), by_length, scale.reshape(*scale.shape[:-2], -1)]
-        return [*self.letters.operands(), *weights, self.missing, np.array(keeps_homology, np.int32)]
+        return [
+            *self.letters.operands(),
+            *flat_branches(self.branches),
+            self.missing,
+            np.array(keeps_homology, np.int32),
+        ]
 
     def missing_of(self, branches: Int[Array, " some"]) -> Float[Array, "some capacity"]:
         """The weights of the places of each branch's lower node."""

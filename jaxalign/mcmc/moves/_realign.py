@@ -11,7 +11,7 @@ from jaxalign.dp._engine import Task
 from jaxalign.mcmc._messages import Focus, focus_on_the_root
 from jaxalign.mcmc._star import Star
 from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
-from jaxalign.mcmc._state import State
+from jaxalign.mcmc._state import State, Tally
 from jaxalign.mcmc._target import Target
 from jaxalign.mcmc._topology import Node, children, inner_nodes_upward, preorder, root_of, sibling_of
 from jaxalign.mcmc.moves._problem import Problem, integers
@@ -20,6 +20,8 @@ Paths = Int[Array, "nodes capacity"]
 
 # At each visit one of these says at every how many groups of rows the path is pinned.
 _SPACINGS = np.array([2, 2, 2, 2, 2, 2, 4, 24], np.int32)
+# A doubtful split often rests on how a gappy stretch is aligned, which changes only if it can move far.
+_SPACINGS_OVER_TREES = np.array([4, 4, 8, 8, 8, 8, 16, 48], np.int32)
 # A visit's first random numbers choose the order of two branches, the spacing and the first pin. The fourth accepts.
 _CHOICES = 4
 
@@ -40,18 +42,24 @@ def _pinned_band(x: KeptColumns, y_length: Array, pinned: Bool[Array, " groups"]
 
 def _redrawn(
     keeps_homology: bool, star: Star, old: Int[Array, "3 capacity"], pinned: Array, uniforms: Float[Array, " size"]
-) -> tuple[Int[Array, "3 capacity"], Bool[Array, ""]]:
-    """A draw from the lattice, accepted by the rule of Metropolis and Hastings; and whether it fitted the capacity."""
+) -> tuple[Int[Array, "3 capacity"], Bool[Array, "2"]]:
+    """A draw from the lattice, if Metropolis and Hastings accept it. Also whether it fitted, and was accepted."""
     links = star.links(old)
     x, y_length = KeptColumns.of(links), links.passed[2, -1]
     lattice = star.lattice(x, y_length, _pinned_band(x, y_length, pinned), keeps_homology)
     new, log_total, fits = lattice.drawn(uniforms[1:])
     gain = star.log_left_out(new, star.links(new)) - star.log_left_out(old, links)
     is_accepted = fits & jnp.isfinite(log_total) & ~(jnp.log(uniforms[0]) > gain)
-    return jnp.where(is_accepted, new, old), fits
+    return jnp.where(is_accepted, new, old), jnp.stack([fits, is_accepted])
 
 
-def _scan_realign(keeps_homology: bool, problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Paths]:
+def _outcome(visits: Bool[Array, "visits 2"], paths: Paths) -> tuple[Array, Array, Paths]:
+    return visits[:, 0].all().astype(jnp.int32), visits[:, 1].sum(dtype=jnp.int32), paths
+
+
+def _scan_realign(
+    keeps_homology: bool, problem: Problem, spacings: Int[Array, " choices"], uniforms: Float[Array, "visits size"]
+) -> tuple[Array, Array, Paths]:
     parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
     groups = np.arange(num_groups(capacity), dtype=np.int32)
 
@@ -60,20 +68,20 @@ def _scan_realign(keeps_homology: bool, problem: Problem, uniforms: Float[Array,
         focus = focus.moved_to(parents[child], problem.with_paths(paths).letters)
         kept = jnp.stack([sibling_of(parents, child), focus.node])
         branches = jnp.append(jnp.where(uniforms[0] < 0.5, kept, kept[::-1]), child)
-        spacing = jnp.asarray(_SPACINGS)[(uniforms[1] * len(_SPACINGS)).astype(jnp.int32)]
+        spacing = spacings[(uniforms[1] * len(spacings)).astype(jnp.int32)]
         pinned = groups % spacing == (uniforms[2] * spacing.astype(uniforms.dtype)).astype(jnp.int32)
         star = problem.star_at(focus, branches)
-        new, fits = _redrawn(keeps_homology, star, paths[branches], pinned, uniforms[_CHOICES - 1 :])
-        return (paths.at[branches].set(new), focus), fits
+        new, verdicts = _redrawn(keeps_homology, star, paths[branches], pinned, uniforms[_CHOICES - 1 :])
+        return (paths.at[branches].set(new), focus), verdicts
 
     start = problem.letters.paths, focus_on_the_root(problem.letters)
-    (paths, _), fits = lax.scan(visit, start, (preorder(parents)[1:], uniforms))
-    return fits.all().astype(jnp.int32), paths
+    (paths, _), visits = lax.scan(visit, start, (preorder(parents)[1:], uniforms))
+    return _outcome(visits, paths)
 
 
 def _scan_first_history(
-    keeps_homology: bool, problem: Problem, uniforms: Float[Array, "visits size"]
-) -> tuple[Array, Paths]:
+    keeps_homology: bool, problem: Problem, spacings: Int[Array, " choices"], uniforms: Float[Array, "visits size"]
+) -> tuple[Array, Array, Paths]:
     parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
     nowhere = jnp.zeros(num_groups(capacity), bool)
 
@@ -84,23 +92,23 @@ def _scan_first_history(
         branches = jnp.stack([left, node, right])
         as_root = jax.tree.map(lambda array: array[branches.at[1].set(root_of(parents))], problem.branches)
         star = problem.star_at(focus, branches)._replace(branches=as_root)
-        new, fits = _redrawn(keeps_homology, star, paths[branches], nowhere, uniforms[_CHOICES - 1 :].at[0].set(0))
-        return (paths.at[branches].set(new), focus), fits
+        new, verdicts = _redrawn(keeps_homology, star, paths[branches], nowhere, uniforms[_CHOICES - 1 :].at[0].set(0))
+        return (paths.at[branches].set(new), focus), verdicts
 
     start = problem.letters.paths, focus_on_the_root(problem.letters)
-    (paths, _), fits = lax.scan(visit, start, (inner_nodes_upward(parents), uniforms))
-    return fits.all().astype(jnp.int32), paths
+    (paths, _), visits = lax.scan(visit, start, (inner_nodes_upward(parents), uniforms))
+    return _outcome(visits, paths)
 
 
-def _results(_: bool, problem: Problem, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
-    return integers((), problem.letters.paths.shape)
+def _results(_: bool, problem: Problem, *arrays: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
+    return integers((), (), problem.letters.paths.shape)
 
 
-def _operands(keeps_homology: bool, problem: Problem, uniforms: Array) -> list[Array | np.ndarray]:
-    return [*problem.operands(keeps_homology), uniforms]
+def _operands(keeps_homology: bool, problem: Problem, *arrays: Array) -> list[Array | np.ndarray]:
+    return [*problem.operands(keeps_homology), *arrays]
 
 
-# Each gives whether every draw fitted the capacity, and the new paths.
+# Each gives whether every draw fitted the capacity, how many were accepted, and the new paths.
 _realign = Task("realign", _scan_realign, _results, _operands)
 _first_history = Task("first_history", _scan_first_history, _results, _operands)
 
@@ -110,7 +118,9 @@ def _visited(task: Task, visits: int, key: PRNGKeyArray, target: Target, state: 
     if target.keeps_homology:  # The letters then weigh the same on every path.
         problem = problem._replace(letters=problem.letters.ignored())
     uniforms = jax.random.uniform(key, (visits, _CHOICES + uniforms_for(draw.paths.shape[1])), jnp.float32)
-    fits, paths = task(problem, uniforms, options=(target.keeps_homology,))
+    spacings = jnp.asarray(_SPACINGS_OVER_TREES if target.moves_topology else _SPACINGS)
+    fits, accepted, paths = task(problem, spacings, uniforms, options=(target.keeps_homology,))
+    draw = draw.reporting(alignment=Tally(jnp.int32(visits), accepted))
     return state._replace(draw=draw._replace(paths=paths, has_overflowed=draw.has_overflowed | (fits == 0)))
 
 

@@ -1,12 +1,10 @@
-"""Pruning a subtree, and regrafting it with a new alignment.
+"""Pruning a part of the tree, and regrafting it with a new alignment. `_routes.py` says where it goes.
 
-The joint, which is the node that joins the subtree to the rest, moves along an inner branch and past the node at its
-other end. That is an interchange of neighbours. If the next branch is short it may go on, past further nodes. It takes
-the first branch with it, and every branch keeps its length, so no new weights are needed. Short branches, which are
-the doubtful ones, are chosen most often.
+At both the old place and the new, the joint's residues and the pruned part's alignment with the rest are summed over.
+So an alignment that was made for the old tree does not hold the chain there.
 
-At both the old place and the new, the joint's residues and the subtree's alignment with the rest are summed over. So an
-alignment that was made for the old tree does not hold the chain there.
+New lengths need new weights, which only JAX can compute. So a few moves are planned at once, all from the present
+state, and tried in turn. As soon as one is accepted, the others are dropped and new ones are planned.
 """
 
 from typing import NamedTuple
@@ -20,81 +18,37 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._band import GROUP, num_groups
 from jaxalign.dp._engine import Task
-from jaxalign.mcmc._links import Links, counted
-from jaxalign.mcmc._messages import Focus, Letters, Message, focus_on_the_root
+from jaxalign.mcmc._links import Links, counted, oriented
+from jaxalign.mcmc._messages import Focus, Message, focus_on_the_root
 from jaxalign.mcmc._star import Star
 from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
-from jaxalign.mcmc._state import Draw, State
+from jaxalign.mcmc._state import State, Tally
 from jaxalign.mcmc._target import Target
-from jaxalign.mcmc._topology import Node, Parents, children, far_end, first_where, num_tips, other_branches, sibling_of
-from jaxalign.mcmc.moves._problem import Problem, integers
-from jaxalign.trees._branches import log_path_weight
+from jaxalign.mcmc._topology import Node, far_end, other_branches, root_of
+from jaxalign.mcmc.moves._problem import Problem, flat_branches, integers
+from jaxalign.mcmc.moves._routes import CHOICES, Route, random_plan
+from jaxalign.trees._branches import Branch, log_path_weight
 
-# How often each branch is chosen, as a whole number up to `_SHORTEST`. It is 0 unless both ends are inner nodes.
-Shortness = Int[Array, " nodes"]
+Paths = Int[Array, "nodes capacity"]
 
-_SHORTEST = 1024
-_MOST_CROSSED = 4
-_MARGIN = 8  # residues to either side of the old alignment, within which the new one is summed over
-_OUT_OF_TREE = -2
-# A try's first random number accepts. Two choose the start, and two more each further step of the route.
-_CHOICES = 3 + 2 * _MOST_CROSSED
+_MARGIN = 12  # residues to either side of the old alignment, within which the new one is summed over
+_AT_ONCE = 8
+_TRIES_FOR_EACH_BRANCH = 2
 
 
-class _Route(NamedTuple):
-    """In the tree without the subtree and its joint. There the sibling's branch stands for both halves."""
+class _Try(NamedTuple):
+    """
+    Attributes:
+        matrices, branches: the weights for a plan's `new_lengths`.
+        threshold: the move is accepted if the log probability of the history gains more than this.
+        uniforms: for the draw of the new alignment.
+    """
 
-    pruned: Node
-    sibling: Node
-    carried: Node  # the half that goes with the joint
-    kept: Node  # the other half, whose length stays behind
-    parents: Parents
-    crossed: Int[Array, " most"]  # the nodes, in order
-    onward: Int[Array, " most"]  # the branch by which each is left
-    crossings: Int[Array, ""]
-    log_ratio: Float[Array, ""]  # of the probability of the way back to that of this way
-
-    @property
-    def foot(self) -> Node:
-        """The node below the new place."""
-        return self.onward[self.crossings - 1]
-
-    @property
-    def arrives_from_below(self) -> Bool[Array, ""]:
-        return self.crossed[self.crossings - 1] == self.foot
-
-    def new_weights(self) -> Int[Array, "4"]:
-        """Whose weights the branches of the sibling, the joint, the foot and the subtree get."""
-        halves = jnp.stack([self.foot, self.carried])
-        upper, lower = jnp.where(self.arrives_from_below, halves, halves[::-1])
-        return jnp.stack([self.kept, upper, lower, self.pruned])
-
-
-def _route(parents: Parents, shortness: Shortness, uniforms: Float[Array, " size"]) -> _Route:
-    sums = jnp.cumsum(shortness, dtype=jnp.int32)
-    carried = first_where(
-        sums > jnp.minimum((uniforms[0] * sums[-1].astype(uniforms.dtype)).astype(jnp.int32), sums[-1] - 1)
-    )
-    beside = jnp.stack([*children(parents, carried), sibling_of(parents, carried)])
-    pruned = beside[(uniforms[1] * 3).astype(jnp.int32)]
-    joint, sibling = parents[pruned], sibling_of(parents, pruned)
-    kept = joint + sibling - carried
-    rest = parents.at[sibling].set(parents[joint]).at[joint].set(_OUT_OF_TREE)
-    chances = shortness.astype(uniforms.dtype) / (2 * _SHORTEST)  # of going on along each branch
-
-    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        node, entry, is_walking = walker
-        onward = jnp.where(coins[0] < 0.5, *other_branches(rest, node, entry))
-        goes_on = is_walking & (coins[1] < chances[onward])
-        return (far_end(rest, node, onward), onward, goes_on), (node, onward, is_walking)
-
-    start: tuple[Array, ...] = far_end(parents, joint, carried), sibling, jnp.asarray(True)
-    _, steps = lax.scan(cross, start, uniforms[2:].reshape(-1, 2))
-    crossed, onward, crosses = steps
-    crossings = crosses.sum(dtype=jnp.int32)
-    of_stopping = jnp.log1p(-chances[kept]) - jnp.log1p(-chances[onward[crossings - 1]])
-    log_ratio = jnp.where(crossings < _MOST_CROSSED, of_stopping, 0)
-    return _Route(pruned, sibling, carried, kept, rest, crossed, onward, crossings, log_ratio)
+    route: Route
+    matrices: Float[Array, "3 processes letters letters"]
+    branches: Branch
+    threshold: Float[Array, ""]
+    uniforms: Float[Array, " size"]
 
 
 def _band_around(passed: Int[Array, " capacity+1"], x_length: Array, y_length: Array) -> Band:
@@ -120,84 +74,110 @@ def _by_row(links: Links, has: Bool[Array, " capacity"]) -> Links:
     return Links(links.is_linked[residues] & jnp.pad(has, (1, 0)), links.passed[residues])
 
 
-def _to_subtree(paths: Int[Array, "3 capacity"], links: Links, is_lower: Bool[Array, ""]) -> Links:
+def _to_pruned(
+    paths: Int[Array, "3 capacity"], links: Links, arms: Int[Array, "3"], joint: Node, is_second: Bool[Array, ""]
+) -> Links:
     """From one of a star's first two neighbours, through its node, to its third."""
-    to_joint = Links.of(jnp.where(is_lower, paths[1], paths[0]), is_lower)
+    to_joint = Links.of(jnp.where(is_second, paths[1], paths[0]), jnp.where(is_second, arms[1], arms[0]) != joint)
     return to_joint.then(Links(links.is_linked[2], links.passed[2]))
 
 
-def _along(route: _Route, rest: Letters, messages: Message) -> tuple[Message, Links, Links]:
-    """In the tree without the subtree, whose paths `rest` holds.
+def _sent_anew(problem: Problem, focus: Focus, node: Node, toward: Node, matrix: Array) -> Message:
+    """A node's message along a branch that gets a new length. Its total is by how much the old one is exceeded."""
+    letters, messages = problem.letters, focus.messages
+    odds, log_total = letters.sent(node, matrix, letters.partials_behind(node, toward, messages))
+    return Message(odds, log_total - messages.log_total[node])
+
+
+def _along(
+    problem: Problem, focus: Focus, attempt: _Try, healed: Int[Array, " capacity"]
+) -> tuple[Message, Links, Links]:
+    """Follows the route through the tree without the pruned part.
 
     Returns the message that arrives at the new place, and the links of the last crossed node to the first and from it.
-    Its total is by how much the crossed nodes' new totals exceed their old ones.
+    The message's total is by how much the new totals on the way exceed the old ones.
     """
-    capacity = rest.paths.shape[1]
+    letters, route = problem.letters, attempt.route
+    parents, capacity = letters.parents, len(healed)
     same = Links(jnp.ones(capacity + 1, bool), jnp.arange(capacity + 1, dtype=jnp.int32))
+    near = jnp.where(route.last == route.foot, attempt.matrices[2], attempt.matrices[1])
 
     def cross(k: Int[Array, ""], behind: tuple[Node, Message, Links, Links]) -> tuple[Node, Message, Links, Links]:
         entry, message, back, out = behind
         node, onward = route.crossed[k], route.onward[k]
-        first, second = other_branches(route.parents, node, entry)
-        side = first + second - onward
-        partials = rest.partials_at(
-            node, (entry, side), (message.odds, messages.odds[far_end(route.parents, node, side)])
+        side = sum(other_branches(parents, node, entry)) - onward
+        path, is_above = (
+            jnp.where(k > 0, letters.paths[entry], healed),
+            jnp.where(k > 0, entry, route.old_arms[1]) == node,
         )
-        odds, log_total = rest.sent(node, jnp.where(k == route.crossings - 1, route.carried, onward), partials)
-        message = Message(odds, message.log_total + log_total - messages.log_total[node])
-        path = rest.paths[entry]
-        further = Links.of(path, entry == node).then(back), out.then(Links.of(path, entry != node))
+        to_behind, to_side = Links.of(path, is_above), Links.of(letters.paths[side], side == node)
+        partials = to_behind.gathered(message.odds) * to_side.gathered(
+            focus.messages.odds[far_end(parents, node, side)]
+        )
+        odds, log_total = letters.sent(
+            node, jnp.where(k == route.crossings - 1, near, letters.matrices[onward]), partials
+        )
+        message = Message(odds, message.log_total + log_total - focus.messages.log_total[node])
+        further = to_behind.then(back), out.then(Links.of(path, ~is_above))
         back, out = jax.tree.map(lambda new, old: jnp.where(k > 0, new, old), further, (back, out))
         return onward, message, back, out
 
-    odds = messages.odds[far_end(route.parents, route.crossed[0], route.sibling)]
-    behind = Message(odds, jnp.zeros((), odds.dtype))
-    return lax.fori_loop(jnp.int32(0), route.crossings, cross, (route.sibling, behind, same, same))[1:]
+    first = _sent_anew(problem, focus, far_end(parents, route.joint, route.kept), route.kept, attempt.matrices[0])
+    return lax.fori_loop(jnp.int32(0), route.crossings, cross, (route.carried, first, same, same))[1:]
 
 
-class _Proposal(NamedTuple):
-    paths: Int[Array, "4 capacity"]  # of the sibling, the joint, the foot and the subtree
-    log_ratio: Float[Array, ""]
-    fits: Bool[Array, ""]
+def _with_turned_branches(problem: Problem, route: Route) -> tuple[Paths, Float[Array, ""]]:
+    """The paths with those that the move turns upside down, and the log weight that they gain by it."""
+    paths = problem.letters.paths
+    rows, old = route.turned(len(paths)), paths[route.onward]
+    new = oriented(old, jnp.ones(len(old), bool))
+    weights, missing = (
+        jax.tree.map(lambda array: array[route.onward], problem.branches),
+        jnp.zeros(old.shape, jnp.float32),
+    )
+    gains = jax.vmap(log_path_weight)(weights, new, missing) - jax.vmap(log_path_weight)(weights, old, missing)
+    return paths.at[rows].set(new, mode="drop"), jnp.where(rows < len(paths), gains, 0).sum()
 
 
-def _proposal(keeps_homology: bool, problem: Problem, focus: Focus, route: _Route, uniforms: Array) -> _Proposal:
-    """The focus is on the joint."""
-    letters, joint, foot = problem.letters, focus.node, route.foot
-    leaves_downward, arrives_from_below = route.carried == route.sibling, route.arrives_from_below
-    weights = jax.tree.map(lambda array: array[route.new_weights()], problem.branches)
+def _proposal(keeps_homology: bool, problem: Problem, focus: Focus, attempt: _Try) -> tuple[Paths, Array, Array]:
+    """The new paths, the log ratio of the new history's probability to the old one's, and whether they fit.
+
+    The focus is on the joint.
+    """
+    letters, route = problem.letters, attempt.route
+    joint, foot, old_arms, new_arms = route.joint, route.foot, route.old_arms, route.new_arms
+    leaves_downward, arrives_from_below = route.carried == old_arms[1], route.last == foot
 
     # The old place. Without the joint, its first two neighbours share one branch.
-    old_branches = jnp.stack([joint, route.sibling, route.pruned])
-    old_star, old_paths = problem.star_at(focus, old_branches), letters.paths[old_branches]
+    old_star, old_paths = problem.star_at(focus, old_arms), letters.paths[old_arms]
     old_links = old_star.links(old_paths)
     old_x, y_length = KeptColumns.of(old_links), old_links.passed[2, -1]
     healed = old_x.as_path()
-    rest = letters._replace(paths=letters.paths.at[route.sibling].set(healed))
-    from_behind, back, out = _along(route, rest, focus.messages)
+    from_behind, back, out = _along(problem, focus, attempt, healed)
 
     # The new place.
-    from_ahead = focus.messages.odds[far_end(route.parents, route.crossed[route.crossings - 1], foot)]
-    ends = jnp.stack([from_ahead, from_behind.odds])
+    far = jnp.where(arrives_from_below, attempt.matrices[1], attempt.matrices[2])
+    from_ahead = _sent_anew(problem, focus, far_end(letters.parents, route.last, foot), foot, far)
+    ends = jnp.stack([from_ahead.odds, from_behind.odds])
     star = Star(
-        jax.tree.map(lambda array: array[1:], weights),
-        old_star.is_above,
-        problem.missing_of(jnp.stack([joint, foot, route.pruned])),
+        jax.tree.map(lambda new, old: jnp.concatenate([new[1:], old[2:]]), attempt.branches, old_star.branches),
+        new_arms == joint,
+        problem.missing_of(new_arms),
         jnp.concatenate([jnp.where(arrives_from_below, ends, ends[::-1]), old_star.messages[2:]]),
         letters.root,
     )
     split = letters.paths[foot]
     has = jnp.stack([(split == MATCH) | (split == DELETE), (split == MATCH) | (split == INSERT)])
-    to_subtree = back.then(_to_subtree(old_paths, old_links, leaves_downward))
-    guess = _by_row(to_subtree, jnp.where(arrives_from_below, has[1], has[0]))
+    to_pruned = back.then(_to_pruned(old_paths, old_links, old_arms, joint, leaves_downward))
+    guess = _by_row(to_pruned, jnp.where(arrives_from_below, has[1], has[0]))
     x = KeptColumns((split >= 0).sum(dtype=jnp.int32), has, guess.is_linked[1:], guess.passed[1:])
     band = _band_around(guess.passed, x.length, y_length)
-    paths, log_new, fits = star.lattice(x, y_length, band, keeps_homology).drawn(uniforms)
+    paths, log_new, fits = star.lattice(x, y_length, band, keeps_homology).drawn(attempt.uniforms)
     links = star.links(paths)
 
     # The band depends on the state, so the way back is weighed in the band that the new state would give.
-    to_subtree = out.then(_to_subtree(paths, links, arrives_from_below))
-    guess = _by_row(to_subtree, jnp.where(leaves_downward, old_x.has[1], old_x.has[0]))
+    to_pruned = out.then(_to_pruned(paths, links, new_arms, joint, arrives_from_below))
+    guess = _by_row(to_pruned, jnp.where(leaves_downward, old_x.has[1], old_x.has[0]))
     band = _band_around(guess.passed, old_x.length, y_length)
     log_old = old_star.lattice(old_x, y_length, band, keeps_homology).log_total()
     is_reversible = _lies_within(old_x, band) & jnp.isfinite(log_old) & jnp.isfinite(log_new)
@@ -205,81 +185,94 @@ def _proposal(keeps_homology: bool, problem: Problem, focus: Focus, route: _Rout
         is_reversible &= x.is_matched.sum() == old_x.is_matched.sum()
 
     # Each side has one branch that is whole, where the other has the star.
-    whole = jax.tree.map(lambda array: array[jnp.stack([route.kept, foot])], problem.branches)
-    missing = problem.missing_of(jnp.stack([route.sibling, foot]))
+    whole = jax.tree.map(lambda new, old: jnp.stack([new[0], old[foot]]), attempt.branches, problem.branches)
+    missing = problem.missing_of(jnp.stack([old_arms[1], foot]))
     of_healed, of_split = jax.vmap(log_path_weight)(whole, jnp.stack([healed, split]), missing)
-    log_new += star.log_left_out(paths, links) + of_healed + from_behind.log_total
+    all_paths, of_turned = _with_turned_branches(problem, route)
+    log_new += star.log_left_out(paths, links) + of_healed + of_turned + from_behind.log_total + from_ahead.log_total
     log_old += old_star.log_left_out(old_paths, old_links) + of_split
     fits &= old_x.length < len(healed)
-    log_ratio = jnp.where(fits & is_reversible, log_new - log_old + route.log_ratio, -jnp.inf)
-    return _Proposal(jnp.vstack([healed, paths]), log_ratio, fits)
+    log_ratio = jnp.where(fits & is_reversible, log_new - log_old, -jnp.inf)
+    return all_paths.at[old_arms[1]].set(healed).at[new_arms].set(paths), log_ratio, fits
 
 
-def _with_weights_of(origins: Int[Array, " nodes"], problem: Problem) -> Problem:
-    letters = problem.letters._replace(matrices=problem.letters.matrices[origins])
-    return problem._replace(letters=letters, branches=jax.tree.map(lambda array: array[origins], problem.branches))
+def _scan(keeps_homology: bool, problem: Problem, tries: _Try) -> tuple[Array, Array, Paths]:
+    letters, count = problem.letters, len(tries.threshold)
+
+    def attempt(before: tuple[Array, Array, Array, Paths, Focus]) -> tuple[Array, Array, Array, Paths, Focus]:
+        turn, _, all_fit, _, focus = before
+        own = jax.tree.map(lambda array: array[turn], tries)
+        focus = focus.moved_to(own.route.joint, letters)
+        paths, log_ratio, fits = _proposal(keeps_homology, problem, focus, own)
+        is_possible = own.route.crossings > 0
+        is_accepted = is_possible & (log_ratio > own.threshold)
+        paths = jnp.where(is_accepted, paths, letters.paths)
+        return jnp.where(is_accepted, turn, turn + 1), is_accepted, all_fit & (fits | ~is_possible), paths, focus
+
+    start = jnp.int32(0), jnp.asarray(False), jnp.asarray(True), letters.paths, focus_on_the_root(letters)
+    turn, _, fits, paths, _ = lax.while_loop(lambda now: (now[0] < count) & ~now[1], attempt, start)
+    return fits.astype(jnp.int32), turn, paths
 
 
-def _scan(keeps_homology: bool, problem: Problem, shortness: Shortness, uniforms: Float[Array, "tries size"]) -> tuple:
-    def attempt(before: tuple[Parents, Array, Array, Focus], uniforms: Array) -> tuple[tuple, tuple[Array, Array]]:
-        parents, paths, origins, focus = before
-
-        def current() -> Problem:
-            letters = problem.letters._replace(parents=parents, paths=paths)
-            return _with_weights_of(origins, problem._replace(letters=letters))
-
-        route = _route(parents, shortness[origins], uniforms[1:_CHOICES])
-        joint = parents[route.pruned]
-        focus = focus.moved_to(joint, current().letters)
-        proposal = _proposal(keeps_homology, current(), focus, route, uniforms[_CHOICES:])
-        is_accepted = jnp.log(uniforms[0]) < proposal.log_ratio
-
-        # Rows beyond the last are dropped.
-        rows = jnp.where(is_accepted, jnp.stack([route.sibling, joint, route.foot, route.pruned]), len(parents))
-        new_parents = jnp.stack([route.parents[route.sibling], route.parents[route.foot], joint, joint])
-        parents = parents.at[rows].set(new_parents, mode="drop")
-        paths = paths.at[rows].set(proposal.paths, mode="drop")
-        origins = origins.at[rows].set(origins[route.new_weights()], mode="drop")
-        # The messages still point to the old place. Those on the route lack the subtree, and must be sent again.
-        focus = focus._replace(node=jnp.where(is_accepted, route.crossed[0], joint))
-        return (parents, paths, origins, focus.moved_to(joint, current().letters)), (proposal.fits, is_accepted)
-
-    letters = problem.letters
-    start = letters.parents, letters.paths, jnp.arange(len(shortness), dtype=jnp.int32), focus_on_the_root(letters)
-    (parents, paths, origins, _), (fits, are_accepted) = lax.scan(attempt, start, uniforms)
-    return fits.all().astype(jnp.int32), are_accepted.sum(dtype=jnp.int32), parents, paths, origins
+def _operands(keeps_homology: bool, problem: Problem, tries: _Try) -> list[Array | np.ndarray]:
+    """The kernel reads the weights of all tries as one list of branches."""
+    batch = tries.threshold.shape[:-1]
+    weights = jax.tree.map(lambda array: array.reshape(*batch, -1, *array.shape[len(batch) + 2 :]), tries.branches)
+    matrices = tries.matrices.reshape(*batch, 3 * tries.threshold.shape[-1], -1)
+    return [
+        *problem.operands(keeps_homology),
+        tries.threshold,
+        *tries.route,
+        matrices,
+        *flat_branches(weights),
+        tries.uniforms,
+    ]
 
 
-def _results(_: bool, problem: Problem, shortness: Shortness, uniforms: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
-    return integers((), (), shortness.shape, problem.letters.paths.shape, shortness.shape)
-
-
-# Whether every draw fitted the capacity; how many were accepted; the new parents and paths; and for each branch, the
-# one whose length it now has.
-_regraft = Task("regraft", _scan, _results, lambda keeps, problem, *arrays: [*problem.operands(keeps), *arrays])
-
-
-def _shortness(draw: Draw) -> Shortness:
-    """The move keeps the median length, so the way back sees the same numbers."""
-    is_inner = (np.arange(len(draw.parents)) >= num_tips(draw.parents)) & (draw.parents >= 0)
-    share = (1 + draw.lengths / jnp.median(draw.lengths)) ** -2
-    return jnp.where(is_inner, jnp.maximum((_SHORTEST * jnp.nan_to_num(share)).astype(jnp.int32), 1), 0)
+# Whether every draw fitted the capacity; the first try that was accepted, or else their number; and the paths.
+_first_accepted = Task(
+    "regraft", _scan, lambda _, problem, __: integers((), (), problem.letters.paths.shape), _operands
+)
 
 
 def regraft(key: PRNGKeyArray, target: Target, state: State) -> State:
-    """Makes as many tries as there are branches."""
-    draw, problem = state.draw, Problem.of(target, state)
-    nodes, capacity = draw.paths.shape
-    uniforms = jax.random.uniform(key, (nodes - 1, _CHOICES + uniforms_for(capacity)), jnp.float32)
-    fits, accepted, parents, paths, origins = _regraft(
-        problem, _shortness(draw), uniforms, options=(target.keeps_homology,)
+    nodes, capacity = state.draw.paths.shape
+    total, weights_at = _TRIES_FOR_EACH_BRANCH * (nodes - 1), target.weights_of_branches(state.draw.parameters)
+
+    def until_one_is_accepted(before: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
+        done, accepted, (draw, weights) = before
+        uniforms = jax.random.uniform(
+            jax.random.fold_in(key, done), (_AT_ONCE, 1 + CHOICES + uniforms_for(capacity)), jnp.float32
+        )
+        plans = jax.vmap(random_plan, (None, None, 0))(
+            draw.parents, draw.lengths, uniforms[:, 1 : 1 + CHOICES].astype(draw.lengths.dtype)
+        )
+        lengths = jax.vmap(lambda plan: jnp.append(draw.lengths, plan.new_lengths)[plan.origins])(plans)
+        # The root is the same node after every move.
+        log_priors = jax.vmap(target.log_length_prior, (0, None))(
+            jnp.vstack([lengths, draw.lengths]), root_of(draw.parents)
+        )
+        thresholds = jnp.log(uniforms[:, 0]) - (plans.log_ratio + log_priors[:-1] - log_priors[-1]).astype(jnp.float32)
+        # To stop at a number of tries that depended on the acceptances would bias the chain.
+        routes = plans.route._replace(crossings=jnp.where(done + np.arange(_AT_ONCE) < total, plans.route.crossings, 0))
+        tries = _Try(routes, *weights_at(plans.new_lengths), thresholds, uniforms[:, 1 + CHOICES :])
+        fits, turn, paths = _first_accepted(
+            Problem.of(target, State(draw, weights)), tries, options=(target.keeps_homology,)
+        )
+
+        def moved() -> State:
+            old, new = (weights.matrices, weights.branches), (tries.matrices, tries.branches)
+            matrices, branches = jax.tree.map(lambda a, b: jnp.concatenate([a, b[turn]])[plans.origins[turn]], old, new)
+            new_draw = draw._replace(
+                parents=plans.parents[turn], lengths=lengths[turn], paths=paths, regrafts=draw.regrafts + 1
+            )
+            return State(new_draw, weights._replace(matrices=matrices, branches=branches))
+
+        state = lax.cond(turn < _AT_ONCE, moved, lambda: State(draw, weights))
+        state = state._replace(draw=state.draw._replace(has_overflowed=draw.has_overflowed | (fits == 0)))
+        return done + jnp.minimum(turn + 1, _AT_ONCE), accepted + (turn < _AT_ONCE), state
+
+    _, accepted, state = lax.while_loop(
+        lambda now: now[0] < total, until_one_is_accepted, (jnp.int32(0), jnp.int32(0), state)
     )
-    draw = draw._replace(
-        parents=parents,
-        lengths=draw.lengths[origins],
-        paths=paths,
-        regrafts=draw.regrafts + accepted,
-        has_overflowed=draw.has_overflowed | (fits == 0),
-    )
-    problem = _with_weights_of(origins, problem)
-    return State(draw, state.weights._replace(matrices=problem.letters.matrices, branches=problem.branches))
+    return state._replace(draw=state.draw.reporting(topology=Tally(jnp.int32(total), accepted)))

@@ -1,0 +1,166 @@
+"""Where a regraft takes a part of the tree, and which lengths the branches then have.
+
+The joint is an inner node. One of its three branches is pruned, with all that lies behind it, which may hold the root.
+The joint then moves along a second branch, the carried one, and past the node at its other end. That is an interchange
+of neighbours. If the next branch is short it may go on, past further nodes. Short branches are the doubtful ones, so
+they are carried most often.
+
+Half of the moves slide the joint: the two branches that it leaves become one, and the one at which it arrives is cut
+in two. That keeps the distances in the rest of the tree, as a long branch needs that is to attach elsewhere. The other
+half take the carried branch along with its length.
+
+Pruning the root's own branch moves the root. No other move begins or ends on that branch, since it has no length.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxalign.mcmc._topology import Node, Parents, far_end, first_where, num_tips, other_branches
+
+Lengths = Float[Array, " nodes"]
+
+MOST_CROSSED = 6
+CHOICES = 4 + 2 * MOST_CROSSED  # how many random numbers a route takes
+_SHORT = 0.5  # of the mean length
+_SHORTEST = 1e-7
+
+
+class Route(NamedTuple):
+    """
+    Attributes:
+        old_arms, new_arms: the joint's branches before the move and after it. The last is the pruned one.
+        kept: the joint's branch that is neither pruned nor carried.
+        crossed, onward: the nodes that the joint passes, and the branch by which it leaves each.
+        crossings: how many of those count. It is 0 if no such move can be made.
+    """
+
+    old_arms: Int[Array, "3"]
+    new_arms: Int[Array, "3"]
+    joint: Node
+    carried: Node
+    kept: Node
+    crossings: Int[Array, ""]
+    crossed: Int[Array, " most"]
+    onward: Int[Array, " most"]
+
+    @property
+    def foot(self) -> Node:
+        """The branch at which the joint arrives."""
+        return self.onward[self.crossings - 1]
+
+    @property
+    def last(self) -> Node:
+        return self.crossed[self.crossings - 1]
+
+    @property
+    def takes_the_root(self) -> Bool[Array, ""]:
+        """If so, the branches between the crossed nodes are turned upside down."""
+        return self.old_arms[2] == self.joint
+
+    def turned(self, beyond: int) -> Int[Array, " most"]:
+        """The nodes whose branch is then a turned one, which had been that of `onward`. Other entries are `beyond`."""
+        is_turned = self.takes_the_root & (np.arange(MOST_CROSSED, dtype=np.int32) < self.crossings - 1)
+        return jnp.where(is_turned, self.crossed, beyond)
+
+
+class Plan(NamedTuple):
+    """A route, and the tree that it leads to.
+
+    Attributes:
+        new_lengths: of the branch that is healed, and of the first two `new_arms`.
+        origins: for each branch, the old one whose length it gets. The new lengths are numbered on from the old.
+        log_ratio: of the probability of the way back, to that of this way.
+    """
+
+    route: Route
+    parents: Parents
+    new_lengths: Float[Array, "3"]
+    origins: Int[Array, " nodes"]
+    log_ratio: Float[Array, ""]
+
+
+def _shortness(parents: Parents, lengths: Lengths) -> Float[Array, " nodes"]:
+    """How often each branch is carried. No move changes the mean length, so the way back has the same scale."""
+    is_inner = (np.arange(len(parents)) >= num_tips(parents)) & (parents >= 0)
+    return jnp.where(is_inner, (1 + lengths / (_SHORT * lengths.mean())) ** -2, 0)
+
+
+def _chance_of_going_on(shortness: Float[Array, ""]) -> Float[Array, ""]:
+    return 0.7 * jnp.sqrt(shortness)
+
+
+def _route(parents: Parents, shortness: Float[Array, " nodes"], uniforms: Float[Array, " size"]) -> Route:
+    sums = jnp.cumsum(shortness)
+    carried = first_where((sums >= uniforms[0] * sums[-1]) & (shortness > 0))
+    joint = jnp.where(uniforms[1] < 0.5, carried, parents[carried])
+    others = jnp.stack(other_branches(parents, joint, carried))
+    pruned, kept = jnp.where(uniforms[1] % 0.5 < 0.25, others, others[::-1])
+
+    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        node, entry, is_walking = walker
+        onward = jnp.where(coins[0] < 0.5, *other_branches(parents, node, entry))
+        goes_on = is_walking & (coins[1] < _chance_of_going_on(shortness[onward]))
+        return (far_end(parents, node, onward), onward, goes_on), (node, onward, is_walking)
+
+    start: tuple[Array, ...] = far_end(parents, joint, carried), carried, jnp.asarray(True)
+    _, steps = lax.scan(cross, start, uniforms[2:].reshape(-1, 2))
+    crossed, onward, crosses = steps
+    crossings = crosses.sum(dtype=jnp.int32)
+    last, foot = crossed[crossings - 1], onward[crossings - 1]
+    # The first arm leads to the upper end of the branch that the joint lies on, once that is healed.
+    old_arms = jnp.where(kept == joint, jnp.stack([kept, carried, pruned]), jnp.stack([carried, kept, pruned]))
+    new_arms = jnp.stack([jnp.where(pruned == joint, last, joint), foot, pruned])
+    is_possible = (parents[kept] >= 0) & (parents[foot] >= 0)
+    return Route(old_arms, new_arms, joint, carried, kept, jnp.where(is_possible, crossings, 0), crossed, onward)
+
+
+def _parents_after(parents: Parents, route: Route) -> Parents:
+    joint, (upper, lower, _) = route.joint, route.old_arms
+    as_subtree = parents.at[lower].set(parents[joint]).at[joint].set(parents[route.foot])
+    with_the_root = parents.at[lower].set(upper).at[route.last].set(joint)
+    with_the_root = with_the_root.at[route.turned(len(parents))].set(route.onward, mode="drop")
+    return jnp.where(route.takes_the_root, with_the_root, as_subtree).at[route.foot].set(joint)
+
+
+def _log_density_of_cut(near: Array, whole: Array, scale: Array) -> Array:
+    """A branch is cut at an exponential distance from the node that the joint comes from."""
+    return -near / scale - jnp.log(-jnp.expm1(-whole / scale))
+
+
+def random_plan(parents: Parents, lengths: Lengths, uniforms: Float[Array, " choices"]) -> Plan:
+    """The root's length must be 0."""
+    shortness, nodes, scale = _shortness(parents, lengths), len(parents), lengths.mean()
+    route = _route(parents, shortness, uniforms[2:])
+    carried, kept, whole = lengths[route.carried], lengths[route.kept], lengths[route.foot]
+    slides = uniforms[0] < 0.5
+    cut = -scale * jnp.log1p(uniforms[1] * jnp.expm1(-whole / scale))
+    healed, near, far = jnp.where(
+        slides, jnp.stack([kept + carried, cut, whole - cut]), jnp.stack([kept, carried, whole])
+    )
+    arrives_from_below = route.last == route.foot
+    new_lengths = jnp.where(arrives_from_below, jnp.stack([healed, far, near]), jnp.stack([healed, near, far]))
+
+    origins = jnp.arange(nodes, dtype=jnp.int32).at[route.turned(nodes)].set(route.onward, mode="drop")
+    changed = jnp.append(route.old_arms[1], route.new_arms[:2])
+    origins = origins.at[changed].set(nodes + np.arange(3, dtype=np.int32))
+    new_parents = _parents_after(parents, route)
+
+    # The way back carries the near half, and stops at the healed branch.
+    after = _shortness(new_parents, jnp.append(lengths, new_lengths)[origins])
+    log_ratio = jnp.log(after[jnp.where(arrives_from_below, *route.new_arms[1::-1])] / after.sum())
+    log_ratio -= jnp.log(shortness[route.carried] / shortness.sum())
+    of_stopping = jnp.log(
+        (1 - _chance_of_going_on(after[changed[0]])) / (1 - _chance_of_going_on(shortness[route.foot]))
+    )
+    log_ratio += jnp.where(route.crossings < MOST_CROSSED, of_stopping, 0)
+    log_ratio += jnp.where(
+        slides, _log_density_of_cut(carried, healed, scale) - _log_density_of_cut(cut, whole, scale), 0
+    )
+
+    is_possible = (route.crossings > 0) & (new_lengths.min() > _SHORTEST)
+    route = route._replace(crossings=jnp.where(is_possible, route.crossings, 0))
+    return Plan(route, new_parents, jnp.where(is_possible, new_lengths, scale), origins, log_ratio)
