@@ -18,7 +18,7 @@ Position = Float[Array, " nodes+parameters+1"]
 _LEAPS = 3
 _WANTED_ACCEPTANCE = 0.75
 _MEMORY = 0.85  # the share of the curvatures that is kept at each sweep of the warm-up
-_STEEPEST = 6.0  # A poor start has slopes that say nothing of the curvature, so none counts for over this times that.
+_STEEPEST = 6.0  # A move that diverges has wild slopes, so none counts for over this times the curvature.
 _LARGEST_STEP = 1.2
 _WIDTH_OF_STRETCH = 0.25
 _DIVERGENT = 1000.0  # nats of energy, as in Stan
@@ -80,9 +80,10 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
     chance = jnp.where(jnp.isnan(gain), 0, jnp.exp(jnp.minimum(gain, 0)))
     is_accepted = uniforms[1] < chance
 
-    # At a draw from the posterior, the mean square of a slope is the curvature.
+    # At a draw from the posterior, the mean square of a slope is the curvature, and the two ends are unrelated.
+    # Their difference leaves out the steady slope of a poor start, which would pass for a curvature and slow the chain.
     widths = jnp.append(jnp.asarray(target.free.widths, dtype), _WIDTH_OF_STRETCH)
-    squares = jnp.minimum(jnp.nan_to_num(jnp.square(slopes[0])), _STEEPEST * curvatures) + widths**-2
+    squares = jnp.fmin(jnp.square(slopes[-1] - slopes[0]) / 2, _STEEPEST * curvatures) + widths**-2
     pace = 2 * lax.rsqrt(draw.sweeps.astype(dtype) + 4)
     adapted = StepSizes(
         jnp.minimum(step_size * jnp.exp(pace * (chance - _WANTED_ACCEPTANCE)), _LARGEST_STEP),

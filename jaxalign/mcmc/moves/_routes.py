@@ -3,7 +3,8 @@
 The joint is an inner node. One of its three branches is pruned, with all that lies behind it, which may hold the root.
 The joint then moves along a second branch, the carried one, and past the node at its other end. That is an interchange
 of neighbours. If the next branch is short it may go on, past further nodes. Short branches are the doubtful ones, so
-they are carried most often.
+they are carried most often. A long branch is unsure of its place too, over a far wider range. So some moves begin by
+choosing the pruned branch by its length, and take every branch for short that is shorter than that one.
 
 Half of the moves slide the joint: the two branches that it leaves become one, and the one at which it arrives is cut
 in two. That keeps the distances in the rest of the tree, as a long branch needs that is to attach elsewhere. The other
@@ -24,8 +25,9 @@ from jaxalign.mcmc._topology import Node, Parents, far_end, first_where, num_tip
 Lengths = Float[Array, " nodes"]
 
 MOST_CROSSED = 6
-CHOICES = 4 + 2 * MOST_CROSSED  # how many random numbers a route takes
+CHOICES = 5 + 2 * MOST_CROSSED  # how many random numbers a route takes
 _SHORT = 0.5  # of the mean length
+_SHARE_BY_LENGTH = 0.35
 _SHORTEST = 1e-7
 
 
@@ -83,22 +85,32 @@ class Plan(NamedTuple):
     log_ratio: Float[Array, ""]
 
 
-def _shortness(parents: Parents, lengths: Lengths) -> Float[Array, " nodes"]:
-    """How often each branch is carried. No move changes the mean length, so the way back has the same scale."""
+def _shortness(parents: Parents, lengths: Lengths, short: Float[Array, ""]) -> Float[Array, " nodes"]:
+    """0 for a branch that cannot be carried. No move changes `short`, so the way back has the same."""
     is_inner = (np.arange(len(parents)) >= num_tips(parents)) & (parents >= 0)
-    return jnp.where(is_inner, (1 + lengths / (_SHORT * lengths.mean())) ** -2, 0)
+    return jnp.where(is_inner, (1 + lengths / short) ** -2, 0)
 
 
 def _chance_of_going_on(shortness: Float[Array, ""]) -> Float[Array, ""]:
     return 0.7 * jnp.sqrt(shortness)
 
 
-def _route(parents: Parents, shortness: Float[Array, " nodes"], uniforms: Float[Array, " size"]) -> Route:
-    sums = jnp.cumsum(shortness)
-    carried = first_where((sums >= uniforms[0] * sums[-1]) & (shortness > 0))
-    joint = jnp.where(uniforms[1] < 0.5, carried, parents[carried])
-    others = jnp.stack(other_branches(parents, joint, carried))
-    pruned, kept = jnp.where(uniforms[1] % 0.5 < 0.25, others, others[::-1])
+def _chosen(weights: Float[Array, " nodes"], uniform: Float[Array, ""]) -> Node:
+    sums = jnp.cumsum(weights)
+    return first_where((sums >= uniform * sums[-1]) & (weights > 0))
+
+
+def _around(parents: Parents, branch: Node, uniform: Float[Array, ""]) -> Int[Array, "4"]:
+    """An inner node at either end of a branch, that branch, and the node's two others in a random order."""
+    joint = jnp.where((uniform < 0.5) & (branch >= num_tips(parents)), branch, parents[branch])
+    others = jnp.stack(other_branches(parents, joint, branch))
+    return jnp.stack([joint, branch, *jnp.where(uniform % 0.5 < 0.25, others, others[::-1])])
+
+
+def _route(
+    parents: Parents, start: Int[Array, "4"], shortness: Float[Array, " nodes"], uniforms: Float[Array, " size"]
+) -> Route:
+    joint, carried, pruned, kept = start
 
     def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         node, entry, is_walking = walker
@@ -106,15 +118,15 @@ def _route(parents: Parents, shortness: Float[Array, " nodes"], uniforms: Float[
         goes_on = is_walking & (coins[1] < _chance_of_going_on(shortness[onward]))
         return (far_end(parents, node, onward), onward, goes_on), (node, onward, is_walking)
 
-    start: tuple[Array, ...] = far_end(parents, joint, carried), carried, jnp.asarray(True)
-    _, steps = lax.scan(cross, start, uniforms[2:].reshape(-1, 2))
+    walker: tuple[Array, ...] = far_end(parents, joint, carried), carried, jnp.asarray(True)
+    _, steps = lax.scan(cross, walker, uniforms.reshape(-1, 2))
     crossed, onward, crosses = steps
     crossings = crosses.sum(dtype=jnp.int32)
     last, foot = crossed[crossings - 1], onward[crossings - 1]
     # The first arm leads to the upper end of the branch that the joint lies on, once that is healed.
     old_arms = jnp.where(kept == joint, jnp.stack([kept, carried, pruned]), jnp.stack([carried, kept, pruned]))
     new_arms = jnp.stack([jnp.where(pruned == joint, last, joint), foot, pruned])
-    is_possible = (parents[kept] >= 0) & (parents[foot] >= 0)
+    is_possible = (shortness[carried] > 0) & (parents[kept] >= 0) & (parents[foot] >= 0)
     return Route(old_arms, new_arms, joint, carried, kept, jnp.where(is_possible, crossings, 0), crossed, onward)
 
 
@@ -133,8 +145,14 @@ def _log_density_of_cut(near: Array, whole: Array, scale: Array) -> Array:
 
 def random_plan(parents: Parents, lengths: Lengths, uniforms: Float[Array, " choices"]) -> Plan:
     """The root's length must be 0."""
-    shortness, nodes, scale = _shortness(parents, lengths), len(parents), lengths.mean()
-    route = _route(parents, shortness, uniforms[2:])
+    nodes, scale, is_by_length = len(parents), lengths.mean(), uniforms[2] < _SHARE_BY_LENGTH
+    long = _chosen(lengths, uniforms[3])
+    short = jnp.where(is_by_length, jnp.maximum(lengths[long], _SHORT * scale), _SHORT * scale)
+    shortness = _shortness(parents, lengths, short)
+    start = _around(parents, jnp.where(is_by_length, long, _chosen(shortness, uniforms[3])), uniforms[4])
+    # The branch that was chosen is either the pruned one or the carried one.
+    start = jnp.where(is_by_length, start[np.array([0, 2, 1, 3])], start)
+    route = _route(parents, start, shortness, uniforms[5:])
     carried, kept, whole = lengths[route.carried], lengths[route.kept], lengths[route.foot]
     slides = uniforms[0] < 0.5
     cut = -scale * jnp.log1p(uniforms[1] * jnp.expm1(-whole / scale))
@@ -150,9 +168,9 @@ def random_plan(parents: Parents, lengths: Lengths, uniforms: Float[Array, " cho
     new_parents = _parents_after(parents, route)
 
     # The way back carries the near half, and stops at the healed branch.
-    after = _shortness(new_parents, jnp.append(lengths, new_lengths)[origins])
+    after = _shortness(new_parents, jnp.append(lengths, new_lengths)[origins], short)
     log_ratio = jnp.log(after[jnp.where(arrives_from_below, *route.new_arms[1::-1])] / after.sum())
-    log_ratio -= jnp.log(shortness[route.carried] / shortness.sum())
+    log_ratio = jnp.where(is_by_length, 0, log_ratio - jnp.log(shortness[route.carried] / shortness.sum()))
     of_stopping = jnp.log(
         (1 - _chance_of_going_on(after[changed[0]])) / (1 - _chance_of_going_on(shortness[route.foot]))
     )
