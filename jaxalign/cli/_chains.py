@@ -53,7 +53,7 @@ def report_of_chains(samples: TreeSamples, options: _options.RunningChains) -> d
         "model": samples._chain._target.model,
         "priors": _priors(samples),
         "estimates": samples.estimates,
-        "converged": not samples.notes,
+        "converged": samples._agreement.is_reached and not samples.notes,
         "warnings": samples.notes,
         "screening": samples._distinct.family.findings.for_report(),
         "chains": len(samples._run.walkers),

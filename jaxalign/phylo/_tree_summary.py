@@ -129,7 +129,8 @@ class TreeSamples:
             have only the first of them, and the `support` of their groups is NaN.
         models: with the parameters of the same draws.
         traces: for each chain, the log posterior, the tree's length, the number of indels and each parameter that was
-            drawn. They have a value for every sweep, or past 2,000 sweeps for every `spacing`.
+            drawn.
+        spacing: the sweeps from one value of a trace to the next. It is 1 for a run of up to 2,000 sweeps.
         burn_in: how many of those values were left out.
         asdsf: the average standard deviation of the splits' frequencies between the chains. NaN for one chain.
         r_hat, effective_size: as in `Samples`, for each of the traces.

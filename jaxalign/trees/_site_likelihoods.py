@@ -67,8 +67,8 @@ def site_log_likelihoods(model: TreeModel, alignment: Data, tree: TreeLike | Tre
     Example:
         >>> tree = ja.Tree([3, 3, 4, 4, -1], [0.1, 0.1, 0.2, 0.05, 0], ["a", "b", "c", "", ""])
         >>> alignment = ja.Alignment(["ACGT", "ACGA", "AC-A"], ["a", "b", "c"])
-        >>> [round(float(own), 2) for own in ja.phylo.site_log_likelihoods(ja.JC69(), alignment, tree)]
-        [-1.82, -1.82, -1.58, -5.1]
+        >>> print(*(f"{own:.2f}" for own in ja.phylo.site_log_likelihoods(ja.JC69(), alignment, tree)))
+        -1.82 -1.82 -1.58 -5.10
     """
     substitution = checked_parts(model).substitution
     patterns, arrays = as_patterns(alignment, tree, substitution.alphabet, is_history=False)

@@ -210,7 +210,6 @@ def test_the_letters_of_a_history_have_felsensteins_likelihood_and_slopes(family
         np.testing.assert_allclose(own, other, rtol=1e-4, atol=1e-3)
 
 
-@slow
 def test_chains_in_a_batch_from_a_history(family):
     alignment, tree = family
     model = ja.Model(ja.CumulativeIndel(0.1, 0.1, 0.6, 0.6), ja.JC69())

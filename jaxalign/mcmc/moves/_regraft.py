@@ -215,15 +215,14 @@ def _scan(keeps_homology: bool, problem: Problem, tries: _Try) -> tuple[Array, A
 
 
 def _operands(keeps_homology: bool, problem: Problem, tries: _Try) -> list[Array | np.ndarray]:
-    """The kernel reads the weights of all tries as one list of branches."""
-    batch = tries.threshold.shape[:-1]
-    weights = jax.tree.map(lambda array: array.reshape(*batch, -1, *array.shape[len(batch) + 2 :]), tries.branches)
-    matrices = tries.matrices.reshape(*batch, 3 * tries.threshold.shape[-1], -1)
+    """The kernel reads the weights of all tries as one list of branches. In a batch, any of them may be shared."""
+    rank = tries.threshold.ndim - 1
+    weights, matrices = jax.tree.map(lambda own: lax.collapse(own, rank, rank + 2), (tries.branches, tries.matrices))
     return [
         *problem.operands(keeps_homology),
         tries.threshold,
         *tries.route,
-        matrices,
+        lax.collapse(matrices, rank + 1),
         *flat_branches(weights),
         tries.uniforms,
     ]
