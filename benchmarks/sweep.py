@@ -1,12 +1,13 @@
 """Forward and its gradient under `jit`, on real protein pairs of 250 to 350 residues, beside other programs.
 
-The pairs are either mixed, or those of one protein with 256 others.
+The pairs are either mixed, or those of one protein with 256 others. The mixed DNA is random, with the same lengths.
 Each figure comes from child processes that are pinned to their cores.
 """
 
 import itertools
 import json
 import os
+import random
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,9 @@ def load_pairs(data, kind):
     import jaxalign as ja
 
     pairs = [ja.io.read_alignment(path).sequences for path in sorted((data / "homstrad_pairs").iterdir())]
+    if kind == "mixed-dna":
+        letters = random.Random(0).choices
+        return [["".join(letters("ACGT", k=len(own))) for own in pair] for pair in load_pairs(data, "mixed")]
     if kind == "mixed":
         usable = [pair for pair in pairs if all(250 <= len(s) <= 350 for s in pair)]
         return [(x[cut:], y) for cut in range(COPIES) for x, y in usable]
@@ -33,14 +37,18 @@ def load_pairs(data, kind):
     return [(one, other) for other in itertools.islice(itertools.cycle(others), 256)]
 
 
+def is_dna(pairs):
+    return {*pairs[0][0]} <= {*"ACGT"}
+
+
 def our_jobs(pairs):
     import jax
 
     import jaxalign as ja
 
-    model = ja.Model(ja.CumulativeIndel(0.03, 0.03, 0.7, 0.7), ja.LG())
+    model = ja.Model(ja.CumulativeIndel(0.03, 0.03, 0.7, 0.7), ja.K80() if is_dna(pairs) else ja.LG())
     xs, ys = zip(*pairs)
-    x, y = ja.encode(xs[0] if len(set(xs)) == 1 else xs, ja.PROTEIN), ja.encode(ys, ja.PROTEIN)
+    x, y = ja.encode(xs[0] if len(set(xs)) == 1 else xs, model.alphabet), ja.encode(ys, model.alphabet)
     arguments = jax.device_put((model, 1.0, x, y))
 
     def total(model, t, x, y):
@@ -65,8 +73,9 @@ def peer_jobs(pairs):
     jobs = {
         "nwgrad": lambda: [nwgrad.SeqPair(a, b, scores, **soft).score_and_grad() for a, b in pairs],
     }
+    matrix = parasail.dnafull if is_dna(pairs) else parasail.blosum62
     for name in PARASAIL:
-        jobs[name] = lambda f=getattr(parasail, name): [f(a, b, 12, 1, parasail.blosum62).score for a, b in pairs]  # noqa: B008
+        jobs[name] = lambda f=getattr(parasail, name): [f(a, b, 12, 1, matrix).score for a, b in pairs]  # noqa: B008
     return jobs
 
 
@@ -104,7 +113,7 @@ def children(data, *core_lists, kind="mixed", together=True):
 def report(data):
     first, second = sorted(os.sched_getaffinity(0))[:2]
     print(f"float32, {common.run(*common.JAXALIGN, '--version').stdout.strip()}; million cells a second on one core")
-    for kind in ("one-against-many", "mixed"):
+    for kind in ("one-against-many", "mixed", "mixed-dna"):
         (alone,) = children(data, [first], kind=kind, together=False)
         speeds = alone["speeds"]
         for name, peer in zip(OURS, (max(PARASAIL, key=speeds.get), "nwgrad")):

@@ -46,9 +46,9 @@ Task task_named(const std::string& name) {
 }
 
 GroupTask group_task_named(const std::string& name) {
-  if (name == "total") return {groups_of_one_x, totals_in_lanes};
-  if (name == "partials") return {groups_of_one_x, partials_in_lanes};
-  if (name == "sparse_matches") return {groups_of_like_lengths, matches_in_lanes};
+  if (name == "total") return {groups_of_three_states, totals_in_lanes};
+  if (name == "partials") return {groups_of_three_states, partials_in_lanes};
+  if (name == "sparse_matches") return {groups_with_free_ends, matches_in_lanes};
   return {};
 }
 

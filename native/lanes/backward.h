@@ -19,18 +19,18 @@ class LaneBackward {
         forward_(forward),
         pairs_(forward.pairs),
         negligible_(negligible),
-        by_profile_(forward.profile.size()) {}
+        by_profile_(forward.pairs, by_tables.data()) {}
 
   // Returns whether the range was enough.
   bool run() {
     std::vector<Side<Real>> rights(pairs_.tiers(), Side<Real>::filled(V{}, V{}));
     for (int strip = pairs_.strips() - 1; strip >= 0; --strip) {
       check_for_interrupt();
-      pairs_.lay_out(strip, forward_.profile.data());
+      forward_.profile.read_strip(strip);
       Side<Real> bottom = Side<Real>::filled(V{}, V{});
       for (int tier = pairs_.tiers() - 1; tier >= 0; --tier) visit(strip, tier, rights[tier], bottom);
       cross_top_border(strip, bottom);
-      add_up_profile(strip);
+      by_profile_.add_up_strip(strip);
       add_up_transitions();
     }
     cross_left_border(rights);
@@ -54,10 +54,11 @@ class LaneBackward {
     const int columns = pairs_.columns_of(strip);
     move_to(tile.right.exponent, rows, right);
     move_to(tile.right.exponent, columns, bottom);
-    const bool has_last_cell = tier + 1 == pairs_.tiers() && any(pairs_.ends_in(strip));
+    const bool has_last_cell = any(pairs_.ends_in(strip, tier));
     if (has_last_cell || any(posterior_of(tile, rows, columns, right, bottom) >= negligible_)) {
       forward_.replay(strip, tier);
       for (int column = columns - 1; column >= 0; --column) climb(strip, tier, column, right, bottom);
+      by_profile_.add_up_tile(tier);
       return;
     }
     const V corner = right.matches[0];  // which the tile above reaches without this one
@@ -87,9 +88,9 @@ class LaneBackward {
     const V delete_to_match = pairs_.transitions[kDelete][kMatch];
     const V delete_to_insert = pairs_.transitions[kDelete][kInsert];
     const V insert_to_delete = pairs_.transitions[kInsert][kDelete];
-    const size_t* x = &pairs_.x[tier * kTile];
-    const V* emissions = &forward_.profile[column];
-    V* by_emissions = &by_profile_[column];
+    const size_t* x = forward_.profile.rows(tier);
+    const V* emissions = &forward_.profile.cells[column];
+    V* by_emissions = &by_profile_.cells[column];
     V sums[3][3] = {};
     V by_match = bottom.matches[column];
     V by_deletion = bottom.gaps[column];
@@ -115,9 +116,10 @@ class LaneBackward {
     };
 
     int row = pairs_.rows_of(tier) - 1;
-    if (tier + 1 == pairs_.tiers()) {
-      const V scale = pairs_.m == strip * kTile + column + 1 ? 1 / forward_.total_mantissa : V{};
-      step(row--, [&](int state, V weight) { return weight + pairs_.end[state] * scale; });
+    const Integers<Real> is_last = pairs_.ends_in(strip, tier) & (pairs_.m == strip * kTile + column + 1);
+    for (; any(is_last & (pairs_.n <= tier * kTile + row + 1)); --row) {
+      const V scale = is_last & (pairs_.n == tier * kTile + row + 1) ? 1 / forward_.total_mantissa : V{};
+      step(row, [&](int state, V weight) { return weight + pairs_.end[state] * scale; });
     }
     for (; row >= 0; --row) step(row, [](int, V weight) { return weight; });
     bottom.matches[column] = by_match;
@@ -153,18 +155,6 @@ class LaneBackward {
     }
   }
 
-  void add_up_profile(int strip) {
-    for (int column = 0; column < pairs_.columns_of(strip); ++column) {
-      Real* lanes[kLanes<Real>];
-      pairs_.find_lanes(by_tables.data(), strip * kTile + column, lanes);
-      for (int symbol = 0; symbol < pairs_.symbols; symbol += kRun<Real>) {
-        V run[kRun<Real>];
-        for (int k = 0; k < kRun<Real>; ++k) run[k] = std::exchange(by_profile_[(symbol + k) * kTile + column], V{});
-        add_to_runs<Real>(lanes, symbol, run);
-      }
-    }
-  }
-
   void add_up_transitions() {
     for (int from = 0; from < 3; ++from) {
       for (int to = 0; to < 3; ++to) {
@@ -177,7 +167,7 @@ class LaneBackward {
   LaneForward<Real>& forward_;
   const LanePairs<Real>& pairs_;
   const Real negligible_;
-  std::vector<V> by_profile_;
+  LaneProfile<Real> by_profile_;
   V recent_[3][3] = {};
 };
 

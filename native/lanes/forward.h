@@ -7,7 +7,7 @@
 
 #include "call/floating_point.h"
 #include "call/interrupts.h"
-#include "lanes/pairs.h"
+#include "lanes/profile.h"
 
 namespace jaxalign {
 
@@ -28,9 +28,9 @@ class LaneForward {
   };
 
   // Only if it `keeps_tiles` can they be replayed.
-  LaneForward(const LanePairs<Real>& given, bool keeps_tiles)
+  LaneForward(LanePairs<Real>& given, bool keeps_tiles)
       : pairs(given),
-        profile(given.symbols * kTile),
+        profile(given, given.tables.data()),
         tiles_(keeps_tiles ? new Tile[pairs.strips() * pairs.tiers()] : nullptr) {
     for (int lane = 0; lane < kLanes<Real>; ++lane) turns_ |= pairs.transitions[kInsert][kDelete][lane] != 0;
   }
@@ -40,12 +40,13 @@ class LaneForward {
     std::vector<Side<Real>> lefts(pairs.tiers(), left_border());
     for (int strip = 0; strip < pairs.strips(); ++strip) {
       check_for_interrupt();
-      pairs.lay_out(strip, profile.data());
+      profile.read_strip(strip);
       Side<Real> top = top_border(strip);
       for (int tier = 0; tier < pairs.tiers(); ++tier) {
-        if (tier + 1 == pairs.tiers() && any(pairs.ends_in(strip))) {
+        profile.read_tile(tier);
+        if (any(pairs.ends_in(strip, tier))) {
           cross<true, true>(strip, tier, lefts[tier], top);
-          read_last_cells(strip, top.exponent);
+          read_last_cells(strip, tier, top.exponent);
         } else if (turns_) {
           cross<false, true>(strip, tier, lefts[tier], top);
         } else {
@@ -69,11 +70,12 @@ class LaneForward {
   void replay(int strip, int tier) {
     Side<Real> left = strip > 0 ? tile(strip - 1, tier).right : left_border();
     Side<Real> top = tier > 0 ? tile(strip, tier - 1).bottom : top_border(strip);
+    profile.read_tile(tier);
     cross<true, true>(strip, tier, left, top);
   }
 
   const LanePairs<Real>& pairs;
-  std::vector<V> profile;
+  LaneProfile<Real> profile;
   Cell tape[kTile][kTile];  // by column, and then by row
   V last_values[3] = {};    // of each lane's last cell. They and the total have the exponent of its tile.
   V total_mantissa{};
@@ -122,7 +124,7 @@ class LaneForward {
     const V delete_to_match = pairs.transitions[kDelete][kMatch];
     const V delete_to_insert = pairs.transitions[kDelete][kInsert];
     const V insert_to_delete = pairs.transitions[kInsert][kDelete];
-    const size_t* x = &pairs.x[tier * kTile];
+    const size_t* x = profile.rows(tier);
     for (int first = 0; first < pairs.columns_of(strip); first += kColumnsAtOnce) {
       V diagonal[kColumnsAtOnce];
       V deletion[kColumnsAtOnce];
@@ -130,7 +132,7 @@ class LaneForward {
         diagonal[k] = top.matches[first + k] * top_factor;
         deletion[k] = top.gaps[first + k] * top_factor;
       }
-      const V* columns = &profile[first];
+      const V* columns = &profile.cells[first];
       for (int row = 0; row < rows; ++row) {
         const V* emissions = columns + x[row];
         V to_match = left.matches[row];
@@ -162,15 +164,16 @@ class LaneForward {
     kept.bottom = bottom;
   }
 
-  void read_last_cells(int strip, Integers<Real> exponent) {
-    for (int column = 0; column < pairs.columns_of(strip); ++column) {
-      const Integers<Real> is_last = pairs.m == strip * kTile + column + 1;
-      const Cell& cell = tape[column][(pairs.n - 1) % kTile];
-      const V match = cell.before_match * profile[pairs.x.back() + column];
-      last_values[kMatch] = is_last ? match : last_values[kMatch];
-      last_values[kInsert] = is_last ? cell.insertion : last_values[kInsert];
-      last_values[kDelete] = is_last ? cell.deletion : last_values[kDelete];
-      total_exponent_ = is_last ? exponent : total_exponent_;
+  void read_last_cells(int strip, int tier, Integers<Real> exponent) {
+    const Integers<Real> is_last = pairs.ends_in(strip, tier);
+    for (int lane = 0; lane < kLanes<Real>; ++lane) {
+      if (!is_last[lane]) continue;
+      const int row = (pairs.n[lane] - 1) % kTile, column = (pairs.m[lane] - 1) % kTile;
+      const Cell& cell = tape[column][row];
+      last_values[kMatch][lane] = cell.before_match[lane] * profile.cells[profile.rows(tier)[row] + column][lane];
+      last_values[kInsert][lane] = cell.insertion[lane];
+      last_values[kDelete][lane] = cell.deletion[lane];
+      total_exponent_[lane] = exponent[lane];
     }
     total_mantissa = V{};
     for (int state = 0; state < 3; ++state) total_mantissa += last_values[state] * pairs.end[state];

@@ -1,7 +1,7 @@
-// Pairs that have the same x, with one in each lane. They have three plain states and no band, but each
-// has weights of its own.
+// Pairs with one in each lane. They have three plain states and no band, but each has weights of its own.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <limits>
 #include <vector>
@@ -47,15 +47,23 @@ class LanePairs {
   using V = Vector<Real>;
 
   // Spare lanes repeat the last pair.
-  explicit LanePairs(const std::vector<Lattice>& given) : n(given[0].band.n), given_(given) {
-    number_the_symbols(given[0].emissions[kMatch]);
+  explicit LanePairs(const std::vector<Lattice>& given) : given_(given) {
+    for (int lane = 0; lane < kLanes<Real>; ++lane) {
+      const Lattice& own = lattice(lane);
+      n[lane] = own.band.n;
+      m[lane] = own.band.m;
+      tallest = std::max(tallest, own.band.n);
+      longest = std::max(longest, own.band.m);
+      x_[lane] = own.emissions[kMatch].x_symbols.data;
+      y_[lane] = own.emissions[kMatch].y_symbols.data;
+      shares_x &= n[lane] == n[0] && std::equal(x_[0], x_[0] + n[0], x_[lane]);
+    }
+    number_the_symbols();
     table_size_ = (given[0].emissions[kMatch].table.columns + 1) * symbols;
     tables.resize(kLanes<Real> * table_size_);
     balances.reserve(kLanes<Real>);
     for (int lane = 0; lane < kLanes<Real>; ++lane) {
       balances.emplace_back(lattice(lane));
-      m[lane] = lattice(lane).band.m;
-      longest = std::max(longest, lattice(lane).band.m);
       read_transitions(lane);
       read_table(lane);
     }
@@ -65,39 +73,27 @@ class LanePairs {
 
   // The first tile begins with cell (1, 1).
   int strips() const { return (longest + kTile - 1) / kTile; }
-  int tiers() const { return (n + kTile - 1) / kTile; }
+  int tiers() const { return (tallest + kTile - 1) / kTile; }
   int columns_of(int strip) const { return std::min(kTile, longest - strip * kTile); }
-  int rows_of(int tier) const { return std::min(kTile, n - tier * kTile); }
-  Integers<Real> ends_in(int strip) const { return (m > strip * kTile) & (m <= (strip + 1) * kTile); }
+  int rows_of(int tier) const { return std::min(kTile, tallest - tier * kTile); }
+  Integers<Real> ends_in(int strip, int tier) const {
+    return (m > strip * kTile) & (m <= (strip + 1) * kTile) & (n > tier * kTile) & (n <= (tier + 1) * kTile);
+  }
 
   // Where a lane's numbers for a symbol of y begin in `tables`. Symbol -1 is the padding, whose weights are zero.
   size_t place_of(int lane, int64_t y_symbol) const { return lane * table_size_ + (y_symbol + 1) * symbols; }
 
-  // For each lane, its numbers in `all` for the residue of y at this position.
-  template <class Number>
-  void find_lanes(Number* all, int position, Number** lanes) const {
-    for (int lane = 0; lane < kLanes<Real>; ++lane) {
-      lanes[lane] = all + place_of(lane, position < m[lane] ? y_[lane][position] : -1);
-    }
+  size_t place_at(int lane, int column) const { return place_of(lane, column < m[lane] ? y_[lane][column] : -1); }
+  // Beyond the end of x is one more symbol, whose weights are zero.
+  int symbol_of(int lane, int row) const {
+    return row < n[lane] ? numbers_[x_[lane][row]] : static_cast<int>(original.size());
   }
 
-  // Sets profile[symbol * kTile + column] to the weight of a match in the strip.
-  void lay_out(int strip, V* profile) const {
-    for (int column = 0; column < kTile; ++column) {
-      const Real* lanes[kLanes<Real>];
-      find_lanes(tables.data(), strip * kTile + column, lanes);
-      for (int symbol = 0; symbol < symbols; symbol += kRun<Real>) {
-        V run[kRun<Real>];
-        load_runs<Real>(lanes, symbol, run);
-        for (int k = 0; k < kRun<Real>; ++k) profile[(symbol + k) * kTile + column] = run[k];
-      }
-    }
-  }
-
-  const int n;
+  Integers<Real> n{};
   Integers<Real> m{};
-  int longest = 0;            // of the ys
-  std::vector<size_t> x;      // where each residue's symbol begins in a profile
+  int tallest = 0;  // of the xs
+  int longest = 0;  // of the ys
+  bool shares_x = true;
   std::vector<int> original;  // the table's row for each symbol of x, in the order in which they first appear
   int symbols = 0;            // their number, padded to whole runs
   std::vector<Balance> balances;
@@ -108,18 +104,16 @@ class LanePairs {
   bool has_valid_tables = true;
 
  private:
-  void number_the_symbols(const Emission& match) {
-    std::vector<int> numbers(match.table.rows, -1);
-    x.resize(n);
-    for (int i = 0; i < n; ++i) {
-      int& number = numbers[match.x_symbols[i]];
-      if (number < 0) {
-        number = static_cast<int>(original.size());
-        original.push_back(match.x_symbols[i]);
+  void number_the_symbols() {
+    numbers_.assign(lattice(0).emissions[kMatch].table.rows, -1);
+    for (int lane = 0; lane < (shares_x ? 1 : kLanes<Real>); ++lane) {
+      for (const int32_t *own = x_[lane], *stop = own + n[lane]; own < stop; ++own) {
+        if (numbers_[*own] >= 0) continue;
+        numbers_[*own] = static_cast<int>(original.size());
+        original.push_back(*own);
       }
-      x[i] = number * kTile;
     }
-    symbols = static_cast<int>(original.size() + kRun<Real> - 1) / kRun<Real> * kRun<Real>;
+    symbols = static_cast<int>(original.size() + !shares_x + kRun<Real> - 1) / kRun<Real> * kRun<Real>;
   }
 
   void read_transitions(int lane) {
@@ -137,7 +131,6 @@ class LanePairs {
 
   void read_table(int lane) {
     const Emission& match = lattice(lane).emissions[kMatch];
-    y_[lane] = match.y_symbols.data;
     const bool is_as_before = lane > 0 && match.table.data == lattice(lane - 1).emissions[kMatch].table.data &&
                               balances[lane].on_emitting == balances[lane - 1].on_emitting;
     if (is_as_before) {
@@ -154,7 +147,9 @@ class LanePairs {
   }
 
   const std::vector<Lattice>& given_;
+  const int32_t* x_[kLanes<Real>];
   const int32_t* y_[kLanes<Real>];
+  std::vector<int> numbers_;  // the inverse of `original`
   size_t table_size_;
 };
 

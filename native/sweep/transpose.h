@@ -66,16 +66,19 @@ JAXALIGN_INLINE void load_runs(const Real* const* lanes, int offset, Vector<Real
   transpose_squares<Real>(vectors);
 }
 
-// Adds vectors[k][lane] to lanes[lane][offset + k], for k below kRun.
+// Adds vectors[k][lane] to lanes[lane][offset + k], for k below kRun. Several lanes may have the same run.
 template <class Real>
 JAXALIGN_INLINE void add_to_runs(Real* const* lanes, int offset, const Vector<Real>* vectors) {
   Vector<Real> sums[kRun<Real>];
   for (int k = 0; k < kRun<Real>; ++k) sums[k] = vectors[k];
   transpose_squares<Real>(sums);
   for (int k = 0; k < kRun<Real>; ++k) {
-    const Vector<Real> sum = sums[k] + joined_runs<Real>(lanes + k, offset);
+    typedef Real Run __attribute__((vector_size(16)));
+    Run runs[kLanes<Real> / kRun<Real>];
+    std::memcpy(runs, &sums[k], sizeof runs);
     for (int first = 0; first < kLanes<Real>; first += kRun<Real>) {
-      std::memcpy(lanes[first + k] + offset, reinterpret_cast<const Real*>(&sum) + first, sizeof(Quad));
+      Real* const target = lanes[first + k] + offset;
+      store(target, load<Run>(target) + runs[first / kRun<Real>]);
     }
   }
 }

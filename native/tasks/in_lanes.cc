@@ -1,21 +1,18 @@
-// The log total and its derivatives for pairs that share their x, with one in each lane.
+// The log total and its derivatives with a pair in each lane.
 #include <cstring>
 #include <tuple>
 
 #include "lanes/backward.h"
+#include "lanes/groups.h"
 #include "tasks/partial_outputs.h"
 
 namespace jaxalign {
 namespace {
 
-constexpr double kLeastFilled = 0.45;  // With more padding than that leaves, the pairs are faster one at a time.
-
-struct Candidate {
-  int n;
-  const int32_t* x;
-  int m;
-  int64_t pair;
-};
+// With more padding than these leave, the pairs are faster one at a time.
+constexpr double kLeastFilledIfXIsShared = 0.45;
+constexpr double kLeastFilled = 0.7;
+constexpr size_t kFewestGroups = 2;  // of pairs that share no x. One would leave the other cores idle.
 
 bool fits_a_lane(const Lattice& lattice) {
   const Band& band = lattice.band;
@@ -40,7 +37,7 @@ std::vector<Lattice> read_lattices(std::vector<Arrays>& operands) {
 template <class Real>
 bool find_totals(const std::vector<Lattice>& lattices, std::vector<Arrays>& results) {
   clear_range_flags();
-  const LanePairs<Real> pairs(lattices);
+  LanePairs<Real> pairs(lattices);
   LaneForward<Real> forward(pairs, false);
   if (!pairs.has_valid_tables || !forward.run()) return false;
   for (size_t lane = 0; lane < results.size(); ++lane) results[lane].reals({}).set(0, forward.log_total(lane));
@@ -84,7 +81,7 @@ bool find_partials(const std::vector<Lattice>& lattices, const std::vector<Parti
     negligible = std::min(negligible, negligible_count(lattices[lane], outputs[lane].wanted));
   }
   clear_range_flags();
-  const LanePairs<Real> pairs(lattices);
+  LanePairs<Real> pairs(lattices);
   LaneForward<Real> forward(pairs, true);
   if (!pairs.has_valid_tables || !forward.run()) return false;
   LaneBackward<Real> backward(forward, static_cast<Real>(negligible));
@@ -95,7 +92,7 @@ bool find_partials(const std::vector<Lattice>& lattices, const std::vector<Parti
 
 }  // namespace
 
-std::vector<Group> groups_of_one_x(const Call& call, int64_t pairs) {
+std::vector<Group> groups_of_three_states(const Call& call, int64_t pairs) {
   std::vector<Candidate> candidates;
   size_t lanes = 0;
   for (int64_t pair = 0; pair < pairs; ++pair) {
@@ -103,7 +100,7 @@ std::vector<Group> groups_of_one_x(const Call& call, int64_t pairs) {
     const Lattice lattice = read_lattice(operands);
     if (!lattice.band.is_whole() || !has_three_plain_states(lattice)) return {};  // and so are the others
     if (!fits_a_lane(lattice)) continue;
-    candidates.push_back({lattice.band.n, lattice.emissions[kMatch].x_symbols.data, lattice.band.m, pair});
+    candidates.push_back({lattice.band.n, lattice.band.m, pair, lattice.emissions[kMatch].x_symbols.data});
     lanes = lattice.is_double ? kLanes<double> : kLanes<float>;
   }
   std::sort(candidates.begin(), candidates.end(), [](const Candidate& a, const Candidate& b) {
@@ -111,7 +108,9 @@ std::vector<Group> groups_of_one_x(const Call& call, int64_t pairs) {
     return order != 0 ? order < 0 : std::tie(b.m, a.pair) < std::tie(a.m, b.pair);
   });
 
+  // Pairs that share their x are the fastest, so they are taken first.
   std::vector<Group> groups;
+  std::vector<Candidate> others;
   for (auto first = candidates.begin(); first != candidates.end();) {
     Group group;
     int columns = 0;
@@ -119,10 +118,13 @@ std::vector<Group> groups_of_one_x(const Call& call, int64_t pairs) {
       group.push_back(next->pair);
       columns += next->m;
     }
-    const bool is_worthwhile = group.size() > 1 && columns >= kLeastFilled * lanes * first->m;
+    const bool is_worthwhile = group.size() > 1 && columns >= kLeastFilledIfXIsShared * lanes * first->m;
+    if (!is_worthwhile) others.push_back(*first);
     first += is_worthwhile ? group.size() : 1;
     if (is_worthwhile) groups.push_back(std::move(group));
   }
+  if (others.empty() || others.size() < kFewestGroups * lanes) return groups;
+  for (Group& group : with_like_lengths(std::move(others), lanes, kLeastFilled)) groups.push_back(std::move(group));
   return groups;
 }
 

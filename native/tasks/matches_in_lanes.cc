@@ -1,4 +1,5 @@
 // The likely matches of pairs under the default aligner's graph, with one in each lane.
+#include "lanes/groups.h"
 #include "lanes/likely_matches.h"
 
 namespace jaxalign {
@@ -11,12 +12,6 @@ constexpr double kLeastFilled = 0.24;
 // out cannot change the first digits of a posterior.
 constexpr double kBelowThreshold = 0x1p-10;
 
-struct Candidate {
-  int n;
-  int m;
-  int64_t pair;
-};
-
 bool fits_a_lane(const Lattice& lattice) {
   const Band& band = lattice.band;
   return lattice.is_valid && std::min(band.n, band.m) > 0 && std::max(band.n, band.m) <= kLongestInLanes;
@@ -26,17 +21,6 @@ bool has_the_graph(const Lattice& lattice) {
   const std::vector<int> states = states_for_lanes(lattice);
   return !states.empty() && !lattice.is_double && lattice.band.is_whole() &&
          lattice.emissions[states[0]].table.size() <= kLargestTableInLanes;
-}
-
-// Sorts them so that those of each group have much the same n and m: into slabs by n, and each slab by m.
-void sort_into_groups(std::vector<Candidate>& candidates) {
-  std::stable_sort(candidates.begin(), candidates.end(), [](const auto& a, const auto& b) { return a.n > b.n; });
-  const size_t groups_in_slab = std::ceil(std::sqrt(candidates.size() / double{kLanes<float>}));
-  for (size_t first = 0; first < candidates.size(); first += groups_in_slab * kLanes<float>) {
-    const size_t stop = std::min(first + groups_in_slab * kLanes<float>, candidates.size());
-    std::stable_sort(candidates.begin() + first, candidates.begin() + stop,
-                     [](const auto& a, const auto& b) { return a.m > b.m; });
-  }
 }
 
 template <int kMatches>
@@ -59,7 +43,7 @@ bool find_matches(const std::vector<Lattice>& lattices, const std::vector<double
 
 }  // namespace
 
-std::vector<Group> groups_of_like_lengths(const Call& call, int64_t pairs) {
+std::vector<Group> groups_with_free_ends(const Call& call, int64_t pairs) {
   std::vector<Candidate> candidates;
   for (int64_t pair = 0; pair < pairs; ++pair) {
     Arrays operands(call.operands, call.results[0].shape, pair);
@@ -67,23 +51,7 @@ std::vector<Group> groups_of_like_lengths(const Call& call, int64_t pairs) {
     if (!has_the_graph(lattice)) return {};
     if (fits_a_lane(lattice)) candidates.push_back({lattice.band.n, lattice.band.m, pair});
   }
-  sort_into_groups(candidates);
-
-  std::vector<Group> groups;
-  for (size_t first = 0; first < candidates.size(); first += kLanes<float>) {
-    Group group;
-    int n = 0;
-    int m = 0;
-    double cells = 0;
-    for (size_t k = first; k < std::min(first + kLanes<float>, candidates.size()); ++k) {
-      group.push_back(candidates[k].pair);
-      n = std::max(n, candidates[k].n);
-      m = std::max(m, candidates[k].m);
-      cells += candidates[k].n * candidates[k].m;
-    }
-    if (cells >= kLeastFilled * kLanes<float> * n * m) groups.push_back(std::move(group));
-  }
-  return groups;
+  return with_like_lengths(std::move(candidates), kLanes<float>, kLeastFilled);
 }
 
 bool matches_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results) {

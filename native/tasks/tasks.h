@@ -33,11 +33,11 @@ struct GroupTask {
   bool (*compute)(std::vector<Arrays>& operands, std::vector<Arrays>& results) = nullptr;
 };
 
-std::vector<Group> groups_of_one_x(const Call& call, int64_t pairs);
+std::vector<Group> groups_of_three_states(const Call& call, int64_t pairs);
 bool totals_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
 bool partials_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
 
-std::vector<Group> groups_of_like_lengths(const Call& call, int64_t pairs);
+std::vector<Group> groups_with_free_ends(const Call& call, int64_t pairs);
 bool matches_in_lanes(std::vector<Arrays>& operands, std::vector<Arrays>& results);
 
 // For a lattice in logarithms, as jaxalign/dp/logs/_log_sums.py and _log_paths.py say.
