@@ -1,9 +1,10 @@
-# Builds the kernel in native/ once for each instruction set. jaxalign/_runtime/_native.py loads the best that the processor has.
+# Builds the kernel in native/ for the baseline and for wider vectors. jaxalign/_runtime/_native.py loads the best that the processor has.
 # If this build fails, pip installs jaxalign without it: see pyproject.toml.
 cmake_minimum_required(VERSION 3.20)
 project(jaxalign LANGUAGES CXX)
 
 option(JAXALIGN_WERROR "Treat warnings as errors" OFF)
+option(JAXALIGN_ALL_SETS "Build every instruction set, and not only the best that this machine has" OFF)
 option(JAXALIGN_TOOLS "Build the programs in native/tools instead of the libraries" OFF)
 option(JAXALIGN_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 
@@ -59,14 +60,36 @@ function(add_instruction_set name vector_bytes)
   endif()
 endfunction()
 
+# Sets `result` to whether this machine has all the features that follow.
+include(CheckCXXSourceRuns)
+function(check_processor result)
+  list(TRANSFORM ARGN REPLACE "(.+)" "__builtin_cpu_supports(\"\\1\")")
+  list(JOIN ARGN " && " has_all)
+  check_cxx_source_runs("int main() { return !(${has_all}); }" ${result})
+endfunction()
+
+# The baseline runs anywhere, so an install still has a kernel on a cluster's older nodes.
 add_instruction_set(baseline 16)
 set(PROCESSOR ${CMAKE_SYSTEM_PROCESSOR})
 if(CMAKE_OSX_ARCHITECTURES)
   set(PROCESSOR ${CMAKE_OSX_ARCHITECTURES})
 endif()
 if(PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$")
-  add_instruction_set(avx2 32 -mavx2 -mfma)
-  add_instruction_set(avx512 64 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
+  if(JAXALIGN_ALL_SETS OR JAXALIGN_TOOLS OR CMAKE_CROSSCOMPILING)
+    set(WANTS_AVX2 ON)
+    set(WANTS_AVX512 ON)
+  else()
+    check_processor(WANTS_AVX512 avx512f avx512dq avx512vl)
+    if(NOT WANTS_AVX512)
+      check_processor(WANTS_AVX2 avx2 fma)
+    endif()
+  endif()
+  if(WANTS_AVX2)
+    add_instruction_set(avx2 32 -mavx2 -mfma)
+  endif()
+  if(WANTS_AVX512)
+    add_instruction_set(avx512 64 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
+  endif()
 endif()
 if(JAXALIGN_TOOLS)
   # AVX-512's width in the baseline's instructions, to test that geometry on any processor.

@@ -102,6 +102,7 @@ $(DEMO_VENV)/installed: pyproject.toml CMakeLists.txt $(NATIVE)
 
 $(VENV)/installed: pyproject.toml CMakeLists.txt $(NATIVE)
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip $(INSTALL) --editable '.[dev]' --config-settings build-dir=build/kernel
+	$(BIN)/pip $(INSTALL) --editable '.[dev]' --config-settings build-dir=build/kernel \
+		--config-settings cmake.define.JAXALIGN_ALL_SETS=ON
 	$(BIN)/python -m compileall -q jaxalign
 	touch $@
