@@ -31,12 +31,14 @@ nav:
       - Align a family: tutorial-family.md
       - Resurrect an ancestor: tutorial-ancestor.md
       - Estimate indel rates: tutorial-rates.md
+      - Estimate a species tree: tutorial-species.md
       - Build a phylogenetic model: tutorial-model.md
   - How-to guides:
       - Families: families.md
       - Untidy data: screening.md
       - Language models: language-models.md
       - Trees: trees.md
+      - Genes: genes.md
       - Ancestors: ancestors.md
       - Long sequences: long-sequences.md
       - Fitting: fitting.md

@@ -11,7 +11,7 @@ import jaxalign as ja
 from jaxalign.cli import _startup
 from jaxalign.estimation._choice import ModelChoice
 from jaxalign.jobs._ancestors import ancestors_as_chosen
-from jaxalign.phylo._sample_trees import TreeOptions
+from jaxalign.phylo._draw_trees import TreeOptions
 from jaxalign.phylo.ancestry._draws import DrawnHistory, draws_of
 from jaxalign.phylo.ancestry._indels import Tally
 from jaxalign.phylo.ancestry._sites import BETWEEN, SiteFinder

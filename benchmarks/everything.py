@@ -17,6 +17,8 @@ COMMANDS = (
     "trees.py",
     "tree_accuracy.py DATA",
     "tree_genes.py DATA",
+    "site_models.py",
+    "selection.py",
     "tree_chain.py DATA",
     "ancestors.py DATA",
     "rates.py",

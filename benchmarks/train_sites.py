@@ -48,7 +48,9 @@ def loss(z, problem):
     freqs /= freqs.sum(1, keepdims=True)
     generators = jax.vmap(lambda freqs: ja.LG(freqs).rate_matrix())(freqs)
     times = (problem.matrices[:, None] * _sites.RATES).ravel().clip(0, 4)
-    matrices = expm_at_times(generators, times).reshape(NODES, -1, 20, 20)
+    matrices = (
+        expm_at_times(generators, jnp.tile(times, (len(generators), 1))).swapaxes(0, 1).reshape(NODES, -1, 20, 20)
+    )
     shares = jax.nn.softmax(z["rates"])[:, None] * jax.nn.softmax(z["classes"])
     return -_pruning.log_likelihood(
         problem._replace(root=(shares[:, :, None] * freqs).reshape(-1, 20), matrices=matrices)

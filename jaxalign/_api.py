@@ -22,17 +22,11 @@ from jaxalign.models.indel._tkf import TKF91, TKF92
 from jaxalign.models.structures._named_structures import codon_structure, fast_slow_structure, protein_structure
 from jaxalign.models.structures._structure import StructureClass, StructureModel
 from jaxalign.models.substitution._codon import Codon
-from jaxalign.models.substitution._empirical import JTT, LG, WAG, Empirical
-from jaxalign.models.substitution._substitution import (
-    F81,
-    GTR,
-    HKY85,
-    JC69,
-    K80,
-    GammaRates,
-    InvariantSites,
-    SubstitutionModel,
-)
+from jaxalign.models.substitution._empirical import JTT, LG, WAG, Empirical, QPfam
+from jaxalign.models.substitution._gy94 import GY94
+from jaxalign.models.substitution._mixtures import GammaRates, InvariantSites, Mixture
+from jaxalign.models.substitution._published_mixtures import LG4X, LGC10, LGC20, LGC60
+from jaxalign.models.substitution._substitution import F81, GTR, HKY85, JC69, K80, SubstitutionModel
 from jaxalign.pairwise._align import align, sample_alignments
 from jaxalign.pairwise._banding import find_band
 from jaxalign.pairwise._classes import annotate, class_posteriors
@@ -50,12 +44,17 @@ __all__ = [
     "DNA",
     "F81",
     "GTR",
+    "GY94",
     "H20",
     "HKY85",
     "JC69",
     "JTT",
     "K80",
     "LG",
+    "LG4X",
+    "LGC10",
+    "LGC20",
+    "LGC60",
     "PIP",
     "PROTEIN",
     "RS07",
@@ -78,9 +77,11 @@ __all__ = [
     "InvariantSites",
     "LengthTable",
     "LongIndel",
+    "Mixture",
     "Model",
     "NegativeBinomial",
     "Prank",
+    "QPfam",
     "Scores",
     "Sequences",
     "StructureClass",

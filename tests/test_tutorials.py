@@ -5,6 +5,7 @@ Run as a script, this writes that reference, the output below each tutorial's bl
 
 import contextlib
 import decimal
+import glob
 import io
 import logging
 import re
@@ -26,7 +27,7 @@ ROOT = Path(__file__).parents[1]
 TUTORIALS = sorted(ROOT.glob("docs/tutorial-*.md"))
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```\n(\n```text\n.*?```\n)?", re.DOTALL)
 NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?")
-DRAWS_AT_RANDOM = re.compile(r"jaxalign sample|--draws|jax\.random|\.tsv|ancestor")
+DRAWS_AT_RANDOM = re.compile(r"jaxalign sample|--draws|jax\.random|\.tsv|ancestor|examples/genes|genes_for")
 # What follows these words measures the noise of a run, and is itself noisy.
 MEASURES_OF_NOISE = ("Monte Carlo error ", "effective sample size at least ")
 
@@ -58,7 +59,8 @@ def printed_by(language, code, variables):
             exec(code, variables)
         for words in map(shlex.split, code.splitlines()) if language == "sh" else ():
             if words[0] == "jaxalign":
-                assert cli._run(words[1:]) == 0, out.buffer.getvalue()
+                expanded = [own for word in words[1:] for own in sorted(glob.glob(word)) or [word]]
+                assert cli._run(expanded) == 0, out.buffer.getvalue()
             elif shutil.which(words[0]):
                 print(subprocess.run(words, capture_output=True, text=True, check=True).stdout, end="")
     return out.buffer.getvalue().decode()

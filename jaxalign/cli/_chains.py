@@ -9,12 +9,14 @@ from jaxalign.cli import _console, _options
 from jaxalign.cli._parsing import screen_options
 from jaxalign.io._text import label_of
 from jaxalign.io.stored._json import FORMAT
+from jaxalign.mcmc._joint import RATE_OF_GENE
 from jaxalign.mcmc._target import MEAN_TREE_LENGTH
 from jaxalign.models._description import Json
-from jaxalign.phylo._sample_trees import TreeOptions
+from jaxalign.phylo._draw_trees import TreeOptions
 from jaxalign.phylo._splits import Support
 from jaxalign.phylo._stopping import Limits
-from jaxalign.phylo._tree_summary import TreeSamples
+from jaxalign.phylo._tree_samples import TreeSamples
+from jaxalign.phylo._tree_summary import TreeSummary
 
 OUT_OF_TIME = 3  # the exit status if an hour has not been enough for the chains to agree
 
@@ -33,29 +35,33 @@ def report_of_methods(options: _options.NamingIndels) -> dict[str, Json]:
     return {"version": __version__, "command": shlex.join(["jaxalign", *_console.arguments]), "seed": options.seed}
 
 
-def _priors(samples: TreeSamples) -> dict[str, Json]:
-    target = samples._chain._target
+def _priors(samples: TreeSummary) -> dict[str, Json]:
+    targets = samples._target.targets
     priors: dict[str, Json] = {
-        **target.free.priors(target.model),
-        "root_length": {"geometric_mean": target.root_length},
+        prefix + name: prior
+        for prefix, target in zip(samples._target.prefixes, targets)
+        for name, prior in target.free.priors(target.model).items()
     }
+    priors["root_length"] = {"geometric_mean": targets[0].root_length}
     if not samples._holds_tree:
         priors |= {"topology": "uniform over rooted trees", "tree_length": {"exponential_mean": MEAN_TREE_LENGTH}}
         priors["branch_lengths"] = "uniform, given their sum"
     return priors
 
 
-def report_of_chains(samples: TreeSamples, options: _options.RunningChains) -> dict[str, Json]:
+def report_of_family(file: str, samples: TreeSamples) -> dict[str, Json]:
+    findings = samples._distinct.family.findings
+    return {"file": label_of(file), "model": samples._target.targets[0].model, "screening": findings.for_report()}
+
+
+def report_of_chains(samples: TreeSummary, options: _options.RunningChains) -> dict[str, Json]:
     return {
         "format": FORMAT,
-        "file": label_of(options.file),
         **report_of_methods(options),
-        "model": samples._chain._target.model,
         "priors": _priors(samples),
         "estimates": samples.estimates,
         "converged": samples._agreement.is_reached and not samples.notes,
         "warnings": samples.notes,
-        "screening": samples._distinct.family.findings.for_report(),
         "chains": len(samples._run.walkers),
         "chains_left_out": [chain + 1 for chain in samples._left_out],
         "sweeps": samples._run.sweeps,
@@ -71,7 +77,7 @@ def report_of_split(tips: Sequence[str], support: Support) -> dict[str, Json]:
     return {"tips": tips, "support": support.value, "monte_carlo_error": support.error, "by_chain": support.by_chain}
 
 
-def describe_chains(samples: TreeSamples) -> None:
+def describe_chains(samples: TreeSummary) -> None:
     chains, errors = len(samples._run.walkers), [support.error for support in samples._agreement.supports.values()]
     log.info(
         "%s ran for %s sweeps%s: %sR-hat at most %.2f, effective sample size at least %.0f",
@@ -85,6 +91,7 @@ def describe_chains(samples: TreeSamples) -> None:
     log.info("%s", means_shown(samples))
 
 
-def means_shown(samples: TreeSamples) -> str:
-    means = (f"{name} = {own['value']:.3g} +/- {own['standard_error']:.2g}" for name, own in samples.estimates.items())
+def means_shown(samples: TreeSummary) -> str:
+    shown = {name: own for name, own in samples.estimates.items() if not name.startswith(RATE_OF_GENE)}
+    means = (f"{name} = {own['value']:.3g} +/- {own['standard_error']:.2g}" for name, own in shown.items())
     return f"posterior means: {', '.join(means)}"

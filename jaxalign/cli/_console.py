@@ -19,7 +19,7 @@ arguments: list[str] = []  # of the command that is being run, for its report
 _thread = threading.local()
 
 _ARGUMENTS = {field.name for command in COMMANDS for field in dataclasses.fields(command)}
-_RENAMED = {"`values`": "--set", "`band=True`": "--band on"}
+_RENAMED = {"`values`": "--set", "`band=True`": "--band on", "`coding=False`": "--no-coding"}
 
 
 def with_flags(message: str) -> str:

@@ -42,7 +42,8 @@ Substitution = Annotated[
     flag(
         "--substitution",
         metavar="NAME|FILE",
-        help=f"{', '.join(SUBSTITUTION_MODELS)} or a PAML .dat file.  [default: hky85 or lg]",
+        help=f"{', '.join(SUBSTITUTION_MODELS)} or a PAML .dat file. On a tree, auto chooses by BIC."
+        "  [default: hky85 or lg]",
     ),
 ]
 LanguageModel = Annotated[

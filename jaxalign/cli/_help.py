@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 # Any other flag is listed first, under "Options".
 _GROUPS = {
     "Outputs": "output out_dir format out_tree out_alignment"
-    " out_ancestors out_indels out_columns out_sequences report plot quiet",
+    " out_ancestors out_indels out_columns out_sites out_sequences report plot quiet",
     "The model": "model substitution gamma_rates equal_rates invariant_sites structure annotation chops ends"
     " assignments free params",
     "A language model": "language_model weights embeddings head",

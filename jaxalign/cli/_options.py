@@ -76,6 +76,17 @@ class Screening:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ScreeningGenes(Screening):
+    coding: Annotated[
+        bool | None,
+        flag("--coding/--no-coding", help="Read DNA as codons.  [default: if the sequences are whole genes]"),
+    ] = None
+    genetic_code: Annotated[
+        int | None, flag("--genetic-code", metavar="N", help="NCBI's table, for genes.  [default: 1]")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class NamingVectors:
     language_model: flags.LanguageModel = None
     weights: flags.Weights = None
@@ -176,7 +187,7 @@ class Align(Cluster, NamingVectors, FittingFiles):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(Cluster, Screening, FittingFiles):
+class Fit(Cluster, ScreeningGenes, FittingFiles):
     """Estimate parameters by maximum likelihood, as JSON.
 
     One set is fitted to all the files, which hold pairs or else families. It is summed over alignments, unless
@@ -188,6 +199,7 @@ class Fit(Cluster, Screening, FittingFiles):
         "family.fasta",
         "family.fasta --tree tree.nwk --fit-branches",
         "genes/*.fasta --trees trees --branch-classes",
+        "genes.fasta --coding --test-selection --out-sites sites.tsv",
     )
 
     aligned: Annotated[bool, flag("--aligned", help="Take each file's alignment as given.")] = False
@@ -204,6 +216,17 @@ class Fit(Cluster, Screening, FittingFiles):
     log_likelihood: Annotated[
         bool, flag("--log-likelihood", help="On a tree: estimate the likelihood summed over alignments, for an AIC.")
     ] = False
+    test_selection: Annotated[
+        bool, flag("--test-selection", help="For genes: test M1a against M2a, for positive selection.")
+    ] = False
+    out_sites: Annotated[
+        Path | None,
+        flag("--out-sites", metavar="FILE", help="Write each codon's probability of positive selection as TSV."),
+    ] = None
+    sites_along: Annotated[
+        str | None,
+        flag("--sites-along", metavar="NAME", help="The sequence whose codons those are.  [default: the first]"),
+    ] = None
     out_tree: flags.OutTree = None
     batch_size: Annotated[
         int | None,
@@ -223,7 +246,7 @@ class Fit(Cluster, Screening, FittingFiles):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sample(Screening, NamingModel):
+class Sample(ScreeningGenes, NamingModel):
     """Draw alignments from their posterior, and report as JSON.
 
     Parameters that are not given are fitted first. Without --tree, a family gets its guide tree.
@@ -249,10 +272,9 @@ class Sample(Screening, NamingModel):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunningChains(Screening, NamingModel):
+class RunningChains(ScreeningGenes, NamingModel):
     default_model: ClassVar = "rs07, with four gamma rates"
 
-    file: Annotated[str, typer.Argument(metavar="FILE", help="The family's sequences; - is stdin.")]
     aligned: Annotated[bool, flag("--aligned", help="Use the file's alignment as it is.")] = False
     outgroup: Annotated[
         list[str] | None,
@@ -289,13 +311,22 @@ class Tree(RunningChains):
 
     Each inner node is labelled with the posterior probability of its split. Several chains start from different trees,
     and run until they agree, or for an hour.
+
+    Several files are genes that share one tree. Their rows are matched by name.
     """
 
     examples: ClassVar = (
         "family.fasta -o tree.nwk --out-alignment aligned.fasta --plot tree.png",
         "aligned.fasta --aligned --outgroup lamprey",
+        "genes/*.fasta -o species.nwk --out-dir run --report report.json",
     )
 
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE", help="A family's sequences, or one file for each gene; - is stdin.", show_default=False
+        ),
+    ]
     clade: Annotated[
         list[str] | None,
         flag("--clade", metavar="A,B,C", help="Give the probability that these tips form a group. Repeatable."),
@@ -309,7 +340,12 @@ class Tree(RunningChains):
         flag("--format", help="The format of that alignment.  [default: by its extension, or else fasta]"),
     ] = None
     out_dir: Annotated[
-        Path | None, flag("--out-dir", metavar="DIR", help="Write each chain's log, trees and alignments here.")
+        Path | None,
+        flag(
+            "--out-dir",
+            metavar="DIR",
+            help="Write each chain's log, trees and alignments here, or one alignment for each of several genes.",
+        ),
     ] = None
     report: flags.Report = None
     plot: flags.Plot = None
@@ -320,7 +356,7 @@ class Tree(RunningChains):
             "--max-residues",
             metavar="N",
             min=0,
-            help="The most residues in all the distinct sequences.",
+            help="The most residues in a family's distinct sequences. Several genes may have ten times as many.",
             show_default="5e4",
         ),
     ] = 5e4
@@ -339,6 +375,7 @@ class Ancestors(RunningChains):
         "family.fasta --outgroup lamprey --node human,chicken --alternatives 10 --plot ancestor.png",
     )
 
+    file: Annotated[str, typer.Argument(metavar="FILE", help="The family's sequences; - is stdin.")]
     tree: flags.TreeFile = None
     node: Annotated[
         list[str] | None,

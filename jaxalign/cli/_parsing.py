@@ -66,6 +66,9 @@ def model_files(options: _options.NamingIndels) -> list[str]:
 def model_choice(options: _options.NamingIndels) -> ModelChoice:
     """A flag that the command lacks counts as left out."""
     chops = getattr(options, "chops", None)
+    is_auto = (getattr(options, "substitution", None) or "").lower() == "auto"
+    if is_auto and not isinstance(options, _options.ScreeningGenes):
+        raise InputError("--substitution auto is for tree, ancestors, sample and fit; name a model here")
     return ModelChoice(
         values=parse_assignments(options.assignments),
         free=getattr(options, "free", None) or (),
@@ -73,7 +76,9 @@ def model_choice(options: _options.NamingIndels) -> ModelChoice:
         params=io.load_fit(options.params) if options.params else None,
         chops=io.load_chop_table(chops) if chops else None,
         lengths=_named_or_read(options, "lengths", catalogue.LENGTH_LAWS, catalogue.named_length_law, read_lengths),
-        substitution=_named_or_read(
+        substitution=None
+        if is_auto
+        else _named_or_read(
             options, "substitution", catalogue.SUBSTITUTION_MODELS, catalogue.named_substitution, io.read_paml
         ),
         structure=_named_or_read(
@@ -83,6 +88,7 @@ def model_choice(options: _options.NamingIndels) -> ModelChoice:
         invariant_sites=getattr(options, "invariant_sites", None) or None,
         ends=getattr(options, "ends", None),
         alphabet=ALPHABETS[getattr(options, "alphabet", None)],
+        chooses_substitution=is_auto,
     )
 
 
@@ -91,6 +97,8 @@ def screen_options(options: _options.Screening) -> ScreenOptions:
         adjust_direction=options.adjust_direction,
         keep_unrelated=options.keep_unrelated,
         outgroup=getattr(options, "outgroup", None) or (),
+        coding=getattr(options, "coding", None),
+        genetic_code=getattr(options, "genetic_code", None),
     )
 
 

@@ -11,6 +11,7 @@ from jaxalign.fit import Fit, SpartaFit
 from jaxalign.phylo import Samples
 
 _MOST_SHOWN = 10
+_SIGNIFICANT = 0.05
 _UNSURE_PROTEINS = 0.7  # a mean confidence
 _NOTABLY_UNALIGNED = 0.1  # the share of all residues from which they get a note
 
@@ -46,6 +47,16 @@ def _about_classes(fit: Fit) -> list[str]:
     ]
 
 
+def _about_selection(fit: Fit) -> list[str]:
+    if not (selection := fit._selection):
+        return []
+    statistic, _, p_value = selection.test
+    test = f"M1a against M2a: a statistic of {statistic:.1f} with 2 degrees of freedom, P = {p_value:.2g}"
+    if p_value >= _SIGNIFICANT:
+        return [f"{test}; that is no evidence of positive selection"]
+    return [f"{test}; {selection.m2a.weights[-1]:.1%} of the sites have an omega of {selection.m2a.omegas[-1]:.3g}"]
+
+
 def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
     if isinstance(fit, SpartaFit):
         lines = [f"{_listed_estimates(fit)}; P = {fit.p_value:.2g}"]
@@ -55,7 +66,7 @@ def describe_fit(fit: Fit | SpartaFit, subject: str = "") -> None:
             summary += f"; log-likelihood {fit.log_likelihood:.3f}"
             if np.isfinite(fit.log_likelihood_error):
                 summary += f" +/- {fit.log_likelihood_error:.2g}, AIC {fit.aic:.1f}"
-        lines = [summary.removeprefix("; "), *_about_classes(fit)]
+        lines = [summary.removeprefix("; "), *_about_classes(fit), *_about_selection(fit)]
     _say(lines, fit, subject)
 
 

@@ -38,11 +38,24 @@ class Stretch(NamedTuple):
         """In a sequence of so many residues."""
         return self._replace(start=residues - self.stop, stop=residues - self.start)
 
+    def in_bases(self) -> "Stretch":
+        """From one that is counted in codons."""
+        return self._replace(start=3 * self.start, stop=3 * self.stop, length=3 * self.length)
+
     def __str__(self) -> str:
         if self.kind != "missing":
             return f"{self.sequence!r} has {self.kind} residues at {self.start + 1:,} to {self.stop:,}"
         place = f"after its residue {self.start:,}" if self.start else "at its start"
         return f"{self.sequence!r} lacks about {self.length:,} residues {place}"
+
+
+class Candidate(NamedTuple):
+    """A substitution model, as fitted to a first alignment."""
+
+    name: str
+    log_likelihood: float
+    parameters: int
+    bic: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,11 +64,15 @@ class Findings:
     Attributes:
         turned: the members that were on the other strand.
         left_out: those that take no part, each with the cause.
+        genetic_code: if the sequences were read as genes.
+        candidates: if the substitution model was chosen by the data, the best first.
     """
 
     turned: Sequence[str] = ()
     left_out: Mapping[str, Cause] = dataclasses.field(default_factory=dict)
     stretches: Sequence[Stretch] = ()
+    genetic_code: int | None = None
+    candidates: Sequence[Candidate] = ()
 
     def note(self) -> None:
         """Tells of the members that are left out and of the stretches. Turning a member has a note of its own."""
@@ -74,4 +91,6 @@ class Findings:
             {"sequence": own.sequence, "kind": own.kind, "first": own.start + 1, "last": own.stop, "length": own.length}
             for own in self.stretches
         ]
-        return {"turned": list(self.turned), "left_out": dict(self.left_out), "stretches": stretches}
+        extras = {"genetic_code": self.genetic_code, "substitution_models": [own._asdict() for own in self.candidates]}
+        found = {"turned": list(self.turned), "left_out": dict(self.left_out), "stretches": stretches}
+        return found | {key: value for key, value in extras.items() if value}

@@ -11,6 +11,7 @@ from jaxalign.data._alignment import Alignment, from_present
 from jaxalign.data._alphabet import as_bytes
 from jaxalign.data._arrays import appended, runs_of
 from jaxalign.data._confidence import with_confidence
+from jaxalign.data._reading_frames import ReadingFrames
 
 Columns = Int[np.ndarray, " residues"]
 
@@ -32,6 +33,7 @@ class SetAside:
         roles: of each residue of each of those.
         rows: the members that take part.
         held: the whole family's alignment, if it was given. Its columns then come back as they were.
+        frames: if the texts are the translations of genes. Alignments then come back in bases.
     """
 
     names: tuple[str, ...]
@@ -39,6 +41,7 @@ class SetAside:
     roles: Sequence[Int[np.ndarray, " residues"]]
     rows: Sequence[int]
     held: Alignment | None = None
+    frames: ReadingFrames | None = None
 
     @classmethod
     def nothing(cls, names: Sequence[str], texts: Sequence[str], held: Alignment | None = None) -> "SetAside":
@@ -47,7 +50,7 @@ class SetAside:
 
     @property
     def is_empty(self) -> bool:
-        return len(self.rows) == len(self.names) and not any(own.any() for own in self.roles)
+        return len(self.rows) == len(self.names) and not self.frames and not any(own.any() for own in self.roles)
 
     @property
     def kept_names(self) -> tuple[str, ...]:
@@ -56,6 +59,10 @@ class SetAside:
     def kept_texts(self) -> list[str]:
         kept = (as_bytes(self.texts[row])[self.roles[row] == Role.KEPT] for row in self.rows)
         return [letters.tobytes().decode("latin-1") for letters in kept]
+
+    def kept_codons(self) -> list[str]:
+        assert self.frames is not None
+        return ["".join(np.array(self.frames.spelled(row), str)[self.roles[row] == Role.KEPT]) for row in self.rows]
 
     def kept_part(self, whole: Alignment) -> Alignment:
         """Of an alignment of the whole family."""
@@ -85,6 +92,17 @@ class SetAside:
 
     def restored_with_columns(self, alignment: Alignment) -> tuple[Alignment, Int[np.ndarray, " columns"]]:
         """Also returns where each column of the given alignment has gone."""
+        if not self.frames:
+            return self._with_the_rest(alignment)
+        # The alignment is of amino acids or of codons.
+        kept = len(self.rows)
+        width = 1 if sum(map(len, alignment.sequences[:kept])) == sum(map(len, self.kept_texts())) else 3
+        confidence = alignment.residue_confidence and [own[::width] for own in alignment.residue_confidence]
+        by_codon = Alignment((row[::width] for row in alignment.rows), alignment.names, residue_confidence=confidence)
+        whole, places = self._with_the_rest(by_codon)
+        return self.frames.in_bases(whole, alignment.sequences[kept:]), np.add.outer(3 * places, range(width)).ravel()
+
+    def _with_the_rest(self, alignment: Alignment) -> tuple[Alignment, Int[np.ndarray, " columns"]]:
         tips, others = np.split(alignment.present, [len(self.rows)])
         old, of_rows = self._as_held(tips, self.held) if self.held else self._laid_out(tips)
         order = np.unique(np.concatenate([old, *of_rows]))

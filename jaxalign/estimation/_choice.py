@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxalign._runtime._devices import from_all_hosts
 from jaxalign._runtime._errors import InputError
-from jaxalign.data._alphabet import DNA, Alphabet
+from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet
 from jaxalign.data._tree import Tree
 from jaxalign.estimation._result import Fit
 from jaxalign.estimation.pairs._for_aligning import starting_time
@@ -25,8 +25,9 @@ from jaxalign.models.indel._chops import ChopTable
 from jaxalign.models.indel._general import GeneralIndel
 from jaxalign.models.indel._indel import IndelProcess
 from jaxalign.models.indel._lengths import LengthLaw
-from jaxalign.models.substitution._substitution import GammaRates, InvariantSites, SubstitutionModel
-from jaxalign.models.substitution._whole_codons import CODONS, WholeCodons
+from jaxalign.models.substitution._mixtures import GammaRates, InvariantSites
+from jaxalign.models.substitution._substitution import SubstitutionModel
+from jaxalign.models.substitution._whole_codons import WholeCodons, is_of_codons
 
 Purpose = Literal["pairs", "topology", "chops"]
 
@@ -64,6 +65,7 @@ class ModelChoice:
         values: parameters, constants or `t` that are held at these numbers.
         free: parameters that are fitted, though they would otherwise be held or tied.
         purpose: decides the default indel model.
+        chooses_substitution: whether the data are to choose it. Until they have, it is the default.
     """
 
     model: str | None = None
@@ -79,11 +81,12 @@ class ModelChoice:
     values: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     free: Sequence[str] = ()
     purpose: Purpose = "pairs"
+    chooses_substitution: bool = False
 
     def __post_init__(self) -> None:
         if self._saved_fit and is_only_substitution(self._saved_fit.model):
             raise InputError("the fit in `params` has no indel model; give its values with `values` instead")
-        given = self._given()
+        given = self._given() + ["substitution"] * self.chooses_substitution
         for first in ("structure", "params", "chops"):
             is_whole = first == "structure" or (first == "params" and self._saved_fit is not None)
             clashing = {*given} - {"ends"} if is_whole else {"model", "lengths", "chops"}
@@ -95,7 +98,8 @@ class ModelChoice:
             )
         if both := self.values.keys() & {*self.free}:
             raise InputError(f"{both.pop()} is given to both `values` and `free`; choose one")
-        if self.alphabet and self.implied_alphabet not in (None, self.alphabet):
+        is_of_genes = self.alphabet == DNA and is_of_codons(self.implied_alphabet)
+        if self.alphabet and self.implied_alphabet not in (None, self.alphabet) and not is_of_genes:
             raise InputError(
                 f"`alphabet` is {self.alphabet.name}, but the substitution model is for {self._implied_name}"
             )
@@ -139,12 +143,35 @@ class ModelChoice:
 
     def for_codons(self, genetic_code: int) -> Self:
         """For sequences whose letters are codons. A model of codon positions gives way to one of whole codons."""
-        if self.implied_alphabet == CODONS:
-            return dataclasses.replace(self, alphabet=None)
+        if is_of_codons(self.implied_alphabet):
+            substitution = self.substitution and self.substitution._under_code(genetic_code)
+            return dataclasses.replace(self, substitution=substitution, alphabet=None)
         if self.implied_alphabet and not self.has_codon_positions:
             raise InputError("`coding=True` has a substitution model of its own; leave out the one that is named")
         plain = dataclasses.replace(self, substitution=None, structure=None, alphabet=None)
         return plain if plain.is_empty else dataclasses.replace(plain, substitution=WholeCodons(code=genetic_code))
+
+    def for_selection(self, genetic_code: int) -> Self:
+        """The same for genes on a tree, where omega must be dN/dS."""
+        own = self.for_codons(genetic_code)
+        if not is_of_codons(self.implied_alphabet):
+            own = dataclasses.replace(own, substitution=named_substitution("gy94")._under_code(genetic_code))
+        return dataclasses.replace(own, alphabet=own.implied_alphabet)
+
+    def for_translations(self) -> Self:
+        """For genes that were to be read as codons, though the user has named no model of those."""
+        return dataclasses.replace(self, substitution=None, alphabet=PROTEIN)
+
+    @property
+    def leaves_the_letters_open(self) -> bool:
+        """Whether nothing that the user has said is tied to single bases, as a rate for each base would be."""
+        names_bases = self.implied_alphabet and not (self.substitution and self.has_codon_positions)
+        return not (names_bases or self.params or self.chops or self.values or self.scores_whole_alignments)
+
+    @property
+    def has_rates_of_sites(self) -> bool:
+        """A model of codons counts as having them: with gamma rates its omega would not be PAML's."""
+        return bool(self.substitution and self.substitution._has_rates_of_sites) or is_of_codons(self.implied_alphabet)
 
     def coding_classes(self, columns: int) -> dict[str, Float[np.ndarray, " columns"]]:
         """The classes of any structure, for columns that are all coding."""
@@ -196,6 +223,8 @@ class ModelChoice:
         return self.chops or named_indel(self.model or _DEFAULT_INDELS[self.purpose])
 
     def _model(self, alphabet: Alphabet, default: AnyModel | None) -> AnyModel:
+        if is_of_codons(self.implied_alphabet) and not is_of_codons(alphabet):
+            raise InputError("a model of codons cannot be used here; give the genes to `jaxalign fit --coding`")
         if self.implied_alphabet not in (None, alphabet):
             raise InputError(
                 f"the sequences look like {alphabet.name}, but the substitution model is for {self._implied_name};"

@@ -8,9 +8,10 @@ from jaxtyping import Float
 from jaxalign.data._tree import Tree
 from jaxalign.dp import Band
 from jaxalign.estimation.trees._branch_classes import ClassRate, ClassTest
+from jaxalign.estimation.trees._selection import Selection
 from jaxalign.models._domains import Domain, Prior, interval_around
 from jaxalign.models._model import AnyModel
-from jaxalign.models._parameters import named_constants, named_parameters
+from jaxalign.models._parameters import always_held, named_constants, named_parameters
 from jaxalign.models._weights import OVERHANG
 from jaxalign.pairwise._artefacts import Artefact
 
@@ -69,6 +70,7 @@ class Fit:
     class_rates: dict[str, ClassRate] = dataclasses.field(default_factory=dict)
     class_test: ClassTest | None = None
     artefacts: tuple[Artefact, ...] = dataclasses.field(default=(), repr=False)
+    _selection: Selection | None = dataclasses.field(default=None, repr=False)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -100,6 +102,8 @@ class Fit:
         notes = [] if self.converged else [f"the search did not converge; {remedy}, or fix a parameter"]
         if any(np.any(error > self.standard_errors[name] / 3) for name, error in self.monte_carlo_errors.items()):
             notes.append("a Monte Carlo error is over a third of its standard error; raise `draws`")
+        if always_held(self.model):
+            notes.append("omega was held, since outside a reading frame it is not dN/dS; use GY94, or `coding=True`")
         if self.at_bound:
             notes.append(f"at a bound of the allowed range, so without a standard error: {', '.join(self.at_bound)}")
         if self.undetermined:

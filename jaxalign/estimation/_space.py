@@ -12,7 +12,7 @@ from jaxalign._runtime._messages import log
 from jaxalign.models._coordinates import Coordinates, check_names, default_ties, values_of
 from jaxalign.models._domains import VECTORS, Domain, Prior, on_free_scale
 from jaxalign.models._model import AnyModel
-from jaxalign.models._parameters import is_float, with_parameters
+from jaxalign.models._parameters import always_held, is_float, with_parameters
 from jaxalign.models._precision import precision_of
 
 M = TypeVar("M")
@@ -52,6 +52,7 @@ class Space(Generic[M]):
         self._given = {name: np.asarray(value, float) for name, value in values_of(model).items()}
         self.dtype = precision_of(model, times)
         check_names(model, priors)
+        fixed = [*fixed, *always_held(model)]
         self._coordinates = Coordinates.of(model, fixed, default_ties(model) if tied is None else tied, ordered)
         self._ratio, self.follows = self._coordinates.ratio, dict(self._coordinates.ties)
         self.fixed = [name for name in [*self._given, "t"] if self.follows.get(name, name) in fixed]

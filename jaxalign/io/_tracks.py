@@ -59,6 +59,12 @@ def format_states(found: Ancestors) -> str:
     return "".join(lines)
 
 
+def format_sites(name: str, sites: Iterable[tuple[int, str, str, float, float]]) -> str:
+    """From each codon's number, letters and amino acid, its probability of positive selection and its mean omega."""
+    rows = ((name, *site[:3], round(site[3], 4), round(site[4], 3)) for site in sites)
+    return _tsv([("sequence", "codon", "letters", "amino_acid", "p_positive", "mean_omega"), *rows])
+
+
 def format_columns(alignment: Alignment, nodes: Mapping[str, Node]) -> str:
     """The whole alignment under the node name `*`, then each node."""
     whole = Node(np.arange(alignment.num_columns), np.asarray(alignment.confidence), alignment.classes)

@@ -14,14 +14,16 @@ from jaxalign.data._tree import Tree, labelled
 from jaxalign.estimation._choice import FitStart, ModelChoice
 from jaxalign.estimation.trees._on_tree import fit_alignment
 from jaxalign.estimation.trees._search import searched_tree
-from jaxalign.jobs._family_model import alphabet_of, checked_model, start_of, starting_tree
-from jaxalign.jobs._tree import choice_over_trees, with_start
+from jaxalign.jobs._coding import for_reading
+from jaxalign.jobs._family_model import alphabet_of, checked_model, starting_tree
+from jaxalign.jobs._site_rates import with_gamma_rates
+from jaxalign.jobs._tree import choice_over_trees, start_over_trees, with_start
 from jaxalign.mcmc._sampler import MAX_RESIDUES
 from jaxalign.models._on_trees import checked_parts
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.msa.screen._screening import Screened, screened
-from jaxalign.phylo._sample_trees import TreeOptions, draw_trees, screened_over_trees
-from jaxalign.phylo._tree_summary import TreeSamples
+from jaxalign.phylo._draw_trees import TreeOptions, draw_trees, screened_over_trees
+from jaxalign.phylo._tree_samples import TreeSamples
 from jaxalign.phylo.ancestry._summary import Ancestors, NodeNames, node_called, summary_of
 
 _MOST_TIPS_OVER_TREES = 64  # of a given alignment
@@ -51,7 +53,7 @@ def _searched(start: FitStart, family: Screened, guide: Tree) -> Tree:
         _MOST_TIPS_OVER_TREES,
     )
     start, guide = _with_letters_fitted(start, family.alignment, guide, fit_branches=True)
-    found = searched_tree(checked_parts(start.model).substitution, family.alignment, guide)
+    found, _ = searched_tree(checked_parts(start.model).substitution, family.alignment, guide)
     rooted = matched(rooted_on(found, family.outgroup), family.members.names) if family.outgroup else found
     return labelled(Tree(rooted.parents, rooted.lengths, (*family.members.names, *[""] * (len(family.members) - 1))))
 
@@ -90,17 +92,20 @@ def ancestors_as_chosen(
     seed: int,
     max_residues: float | None,
 ) -> tuple[Ancestors, TreeSamples]:
-    choice, alphabet = choice_over_trees(choice, equal_rates), alphabet_of(choice, data)
+    choice, screening = for_reading(choice, options.screening, [data])
+    options, alphabet = dataclasses.replace(options, screening=screening), alphabet_of(choice, data)
+    choice = choice_over_trees(choice)
+    varied = with_gamma_rates(choice, equal_rates)
     is_aligned = isinstance(data, Alignment)
     is_on_one_tree = tree is not None or (is_aligned and len(data.names) > _MOST_TIPS_OVER_TREES)
     if is_on_one_tree:
         limit = max_residues or (_MOST_RESIDUES_IF_ALIGNED if is_aligned else MAX_RESIDUES)
-        family = screened(data, checked_model(choice, alphabet, data, limit), tree, options.screening)
+        family = screened(data, checked_model(varied, alphabet, data, limit), tree, options.screening)
     else:
         options = dataclasses.replace(options, max_residues=max_residues or options.max_residues)
-        family = screened_over_trees(data, checked_model(choice, alphabet, data, np.inf), options)
+        family = screened_over_trees(data, checked_model(varied, alphabet, data, np.inf), options)
     _check_nodes(nodes, family)
-    start = start_of(choice, alphabet, [family])
+    start, (family,) = start_over_trees(choice, [family], equal_rates=equal_rates)
 
     if is_on_one_tree:
         samples = _on_one_tree(start, family, options, seed)

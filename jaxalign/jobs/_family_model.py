@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._alphabet import Alphabet, guess_alphabet
+from jaxalign.data._alphabet import DNA, Alphabet, guess_alphabet
 from jaxalign.data._conversion import Records, as_sequences
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.estimation._choice import FitStart, ModelChoice
@@ -13,6 +13,7 @@ from jaxalign.mcmc._sampler import check_size
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import check_samplable, checked_parts, may_lack_ends
 from jaxalign.models._parameters import with_parameters
+from jaxalign.models.substitution._whole_codons import is_of_codons
 from jaxalign.msa.screen._screening import Screened, warn_of_closed_ends
 
 _SHORTEST_GUESS = 1e-3  # a guide tree's zero would stop the chains from mixing
@@ -27,12 +28,12 @@ def checked_model(choice: ModelChoice, alphabet: Alphabet, data: Alignment | Rec
     choice.check_for_a_tree()
     if len(data.names) < 2:
         raise InputError("a tree needs two sequences or more; add some")
-    model = (
-        (with_gamma_rates(choice, False) if choice.names_a_shape else choice).fit_start(alphabet, data.sequences).model
-    )
+    # Genes cannot be counted until their frames are known.
+    typed, counted = (DNA, []) if is_of_codons(alphabet) else (alphabet, data.sequences)
+    model = (with_gamma_rates(choice, False) if choice.names_a_shape else choice).fit_start(alphabet, counted).model
     if isinstance(data, Records) or may_lack_ends(model) or checked_parts(model).chain is not None:
         check_samplable(model)
-        check_size(as_sequences(data.sequences, alphabet), max_residues)
+        check_size(as_sequences(data.sequences, typed), max_residues)
     return model
 
 

@@ -1,23 +1,26 @@
 """What `jaxalign fit` does with families."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
+import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import Alphabet
 from jaxalign.data._conversion import Records
-from jaxalign.data._findings import Findings
+from jaxalign.data._set_aside import Role
 from jaxalign.data._tree import Tree
 from jaxalign.estimation._choice import ModelChoice
 from jaxalign.estimation._result import Fit
 from jaxalign.estimation.trees._branch_classes import carried_over
 from jaxalign.estimation.trees._on_tree import fit_inputs
+from jaxalign.estimation.trees._selection import Selection
 from jaxalign.estimation.trees._tree_inputs import Request
 from jaxalign.fit._on_trees import input_of
+from jaxalign.jobs._coding import for_reading
 from jaxalign.jobs._family_model import (
     alphabet_of,
     checked_model,
@@ -26,7 +29,8 @@ from jaxalign.jobs._family_model import (
     starting_tree,
 )
 from jaxalign.jobs._site_rates import with_gamma_rates
-from jaxalign.models._on_trees import check_samplable
+from jaxalign.jobs._substitution_choice import with_best_substitution
+from jaxalign.models._on_trees import check_samplable, with_omega_classes
 from jaxalign.msa.screen._screening import Screened, ScreenOptions, screened
 
 
@@ -48,6 +52,7 @@ class FitOptions:
     max_residues: float
     log_likelihood: bool
     distributed: bool = False
+    tests_selection: bool = False
 
 
 @jax.enable_x64(True)
@@ -101,6 +106,7 @@ def fit_screened(
         max_residues=options.max_residues,
         log_likelihood=options.log_likelihood,
         distributed=options.distributed,
+        tests_selection=options.tests_selection,
     )
     inputs = []
     for read, family in families:
@@ -110,7 +116,28 @@ def fit_screened(
     return fit_inputs(request, inputs, is_pooled=is_pooled)
 
 
-def fit_as_chosen(choice: ModelChoice, read: FamilyAsRead, options: FitOptions) -> tuple[Fit, Findings]:
-    alphabet = alphabet_of(choice, read.data)
+def fit_as_chosen(choice: ModelChoice, read: FamilyAsRead, options: FitOptions) -> tuple[Fit, Screened]:
+    choice, screening = for_reading(choice, options.screening, [read.data])
+    options, alphabet = dataclasses.replace(options, screening=screening), alphabet_of(choice, read.data)
+    if options.tests_selection:
+        with_omega_classes(start_of(choice, alphabet, []).model)  # which refuses another model before any work
     family = screened_for_a_fit(choice, alphabet, read, options)
-    return fit_screened(choice, alphabet, [(read, family)], options, is_pooled=False), family.findings
+    choice, (family,) = with_best_substitution(choice, [family], equal_rates=options.equal_rates)
+    return fit_screened(choice, alphabet, [(read, family)], options, is_pooled=False), family
+
+
+def sites_along(name: str, family: Screened, selection: Selection) -> Iterator[tuple[int, str, str, float, float]]:
+    """Each codon's number, letters and amino acid; its probability of positive selection; and its mean omega.
+
+    Both numbers are NaN for a codon that the screening has set aside.
+    """
+    aside = family.set_aside
+    if name not in family.members.names:
+        raise InputError(f"{name!r} was left out, so its codons have no probabilities; name another `sites_along`")
+    assert aside.frames is not None
+    row = aside.names.index(name)
+    classes = np.full((len(aside.roles[row]), 3), np.nan)
+    classes[aside.roles[row] == Role.KEPT] = selection.classes[family.members.names.index(name)]
+    text, starts, sizes = aside.frames.texts[row], aside.frames.starts[row], aside.frames.sizes(row)
+    for number, (start, size, acid, own) in enumerate(zip(starts, sizes, aside.texts[row], classes), 1):
+        yield number, text[start : start + size], acid, float(own[-1]), float(own @ selection.m2a.omegas)

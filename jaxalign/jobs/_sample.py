@@ -20,7 +20,9 @@ from jaxalign.estimation.trees._missing import with_empty_rows, without_empty_ro
 from jaxalign.estimation.trees._on_tree import fit_inputs
 from jaxalign.estimation.trees._tree_inputs import Request
 from jaxalign.fit._on_trees import input_of
-from jaxalign.jobs._family_model import checked_model, start_on_trees, starting_tree
+from jaxalign.jobs._coding import for_reading
+from jaxalign.jobs._family_model import alphabet_of, checked_model, start_on_trees, starting_tree
+from jaxalign.jobs._substitution_choice import with_best_substitution
 from jaxalign.models._parameters import named_parameters
 from jaxalign.msa._align import align_as_chosen
 from jaxalign.msa._options import AlignmentOptions
@@ -59,16 +61,20 @@ def sample_as_chosen(
     An empty sequence takes no part. It has a row of gaps in each draw, and no tip.
     """
     is_pair = len(records.names) == 2 or sum(map(bool, records.sequences)) == 2
-    if is_pair and tree is None and not choice.scores_whole_alignments:
+    is_released = resumed is not None and not resumed.is_screened
+    asked = dataclasses.replace(options.screening, coding=False) if is_released else options.screening
+    choice, screening = for_reading(choice, asked, [records])
+    options = dataclasses.replace(options, screening=screening)
+    if is_pair and not (tree or choice.scores_whole_alignments or screening.coding or choice.chooses_substitution):
         return _sample_pair(choice, records, options)
-    if resumed and not resumed.is_screened:
+    if is_released:
         log.info("the `checkpoint` began without a screening, so it goes on under the model that it began with")
         options = dataclasses.replace(
             options, screening=ScreenOptions(keeps_letters=True), equal_rates=not choice.gamma_rates
         )
     else:
         choice = choice.as_observed()
-    model = checked_model(choice, records.alphabet, records, options.max_residues)
+    model = checked_model(choice, alphabet_of(choice, records), records, options.max_residues)
     family = screened(records, model, tree, dataclasses.replace(options.screening, is_rough=False))
     schedule, sequences = options.schedule, family.members.sequences
     job = digest_of(
@@ -79,6 +85,7 @@ def sample_as_chosen(
     )
     if resumed and not resumed.version and resumed.job != job:
         raise refuse_the_checkpoint()
+    choice, (family,) = with_best_substitution(choice, [family], equal_rates=options.equal_rates)
     found = (resumed and resumed.fit) or _fitted(choice, family, options)
     if resumed and resumed.version:
         found = _for_released(resumed, found, sequences, tree, options)

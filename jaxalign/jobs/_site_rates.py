@@ -1,7 +1,7 @@
 """Whether a family's sites differ in their rates, and by how much."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -31,7 +31,14 @@ def with_gamma_rates(choice: ModelChoice, equal_rates: bool) -> ModelChoice:
         raise InputError("`equal_rates=True` and `gamma_rates` exclude each other; choose one")
     if equal_rates or choice.gamma_rates or choice.holds_a_whole_model or choice.scores_whole_alignments:
         return choice
+    if choice.has_rates_of_sites and not choice.names_a_shape:
+        return choice
     return dataclasses.replace(choice, gamma_rates=_CATEGORIES)
+
+
+def largest(families: Iterable[Screened]) -> list[Screened]:
+    """Of many families, those that a choice of model rests on."""
+    return sorted(families, key=lambda family: -len(family.members.owners))[:_MOST_FAMILIES]
 
 
 def judged_rows(family: Screened) -> tuple[Alignment, Tree]:
@@ -68,8 +75,7 @@ def with_site_rates(
     if varied is choice or choice.names_a_shape:
         return varied, {}
     found = []
-    judged = (family for family in families if len(family.members) > 2)
-    for family in sorted(judged, key=lambda family: -len(family.members.owners))[:_MOST_FAMILIES]:
+    for family in largest(family for family in families if len(family.members) > 2):
         start = varied.fit_start(family.members.alphabet, family.members.sequences.strings())
         substitution = start.model._stand_in().substitution
         found.append(_gain_and_shape(substitution, {*start.fixed} & {*named_parameters(substitution)}, family))

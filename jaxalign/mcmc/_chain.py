@@ -20,7 +20,7 @@ from jaxalign.data._tips import as_guide, names_for, tips_first, tips_of
 from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
 from jaxalign.mcmc import _messages
 from jaxalign.mcmc._state import ChainState, Draw, Info, State, StepSizes, in_tree_order, packed, tree_order, unpacked
-from jaxalign.mcmc._target import FreeParameters, LengthPrior, Target, as_pytree
+from jaxalign.mcmc._target import AnyTarget, FreeParameters, Group, LengthPrior, Target, as_pytree
 from jaxalign.mcmc.moves._hamiltonian import hamiltonian
 from jaxalign.mcmc.moves._realign import first_history, realign
 from jaxalign.mcmc.moves._regraft import regraft
@@ -48,6 +48,11 @@ _FIRST_CURVATURE = 100.0
 
 def capacity_for(length: float) -> int:
     return bucket(int(_ROOM * length) + 16)
+
+
+def first_step_sizes(parameters: Float[np.ndarray, " parameters"], genes: int = 1) -> StepSizes:
+    sizes = _FIRST_STEP, np.full(len(parameters) + 1, _FIRST_CURVATURE * genes)
+    return StepSizes._make(np.asarray(size, parameters.dtype) for size in sizes)
 
 
 def _tips_table(sequences: Sequences) -> tuple[Float[np.ndarray, "symbols letters"], Int[np.ndarray, "tips capacity"]]:
@@ -216,15 +221,13 @@ class Chain(eqx.Module):
         dtype, capacity = target.root_length.dtype, target.symbols.shape[1]
         lengths = appended(tree.lengths[:-1].clip(self._shortest), 0)
         parameters = target.free.of(target.model).astype(dtype)
-        sizes = _FIRST_STEP, np.full(len(parameters) + 1, _FIRST_CURVATURE)
-        tuning = StepSizes._make(np.asarray(size, dtype) for size in sizes)
         return Draw._make(
             [
                 tree.parents,
                 lengths.astype(dtype),
                 padded_paths(paths, capacity),
                 parameters,
-                tuning,
+                first_step_sizes(parameters),
                 np.int32(0),
                 np.asarray(np.nan, dtype),
                 np.int32(0),
@@ -295,9 +298,10 @@ class Chain(eqx.Module):
         target, draw = self._target, state.draw
         model = self.model(state) if model is None else self._like_its_own(model)
         with jax.numpy_dtype_promotion("standard"):
-            weights = target.weights(draw.parents, self._lengths(state, lengths), model)
-            of_paths = jax.vmap(log_path_weight)(weights.branches, draw.paths, target.missing_of_nodes())  # type: ignore[arg-type]
-            return _messages.log_likelihood(target.letters(draw, weights)) + of_paths.sum()
+            group = Group(target, model)
+            weights = group.weights(draw.parents, self._lengths(state, lengths))
+            of_paths = jax.vmap(log_path_weight)(weights.branches, draw.paths, group.missing_of_nodes())  # type: ignore[arg-type]
+            return _messages.log_likelihood(group.letters(draw, weights)) + of_paths.sum()
 
     def _like_its_own(self, model: AnyModel) -> AnyModel:
         own, numbers = self._target.model, jax.tree.leaves(model)
@@ -358,13 +362,13 @@ class Chain(eqx.Module):
         return history_of(rng, tree, paths, jax.device_get(self._sequences), weights)
 
 
-def weighed(target: Target, draw: Draw) -> State:
-    return State.of(draw, target.weights(draw.parents, draw.lengths, target.model_at(draw.parameters)))
+def weighed(target: AnyTarget, draw: Draw) -> State:
+    return State.of(draw, [group.weights(draw.parents, draw.lengths) for group in target.groups(draw.parameters)])
 
 
 def swept(
     key: PRNGKeyArray,
-    target: Target,
+    target: AnyTarget,
     moves: Collection[Move],
     warm_up: Int[Array, ""],
     draw: Draw,
@@ -373,8 +377,8 @@ def swept(
     """`weights` are those of the draw, if the caller has them."""
     with jax.numpy_dtype_promotion("standard"):
         keys, draw = jax.random.split(key, 3), draw._replace(info=Info())
-        state = realign(keys[0], target, weighed(target, draw) if weights is None else State.of(draw, weights))
-        if "topology" in moves and len(target.symbols) > 2:
+        state = realign(keys[0], target, weighed(target, draw) if weights is None else State.of(draw, [weights]))
+        if "topology" in moves and len(draw.parents) > 3:
             state = regraft(keys[1], target, state)
         draw = state.draw
         if "lengths" in moves or len(draw.parameters):

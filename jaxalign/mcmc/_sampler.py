@@ -14,9 +14,9 @@ from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.data._tree import Tree
 from jaxalign.mcmc._chain import Chain, Move, capacity_for, swept
 from jaxalign.mcmc._state import Draw
-from jaxalign.mcmc._target import Target
+from jaxalign.mcmc._target import AnyTarget
 from jaxalign.trees._branches import TreeWeights
-from jaxalign.trees._histories import Paths, Present, first_paths, padded_paths, symbols_at
+from jaxalign.trees._histories import Paths, Present, count_indels, first_paths, padded_paths, symbols_at, unpadded
 from jaxalign.trees._observation import Missing
 
 CHAINS = 4  # on any machine, so that a result depends only on the seed and the settings
@@ -42,7 +42,7 @@ def check_size(sequences: Sequences, max_residues: float) -> None:
 
 @Program
 def _swept(
-    moves: tuple[Move, ...], target: Target, warm_up: Array, draw: Draw, weights: TreeWeights | None, seed: Array
+    moves: tuple[Move, ...], target: AnyTarget, warm_up: Array, draw: Draw, weights: TreeWeights | None, seed: Array
 ) -> Draw:
     return swept(jax.random.wrap_key_data(seed, impl="threefry2x32"), target, moves, warm_up, draw, weights)
 
@@ -60,12 +60,12 @@ class Walker:
 
     @property
     def capacity(self) -> int:
-        return self.draw.paths.shape[1]
+        return self.draw.paths.shape[-1]
 
     @property
     def paths(self) -> Paths:
         """In the order of the draw's nodes."""
-        return [path[path >= 0] for path in np.asarray(self.draw.paths, np.int8)]
+        return unpadded(np.asarray(self.draw.paths, np.int8))
 
     def key(self) -> Int[np.ndarray, "2"]:
         return np.random.SeedSequence([*self.seed, self.sweeps]).generate_state(2)
@@ -85,6 +85,12 @@ class Sampler:
         if capacity not in self._by_capacity:
             self._by_capacity[capacity] = self.chain._with_capacity(capacity)
         return self._by_capacity[capacity]
+
+    def target_of(self, capacity: int) -> AnyTarget:
+        return self._chain_of(capacity)._target
+
+    def indels_in(self, paths: Paths) -> int:
+        return count_indels(paths, self.missing)
 
     def warn_of_short_branches(self, tree: Tree) -> None:
         lengths = self.chain._sequences.lengths
@@ -122,10 +128,9 @@ class Sampler:
         """A chain that draws histories alone, on a tree whose root is last, may be given weights from `for_sweeps`."""
         draw = walker.draw
         while True:
-            capacity = draw.paths.shape[1]
-            chain = self._chain_of(capacity)
-            found = _swept(chain._moves, chain._target, chain._warm_up, draw, held, walker.key())
+            *rows, capacity = draw.paths.shape
+            found = _swept(self.chain._moves, self.target_of(capacity), self.chain._warm_up, draw, held, walker.key())
             if not found.has_overflowed:
                 walker.draw = found
                 return
-            draw = draw._replace(paths=padded_paths(walker.paths, bucket(capacity + 1)))
+            draw = draw._replace(paths=padded_paths(walker.paths, bucket(capacity + 1)).reshape(*rows, -1))

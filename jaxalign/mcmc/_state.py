@@ -15,7 +15,7 @@ from jaxalign.data._sequences import bucket
 from jaxalign.data._tree import Tree, labelled
 from jaxalign.mcmc._topology import Parents, num_tips
 from jaxalign.trees._branches import TreeWeights
-from jaxalign.trees._histories import Paths
+from jaxalign.trees._histories import Paths, unpadded
 
 
 class StepSizes(NamedTuple):
@@ -61,7 +61,7 @@ class Draw(NamedTuple):
 
     parents: Parents
     lengths: Float[Array, " nodes"]
-    paths: Int[Any, "nodes capacity"]
+    paths: Int[Any, "*genes nodes capacity"]
     parameters: Float[Array, " parameters"]
     tuning: StepSizes
     sweeps: Int[Any, ""]
@@ -86,13 +86,13 @@ class ChainState(NamedTuple):
 
 
 class State(NamedTuple):
-    """What the moves work on: a `Draw`, with the weights of its branches in float32."""
+    """What the moves work on: a `Draw`, with the weights of its branches in float32, for each of its groups."""
 
     draw: Draw
-    weights: TreeWeights
+    weights: list[TreeWeights]
 
     @classmethod
-    def of(cls, draw: Draw, weights: TreeWeights) -> "State":
+    def of(cls, draw: Draw, weights: list[TreeWeights]) -> "State":
         return cls(draw, jax.tree.map(lambda array: array.astype(jnp.float32), weights))
 
 
@@ -124,9 +124,9 @@ def tree_order(xp: ModuleType, parents: Parents) -> tuple[Int[Array, " nodes"], 
 
 
 def in_tree_order(draw: Draw, names: Sequence[str]) -> tuple[Tree, Paths]:
-    """A draw's tree and paths. `names` are those of the tips, or of all nodes."""
+    """A draw's tree and paths. `names` are those of the tips, or of all nodes. Genes follow each other."""
     order, parents = tree_order(np, np.asarray(draw.parents))  # type: ignore[arg-type]
     tree = Tree(
         np.asarray(parents), np.asarray(draw.lengths, float)[order], (*names, *[""] * (len(order) - len(names)))
     )
-    return labelled(tree), [path[path >= 0] for path in np.asarray(draw.paths, np.int8)[order]]
+    return labelled(tree), unpadded(np.asarray(draw.paths, np.int8)[..., order, :])

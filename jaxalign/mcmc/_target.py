@@ -1,13 +1,15 @@
 """The distribution that the chain draws from: the sequences, the model, and the priors of whatever is not held."""
 
+import abc
 from collections.abc import Callable, Mapping
 from types import ModuleType
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxalign.mcmc._messages import Letters
 from jaxalign.mcmc._state import Draw
@@ -15,12 +17,12 @@ from jaxalign.mcmc._topology import Node, Parents
 from jaxalign.models._coordinates import Coordinates, check_names, values_of
 from jaxalign.models._domains import RANGES, VECTORS, Prior, on_free_scale
 from jaxalign.models._model import AnyModel
-from jaxalign.models._numerics import expm_at_times
 from jaxalign.models._on_trees import parts_of
 from jaxalign.models._parameters import named_parameters, with_parameters
 from jaxalign.models._precision import promoted
 from jaxalign.trees._branches import Branch, TreeWeights, tree_weights, weights_of_indels
 
+T = TypeVar("T")
 LengthPrior = Callable[[Float[Array, " branches"]], Float[Array, ""]]
 
 PRIOR_WIDTH = 1.5
@@ -97,8 +99,41 @@ class FreeParameters(eqx.Module):
         return log_jacobian - 0.5 * jnp.square((vector - self.means) / self.widths).sum()
 
 
-class Target(eqx.Module):
-    """
+class AnyTarget(eqx.Module):
+    """That of one family, or of several genes on one tree."""
+
+    @property
+    @abc.abstractmethod
+    def targets(self) -> "tuple[Target, ...]":
+        """One for each model. They agree on the moves, and on the prior of the lengths."""
+
+    @property
+    def prefixes(self) -> list[str]:
+        """For each model, what the names of its parameters begin with."""
+        return [""]
+
+    @abc.abstractmethod
+    def groups(self, parameters: Float[Array, " parameters"]) -> "list[Group]": ...
+
+    @property
+    @abc.abstractmethod
+    def prior_widths(self) -> Float[Array, " parameters"]: ...
+
+    @abc.abstractmethod
+    def log_prior(self, parameters: Float[Array, " parameters"]) -> Float[Array, ""]: ...
+
+    @abc.abstractmethod
+    def traces(self, parameters: Float[np.ndarray, "*draws parameters"]) -> dict[str, Float[np.ndarray, "*draws"]]:
+        """The values of the parameters that are drawn. Each entry of a vector has a name of its own."""
+
+    def log_length_prior(self, lengths: Float[Array, " nodes"], root: Node) -> Float[Array, ""]:
+        branches = lengths.at[root].set(lengths[-1])[:-1]
+        return (self.targets[0].length_prior or gamma_dirichlet)(branches)
+
+
+class Target(AnyTarget):
+    """That of one family. As a part of `JointTarget` it is that of several under one model, and has an axis of genes.
+
     Attributes:
         model: with the values of the parameters that are held.
         table, symbols: the likelihood of each letter for each symbol, and the symbol of each of the tips' residues.
@@ -110,49 +145,95 @@ class Target(eqx.Module):
     model: AnyModel
     free: FreeParameters
     table: Float[np.ndarray | Array, "symbols letters"]
-    symbols: Int[np.ndarray | Array, "tips capacity"]
-    missing: Float[np.ndarray | Array, "tips capacity"]
-    sequence_lengths: Int[np.ndarray | Array, " tips"]
+    symbols: Int[np.ndarray | Array, "*genes tips capacity"]
+    missing: Float[np.ndarray | Array, "*genes tips capacity"]
+    sequence_lengths: Int[np.ndarray | Array, "*genes tips"]
     root_length: Float[np.ndarray | Array, ""]
     length_prior: LengthPrior | None
     moves_topology: bool = eqx.field(static=True)
     keeps_homology: bool = eqx.field(static=True)
     moves_substitutions: bool = eqx.field(static=True)
 
-    def letters(self, draw: Draw, weights: TreeWeights) -> Letters:
-        table = jnp.asarray(self.table, weights.root.dtype)
-        return Letters(draw.parents, draw.paths, weights.root, weights.matrices, table, jnp.asarray(self.symbols))
+    @property
+    def targets(self) -> "tuple[Target, ...]":
+        return (self,)
+
+    def groups(self, parameters: Float[Array, " parameters"]) -> "list[Group]":
+        return [Group(self, self.model_at(parameters))]
+
+    @property
+    def prior_widths(self) -> Float[Array, " parameters"]:
+        return jnp.asarray(self.free.widths)
+
+    def log_prior(self, parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
+        return self.free.log_prior(self.model, parameters)
+
+    def traces(self, parameters: Float[np.ndarray, "*draws parameters"]) -> dict[str, Float[np.ndarray, "*draws"]]:
+        values = self.free.coordinates.values(np, parameters, values_of(self.model))
+        traces: dict[str, np.ndarray] = {}
+        for name, _, shape, _ in self.free.coordinates.blocks:
+            own = values[name]
+            traces |= {f"{name}_{k + 1}": own[..., k] for k in range(own.shape[-1])} if shape else {name: own}
+        return traces
 
     def model_at(self, parameters: Float[np.ndarray | Array, " parameters"]) -> AnyModel:
         return self.free.applied(self.model, parameters)
 
-    def weights(self, parents: Parents, lengths: Float[Array, " nodes"], model: AnyModel) -> TreeWeights:
-        weights = tree_weights(model, jnp.append(lengths, lengths[:1]), self.root_length)
-        assert weights.branches is not None
-        return weights._replace(matrices=weights.matrices[:-1], branches=with_root(weights.branches, parents < 0))
 
-    def missing_of_nodes(self) -> Float[Array, "nodes capacity"]:
-        return jnp.pad(self.missing, [(0, len(self.missing) - 1), (0, 0)])
+class Group(NamedTuple):
+    """The genes of a draw that share a model, which has the draw's parameters.
 
-    def weights_of_branches(self, parameters: Float[Array, " parameters"]) -> Callable[[Array], tuple[Array, Branch]]:
+    In a chain of one family there is one group, and its arrays have no axis of genes.
+
+    Attributes:
+        rates: by which each gene multiplies the tree's lengths.
+        rows: the genes' place in a draw's paths.
+    """
+
+    target: Target
+    model: AnyModel
+    rates: Float[Array, " genes"] | None = None
+    rows: slice = slice(None)
+
+    def each(self, f: Callable[..., T]) -> Callable[..., T]:
+        """From a function of one gene's arrays, to one of the group's."""
+        return f if self.rates is None else jax.vmap(f)
+
+    def for_each(self, shared: T) -> T:
+        """With the group's axis of genes."""
+        genes = self.target.symbols.shape[:-2]
+        return jax.tree.map(lambda array: jnp.broadcast_to(array, genes + array.shape), shared)
+
+    def _scaled(self, lengths: Float[Array, "*branches"]) -> Float[Array, "*genes_and_branches"]:
+        return lengths if self.rates is None else jnp.tensordot(self.rates, lengths, 0, precision="highest")
+
+    def weights(self, parents: Parents, lengths: Float[Array, " nodes"]) -> TreeWeights:
+        lengths = self._scaled(lengths)
+        flat = lengths.ravel()
+        # One more branch is added, which gets the weights of the root's.
+        root, matrices, branches = tree_weights(self.model, jnp.append(flat, flat[:1]), self.target.root_length)
+        rows = jnp.arange(len(flat), dtype=jnp.int32).reshape(lengths.shape)
+        branches = jax.tree.map(lambda array: array[jnp.where(self.for_each(parents < 0), len(flat), rows)], branches)
+        return TreeWeights(self.for_each(root), matrices[:-1].reshape(*lengths.shape, *matrices.shape[1:]), branches)
+
+    def weights_of_branches(self) -> Callable[[Array], tuple[Array, Branch]]:
         """A function from lengths of any shape to their matrices and their weights of indels, in float32."""
-        model, zero = promoted(self.model_at(parameters), jnp.zeros_like(self.root_length))
+        model, zero = promoted(self.model, jnp.zeros_like(self.target.root_length))
         parts = parts_of(model)
-        generators, indel = parts.substitution._site_kind(zero.dtype).generators, parts.chain
+        kind, indel = parts.substitution._site_kind(zero.dtype), parts.chain
         assert indel is not None
 
         def weights_at(lengths: Float[Array, "*branches"]) -> tuple[Array, Branch]:
-            weights = expm_at_times(generators, lengths.ravel()), weights_of_indels(indel, lengths.ravel())
+            lengths = self._scaled(lengths)
+            weights = kind.matrices(lengths.ravel()), weights_of_indels(indel, lengths.ravel())
             return jax.tree.map(lambda own: own.reshape(*lengths.shape, *own.shape[1:]).astype(jnp.float32), weights)
 
         return weights_at
 
-    def log_length_prior(self, lengths: Float[Array, " nodes"], root: Node) -> Float[Array, ""]:
-        branches = lengths.at[root].set(lengths[-1])[:-1]
-        return (self.length_prior or gamma_dirichlet)(branches)
+    def letters(self, draw: Draw, weights: TreeWeights) -> Letters:
+        parents, table = self.for_each((draw.parents, jnp.asarray(self.target.table, weights.root.dtype)))
+        paths, symbols = draw.paths[self.rows], jnp.asarray(self.target.symbols)
+        return Letters(parents, paths, weights.root, weights.matrices, table, symbols)
 
-
-def with_root(branches: Branch, is_root: Bool[Array, " nodes"]) -> Branch:
-    """`branches` has one more row than there are nodes, which holds the weights of the root's branch."""
-    rows = jnp.where(is_root, len(is_root), jnp.arange(len(is_root), dtype=jnp.int32))
-    return jax.tree.map(lambda array: array[rows], branches)
+    def missing_of_nodes(self) -> Float[Array, "*genes nodes capacity"]:
+        return self.each(lambda of_tips: jnp.pad(of_tips, [(0, len(of_tips) - 1), (0, 0)]))(self.target.missing)

@@ -31,9 +31,15 @@ SUBSTITUTION_MODELS = {
     "hky85": "substitution._substitution.HKY85",
     "gtr": "substitution._substitution.GTR",
     "codon": "substitution._codon.Codon",
+    "gy94": "substitution._gy94.GY94",
     "jtt": "substitution._empirical.JTT",
     "lg": "substitution._empirical.LG",
     "wag": "substitution._empirical.WAG",
+    "q.pfam": "substitution._empirical.QPfam",
+    "lg4x": "substitution._published_mixtures.LG4X",
+    "lg+c10": "substitution._published_mixtures.LGC10",
+    "lg+c20": "substitution._published_mixtures.LGC20",
+    "lg+c60": "substitution._published_mixtures.LGC60",
 }
 
 LENGTH_LAWS = {
@@ -52,8 +58,10 @@ STRUCTURES = {
 _UNNAMED = (
     "_model.Model",
     "substitution._empirical.Empirical",
-    "substitution._substitution.GammaRates",
-    "substitution._substitution.InvariantSites",
+    "substitution._gy94.OmegaClasses",
+    "substitution._mixtures.GammaRates",
+    "substitution._mixtures.InvariantSites",
+    "substitution._mixtures.Mixture",
     "substitution._whole_codons.WholeCodons",
     "indel._lengths.LengthTable",
     "indel._chops.ChopTable",

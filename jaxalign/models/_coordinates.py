@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxalign._runtime._errors import InputError
 from jaxalign.models._domains import RANGES, Domain, Values, from_coordinates, on_free_scale, to_coordinates
-from jaxalign.models._parameters import groups_of, named_constants, named_parameters
+from jaxalign.models._parameters import always_held, groups_of, named_constants, named_parameters
 
 _LEAST_REST = 1e-6  # the probability of taking none of some alternatives
 _RATIO_IF_OUT_OF_ORDER = 0.99
@@ -89,6 +89,7 @@ class Coordinates:
         cls, model: PyTree, fixed: Collection[str], tied: Mapping[str, str], ordered: tuple[str, str] | None = None
     ) -> Self:
         check_names(model, [*fixed, *tied, *tied.values()])
+        fixed = [*fixed, *always_held(model)]
         parameters, leaders = named_parameters(model), _leaders(model, fixed, tied)
         free = [name for name in parameters if name not in fixed and name not in leaders]
         in_ties = {*leaders, *leaders.values()}

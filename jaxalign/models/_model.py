@@ -19,7 +19,8 @@ from jaxalign.models._protocols import Emissions, Fittable, PairModel, Regions, 
 from jaxalign.models._weights import Ends, GapWeights, Layout
 from jaxalign.models.indel._indel import IndelProcess, Query
 from jaxalign.models.indel._symmetric import RS07
-from jaxalign.models.substitution._substitution import SiteKind, SubstitutionModel
+from jaxalign.models.substitution._site_kind import SiteKind
+from jaxalign.models.substitution._substitution import SubstitutionModel
 
 TYPICAL_RATE = 0.015  # of a stand-in's indels
 
@@ -83,8 +84,8 @@ class Model(AnyModel):
         return self.indel._gap_weights(self.ends, query)
 
     def _emissions(self, t: Scalar) -> Emissions:
-        freqs = self.substitution._frequencies(t.dtype)
-        return (freqs[:, None] * self.substitution.probabilities(t))[None], freqs, None
+        kind = self.substitution._site_kind(t.dtype)
+        return kind.joint(t)[None], kind.mean_freqs, None
 
     def _site_kinds(self, dtype: DTypeLike) -> tuple[Float[Array, "1"], list[SiteKind]]:
         return jnp.ones(1, dtype), [self.substitution._site_kind(dtype)]

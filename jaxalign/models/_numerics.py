@@ -74,39 +74,44 @@ def lost_nats(z: Array) -> Array:
 
 # How many jumps are summed, and the mean at which any more have a probability of 1e-14 or less. Many times share
 # the powers, and each pays for its own squarings, so they are better off with a long sum.
-_JUMPS_FOR_ONE_TIME, _JUMPS_FOR_MANY = 18, 48
-_MOST_MEANS = {_JUMPS_FOR_ONE_TIME: 1.0, _JUMPS_FOR_MANY: 12.0}
+_JUMPS_FOR_ONE_TIME, _JUMPS_FOR_MANY = 18, 80
+_MOST_MEANS = {_JUMPS_FOR_ONE_TIME: 1.0, _JUMPS_FOR_MANY: 28.0}
 _MOST_SQUARINGS = 14
 
 
 def expm_at_times(
-    generators: Float[Array, "count k k"], times: Float[Array, " times"]
-) -> Float[Array, "times count k k"]:
-    """The exponential of each rate matrix times each time. It may be NaN where a rate times a time exceeds 16,000.
+    generators: Float[Array, "count k k"], times: Float[Array, "count times"]
+) -> Float[Array, "count times k k"]:
+    """The exponential of each rate matrix times each of its times.
+
+    It may be NaN where a rate times a time exceeds 16,000.
 
     By uniformisation: all times share the powers of the matrix of one jump, and weigh them by the Poisson number of
     jumps. A long time is halved until it is short, and its matrix is squared as often. Nothing is subtracted, so small
     entries keep their digits, and unlike `eigh` it has derivatives at repeated eigenvalues.
     """
     count, size, _ = generators.shape
-    jumps = _JUMPS_FOR_ONE_TIME if len(times) == 1 else _JUMPS_FOR_MANY
+    jumps = _JUMPS_FOR_ONE_TIME if times.shape[1] == 1 else _JUMPS_FOR_MANY
     rates = lax.stop_gradient(jnp.maximum(abs(generators).max((1, 2)), 1e-6))
-    means = rates[:, None] * times[None]
+    means = rates[:, None] * times
     halvings = jnp.ceil(jnp.log2(jnp.maximum(lax.stop_gradient(means) / _MOST_MEANS[jumps], 1)))
     weights = _poisson(means * 2**-halvings * nan_unless(halvings <= _MOST_SQUARINGS, means.dtype), jumps)
     powers = _powers_of_a_jump(generators / rates[:, None, None], jumps)
     short = matmul(weights, powers.reshape(count, jumps, -1)).reshape(count, -1, size, size)
 
-    def square(matrices: Array, done: Array) -> tuple[Array, None]:
+    def square(matrices: Array, done: Array) -> Array:
         squares = matmul(matrices, matrices)
         squares /= squares.sum(-1, keepdims=True)  # or each squaring would double the rounding of the rows' sums
-        return jnp.where(done < halvings[:, :, None, None], squares, matrices), None
+        return jnp.where(done < halvings[:, :, None, None], squares, matrices)
+
+    @jax.checkpoint
+    def square_if_needed(matrices: Array, done: Array) -> tuple[Array, None]:
+        return lax.cond((done < halvings).any(), square, lambda matrices, _: matrices, matrices, done), None
 
     def squared(matrices: Array) -> Array:
-        return lax.scan(square, matrices, jnp.arange(_MOST_SQUARINGS, dtype=halvings.dtype))[0]
+        return lax.scan(square_if_needed, matrices, jnp.arange(_MOST_SQUARINGS, dtype=halvings.dtype))[0]
 
-    matrices = lax.cond((halvings > 0).any(), jax.checkpoint(squared), lambda matrices: matrices, short)
-    return without_rounding(matrices).swapaxes(0, 1)
+    return without_rounding(lax.cond((halvings > 0).any(), jax.checkpoint(squared), lambda matrices: matrices, short))
 
 
 def _powers_of_a_jump(steps: Float[Array, "count k k"], jumps: int) -> Float[Array, "count jumps*k k"]:

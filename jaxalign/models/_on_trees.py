@@ -1,5 +1,6 @@
 """What a model is on a tree."""
 
+import dataclasses
 from typing import NamedTuple
 
 from jaxalign._runtime._errors import InputError
@@ -47,6 +48,12 @@ def parts_of(model: TreeModel) -> Parts:
         f"{model._title} cannot go on a tree, since its branches are not pair HMMs of three states;"
         " choose PIP or a finite model, such as the cumulative one"
     )
+
+
+def with_omega_classes(model: TreeModel) -> TreeModel:
+    """M1a from GY94, and M2a from M1a."""
+    substitution = parts_of(model).substitution._with_omega_classes()
+    return dataclasses.replace(model, substitution=substitution) if isinstance(model, Model) else substitution
 
 
 def checked_parts(model: TreeModel) -> Parts:

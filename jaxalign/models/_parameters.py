@@ -81,6 +81,16 @@ def parameter(domain: Domain, **field: object) -> Field:
     return eqx.field(converter=_as_floats, metadata={"domain": domain}, **options)
 
 
+def parameter_of_a_class(domain: Domain, default: float) -> Field:
+    """Declare a parameter that has its meaning only within a class of a structure. Elsewhere it is always held."""
+    return eqx.field(converter=_as_floats, metadata={"domain": domain, "of_a_class": True}, default=default)
+
+
+def numbered(name: str) -> Field:
+    """Declare a list of parts. The names of the second one's parameters begin with NAME2."""
+    return eqx.field(converter=lambda parts: tuple(map(traceable, parts)), metadata={"numbered": name})
+
+
 def alternatives() -> Field:
     """Declare a dict of probabilities that exclude each other, and so sum to at most 1."""
     return eqx.field(converter=_as_floats, metadata={"domain": "probability", "exclusive": True}, default_factory=dict)
@@ -129,27 +139,31 @@ class Parameter(NamedTuple):
     value: Float[Any, "*shape"]
     is_scalar: bool = False
     group: str = ""  # shared by `alternatives`
+    is_always_held: bool = False
 
 
 def _described(model: PyTree, path: tuple[Any, ...]) -> tuple[str, Parameter]:
     """The name is that of the innermost field. Inside a module that has a `name`, that is a prefix."""
     node = model
     prefix = name = ""
+    metadata: Mapping[str, Any] = {}
     described = Parameter("real", None)
     for key in path:
         if isinstance(key, jax.tree_util.GetAttrKey):
             fields = {field.name: field for field in dataclasses.fields(node)} if dataclasses.is_dataclass(node) else {}
             prefix += f"{getattr(node, 'name', '')}." if "name" in fields else ""
             name = key.name
-            node = getattr(node, name)
-            if name in fields and "domain" in (metadata := fields[name].metadata):
+            node, metadata = getattr(node, name), fields[name].metadata if name in fields else {}
+            if "domain" in metadata:
                 group = prefix + name if metadata.get("exclusive") else ""
+                is_scalar = bool(group) or fields[name].type in _SCALAR_TYPES
                 described = Parameter(
-                    metadata["domain"], None, bool(group) or fields[name].type in _SCALAR_TYPES, group
+                    metadata["domain"], None, is_scalar, group, "of_a_class" in metadata and not prefix
                 )
         else:
             index = key.idx if isinstance(key, jax.tree_util.SequenceKey) else key.key
             node = node[index]
+            prefix += f"{metadata['numbered']}{index + 1}." if "numbered" in metadata else ""
             name = f"{name}.{index}"
     return prefix + name, described._replace(value=node)
 
@@ -162,6 +176,10 @@ def named_parameters(model: PyTree) -> dict[str, Parameter]:
             name, described = _described(model, path)
             found[name if name not in found else jax.tree_util.keystr(path)[1:]] = described
     return found
+
+
+def always_held(model: PyTree) -> list[str]:
+    return [name for name, described in named_parameters(model).items() if described.is_always_held]
 
 
 def with_parameters(model: T, values: Mapping[str, ArrayLike]) -> T:

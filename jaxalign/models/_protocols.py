@@ -17,7 +17,7 @@ from jaxalign.models._parameters import Checked, Scalar, named_parameters
 from jaxalign.models._precision import promoted
 from jaxalign.models._weights import GapWeights, Layout, Weights
 from jaxalign.models.indel._indel import CountChops, IndelProcess, Query
-from jaxalign.models.substitution._substitution import SiteKind
+from jaxalign.models.substitution._site_kind import SiteKind
 
 _LARGEST_SMALL_VECTOR = 20
 
@@ -89,8 +89,9 @@ class Fittable(Checked):
         return [name for name in named_parameters(self) if name.endswith("freqs")]
 
     def _counted_frequencies(self) -> list[str]:
-        """The parameters that are counted from the sequences."""
-        return [name for name, p in named_parameters(self).items() if p.domain == "frequencies"]
+        """The parameters that are counted from the sequences. A mixture's weights are not."""
+        parameters = named_parameters(self).items()
+        return [name for name, own in parameters if own.domain == "frequencies" and not name.endswith("weights")]
 
     # The rest are as for `IndelProcess`.
 

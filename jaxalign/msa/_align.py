@@ -18,9 +18,8 @@ from jaxalign.estimation._choice import ModelChoice
 from jaxalign.estimation.pairs._for_aligning import weak_priors
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel, check_model
-from jaxalign.models.substitution._whole_codons import CODONS
+from jaxalign.models.substitution._whole_codons import CODONS, is_of_codons
 from jaxalign.msa._family import Family
-from jaxalign.msa._genes import Genes, are_genes, code_of_alignment
 from jaxalign.msa._learned import LEARNED_OPTIONS, with_language_model
 from jaxalign.msa._members import Members
 from jaxalign.msa._method import Method
@@ -28,6 +27,7 @@ from jaxalign.msa._methods import default_method, method_of_model, pair_evidence
 from jaxalign.msa._options import AlignmentOptions, DefaultOptions
 from jaxalign.msa._pair import align_pair
 from jaxalign.msa._pipeline import align_family
+from jaxalign.msa.genes._frames import Genes, are_genes, code_of_alignment
 from jaxalign.msa.guide._trees import is_complete
 from jaxalign.msa.screen._strands import are_antisense, are_reversed, on_one_strand, with_turned
 from jaxalign.msa.screen._tree_units import in_substitutions
@@ -77,13 +77,14 @@ def _method_for_genes(
         raise InputError(f"`coding=True` is for DNA, but these sequences are {members.alphabet.name}")
     if options.start is not None or options.regions is not None:
         raise InputError("`coding=True` takes no `start` and no `annotation`; leave one out")
-    genes = Genes(members, pair_evidence(members, options.max_cells), options.genetic_code, existing)
-    return dataclasses.replace(_method(choice.for_codons(options.genetic_code), genes.codons, options), genes=genes)
+    choice, code = choice.for_codons(options.genetic_code), options.genetic_code
+    genes = Genes(members, pair_evidence(members, options.max_cells), code, existing, choice.implied_alphabet or CODONS)
+    return dataclasses.replace(_method(choice, genes.codons, options), genes=genes)
 
 
 def _implies_coding(choice: ModelChoice, sequences: Sequences, options: AlignmentOptions) -> bool:
     """A model of codon positions promises gaps between codons, which for whole genes `coding` keeps."""
-    if choice.implied_alphabet == CODONS:
+    if is_of_codons(choice.implied_alphabet):
         return True
     is_open = choice.is_empty or choice.has_codon_positions
     if not is_open or not are_genes(sequences, options.genetic_code):
@@ -134,7 +135,7 @@ def align_as_chosen(
     choice: ModelChoice, sequences: Sequences, names: Sequence[str], options: AlignmentOptions
 ) -> Family:
     """A pair is fitted and aligned as one, unless a tree or the model makes a family of it."""
-    is_coding = options.coding or choice.implied_alphabet == CODONS
+    is_coding = options.coding or is_of_codons(choice.implied_alphabet)
     sequences, turned, options = _oriented(sequences, names, options, is_coding=is_coding)
     if len(names) == 1:
         log.info("there is only one sequence, so it comes back as it is")

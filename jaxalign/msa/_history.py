@@ -14,7 +14,7 @@ from jaxalign.data._tree import Tree, as_tree, labelled
 from jaxalign.dp.pruning._node_states import likeliest_states
 from jaxalign.models._model import AnyModel, check_model
 from jaxalign.models._on_trees import may_lack_ends
-from jaxalign.models.substitution._whole_codons import CODONS
+from jaxalign.models.substitution._whole_codons import CODONS, is_of_codons
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.trees._histories import beyond_the_common_ends, fewest_residues, from_first_to_last, with_missing_residues
 
@@ -58,7 +58,7 @@ def _in_whole_letters(alignment: Alignment, alphabet: Alphabet) -> Alignment:
     if alphabet == PROTEIN:
         rows = [without_closing_stop(row.rstrip("-")).ljust(len(row), "-") for row in alignment.rows]
         return Alignment(rows, alignment.names)
-    if alphabet != CODONS:
+    if not is_of_codons(alphabet):
         return alignment
     codons = (re.findall("...", row.upper().replace("U", "T")) for row in alignment.rows)
     known = {*CODONS.letters, "---"}

@@ -9,12 +9,13 @@ import numpy as np
 from jaxalign.models._model import AnyModel, Model
 from jaxalign.models.indel._symmetric import RS07
 from jaxalign.models.structures._structure import StructureClass, StructureModel
-from jaxalign.models.substitution._substitution import GammaRates, SubstitutionModel
-from jaxalign.msa._genes import Genes
+from jaxalign.models.substitution._mixtures import GammaRates
+from jaxalign.models.substitution._substitution import SubstitutionModel
 from jaxalign.msa._members import Members
 from jaxalign.msa._options import LIKELIHOOD_OPTIONS, AlignmentOptions
 from jaxalign.msa._tuning import Tuning
 from jaxalign.msa.evidence._source import Evidence
+from jaxalign.msa.genes._frames import Genes
 from jaxalign.msa.merging._sites import Sites
 
 # A kind of gap has a rate and a probability of extension, before anything is fitted.

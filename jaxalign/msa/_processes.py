@@ -12,7 +12,7 @@ from jaxalign.dp.pruning._pruning import Pruning
 from jaxalign.dp.pruning._pruning_step import as_odds, carried_up
 from jaxalign.models._model import AnyModel
 from jaxalign.models._precision import on_host, precision_of
-from jaxalign.models.substitution._substitution import SiteKind
+from jaxalign.models.substitution._site_kind import SiteKind
 
 Partials = Float[np.ndarray, "sites processes letters"]
 
@@ -66,14 +66,15 @@ class SiteProcesses:
     def __init__(self, model: AnyModel) -> None:
         zero = np.zeros((), precision_of(model))
         shares, kinds = _processes(None, on_host(model), zero)
+        kinds = [kind.by_process() for kind in kinds]
         sizes = [len(kind.shares) for kind in kinds]
         self.parts = [slice(stop - size, stop) for size, stop in zip(sizes, np.cumsum(sizes).tolist())]
-        self.freqs = np.repeat([kind.freqs for kind in kinds], sizes, 0).astype(float)
-        self.shares = np.concatenate([kind.shares for kind in kinds]).astype(float)
+        self.freqs = np.concatenate([kind.freqs for kind in kinds]).astype(float)
+        self.shares = np.concatenate([kind.shares[:, 0] for kind in kinds]).astype(float)
         self.weights = np.repeat(shares, sizes) * self.shares
         self.root = self.weights[:, None] * self.freqs
         self._members = model.alphabet._membership
-        rates = np.concatenate([kind.generators for kind in kinds])
+        rates = np.concatenate([kind.rates[:, :, None] * kind.generators for kind in kinds])
         if not np.isfinite(rates).all():
             raise InputError("the exchangeabilities must be symmetric, finite and not negative")
         self.spectrum = Spectrum(self.freqs, rates)

@@ -16,7 +16,7 @@ from jaxalign.mcmc._state import in_tree_order
 from jaxalign.models._description import plain
 from jaxalign.phylo._tree_runs import Record, TreeRun
 from jaxalign.trees._branches import TreeWeights
-from jaxalign.trees._histories import count_indels, present_of
+from jaxalign.trees._histories import present_of
 from jaxalign.trees._splits import splits_of
 
 Save = Callable[[TreeRun], None]
@@ -43,7 +43,7 @@ class StoppingRule(abc.ABC):
 def _record(sampler: Sampler, walker: Walker, *, keeps_history: bool, counts_columns: bool) -> Record:
     draw = walker.draw
     tree, paths = in_tree_order(draw, sampler.names)
-    values = np.asarray(draw.parameters), float(draw.log_posterior), count_indels(paths, sampler.missing)
+    values = np.asarray(draw.parameters), float(draw.log_posterior), sampler.indels_in(paths)
     record = Record(tree, paths if keeps_history else [], *values, splits_of(tree))
     if not counts_columns:
         return record

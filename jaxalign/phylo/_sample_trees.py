@@ -1,182 +1,79 @@
-"""A family's tree and its alignment, drawn together."""
+"""The verb that draws a tree, for one family or for several genes."""
 
-import dataclasses
-import functools
 from collections.abc import Collection, Mapping, Sequence
+from typing import TypeGuard, cast
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxalign._runtime._errors import InputError
-from jaxalign._runtime._messages import log, progress
+from jaxalign._runtime._messages import log
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._conversion import AlignmentLike, SequencesLike
-from jaxalign.data._tree import Tree
-from jaxalign.mcmc._chain import MOVES, Chain
-from jaxalign.mcmc._sampler import CHAINS, Sampler, Walker
+from jaxalign.data._alphabet import guess_alphabet, without_gaps
+from jaxalign.data._conversion import AlignmentLike, Records, SequencesLike, as_alignment, is_alignment
+from jaxalign.data._sequences import Text, texts_of
 from jaxalign.mcmc._target import LengthPrior
+from jaxalign.models._coordinates import check_names
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
 from jaxalign.models._on_trees import check_samplable
-from jaxalign.models._precision import on_host
-from jaxalign.msa._members import Members
-from jaxalign.msa.guide._distances import DistanceTable
-from jaxalign.msa.guide._trees import guide_tree
-from jaxalign.msa.screen._screening import Screened, ScreenOptions, members_of, screened, warn_of_closed_ends
-from jaxalign.phylo import _released_runs
-from jaxalign.phylo._driver import Save, advance, digest_of, refuse_the_checkpoint
-from jaxalign.phylo._stopping import Limits, UntilAgreed
-from jaxalign.phylo._tree_runs import Agreement, TreeRun
-from jaxalign.phylo._tree_summary import Distinct, TreeSamples, copies_among, parameter_traces, summarised
+from jaxalign.models._parameters import named_parameters
+from jaxalign.msa.screen._screening import ScreenOptions
+from jaxalign.phylo._draw_trees import MAX_RESIDUES, TreeOptions, draw_trees, screened_over_trees
+from jaxalign.phylo._stopping import Limits
+from jaxalign.phylo._tree_samples import TreeSamples
+from jaxalign.phylo.joint._sampling import draw_joint_trees, matched_genes
+from jaxalign.phylo.joint._summary import Gene, JointSamples
 
-MAX_RESIDUES = 50_000
-_SHARE_OF_COLUMNS = 0.3
-_MOST_SHUFFLED = 24  # tips. More would take a chain too long to put right.
-_SHORTEST_START = 0.1  # of the mean length of a branch
+Family = Mapping[str, Text] | Records | AlignmentLike
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class TreeOptions:
-    """As for `sample_trees`. A `tree` is held."""
-
-    count: int = 100
-    chains: int | None = None
-    limits: Limits = dataclasses.field(default_factory=Limits)
-    fixed: Collection[str] | None = None
-    tied: Mapping[str, str] | None = None
-    priors: Mapping[str, Prior] | None = None
-    length_prior: LengthPrior | None = None
-    screening: ScreenOptions = dataclasses.field(default_factory=ScreenOptions)
-    max_residues: float = MAX_RESIDUES
-    tree: Tree | None = None
-
-    def __post_init__(self) -> None:
-        if self.count < 1 or (self.chains is not None and self.chains < 1):
-            raise InputError("`count` and `chains` must be positive")
+def _are_several(sequences: object) -> TypeGuard[Sequence[Family]]:
+    if not isinstance(sequences, list | tuple) or isinstance(sequences, Records) or not sequences:
+        return False
+    return all(isinstance(own, Mapping | Records) or is_alignment(own) for own in sequences)
 
 
-def _check_distinct(count: int) -> None:
-    if count < 2:
-        raise InputError("all the sequences are the same, so they say nothing of their tree")
+def _as_read(family: Family) -> Alignment | Records:
+    if isinstance(family, Mapping):
+        texts = tuple(map(without_gaps, texts_of(family.values())))
+        return Records(tuple(family), texts, guess_alphabet(texts))
+    return family if isinstance(family, Records) else as_alignment(family)
 
 
-def screened_over_trees(data: SequencesLike | AlignmentLike, model: AnyModel, options: TreeOptions) -> Screened:
-    """A family that is too large is refused before any work."""
-    members, held = members_of(data, model.alphabet)
-    originals = copies_among(members, held).originals
-    _check_distinct(len(originals))
-    if (residues := members.lengths[originals].sum()) > options.max_residues:
-        raise InputError(
-            f"its {residues:,} residues are over the limit of {options.max_residues:,.0f}; use fewer sequences, or"
-            " align them and give that to IQ-TREE, or raise `max_residues` and wait"
-        )
-    return screened(data, model, None, options.screening)
+def _of_genes(
+    seed: tuple[int, ...], model: AnyModel | Sequence[AnyModel], families: Sequence[Family], options: TreeOptions
+) -> JointSamples:
+    models = list(model) if isinstance(model, Sequence) else [model] * len(families)
+    if len(models) != len(families):
+        raise InputError(f"`model` must be one model, or a list of {len(families)}: one for each gene")
+    for own in models:
+        check_samplable(own)
+    fixed = [options.fixed] if isinstance(options.fixed, str) else options.fixed
+    named = {*(fixed or ()), *(options.tied or ()), *(options.priors or ())}
+    check_names(models[0], named.difference(*map(named_parameters, models)))
 
-
-def _first_tree(table: DistanceTable, members: Members, alignment: Alignment, seed: tuple[int, ...]) -> Tree:
-    """Chains begin far apart, so that their agreement means something.
-
-    The first one's tree is from all columns, and the third's from a few random ones. Every second chain starts from a
-    random tree. In a large family, that is one in which some tips have changed places.
-    """
-    symbols, rng, number = members.symbol_rows(members.columns_in(alignment)), np.random.default_rng(seed), seed[-1]
-    columns, rows = rng.permutation(symbols.shape[1]), np.arange(len(members))
-    some = columns[: max(int(_SHARE_OF_COLUMNS * len(columns)), 30)] if number else columns
-    if number % 2:
-        shuffled = rng.permutation(rows)[:_MOST_SHUFFLED]
-        rows[np.sort(shuffled)] = shuffled
-    rough, _ = guide_tree(table, symbols[rows][:, some])
-    tree, _ = guide_tree(table, symbols, Tree(rough.parents, np.nan * rough.lengths, rough.names))
-    shortest = _SHORTEST_START * max(tree.lengths.mean(), 1 / max(len(columns), 1))
-    return Tree(tree.parents, tree.lengths.clip(shortest), (*members.names, *tree.names[len(members) :]))
-
-
-def _sampled_members(family: Screened, options: TreeOptions, resumed: TreeRun | None) -> Distinct:
-    """Identical sequences have a tip each, unless they are too many, or the run began with one for them all."""
-    distinct = Distinct.of(family)
-    if not options.tree:
-        _check_distinct(len(distinct.members))
-    if resumed:
-        joins_copies = len(resumed.records[0][0].tree.tips) == len(distinct.members)
-    elif joins_copies := not options.tree and len(family.members.owners) > options.max_residues:
-        log.info(
-            "identical sequences are sampled as one, to stay within `max_residues`, so their groups get no support"
-        )
-    return distinct if joins_copies else Distinct.all_of(family)
-
-
-def _chain_for(model: AnyModel, distinct: Distinct, options: TreeOptions) -> Chain:
-    left_out = ["alignment"] * (distinct.alignment is not None) + ["topology", "lengths"] * (options.tree is not None)
-    return Chain(
-        on_host(model, np.float32),
-        distinct.members.sequences,
-        distinct.members.names,
-        moves=[move for move in MOVES if move not in left_out],
-        fixed=options.fixed,
-        tied=options.tied,
-        priors=options.priors,
-        length_prior=options.length_prior,
-    )._observed_as(distinct.family.missing[distinct.copies.originals])
-
-
-def _job_of(seed: tuple[int, ...], count: int, chain: Chain, distinct: Distinct, resumed: TreeRun | None) -> str:
-    """The digest. Raises `InputError` if the run that is resumed was another job."""
-    rows = distinct.alignment.rows if distinct.alignment else distinct.members.sequences.strings()
-    target, coordinates = chain._target, chain._target.free.coordinates
-    drawn = [block.name for block in coordinates.blocks], coordinates.ties, target.free.means, target.free.widths
-    job = digest_of(seed, count, target.model, drawn, chain._names, rows, np.argwhere(target.missing))
-    if not resumed or resumed.job == job:
-        return job
-    if resumed.version and _released_runs.is_of_this_chain(resumed, seed, count, chain, rows):
-        return job
-    raise refuse_the_checkpoint()
-
-
-def _started(
-    seeds: list[tuple[int, ...]], sampler: Sampler, model: AnyModel, distinct: Distinct, held: Tree | None
-) -> list[Walker]:
-    alignment = distinct.part_of(distinct.family.alignment)
-    if held:
-        return [sampler.start(seed, held, alignment) for seed in seeds]
-    warn_of_closed_ends(distinct.family)
-    table = DistanceTable(model)
-    return [sampler.start(seed, _first_tree(table, distinct.members, alignment, seed), alignment) for seed in seeds]
-
-
-def draw_trees(
-    seed: tuple[int, ...],
-    model: AnyModel,
-    family: Screened,
-    options: TreeOptions,
-    resumed: TreeRun | None = None,
-    save: Save | None = None,
-) -> TreeSamples:
-    """The way of a screened family: chains start from different trees, run until they agree, and are summed up."""
-    distinct = _sampled_members(family, options, resumed)
-    chain = _chain_for(model, distinct, options)
-    if resumed and not resumed.is_screened:
-        chain = _released_runs.with_unordered_rates(chain)
-    sampler = Sampler(chain)
-    count = options.chains or (len(resumed.walkers) if resumed else CHAINS)
-    job = _job_of(seed, count, chain, distinct, resumed) if resumed or save else ""
-    if resumed:
-        log.info("resuming from the `checkpoint`, after %d sweeps", resumed.sweeps)
-        run = resumed._replace(job=job, version=None)
-    else:
-        walkers = _started([(*seed, number) for number in range(count)], sampler, model, distinct, options.tree)
-        run = TreeRun(job, walkers, [[] for _ in walkers])
-    judge = functools.partial(Agreement.of, named=functools.partial(parameter_traces, chain))
-    rule = UntilAgreed(options.limits, judge, options.count // count)
-    advance(sampler, run, rule, save)
-    progress("summarising")
-    return summarised(chain, run, rule, distinct, options.count, options.tree)
+    genes = []
+    read = matched_genes({f"gene {k}": _as_read(own) for k, own in enumerate(families, 1)}, options)
+    for (name, (data, asked)), own in zip(read.items(), models):
+        try:
+            family = screened_over_trees(data, own, asked, is_alone=False)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        known = named_parameters(own)
+        tied = options.tied and {follower: leader for follower, leader in options.tied.items() if follower in known}
+        genes.append(Gene(name, family, own, fixed and [held for held in fixed if held in known], tied))
+    found = draw_joint_trees(seed, genes, options)
+    for note in found.conflicts:
+        log.warning("%s", note)
+    return found
 
 
 def sample_trees(
     key: PRNGKeyArray,
-    model: AnyModel,
-    sequences: SequencesLike | AlignmentLike,
+    model: AnyModel | Sequence[AnyModel],
+    sequences: SequencesLike | AlignmentLike | Sequence[Family],
     count: int = 100,
     *,
     chains: int | None = None,
@@ -191,7 +88,7 @@ def sample_trees(
     max_residues: float = MAX_RESIDUES,
     adjust_direction: bool = True,
     keep_unrelated: bool = False,
-) -> TreeSamples:
+) -> TreeSamples | JointSamples:
     """Draw a family's tree, branch lengths, parameters and history together. Runs on the host.
 
     The family is screened as the commands screen it. Then several chains start from different trees, and run until
@@ -200,8 +97,11 @@ def sample_trees(
     Args:
         key: the same key gives the same result, unless a limit on its time ends the run.
         model: as for `Chain`. `jaxalign tree` uses `RS07` with `GammaRates` and `ends="observed"`, under which
-            a long stretch that one tip lacks or carries is no indel.
+            a long stretch that one tip lacks or carries is no indel. For several genes it may be a list, with one for
+            each. Genes that are given the same model share its parameters.
         sequences: a dict by name, records, or what `io.read_sequences` gives. An `Alignment` is held as it is.
+            A list of dicts, of `Records` or of alignments holds several genes. They share one tree, and each has its
+            own history and rate. Their rows are matched by name, and a species that a gene lacks is missing data.
         count: how many draws to return. The supports rest on every sweep after the burn-in.
         chains: by default four, of which two start from random trees.
         fixed, tied, priors, length_prior: as for `Chain`.
@@ -209,15 +109,15 @@ def sample_trees(
             midpoint.
         min_sweeps, max_sweeps: of each chain. By default at least 200, and as many as it takes.
         max_seconds: after which the run ends. Without this or `max_sweeps`, that is an hour.
-        max_residues: the most in all the distinct sequences.
+        max_residues: the most in all the distinct sequences of a family. Several genes may have ten times as many.
         adjust_direction: turn the members that are on the other strand.
         keep_unrelated: keep the members that look unrelated or rotated. Otherwise they get no tip, with a warning.
 
     Returns:
-        `TreeSamples`.
+        `TreeSamples`, or for several genes `JointSamples`.
 
     Raises:
-        InputError: if the model cannot go on a tree, or the family is too large.
+        InputError: if the model cannot go on a tree, the family is too large, or a name in one gene looks misspelt.
     """
     options = TreeOptions(
         count=count,
@@ -236,8 +136,13 @@ def sample_trees(
         max_residues=max_residues,
     )
     seed = tuple(np.asarray(jax.random.key_data(key)).ravel().tolist())
-    check_samplable(model)
-    found = draw_trees(seed, model, screened_over_trees(sequences, model, options), options)
+    found: TreeSamples | JointSamples
+    if _are_several(sequences):
+        found = _of_genes(seed, model, sequences, options)
+    else:
+        own, data = cast(tuple[AnyModel, SequencesLike], (model, sequences))
+        check_samplable(own)
+        found = draw_trees(seed, own, screened_over_trees(data, own, options), options)
     for note in found.notes:
         log.warning("%s", note)
     return found

@@ -79,7 +79,7 @@ class UntilAgreed(StoppingRule):
         if count >= _FEWEST_TO_SUMMARISE:
             is_late, is_at_most = seconds > self._seconds_allowed(run), run.sweeps + run.spacing > self._most
             # Judging takes time in proportion to the records, so a long run is judged more seldom.
-            if is_late or is_at_most or count % (10 if count < 500 else 50) == 0:
+            if is_late or is_at_most or count % (10 if count < 300 else 50 if count < 1000 else 100) == 0:
                 work = self._judge(run).work
                 if work <= 1 and run.sweeps >= self._fewest:
                     return 0

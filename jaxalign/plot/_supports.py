@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxalign.data._tree import depths_of
-from jaxalign.phylo._tree_summary import TreeSamples
+from jaxalign.phylo._tree_summary import TreeSummary
 from jaxalign.plot._family import heights_of
 from jaxalign.plot._style import INK, LABEL, MUTED, TICK_SIZE, new_figure, short_name, style_axes
 
@@ -17,7 +17,7 @@ _DOUBTFUL_COLOUR = "#c2452d"
 _TITLES = {"log_posterior": "Log posterior", "tree_length": "Tree length", "indels": "Indels"}
 
 
-def supports(samples: TreeSamples) -> "Figure":
+def supports(samples: TreeSummary) -> "Figure":
     tree = samples.tree
     tips = len(tree.tips)
     heights, depths, parents = heights_of(tree), depths_of(tree), tree.parents[:-1]

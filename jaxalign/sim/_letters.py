@@ -7,10 +7,10 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxalign.data._conversion import TreeLike, own_tree
 from jaxalign.data._tree import as_tree
-from jaxalign.models._numerics import expm_at_times
 from jaxalign.models._parameters import check_parameters
 from jaxalign.models._precision import for_jit, promoted
-from jaxalign.models.substitution._substitution import SiteKind, SubstitutionModel
+from jaxalign.models.substitution._site_kind import SiteKind
+from jaxalign.models.substitution._substitution import SubstitutionModel
 
 _NO_LETTER = 255
 
@@ -25,12 +25,12 @@ def evolved(
         return (probabilities.cumsum(1)[:, :-1] < u).sum(1).astype(jnp.uint8)
 
     def descend(states: Array, node: Array) -> tuple[Array, None]:
-        matrices = expm_at_times(kind.generators, lengths[node][None])[0]
+        matrices = kind.matrices(lengths[node][None])[0]
         rows = matrices[processes, states[parents[node]].astype(processes.dtype)]
         return states.at[node].set(drawn(keys[node], rows)), None
 
-    processes = drawn(keys[-1], kind.shares[None]).astype(jnp.int32)
-    root = drawn(keys[-2], kind.freqs[None])
+    processes = drawn(keys[-1], kind.shares.reshape(1, -1)).astype(jnp.int32)
+    root = drawn(keys[-2], kind.by_process().freqs[processes])
     nodes = jnp.arange(len(parents) - 1)
     return lax.scan(descend, jnp.broadcast_to(root, (len(parents), columns)), nodes, reverse=True)[0]
 
@@ -39,7 +39,7 @@ def evolved(
 def _letters(key: PRNGKeyArray, substitution: SubstitutionModel, parents: Array, lengths: Array, columns: int) -> Array:
     substitution, lengths = promoted(substitution, lengths.at[-1].set(0))
     kind = substitution._site_kind(lengths.dtype)
-    is_invalid = jnp.isnan(lengths[-1]) | jnp.isnan(kind.generators).any()
+    is_invalid = jnp.isnan(lengths[-1]) | jnp.isnan(kind.flow()).any()
     return jnp.where(is_invalid, _NO_LETTER, evolved(key, kind, parents, lengths, columns))
 
 

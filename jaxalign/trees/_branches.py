@@ -17,7 +17,6 @@ from jaxalign._runtime._tracing import nan_unless
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.dp._engine import Task
 from jaxalign.dp._semirings import safe_log
-from jaxalign.models._numerics import expm_at_times
 from jaxalign.models._on_trees import TreeModel, parts_of
 from jaxalign.models._precision import on_host, precision_of, promoted
 from jaxalign.models._weights import SCALE_POWER, Chain
@@ -73,14 +72,12 @@ def tree_weights(
     model, lengths = promoted(model, jnp.asarray(lengths).at[-1].set(0))
     parts = parts_of(model)
     kind = parts.substitution._site_kind(lengths.dtype)
-    matrices = expm_at_times(kind.generators, lengths)
+    matrices = kind.matrices(lengths)
     for_indels = lengths if multipliers is None else lengths * jnp.asarray(multipliers, lengths.dtype)
     branches = None if parts.chain is None else branch_weights(parts.chain, for_indels, root_length)
     numbers = lax.stop_gradient([lengths, *jax.tree.leaves(branches)])
     is_valid = jnp.stack([(array >= 0).all() for array in numbers]).all()
-    return TreeWeights(
-        kind.shares[:, None] * kind.freqs[None] * nan_unless(is_valid, lengths.dtype), matrices, branches
-    )
+    return TreeWeights(kind.root * nan_unless(is_valid, lengths.dtype), matrices, branches)
 
 
 @Program

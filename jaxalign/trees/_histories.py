@@ -97,6 +97,10 @@ def padded_paths(paths: Paths, capacity: int) -> Int[np.ndarray, "nodes capacity
     return padded
 
 
+def unpadded(paths: Int[np.ndarray, "*nodes capacity"]) -> Paths:
+    return [path[path >= 0] for path in paths.reshape(-1, paths.shape[-1])]
+
+
 def symbols_at(present: Present, sequences: Sequences) -> Int[np.ndarray, "tips columns"]:
     """The tips' symbols in every column of a history, with -1 for a gap."""
     is_real = np.arange(sequences.letters.shape[1])[None] < sequences.lengths[:, None]
@@ -168,8 +172,12 @@ def uses_in(paths: Paths, missing: Missing) -> Branch:
 
 
 def count_indels(paths: Paths, missing: Missing) -> int:
-    steps = uses_in(paths, missing).steps[:-1].sum(0)
-    return int(sum(steps[:, gap].sum() - steps[gap, gap] for gap in (INSERT, DELETE)))
+    """The root's residues are no insertion, and a stretch that a tip lacks is no deletion."""
+    padded = padded_paths(paths[:-1], max(map(len, paths)) + 1)
+    tips, is_seen = padded[: len(missing)], np.ones(padded.shape, bool)
+    is_seen[: len(tips)] = (tips != DELETE) | (weights_of_gaps((tips == MATCH) | (tips == INSERT), missing) == 0)
+    moves = appended(-1, padded[is_seen])
+    return int(((moves[1:] != moves[:-1]) & (moves[1:] > MATCH)).sum())
 
 
 def check_history(parents: Int[np.ndarray, " nodes"], paths: Paths) -> None:

@@ -45,6 +45,7 @@ Verdict redraw(Problem& problem, const Star& star, const Visit& visit, const Uni
 }
 
 Verdict realign_child(Problem& problem, int child, const Ints& spacings, const Uniforms& uniforms) {
+  require(child != problem.topology.root(), "the root has no parent to be aligned with");
   problem.move_focus(problem.topology.parent(child));
   std::array<int, 3> branches = {problem.topology.sibling(child), problem.focus, child};
   if (!(uniforms[0] < 0.5)) std::swap(branches[0], branches[1]);
@@ -54,6 +55,7 @@ Verdict realign_child(Problem& problem, int child, const Ints& spacings, const U
 }
 
 Verdict align_children(Problem& problem, int node, const Ints&, const Uniforms& uniforms) {
+  require(!problem.topology.is_tip(node), "a tip has no children to align");
   problem.move_focus(node);
   const auto [left, right] = problem.topology.children(node);
   const Visit visit{{left, node, right}, INT32_MAX, 1, -kInfinity};
@@ -62,20 +64,23 @@ Verdict align_children(Problem& problem, int node, const Ints&, const Uniforms& 
   return redraw(problem, star, visit, uniforms.from(kChoices));
 }
 
-void visit_all(Problem& problem, const std::vector<int>& nodes,
-               Verdict (*visit)(Problem&, int, const Ints&, const Uniforms&), Arrays& operands, Arrays& results) {
+void visit_all(Verdict (*visit)(Problem&, int, const Ints&, const Uniforms&), Arrays& operands, Arrays& results) {
+  Problem problem(operands);
+  const Ints visits = operands.ints({kAny});
+  const auto is_node = [&](int32_t node) { return node >= 0 && node < problem.topology.nodes(); };
+  require(std::all_of(visits.data, visits.data + visits.rows, is_node), "a visit is out of range");
   const Ints spacings = operands.ints({kAny});
   const auto is_usable = [](int32_t spacing) { return spacing > 0 && spacing <= kWidestSpacing; };
   require(spacings.rows > 0 && std::all_of(spacings.data, spacings.data + spacings.rows, is_usable),
           "a spacing is out of range");
-  const Reals uniforms = problem.read_uniforms(operands, nodes.size(), kChoices);
+  const Reals uniforms = problem.read_uniforms(operands, visits.rows, kChoices);
   const Ints fits = results.ints({}), accepted = results.ints({});
   const Ints paths = results.ints({problem.topology.nodes(), problem.capacity});
   problem.send_upward();
   fits[0] = true;
   accepted[0] = 0;
   for (int64_t turn = 0; turn < uniforms.rows; ++turn) {
-    const Verdict verdict = visit(problem, nodes[turn], spacings, {uniforms, turn * uniforms.columns});
+    const Verdict verdict = visit(problem, visits[turn], spacings, {uniforms, turn * uniforms.columns});
     fits[0] &= verdict != Verdict::kTooLong;
     accepted[0] += verdict == Verdict::kAccepted;
   }
@@ -86,14 +91,11 @@ void visit_all(Problem& problem, const std::vector<int>& nodes,
 }  // namespace trees
 
 void realign(Arrays& operands, Arrays& results) {
-  trees::Problem problem(operands);
-  const std::vector<int> order = problem.topology.preorder();
-  trees::visit_all(problem, {order.begin() + 1, order.end()}, trees::realign_child, operands, results);
+  trees::visit_all(trees::realign_child, operands, results);
 }
 
 void first_history(Arrays& operands, Arrays& results) {
-  trees::Problem problem(operands);
-  trees::visit_all(problem, problem.topology.inner_nodes_upward(), trees::align_children, operands, results);
+  trees::visit_all(trees::align_children, operands, results);
 }
 
 }  // namespace jaxalign

@@ -138,8 +138,9 @@ class Regrafter {
  public:
   Regrafter(Problem& problem, const NewBranches& branches) : p_(problem), new_(branches) {}
 
-  // Changes the paths if it accepts the move. The tree and the messages are then out of date.
-  bool attempt(const Route& route, int turn, double threshold, const Uniforms& uniforms) {
+  // Returns the log ratio. If that exceeds the threshold the paths change, and the tree and the messages are out of
+  // date.
+  double attempt(const Route& route, int turn, double threshold, const Uniforms& uniforms) {
     first_new_ = 3 * turn;
     p_.move_focus(route.joint);
     const Star old_star = Star::at(p_, route.old_arms);
@@ -148,7 +149,10 @@ class Regrafter {
     const ThreeLinks old_links = old_star.links(old_paths);
     const Columns old_x = columns_of(old_links);
     const int32_t y_length = old_links[2].total;
-    if (static_cast<int64_t>(old_x.size()) >= p_.capacity) return fits = false;
+    if (static_cast<int64_t>(old_x.size()) >= p_.capacity) {
+      fits = false;
+      return -kInfinity;
+    }
     const Path healed = as_path(old_x);
     double gain = send_along(route, healed);
     const int beyond = p_.topology.far_end(route.last(), route.foot());
@@ -161,7 +165,7 @@ class Regrafter {
     const Columns x = with_guess(as_columns(split), guess, route.arrives_from_below());
     const StarDraw draw = star.drawn(x, band_around(x, y_length), uniforms);
     fits &= draw.fits;
-    if (!draw.is_valid() || (p_.keeps_homology() && matches_in(x) != matches_in(old_x))) return false;
+    if (!draw.is_valid() || (p_.keeps_homology() && matches_in(x) != matches_in(old_x))) return -kInfinity;
     const ThreeLinks links = star.links(draw.paths);
 
     // Each side has one branch that is whole, where the other has the star.
@@ -178,11 +182,11 @@ class Regrafter {
     guess = to_pruned(star, draw.paths, links, route.arrives_from_below());
     for (size_t k = route.crossings.size() - 1; k > 0; --k) guess = links_across(route, k, false).then(guess);
     const StarBand band = band_around(with_guess(old_x, guess, route.leaves_downward()), y_length);
-    if (!lies_within(old_x, band)) return false;
+    if (!lies_within(old_x, band)) return -kInfinity;
     const double log_old = old_star.log_total(old_x, band);
-    if (!std::isfinite(log_old) || !(gain - log_old > threshold)) return false;
-    apply(route, healed, draw.paths);
-    return true;
+    if (!std::isfinite(log_old)) return -kInfinity;
+    if (gain - log_old > threshold) apply(route, healed, draw.paths);
+    return gain - log_old;
   }
 
   bool fits = true;
@@ -261,13 +265,18 @@ void regraft(Arrays& operands, Arrays& results) {
   const Reals uniforms = problem.read_uniforms(operands, tries, 0);
   const Ints fits = results.ints({}), accepted = results.ints({});
   const Ints paths = results.ints({problem.topology.nodes(), problem.capacity});
+  const Reals log_ratios = results.reals({tries});
+  log_ratios.fill(-kInfinity);
 
   problem.send_upward();
   Regrafter regrafter(problem, branches);
   int turn = 0;
   for (; turn < tries; ++turn) {
     if (routes[turn].crossings.empty()) continue;
-    if (regrafter.attempt(routes[turn], turn, thresholds[turn], {uniforms, turn * uniforms.columns})) break;
+    const double log_ratio =
+        regrafter.attempt(routes[turn], turn, thresholds[turn], {uniforms, turn * uniforms.columns});
+    log_ratios.set(turn, log_ratio);
+    if (log_ratio > thresholds[turn]) break;
   }
   fits[0] = regrafter.fits;
   accepted[0] = turn;

@@ -42,7 +42,7 @@ class RandomCall : public OwnedCall {
     real_type_ = below(2) ? Type::kFloat32 : Type::kFloat64;
     for (int axis = below(3); axis > 0; --axis) batch_.push_back(1 + below(2));
     is_for_lanes_ = (call.task == "total" || call.task == "partials" || call.task == "sparse_matches") && below(2);
-    if (is_for_lanes_) batch_ = {2 + below(20)};
+    if (is_for_lanes_) batch_ = {2 + below(below(2) ? 20 : 50)};
     width_x_ = below(below(4) ? 40 : 400);
     width_y_ = below(below(4) ? 40 : 400);
     n_ = below(2) ? width_x_ : below(width_x_ + 1);
@@ -114,8 +114,10 @@ class RandomCall : public OwnedCall {
   void integer_result(const Sizes& shape) { call.results.push_back(buffer(Type::kInt32, shape, false)); }
 
   void add_lengths() {
-    integers({}, [&](int64_t) { return n_; });
-    integers({}, [&](int64_t) { return is_for_lanes_ ? m_ - below(m_ / 2 + 1) : m_; });
+    const int share = below(2) ? 2 : 6;  // by which the lengths of a batch for the lanes may differ
+    const bool has_one_n = !is_for_lanes_ || below(2);
+    integers({}, [&](int64_t) { return has_one_n ? n_ : n_ - below(n_ / share + 1); });
+    integers({}, [&](int64_t) { return is_for_lanes_ ? m_ - below(m_ / share + 1) : m_; });
   }
 
   void add_band() {
@@ -397,19 +399,24 @@ class RandomCall : public OwnedCall {
     for (const int columns : {16, 3, 4}) weights({nodes, columns});
     add_missing({nodes / 2 + 1, width_x_});
     integers({}, [&](int64_t) { return below(3) == 0; });
+    const int tries = below(10);
     if (call.task == "regraft") {
-      const int tries = below(10);
       weights({tries});
       add_routes(tries);
       for (const int64_t columns : Sizes{matrices[1], 16, 3, 4}) weights({3 * tries, columns});
       decades_ = 1;
       weights({tries, 3 * width_x_ + 1});
     } else {
+      const auto any_node = [&](int64_t) {
+        return call.task == "realign" ? below(nodes - 1) : nodes - 1 - below(nodes / 2);
+      };
+      integers({tries}, any_node);
       integers({1 + below(8)}, [&](int64_t) { return 1 + below(9); });
       decades_ = 1;
-      weights({call.task == "realign" ? nodes - 1 : nodes / 2, 3 * width_x_ + 5});
+      weights({tries, 3 * width_x_ + 5});
     }
     for (const Sizes& shape : {Sizes{}, Sizes{}, Sizes{nodes, width_x_}}) integer_result(shape);
+    if (call.task == "regraft") float_result({tries});
   }
 
   // As jaxalign/mcmc/moves/_routes.py makes them.

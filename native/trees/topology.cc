@@ -42,10 +42,4 @@ std::vector<int> Topology::preorder() const {
   return order;
 }
 
-std::vector<int> Topology::inner_nodes_upward() const {
-  std::vector<int> inner = preorder();
-  inner.erase(std::remove_if(inner.begin(), inner.end(), [this](int node) { return is_tip(node); }), inner.end());
-  return {inner.rbegin(), inner.rend()};
-}
-
 }  // namespace jaxalign::trees

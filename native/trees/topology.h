@@ -24,7 +24,6 @@ class Topology {
   std::array<int, 2> other_branches(int node, int branch) const;
   int branch_toward(int node, int target) const;
   std::vector<int> preorder() const;
-  std::vector<int> inner_nodes_upward() const;
 
  private:
   std::vector<int> parents_;

@@ -15,6 +15,6 @@ def test_the_true_tree_is_found_from_a_wrong_one():
     wrong = ja.Tree(true.parents, [0.1] * 23, [*"acbdegfhikjl", *[""] * 11])
     model = ja.GammaRates(ja.HKY85(3.0, [0.1, 0.2, 0.3, 0.4]), 1.0)
     alignment = ja.sim.simulate(jax.random.key(0), ja.Model(ja.RS07(0.02, 0.5), model), true, 1500)
-    found = searched_tree(model, alignment, wrong)
+    found, _ = searched_tree(model, alignment, wrong)
     assert splits_of(found).keys() == splits_of(true).keys()
     assert ja.phylo.log_likelihood(model, alignment, found) > ja.phylo.log_likelihood(model, alignment, true)

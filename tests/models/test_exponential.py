@@ -11,8 +11,8 @@ from jaxalign.models._numerics import expm_at_times
 def test_against_scipy(times, dtype):
     rates = np.asarray(ja.LG().rate_matrix())
     generators = np.array([rates, rates / 100, 0 * rates])
-    found = jax.jit(expm_at_times)(generators.astype(dtype), np.array(times, dtype))
-    expected = [[linalg.expm(t * generator) for generator in generators] for t in times]
+    found = jax.jit(expm_at_times)(generators.astype(dtype), np.array([times] * 3, dtype))
+    expected = [[linalg.expm(t * generator) for t in times] for generator in generators]
     np.testing.assert_allclose(found, expected, rtol=1e-10 if dtype == "float64" else 2e-5)
 
 
@@ -22,7 +22,7 @@ def test_derivatives_at_zero_and_at_repeated_eigenvalues(others):
     direction = np.outer([1, 0, 0, 0], [-1.0, 1, 0, 0])
 
     def matrix(point):
-        return expm_at_times((rates + point[1] * direction)[None], jax.numpy.array([point[0], *others]))[0, 0]
+        return expm_at_times((rates + point[1] * direction)[None], jax.numpy.array([[point[0], *others]]))[0, 0]
 
     slopes = jax.jit(jax.jacrev(matrix))
     for t in (0.0, 0.5, 20.0):

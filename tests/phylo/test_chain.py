@@ -13,6 +13,7 @@ from jaxalign.io._newick import parse_tree
 from jaxalign.mcmc import _messages
 from jaxalign.mcmc._sampler import Sampler
 from jaxalign.mcmc._state import StepSizes, in_tree_order
+from jaxalign.mcmc._target import Group
 from jaxalign.phylo._splits import asdsf, consensus, supports_of
 from jaxalign.trees._branches import tree_weights
 from jaxalign.trees._histories import count_indels, present_of
@@ -195,7 +196,9 @@ def test_the_letters_of_a_history_have_felsensteins_likelihood_and_slopes(family
     data, arrays = ja.phylo.as_arrays(alignment, tree, model.alphabet)
 
     def by_residues(model, lengths):
-        return _messages.log_likelihood(chain._target.letters(state.draw, tree_weights(model, lengths, 100.0)))
+        return _messages.log_likelihood(
+            Group(chain._target, model).letters(state.draw, tree_weights(model, lengths, 100.0))
+        )
 
     def by_columns(model, lengths):
         return ja.phylo.log_likelihood(model.substitution, data, arrays._replace(lengths=lengths))

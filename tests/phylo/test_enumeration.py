@@ -4,12 +4,12 @@ The lengths have independent priors, so each branch's length can be integrated o
 """
 
 import collections
-import itertools
 
 import jax
 import numpy as np
 import oracles
 import pytest
+from frequencies import assert_means, assert_shares, exponential, rooted_trees, subtrees
 from strings import (
     ANY_LENGTH,
     AT_THE_ROOT,
@@ -47,25 +47,6 @@ def likelihood(tree, branch):
     return AT_THE_ROOT @ below(tree)
 
 
-def rooted_trees(tips):
-    if len(tips) == 1:
-        return list(tips)
-    sides = (side for size in range(1, len(tips)) for side in itertools.combinations(tips[1:], size))
-    parts = (([tip for tip in tips if tip not in side], side) for side in sides)
-    return [frozenset(pair) for both in parts for pair in itertools.product(*map(rooted_trees, both))]
-
-
-def subtrees(parents):
-    def of(node):
-        return frozenset(map(of, np.flatnonzero(parents == node).tolist())) or node
-
-    return [of(node) for node in range(len(parents))]
-
-
-def exponential(lengths):
-    return -lengths.sum() / MEAN_BRANCH
-
-
 def with_new_lengths(key, target, state):
     return weighed(target, hamiltonian(key, target, state.draw, moves_lengths=True, warm_up=100))
 
@@ -96,23 +77,6 @@ def drawn(tips, moves, count, places=None):
         history = frozenset(zip(nodes, (tuple(path[path >= 0].tolist()) for path in paths)))
         found.append((nodes[own_parents.argmin()], history, dict(zip(nodes, lengths))))
     return found
-
-
-def assert_means(values, expected, least_error=0.0):
-    """By the means of 20 batches, since neighbouring draws are alike."""
-    batches = np.array(values, float).reshape(20, -1, len(expected)).mean(1)
-    errors = np.maximum(batches.std(0, ddof=1) / np.sqrt(20), least_error)
-    assert (abs(batches.mean(0) - expected) < 4.5 * errors).all(), (batches.mean(0), expected, errors)
-    assert np.median(errors / expected) < 0.25  # or the draws would be too few to tell
-
-
-def assert_shares(outcomes, probabilities):
-    """Of the 20 likeliest."""
-    common = sorted(probabilities, key=probabilities.get)[-20:]
-    expected = np.array([probabilities[own] for own in common])
-    assert_means(
-        [[outcome == own for own in common] for outcome in outcomes], expected, (expected / len(outcomes)) ** 0.5
-    )
 
 
 def by_own_path(node, path, lengths, places):

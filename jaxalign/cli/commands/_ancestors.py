@@ -3,7 +3,14 @@
 from jaxalign import io
 from jaxalign._runtime._messages import log
 from jaxalign.cli import _console, _options
-from jaxalign.cli._chains import OUT_OF_TIME, describe_chains, means_shown, report_of_chains, tree_options
+from jaxalign.cli._chains import (
+    OUT_OF_TIME,
+    describe_chains,
+    means_shown,
+    report_of_chains,
+    report_of_family,
+    tree_options,
+)
 from jaxalign.cli._files import check_files, formatted, title_of, tree_output, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.io._outputs import Output
@@ -58,7 +65,8 @@ def run(options: _options.Ancestors) -> int:
     if options.out_indels:
         outputs.append((options.out_indels, format_supported_indels(found.indels)))
     if options.report:
-        outputs.append((options.report, format_json(report_of_chains(samples, options) | {"ancestors": summaries})))
+        document = report_of_chains(samples, options) | report_of_family(options.file, samples)
+        outputs.append((options.report, format_json(document | {"ancestors": summaries})))
     if options.plot and is_page(options.plot):
         notes = map(_console.with_flags, samples.notes)
         heading = Heading(title_of(options.file), means_shown(samples), [*warnings, *notes])

@@ -1,6 +1,7 @@
 """`jaxalign fit` on one tree, or on a tree for each of many families."""
 
 import collections
+import dataclasses
 import functools
 from pathlib import Path
 
@@ -14,11 +15,11 @@ from jaxalign.cli._parsing import screen_options
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, Alphabet, guess_alphabet
 from jaxalign.data._conversion import Records
-from jaxalign.data._findings import Findings
 from jaxalign.estimation._choice import ModelChoice
 from jaxalign.fit import Fit
 from jaxalign.io._newick import read_tree_and_classes
 from jaxalign.io._text import label_of, naming
+from jaxalign.jobs._coding import are_read_as_genes, for_reading
 from jaxalign.jobs._fit_families import (
     FamilyAsRead,
     FitOptions,
@@ -27,16 +28,27 @@ from jaxalign.jobs._fit_families import (
     fit_screened,
     screened_for_a_fit,
 )
+from jaxalign.jobs._substitution_choice import with_best_substitution
 from jaxalign.models._description import Json
-from jaxalign.msa.screen._screening import Screened
+from jaxalign.msa.screen._screening import Screened, ScreenOptions
 
 _TREE_ENDINGS = (".nwk", ".newick", ".tree", ".tre", ".treefile")
 _COMPRESSED = (".gz", ".bz2", ".xz")
 
 
+def tests_selection(options: _options.Fit) -> bool:
+    return options.test_selection or options.out_sites is not None
+
+
+def screening_of(options: _options.Fit) -> ScreenOptions:
+    if tests_selection(options) and options.coding is False:
+        raise InputError("`test_selection=True` is for codons; leave out `coding=False`")
+    return dataclasses.replace(screen_options(options), coding=tests_selection(options) or options.coding)
+
+
 def _asked(options: _options.Fit, distributed: bool) -> FitOptions:
     return FitOptions(
-        screening=screen_options(options),
+        screening=screening_of(options),
         equal_rates=options.equal_rates,
         fit_branches=options.fit_branches,
         draws=options.draws,
@@ -44,6 +56,7 @@ def _asked(options: _options.Fit, distributed: bool) -> FitOptions:
         max_residues=options.max_residues,
         log_likelihood=options.log_likelihood,
         distributed=distributed,
+        tests_selection=tests_selection(options),
     )
 
 
@@ -56,7 +69,7 @@ def _read(options: _options.Fit, data: Alignment | Records, tree_file: str | Pat
     return FamilyAsRead(data, tree, labels if options.branch_classes else None)
 
 
-def on_one_tree(choice: ModelChoice, options: _options.Fit, inputs: Inputs) -> tuple[Fit, Findings]:
+def on_one_tree(choice: ModelChoice, options: _options.Fit, inputs: Inputs) -> tuple[Fit, Screened]:
     family = _read(options, inputs[options.files[0]], options.tree)
     with naming(options.files[0]):
         return fit_as_chosen(choice, family, _asked(options, False))
@@ -97,21 +110,31 @@ def on_many_trees(
     own = [_alphabet_of(family).name for family in read.values()]
     counts = collections.Counter(name for names in gathered(own) for name in names)
     alphabet = choice.alphabet or (PROTEIN if counts[PROTEIN.name] > counts[DNA.name] else DNA)
-    asked = _asked(options, distributed)
+    asked, is_guessed = _asked(options, distributed), not choice.alphabet
     with _startup.failing_together():
-        check_for_many(choice, alphabet)
+        own_data = [family.data for family in read.values()]
+        votes = gathered(len(read) * (2 * are_read_as_genes(choice, asked.screening, own_data) - 1))
+        if sum(votes) > 0 and asked.screening.coding is None:
+            log.info("most families are whole genes, so all are read as codons; `coding=False` reads them as bases")
+        choice, screening = for_reading(choice, dataclasses.replace(asked.screening, coding=sum(votes) > 0), own_data)
+        asked, letters = dataclasses.replace(asked, screening=screening), choice.alphabet or alphabet
+        if choice.chooses_substitution and distributed:
+            raise InputError("`substitution='auto'` is for one host; choose a model there first, and name it")
+        check_for_many(choice, letters)
 
     def ready(file: str) -> Screened:
         progress("making first alignments")
-        if not choice.alphabet and _alphabet_of(read[file]) != alphabet:
+        if is_guessed and _alphabet_of(read[file]) != alphabet:
             raise InputError(f"it is not {alphabet.name}, as most of the families are; fit it apart from them")
-        return screened_for_a_fit(choice, alphabet, read[file], asked)
+        return screened_for_a_fit(choice, letters, read[file], asked)
 
     attempts = parallel_map(functools.partial(failures.attempt, work=ready), read)
     families = {file: family for file, family in zip(read, attempts) if family}
     failures.share_with_cluster()
     if len(failures.errors) == len(files):
         return None
-    found = fit_screened(choice, alphabet, [(read[file], families[file]) for file in families], asked, is_pooled=True)
+    choice, chosen = with_best_substitution(choice, list(families.values()), equal_rates=options.equal_rates)
+    families = dict(zip(families, chosen))
+    found = fit_screened(choice, letters, [(read[file], families[file]) for file in families], asked, is_pooled=True)
     findings = {label_of(file): family.findings.for_report() for file, family in families.items()}
     return found, {file: own for of_host in gathered(findings) for file, own in of_host.items()}

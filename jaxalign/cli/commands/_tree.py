@@ -9,31 +9,45 @@ from pathlib import Path
 import numpy as np
 
 from jaxalign import io
-from jaxalign._runtime._messages import listed, log
+from jaxalign._runtime._errors import InputError
+from jaxalign._runtime._messages import listed, log, progress
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.cli import _console, _options
 from jaxalign.cli._chains import (
     OUT_OF_TIME,
     describe_chains,
     means_shown,
     report_of_chains,
+    report_of_family,
     report_of_split,
     tree_options,
 )
-from jaxalign.cli._files import check_files, formatted, made_folder, newick_beside, title_of, write_outputs
+from jaxalign.cli._destinations import input_names
+from jaxalign.cli._files import Inputs, check_files, formatted, made_folder, newick_beside, title_of, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
+from jaxalign.data._alphabet import DNA
 from jaxalign.data._rooting import members_called
 from jaxalign.data._tree import Tree
+from jaxalign.estimation._choice import ModelChoice
 from jaxalign.io._outputs import Output
-from jaxalign.io._text import naming
+from jaxalign.io._text import label_of, naming
 from jaxalign.io._tracks import format_log
 from jaxalign.io.sequences._writers import format_of
 from jaxalign.io.stored._json import format_json
 from jaxalign.io.stored._runs import load_run, save_run
-from jaxalign.jobs._tree import tree_as_chosen
+from jaxalign.jobs._coding import Data
+from jaxalign.jobs._family_model import alphabet_of
+from jaxalign.jobs._tree import choices_for, joint_tree_as_chosen, screened_for_a_tree, tree_as_chosen
 from jaxalign.models._description import Json
+from jaxalign.msa.screen._screening import Screened
+from jaxalign.phylo._draw_trees import TreeOptions
 from jaxalign.phylo._splits import Support
-from jaxalign.phylo._tree_summary import TreeSamples
+from jaxalign.phylo._tree_samples import TreeSamples
+from jaxalign.phylo._tree_summary import TreeSummary
+from jaxalign.phylo.joint._sampling import matched_genes
+from jaxalign.phylo.joint._summary import JointSamples
+from jaxalign.phylo.joint._votes import Votes
 from jaxalign.plot._page import Heading, alignment_page, is_page
 from jaxalign.plot._style import check_format, render
 from jaxalign.plot._supports import supports
@@ -43,40 +57,60 @@ _SWEEPS_BETWEEN_ALIGNMENTS = 10
 _SURE = 0.95
 
 
+Clades = dict[tuple[str, ...], Support]
+
+
 def run(options: _options.Tree) -> int:
-    choice = model_choice(options)
-    if options.plot and not is_page(options.plot):
+    choice, files = model_choice(options), list(dict.fromkeys(options.files))
+    if len(files) > 1 and options.out_alignment:
+        raise InputError("each gene has an alignment of its own; give an `out_dir` in place of `out_alignment`")
+    if options.plot and (len(files) > 1 or not is_page(options.plot)):
         check_format(options.plot)
+    format = options.format or format_of(options.out_alignment)
     folder = made_folder(options.out_dir) if options.out_dir else None
     earlier = [path for path in folder.iterdir() if _CHAIN_FILE.fullmatch(path.name)] if folder else []
-    written = [options.output, options.out_alignment, options.report, options.plot, options.checkpoint, *earlier]
-    check_files(written, [options.file, *model_files(options)])
-    read = io.read_alignment if options.aligned else io.read_sequences
-    data = read(options.file, alphabet=choice.alphabet, max_bytes=int(options.max_bytes))
-    groups = [members_called([group], data.names, "clade") for group in options.clade or ()]
+    of_genes = [folder / f"{name}.{format}" for name in input_names(files)] if folder and len(files) > 1 else []
+    written = [options.output, options.out_alignment, options.report, options.plot, options.checkpoint]
+    check_files([*written, *earlier, *of_genes], [*files, *model_files(options)])
+    inputs = Inputs(choice.alphabet, int(options.max_bytes), are_aligned=options.aligned)
+    asked = dataclasses.replace(tree_options(options, 1), max_residues=options.max_residues)
+    read = {label_of(file): inputs[file] for file in files}
+    genes = matched_genes(read, asked) if len(files) > 1 else {name: (data, asked) for name, data in read.items()}
+    names = list(dict.fromkeys(name for data, _ in genes.values() for name in data.names))
+    groups = [members_called([group], names, "clade") for group in options.clade or ()]
     checkpoint = options.checkpoint
     resumed = load_run(checkpoint, "tree") if checkpoint and checkpoint.exists() else None
     save = functools.partial(save_run, checkpoint) if checkpoint else None
-    asked = dataclasses.replace(tree_options(options, 1), max_residues=options.max_residues)
-    with naming(options.file), _console.collected() as warnings:
-        samples = tree_as_chosen(
-            choice, data, asked, seed=options.seed, equal_rates=options.equal_rates, resumed=resumed, save=save
+
+    samples: TreeSummary
+    if len(files) > 1:
+        samples = joint = joint_tree_as_chosen(
+            _screened_genes(choice, genes, options),
+            asked,
+            seed=options.seed,
+            equal_rates=options.equal_rates,
+            resumed=resumed,
+            save=save,
         )
+        outputs, details = _of_genes(joint, of_genes, format)
+    else:
+        with naming(files[0]), _console.collected() as warnings:
+            samples = family = tree_as_chosen(
+                choice,
+                inputs[files[0]],
+                asked,
+                seed=options.seed,
+                equal_rates=options.equal_rates,
+                resumed=resumed,
+                save=save,
+            )
+        outputs, details = _of_family(family, options, format, warnings)
 
     clades = {group: _support_of(group, samples) for group in groups}
-    format = options.format or format_of(options.out_alignment)
-    outputs: list[Output] = [(options.output or "-", newick_beside(samples.tree, format))]
-    if options.out_alignment:
-        outputs.append(
-            (options.out_alignment, formatted(samples.alignment, format, samples._distinct.family.findings.turned))
-        )
+    outputs.insert(0, (options.output or "-", newick_beside(samples.tree, format)))
     if options.report:
-        outputs.append((options.report, format_json(_report(samples, clades, options, format))))
-    if options.plot and is_page(options.plot):
-        notes = map(_console.with_flags, samples.notes)
-        heading = Heading(title_of(options.file), means_shown(samples), [*warnings, *notes])
-        outputs.append((options.plot, alignment_page(samples.alignment, samples.tree, heading, samples.support)))
-    elif options.plot:
+        outputs.append((options.report, format_json(_report(samples, clades, options, format) | details)))
+    if options.plot and not is_page(options.plot):
         outputs.append((options.plot, render(supports(samples), options.plot.suffix)))
     if folder:
         outputs += _chain_files(folder, samples, format)
@@ -87,7 +121,84 @@ def run(options: _options.Tree) -> int:
     return OUT_OF_TIME * samples._is_out_of_time
 
 
-def _support_of(group: tuple[str, ...], samples: TreeSamples) -> Support:
+def _screened_genes(
+    choice: ModelChoice, genes: dict[str, tuple[Data, TreeOptions]], options: _options.Tree
+) -> dict[str, tuple[ModelChoice, Screened]]:
+    choices = choices_for(choice, {name: data for name, (data, _) in genes.items()})
+    has_dna = any(alphabet_of(choice, data) == DNA for data, _ in genes.values())
+
+    def screened(name: str) -> tuple[ModelChoice, Screened]:
+        data, asked = genes[name]
+        if has_dna and alphabet_of(choice, data) != DNA:  # The flags for genes are for the others.
+            asked = dataclasses.replace(
+                asked, screening=dataclasses.replace(asked.screening, coding=False, genetic_code=None)
+            )
+        with naming(name), _console.about(name):
+            return screened_for_a_tree(choices[name], data, asked, equal_rates=options.equal_rates, is_alone=False)
+
+    progress("screening the genes")
+    return dict(zip(genes, parallel_map(screened, genes)))
+
+
+def _of_family(
+    samples: TreeSamples, options: _options.Tree, format: str, warnings: list[str]
+) -> tuple[list[Output], dict[str, Json]]:
+    """The outputs that only one family has, and its part of the report."""
+    outputs: list[Output] = []
+    details = report_of_family(options.files[0], samples)
+    if options.out_alignment:
+        turned = samples._distinct.family.findings.turned
+        outputs.append((options.out_alignment, formatted(samples.alignment, format, turned)))
+        if by_row := samples.alignment.residue_confidence:
+            rounded = (row.astype(float).round(3) for row in by_row)
+            details["residue_confidence"] = dict(zip(samples.alignment.names, rounded))
+    if options.plot and is_page(options.plot):
+        notes = map(_console.with_flags, samples.notes)
+        heading = Heading(title_of(options.files[0]), means_shown(samples), [*warnings, *notes])
+        outputs.append((options.plot, alignment_page(samples.alignment, samples.tree, heading, samples.support)))
+    for number, records in enumerate(samples._run.records if options.out_dir else ()):
+        alignments = (
+            f"iterations = {sweep * samples.spacing}\n\n"
+            f"{io.format_alignment(samples._distinct.alignment_of(records[sweep - 1]), 'fasta')}\n"
+            for sweep in range(_SWEEPS_BETWEEN_ALIGNMENTS, len(records) + 1, _SWEEPS_BETWEEN_ALIGNMENTS)
+        )
+        outputs.append((Path(options.out_dir or "", f"chain{number + 1}.fastas"), "".join(alignments)))
+    return outputs, details
+
+
+def _of_genes(samples: JointSamples, targets: list[Path], format: str) -> tuple[list[Output], dict[str, Json]]:
+    """The same for several genes. `targets` are for their alignments."""
+    texts = parallel_map(
+        lambda gene: formatted(gene.alignment, format, gene._family.findings.turned), samples.genes if targets else ()
+    )
+    details: dict[str, Json] = {
+        "models": [target.model for target in samples._target.targets],
+        "genes": [
+            {
+                "file": gene.name,
+                "alphabet": gene._family.members.alphabet.name,
+                "rate": gene.rate,
+                "lacks": [name for name in samples.tree.tip_names if name not in gene._family.members.names],
+                "screening": gene._family.findings.for_report(),
+            }
+            for gene in samples.genes
+        ],
+        "splits": [
+            report_of_split(tips, support) | _report_of_votes(samples.votes.get(tips))
+            for tips, support in samples.splits.items()
+        ],
+        "conflicts": samples.conflicts,
+    }
+    return list(zip(targets, texts)), details
+
+
+def _report_of_votes(votes: Votes | None) -> dict[str, Json]:
+    if votes is None:  # The tree lacks this split.
+        return {}
+    return {"genes_for": len(votes.favouring), "genes_against": len(votes.opposing)} | votes._asdict()
+
+
+def _support_of(group: tuple[str, ...], samples: TreeSummary) -> Support:
     """A member that the screening has left out has no tip, so the group is taken without it."""
     tips = samples.tree.tip_names
     if not 0 < len(kept := [name for name in group if name in tips]) < len(tips):
@@ -97,35 +208,20 @@ def _support_of(group: tuple[str, ...], samples: TreeSamples) -> Support:
     return samples.support_of(kept)
 
 
-def _chain_files(folder: Path, samples: TreeSamples, format: str) -> Iterator[Output]:
-    alignment_of = samples._distinct.alignment_of
+def _chain_files(folder: Path, samples: TreeSummary, format: str) -> Iterator[Output]:
     for number, records in enumerate(samples._run.records):
-        trees = [samples._distinct.whole_tree(record.tree) for record in records]
+        trees = [samples._tips.whole_tree(record.tree) for record in records]
         unnamed = (Tree(tree.parents, tree.lengths, (*tree.tip_names, *[""] * (len(tree.tips) - 1))) for tree in trees)
-        sweeps = range(_SWEEPS_BETWEEN_ALIGNMENTS, len(records) + 1, _SWEEPS_BETWEEN_ALIGNMENTS)
-        alignments = (
-            f"iterations = {sweep * samples.spacing}\n\n"
-            f"{io.format_alignment(alignment_of(records[sweep - 1]), 'fasta')}\n"
-            for sweep in sweeps
-        )
         yield folder / f"chain{number + 1}.log", format_log(samples.traces, number, samples.spacing)
         yield folder / f"chain{number + 1}.trees", "".join(newick_beside(tree, format) for tree in unnamed)
-        yield folder / f"chain{number + 1}.fastas", "".join(alignments)
 
 
-def _report(
-    samples: TreeSamples, clades: dict[tuple[str, ...], Support], options: _options.Tree, format: str
-) -> dict[str, Json]:
+def _report(samples: TreeSummary, clades: Clades, options: _options.Tree, format: str) -> dict[str, Json]:
     document = report_of_chains(samples, options) | {"tree": newick_beside(samples.tree, format).strip()}
-    document["clades"] = [report_of_split(*both) for both in clades.items()]
-    if options.out_alignment and (by_row := samples.alignment.residue_confidence):
-        document["residue_confidence"] = dict(
-            zip(samples.alignment.names, (row.astype(float).round(3) for row in by_row))
-        )
-    return document
+    return document | {"clades": [report_of_split(*both) for both in clades.items()]}
 
 
-def _describe(samples: TreeSamples, options: _options.Tree) -> None:
+def _describe(samples: TreeSummary, options: _options.Tree) -> None:
     describe_chains(samples)
     tree = samples.tree
     tips = len(tree.tips)
@@ -135,7 +231,13 @@ def _describe(samples: TreeSamples, options: _options.Tree) -> None:
     if tips > 3:
         sure = (samples.support[:-1][is_split] >= _SURE).sum()
         log.info("splits with a support of %g or more: %d of %d", _SURE, sure, tips - 3)
-    if options.out_alignment:
-        describe_alignment(samples.alignment, samples.models[0].alphabet.name, left_its_band=False)
+    if isinstance(samples, TreeSamples) and options.out_alignment:
+        family = samples._distinct.family
+        letters = DNA if family.set_aside.frames else family.members.alphabet
+        describe_alignment(samples.alignment, letters.name, left_its_band=False)
+    if isinstance(samples, JointSamples):
+        log.info("joined genes make nearly every support 1, true or not; the `report` counts the genes for and against")
+        for note in samples.conflicts:
+            log.warning("%s", note)
     for note in samples.notes:
         log.warning("%s, and give a `checkpoint` to go on from where a run ends", note)

@@ -115,13 +115,16 @@ class Search(NamedTuple):
 
         return MonteCarloObjective(space, parallel_map(reweighted, self.families), self.distributed)
 
+    def step_of_em(self, space: Space[OnTree], z: Point) -> Point:
+        objective = self._objective(space, z, 0, is_em=True)
+        return lbfgs(objective, space, objective(z), _EM_STOPPING).best.z
+
     def approach(self, steadied: Space[OnTree]) -> Point:
         """By steps of stochastic EM. The space's priors keep a rate from 0, which no later draw would leave."""
         z = steadied.start
         for done in range(_EM_ROUNDS):
             progress("approaching the estimates", done, _EM_ROUNDS)
-            objective = self._objective(steadied, z, 0, is_em=True)
-            z = lbfgs(objective, steadied, objective(z), _EM_STOPPING).best.z
+            z = self.step_of_em(steadied, z)
         return z
 
     def finish(self, space: Space[OnTree], z: Point, draws: int, stopping: Stopping) -> Top:

@@ -173,6 +173,17 @@ class Reweighted:
         """The share of the draws that count at this point."""
         return _overlap_of(self._value_and_shares(whole, self._branch_map.weights(whole))[1])
 
+    def processes_of_residues(self, whole: OnTree) -> list[Float[np.ndarray, "residues processes"]]:
+        """For each tip, the probability that each of its residues has evolved under each process."""
+        draws, weights = self.draws, self._branch_map.weights(whole)
+        letters, shares = self._letters(whole, weights), self._value_and_shares(whole, weights)[1]
+        alone = (weights.root * is_own[:, None] for is_own in np.eye(len(weights.root)))
+        logs = np.stack([_site_logs(None, letters._replace(root=root)) for root in alone], 1)[draws.pattern_of_column]
+        by_column = np.exp(logs - logs.max(1, keepdims=True))
+        by_column *= (shares[draws.draw_of_column] / by_column.sum(1))[:, None]
+        has_residue = (draws.patterns >= 0)[:, draws.pattern_of_column]
+        return [by_column[own].reshape(draws.size, -1, logs.shape[1]).sum(0) for own in has_residue]
+
     def noise(self, whole: OnTree, jacobian: np.ndarray, batches: int) -> Float[np.ndarray, "size size"]:
         """The covariance that the gradient owes to the draws being few. Neighbours are alike, so they go in batches."""
         weights = self._branch_map.weights(whole)

@@ -4,6 +4,7 @@ As in PhyML (Guindon and Gascuel 2003), each round weighs every nearest-neighbou
 do not touch each other, and fits the lengths again.
 """
 
+import functools
 import itertools
 
 import jax
@@ -72,12 +73,16 @@ def _gains(
         return lax.scan(descend, jnp.broadcast_to(weights.root, below.shape), inner, reverse=True)[1]
 
 
-def interchanged_trees(model: TreeModel, alignment: Alignment, tree: Tree) -> list[Tree]:
-    """With all the interchanges that gain and do not touch; then with the better half of them, and so on."""
-    # With a tip at the root, each inner branch has an inner node above it.
+def _children(parents: Int[np.ndarray, " nodes"]) -> Int[np.ndarray, "nodes 2"]:
+    return np.concatenate([np.zeros((len(parents) // 2 + 1, 2), int), np.argsort(parents[:-1]).reshape(-1, 2)])
+
+
+def interchange_gains(
+    model: TreeModel, alignment: Alignment, tree: Tree
+) -> tuple[Tree, Float[np.ndarray, "inner 2 lengths"]]:
+    """The tree rooted on its first tip, so that each inner branch has an inner node above it; and its `_gains`."""
     tree = matched(rooted_on(tree, alignment.names[:1]), alignment.names)
-    tips, parents = len(alignment.names), tree.parents
-    children = np.concatenate([np.zeros((tips, 2), int), np.argsort(parents[:-1]).reshape(-1, 2)])
+    tips, children = len(alignment.names), _children(tree.parents)
     patterns, arrays = as_patterns(alignment, tree, model.alphabet, is_history=False)
     symbols, counts = np.asarray(patterns.symbols), np.asarray(patterns.counts)
     gains = np.zeros((tips - 2, 2, len(_LENGTHS)))
@@ -87,7 +92,13 @@ def interchanged_trees(model: TreeModel, alignment: Alignment, tree: Tree) -> li
             patterns.table, symbols.take(some, 1, mode="wrap"), counts.take(some, mode="wrap") * (some < len(counts))
         )
         gains += _gains(None, on_host(model, float), part, arrays, children)
+    return tree, gains
 
+
+def interchanged_trees(model: TreeModel, alignment: Alignment, tree: Tree) -> list[Tree]:
+    """With all the interchanges that gain and do not touch; then with the better half of them, and so on."""
+    tree, gains = interchange_gains(model, alignment, tree)
+    tips, parents, children = len(alignment.names), tree.parents, _children(tree.parents)
     best = np.nan_to_num(gains.max((1, 2)))
     touched, trees = {len(parents) - 1}, []
     new_parents, lengths = parents.copy(), tree.lengths.copy()
@@ -102,16 +113,16 @@ def interchanged_trees(model: TreeModel, alignment: Alignment, tree: Tree) -> li
     return [hang(trees[count - 1], tree.names, len(parents) - 1) for count in counts_made]
 
 
-def searched_tree(model: TreeModel, alignment: Alignment, start: Tree) -> Tree:
-    """One that no interchange makes likelier under a substitution model, which is held. Rooted at its midpoint."""
+def with_fitted_lengths(model: TreeModel, alignment: Alignment, tree: Tree) -> tuple[Tree, float]:
+    """Also returns the log-likelihood. The model is held."""
+    fixed = list(named_parameters(model))
+    found = fit_alignment(model, alignment, tree, fit_branches=True, fixed=fixed, tolerance=0.1, standard_errors=False)
+    return found.tree or tree, found.log_likelihood
 
-    def fitted(tree: Tree) -> tuple[Tree, float]:
-        fixed = list(named_parameters(model))
-        found = fit_alignment(
-            model, alignment, tree, fit_branches=True, fixed=fixed, tolerance=0.1, standard_errors=False
-        )
-        return found.tree or tree, found.log_likelihood
 
+def searched_tree(model: TreeModel, alignment: Alignment, start: Tree) -> tuple[Tree, float]:
+    """One that no interchange makes likelier, rooted at its midpoint; and its log-likelihood. The model is held."""
+    fitted = functools.partial(with_fitted_lengths, model, alignment)
     tree, value = fitted(start)
     for rounds in itertools.count(1):
         progress(f"searching for the tree, round {rounds}")
@@ -119,4 +130,4 @@ def searched_tree(model: TreeModel, alignment: Alignment, start: Tree) -> Tree:
         if not (better := next((own for own in candidates if own[1] > value + _LEAST_GAIN), None)):
             break
         tree, value = better
-    return matched(midpoint_rooted(tree), alignment.names)
+    return matched(midpoint_rooted(tree), alignment.names), value

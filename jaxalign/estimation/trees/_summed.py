@@ -19,19 +19,21 @@ from jaxalign.estimation.search._ascent import Stopping
 from jaxalign.estimation.trees._branch_classes import ClassRate, class_test
 from jaxalign.estimation.trees._monte_carlo import FamilyChains, Search, Top, default_draws
 from jaxalign.estimation.trees._reweighting import BranchMap
+from jaxalign.estimation.trees._selection import OmegaFit, Selection
 from jaxalign.estimation.trees._tree_inputs import Input, Request
 from jaxalign.estimation.trees._tree_objective import Lengths, OnTree
 from jaxalign.estimation.trees._tree_result import fit_of
 from jaxalign.mcmc._chain import Chain, Move
 from jaxalign.mcmc._sampler import Sampler
 from jaxalign.models._model import AnyModel
-from jaxalign.models._on_trees import may_lack_ends
+from jaxalign.models._on_trees import may_lack_ends, with_omega_classes
 from jaxalign.models._precision import on_host
 
 T = TypeVar("T")
 
 _CHAINS = 2
 _STEPS = 300  # of the annealing, unless `draws` is given
+_TOLERANCE_OF_A_TEST = 0.002  # nats
 _ANY_TREE = Tree(np.array([2, 2, -1]), np.array([1.0, 1.0, 0.0]), ("", "", ""))
 
 
@@ -77,6 +79,21 @@ def _climbed(request: Request, search: Search, whole: OnTree, held: Collection[s
     return search.finish(space, z, draws, Stopping(request.tolerance or 1e-4, request.max_steps))
 
 
+def _selection(request: Request, search: Search, whole: OnTree, held: Collection[str], draws: int) -> Selection:
+    """Each model starts from the estimates of the one before."""
+    tops: list[Top] = []
+    for _ in range(2):
+        whole = dataclasses.replace(whole, model=on_host(with_omega_classes(whole.model), float))
+        own = dataclasses.replace(request, fixed=[name for name in request.fixed if name != "omega"], priors={})
+        space = own.space(whole, [*held, "freqs"])
+        z = space.start if tops else search.step_of_em(space, space.start)
+        tops.append(search.finish(space, z, draws, Stopping(_TOLERANCE_OF_A_TEST * draws, request.max_steps)))
+        whole = space.model(tops[-1].outcome.best.z)
+    m1a, m2a = (OmegaFit.of(top.objective.space.model(top.outcome.best.z).model) for top in tops)
+    classes = tops[1].objective.families[0].processes_of_residues(whole)
+    return Selection(class_test(search.log_ratio(*tops), 2), m1a, m2a, classes)
+
+
 def fit_summed(request: Request, inputs: Sequence[Input], *, is_pooled: bool) -> Fit:
     sizes = _of_all(request, [int(family.sequences.lengths.sum()) for family in inputs])
     are_aligned = _of_all(request, [family.alignment is not None for family in inputs])
@@ -115,6 +132,8 @@ def fit_summed(request: Request, inputs: Sequence[Input], *, is_pooled: bool) ->
     if request.log_likelihood:
         value, error = search.log_likelihood(whole, max(request.draws or 0, _STEPS))
         fit = dataclasses.replace(fit, log_likelihood=value, log_likelihood_error=error)
+    if request.tests_selection:
+        fit = dataclasses.replace(fit, _selection=_selection(request, search, whole, held, draws))
     if classes:
         for family in families:
             family.fits_own_lengths = False  # so that both tops are on the same trees

@@ -52,6 +52,7 @@ class Request:
     max_residues: float = MAX_RESIDUES
     log_likelihood: bool = False
     distributed: bool = False
+    tests_selection: bool = False
 
     def space(
         self, whole: OnTree, held: Collection[str], weak_priors: Mapping[str, Prior] | None = None

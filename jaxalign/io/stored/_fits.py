@@ -1,5 +1,6 @@
 """Fits as versioned JSON. docs/files.md describes the format."""
 
+import json
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -92,9 +93,18 @@ def _sparta_fit_of(document: Json, types: dict[str, type]) -> SpartaFit:
     )
 
 
+def _with_todays_names(document: Json) -> Json:
+    """Up to version 0.3.0 the `replacement` of `WholeCodons` was called omega."""
+    if '"WholeCodons"' not in json.dumps(document["model"]):
+        return document
+    parts = {key: document[key] for key in ("model", "estimates", "priors", *_NAMES) if key in document}
+    return document | json.loads(json.dumps(parts).replace('omega"', 'replacement"'))
+
+
 def _fit_of(document: Json, types: dict[str, type]) -> Fit | SpartaFit:
     if "bootstrap_p_value" in document:
         return _sparta_fit_of(document, types)
+    document = _with_todays_names(document)
     model, estimates = built(document["model"], types), document["estimates"]
     (check_parameters if is_only_substitution(model) else check_model)(model)
     status: dict[str, Any] = {key: kind(document[key]) for key, kind in _STATUS.items()}

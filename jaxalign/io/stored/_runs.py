@@ -63,6 +63,7 @@ def save_run(path: FilePath, run: TreeRun) -> None:
             "regrafts": draw.regrafts,
             **draw.tuning._asdict(),
         }
+        state |= {"genes": len(draw.paths)} if draw.paths.ndim > 2 else {}
         return {"seed": walker.seed, "state": state, "sweeps": list(map(sweep, records))}
 
     head: dict[str, Json] = {"format": FORMAT, "job": run.job, "sampler": _SAMPLER, "screened": run.is_screened}
@@ -71,8 +72,10 @@ def save_run(path: FilePath, run: TreeRun) -> None:
 
 
 def _history_on(parents: np.ndarray, cigars: str) -> Paths:
-    if paths := paths_in(cigars):
-        check_history(parents, paths)
+    """Those of several genes follow each other."""
+    paths = paths_in(cigars)
+    for first in range(0, len(paths), len(parents)):
+        check_history(parents, paths[first : first + len(parents)])
     return paths
 
 
@@ -109,7 +112,8 @@ def _walker(seed: Json, state: Json, paths: Paths, records: list[Record]) -> Wal
     if sweeps < 1 or sweeps % len(records):
         raise ValueError("its number of sweeps is damaged")
     counts = np.int32(sweeps), np.float32(last.log_posterior), np.int32(state["regrafts"]), np.False_
-    arrays = parents, lengths, padded_paths(paths, int(state["capacity"])), last.parameters
+    rows = (int(state["genes"]), len(parents)) if "genes" in state else (len(paths),)
+    arrays = parents, lengths, padded_paths(paths, int(state["capacity"])).reshape(*rows, -1), last.parameters
     return Walker(tuple(map(int, seed)), Draw._make([*arrays, tuning, *counts, Info()]))
 
 

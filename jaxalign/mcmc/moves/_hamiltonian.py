@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxalign.mcmc import _messages
 from jaxalign.mcmc._state import Draw, StepSizes, Tally
-from jaxalign.mcmc._target import Target
-from jaxalign.mcmc._topology import root_of
+from jaxalign.mcmc._target import AnyTarget
+from jaxalign.mcmc._topology import num_tips, root_of
 from jaxalign.trees._branches import log_weight, uses_of_path
 
 Position = Float[Array, " nodes+parameters+1"]
@@ -24,29 +24,37 @@ _WIDTH_OF_STRETCH = 0.25
 _DIVERGENT = 1000.0  # nats of energy, as in Stan
 
 
-def _log_posterior(target: Target, draw: Draw) -> Callable[[Array, Array], Array]:
+def _log_posterior(target: AnyTarget, draw: Draw) -> Callable[[Array, Array], Array]:
     """As a function of the lengths and the parameters, for this history."""
-    uses = jax.vmap(uses_of_path)(draw.paths, target.missing_of_nodes())
+    uses = [
+        group.each(jax.vmap(uses_of_path))(draw.paths[group.rows], group.missing_of_nodes())
+        for group in target.groups(draw.parameters)
+    ]
 
     def log_posterior(lengths: Float[Array, " nodes"], parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
-        weights = target.weights(draw.parents, lengths, target.model_at(parameters))
-        assert weights.branches is not None
-        of_letters = _messages.log_likelihood(target.letters(draw, weights)) if target.moves_substitutions else 0
-        log_prior = target.log_length_prior(lengths, root_of(draw.parents))
-        log_prior += target.free.log_prior(target.model, parameters)
-        return of_letters + log_weight(weights.branches, uses) + log_prior
+        total = target.log_length_prior(lengths, root_of(draw.parents)) + target.log_prior(parameters)
+        for group, own_uses in zip(target.groups(parameters), uses):
+            weights = group.weights(draw.parents, lengths)
+            assert weights.branches is not None
+            total += log_weight(weights.branches, own_uses)
+            if group.target.moves_substitutions:
+                total += group.each(_messages.log_likelihood)(group.letters(draw, weights)).sum()
+        return total
 
     return log_posterior
 
 
-def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths: bool, warm_up: Int[Array, ""]) -> Draw:
+def hamiltonian(
+    key: PRNGKeyArray, target: AnyTarget, draw: Draw, *, moves_lengths: bool, warm_up: Int[Array, ""]
+) -> Draw:
     """A length is exp(stretch) * (scale * softplus(u))**2. Then u has an error of about 1, on a short or a long branch.
 
     The stretch lets all lengths change together, as they otherwise would only slowly. It adds nothing to the model, so
     it is drawn from a prior of its own before each move, with the lengths as they are.
     """
     nodes, dtype = len(draw.parents), draw.lengths.dtype
-    scale = 0.7 * lax.rsqrt(jnp.maximum(jnp.asarray(target.sequence_lengths).astype(dtype).mean(), 1))
+    residues = sum(jnp.asarray(own.sequence_lengths).astype(dtype).sum() for own in target.targets)
+    scale = 0.7 * lax.rsqrt(jnp.maximum(residues / num_tips(draw.parents), 1))
     is_moved = (draw.parents >= 0) & moves_lengths
     log_posterior = _log_posterior(target, draw)
 
@@ -82,7 +90,7 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
 
     # At a draw from the posterior, the mean square of a slope is the curvature, and the two ends are unrelated.
     # Their difference leaves out the steady slope of a poor start, which would pass for a curvature and slow the chain.
-    widths = jnp.append(jnp.asarray(target.free.widths, dtype), _WIDTH_OF_STRETCH)
+    widths = jnp.append(target.prior_widths.astype(dtype), _WIDTH_OF_STRETCH)
     squares = jnp.fmin(jnp.square(slopes[-1] - slopes[0]) / 2, _STEEPEST * curvatures) + widths**-2
     pace = 2 * lax.rsqrt(draw.sweeps.astype(dtype) + 4)
     adapted = StepSizes(
@@ -93,9 +101,10 @@ def hamiltonian(key: PRNGKeyArray, target: Target, draw: Draw, *, moves_lengths:
     draw = draw.reporting(
         hamiltonian=Tally(jnp.int32(1), is_accepted.astype(jnp.int32)), divergences=has_diverged.astype(jnp.int32)
     )
+    is_whole = target.targets[0].moves_substitutions
     return draw._replace(
         lengths=jnp.where(is_accepted, lengths_at(positions[-1]), draw.lengths),
         parameters=jnp.where(is_accepted, positions[-1, nodes:-1], draw.parameters),
         tuning=jax.tree.map(lambda new, old: jnp.where(draw.sweeps < warm_up, new, old), adapted, draw.tuning),
-        log_posterior=jnp.where(is_accepted, values[-1], values[0]) * (1 if target.moves_substitutions else jnp.nan),
+        log_posterior=jnp.where(is_accepted, values[-1], values[0]) * (1 if is_whole else jnp.nan),
     )

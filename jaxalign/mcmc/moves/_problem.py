@@ -13,10 +13,10 @@ from jaxtyping import Array, Float, Int
 
 from jaxalign.mcmc._messages import Focus, Letters
 from jaxalign.mcmc._star import Star
-from jaxalign.mcmc._state import State
-from jaxalign.mcmc._target import Target
+from jaxalign.mcmc._state import Draw
+from jaxalign.mcmc._target import Group
 from jaxalign.mcmc._topology import far_end
-from jaxalign.trees._branches import Branch
+from jaxalign.trees._branches import Branch, TreeWeights
 
 
 def flat_branches(branches: Branch) -> list[Array]:
@@ -31,9 +31,9 @@ class Problem(NamedTuple):
     missing: Float[Array, "tips capacity"]
 
     @classmethod
-    def of(cls, target: Target, state: State) -> "Problem":
-        assert state.weights.branches is not None
-        return cls(target.letters(state.draw, state.weights), state.weights.branches, jnp.asarray(target.missing))
+    def of(cls, group: Group, draw: Draw, weights: TreeWeights) -> "Problem":
+        assert weights.branches is not None
+        return cls(group.letters(draw, weights), weights.branches, jnp.asarray(group.target.missing))
 
     def with_paths(self, paths: Int[Array, "nodes capacity"]) -> "Problem":
         return self._replace(letters=self.letters._replace(paths=paths))

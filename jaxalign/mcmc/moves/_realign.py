@@ -11,17 +11,28 @@ from jaxalign.dp._engine import Task
 from jaxalign.mcmc._messages import Focus, focus_on_the_root
 from jaxalign.mcmc._star import Star
 from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
-from jaxalign.mcmc._state import State, Tally
-from jaxalign.mcmc._target import Target
-from jaxalign.mcmc._topology import Node, children, inner_nodes_upward, preorder, root_of, sibling_of
+from jaxalign.mcmc._state import Draw, State, Tally
+from jaxalign.mcmc._target import AnyTarget
+from jaxalign.mcmc._topology import (
+    Node,
+    children,
+    inner_nodes_upward,
+    preorder,
+    root_of,
+    sibling_of,
+)
 from jaxalign.mcmc.moves._problem import Problem, integers
 
 Paths = Int[Array, "nodes capacity"]
+Visits = Int[Array, " visits"]  # the nodes, in turn
 
 # At each visit one of these says at every how many groups of rows the path is pinned.
 _SPACINGS = np.array([2, 2, 2, 2, 2, 2, 4, 24], np.int32)
 # A doubtful split often rests on how a gappy stretch is aligned, which changes only if it can move far.
-_SPACINGS_OVER_TREES = np.array([4, 4, 8, 8, 8, 8, 16, 48], np.int32)
+_SPACINGS_OVER_TREES = np.array([3, 4, 4, 4, 6, 8, 12, 48], np.int32)
+# Such stretches are the slowest part of a chain over trees, and most of them lie along the long branches.
+_VISITS_FOR_EACH_BRANCH, _TOURS = 3, 6
+_LENGTHS_THAT_COUNT = (0.2, 2.0)  # times the mean
 # A visit's first random numbers choose the order of two branches, the spacing and the first pin. The fourth accepts.
 _CHOICES = 4
 
@@ -53,12 +64,16 @@ def _redrawn(
     return jnp.where(is_accepted, new, old), jnp.stack([fits, is_accepted])
 
 
-def _outcome(visits: Bool[Array, "visits 2"], paths: Paths) -> tuple[Array, Array, Paths]:
-    return visits[:, 0].all().astype(jnp.int32), visits[:, 1].sum(dtype=jnp.int32), paths
+def _outcome(verdicts: Bool[Array, "visits 2"], paths: Paths) -> tuple[Array, Array, Paths]:
+    return verdicts[:, 0].all().astype(jnp.int32), verdicts[:, 1].sum(dtype=jnp.int32), paths
 
 
 def _scan_realign(
-    keeps_homology: bool, problem: Problem, spacings: Int[Array, " choices"], uniforms: Float[Array, "visits size"]
+    keeps_homology: bool,
+    problem: Problem,
+    visits: Visits,
+    spacings: Int[Array, " choices"],
+    uniforms: Float[Array, "visits size"],
 ) -> tuple[Array, Array, Paths]:
     parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
     groups = np.arange(num_groups(capacity), dtype=np.int32)
@@ -75,12 +90,16 @@ def _scan_realign(
         return (paths.at[branches].set(new), focus), verdicts
 
     start = problem.letters.paths, focus_on_the_root(problem.letters)
-    (paths, _), visits = lax.scan(visit, start, (preorder(parents)[1:], uniforms))
-    return _outcome(visits, paths)
+    (paths, _), verdicts = lax.scan(visit, start, (visits, uniforms))
+    return _outcome(verdicts, paths)
 
 
 def _scan_first_history(
-    keeps_homology: bool, problem: Problem, spacings: Int[Array, " choices"], uniforms: Float[Array, "visits size"]
+    keeps_homology: bool,
+    problem: Problem,
+    visits: Visits,
+    spacings: Int[Array, " choices"],
+    uniforms: Float[Array, "visits size"],
 ) -> tuple[Array, Array, Paths]:
     parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
     nowhere = jnp.zeros(num_groups(capacity), bool)
@@ -96,8 +115,8 @@ def _scan_first_history(
         return (paths.at[branches].set(new), focus), verdicts
 
     start = problem.letters.paths, focus_on_the_root(problem.letters)
-    (paths, _), visits = lax.scan(visit, start, (inner_nodes_upward(parents), uniforms))
-    return _outcome(visits, paths)
+    (paths, _), verdicts = lax.scan(visit, start, (visits, uniforms))
+    return _outcome(verdicts, paths)
 
 
 def _results(_: bool, problem: Problem, *arrays: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
@@ -113,22 +132,48 @@ _realign = Task("realign", _scan_realign, _results, _operands)
 _first_history = Task("first_history", _scan_first_history, _results, _operands)
 
 
-def _visited(task: Task, visits: int, key: PRNGKeyArray, target: Target, state: State) -> State:
-    draw, problem = state.draw, Problem.of(target, state)
-    if target.keeps_homology:  # The letters then weigh the same on every path.
-        problem = problem._replace(letters=problem.letters.ignored())
-    uniforms = jax.random.uniform(key, (visits, _CHOICES + uniforms_for(draw.paths.shape[1])), jnp.float32)
-    spacings = jnp.asarray(_SPACINGS_OVER_TREES if target.moves_topology else _SPACINGS)
-    fits, accepted, paths = task(problem, spacings, uniforms, options=(target.keeps_homology,))
-    draw = draw.reporting(alignment=Tally(jnp.int32(visits), accepted))
-    return state._replace(draw=draw._replace(paths=paths, has_overflowed=draw.has_overflowed | (fits == 0)))
+def _visited(task: Task, visits: Visits, key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
+    draw, settings = state.draw, target.targets[0]
+    *genes, _, capacity = draw.paths.shape
+    uniforms = jax.random.uniform(key, (*genes, len(visits), _CHOICES + uniforms_for(capacity)), jnp.float32)
+    spacings = jnp.asarray(_SPACINGS_OVER_TREES if settings.moves_topology else _SPACINGS)
+
+    def visit_all(problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Array, Paths]:
+        if settings.keeps_homology:  # The letters then weigh the same on every path.
+            problem = problem._replace(letters=problem.letters.ignored())
+        return task(problem, visits, spacings, uniforms, options=(settings.keeps_homology,))
+
+    found = [
+        group.each(visit_all)(Problem.of(group, draw, weights), uniforms[group.rows])
+        for group, weights in zip(target.groups(draw.parameters), state.weights)
+    ]
+    fits, accepted, paths = (jnp.concatenate(list(map(jnp.atleast_1d, own))) for own in zip(*found))
+    draw = draw.reporting(alignment=Tally(jnp.int32(len(visits) * len(fits)), accepted.sum(dtype=jnp.int32)))
+    return state._replace(draw=draw._replace(paths=paths, has_overflowed=draw.has_overflowed | (fits == 0).any()))
 
 
-def realign(key: PRNGKeyArray, target: Target, state: State) -> State:
-    """Each node in turn is aligned anew with the rest of the tree."""
-    return _visited(_realign, len(state.draw.parents) - 1, key, target, state)
+def _visits_by_length(draw: Draw, uniforms: Float[Array, "tours 1"]) -> Visits:
+    """Evenly spaced points on each of a few tours of the tree, on which a node takes up the length of its branch.
+
+    They depend on the lengths alone, which this move leaves as they are.
+    """
+    nodes = preorder(draw.parents)[1:]
+    lengths = draw.lengths[nodes]
+    ends = jnp.cumsum(jnp.clip(lengths / lengths.mean(), *_LENGTHS_THAT_COUNT)).astype(jnp.float32)
+    count = _VISITS_FOR_EACH_BRANCH * len(nodes) // _TOURS
+    points = (np.arange(count, dtype=np.float32)[None] + uniforms).ravel() / count * ends[-1]
+    return nodes[(points[:, None] > ends[None, :-1]).sum(1, dtype=jnp.int32)]
 
 
-def first_history(key: PRNGKeyArray, target: Target, state: State) -> State:
+def realign(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
+    """Each node in turn is aligned anew with the rest of the tree. Over trees, that is done most on long branches."""
+    settings, visits = target.targets[0], preorder(state.draw.parents)[1:]
+    if settings.moves_topology and not settings.keeps_homology:
+        key, for_the_visits = jax.random.split(key)
+        visits = _visits_by_length(state.draw, jax.random.uniform(for_the_visits, (_TOURS, 1), jnp.float32))
+    return _visited(_realign, visits, key, target, state)
+
+
+def first_history(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
     """From empty inner nodes. Each in turn aligns its two children, as if it were the root."""
-    return _visited(_first_history, len(target.symbols) - 1, key, target, state)
+    return _visited(_first_history, inner_nodes_upward(state.draw.parents), key, target, state)

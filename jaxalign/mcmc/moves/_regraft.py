@@ -7,6 +7,8 @@ New lengths need new weights, which only JAX can compute. So a few moves are pla
 state, and tried in turn. As soon as one is accepted, the others are dropped and new ones are planned.
 """
 
+import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -22,18 +24,18 @@ from jaxalign.mcmc._links import Links, counted, oriented
 from jaxalign.mcmc._messages import Focus, Message, focus_on_the_root
 from jaxalign.mcmc._star import Star
 from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
-from jaxalign.mcmc._state import State, Tally
-from jaxalign.mcmc._target import Target
+from jaxalign.mcmc._state import Draw, State, Tally
+from jaxalign.mcmc._target import AnyTarget, Group
 from jaxalign.mcmc._topology import Node, far_end, other_branches, root_of
 from jaxalign.mcmc.moves._problem import Problem, flat_branches, integers
-from jaxalign.mcmc.moves._routes import CHOICES, Route, random_plan
-from jaxalign.trees._branches import Branch, log_path_weight
+from jaxalign.mcmc.moves._routes import CHOICES, Plan, Route, random_plan
+from jaxalign.trees._branches import Branch, TreeWeights, log_path_weight
 
 Paths = Int[Array, "nodes capacity"]
 
 _MARGIN = 12  # residues to either side of the old alignment, within which the new one is summed over
-_AT_ONCE = 8
-_TRIES_FOR_EACH_BRANCH = 2
+_AT_ONCE = 10
+_FEWEST_TRIES = 6
 
 
 class _Try(NamedTuple):
@@ -196,22 +198,48 @@ def _proposal(keeps_homology: bool, problem: Problem, focus: Focus, attempt: _Tr
     return all_paths.at[old_arms[1]].set(healed).at[new_arms].set(paths), log_ratio, fits
 
 
-def _scan(keeps_homology: bool, problem: Problem, tries: _Try) -> tuple[Array, Array, Paths]:
+class _Outcome(NamedTuple):
+    """
+    Attributes:
+        fits: 1 if every draw fitted the capacity.
+        turn: the first try that was accepted, or else their number.
+        paths: after that try.
+        log_ratios: of the tries up to it. Those of the others, and of the impossible ones, are minus infinity.
+    """
+
+    fits: Int[Array, ""]
+    turn: Int[Array, ""]
+    paths: Paths
+    log_ratios: Float[Array, " tries"]
+
+
+def _scan(keeps_homology: bool, problem: Problem, tries: _Try) -> _Outcome:
     letters, count = problem.letters, len(tries.threshold)
 
-    def attempt(before: tuple[Array, Array, Array, Paths, Focus]) -> tuple[Array, Array, Array, Paths, Focus]:
-        turn, _, all_fit, _, focus = before
+    def attempt(before: tuple[Array, _Outcome, Focus]) -> tuple[Array, _Outcome, Focus]:
+        _, (all_fit, turn, _, log_ratios), focus = before
         own = jax.tree.map(lambda array: array[turn], tries)
         focus = focus.moved_to(own.route.joint, letters)
         paths, log_ratio, fits = _proposal(keeps_homology, problem, focus, own)
         is_possible = own.route.crossings > 0
-        is_accepted = is_possible & (log_ratio > own.threshold)
-        paths = jnp.where(is_accepted, paths, letters.paths)
-        return jnp.where(is_accepted, turn, turn + 1), is_accepted, all_fit & (fits | ~is_possible), paths, focus
+        log_ratio = jnp.where(is_possible, log_ratio, -jnp.inf)
+        is_accepted = log_ratio > own.threshold
+        outcome = _Outcome(
+            jnp.where(fits | ~is_possible, all_fit, 0),
+            jnp.where(is_accepted, turn, turn + 1),
+            jnp.where(is_accepted, paths, letters.paths),
+            log_ratios.at[turn].set(log_ratio),
+        )
+        return is_accepted, outcome, focus
 
-    start = jnp.int32(0), jnp.asarray(False), jnp.asarray(True), letters.paths, focus_on_the_root(letters)
-    turn, _, fits, paths, _ = lax.while_loop(lambda now: (now[0] < count) & ~now[1], attempt, start)
-    return fits.astype(jnp.int32), turn, paths
+    none = _Outcome(jnp.int32(1), jnp.int32(0), letters.paths, jnp.full_like(tries.threshold, -jnp.inf))
+    start = jnp.asarray(False), none, focus_on_the_root(letters)
+    return lax.while_loop(lambda now: (now[1].turn < count) & ~now[0], attempt, start)[1]
+
+
+def _results(_: bool, problem: Problem, tries: _Try) -> _Outcome:
+    log_ratios = jax.ShapeDtypeStruct(tries.threshold.shape, tries.threshold.dtype)
+    return _Outcome._make([*integers((), (), problem.letters.paths.shape), log_ratios])
 
 
 def _operands(keeps_homology: bool, problem: Problem, tries: _Try) -> list[Array | np.ndarray]:
@@ -228,48 +256,85 @@ def _operands(keeps_homology: bool, problem: Problem, tries: _Try) -> list[Array
     ]
 
 
-# Whether every draw fitted the capacity; the first try that was accepted, or else their number; and the paths.
-_first_accepted = Task(
-    "regraft", _scan, lambda _, problem, __: integers((), (), problem.letters.paths.shape), _operands
-)
+_first_accepted = Task("regraft", _scan, _results, _operands)
 
 
-def regraft(key: PRNGKeyArray, target: Target, state: State) -> State:
-    nodes, capacity = state.draw.paths.shape
-    total, weights_at = _TRIES_FOR_EACH_BRANCH * (nodes - 1), target.weights_of_branches(state.draw.parameters)
+def _tried_together(groups: list[Group], problems: list[Problem], tries: list[_Try], thresholds: Array) -> _Outcome:
+    """A try is accepted for all genes or for none. So each gene weighs all the tries, and then makes that one again."""
+
+    def outcomes(threshold: Float[Array, " tries"], is_tried: Bool[Array, " tries"]) -> _Outcome:
+        def of_gene(keeps_homology: bool, problem: Problem, own: _Try) -> _Outcome:
+            route = own.route._replace(crossings=jnp.where(is_tried, own.route.crossings, 0))
+            return _first_accepted(problem, own._replace(route=route, threshold=threshold), options=(keeps_homology,))
+
+        found = (
+            group.each(functools.partial(of_gene, group.target.keeps_homology))(*arrays)
+            for group, *arrays in zip(groups, problems, tries)
+        )
+        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *found)
+
+    turns, never = jnp.arange(len(thresholds), dtype=jnp.int32), jnp.full_like(thresholds, jnp.inf)
+    weighed = outcomes(never, turns >= 0)
+    log_ratios = weighed.log_ratios.sum(0)
+    turn = jnp.where(log_ratios > thresholds, turns, len(turns)).min()
+    paths = lax.cond(turn < len(turns), lambda: outcomes(-never, turns == turn).paths, lambda: weighed.paths)
+    return _Outcome(weighed.fits.min(), turn, paths, log_ratios)
+
+
+def _thresholds(target: AnyTarget, draw: Draw, plans: Plan, uniforms: Float[Array, " tries"]) -> Float[Array, " tries"]:
+    lengths = jnp.vstack([jax.vmap(Plan.lengths_after, (0, None))(plans, draw.lengths), draw.lengths])
+    # The root is the same node after every move.
+    log_priors = jax.vmap(target.log_length_prior, (0, None))(lengths, root_of(draw.parents))
+    return jnp.log(uniforms) - (plans.log_ratio + log_priors[:-1] - log_priors[-1]).astype(jnp.float32)
+
+
+def regraft(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
+    *genes, nodes, capacity = state.draw.paths.shape
+    groups = target.groups(state.draw.parameters)
+    weights_at = [group.weights_of_branches() for group in groups]
+    # One try for each branch. Several genes leave little doubt of the tree, and each try must weigh them all.
+    total = max((nodes - 1) // math.prod(genes), _FEWEST_TRIES)
+    at_once = min(total, _AT_ONCE)
 
     def until_one_is_accepted(before: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
         done, accepted, (draw, weights) = before
-        uniforms = jax.random.uniform(
-            jax.random.fold_in(key, done), (_AT_ONCE, 1 + CHOICES + uniforms_for(capacity)), jnp.float32
-        )
+        keys = jax.random.split(jax.random.fold_in(key, done))
+        choices = jax.random.uniform(keys[0], (at_once, 1 + CHOICES), jnp.float32)
+        uniforms = jax.random.uniform(keys[1], (*genes, at_once, uniforms_for(capacity)), jnp.float32)
         plans = jax.vmap(random_plan, (None, None, 0))(
-            draw.parents, draw.lengths, uniforms[:, 1 : 1 + CHOICES].astype(draw.lengths.dtype)
+            draw.parents, draw.lengths, choices[:, 1:].astype(draw.lengths.dtype)
         )
-        lengths = jax.vmap(lambda plan: jnp.append(draw.lengths, plan.new_lengths)[plan.origins])(plans)
-        # The root is the same node after every move.
-        log_priors = jax.vmap(target.log_length_prior, (0, None))(
-            jnp.vstack([lengths, draw.lengths]), root_of(draw.parents)
-        )
-        thresholds = jnp.log(uniforms[:, 0]) - (plans.log_ratio + log_priors[:-1] - log_priors[-1]).astype(jnp.float32)
+        thresholds = _thresholds(target, draw, plans, choices[:, 0])
         # To stop at a number of tries that depended on the acceptances would bias the chain.
-        routes = plans.route._replace(crossings=jnp.where(done + np.arange(_AT_ONCE) < total, plans.route.crossings, 0))
-        tries = _Try(routes, *weights_at(plans.new_lengths), thresholds, uniforms[:, 1 + CHOICES :])
-        fits, turn, paths = _first_accepted(
-            Problem.of(target, State(draw, weights)), tries, options=(target.keeps_homology,)
+        routes = plans.route._replace(crossings=jnp.where(done + np.arange(at_once) < total, plans.route.crossings, 0))
+        problems = [Problem.of(group, draw, own) for group, own in zip(groups, weights)]
+        tries = [
+            _Try(group.for_each(routes), *own(plans.new_lengths), group.for_each(thresholds), uniforms[group.rows])
+            for group, own in zip(groups, weights_at)
+        ]
+        fits, turn, paths, _ = (
+            _tried_together(groups, problems, tries, thresholds)
+            if genes
+            else _first_accepted(problems[0], tries[0], options=(groups[0].target.keeps_homology,))
         )
 
         def moved() -> State:
-            old, new = (weights.matrices, weights.branches), (tries.matrices, tries.branches)
-            matrices, branches = jax.tree.map(lambda a, b: jnp.concatenate([a, b[turn]])[plans.origins[turn]], old, new)
-            new_draw = draw._replace(
-                parents=plans.parents[turn], lengths=lengths[turn], paths=paths, regrafts=draw.regrafts + 1
-            )
-            return State(new_draw, weights._replace(matrices=matrices, branches=branches))
+            plan = jax.tree.map(lambda array: array[turn], plans)
 
-        state = lax.cond(turn < _AT_ONCE, moved, lambda: State(draw, weights))
+            def with_new_branches(old: TreeWeights, own: _Try) -> TreeWeights:
+                both = (old.matrices, old.branches), (own.matrices, own.branches)
+                return TreeWeights(
+                    old.root, *jax.tree.map(lambda a, b: jnp.concatenate([a, b[turn]])[plan.origins], *both)
+                )
+
+            new_draw = draw._replace(
+                parents=plan.parents, lengths=plan.lengths_after(draw.lengths), paths=paths, regrafts=draw.regrafts + 1
+            )
+            return State(new_draw, [group.each(with_new_branches)(*own) for group, *own in zip(groups, weights, tries)])
+
+        state = lax.cond(turn < at_once, moved, lambda: State(draw, weights))
         state = state._replace(draw=state.draw._replace(has_overflowed=draw.has_overflowed | (fits == 0)))
-        return done + jnp.minimum(turn + 1, _AT_ONCE), accepted + (turn < _AT_ONCE), state
+        return done + jnp.minimum(turn + 1, at_once), accepted + (turn < at_once), state
 
     _, accepted, state = lax.while_loop(
         lambda now: now[0] < total, until_one_is_accepted, (jnp.int32(0), jnp.int32(0), state)

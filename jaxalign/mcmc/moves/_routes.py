@@ -84,6 +84,9 @@ class Plan(NamedTuple):
     origins: Int[Array, " nodes"]
     log_ratio: Float[Array, ""]
 
+    def lengths_after(self, lengths: Lengths) -> Lengths:
+        return jnp.append(lengths, self.new_lengths)[self.origins]
+
 
 def _shortness(parents: Parents, lengths: Lengths, short: Float[Array, ""]) -> Float[Array, " nodes"]:
     """0 for a branch that cannot be carried. No move changes `short`, so the way back has the same."""

@@ -16,7 +16,7 @@ from jaxalign._runtime._tracing import is_concrete
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.data._alphabet import PROTEIN, Alphabet
 from jaxalign.models._model import TYPICAL_RATE, AnyModel, Model
-from jaxalign.models._numerics import expm_at_times, matmul
+from jaxalign.models._numerics import matmul
 from jaxalign.models._parameters import (
     Checked,
     Number,
@@ -36,7 +36,8 @@ from jaxalign.models.indel._indel import Query
 from jaxalign.models.indel._lengths import Geometric, LengthTable
 from jaxalign.models.indel._symmetric import RS07
 from jaxalign.models.substitution._empirical import LG
-from jaxalign.models.substitution._substitution import SiteKind, SubstitutionModel
+from jaxalign.models.substitution._site_kind import SiteKind
+from jaxalign.models.substitution._substitution import SubstitutionModel
 
 _Ends = Literal["native", "free", "observed"]
 
@@ -215,22 +216,20 @@ class StructureModel(AnyModel):
         return chain
 
     def _site_kinds(self, dtype: DTypeLike) -> tuple[Float[Array, " kinds"], list[SiteKind]]:
-        kinds = []
+        kinds: list[SiteKind] = []
         for c, period in zip(self.classes, self._periods):
             whole = c.substitution._site_kind(dtype)
-            by_position = zip(jnp.split(c.speed * whole.generators, period), jnp.split(period * whole.shares, period))
-            kinds += [SiteKind(whole.freqs, *position) for position in by_position]
+            whole = whole._replace(rates=c.speed * whole.rates, shares=period * whole.shares)
+            kinds += map(SiteKind._make, zip(*(jnp.split(array, period) for array in whole)))
         shares = self._switches(dtype)[1][np.repeat(np.arange(len(self.classes)), self._periods)]
         return shares / shares.sum(), kinds
 
     def _emissions(self, t: Scalar) -> Emissions:
         shares, kinds = self._site_kinds(t.dtype)
-        unpaired = jnp.stack([kind.freqs for kind in kinds])
-        matrices = expm_at_times(jnp.concatenate([kind.generators for kind in kinds]), t[None])[0]
-        mixtures = jnp.split(matrices, np.cumsum([len(kind.generators) for kind in kinds])[:-1])
-        pairs = unpaired[:, :, None] * jnp.stack(
-            [(k.shares[:, None, None] * m).sum(0) for k, m in zip(kinds, mixtures)]
-        )
+        unpaired, whole = jnp.stack([kind.mean_freqs for kind in kinds]), SiteKind.side_by_side(kinds)
+        by_process = whole.root[:, :, None] * whole.matrices(t[None])[0]
+        by_kind = jnp.split(by_process, np.cumsum([kind.rates.size for kind in kinds])[:-1])
+        pairs = jnp.stack([own.sum(0) for own in by_kind])
         return pairs, (shares[:, None] * unpaired).sum(0), unpaired
 
     def _regions(self) -> Regions:

@@ -9,8 +9,9 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign.data._alphabet import DNA
-from jaxalign.models._parameters import Number, parameter
+from jaxalign.models._parameters import Number, parameter, parameter_of_a_class
 from jaxalign.models._precision import precision_of
+from jaxalign.models.substitution._site_kind import SiteKind
 from jaxalign.models.substitution._substitution import EQUAL, TRANSITIONS, Frequencies, SubstitutionModel
 
 # The standard code, from AAA, AAC, AAG, AAT and ACA to TTT.
@@ -32,7 +33,8 @@ class Codon(SubstitutionModel):
     """The model of Nielsen and Yang (1998), collapsed to a process for each position as in PRANK.
 
     Changes of amino acid are `omega` times as fast as silent ones, and stop codons are never made. The positions
-    share `freqs`, and their mean rate is 1. In a `StructureClass` they follow each other; elsewhere they are mixed.
+    share `freqs`, and their mean rate is 1. In a `StructureClass` they follow each other; elsewhere they are mixed,
+    and no fit or chain changes `omega`, since it would not be dN/dS. To estimate that, use `GY94`.
 
     Args:
         kappa: the rate of transitions over that of transversions.
@@ -41,7 +43,7 @@ class Codon(SubstitutionModel):
     """
 
     kappa: Number = parameter("positive", default=2.0)
-    omega: Number = parameter("positive", default=0.25)
+    omega: Number = parameter_of_a_class("positive", 0.25)
     freqs: Frequencies = parameter("frequencies", default=EQUAL)
     alphabet = DNA
 
@@ -57,8 +59,8 @@ class Codon(SubstitutionModel):
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
         return self._by_position(precision_of(self)).mean(0)
 
-    def _generators(self, dtype: DTypeLike) -> Float[Array, "3 4 4"]:
+    def _site_kind(self, dtype: DTypeLike) -> SiteKind:
         freqs = self._frequencies(dtype)
         flow = self._by_position(dtype) * freqs[None, None]
-        leaving = flow.sum(2)
-        return (flow - leaving[:, :, None] * jnp.eye(4, dtype=dtype)[None]) / (leaving.mean(0) * freqs).sum()
+        generators = flow - flow.sum(2, keepdims=True) * jnp.eye(4, dtype=dtype)[None]
+        return SiteKind.of(freqs, generators).at_a_rate_of_one()

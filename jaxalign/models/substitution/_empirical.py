@@ -29,7 +29,7 @@ def parse_paml(text: str) -> tuple[float, ...]:
 
 
 @functools.cache
-def _shipped(name: str) -> tuple[float, ...]:
+def shipped_numbers(name: str) -> tuple[float, ...]:
     return parse_paml((resources.files("jaxalign.models") / "matrices" / f"{name}.dat").read_text("ascii"))
 
 
@@ -86,7 +86,7 @@ class JTT(_Tabulated):
     """
 
     freqs: Frequencies | None = parameter("frequencies", default=None)
-    numbers: ClassVar[tuple[float, ...]] = _shipped("jtt")
+    numbers: ClassVar[tuple[float, ...]] = shipped_numbers("jtt")
 
 
 @final
@@ -98,7 +98,19 @@ class LG(_Tabulated):
     """
 
     freqs: Frequencies | None = parameter("frequencies", default=None)
-    numbers: ClassVar[tuple[float, ...]] = _shipped("lg")
+    numbers: ClassVar[tuple[float, ...]] = shipped_numbers("lg")
+
+
+@final
+class QPfam(_Tabulated):
+    """Q.pfam, of Minh, Dang, Vinh and Lanfear (2021). Give `freqs` to replace its frequencies with parameters.
+
+    Args:
+        freqs: the stationary frequencies, in the order of the alphabet's letters.
+    """
+
+    freqs: Frequencies | None = parameter("frequencies", default=None)
+    numbers: ClassVar[tuple[float, ...]] = shipped_numbers("q_pfam")
 
 
 @final
@@ -110,4 +122,4 @@ class WAG(_Tabulated):
     """
 
     freqs: Frequencies | None = parameter("frequencies", default=None)
-    numbers: ClassVar[tuple[float, ...]] = _shipped("wag")
+    numbers: ClassVar[tuple[float, ...]] = shipped_numbers("wag")

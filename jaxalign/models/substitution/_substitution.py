@@ -2,9 +2,8 @@
 
 import abc
 import dataclasses
-from typing import NamedTuple, Self, final
+from typing import Self, final
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
@@ -13,8 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._tracing import is_concrete, nan_unless
 from jaxalign.data._alphabet import DNA, Alphabet
-from jaxalign.models._domains import Prior
-from jaxalign.models._numerics import expm_at_times, gamma_means
+from jaxalign.models._domains import Prior, Values
 from jaxalign.models._parameters import (
     Checked,
     Number,
@@ -22,9 +20,9 @@ from jaxalign.models._parameters import (
     check_parameters,
     named_parameters,
     parameter,
-    traceable,
 )
 from jaxalign.models._precision import at_one_time, promoted
+from jaxalign.models.substitution._site_kind import SiteKind
 
 Matrix = Float[Array, "states states"]
 Frequencies = Float[np.ndarray | Array, " states"]
@@ -32,15 +30,12 @@ Frequencies = Float[np.ndarray | Array, " states"]
 _PRIORS = {"kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0), "invariant": Prior(0.2, 1.0)}
 
 
-class SiteKind(NamedTuple):
-    """A class of site, or one position of its codons. It is a mixture of one or more processes."""
-
-    freqs: Float[Array, " states"]
-    generators: Float[Array, "processes states states"]
-    shares: Float[Array, " processes"]
-
-    def probabilities(self, t: Scalar) -> Matrix:
-        return (self.shares[:, None, None] * expm_at_times(self.generators, t[None])[0]).sum(0)
+def rate_matrices(exchangeabilities: Values, freqs: Values) -> Values:
+    """For each row of frequencies, with one substitution in a unit of time. In NumPy or in JAX."""
+    flow = exchangeabilities[None] * freqs[:, None]
+    leaving = flow.sum(2)
+    generators = flow - leaving[:, :, None] * np.eye(freqs.shape[1], dtype=freqs.dtype)[None]
+    return generators / (freqs * leaving).sum(1)[:, None, None]
 
 
 class SubstitutionModel(Checked):
@@ -63,8 +58,13 @@ class SubstitutionModel(Checked):
 
     @property
     def _period(self) -> int:
-        """In a structure class, this many kinds of site follow each other. `_generators` lists theirs in turn."""
+        """In a structure class, this many kinds of site follow each other. They are the components of `_site_kind`."""
         return 1
+
+    @property
+    def _has_rates_of_sites(self) -> bool:
+        """If so, no command adds gamma rates unasked."""
+        return False
 
     @property
     @abc.abstractmethod
@@ -81,13 +81,21 @@ class SubstitutionModel(Checked):
             raise InputError(f"freqs needs {size} numbers, in the order {' '.join(self.alphabet.letters)}")
 
     def _raw_frequencies(self) -> Frequencies:
-        freqs = getattr(self, "freqs", None)
-        return np.ones(len(self.alphabet.letters)) if freqs is None else freqs
+        freqs, size = getattr(self, "freqs", None), len(self.alphabet.letters)
+        return np.full(size, 1 / size) if freqs is None else freqs
 
     def _with_free_frequencies(self) -> Self:
         """With its tabulated frequencies, if it has any, as a parameter."""
         changes = {"freqs": self._raw_frequencies()}
         return dataclasses.replace(self, **changes) if getattr(self, "freqs", 0) is None else self
+
+    def _under_code(self, genetic_code: int) -> "SubstitutionModel":
+        """A model of sense codons gets that code, and frequencies that can be counted."""
+        return self
+
+    def _with_omega_classes(self) -> "SubstitutionModel":
+        """The next larger model in the test for selection."""
+        raise InputError("`test_selection=True` needs the plain codon model; leave out the flags that name another")
 
     def _weak_priors(self) -> dict[str, Prior]:
         return {name: _PRIORS[name] for name in named_parameters(self) if name in _PRIORS}
@@ -116,17 +124,10 @@ class SubstitutionModel(Checked):
         return jnp.asarray(matrix)
 
     def _rate_matrix(self, dtype: DTypeLike) -> Matrix:
-        freqs = self._frequencies(dtype)
-        flow = self._checked_exchangeabilities(dtype) * freqs[None]
-        return (flow - jnp.diag(flow.sum(1))) / (freqs * flow.sum(1)).sum()
-
-    def _generators(self, dtype: DTypeLike) -> Float[Array, "categories states states"]:
-        """Of each of the equally likely categories of site."""
-        return self._rate_matrix(dtype)[None]
+        return rate_matrices(self._checked_exchangeabilities(dtype), self._frequencies(dtype)[None])[0]
 
     def _site_kind(self, dtype: DTypeLike) -> SiteKind:
-        generators = self._generators(dtype)
-        return SiteKind(self._frequencies(dtype), generators, jnp.full(len(generators), 1 / len(generators), dtype))
+        return SiteKind.of(self._frequencies(dtype), self._rate_matrix(dtype)[None])
 
     def _checked_and_promoted(self) -> tuple[Self, Scalar]:
         """Checked and promoted, with a factor that is NaN if a traced parameter is invalid."""
@@ -149,7 +150,8 @@ class SubstitutionModel(Checked):
     @at_one_time
     def probabilities(self, t: Scalar) -> Matrix:
         """Entry (a, b) is the probability that a has become b after time `t`."""
-        return self._site_kind(t.dtype).probabilities(t)
+        kind = self._site_kind(t.dtype)
+        return kind.joint(t) / kind.mean_freqs[:, None]
 
 
 TRANSITIONS = np.eye(4, k=2, dtype=bool) | np.eye(4, k=-2, dtype=bool)  # A with G, and C with T
@@ -232,83 +234,3 @@ class GTR(SubstitutionModel):
 
     def exchangeabilities(self) -> Float[ArrayLike, "4 4"]:
         return jnp.asarray(self.rates)[np.array([[0, 0, 1, 2], [0, 0, 3, 4], [1, 3, 0, 5], [2, 4, 5, 0]])]
-
-
-class _VaryingRates(SubstitutionModel):
-    """Another model, at a rate that differs from site to site."""
-
-    base: SubstitutionModel = eqx.field(converter=traceable)
-
-    @property
-    def alphabet(self) -> Alphabet:
-        return self.base.alphabet
-
-    @property
-    def _period(self) -> int:
-        return self.base._period
-
-    def exchangeabilities(self) -> Float[ArrayLike, "states states"]:
-        return self.base.exchangeabilities()
-
-    def _raw_frequencies(self) -> Frequencies:
-        return self.base._raw_frequencies()
-
-
-@final
-class GammaRates(_VaryingRates):
-    """`base`, with a rate for each site from a discrete gamma distribution of shape `alpha` (Yang 1994).
-
-    Each of the equally likely categories has the mean rate of its part of the distribution.
-
-    Args:
-        base: the model of a single site.
-        alpha: the shape. The smaller it is, the more the rates differ.
-        categories: at least 2.
-    """
-
-    alpha: Number = parameter("positive", default=1.0)
-    categories: int = eqx.field(static=True, default=4)
-
-    def __check_init__(self) -> None:
-        if self.categories < 2 or isinstance(self.base, _VaryingRates):
-            raise InputError(
-                "GammaRates needs two categories or more, over a plain model; InvariantSites goes outside it"
-            )
-
-    def site_rates(self) -> Float[Array, " categories"]:
-        """The rate of each category. Their mean is 1."""
-        model, factor = self._checked_and_promoted()
-        return gamma_means(model.alpha * factor, self.categories)
-
-    def _generators(self, dtype: DTypeLike) -> Float[Array, "categories states states"]:
-        base = self.base._generators(dtype)
-        rates = gamma_means(jnp.asarray(self.alpha, dtype), self.categories)
-        return (base[:, None] * rates[None, :, None, None]).reshape(-1, *base.shape[1:])
-
-
-@final
-class InvariantSites(_VaryingRates):
-    """`base`, but that a share of the sites never change. The others are faster, so that the mean rate is still 1.
-
-    For both this and gamma rates, write `InvariantSites(GammaRates(base))`.
-
-    Args:
-        base: the model of a single site.
-        invariant: the share of sites that never change.
-    """
-
-    invariant: Number = parameter("probability", default=0.2)
-
-    def __check_init__(self) -> None:
-        if isinstance(self.base, InvariantSites):
-            raise InputError("this model has invariant sites already")
-
-    def _site_kind(self, dtype: DTypeLike) -> SiteKind:
-        freqs, generators, shares = self.base._site_kind(dtype)
-        invariant = jnp.asarray(self.invariant, dtype)
-        # Each position of a codon gets one more process.
-        generators = generators.reshape(self._period, -1, *generators.shape[1:]) / (1 - invariant)
-        generators = jnp.pad(generators, [(0, 0), (0, 1), (0, 0), (0, 0)])
-        shares = shares.reshape(self._period, -1) * (1 - invariant)
-        shares = jnp.concatenate([shares, jnp.full((self._period, 1), invariant / self._period)], 1)
-        return SiteKind(freqs, generators.reshape(-1, *generators.shape[2:]), shares.ravel())

@@ -32,6 +32,11 @@ def amino_acids(code: int) -> str:
     return "".join(CodonTable.unambiguous_dna_by_id[code].forward_table.get(codon, "*") for codon in _CODONS)
 
 
+def is_of_codons(alphabet: Alphabet | None) -> bool:
+    """Whether it is `CODONS`, or the sense codons of some genetic code."""
+    return alphabet is not None and alphabet.name == CODONS.name and "NNN" in alphabet._codes
+
+
 def amino_acid_of_codon(code: int) -> np.ndarray:
     """Indices into the letters of `PROTEIN`, and 20 for a stop."""
     return np.array([f"{PROTEIN.letters}*".index(letter) for letter in amino_acids(code)])
@@ -39,13 +44,14 @@ def amino_acid_of_codon(code: int) -> np.ndarray:
 
 @final
 class WholeCodons(SubstitutionModel):
-    """The model of Goldman and Yang (1994), with stop codons as rare letters. Time is in substitutions per codon.
+    """Like `GY94`, but several bases may change at once, and stop codons are rare letters. Distant genes align better.
 
-    A change of amino acid has the rate `omega`, times the square root of its exchangeability under LG.
+    A change of amino acid has the rate `replacement`, times the square root of its exchangeability under LG. So that is
+    no dN/dS. Time is in substitutions for each codon.
     """
 
     kappa: Number = parameter("positive", default=2.5)
-    omega: Number = parameter("positive", default=0.25)
+    replacement: Number = parameter("positive", default=0.25)
     freqs: Frequencies = parameter("frequencies", default=(1 / 64,) * 64)
     code: int = eqx.field(static=True, default=1)
 
@@ -57,4 +63,4 @@ class WholeCodons(SubstitutionModel):
         has_transition = TRANSITIONS[_BASES[:, None], _BASES[None]].any(2) & (changes == 1)
         likeness = np.pad(np.sqrt(LG().exchangeabilities()), (0, 1), constant_values=0.1)[acids][:, acids]
         by_bases = jnp.where(has_transition, self.kappa, _FURTHER_CHANGE ** (changes - 1.0))
-        return by_bases * jnp.where(acids[:, None] == acids[None], 1, self.omega * likeness)
+        return by_bases * jnp.where(acids[:, None] == acids[None], 1, self.replacement * likeness)

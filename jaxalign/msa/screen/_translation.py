@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxalign.data._alphabet import DNA, PROTEIN, as_bytes
+from jaxalign.data._reading_frames import codons_at
 from jaxalign.data._sequences import Sequences, encode, host_symbols
 from jaxalign.models.substitution._whole_codons import amino_acids
 from jaxalign.msa._columns import Rows
-from jaxalign.msa._genes import COMMON_CODES, SHORTEST_GENE, codons_at
 from jaxalign.msa._members import Members
 from jaxalign.msa.evidence._pair_hmm import PairHmmEvidence, hmm_of_proteins
 from jaxalign.msa.evidence._source import ByPair
+from jaxalign.msa.genes._frames import COMMON_CODES, SHORTEST_GENE
 from jaxalign.pairwise._banding import MAX_CELLS
 
 _OPEN_PART = 0.8  # A member is read as a gene if this share of it has no stop in one frame,

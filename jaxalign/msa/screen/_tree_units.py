@@ -219,6 +219,9 @@ def in_substitutions(tree: Tree, sequences: Sequences, sites_in_a_letter: int = 
     factor = _needed_factor(subtree(for_each_site, tips), Members(sequences[tips], [""] * len(tips)))
     if factor == 1:
         return tree
+    if sites_in_a_letter > 1 and _needed_factor(subtree(tree, tips), Members(sequences[tips], [""] * len(tips))) == 1:
+        log.info("the tree counts substitutions for each base, so its lengths were multiplied by %d", sites_in_a_letter)
+        return Tree(tree.parents, tree.lengths * sites_in_a_letter, tree.names)
     log.warning(
         "the tree's branches are far too %s to be substitutions for each site, and may be in another unit;"
         " they were multiplied by %.3g to fit the sequences",

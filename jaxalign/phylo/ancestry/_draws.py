@@ -16,7 +16,7 @@ from jaxalign.models._model import AnyModel
 from jaxalign.msa._members import Members
 from jaxalign.msa.finish._decoding import decoded
 from jaxalign.phylo._sample_alignments import Samples
-from jaxalign.phylo._tree_summary import TreeSamples
+from jaxalign.phylo._tree_samples import TreeSamples
 from jaxalign.trees._histories import Present, present_of
 from jaxalign.trees._observation import Missing, missing_under
 from jaxalign.trees._splits import clades_of
@@ -122,6 +122,7 @@ def draws_of(samples: Samples | TreeSamples, rng: np.random.Generator) -> DrawnH
         tree = labelled(Tree(tree.parents, tree.lengths, (*tree.names[:tips], *[""] * (tips - 1))))
         histories = (history for history in _over_trees(samples, rng))
     family, is_held = distinct.family, distinct.family.held is not None
+    summary = family.held or decoded(family.members, samples._draws_to_decode(), samples.tree)
     return DrawnHistories(
-        family.members, tree, samples._decoded(), is_held, family.missing, family.set_aside, len(samples), histories
+        family.members, tree, summary, is_held, family.missing, family.set_aside, len(samples), histories
     )

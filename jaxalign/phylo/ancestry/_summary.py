@@ -19,7 +19,7 @@ from jaxalign.dp.pruning._node_states import random_states, state_probabilities
 from jaxalign.dp.pruning._pruning import Pruning
 from jaxalign.msa._processes import SiteProcesses
 from jaxalign.phylo._sample_alignments import Samples
-from jaxalign.phylo._tree_summary import TreeSamples
+from jaxalign.phylo._tree_samples import TreeSamples
 from jaxalign.phylo.ancestry._draws import DrawnHistories, DrawnHistory, common_ancestors, draws_of
 from jaxalign.phylo.ancestry._indels import SupportedIndel, Tally
 from jaxalign.phylo.ancestry._sites import BETWEEN, SiteFinder, Sites, in_order
@@ -130,7 +130,8 @@ class _Letters:
             members.symbol_rows(members.columns_in(draws.alignment)), [(0, 0), (1, 0)], constant_values=-1
         )
         self._latest: Pruning | None = None
-        self.alphabet = as_typed(members.alphabet, members.sequences.strings())
+        frames = draws.set_aside.frames
+        self.alphabet = as_typed(members.alphabet, frames.texts if frames else members.sequences.strings())
 
     def move_to(self, history: DrawnHistory, at_tips: Int[np.ndarray, "tips columns"]) -> None:
         rows = np.unique(history.nodes[: len(at_tips)], return_index=True)[1]  # one of any identical sequences

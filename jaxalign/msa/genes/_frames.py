@@ -8,11 +8,12 @@ from jaxtyping import Bool, Float, Int
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log
-from jaxalign.data._alignment import Alignment, from_present
-from jaxalign.data._alphabet import DNA
+from jaxalign.data._alignment import Alignment
+from jaxalign.data._alphabet import DNA, Alphabet
 from jaxalign.data._arrays import appended
-from jaxalign.data._sequences import Sequences
-from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
+from jaxalign.data._reading_frames import ReadingFrames, codons_at
+from jaxalign.data._sequences import Sequences, encode
+from jaxalign.models.substitution._whole_codons import amino_acids
 from jaxalign.msa._family import Family
 from jaxalign.msa._members import Members
 from jaxalign.msa.evidence._source import Evidence
@@ -20,7 +21,6 @@ from jaxalign.trees._histories import from_first_to_last
 
 Starts = Int[np.ndarray, " codons"]
 
-_UNKNOWN = 64
 COMMON_CODES = (1, 2, 5, 4, 6)  # standard; mitochondria of vertebrates, invertebrates and moulds; ciliates
 
 SHORTEST_GENE = 90  # A shorter sequence may be an open reading frame by chance.
@@ -29,13 +29,6 @@ _MOST_FRAME_REFERENCES = 500  # and they are chosen from this many.
 _SHIFT_COST = 12.0  # A change of frame must gain this many matched bases,
 _SHIFT_COST_IF_OPEN = 60.0  # or this many in a gene that is open as it is.
 _OPEN_SHARE = 0.8  # An alignment is one of genes if this share of its rows have no inner stop.
-
-
-def codons_at(bases: Int[np.ndarray, " length"]) -> Int[np.ndarray, " length"]:
-    """The codon that begins at each base."""
-    padded = appended(bases, [4, 4])
-    first, second, third = padded[:-2], padded[1:-1], padded[2:]
-    return np.where((first < 4) & (second < 4) & (third < 4), 16 * first + 4 * second + third, _UNKNOWN)
 
 
 def _inner_stops(bases: Int[np.ndarray, " length"], code: int) -> Bool[np.ndarray, " length"]:
@@ -96,7 +89,7 @@ def _starts(frames: Int[np.ndarray, " length"]) -> Starts:
     return np.union1d(edges, edges[long] + 3)
 
 
-def _codon_starts(members: Members, evidence: Evidence, code: int) -> list[Starts]:
+def codon_starts(members: Members, evidence: Evidence, code: int) -> list[Starts]:
     """Each gene is compared, as DNA, with the nearest of those that are open. Their frames vote for its own."""
     sequences = members.sequences
     bases = _bases_of(sequences)
@@ -130,22 +123,13 @@ def _codon_starts(members: Members, evidence: Evidence, code: int) -> list[Start
     return starts
 
 
-def _as_codons(sequences: Sequences, starts: list[Starts]) -> Sequences:
-    """A codon that is short or ambiguous is unknown."""
-    letters = np.zeros((len(starts), max(*map(len, starts), 1)), np.uint8)
-    for row, bases, own in zip(letters, _bases_of(sequences), starts):
-        is_whole = np.diff(own, append=len(bases)) == 3
-        row[: len(own)] = CODONS._symbol_bytes[np.where(is_whole, codons_at(bases)[own], _UNKNOWN)]
-    return Sequences(letters, np.array(list(map(len, starts)), np.int32), CODONS)
-
-
-def _report_frames(sequences: Sequences, names: Sequence[str], starts: list[Starts], code: int) -> dict[str, list[int]]:
+def report_frames(frames: ReadingFrames, names: Sequence[str], code: int) -> dict[str, list[int]]:
     """Says what is out of frame. Returns where each short codon begins, from 0, but for a last one."""
     short, with_stops = {}, []
-    for name, bases, own in zip(names, _bases_of(sequences), starts):
+    for name, text, own in zip(names, frames.texts, frames.starts):
         if places := own[:-1][np.diff(own) < 3].tolist():
             short[name] = places
-        if _inner_stops(bases, code)[own].any():
+        if _inner_stops(DNA._symbols_in(text), code)[own].any():
             with_stops.append(name)
     if partial := [name for name, places in short.items() if places[0] == 0]:
         log.info("a partial first codon in %s", listed(partial))
@@ -157,13 +141,16 @@ def _report_frames(sequences: Sequences, names: Sequence[str], starts: list[Star
     return short
 
 
-def _offsets(starts: Starts, length: int) -> Int[np.ndarray, " length"]:
-    """Each base's place in its codon. A short first codon is at the right of its three columns."""
-    sizes = np.diff(starts, append=length)
-    offsets = np.arange(length) - starts.repeat(sizes)
-    if len(starts) > 1:
-        offsets[: sizes[0]] += 3 - sizes[0]
-    return offsets
+def _following(frames: ReadingFrames, existing: Alignment) -> ReadingFrames:
+    """The first rows get the codons that the columns of their alignment give."""
+    given, rows = ReadingFrames.in_columns(existing), len(existing.rows)
+    agreeing = sum((own == found).sum() for own, found in zip(given.offsets, frames.offsets))
+    if existing.num_columns % 3 or agreeing < _OPEN_SHARE * existing.present.sum():
+        raise InputError(
+            "the alignment's columns are not whole codons in the genes' frame;"
+            " align all the genes anew with `coding=True`, or leave that out"
+        )
+    return ReadingFrames(frames.texts, [*given.starts, *frames.starts[rows:]], [*given.offsets, *frames.offsets[rows:]])
 
 
 class Genes:
@@ -172,45 +159,26 @@ class Genes:
     Args:
         evidence: compares them as DNA.
         existing: an alignment of the first rows, whose columns give their codons.
+        alphabet: of codons.
 
     Attributes:
         codons: the sequences, with codons as their letters.
     """
 
-    def __init__(self, members: Members, evidence: Evidence, genetic_code: int, existing: Alignment | None) -> None:
-        self._members = members
-        self._starts = _codon_starts(members, evidence, genetic_code)
-        self._offsets = list(map(_offsets, self._starts, members.lengths))
-        if existing:
-            self._follow(existing)
-        self._short_codons = _report_frames(members.sequences, members.names, self._starts, genetic_code)
-        self.codons = _as_codons(members.sequences, self._starts)
-
-    def _follow(self, existing: Alignment) -> None:
-        present = existing.present
-        agreeing = 0
-        for row, is_there in enumerate(present):
-            codons, offsets = np.divmod(np.flatnonzero(is_there), 3)
-            agreeing += (offsets == self._offsets[row]).sum()
-            self._starts[row] = np.flatnonzero(np.diff(codons, prepend=-1))
-            self._offsets[row] = offsets
-        if existing.num_columns % 3 or agreeing < _OPEN_SHARE * present.sum():
-            raise InputError(
-                "the alignment's columns are not whole codons in the genes' frame;"
-                " align all the genes anew with `coding=True`, or leave that out"
-            )
+    def __init__(
+        self, members: Members, evidence: Evidence, genetic_code: int, existing: Alignment | None, alphabet: Alphabet
+    ) -> None:
+        frames = ReadingFrames.of(members.sequences.strings(), codon_starts(members, evidence, genetic_code))
+        self._frames = _following(frames, existing) if existing else frames
+        self._short_codons = report_frames(self._frames, members.names, genetic_code)
+        self.codons = encode(["".join(self._frames.spelled(row)) for row in range(len(members))], alphabet)
 
     def in_bases(self, family: Family) -> Family:
         """A family of codons, with its bases as they were typed."""
         alignment = family.alignment
-        of_codons = alignment.present
-        present = np.zeros_like(of_codons)
-        by_residue = []
-        for row, (starts, offsets) in enumerate(zip(self._starts, self._offsets)):
-            sizes = np.diff(starts, append=len(offsets))
-            present[row, np.flatnonzero(of_codons[row])[::3].repeat(sizes) + offsets] = True
-            if alignment.residue_confidence is not None:
-                by_residue.append(alignment.residue_confidence[row][::3].repeat(sizes))
-        rows = from_present(self._members.sequences.strings(), present).rows
-        alignment = dataclasses.replace(alignment, rows=rows, residue_confidence=tuple(by_residue) or None)
+        by_residue = alignment.residue_confidence and tuple(
+            own[::3].repeat(self._frames.sizes(row)) for row, own in enumerate(alignment.residue_confidence)
+        )
+        rows = self._frames.in_bases(Alignment(row[::3] for row in alignment.rows)).rows
+        alignment = dataclasses.replace(alignment, rows=rows, residue_confidence=by_residue)
         return dataclasses.replace(family, alignment=alignment, short_codons=self._short_codons)

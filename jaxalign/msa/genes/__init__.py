@@ -1,0 +1,1 @@
+"""Coding DNA: its reading frames, and how a family of genes is recognised and translated."""

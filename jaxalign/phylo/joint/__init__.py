@@ -1,0 +1,1 @@
+"""Several genes on one tree."""

@@ -1,0 +1,42 @@
+"""Comparing how often a chain draws each tree with how often it should."""
+
+import itertools
+
+import numpy as np
+from strings import MEAN_BRANCH
+
+
+def rooted_trees(tips):
+    if len(tips) == 1:
+        return list(tips)
+    sides = (side for size in range(1, len(tips)) for side in itertools.combinations(tips[1:], size))
+    parts = (([tip for tip in tips if tip not in side], side) for side in sides)
+    return [frozenset(pair) for both in parts for pair in itertools.product(*map(rooted_trees, both))]
+
+
+def subtrees(parents):
+    def of(node):
+        return frozenset(map(of, np.flatnonzero(parents == node).tolist())) or node
+
+    return [of(node) for node in range(len(parents))]
+
+
+def exponential(lengths):
+    return -lengths.sum() / MEAN_BRANCH
+
+
+def assert_means(values, expected, least_error=0.0):
+    """By the means of 20 batches, since neighbouring draws are alike."""
+    batches = np.array(values, float).reshape(20, -1, len(expected)).mean(1)
+    errors = np.maximum(batches.std(0, ddof=1) / np.sqrt(20), least_error)
+    assert (abs(batches.mean(0) - expected) < 4.5 * errors).all(), (batches.mean(0), expected, errors)
+    assert np.median(errors / expected) < 0.25  # or the draws would be too few to tell
+
+
+def assert_shares(outcomes, probabilities):
+    """Of the 20 likeliest."""
+    common = sorted(probabilities, key=probabilities.get)[-20:]
+    expected = np.array([probabilities[own] for own in common])
+    assert_means(
+        [[outcome == own for own in common] for outcome in outcomes], expected, (expected / len(outcomes)) ** 0.5
+    )
