@@ -52,10 +52,11 @@ def by_codeml(genes, scratch):
 
 def omega(scratch):
     for seed, truth in enumerate((0.15, 0.6, 2)):
-        for genes, topology in families(truth, 0.2, 1, seed):
+        for genes, topology in families(truth, 0.2, OPTIONS.replicates, seed):
             found, run = fitted(genes, topology, scratch)
             own = found["estimates"]["omega"]
-            print(f"omega {truth}: {own['value']:.3f} +/- {own['se']:.3f} in {run.seconds:.0f} s", flush=True)
+            is_covered = own["interval"][0] < truth < own["interval"][1]
+            print(f"omega {truth}: {own['value']:.3f} +/- {own['se']:.3f}; covered: {is_covered}; {run.seconds:.0f} s")
 
 
 def tests(submodel, seed, scratch):
@@ -79,6 +80,6 @@ def power(scratch):
 
 if __name__ == "__main__":
     OPTIONS = common.arguments(
-        __doc__, data=False, parts="omega level power", families=40, tips=12, codons=300, branch=0.5
+        __doc__, data=False, parts="omega level power", replicates=6, families=40, tips=12, codons=300, branch=0.5
     )
     common.run_parts(OPTIONS.parts, globals())

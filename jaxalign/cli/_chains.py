@@ -36,13 +36,8 @@ def report_of_methods(options: _options.NamingIndels) -> dict[str, Json]:
 
 
 def _priors(samples: TreeSummary) -> dict[str, Json]:
-    targets = samples._target.targets
-    priors: dict[str, Json] = {
-        prefix + name: prior
-        for prefix, target in zip(samples._target.prefixes, targets)
-        for name, prior in target.free.priors(target.model).items()
-    }
-    priors["root_length"] = {"geometric_mean": targets[0].root_length}
+    target = samples._target
+    priors: dict[str, Json] = {**target.priors(), "root_length": {"geometric_mean": target.targets[0].root_length}}
     if not samples._holds_tree:
         priors |= {"topology": "uniform over rooted trees", "tree_length": {"exponential_mean": MEAN_TREE_LENGTH}}
         priors["branch_lengths"] = "uniform, given their sum"

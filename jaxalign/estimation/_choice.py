@@ -164,9 +164,10 @@ class ModelChoice:
 
     @property
     def leaves_the_letters_open(self) -> bool:
-        """Whether nothing that the user has said is tied to single bases, as a rate for each base would be."""
+        """Whether nothing that the user has said is tied to single bases, as a rate would be, or to pairs."""
         names_bases = self.implied_alphabet and not (self.substitution and self.has_codon_positions)
-        return not (names_bases or self.params or self.chops or self.values or self.scores_whole_alignments)
+        is_for_trees = not self.params and self._indel()._form == "chain" and self.ends != "stationary"
+        return is_for_trees and not (names_bases or self.values)
 
     @property
     def has_rates_of_sites(self) -> bool:

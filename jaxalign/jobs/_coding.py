@@ -11,6 +11,7 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN, guess_alphabet
 from jaxalign.data._conversion import Records
 from jaxalign.estimation._choice import ModelChoice
+from jaxalign.mcmc._sampler import LONGEST_SHARE, MAX_RESIDUES
 from jaxalign.models.substitution._gy94 import code_of
 from jaxalign.models.substitution._whole_codons import is_of_codons
 from jaxalign.msa.genes._reading import look_like_genes
@@ -37,8 +38,14 @@ def are_read_as_genes(
     if is_of_codons(choice.implied_alphabet) or ("omega" in choice.values and not choice.implied_alphabet):
         return True
     is_open = choice.leaves_the_letters_open or (may_translate and choice.implied_alphabet == PROTEIN)
-    code, turns = screening.genetic_code or 1, screening.adjust_direction
-    return is_open and 2 * sum(look_like_genes(data, code, on_either_strand=turns) for data in families) > len(families)
+
+    def are_genes(data: Data) -> bool:
+        """Codons are read on a tree, so a pair that is too long for the chain stays a pair of bases."""
+        is_long_pair = len(data.names) == 2 and max(map(len, data.sequences)) > MAX_RESIDUES / LONGEST_SHARE
+        code, turns = screening.genetic_code or 1, screening.adjust_direction
+        return not is_long_pair and look_like_genes(data, code, on_either_strand=turns)
+
+    return is_open and 2 * sum(map(are_genes, families)) > len(families)
 
 
 def for_reading(

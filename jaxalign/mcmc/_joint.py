@@ -43,7 +43,8 @@ class JointTarget(AnyTarget):
         return self.parts
 
     @property
-    def prefixes(self) -> list[str]:
+    def _prefixes(self) -> list[str]:
+        """For each model, what the names of its parameters begin with."""
         names = [part.model.alphabet.name for part in self.parts]
         names = names if len({*names}) == len(names) else [f"model{k + 1}" for k in range(len(names))]
         return [f"{name}." for name in names] if len(names) > 1 else [""]
@@ -70,11 +71,17 @@ class JointTarget(AnyTarget):
         of_rates = -0.5 * jnp.square(parameters[-len(self.numbers) :] / PRIOR_WIDTH).sum()
         return sum((part.log_prior(own) for part, own in zip(self.parts, self.split(jnp, parameters)[0])), of_rates)
 
+    def priors(self) -> dict[str, dict[str, str | float]]:
+        parts = zip(self._prefixes, self.parts)
+        priors = {prefix + name: prior for prefix, part in parts for name, prior in part.priors().items()}
+        scale = "log, before the rates are scaled to a geometric mean of 1"
+        return priors | {"rates_of_genes": {"normal_on": scale, "mean": 0.0, "deviation": PRIOR_WIDTH}}
+
     def traces(self, parameters: Float[np.ndarray, "*draws parameters"]) -> dict[str, Float[np.ndarray, "*draws"]]:
         of_models, rates = self.split(np, parameters)
         traces = {
             prefix + name: trace
-            for prefix, part, own in zip(self.prefixes, self.parts, of_models)
+            for prefix, part, own in zip(self._prefixes, self.parts, of_models)
             for name, trace in part.traces(own).items()
         }
         return traces | {f"{RATE_OF_GENE}{self.numbers[k]}": rates[..., k] for k in np.argsort(self.numbers)}

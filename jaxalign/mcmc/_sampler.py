@@ -21,7 +21,7 @@ from jaxalign.trees._observation import Missing
 
 CHAINS = 4  # on any machine, so that a result depends only on the seed and the settings
 MAX_RESIDUES = 200_000
-_LONGEST_SHARE = 20  # one sequence may have a twentieth of them
+LONGEST_SHARE = 20  # one sequence may have a twentieth of them
 _FEWEST_EVENTS = 0.01  # substitutions on an inner branch, below which the chain cannot change its two ends
 
 
@@ -33,10 +33,10 @@ def for_sweeps(weights: TreeWeights) -> TreeWeights:
 
 def check_size(sequences: Sequences, max_residues: float) -> None:
     total, longest = int(sequences.lengths.sum()), int(sequences.lengths.max())
-    if total > max_residues or longest > max_residues / _LONGEST_SHARE:
+    if total > max_residues or longest > max_residues / LONGEST_SHARE:
         raise InputError(
             f"it has {total:,} residues, and {longest:,} in one sequence, but the sampler's limits are"
-            f" {max_residues:,.0f} and {max_residues / _LONGEST_SHARE:,.0f}; use fewer, or raise `max_residues`"
+            f" {max_residues:,.0f} and {max_residues / LONGEST_SHARE:,.0f}; use fewer, or raise `max_residues`"
         )
 
 

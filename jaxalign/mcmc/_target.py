@@ -107,11 +107,6 @@ class AnyTarget(eqx.Module):
     def targets(self) -> "tuple[Target, ...]":
         """One for each model. They agree on the moves, and on the prior of the lengths."""
 
-    @property
-    def prefixes(self) -> list[str]:
-        """For each model, what the names of its parameters begin with."""
-        return [""]
-
     @abc.abstractmethod
     def groups(self, parameters: Float[Array, " parameters"]) -> "list[Group]": ...
 
@@ -121,6 +116,10 @@ class AnyTarget(eqx.Module):
 
     @abc.abstractmethod
     def log_prior(self, parameters: Float[Array, " parameters"]) -> Float[Array, ""]: ...
+
+    @abc.abstractmethod
+    def priors(self) -> dict[str, dict[str, str | float]]:
+        """Those of the parameters, for a report."""
 
     @abc.abstractmethod
     def traces(self, parameters: Float[np.ndarray, "*draws parameters"]) -> dict[str, Float[np.ndarray, "*draws"]]:
@@ -167,6 +166,9 @@ class Target(AnyTarget):
 
     def log_prior(self, parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
         return self.free.log_prior(self.model, parameters)
+
+    def priors(self) -> dict[str, dict[str, str | float]]:
+        return self.free.priors(self.model)
 
     def traces(self, parameters: Float[np.ndarray, "*draws parameters"]) -> dict[str, Float[np.ndarray, "*draws"]]:
         values = self.free.coordinates.values(np, parameters, values_of(self.model))

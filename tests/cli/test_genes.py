@@ -16,6 +16,10 @@ from jaxalign.models.substitution._gy94 import OmegaClasses
 
 NEWICK = "((a:0.3,b:0.3):0.3,(c:0.3,(d:0.2,e:0.2):0.2):0.3);"
 QUICK = "--chains 2 --max-sweeps 12"
+STORED_GENES = {
+    "first": {"a": "MKVLAEFGH", "b": "MKVLEFGH", "c": "MRILAEYGH", "d": "MRILAEYH"},
+    "second": {"a": "PQEWLKD", "c": "PEEWIKD", "d": "PEEWIRDF"},
+}
 
 
 def simulated(substitution, length=100, seed=0, scale=1.0):
@@ -164,3 +168,17 @@ def test_the_substitution_model_is_chosen_by_bic(jaxalign, truth, name):
     report = json.loads(Path("report").read_text())
     assert report["screening"]["substitution_models"][0]["name"] == name
     assert report["model"]["substitution"]["type"] == type(truth).__name__
+
+
+def test_a_stored_run_of_several_genes_goes_on(jaxalign):
+    Path("saved").write_text((Path(__file__).parents[1] / "fixtures/genes_checkpoint_1.json").read_text())
+    for name, genes in STORED_GENES.items():
+        written(name, genes)
+    result = jaxalign("tree first second --chains 2 --max-sweeps 10 --checkpoint saved")
+    assert result.status == 0 and "after 8 sweeps" in result.err
+
+
+@pytest.mark.parametrize("flags", ["--model tkf92 --ends stationary", "--conditional", "--substitution k80"])
+def test_a_pair_of_genes_stays_bases_under_a_flag_for_those(jaxalign, genes, flags):
+    written("in.fasta", {tip: genes[tip] for tip in "de"})
+    assert jaxalign("fit in.fasta", flags).json["alphabet"] == "dna"
