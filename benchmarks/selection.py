@@ -16,7 +16,7 @@ import jaxalign as ja
 INDELS = "[indelmodel] NB 0.5 1 [indelrate] 0.03"
 CODEML = (
     "seqfile = in.phy\ntreefile = in.nwk\noutfile = out\nseqtype = 1\nCodonFreq = 2\nmodel = 0\nNSsites = 1 2\n"
-    "kappa = 2\nomega = 0.4\ncleandata = 0\nmethod = 1\nnoisy = 0\n"
+    "kappa = 2\nomega = 0.4\ncleandata = 0\nnoisy = 0\n"
 )
 
 

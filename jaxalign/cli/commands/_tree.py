@@ -3,12 +3,9 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
-from jaxalign import io
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import listed, log, progress
 from jaxalign._runtime._parallel import parallel_map
@@ -16,30 +13,23 @@ from jaxalign.cli import _console, _options
 from jaxalign.cli._chains import (
     OUT_OF_TIME,
     describe_chains,
-    means_shown,
-    report_of_chains,
-    report_of_family,
-    report_of_split,
     tree_options,
 )
 from jaxalign.cli._destinations import input_names
-from jaxalign.cli._files import Inputs, check_files, formatted, made_folder, newick_beside, title_of, write_outputs
+from jaxalign.cli._files import Inputs, check_files, made_folder, newick_beside, write_outputs
 from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
+from jaxalign.cli.commands._tree_outputs import chain_files, outputs_of_family, outputs_of_genes, report_of_tree
 from jaxalign.data._alphabet import DNA
 from jaxalign.data._rooting import members_called
-from jaxalign.data._tree import Tree
 from jaxalign.estimation._choice import ModelChoice
-from jaxalign.io._outputs import Output
 from jaxalign.io._text import label_of, naming
-from jaxalign.io._tracks import format_log
 from jaxalign.io.sequences._writers import format_of
 from jaxalign.io.stored._json import format_json
 from jaxalign.io.stored._runs import load_run, save_run
 from jaxalign.jobs._coding import Data
 from jaxalign.jobs._family_model import alphabet_of
 from jaxalign.jobs._tree import choices_for, joint_tree_as_chosen, screened_for_a_tree, tree_as_chosen
-from jaxalign.models._description import Json
 from jaxalign.msa.screen._screening import Screened
 from jaxalign.phylo._draw_trees import TreeOptions
 from jaxalign.phylo._splits import Support
@@ -47,17 +37,12 @@ from jaxalign.phylo._tree_samples import TreeSamples
 from jaxalign.phylo._tree_summary import TreeSummary
 from jaxalign.phylo.joint._sampling import matched_genes
 from jaxalign.phylo.joint._summary import JointSamples
-from jaxalign.phylo.joint._votes import Votes
-from jaxalign.plot._page import Heading, alignment_page, is_page
+from jaxalign.plot._page import is_page
 from jaxalign.plot._style import check_format, render
 from jaxalign.plot._supports import supports
 
 _CHAIN_FILE = re.compile(r"chain\d+\.(log|trees|fastas)")
-_SWEEPS_BETWEEN_ALIGNMENTS = 10
 _SURE = 0.95
-
-
-Clades = dict[tuple[str, ...], Support]
 
 
 def run(options: _options.Tree) -> int:
@@ -92,7 +77,7 @@ def run(options: _options.Tree) -> int:
             resumed=resumed,
             save=save,
         )
-        outputs, details = _of_genes(joint, of_genes, format)
+        outputs, details = outputs_of_genes(joint, of_genes, format)
     else:
         with naming(files[0]), _console.collected() as warnings:
             samples = family = tree_as_chosen(
@@ -104,16 +89,16 @@ def run(options: _options.Tree) -> int:
                 resumed=resumed,
                 save=save,
             )
-        outputs, details = _of_family(family, options, format, warnings)
+        outputs, details = outputs_of_family(family, options, format, warnings)
 
     clades = {group: _support_of(group, samples) for group in groups}
     outputs.insert(0, (options.output or "-", newick_beside(samples.tree, format)))
     if options.report:
-        outputs.append((options.report, format_json(_report(samples, clades, options, format) | details)))
+        outputs.append((options.report, format_json(report_of_tree(samples, clades, options, format) | details)))
     if options.plot and not is_page(options.plot):
         outputs.append((options.plot, render(supports(samples), options.plot.suffix)))
     if folder:
-        outputs += _chain_files(folder, samples, format)
+        outputs += chain_files(folder, samples, format)
     write_outputs(outputs, {*earlier} - {path for path, _ in outputs})
     _describe(samples, options)
     for group, support in clades.items():
@@ -140,64 +125,6 @@ def _screened_genes(
     return dict(zip(genes, parallel_map(screened, genes)))
 
 
-def _of_family(
-    samples: TreeSamples, options: _options.Tree, format: str, warnings: list[str]
-) -> tuple[list[Output], dict[str, Json]]:
-    """The outputs that only one family has, and its part of the report."""
-    outputs: list[Output] = []
-    details = report_of_family(options.files[0], samples)
-    if options.out_alignment:
-        turned = samples._distinct.family.findings.turned
-        outputs.append((options.out_alignment, formatted(samples.alignment, format, turned)))
-        if by_row := samples.alignment.residue_confidence:
-            rounded = (row.astype(float).round(3) for row in by_row)
-            details["residue_confidence"] = dict(zip(samples.alignment.names, rounded))
-    if options.plot and is_page(options.plot):
-        notes = map(_console.with_flags, samples.notes)
-        heading = Heading(title_of(options.files[0]), means_shown(samples), [*warnings, *notes])
-        outputs.append((options.plot, alignment_page(samples.alignment, samples.tree, heading, samples.support)))
-    for number, records in enumerate(samples._run.records if options.out_dir else ()):
-        alignments = (
-            f"iterations = {sweep * samples.spacing}\n\n"
-            f"{io.format_alignment(samples._distinct.alignment_of(records[sweep - 1]), 'fasta')}\n"
-            for sweep in range(_SWEEPS_BETWEEN_ALIGNMENTS, len(records) + 1, _SWEEPS_BETWEEN_ALIGNMENTS)
-        )
-        outputs.append((Path(options.out_dir or "", f"chain{number + 1}.fastas"), "".join(alignments)))
-    return outputs, details
-
-
-def _of_genes(samples: JointSamples, targets: list[Path], format: str) -> tuple[list[Output], dict[str, Json]]:
-    """The same for several genes. `targets` are for their alignments."""
-    texts = parallel_map(
-        lambda gene: formatted(gene.alignment, format, gene._family.findings.turned), samples.genes if targets else ()
-    )
-    details: dict[str, Json] = {
-        "models": [target.model for target in samples._target.targets],
-        "genes": [
-            {
-                "file": gene.name,
-                "alphabet": gene._family.members.alphabet.name,
-                "rate": gene.rate,
-                "lacks": [name for name in samples.tree.tip_names if name not in gene._family.members.names],
-                "screening": gene._family.findings.for_report(),
-            }
-            for gene in samples.genes
-        ],
-        "splits": [
-            report_of_split(tips, support) | _report_of_votes(samples.votes.get(tips))
-            for tips, support in samples.splits.items()
-        ],
-        "conflicts": samples.conflicts,
-    }
-    return list(zip(targets, texts)), details
-
-
-def _report_of_votes(votes: Votes | None) -> dict[str, Json]:
-    if votes is None:  # The tree lacks this split.
-        return {}
-    return {"genes_for": len(votes.favouring), "genes_against": len(votes.opposing)} | votes._asdict()
-
-
 def _support_of(group: tuple[str, ...], samples: TreeSummary) -> Support:
     """A member that the screening has left out has no tip, so the group is taken without it."""
     tips = samples.tree.tip_names
@@ -206,19 +133,6 @@ def _support_of(group: tuple[str, ...], samples: TreeSummary) -> Support:
     if len(kept) < len(group):
         log.warning("%s has no tip, so the `clade` is taken without it", listed(sorted({*group} - {*kept})))
     return samples.support_of(kept)
-
-
-def _chain_files(folder: Path, samples: TreeSummary, format: str) -> Iterator[Output]:
-    for number, records in enumerate(samples._run.records):
-        trees = [samples._tips.whole_tree(record.tree) for record in records]
-        unnamed = (Tree(tree.parents, tree.lengths, (*tree.tip_names, *[""] * (len(tree.tips) - 1))) for tree in trees)
-        yield folder / f"chain{number + 1}.log", format_log(samples.traces, number, samples.spacing)
-        yield folder / f"chain{number + 1}.trees", "".join(newick_beside(tree, format) for tree in unnamed)
-
-
-def _report(samples: TreeSummary, clades: Clades, options: _options.Tree, format: str) -> dict[str, Json]:
-    document = report_of_chains(samples, options) | {"tree": newick_beside(samples.tree, format).strip()}
-    return document | {"clades": [report_of_split(*both) for both in clades.items()]}
 
 
 def _describe(samples: TreeSummary, options: _options.Tree) -> None:
