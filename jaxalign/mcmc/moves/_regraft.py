@@ -35,6 +35,7 @@ Paths = Int[Array, "nodes capacity"]
 
 _MARGIN = 12  # residues to either side of the old alignment, within which the new one is summed over
 _AT_ONCE = 10
+_TRIES_FOR_EACH_BRANCH = 2
 _FEWEST_TRIES = 6
 
 
@@ -292,8 +293,8 @@ def regraft(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
     *genes, nodes, capacity = state.draw.paths.shape
     groups = target.groups(state.draw.parameters)
     weights_at = [group.weights_of_branches() for group in groups]
-    # One try for each branch. Several genes leave little doubt of the tree, and each try must weigh them all.
-    total = max((nodes - 1) // math.prod(genes), _FEWEST_TRIES)
+    # With several genes each try must weigh them all, so there are fewer.
+    total = max(_TRIES_FOR_EACH_BRANCH * (nodes - 1) // math.prod(genes), _FEWEST_TRIES)
     at_once = min(total, _AT_ONCE)
 
     def until_one_is_accepted(before: tuple[Array, Array, State]) -> tuple[Array, Array, State]:

@@ -64,9 +64,12 @@ def matched_genes(genes: Mapping[str, Data], options: TreeOptions) -> dict[str, 
 
 
 class _UntilTheGenesAgree(UntilAgreed):
-    """The histories of many genes are large, so few are kept: half as many whenever the run has doubled."""
+    def left_out(self, run: TreeRun) -> list[int]:
+        """None. All began on a good tree, and a chain's posterior is low for as long as some gene's history is."""
+        return []
 
     def keeps_history(self, sweep: int) -> bool:
+        """The histories of many genes are large, so few are kept: half as many whenever the run has doubled."""
         between = _SWEEPS_BETWEEN_HISTORIES << (sweep // _SWEEPS_UNTIL_FEWER).bit_length()
         return sweep < _SWEEPS_BETWEEN_HISTORIES or sweep % between == 0
 
