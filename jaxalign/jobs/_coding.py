@@ -8,9 +8,10 @@ import numpy as np
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, warn_unused
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._alphabet import DNA, PROTEIN, guess_alphabet
+from jaxalign.data._alphabet import DNA, PROTEIN
 from jaxalign.data._conversion import Records
 from jaxalign.estimation._choice import ModelChoice
+from jaxalign.jobs._family_model import alphabet_of
 from jaxalign.mcmc._sampler import LONGEST_SHARE, MAX_RESIDUES
 from jaxalign.models.substitution._gy94 import code_of
 from jaxalign.models.substitution._whole_codons import is_of_codons
@@ -23,17 +24,13 @@ Data = Alignment | Records
 _FEWEST_DIFFERENCES = 0.04
 
 
-def _is_dna(choice: ModelChoice, data: Data) -> bool:
-    return (choice.alphabet or (data.alphabet if isinstance(data, Records) else guess_alphabet(data.rows))) == DNA
-
-
 def are_read_as_genes(
     choice: ModelChoice, screening: ScreenOptions, families: Sequence[Data], *, may_translate: bool = False
 ) -> bool:
     """As the user says; or else if the model asks for it, or leaves it open and most families look like genes."""
     if screening.coding is not None:
         return screening.coding
-    if not any(_is_dna(choice, data) for data in families):
+    if not any(alphabet_of(choice, data) == DNA for data in families):
         return False
     if is_of_codons(choice.implied_alphabet) or ("omega" in choice.values and not choice.implied_alphabet):
         return True
@@ -57,7 +54,7 @@ def for_reading(
             raise InputError("a model of codons needs coding DNA; choose another `substitution` model")
         warn_unused(["genetic_code"] * bool(screening.genetic_code), "since the sequences are not read as genes")
         return choice, dataclasses.replace(screening, coding=False)
-    if families and not any(_is_dna(choice, data) for data in families):
+    if families and not any(alphabet_of(choice, data) == DNA for data in families):
         raise InputError("`coding=True` is for DNA, but these sequences are protein")
     if screening.coding is None:
         log.info("the sequences are whole genes, so they are read as codons; `coding=False` reads them as bases")

@@ -24,7 +24,7 @@ from jaxalign.phylo._tree_summary import TreeSummary, summary_fields, trusted
 from jaxalign.trees._branches import weights_on
 from jaxalign.trees._histories import history_of
 
-_DECODED_DRAWS = 100
+DECODED_DRAWS = 100
 
 
 def summary_alignment(family: Screened, draws: Sequence[Alignment], tree: Tree) -> Alignment:
@@ -72,7 +72,7 @@ class TreeSamples(TreeSummary):
         return summary_alignment(self._distinct.family, self._draws_to_decode(), self.tree)
 
     def _draws_to_decode(self) -> list[Alignment]:
-        return list(map(self._distinct.of_everyone, evenly_spread(trusted(self._run, self._left_out), _DECODED_DRAWS)))
+        return list(map(self._distinct.of_everyone, evenly_spread(trusted(self._run, self._left_out), DECODED_DRAWS)))
 
     @functools.cached_property
     def histories(self) -> list[Alignment]:

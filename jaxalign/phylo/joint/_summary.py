@@ -19,13 +19,11 @@ from jaxalign.msa.screen._screening import Screened
 from jaxalign.phylo._stopping import UntilAgreed
 from jaxalign.phylo._tips import Tips
 from jaxalign.phylo._tree_runs import TreeRun, evenly_spread
-from jaxalign.phylo._tree_samples import summary_alignment
+from jaxalign.phylo._tree_samples import DECODED_DRAWS, summary_alignment
 from jaxalign.phylo._tree_summary import TreeSummary, summary_fields, trusted
 from jaxalign.phylo.joint._votes import CLEAR, Votes, preferences
 from jaxalign.trees._histories import tips_alignment
 from jaxalign.trees._splits import is_inner, splits_of
-
-_DECODED_DRAWS = 100
 
 
 class Gene(NamedTuple):
@@ -113,7 +111,7 @@ def summarised(
     fields = summary_fields(target, run, rule, tips, count, None)
     summary = TreeSummary(**fields)
     whole = [[record for record in own if record.paths] for own in trusted(run, summary._left_out)]
-    records = evenly_spread(whole if whole[0] else run.draws(), max(count, _DECODED_DRAWS))
+    records = evenly_spread(whole if whole[0] else run.draws(), max(count, DECODED_DRAWS))
     places, estimates = np.argsort(target.numbers), summary.estimates
 
     def samples_of(number: int, gene: Gene) -> GeneSamples:
@@ -127,7 +125,7 @@ def summarised(
             rate=float(estimates[f"{RATE_OF_GENE}{number + 1}"]["value"]),
             alignments=list(map(family.set_aside.restored, draws[:count])),
             _family=family,
-            _draws=draws[:_DECODED_DRAWS],
+            _draws=draws[:DECODED_DRAWS],
             _tree=subtree(summary.tree, np.array(rows)),
         )
 
