@@ -25,6 +25,7 @@ from jaxalign.models.indel._chops import ChopTable
 from jaxalign.models.indel._general import GeneralIndel
 from jaxalign.models.indel._indel import IndelProcess
 from jaxalign.models.indel._lengths import LengthLaw
+from jaxalign.models.substitution._gy94 import code_of
 from jaxalign.models.substitution._mixtures import GammaRates, InvariantSites
 from jaxalign.models.substitution._substitution import SubstitutionModel
 from jaxalign.models.substitution._whole_codons import WholeCodons, is_of_codons
@@ -207,6 +208,10 @@ class ModelChoice:
     def implied_alphabet(self) -> Alphabet | None:
         known = self._whole or self.substitution
         return known.alphabet if known else None
+
+    @property
+    def implied_genetic_code(self) -> int:
+        return code_of(self._whole or self.substitution)
 
     @property
     def _implied_name(self) -> str:

@@ -13,7 +13,6 @@ from jaxalign.data._conversion import Records
 from jaxalign.estimation._choice import ModelChoice
 from jaxalign.jobs._family_model import alphabet_of
 from jaxalign.mcmc._sampler import LONGEST_SHARE, MAX_RESIDUES
-from jaxalign.models.substitution._gy94 import code_of
 from jaxalign.models.substitution._whole_codons import is_of_codons
 from jaxalign.msa.genes._reading import look_like_genes
 from jaxalign.msa.screen._screening import Screened, ScreenOptions
@@ -58,7 +57,7 @@ def for_reading(
         raise InputError("`coding=True` is for DNA, but these sequences are protein")
     if screening.coding is None:
         log.info("the sequences are whole genes, so they are read as codons; `coding=False` reads them as bases")
-    code = screening.genetic_code or (code_of(choice.implied_alphabet) if choice.holds_a_whole_model else 1)
+    code = screening.genetic_code or choice.implied_genetic_code
     screening = dataclasses.replace(screening, coding=True, genetic_code=code)
     if may_translate and choice.implied_alphabet == PROTEIN:
         return dataclasses.replace(choice, alphabet=PROTEIN), screening

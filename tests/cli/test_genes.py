@@ -11,8 +11,12 @@ import pytest
 from Bio.Seq import Seq
 
 import jaxalign as ja
+from jaxalign.estimation._choice import ModelChoice
 from jaxalign.io._newick import parse_tree
-from jaxalign.models.substitution._gy94 import OmegaClasses
+from jaxalign.jobs._coding import for_reading
+from jaxalign.models.substitution._gy94 import OmegaClasses, code_of
+from jaxalign.models.substitution._whole_codons import WholeCodons
+from jaxalign.msa.screen._screening import ScreenOptions
 
 NEWICK = "((a:0.3,b:0.3):0.3,(c:0.3,(d:0.2,e:0.2):0.2):0.3);"
 QUICK = "--chains 2 --max-sweeps 12"
@@ -182,3 +186,13 @@ def test_a_stored_run_of_several_genes_goes_on(jaxalign):
 def test_a_pair_of_genes_stays_bases_under_a_flag_for_those(jaxalign, genes, flags):
     written("in.fasta", {tip: genes[tip] for tip in "de"})
     assert jaxalign("fit in.fasta", flags).json["alphabet"] == "dna"
+
+
+@pytest.mark.parametrize("code", [1, 2, 4, 5, 11])
+def test_genes_are_read_under_the_genetic_code_of_their_model(code):
+    """Codes 3, 4 and 5 have the same stops, so the sense codons cannot tell them apart."""
+    codons = ja.GY94(genetic_code=code)
+    for substitution in (codons, codons._with_omega_classes(), ja.GammaRates(codons), WholeCodons(code=code)):
+        assert code_of(ja.Model(ja.TKF91(0.05, 0.06), substitution)) == code
+    choice, screening = for_reading(ModelChoice(substitution=codons), ScreenOptions(coding=True), [])
+    assert screening.genetic_code == choice.substitution.genetic_code == code

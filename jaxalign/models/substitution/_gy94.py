@@ -6,6 +6,7 @@ import itertools
 from typing import final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
@@ -17,7 +18,7 @@ from jaxalign.models._parameters import Number, parameter
 from jaxalign.models.substitution._mixtures import AnyMixture
 from jaxalign.models.substitution._site_kind import SiteKind
 from jaxalign.models.substitution._substitution import TRANSITIONS, Frequencies, SubstitutionModel
-from jaxalign.models.substitution._whole_codons import CODONS, amino_acids
+from jaxalign.models.substitution._whole_codons import CODONS, WholeCodons, amino_acids
 
 _AT_FIRST = 0.03  # the share of the sites that a new class starts with
 
@@ -34,12 +35,14 @@ def sense_codons(code: int) -> Alphabet:
     return Alphabet(CODONS.name, letters, tuple(codes))
 
 
-def code_of(alphabet: Alphabet | None) -> int:
-    """The first of NCBI's genetic codes that has these sense codons, or else the standard one."""
-    from Bio.Data.CodonTable import unambiguous_dna_by_id as tables
-
-    letters = {*alphabet.letters} if alphabet else set()
-    return next((code for code in sorted(tables) if tables[code].forward_table.keys() == letters), 1)
+def code_of(model: eqx.Module | None) -> int:
+    """The genetic code of a model of codons, or of a model that holds one. For any other it is the standard code."""
+    for part in jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, GY94 | OmegaClasses | WholeCodons)):
+        if isinstance(part, GY94 | OmegaClasses):
+            return part.genetic_code
+        if isinstance(part, WholeCodons):
+            return part.code
+    return 1
 
 
 @functools.cache

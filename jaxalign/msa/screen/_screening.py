@@ -247,7 +247,7 @@ def screened(
         return _through_the_stages(_Screening(whole, held, model, options), tree, start)
 
     warn_unused(["start"] * (start is not None), "for genes, which start from the alignment of their translations")
-    code = options.genetic_code or code_of(model.alphabet)
+    code = options.genetic_code or code_of(model)
     genes = translated(whole, held, code, adjust_direction=options.adjust_direction)
     is_translated = model.alphabet == PROTEIN
     of_proteins = model if is_translated else _OF_TRANSLATIONS._with_ends(getattr(model, "ends", "native"))
