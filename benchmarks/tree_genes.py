@@ -12,6 +12,8 @@ import numpy as np
 from tree_accuracy import IQTREE, labelled_splits
 
 import jaxalign as ja
+from jaxalign.phylo._splits import Support
+from jaxalign.phylo._tree_runs import Agreement
 from jaxalign.trees._splits import as_split, is_inner
 
 
@@ -47,6 +49,14 @@ def by_the_peer(paths, names, folder):
     return folder / "joined.treefile", seconds + common.run(*IQTREE, "-s", joined, "-m", model, "--abayes").seconds
 
 
+def work_left(report):
+    """How many times as long the run would probably have to be, by its own rule."""
+    supports = (
+        Support(own["support"], own["monte_carlo_error"], np.array(own["by_chain"])) for own in report["splits"]
+    )
+    return Agreement(report["chains"], dict(enumerate(supports)), report["r_hat"], report["effective_size"]).work
+
+
 def measure(paths, folder):
     names = list(dict.fromkeys(name for path in paths for name in ja.io.read_sequences(path).names))
     true_splits = species_splits(paths[0].with_name("species.nwk"), names)
@@ -60,6 +70,7 @@ def measure(paths, folder):
     row["summed support"] = round(sum(supports[split]["support"] for split in true_splits & supports.keys()), 2)
     row |= {"seconds": round(run.seconds), "CPU seconds": round(run.cpu_seconds)}
     row |= {"sweeps": report["sweeps"], "agreed": report["converged"]}
+    row["seconds needed"] = round(run.seconds * max(work_left(report), 1))
     if len(paths) > 1 or not row["agreed"]:
         print(*(line for line in run.stderr.splitlines() if "warning" in line), sep="\n")
     if OPTIONS.again:

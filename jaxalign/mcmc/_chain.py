@@ -21,6 +21,7 @@ from jaxalign.data._tree import SHORTEST, Tree, as_tree, labelled
 from jaxalign.mcmc import _messages
 from jaxalign.mcmc._state import ChainState, Draw, Info, State, StepSizes, in_tree_order, packed, tree_order, unpacked
 from jaxalign.mcmc._target import AnyTarget, FreeParameters, Group, LengthPrior, Target, as_pytree
+from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.mcmc.moves._hamiltonian import hamiltonian
 from jaxalign.mcmc.moves._realign import first_history, realign
 from jaxalign.mcmc.moves._regraft import regraft
@@ -373,13 +374,14 @@ def swept(
     warm_up: Int[Array, ""],
     draw: Draw,
     weights: TreeWeights | None = None,
+    doubts: Doubts | None = None,
 ) -> Draw:
     """`weights` are those of the draw, if the caller has them."""
     with jax.numpy_dtype_promotion("standard"):
         keys, draw = jax.random.split(key, 3), draw._replace(info=Info())
         state = realign(keys[0], target, weighed(target, draw) if weights is None else State.of(draw, [weights]))
         if "topology" in moves and len(draw.parents) > 3:
-            state = regraft(keys[1], target, state)
+            state = regraft(keys[1], target, state, doubts)
         draw = state.draw
         if "lengths" in moves or len(draw.parameters):
             draw = hamiltonian(keys[2], target, draw, moves_lengths="lengths" in moves, warm_up=warm_up)

@@ -15,6 +15,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.mcmc._chain import Chain, Move, capacity_for, swept
 from jaxalign.mcmc._state import Draw
 from jaxalign.mcmc._target import AnyTarget
+from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.trees._branches import TreeWeights
 from jaxalign.trees._histories import Paths, Present, count_indels, first_paths, padded_paths, symbols_at, unpadded
 from jaxalign.trees._observation import Missing
@@ -42,9 +43,15 @@ def check_size(sequences: Sequences, max_residues: float) -> None:
 
 @Program
 def _swept(
-    moves: tuple[Move, ...], target: AnyTarget, warm_up: Array, draw: Draw, weights: TreeWeights | None, seed: Array
+    moves: tuple[Move, ...],
+    target: AnyTarget,
+    warm_up: Array,
+    draw: Draw,
+    weights: TreeWeights | None,
+    doubts: Doubts | None,
+    seed: Array,
 ) -> Draw:
-    return swept(jax.random.wrap_key_data(seed, impl="threefry2x32"), target, moves, warm_up, draw, weights)
+    return swept(jax.random.wrap_key_data(seed, impl="threefry2x32"), target, moves, warm_up, draw, weights, doubts)
 
 
 @dataclasses.dataclass
@@ -124,12 +131,14 @@ class Sampler:
             chain = self._chain_of(capacity_for(draw.paths.shape[1]))
         return Walker(seed, draw)
 
-    def sweep(self, walker: Walker, held: TreeWeights | None = None) -> None:
+    def sweep(self, walker: Walker, held: TreeWeights | None = None, doubts: Doubts | None = None) -> None:
         """A chain that draws histories alone, on a tree whose root is last, may be given weights from `for_sweeps`."""
         draw = walker.draw
         while True:
             *rows, capacity = draw.paths.shape
-            found = _swept(self.chain._moves, self.target_of(capacity), self.chain._warm_up, draw, held, walker.key())
+            found = _swept(
+                self.chain._moves, self.target_of(capacity), self.chain._warm_up, draw, held, doubts, walker.key()
+            )
             if not found.has_overflowed:
                 walker.draw = found
                 return

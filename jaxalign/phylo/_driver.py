@@ -13,6 +13,7 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.mcmc._sampler import Sampler, Walker
 from jaxalign.mcmc._state import in_tree_order
+from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.models._description import plain
 from jaxalign.phylo._tree_runs import Record, TreeRun
 from jaxalign.trees._branches import TreeWeights
@@ -22,6 +23,7 @@ from jaxalign.trees._splits import splits_of
 Save = Callable[[TreeRun], None]
 
 _SWEEPS_AT_ONCE = 10
+_SWEEPS_UNGUIDED = 40
 _SECONDS_BETWEEN_SAVES = 20
 _SHARE_FOR_SAVING = 0.05  # of the time, at most
 
@@ -57,15 +59,21 @@ def advance(
 ) -> None:
     """Adds to the run, and saves it now and then. `held` are the weights, if the model and the tree are held."""
 
-    def sweep_until(stop: int, spacing: int, number: int) -> None:
+    def sweep_until(stop: int, spacing: int, doubts: Doubts | None, number: int) -> None:
         walker = run.walkers[number]
         while walker.sweeps < stop:
-            sampler.sweep(walker, held)
+            sampler.sweep(walker, held, doubts)
             if walker.sweeps % spacing == 0:
                 keeps_history, counts_columns = rule.keeps_history(walker.sweeps), held is not None
                 run.records[number].append(
                     _record(sampler, walker, keeps_history=keeps_history, counts_columns=counts_columns)
                 )
+
+    @functools.lru_cache(1)
+    def doubts_after(sweeps: int, spacing: int) -> Doubts | None:
+        if "topology" not in sampler.chain._moves:
+            return None
+        return Doubts.of(run.work_for_splits(sweeps // spacing), len(sampler.names))
 
     next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
     while (wanted := rule.sweeps_wanted(run)) >= run.sweeps + run.spacing:
@@ -75,7 +83,9 @@ def advance(
         # The chains are judged at the same sweeps whether or not the run was interrupted.
         spacing, at_once = run.spacing, max(_SWEEPS_AT_ONCE // run.spacing, 1) * run.spacing
         stop = int(min((run.sweeps // at_once + 1) * at_once, wanted)) // spacing * spacing
-        parallel_map(functools.partial(sweep_until, stop, spacing), range(len(run.walkers)))
+        # What guides the chains changes only when the run has doubled, which is too seldom to bias them.
+        doubts = doubts_after(_SWEEPS_UNGUIDED * (1 << (run.sweeps // _SWEEPS_UNGUIDED).bit_length() >> 1), spacing)
+        parallel_map(functools.partial(sweep_until, stop, spacing, doubts), range(len(run.walkers)))
         if save and (began := time.monotonic()) > next_save:
             save(run)
             next_save = began + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - began) / _SHARE_FOR_SAVING)

@@ -22,7 +22,7 @@ WIDEST_DIFFERENCE = 0.25  # between two chains' supports for a split
 # A split's Monte Carlo error may be this large, and less from one of these supports on: those will be called sure.
 LARGEST_ERRORS, SURE_SUPPORTS = (0.03, 0.0125), (0.85, 0.95)
 
-_BURN_IN_SHARE = 0.25
+_BURN_IN_SHARE = 0.15
 _FAR_BELOW = 1.5  # standard deviations of the log posterior within a chain
 
 Traces = dict[str, Float[np.ndarray, "chains records"]]
@@ -44,6 +44,12 @@ class Record(NamedTuple):
     splits: Splits
     columns: int = 0
     differences: int = 0
+
+
+def _work_for(support: Support) -> float:
+    """How many times as many sweeps a split needs. Errors fall with the root of their number."""
+    value, error, by_chain = support
+    return max(error / np.interp(value, SURE_SUPPORTS, LARGEST_ERRORS), np.ptp(by_chain) / WIDEST_DIFFERENCE) ** 2
 
 
 class TreeRun(NamedTuple):
@@ -75,7 +81,7 @@ class TreeRun(NamedTuple):
 
     @property
     def burn_in(self) -> int:
-        """How many records: the first quarter, and at least the warm-up, unless that would leave too little."""
+        """How many records: a share of them, and at least the warm-up, unless that would leave too little."""
         count = len(self.records[0])
         return min(max(int(_BURN_IN_SHARE * count), WARM_UP), count // 2)
 
@@ -88,6 +94,14 @@ class TreeRun(NamedTuple):
     def draws(self) -> list[list[Record]]:
         """For each chain, the records that have their history."""
         return [[record for record in own if record.paths] for own in self.records]
+
+    def work_for_splits(self, records: int) -> dict[int, float]:
+        """For those that vary, as far as the first records of each chain tell."""
+        if not records:
+            return {}
+        splits = [[record.splits for record in own[int(_BURN_IN_SHARE * records) : records]] for own in self.records]
+        supports = supports_of(splits, len(self.records[0][0].tree.tips))
+        return {split: _work_for(support) for split, support in supports.items() if support.error > 0}
 
     def stuck(self) -> list[int]:
         """The chains whose posterior stays far below another's. They have not found the better trees."""
@@ -137,12 +151,7 @@ class Agreement(NamedTuple):
         return asdsf(list(self.supports.values())) if self.chains > 1 else np.nan
 
     def _work_for_splits(self) -> dict[int, float]:
-        """Errors fall with the root of the sweeps."""
-        return {
-            split: max(error / np.interp(value, SURE_SUPPORTS, LARGEST_ERRORS), np.ptp(by_chain) / WIDEST_DIFFERENCE)
-            ** 2
-            for split, (value, error, by_chain) in self.supports.items()
-        }
+        return {split: _work_for(support) for split, support in self.supports.items()}
 
     def _work_for_traces(self) -> dict[str, float]:
         return {

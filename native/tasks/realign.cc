@@ -1,6 +1,6 @@
 // Drawing the branches around each inner node anew, as jaxalign/mcmc/moves/_realign.py defines it.
 #include "tasks/tasks.h"
-#include "trees/star.h"
+#include "trees/window.h"
 
 namespace jaxalign {
 namespace trees {
@@ -54,7 +54,7 @@ Verdict realign_child(Problem& problem, int child, const Ints& spacings, const U
   return redraw(problem, Star::at(problem, branches), visit, uniforms.from(kChoices));
 }
 
-Verdict align_children(Problem& problem, int node, const Ints&, const Uniforms& uniforms) {
+Verdict align_children(Problem& problem, int node, const Uniforms& uniforms) {
   require(!problem.topology.is_tip(node), "a tip has no children to align");
   problem.move_focus(node);
   const auto [left, right] = problem.topology.children(node);
@@ -64,38 +64,72 @@ Verdict align_children(Problem& problem, int node, const Ints&, const Uniforms& 
   return redraw(problem, star, visit, uniforms.from(kChoices));
 }
 
-void visit_all(Verdict (*visit)(Problem&, int, const Ints&, const Uniforms&), Arrays& operands, Arrays& results) {
-  Problem problem(operands);
+Ints read_visits(Arrays& operands, const Topology& tree) {
   const Ints visits = operands.ints({kAny});
-  const auto is_node = [&](int32_t node) { return node >= 0 && node < problem.topology.nodes(); };
+  const auto is_node = [&](int32_t node) { return node >= 0 && node < tree.nodes(); };
   require(std::all_of(visits.data, visits.data + visits.rows, is_node), "a visit is out of range");
-  const Ints spacings = operands.ints({kAny});
-  const auto is_usable = [](int32_t spacing) { return spacing > 0 && spacing <= kWidestSpacing; };
-  require(spacings.rows > 0 && std::all_of(spacings.data, spacings.data + spacings.rows, is_usable),
-          "a spacing is out of range");
-  const Reals uniforms = problem.read_uniforms(operands, visits.rows, kChoices);
-  const Ints fits = results.ints({}), accepted = results.ints({});
-  const Ints paths = results.ints({problem.topology.nodes(), problem.capacity});
-  problem.send_upward();
-  fits[0] = true;
-  accepted[0] = 0;
-  for (int64_t turn = 0; turn < uniforms.rows; ++turn) {
-    const Verdict verdict = visit(problem, visits[turn], spacings, {uniforms, turn * uniforms.columns});
-    fits[0] &= verdict != Verdict::kTooLong;
-    accepted[0] += verdict == Verdict::kAccepted;
+  return visits;
+}
+
+struct Outcome {
+  bool fits = true;
+  int32_t proposals = 0, acceptances = 0;
+
+  void write(Arrays& results, const Problem& problem) const {
+    for (const int32_t value : {int32_t{fits}, proposals, acceptances}) results.ints({})[0] = value;
+    problem.write_paths(results.ints({problem.topology.nodes(), problem.capacity}));
   }
-  problem.write_paths(paths);
+};
+
+// `visit` takes the turn, and its random numbers.
+template <class F>
+void visit_all(Problem& problem, int64_t turns, const Uniforms& uniforms, Outcome& outcome, F visit) {
+  problem.send_upward();
+  for (int64_t turn = 0; turn < turns; ++turn) {
+    const Verdict verdict = visit(turn, uniforms.from(turn * (kChoices + problem.uniforms_for_a_draw())));
+    outcome.fits &= verdict != Verdict::kTooLong;
+    outcome.acceptances += verdict == Verdict::kAccepted;
+    ++outcome.proposals;
+  }
 }
 
 }  // namespace
 }  // namespace trees
 
 void realign(Arrays& operands, Arrays& results) {
-  trees::visit_all(trees::realign_child, operands, results);
+  using namespace trees;
+  Problem whole(operands);
+  const Ints visits = read_visits(operands, whole.topology), spacings = operands.ints({kAny});
+  const auto is_usable = [](int32_t spacing) { return spacing > 0 && spacing <= kWidestSpacing; };
+  require(spacings.rows > 0 && std::all_of(spacings.data, spacings.data + spacings.rows, is_usable),
+          "a spacing is out of range");
+  const Ints ends = operands.ints({kAny, 2}), flanks = operands.ints({ends.rows});
+  const Ints fewest_lengths = operands.ints({ends.rows}), turns = operands.ints({ends.rows});
+  const Ints seeds = operands.ints({ends.rows, 2});
+
+  Outcome outcome;
+  Anchors anchors(whole);
+  for (int64_t k = 0; k < ends.rows; ++k) {
+    require(turns[k] <= visits.rows, "a window has too many visits");
+    const std::optional<Cut> cut = anchors.cut_for({{ends[2 * k], ends[2 * k + 1]}, flanks[k], fewest_lengths[k]});
+    if (!cut) continue;
+    Problem part = within(whole, *cut);
+    visit_all(part, turns[k], {seeds, k}, outcome,
+              [&](int64_t turn, const Uniforms& own) { return realign_child(part, visits[turn], spacings, own); });
+    outcome.fits &= put_back(whole, *cut, part.paths);
+    anchors = Anchors(whole);
+  }
+  outcome.write(results, whole);
 }
 
 void first_history(Arrays& operands, Arrays& results) {
-  trees::visit_all(trees::align_children, operands, results);
+  using namespace trees;
+  Problem problem(operands);
+  const Ints visits = read_visits(operands, problem.topology), seed = operands.ints({2});
+  Outcome outcome;
+  visit_all(problem, visits.rows, {seed, 0}, outcome,
+            [&](int64_t turn, const Uniforms& own) { return align_children(problem, visits[turn], own); });
+  outcome.write(results, problem);
 }
 
 }  // namespace jaxalign

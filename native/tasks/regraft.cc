@@ -262,7 +262,7 @@ void regraft(Arrays& operands, Arrays& results) {
   const std::vector<Route> routes = read_routes(operands, tries, problem.topology);
   const Reals matrices = operands.reals({3 * tries, problem.substitutions.rows() * problem.substitutions.letters()});
   const NewBranches branches{problem.substitutions.along(matrices), read_branches(operands, 3 * tries)};
-  const Reals uniforms = problem.read_uniforms(operands, tries, 0);
+  const Ints seeds = operands.ints({tries, 2});
   const Ints fits = results.ints({}), accepted = results.ints({});
   const Ints paths = results.ints({problem.topology.nodes(), problem.capacity});
   const Reals log_ratios = results.reals({tries});
@@ -274,7 +274,7 @@ void regraft(Arrays& operands, Arrays& results) {
   for (; turn < tries; ++turn) {
     if (routes[turn].crossings.empty()) continue;
     const double log_ratio =
-        regrafter.attempt(routes[turn], turn, thresholds[turn], {uniforms, turn * uniforms.columns});
+        regrafter.attempt(routes[turn], turn, thresholds[turn], {seeds, turn});
     log_ratios.set(turn, log_ratio);
     if (log_ratio > thresholds[turn]) break;
   }

@@ -400,21 +400,24 @@ class RandomCall : public OwnedCall {
     add_missing({nodes / 2 + 1, width_x_});
     integers({}, [&](int64_t) { return below(3) == 0; });
     const int tries = below(10);
+    const auto any_seed = [&](int64_t) { return below(1 << 30); };
     if (call.task == "regraft") {
       weights({tries});
       add_routes(tries);
       for (const int64_t columns : Sizes{matrices[1], 16, 3, 4}) weights({3 * tries, columns});
-      decades_ = 1;
-      weights({tries, 3 * width_x_ + 1});
+      integers({tries, 2}, any_seed);
+    } else if (call.task == "first_history") {
+      integers({tries}, [&](int64_t) { return nodes - 1 - below(nodes / 2); });
+      integers({2}, any_seed);
     } else {
-      const auto any_node = [&](int64_t) {
-        return call.task == "realign" ? below(nodes - 1) : nodes - 1 - below(nodes / 2);
-      };
-      integers({tries}, any_node);
+      const int windows = below(8);
+      integers({tries}, [&](int64_t) { return below(nodes - 1); });
       integers({1 + below(8)}, [&](int64_t) { return 1 + below(9); });
-      decades_ = 1;
-      weights({tries, 3 * width_x_ + 5});
+      integers({windows, 2}, [&](int64_t k) { return k % 2 ? below(width_x_ + 2) : below(width_x_ / 4 + 1) * below(2); });
+      for (const int stop : {3, 3, tries + 1}) integers({windows}, [&](int64_t) { return below(stop); });
+      integers({windows, 2}, any_seed);
     }
+    if (call.task != "regraft") integer_result({});
     for (const Sizes& shape : {Sizes{}, Sizes{}, Sizes{nodes, width_x_}}) integer_result(shape);
     if (call.task == "regraft") float_result({tries});
   }

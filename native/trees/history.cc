@@ -32,6 +32,7 @@ History::History(const Letters& letters)
       topology({letters.parents.data, letters.parents.data + letters.parents.rows}),
       focus(topology.root()),
       letters_(letters),
+      first_residues_(topology.nodes()),
       messages_(topology.nodes()) {
   for (int node = 0; node < topology.nodes(); ++node) paths.push_back(path_in(letters.paths, node));
   for (int node = 0; node < topology.nodes(); ++node) {
@@ -40,9 +41,19 @@ History::History(const Letters& letters)
   }
 }
 
+History::History(const History& whole, std::vector<Path> own_paths, std::vector<int32_t> first_residues)
+    : capacity(whole.capacity),
+      substitutions(whole.substitutions),
+      topology(whole.topology),
+      paths(std::move(own_paths)),
+      focus(topology.root()),
+      letters_(whole.letters_),
+      first_residues_(std::move(first_residues)),
+      messages_(topology.nodes()) {}
+
 void History::observe(int tip, Message& partials) const {
   const int64_t length = residues_in(paths[tip], kDelete), letters = substitutions.letters();
-  const int32_t* const symbols = letters_.symbols.data + tip * capacity;
+  const int32_t* const symbols = letters_.symbols.data + tip * capacity + first_residues_[tip];
   partials.resize(substitutions.rows(), length);
   for (int64_t letter = 0; letter < letters; ++letter) {
     float* const row = partials.row(letter);

@@ -19,6 +19,8 @@ class History {
  public:
   // Throws unless the paths agree on the length of each node. There are no messages yet.
   explicit History(const Letters& letters);
+  // A stretch of another, which begins at these residues of the tips.
+  History(const History& whole, std::vector<Path> own_paths, std::vector<int32_t> first_residues);
 
   // Puts the focus on the root. `totals`, if given, gets for each node those that were divided out of its message.
   void send_upward(std::vector<float>* totals = nullptr);
@@ -41,6 +43,7 @@ class History {
   void observe(int tip, Message& partials) const;
 
   const Letters letters_;
+  const std::vector<int32_t> first_residues_;
   std::vector<Message> messages_;
   Message partials_, nothing_;
 };

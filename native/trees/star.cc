@@ -40,6 +40,13 @@ Problem::Problem(Arrays& operands)
       missing_(read_missing(operands, topology.nodes(), capacity)),
       keeps_homology_(operands.ints({})[0]) {}
 
+Problem::Problem(const Problem& whole, std::vector<Path> own_paths, std::vector<int32_t> first_residues,
+                 std::vector<Branch> weights, std::vector<Missing> missing)
+    : History(whole, std::move(own_paths), std::move(first_residues)),
+      weights_(std::move(weights)),
+      missing_(std::move(missing)),
+      keeps_homology_(whole.keeps_homology_) {}
+
 double Arm::step(int before, int after) const {
   constexpr int kFromBelow[] = {kMatch, kDelete, kInsert, kEdge};
   const int from = is_above ? kFromBelow[before] : before, to = is_above ? kFromBelow[after] : after;

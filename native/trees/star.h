@@ -27,31 +27,43 @@ struct BandGroup {
 };
 using StarBand = std::vector<BandGroup>;
 
-// The random numbers of one visit or one try.
-struct Uniforms {
-  Reals all;
-  int64_t first;
+// The random numbers of one visit or one try, as in jaxalign/mcmc/moves/_uniforms.py.
+class Uniforms {
+ public:
+  // Of one row of an array of seeds.
+  Uniforms(const Ints& seeds, int64_t row) : first_(seeds[2 * row]), second_(seeds[2 * row + 1]) {}
 
-  float operator[](int64_t k) const {
-    return std::min(std::max(0.0f, static_cast<float>(all[first + k])), 1 - 0x1p-24f);
+  float operator[](int64_t k) const { return (mixed(mixed(first_ + k) ^ second_) >> 8) * 0x1p-24f; }
+  Uniforms from(int64_t k) const {
+    Uniforms later = *this;
+    later.first_ += k;
+    return later;
   }
-  Uniforms from(int64_t k) const { return {all, first + k}; }
   int below(int stop, int64_t k) const {
     return std::min(static_cast<int>((*this)[k] * static_cast<float>(stop)), stop - 1);
   }
+
+ private:
+  static uint32_t mixed(uint32_t bits) {
+    bits = (bits ^ bits >> 16) * 0x85EBCA6Bu;
+    bits = (bits ^ bits >> 13) * 0xC2B2AE35u;
+    return bits ^ bits >> 16;
+  }
+
+  uint32_t first_, second_;
 };
 
 // What the moves work on, as in jaxalign/mcmc/moves/_problem.py.
 struct Problem : History {
   explicit Problem(Arrays& operands);
+  // A stretch of another.
+  Problem(const Problem& whole, std::vector<Path> own_paths, std::vector<int32_t> first_residues,
+          std::vector<Branch> weights, std::vector<Missing> missing);
 
   const Branch& weights_of(int branch) const { return weights_[branch]; }
   const Missing& missing_of(int branch) const { return missing_[branch]; }
   bool keeps_homology() const { return keeps_homology_; }
-  // An array with a row for each turn, which holds this many choices and then the numbers for a draw.
-  Reals read_uniforms(Arrays& operands, int64_t turns, int choices) const {
-    return operands.reals({turns, choices + 3 * capacity + 1});
-  }
+  int64_t uniforms_for_a_draw() const { return 3 * capacity + 1; }
 
  private:
   const std::vector<Branch> weights_;

@@ -178,6 +178,7 @@ def test_both_engines_make_the_same_moves(family, moves):
         scanned = run()
     assert not np.array_equal(scanned.draw.paths, start.draw.paths)
     assert scanned.draw.regrafts or "topology" not in moves
+    assert scanned.info.alignment.proposals > 3 * 8 or moves != ALL  # so a window was used
     for instruction_set in _native.instruction_sets():
         with engines.on_the_engine(instruction_set):
             native = run()

@@ -27,9 +27,13 @@ from strings import (
 
 import jaxalign as ja
 from jaxalign.mcmc._chain import weighed
+from jaxalign.mcmc._topology import preorder
+from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.mcmc.moves._hamiltonian import hamiltonian
-from jaxalign.mcmc.moves._realign import realign
+from jaxalign.mcmc.moves._realign import Rounds, for_each_gene, realign, realigned
 from jaxalign.mcmc.moves._regraft import regraft
+from jaxalign.mcmc.moves._uniforms import random_seeds
+from jaxalign.mcmc.moves._windows import Window
 
 ONE_LENGTH = (MEAN_BRANCH,), (1.0,)
 # How each tip was observed: the weights of the places where a stretch may be missing, large enough to tell.
@@ -49,6 +53,27 @@ def likelihood(tree, branch):
 
 def with_new_lengths(key, target, state):
     return weighed(target, hamiltonian(key, target, state.draw, moves_lengths=True, warm_up=100))
+
+
+def realign_windows(key, target, state):
+    """Every window of the longest tip but the whole, with and without the conditions on it."""
+    ends = [(first, last) for first in range(4) for last in range(first + 1, 5) if (first, last) != (0, 4)]
+    windows = Window(*map(np.int32, zip(*[(own, *rest) for own in ends for rest in ((0, 0), (1, 0), (0, 2))])))
+    visits = preorder(state.draw.parents)[1:]
+
+    def move(key, problem):
+        count = len(windows.ends)
+        rounds = Rounds(
+            *jax.tree.map(jax.numpy.asarray, (windows, np.full(count, len(visits), np.int32))),
+            random_seeds(key, (count,)),
+        )
+        return realigned(problem, visits, np.int32([4]), rounds, False)
+
+    return for_each_gene(key, target, state, move)
+
+
+def regraft_with_doubts(key, target, state):
+    return regraft(key, target, state, Doubts.of({0b0110: 1, 0b1100: 0.1}, len(target.symbols)))
 
 
 def drawn(tips, moves, count, places=None):
@@ -102,7 +127,8 @@ slow = pytest.mark.slow
     ("tips", "moves", "count"),
     [
         (4, (realign, regraft, with_new_lengths), 8000),
-        pytest.param(5, (realign, regraft, with_new_lengths), 60_000, marks=slow),
+        (4, (realign_windows, regraft_with_doubts, with_new_lengths), 8000),
+        pytest.param(5, (realign, regraft_with_doubts, with_new_lengths), 60_000, marks=slow),
         pytest.param(4, (regraft, with_new_lengths), 60_000, marks=slow),
         pytest.param(5, (regraft, with_new_lengths), 60_000, marks=slow),
     ],
@@ -121,6 +147,7 @@ def test_topologies_and_histories(tips, moves, count):
     ("moves", "count"),
     [
         ((realign, regraft, with_new_lengths), 12_000),
+        ((realign_windows, regraft, with_new_lengths), 12_000),
         pytest.param((regraft, with_new_lengths), 60_000, marks=slow),
     ],
 )

@@ -1,5 +1,9 @@
 """Drawing the three branches around an inner node anew, while two of its neighbours keep their alignment."""
 
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +18,6 @@ from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
 from jaxalign.mcmc._state import Draw, State, Tally
 from jaxalign.mcmc._target import AnyTarget
 from jaxalign.mcmc._topology import (
-    Node,
     children,
     inner_nodes_upward,
     preorder,
@@ -22,6 +25,8 @@ from jaxalign.mcmc._topology import (
     sibling_of,
 )
 from jaxalign.mcmc.moves._problem import Problem, integers
+from jaxalign.mcmc.moves._uniforms import Seed, random_seeds, uniforms_of
+from jaxalign.mcmc.moves._windows import Window, cut_for, put_back, random_windows, whole_window, within
 
 Paths = Int[Array, "nodes capacity"]
 Visits = Int[Array, " visits"]  # the nodes, in turn
@@ -31,7 +36,7 @@ _SPACINGS = np.array([2, 2, 2, 2, 2, 2, 4, 24], np.int32)
 # A doubtful split often rests on how a gappy stretch is aligned, which changes only if it can move far.
 _SPACINGS_OVER_TREES = np.array([3, 4, 4, 4, 6, 8, 12, 48], np.int32)
 # Such stretches are the slowest part of a chain over trees, and most of them lie along the long branches.
-_VISITS_FOR_EACH_BRANCH, _TOURS = 3, 6
+_VISITS_IN_THE_WHOLE, _VISITS_IN_A_WINDOW = 3, 8  # for each branch
 _LENGTHS_THAT_COUNT = (0.2, 2.0)  # times the mean
 # A visit's first random numbers choose the order of two branches, the spacing and the first pin. The fourth accepts.
 _CHOICES = 4
@@ -64,116 +69,168 @@ def _redrawn(
     return jnp.where(is_accepted, new, old), jnp.stack([fits, is_accepted])
 
 
-def _outcome(verdicts: Bool[Array, "visits 2"], paths: Paths) -> tuple[Array, Array, Paths]:
-    return verdicts[:, 0].all().astype(jnp.int32), verdicts[:, 1].sum(dtype=jnp.int32), paths
+class _Outcome(NamedTuple):
+    fits: Int[Array, ""]  # 1 if every draw fitted the capacity
+    tally: Tally
+    paths: Paths
+
+
+# From the paths, the focus, the turn and its random numbers, to the new paths and focus, and `_redrawn`'s verdicts.
+_Visit = Callable[[Paths, Focus, Int[Array, ""], Float[Array, " size"]], tuple[Paths, Focus, Bool[Array, "2"]]]
+
+
+def _visit_all(problem: Problem, turns: Int[Array, ""], seed: Seed, visit: _Visit) -> _Outcome:
+    size = _CHOICES + uniforms_for(problem.letters.paths.shape[1])
+
+    def take(turn: Int[Array, ""], before: tuple[Paths, Focus, Array]) -> tuple[Paths, Focus, Array]:
+        paths, focus, verdicts = visit(before[0], before[1], turn, uniforms_of(seed, size, turn))
+        return paths, focus, before[2] + verdicts.astype(jnp.int32)
+
+    start = problem.letters.paths, focus_on_the_root(problem.letters), jnp.zeros(2, jnp.int32)
+    paths, _, (fitted, accepted) = lax.fori_loop(jnp.int32(0), turns, take, start)
+    return _Outcome((fitted == turns).astype(jnp.int32), Tally(turns, accepted), paths)
+
+
+class Rounds(NamedTuple):
+    """Windows that are tried in turn. Each gets the first `turns` of the visits."""
+
+    window: Window
+    turns: Int[Array, " windows"]
+    seed: Seed
 
 
 def _scan_realign(
-    keeps_homology: bool,
-    problem: Problem,
-    visits: Visits,
-    spacings: Int[Array, " choices"],
-    uniforms: Float[Array, "visits size"],
-) -> tuple[Array, Array, Paths]:
-    parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
+    keeps_homology: bool, whole: Problem, visits: Visits, spacings: Int[Array, " choices"], rounds: Rounds
+) -> _Outcome:
+    parents, capacity = whole.letters.parents, whole.letters.paths.shape[1]
     groups = np.arange(num_groups(capacity), dtype=np.int32)
 
-    def visit(before: tuple[Paths, Focus], turn: tuple[Node, Array]) -> tuple[tuple[Paths, Focus], Array]:
-        (paths, focus), (child, uniforms) = before, turn
-        focus = focus.moved_to(parents[child], problem.with_paths(paths).letters)
+    def visit(part: Problem, paths: Paths, focus: Focus, turn: Array, uniforms: Array) -> tuple[Paths, Focus, Array]:
+        child = visits[turn]
+        focus = focus.moved_to(parents[child], part.with_paths(paths).letters)
         kept = jnp.stack([sibling_of(parents, child), focus.node])
         branches = jnp.append(jnp.where(uniforms[0] < 0.5, kept, kept[::-1]), child)
         spacing = spacings[(uniforms[1] * len(spacings)).astype(jnp.int32)]
         pinned = groups % spacing == (uniforms[2] * spacing.astype(uniforms.dtype)).astype(jnp.int32)
-        star = problem.star_at(focus, branches)
+        star = part.star_at(focus, branches)
         new, verdicts = _redrawn(keeps_homology, star, paths[branches], pinned, uniforms[_CHOICES - 1 :])
-        return (paths.at[branches].set(new), focus), verdicts
+        return paths.at[branches].set(new), focus, verdicts
 
-    start = problem.letters.paths, focus_on_the_root(problem.letters)
-    (paths, _), verdicts = lax.scan(visit, start, (visits, uniforms))
-    return _outcome(verdicts, paths)
+    def try_window(before: _Outcome, own: Rounds) -> tuple[_Outcome, None]:
+        problem = whole.with_paths(before.paths)
+        cut, is_usable = cut_for(problem, own.window)
+
+        def visited() -> _Outcome:
+            part = within(problem, cut)
+            found = _visit_all(part, own.turns, own.seed, functools.partial(visit, part))
+            paths, fits = put_back(before.paths, cut, found.paths)
+            tally = jax.tree.map(jnp.add, before.tally, found.tally)
+            return _Outcome(before.fits & found.fits & fits.astype(jnp.int32), tally, paths)
+
+        return lax.cond(is_usable, visited, lambda: before), None
+
+    return lax.scan(try_window, _Outcome(jnp.int32(1), Tally(), whole.letters.paths), rounds)[0]
 
 
-def _scan_first_history(
-    keeps_homology: bool,
-    problem: Problem,
-    visits: Visits,
-    spacings: Int[Array, " choices"],
-    uniforms: Float[Array, "visits size"],
-) -> tuple[Array, Array, Paths]:
+def _scan_first_history(keeps_homology: bool, problem: Problem, visits: Visits, seed: Seed) -> _Outcome:
     parents, capacity = problem.letters.parents, problem.letters.paths.shape[1]
     nowhere = jnp.zeros(num_groups(capacity), bool)
 
-    def visit(before: tuple[Paths, Focus], turn: tuple[Node, Array]) -> tuple[tuple[Paths, Focus], Array]:
-        (paths, focus), (node, uniforms) = before, turn
+    def visit(paths: Paths, focus: Focus, turn: Array, uniforms: Array) -> tuple[Paths, Focus, Array]:
+        node = visits[turn]
         focus = focus.moved_to(node, problem.with_paths(paths).letters)
         left, right = children(parents, node)
         branches = jnp.stack([left, node, right])
         as_root = jax.tree.map(lambda array: array[branches.at[1].set(root_of(parents))], problem.branches)
         star = problem.star_at(focus, branches)._replace(branches=as_root)
         new, verdicts = _redrawn(keeps_homology, star, paths[branches], nowhere, uniforms[_CHOICES - 1 :].at[0].set(0))
-        return (paths.at[branches].set(new), focus), verdicts
+        return paths.at[branches].set(new), focus, verdicts
 
-    start = problem.letters.paths, focus_on_the_root(problem.letters)
-    (paths, _), verdicts = lax.scan(visit, start, (visits, uniforms))
-    return _outcome(verdicts, paths)
+    return _visit_all(problem, jnp.int32(len(visits)), seed, visit)
 
 
-def _results(_: bool, problem: Problem, *arrays: Array) -> tuple[jax.ShapeDtypeStruct, ...]:
-    return integers((), (), problem.letters.paths.shape)
+def _results(_: bool, problem: Problem, *arrays: Array) -> _Outcome:
+    count, paths = integers((), problem.letters.paths.shape)
+    return _Outcome._make([count, Tally(count, count), paths])
 
 
 def _operands(keeps_homology: bool, problem: Problem, *arrays: Array) -> list[Array | np.ndarray]:
-    return [*problem.operands(keeps_homology), *arrays]
+    return [*problem.operands(keeps_homology), *jax.tree.leaves(arrays)]
 
 
-# Each gives whether every draw fitted the capacity, how many were accepted, and the new paths.
 _realign = Task("realign", _scan_realign, _results, _operands)
 _first_history = Task("first_history", _scan_first_history, _results, _operands)
 
 
-def _visited(task: Task, visits: Visits, key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
-    draw, settings = state.draw, target.targets[0]
-    *genes, _, capacity = draw.paths.shape
-    uniforms = jax.random.uniform(key, (*genes, len(visits), _CHOICES + uniforms_for(capacity)), jnp.float32)
-    spacings = jnp.asarray(_SPACINGS_OVER_TREES if settings.moves_topology else _SPACINGS)
+def for_each_gene(key: PRNGKeyArray, target: AnyTarget, state: State, move: Callable[..., _Outcome]) -> State:
+    """`move` takes one gene's key and problem."""
+    draw = state.draw
+    keys = jax.random.split(key, draw.paths.shape[:-2])
 
-    def visit_all(problem: Problem, uniforms: Float[Array, "visits size"]) -> tuple[Array, Array, Paths]:
-        if settings.keeps_homology:  # The letters then weigh the same on every path.
+    def of_gene(key: PRNGKeyArray, problem: Problem) -> _Outcome:
+        if target.targets[0].keeps_homology:  # The letters then weigh the same on every path.
             problem = problem._replace(letters=problem.letters.ignored())
-        return task(problem, visits, spacings, uniforms, options=(settings.keeps_homology,))
+        return move(key, problem)
 
     found = [
-        group.each(visit_all)(Problem.of(group, draw, weights), uniforms[group.rows])
+        group.each(of_gene)(keys[group.rows] if keys.ndim else keys, Problem.of(group, draw, weights))
         for group, weights in zip(target.groups(draw.parameters), state.weights)
     ]
-    fits, accepted, paths = (jnp.concatenate(list(map(jnp.atleast_1d, own))) for own in zip(*found))
-    draw = draw.reporting(alignment=Tally(jnp.int32(len(visits) * len(fits)), accepted.sum(dtype=jnp.int32)))
+    fits, tally, paths = jax.tree.map(lambda *own: jnp.concatenate(list(map(jnp.atleast_1d, own))), *found)
+    draw = draw.reporting(alignment=jax.tree.map(lambda counts: counts.sum(dtype=jnp.int32), tally))
     return state._replace(draw=draw._replace(paths=paths, has_overflowed=draw.has_overflowed | (fits == 0).any()))
 
 
 def _visits_by_length(draw: Draw, uniforms: Float[Array, "tours 1"]) -> Visits:
-    """Evenly spaced points on each of a few tours of the tree, on which a node takes up the length of its branch.
+    """Evenly spaced points on each of some tours of the tree, on which a node takes up the length of its branch.
 
-    They depend on the lengths alone, which this move leaves as they are.
+    They depend on the lengths alone, which this move leaves as they are. Two tours have as many as there are branches.
     """
     nodes = preorder(draw.parents)[1:]
     lengths = draw.lengths[nodes]
     ends = jnp.cumsum(jnp.clip(lengths / lengths.mean(), *_LENGTHS_THAT_COUNT)).astype(jnp.float32)
-    count = _VISITS_FOR_EACH_BRANCH * len(nodes) // _TOURS
+    count = len(nodes) // 2
     points = (np.arange(count, dtype=np.float32)[None] + uniforms).ravel() / count * ends[-1]
     return nodes[(points[:, None] > ends[None, :-1]).sum(1, dtype=jnp.int32)]
 
 
+def realigned(
+    problem: Problem, visits: Visits, spacings: Int[np.ndarray, " choices"], rounds: Rounds, keeps_homology: bool
+) -> _Outcome:
+    return _realign(problem, visits, jnp.asarray(spacings), rounds, options=(keeps_homology,))
+
+
 def realign(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
-    """Each node in turn is aligned anew with the rest of the tree. Over trees, that is done most on long branches."""
+    """Each node in turn is aligned anew with the rest of the tree.
+
+    Over trees that is done several times, most often on long branches, and then many times within gappy windows.
+    """
     settings, visits = target.targets[0], preorder(state.draw.parents)[1:]
-    if settings.moves_topology and not settings.keeps_homology:
+    branches, has_windows = len(visits), settings.moves_topology and not settings.keeps_homology
+    if has_windows:
         key, for_the_visits = jax.random.split(key)
-        visits = _visits_by_length(state.draw, jax.random.uniform(for_the_visits, (_TOURS, 1), jnp.float32))
-    return _visited(_realign, visits, key, target, state)
+        uniforms = jax.random.uniform(for_the_visits, (2 * _VISITS_IN_A_WINDOW, 1), jnp.float32)
+        visits = _visits_by_length(state.draw, uniforms)
+    spacings = _SPACINGS_OVER_TREES if settings.moves_topology else _SPACINGS
+
+    def move(key: PRNGKeyArray, problem: Problem) -> _Outcome:
+        windows, turns = whole_window(problem), [branches]
+        if has_windows:
+            key, for_the_windows = jax.random.split(key)
+            gappy = random_windows(for_the_windows, problem)
+            windows = jax.tree.map(lambda *both: jnp.concatenate(both), windows, gappy)
+            turns = [_VISITS_IN_THE_WHOLE * branches, *[_VISITS_IN_A_WINDOW * branches] * len(gappy.ends)]
+        rounds = Rounds(windows, jnp.array(turns, jnp.int32), random_seeds(key, (len(turns),)))
+        return realigned(problem, visits, spacings, rounds, settings.keeps_homology)
+
+    return for_each_gene(key, target, state, move)
 
 
 def first_history(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
     """From empty inner nodes. Each in turn aligns its two children, as if it were the root."""
-    return _visited(_first_history, inner_nodes_upward(state.draw.parents), key, target, state)
+    visits, options = inner_nodes_upward(state.draw.parents), (target.targets[0].keeps_homology,)
+
+    def move(key: PRNGKeyArray, problem: Problem) -> _Outcome:
+        return _first_history(problem, visits, random_seeds(key, ()), options=options)
+
+    return for_each_gene(key, target, state, move)

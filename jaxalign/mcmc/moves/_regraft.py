@@ -27,8 +27,10 @@ from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
 from jaxalign.mcmc._state import Draw, State, Tally
 from jaxalign.mcmc._target import AnyTarget, Group
 from jaxalign.mcmc._topology import Node, far_end, other_branches, root_of
+from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.mcmc.moves._problem import Problem, flat_branches, integers
 from jaxalign.mcmc.moves._routes import CHOICES, Plan, Route, random_plan
+from jaxalign.mcmc.moves._uniforms import Seed, random_seeds, uniforms_of
 from jaxalign.trees._branches import Branch, TreeWeights, log_path_weight
 
 Paths = Int[Array, "nodes capacity"]
@@ -44,14 +46,14 @@ class _Try(NamedTuple):
     Attributes:
         matrices, branches: the weights for a plan's `new_lengths`.
         threshold: the move is accepted if the log probability of the history gains more than this.
-        uniforms: for the draw of the new alignment.
+        seed: for the draw of the new alignment.
     """
 
     route: Route
     matrices: Float[Array, "3 processes letters letters"]
     branches: Branch
     threshold: Float[Array, ""]
-    uniforms: Float[Array, " size"]
+    seed: Seed
 
 
 def _band_around(passed: Int[Array, " capacity+1"], x_length: Array, y_length: Array) -> Band:
@@ -175,7 +177,8 @@ def _proposal(keeps_homology: bool, problem: Problem, focus: Focus, attempt: _Tr
     guess = _by_row(to_pruned, jnp.where(arrives_from_below, has[1], has[0]))
     x = KeptColumns((split >= 0).sum(dtype=jnp.int32), has, guess.is_linked[1:], guess.passed[1:])
     band = _band_around(guess.passed, x.length, y_length)
-    paths, log_new, fits = star.lattice(x, y_length, band, keeps_homology).drawn(attempt.uniforms)
+    uniforms = uniforms_of(attempt.seed, uniforms_for(len(healed)))
+    paths, log_new, fits = star.lattice(x, y_length, band, keeps_homology).drawn(uniforms)
     links = star.links(paths)
 
     # The band depends on the state, so the way back is weighed in the band that the new state would give.
@@ -253,7 +256,7 @@ def _operands(keeps_homology: bool, problem: Problem, tries: _Try) -> list[Array
         *tries.route,
         lax.collapse(matrices, rank + 1),
         *flat_branches(weights),
-        tries.uniforms,
+        tries.seed,
     ]
 
 
@@ -289,8 +292,8 @@ def _thresholds(target: AnyTarget, draw: Draw, plans: Plan, uniforms: Float[Arra
     return jnp.log(uniforms) - (plans.log_ratio + log_priors[:-1] - log_priors[-1]).astype(jnp.float32)
 
 
-def regraft(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
-    *genes, nodes, capacity = state.draw.paths.shape
+def regraft(key: PRNGKeyArray, target: AnyTarget, state: State, doubts: Doubts | None = None) -> State:
+    *genes, nodes, _ = state.draw.paths.shape
     groups = target.groups(state.draw.parameters)
     weights_at = [group.weights_of_branches() for group in groups]
     # With several genes each try must weigh them all, so there are fewer.
@@ -301,16 +304,16 @@ def regraft(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
         done, accepted, (draw, weights) = before
         keys = jax.random.split(jax.random.fold_in(key, done))
         choices = jax.random.uniform(keys[0], (at_once, 1 + CHOICES), jnp.float32)
-        uniforms = jax.random.uniform(keys[1], (*genes, at_once, uniforms_for(capacity)), jnp.float32)
-        plans = jax.vmap(random_plan, (None, None, 0))(
-            draw.parents, draw.lengths, choices[:, 1:].astype(draw.lengths.dtype)
+        seeds = random_seeds(keys[1], (*genes, at_once))
+        plans = jax.vmap(random_plan, (None, None, None, 0))(
+            draw.parents, draw.lengths, doubts, choices[:, 1:].astype(draw.lengths.dtype)
         )
         thresholds = _thresholds(target, draw, plans, choices[:, 0])
         # To stop at a number of tries that depended on the acceptances would bias the chain.
         routes = plans.route._replace(crossings=jnp.where(done + np.arange(at_once) < total, plans.route.crossings, 0))
         problems = [Problem.of(group, draw, own) for group, own in zip(groups, weights)]
         tries = [
-            _Try(group.for_each(routes), *own(plans.new_lengths), group.for_each(thresholds), uniforms[group.rows])
+            _Try(group.for_each(routes), *own(plans.new_lengths), group.for_each(thresholds), seeds[group.rows])
             for group, own in zip(groups, weights_at)
         ]
         fits, turn, paths, _ = (

@@ -3,32 +3,38 @@
 The joint is an inner node. One of its three branches is pruned, with all that lies behind it, which may hold the root.
 The joint then moves along a second branch, the carried one, and past the node at its other end. That is an interchange
 of neighbours. If the next branch is short it may go on, past further nodes. Short branches are the doubtful ones, so
-they are carried most often. A long branch is unsure of its place too, over a far wider range. So some moves begin by
-choosing the pruned branch by its length, and take every branch for short that is shorter than that one.
+they are carried most often, beside those that the run has found to be in doubt. A long branch is unsure of its place
+over a far wider range. So it is pruned more often, and every branch that is shorter than it then counts as short.
 
 Half of the moves slide the joint: the two branches that it leaves become one, and the one at which it arrives is cut
 in two. That keeps the distances in the rest of the tree, as a long branch needs that is to attach elsewhere. The other
 half take the carried branch along with its length.
 
-Pruning the root's own branch moves the root. No other move begins or ends on that branch, since it has no length.
+Pruning the root's own branch slides the root. No other move begins or ends on that branch, since it has no length.
 """
 
+import itertools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxalign.mcmc._topology import Node, Parents, far_end, first_where, num_tips, other_branches
+from jaxalign.mcmc._topology import Node, Parents, children, far_end, first_where, num_tips, other_branches
+from jaxalign.mcmc.moves._doubts import Doubts
 
 Lengths = Float[Array, " nodes"]
 
 MOST_CROSSED = 6
-CHOICES = 5 + 2 * MOST_CROSSED  # how many random numbers a route takes
+CHOICES = 3 + 2 * MOST_CROSSED  # how many random numbers a route takes
 _SHORT = 0.5  # of the mean length
-_SHARE_BY_LENGTH = 0.35
+_MOST_IN_DOUBT = 4.0  # how many of the shortest branches the most doubtful split counts for
+# The root's place changes the posterior little, but a chain that is slow to move it is slow on everything else too.
+_REACH_OF_THE_ROOT = 8.0  # times the mean length
 _SHORTEST = 1e-7
+_ORDERS = np.array(list(itertools.permutations(range(3))))
 
 
 class Route(NamedTuple):
@@ -88,37 +94,56 @@ class Plan(NamedTuple):
         return jnp.append(lengths, self.new_lengths)[self.origins]
 
 
-def _shortness(parents: Parents, lengths: Lengths, short: Float[Array, ""]) -> Float[Array, " nodes"]:
-    """0 for a branch that cannot be carried. No move changes `short`, so the way back has the same."""
-    is_inner = (np.arange(len(parents)) >= num_tips(parents)) & (parents >= 0)
-    return jnp.where(is_inner, (1 + lengths / short) ** -2, 0)
+def _reach(parents: Parents, lengths: Lengths, pruned: Array) -> Array:
+    """How far a pruned part may move without much loss. No move changes this."""
+    return jnp.where(parents[pruned] < 0, _REACH_OF_THE_ROOT * lengths.mean(), lengths[pruned])
+
+
+def _shortness(parents: Parents, lengths: Lengths, branch: Array, pruned: Array) -> Array:
+    """0 for a branch that cannot be carried."""
+    short = jnp.maximum(_reach(parents, lengths, pruned), _SHORT * lengths.mean())
+    return jnp.where((branch >= num_tips(parents)) & (parents[branch] >= 0), (1 + lengths[branch] / short) ** -2, 0)
 
 
 def _chance_of_going_on(shortness: Float[Array, ""]) -> Float[Array, ""]:
     return 0.7 * jnp.sqrt(shortness)
 
 
-def _chosen(weights: Float[Array, " nodes"], uniform: Float[Array, ""]) -> Node:
-    sums = jnp.cumsum(weights)
-    return first_where((sums >= uniform * sums[-1]) & (weights > 0))
+class Starts(NamedTuple):
+    """All the ways in which a move can begin on a tree, and how often each does."""
+
+    joint: Int[Array, " starts"]
+    carried: Int[Array, " starts"]
+    pruned: Int[Array, " starts"]
+    kept: Int[Array, " starts"]
+    chance: Float[Array, " starts"]
+
+    @classmethod
+    def on(cls, parents: Parents, lengths: Lengths, doubts: Doubts | None) -> "Starts":
+        joints = jnp.arange(num_tips(parents), len(parents), dtype=jnp.int32)
+        arms = jnp.stack([joints, *jax.vmap(children, (None, 0))(parents, joints)])
+        carried, pruned, kept = arms[_ORDERS.T].reshape(3, -1)
+        shortness = _shortness(parents, lengths, carried, pruned)
+        doubt = 0 if doubts is None else _MOST_IN_DOUBT * doubts.on_branches(parents)[carried].astype(lengths.dtype)
+        weights = (shortness + jnp.where(parents[pruned] < 0, 0, doubt)) * (
+            _reach(parents, lengths, pruned) + _SHORT * lengths.mean()
+        )
+        weights = jnp.where((shortness > 0) & (parents[kept] >= 0), weights, 0)
+        return cls(jnp.tile(joints, len(_ORDERS)), carried, pruned, kept, weights / weights.sum())
+
+    def chosen(self, uniform: Float[Array, ""]) -> "Starts":
+        sums = jnp.cumsum(self.chance)
+        place = first_where((sums >= uniform * sums[-1]) & (self.chance > 0))
+        return Starts._make(array[place] for array in self)
 
 
-def _around(parents: Parents, branch: Node, uniform: Float[Array, ""]) -> Int[Array, "4"]:
-    """An inner node at either end of a branch, that branch, and the node's two others in a random order."""
-    joint = jnp.where((uniform < 0.5) & (branch >= num_tips(parents)), branch, parents[branch])
-    others = jnp.stack(other_branches(parents, joint, branch))
-    return jnp.stack([joint, branch, *jnp.where(uniform % 0.5 < 0.25, others, others[::-1])])
-
-
-def _route(
-    parents: Parents, start: Int[Array, "4"], shortness: Float[Array, " nodes"], uniforms: Float[Array, " size"]
-) -> Route:
-    joint, carried, pruned, kept = start
+def _route(parents: Parents, lengths: Lengths, start: Starts, uniforms: Float[Array, " size"]) -> Route:
+    joint, carried, pruned, kept, _ = start
 
     def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         node, entry, is_walking = walker
         onward = jnp.where(coins[0] < 0.5, *other_branches(parents, node, entry))
-        goes_on = is_walking & (coins[1] < _chance_of_going_on(shortness[onward]))
+        goes_on = is_walking & (coins[1] < _chance_of_going_on(_shortness(parents, lengths, onward, pruned)))
         return (far_end(parents, node, onward), onward, goes_on), (node, onward, is_walking)
 
     walker: tuple[Array, ...] = far_end(parents, joint, carried), carried, jnp.asarray(True)
@@ -129,7 +154,7 @@ def _route(
     # The first arm leads to the upper end of the branch that the joint lies on, once that is healed.
     old_arms = jnp.where(kept == joint, jnp.stack([kept, carried, pruned]), jnp.stack([carried, kept, pruned]))
     new_arms = jnp.stack([jnp.where(pruned == joint, last, joint), foot, pruned])
-    is_possible = (shortness[carried] > 0) & (parents[kept] >= 0) & (parents[foot] >= 0)
+    is_possible = (start.chance > 0) & (parents[foot] >= 0)
     return Route(old_arms, new_arms, joint, carried, kept, jnp.where(is_possible, crossings, 0), crossed, onward)
 
 
@@ -146,18 +171,13 @@ def _log_density_of_cut(near: Array, whole: Array, scale: Array) -> Array:
     return -near / scale - jnp.log(-jnp.expm1(-whole / scale))
 
 
-def random_plan(parents: Parents, lengths: Lengths, uniforms: Float[Array, " choices"]) -> Plan:
+def random_plan(parents: Parents, lengths: Lengths, doubts: Doubts | None, uniforms: Float[Array, " choices"]) -> Plan:
     """The root's length must be 0."""
-    nodes, scale, is_by_length = len(parents), lengths.mean(), uniforms[2] < _SHARE_BY_LENGTH
-    long = _chosen(lengths, uniforms[3])
-    short = jnp.where(is_by_length, jnp.maximum(lengths[long], _SHORT * scale), _SHORT * scale)
-    shortness = _shortness(parents, lengths, short)
-    start = _around(parents, jnp.where(is_by_length, long, _chosen(shortness, uniforms[3])), uniforms[4])
-    # The branch that was chosen is either the pruned one or the carried one.
-    start = jnp.where(is_by_length, start[np.array([0, 2, 1, 3])], start)
-    route = _route(parents, start, shortness, uniforms[5:])
+    nodes, start = len(parents), Starts.on(parents, lengths, doubts).chosen(uniforms[2])
+    scale = jnp.maximum(lengths.mean(), _reach(parents, lengths, start.pruned) / 2)
+    route = _route(parents, lengths, start, uniforms[3:])
     carried, kept, whole = lengths[route.carried], lengths[route.kept], lengths[route.foot]
-    slides = uniforms[0] < 0.5
+    slides = (uniforms[0] < 0.5) | route.takes_the_root
     cut = -scale * jnp.log1p(uniforms[1] * jnp.expm1(-whole / scale))
     healed, near, far = jnp.where(
         slides, jnp.stack([kept + carried, cut, whole - cut]), jnp.stack([kept, carried, whole])
@@ -171,12 +191,16 @@ def random_plan(parents: Parents, lengths: Lengths, uniforms: Float[Array, " cho
     new_parents = _parents_after(parents, route)
 
     # The way back carries the near half, and stops at the healed branch.
-    after = _shortness(new_parents, jnp.append(lengths, new_lengths)[origins], short)
-    log_ratio = jnp.log(after[jnp.where(arrives_from_below, *route.new_arms[1::-1])] / after.sum())
-    log_ratio = jnp.where(is_by_length, 0, log_ratio - jnp.log(shortness[route.carried] / shortness.sum()))
-    of_stopping = jnp.log(
-        (1 - _chance_of_going_on(after[changed[0]])) / (1 - _chance_of_going_on(shortness[route.foot]))
+    lengths_after = jnp.append(lengths, new_lengths)[origins]
+    back, near_half = (
+        Starts.on(new_parents, lengths_after, doubts),
+        jnp.where(arrives_from_below, *route.new_arms[1::-1]),
     )
+    is_the_way_back = (back.carried == near_half) & (back.pruned == start.pruned)
+    log_ratio = jnp.log(jnp.where(is_the_way_back, back.chance, 0).sum() / start.chance)
+    at_the_healed = _chance_of_going_on(_shortness(new_parents, lengths_after, changed[0], start.pruned))
+    at_the_foot = _chance_of_going_on(_shortness(parents, lengths, route.foot, start.pruned))
+    of_stopping = jnp.log((1 - at_the_healed) / (1 - at_the_foot))
     log_ratio += jnp.where(route.crossings < MOST_CROSSED, of_stopping, 0)
     log_ratio += jnp.where(
         slides, _log_density_of_cut(carried, healed, scale) - _log_density_of_cut(cut, whole, scale), 0
