@@ -157,6 +157,44 @@ def test_an_invalid_value_stops_the_solver_early():
     assert 0 < len(calls) < 1000
 
 
+@pytest.mark.parametrize("kind", [ja.CumulativeIndel, pytest.param(ja.H20, marks=pytest.mark.slow)])
+def test_many_times_at_once_give_what_each_gives_alone(kind, dtype):
+    """The last model changes too sharply for a polynomial. One time is invalid, which must not spoil the others."""
+
+    def with_slopes(numbers, t):
+        f = lambda numbers, t: kind(*numbers).transitions(t)  # noqa: E731
+        return f(numbers, t), *jax.jacfwd(f, (0, 1))(numbers, t)
+
+    with jax.enable_x64(dtype == "float64"):
+        alone, together = jax.jit(with_slopes), jax.jit(jax.vmap(with_slopes, (None, 0)))
+        tolerance = 1e-8 if dtype == "float64" else 3e-4
+        for *numbers, longest in np.array(
+            [(0.05, 0.04, 0.7, 0.6, 2), (0, 0.1, 0.9, 0, 5), (2, 2, 0.99, 0.9, 50)], dtype
+        ):
+            times = np.append([np.nan, 0, 1e-6], np.random.default_rng(0).uniform(0, longest, 70)).astype(dtype)
+            found = together(np.array(numbers), times)
+            assert np.isnan(found[0][0]).any()
+            for k in (1, 2, 3, 40, 72):
+                for own, expected in zip(found, alone(np.array(numbers), times[k])):
+                    np.testing.assert_allclose(own[k], expected, tolerance, tolerance * max(abs(expected).max(), 1))
+
+
+def test_many_times_cost_the_solver_no_more_than_a_few():
+    from jaxalign.models.indel._many_times import Equations, shared_among_times
+
+    solved_for = []
+
+    def decay(rate, t):
+        jax.debug.callback(solved_for.append, t)
+        return jax.numpy.exp(-rate * t).reshape(1, 1)
+
+    times = np.linspace(0, 2, 1000)
+    shared = shared_among_times(Equations(decay, (1, 1), 1e-11, lambda rate: rate))
+    np.testing.assert_allclose(jax.vmap(shared, (None, 0))(0.7, times).ravel(), np.exp(-0.7 * times), 1e-11)
+    jax.effects_barrier()
+    assert len(solved_for) == 32
+
+
 def test_a_batch_of_gradients_can_be_stored():
     """A call to the host, with which diffrax reports errors, could not be."""
     slopes = jax.jit(jax.vmap(jax.grad(lambda point: transitions(ja.CumulativeIndel, point)[0, 0])))

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxalign._runtime._mapping import varying_like
@@ -20,9 +21,10 @@ from jaxalign.models._precision import at_one_time
 from jaxalign.models._weights import Chain
 from jaxalign.models.indel._ends import Transitions
 from jaxalign.models.indel._indel import IndelModel, Rates
+from jaxalign.models.indel._many_times import Equations, Rows, shared_among_times
 
+Numbers = Float[Array, "4"]  # ins_rate, del_rate, ins_ext and del_ext
 Unknowns = Float[Array, " unknowns"]
-Rows = Float[Array, "rows unknowns"]
 
 
 class _Process(NamedTuple):
@@ -64,50 +66,59 @@ def _slopes(field: Field, s: Scalar, rows: Rows, values: Float[Array, "4"]) -> R
     return jnp.concatenate([slope[None], jax.vmap(linear)(rows[1:], jnp.eye(4, dtype=values.dtype))])
 
 
-def _integrate(field: Field, shape: tuple[int, int], values: Float[Array, "4"]) -> Rows:
+def _values_at(numbers: Numbers, t: Scalar) -> Float[Array, "4"]:
+    """Those of a `_Process`."""
+    return numbers * jnp.stack([t, t, jnp.ones_like(t), jnp.ones_like(t)])
+
+
+def _integrate(field: Field, shape: tuple[int, int], numbers: Numbers, t: Scalar) -> Rows:
     """From zeros at s = 0 to s = 1, in the best precision that JAX allows."""
     from jaxalign.models.indel import _diffrax
 
-    rtol = 1e-11 if values.dtype == jnp.float64 else 2e-6
+    rtol = 1e-11 if t.dtype == jnp.float64 else 2e-6
 
-    def solved(values: Float[Array, "4"]) -> Rows:
-        values = values + 0  # a new value, which is not marked as differing between devices
+    def solved(numbers: Numbers, t: Scalar) -> Rows:
+        values = _values_at(numbers, t)  # a new value, which is not marked as differing between devices
         atol = 0.1 * rtol * _Process(*jax.lax.stop_gradient(values)).scales[None, : shape[1]]
         return _diffrax.solve(functools.partial(_slopes, field), jnp.zeros(shape, float), values, rtol, atol)
 
     if jax.sharding.get_abstract_mesh().manual_axes:
         # Inside `shard_map`, diffrax's loop fails the check of what differs between devices. This turns that off.
-        solved = jax.shard_map(solved, in_specs=jax.P(), out_specs=jax.P(), check_vma=False)
-    return varying_like(solved(values.astype(float)), values).astype(values.dtype)
+        solver = jax.shard_map(solved, in_specs=jax.P(), out_specs=jax.P(), check_vma=False)
+    else:
+        solver = shared_among_times(Equations(solved, shape, rtol, lambda own: (own[:2] / (1 - own[2:])).sum()))
+    return varying_like(solver(numbers.astype(float), t.astype(float)), (numbers, t)).astype(t.dtype)
 
 
-def _with_jacobian(field: Field, size: int, values: Float[Array, "4"]) -> tuple[Unknowns, Float[Array, "4 unknowns"]]:
+def _with_jacobian(field: Field, size: int, numbers: Numbers, t: Scalar) -> tuple[Unknowns, Float[Array, "4 unknowns"]]:
     """The small Jacobian is integrated alongside, which traces much faster than a derivative of the solver."""
-    rows = _integrate(field, (5, size), values)
+    rows = _integrate(field, (5, size), numbers, t)
     return rows[0], rows[1:]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _solve(field: Field, size: int, values: Float[Array, "4"]) -> Unknowns:
-    return _integrate(field, (1, size), values)[0]
+def _solve(field: Field, size: int, numbers: Numbers, t: Scalar) -> Unknowns:
+    return _integrate(field, (1, size), numbers, t)[0]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _solve_with_jacobian(field: Field, size: int, values: Float[Array, "4"]) -> tuple[Unknowns, Array]:
-    return _with_jacobian(field, size, values)
+def _solve_with_jacobian(field: Field, size: int, numbers: Numbers, t: Scalar) -> tuple[Unknowns, Array]:
+    return _with_jacobian(field, size, numbers, t)
 
 
 @_solve.defjvp
-def _solve_jvp(field: Field, size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Unknowns, Unknowns]:
-    solution, jacobian = _solve_with_jacobian(field, size, primals[0])
-    return solution, (jacobian * tangents[0][:, None]).sum(0)
+def _solve_jvp(field: Field, size: int, primals: tuple, tangents: tuple) -> tuple[Unknowns, Unknowns]:
+    solution, jacobian = _solve_with_jacobian(field, size, *primals)
+    return solution, (jacobian * jax.jvp(_values_at, primals, tangents)[1][:, None]).sum(0)
 
 
 @_solve_with_jacobian.defjvp
-def _second_order(field: Field, size: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+def _second_order(field: Field, size: int, primals: tuple, tangents: tuple) -> tuple[Any, Any]:
     """In forward mode, whichever mode asks: the solver's loop cannot be reversed."""
-    slopes, both = jax.jacfwd(lambda values: (_with_jacobian(field, size, values),) * 2, has_aux=True)(primals[0])
-    return both, jax.tree.map(lambda slope: matmul(slope, tangents[0]), slopes)
+    values, change = jax.jvp(_values_at, primals, tangents)
+    one = jnp.ones((), values.dtype)
+    slopes, both = jax.jacfwd(lambda own: (_with_jacobian(field, size, own, one),) * 2, has_aux=True)(values)
+    return both, jax.tree.map(lambda slope: matmul(slope, change), slopes)
 
 
 class _GeometricProcess(IndelModel):
@@ -134,8 +145,8 @@ class _GeometricProcess(IndelModel):
         return _Process(self.ins_rate * t, self.del_rate * t, jnp.asarray(self.ins_ext), jnp.asarray(self.del_ext))
 
     def _solved(self, t: Scalar, field: Field, size: int) -> tuple[Scalar, Unknowns, _Process]:
-        process = self._process(t)
-        return jnp.ones_like(t), _solve(field, size, jnp.stack(process)), process
+        numbers = jnp.stack(self._process(np.ones((), t.dtype)))  # type: ignore[arg-type]
+        return jnp.ones_like(t), _solve(field, size, numbers, t), self._process(t)
 
 
 def _cumulative_field(s: Scalar, unknowns: Unknowns, process: _Process) -> Unknowns:
