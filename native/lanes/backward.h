@@ -2,6 +2,8 @@
 //
 // A value is divided by the total and multiplied by its tile's Forward scale, so its product with a Forward value is a
 // posterior. A side holds the weight of going on from the cells beyond it.
+//
+// Only the transitions that leave a gap are summed over the cells. Those that leave a match follow from them.
 #pragma once
 
 #include "lanes/forward.h"
@@ -35,7 +37,12 @@ class LaneBackward {
     }
     cross_left_border(rights);
     add_up_transitions();
+    for (int lane = 0; lane < kLanes<Real>; ++lane) count_departures_from_matches(lane);
     return !is_flagged(kOverflowBit);
+  }
+
+  double by_end(int state, int lane) const {
+    return double{forward_.last_values[state][lane]} / forward_.total_mantissa[lane];
   }
 
   V by_start[3] = {};
@@ -43,21 +50,29 @@ class LaneBackward {
   std::vector<Real> by_tables;  // laid out as the tables are
 
  private:
+  static constexpr int kColumnsAtOnce = 2;
+
   static void move_to(Integers<Real> exponent, int count, Side<Real>& side) {
     side.multiply(count, power_of_two<Real>(exponent - side.exponent));
     side.exponent = exponent;
   }
 
   void visit(int strip, int tier, Side<Real>& right, Side<Real>& bottom) {
-    const auto& tile = forward_.tile(strip, tier);
+    const Integers<Real> exponent = forward_.right_of(strip, tier).exponent;
     const int rows = pairs_.rows_of(tier);
     const int columns = pairs_.columns_of(strip);
-    move_to(tile.right.exponent, rows, right);
-    move_to(tile.right.exponent, columns, bottom);
+    move_to(exponent, rows, right);
+    move_to(exponent, columns, bottom);
     const bool has_last_cell = any(pairs_.ends_in(strip, tier));
-    if (has_last_cell || any(posterior_of(tile, rows, columns, right, bottom) >= negligible_)) {
+    if (has_last_cell || any(posterior_of(strip, tier, right, bottom) >= negligible_)) {
       forward_.replay(strip, tier);
-      for (int column = columns - 1; column >= 0; --column) climb(strip, tier, column, right, bottom);
+      if (has_last_cell) {
+        climb<true, true>(strip, tier, right, bottom);
+      } else if (pairs_.lattice(0).is_linked(kInsert, kDelete)) {
+        climb<false, true>(strip, tier, right, bottom);
+      } else {
+        climb<false, false>(strip, tier, right, bottom);
+      }
       by_profile_.add_up_tile(tier);
       return;
     }
@@ -67,65 +82,88 @@ class LaneBackward {
     bottom.matches[columns - 1] = corner;
   }
 
-  static V posterior_of(const typename LaneForward<Real>::Tile& tile, int rows, int columns, const Side<Real>& right,
-                        const Side<Real>& bottom) {
+  V posterior_of(int strip, int tier, const Side<Real>& right, const Side<Real>& bottom) const {
+    const Side<Real>& to_right = forward_.right_of(strip, tier);
+    const Side<Real>& to_bottom = forward_.bottom_of(strip, tier);
+    const int rows = pairs_.rows_of(tier);
+    const int columns = pairs_.columns_of(strip);
     V by_gaps{};
     V by_matches{};
     for (int row = 0; row < rows; ++row) {
-      by_gaps += tile.right.gaps[row] * right.gaps[row];
-      by_matches += tile.right.matches[row] * (row + 1 < rows ? right.matches[row + 1] : bottom.matches[columns - 1]);
+      by_gaps += to_right.gaps[row] * right.gaps[row];
+      by_matches += to_right.matches[row] * (row + 1 < rows ? right.matches[row + 1] : bottom.matches[columns - 1]);
     }
     for (int column = 0; column < columns; ++column) {
-      by_gaps += tile.bottom.gaps[column] * bottom.gaps[column];
-      if (column > 0) by_matches += tile.bottom.matches[column] * bottom.matches[column - 1];
+      by_gaps += to_bottom.gaps[column] * bottom.gaps[column];
+      if (column > 0) by_matches += to_bottom.matches[column] * bottom.matches[column - 1];
     }
     return by_gaps + by_matches;
   }
 
-  // Up one column of a tile.
-  __attribute__((noinline)) void climb(int strip, int tier, int column, Side<Real>& right, Side<Real>& bottom) {
+  // Up each column of a tile, from the last. With kTurns, a deletion can follow an insertion.
+  template <bool kHasLastCell, bool kTurns>
+  __attribute__((noinline)) void climb(int strip, int tier, Side<Real>& right, Side<Real>& bottom) {
     const V insert_to_match = pairs_.transitions[kInsert][kMatch];
     const V delete_to_match = pairs_.transitions[kDelete][kMatch];
     const V delete_to_insert = pairs_.transitions[kDelete][kInsert];
     const V insert_to_delete = pairs_.transitions[kInsert][kDelete];
+    const V per_total = 1 / forward_.total_mantissa;
     const size_t* x = forward_.profile.rows(tier);
-    const V* emissions = &forward_.profile.cells[column];
-    V* by_emissions = &by_profile_.cells[column];
-    V sums[3][3] = {};
-    V by_match = bottom.matches[column];
-    V by_deletion = bottom.gaps[column];
+    const int rows = pairs_.rows_of(tier);
+    V after_insertion[3] = {};
+    V after_deletion[3] = {};
 
-    // `ending` gives a state's weight with that of ending in this cell added.
-    const auto step = [&](int row, auto ending) __attribute__((always_inline)) {
-      const auto& cell = forward_.tape[column][row];
-      const V emission = emissions[x[row]];
-      const V by_insertion = right.gaps[row];
-      const V reached[3] = {computed_once(cell.before_match * emission), cell.insertion, cell.deletion};
-      const V onward[3] = {by_match, by_insertion, by_deletion};
-      for (int from = 0; from < 3; ++from) {
-        for (int to = 0; to < 3; ++to) sums[from][to] += reached[from] * onward[to];
+    for (int first = (pairs_.columns_of(strip) - 1) / kColumnsAtOnce * kColumnsAtOnce; first >= 0;
+         first -= kColumnsAtOnce) {
+      const V* emissions = &forward_.profile.cells[first];
+      V* by_emissions = &by_profile_.cells[first];
+      V by_match[kColumnsAtOnce];
+      V by_deletion[kColumnsAtOnce];
+      for (int k = 0; k < kColumnsAtOnce; ++k) {
+        by_match[k] = bottom.matches[first + k];
+        by_deletion[k] = bottom.gaps[first + k];
       }
-      const V from_match = ending(kMatch, by_match + by_insertion + by_deletion);
-      const V from_insertion = by_insertion + insert_to_match * by_match;
-      const V from_deletion = delete_to_match * by_match + delete_to_insert * by_insertion;
-      by_emissions[x[row]] += cell.before_match * from_match;
-      right.gaps[row] = ending(kInsert, from_insertion + insert_to_delete * by_deletion);
-      by_deletion = ending(kDelete, from_deletion + by_deletion);
-      by_match = right.matches[row];
-      right.matches[row] = emission * from_match;
-    };
+      for (int row = rows - 1; row >= 0; --row) {
+        const size_t place = x[row];
+        V by_insertion = right.gaps[row];
+        V by_match_above = right.matches[row];
+        for (int k = kColumnsAtOnce - 1; k >= 0; --k) {
+          const auto& cell = (&forward_.taped(row, first))[k];
+          after_insertion[kMatch] += cell.insertion * by_match[k];
+          after_insertion[kInsert] += cell.insertion * by_insertion;
+          if constexpr (kTurns) after_insertion[kDelete] += cell.insertion * by_deletion[k];
+          after_deletion[kMatch] += cell.deletion * by_match[k];
+          after_deletion[kInsert] += cell.deletion * by_insertion;
+          after_deletion[kDelete] += cell.deletion * by_deletion[k];
 
-    int row = pairs_.rows_of(tier) - 1;
-    const Integers<Real> is_last = pairs_.ends_in(strip, tier) & (pairs_.m == strip * kTile + column + 1);
-    for (; any(is_last & (pairs_.n <= tier * kTile + row + 1)); --row) {
-      const V scale = is_last & (pairs_.n == tier * kTile + row + 1) ? 1 / forward_.total_mantissa : V{};
-      step(row, [&](int state, V weight) { return weight + pairs_.end[state] * scale; });
+          V from_match = by_match[k] + by_insertion + by_deletion[k];
+          V from_insertion = by_insertion + insert_to_match * by_match[k];
+          if constexpr (kTurns) from_insertion += insert_to_delete * by_deletion[k];
+          V from_deletion = by_deletion[k] + delete_to_match * by_match[k] + delete_to_insert * by_insertion;
+          if constexpr (kHasLastCell) {
+            const auto is_last = (pairs_.n == tier * kTile + row + 1) & (pairs_.m == strip * kTile + first + k + 1);
+            const V ending = is_last ? per_total : V{};
+            from_match += ending * pairs_.end[kMatch];
+            from_insertion += ending * pairs_.end[kInsert];
+            from_deletion += ending * pairs_.end[kDelete];
+          }
+          by_emissions[place + k] += cell.before_match * from_match;
+          by_insertion = from_insertion;
+          by_deletion[k] = from_deletion;
+          by_match[k] = by_match_above;
+          by_match_above = emissions[place + k] * from_match;
+        }
+        right.gaps[row] = by_insertion;
+        right.matches[row] = by_match_above;
+      }
+      for (int k = 0; k < kColumnsAtOnce; ++k) {
+        bottom.matches[first + k] = by_match[k];
+        bottom.gaps[first + k] = by_deletion[k];
+      }
     }
-    for (; row >= 0; --row) step(row, [](int, V weight) { return weight; });
-    bottom.matches[column] = by_match;
-    bottom.gaps[column] = by_deletion;
-    for (int from = 0; from < 3; ++from) {
-      for (int to = 0; to < 3; ++to) recent_[from][to] += sums[from][to];
+    for (int to = 0; to < 3; ++to) {
+      recent_[kInsert][to] += after_insertion[to];
+      recent_[kDelete][to] += after_deletion[to];
     }
   }
 
@@ -156,12 +194,34 @@ class LaneBackward {
   }
 
   void add_up_transitions() {
-    for (int from = 0; from < 3; ++from) {
+    for (const Move from : {kInsert, kDelete}) {
       for (int to = 0; to < 3; ++to) {
         for (int lane = 0; lane < kLanes<Real>; ++lane) by_transitions[from][to][lane] += recent_[from][to][lane];
         recent_[from][to] = V{};
       }
     }
+  }
+
+  // A gap is entered as often as it is left, and a residue that is in no gap is in a match. The balanced weight of
+  // leaving a match is 1, so its derivative is its count.
+  void count_departures_from_matches(int lane) {
+    const auto steps = [&](Move from, Move to) {
+      return by_transitions[from][to][lane] * pairs_.transitions[from][to][lane];
+    };
+    const auto starts = [&](Move state) { return double{by_start[state][lane]} * pairs_.start[state][lane]; };
+    const auto ends = [&](Move state) { return by_end(state, lane) * pairs_.end[state][lane]; };
+    double gaps[3] = {};
+    double onward = -ends(kMatch);
+    for (const auto& [gap, other] : {std::pair{kInsert, kDelete}, std::pair{kDelete, kInsert}}) {
+      const double runs = steps(gap, kMatch) + steps(gap, other) + ends(gap);
+      gaps[gap] = runs + steps(gap, gap);
+      by_transitions[kMatch][gap][lane] = std::max(runs - steps(other, gap) - starts(gap), 0.0);
+      onward -= by_transitions[kMatch][gap][lane];
+    }
+    // The shorter sequence has fewer residues in gaps, and so the smaller rounding error.
+    const int n = pairs_.n[lane], m = pairs_.m[lane];
+    onward += n < m ? n - gaps[kDelete] : m - gaps[kInsert];
+    by_transitions[kMatch][kMatch][lane] = std::max(onward, 0.0);
   }
 
   LaneForward<Real>& forward_;

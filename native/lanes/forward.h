@@ -22,37 +22,33 @@ class LaneForward {
     V deletion;
   };
 
-  struct Tile {
-    Side<Real> right;
-    Side<Real> bottom;
-  };
-
-  // Only if it `keeps_tiles` can they be replayed.
+  // Only if it `keeps_tiles` can they be replayed. Otherwise each side is written over the one before.
   LaneForward(LanePairs<Real>& given, bool keeps_tiles)
       : pairs(given),
         profile(given, given.tables.data()),
-        tiles_(keeps_tiles ? new Tile[pairs.strips() * pairs.tiers()] : nullptr) {
+        keeps_tiles_(keeps_tiles),
+        rights_(new Side<Real>[keeps_tiles ? pairs.strips() * pairs.tiers() : pairs.tiers()]),
+        bottoms_(new Side<Real>[keeps_tiles ? pairs.strips() * pairs.tiers() : 1]) {
     for (int lane = 0; lane < kLanes<Real>; ++lane) turns_ |= pairs.transitions[kInsert][kDelete][lane] != 0;
   }
 
   // Returns whether the range has been enough since the flags were cleared, and every pair is possible.
   bool run() {
-    std::vector<Side<Real>> lefts(pairs.tiers(), left_border());
     for (int strip = 0; strip < pairs.strips(); ++strip) {
       check_for_interrupt();
       profile.read_strip(strip);
-      Side<Real> top = top_border(strip);
       for (int tier = 0; tier < pairs.tiers(); ++tier) {
-        profile.read_tile(tier);
+        Side<Real>& right = right_of(strip, tier);
+        Side<Real>& bottom = bottom_of(strip, tier);
         if (any(pairs.ends_in(strip, tier))) {
-          cross<true, true>(strip, tier, lefts[tier], top);
-          read_last_cells(strip, tier, top.exponent);
-        } else if (turns_) {
-          cross<false, true>(strip, tier, lefts[tier], top);
+          compute<true>(strip, tier, right, bottom);
+          read_last_cells(strip, tier, bottom.exponent);
         } else {
-          cross<false, false>(strip, tier, lefts[tier], top);
+          compute<false>(strip, tier, right, bottom);
         }
-        if (tiles_) keep(strip, tier, lefts[tier], top);
+        if (!keeps_tiles_) continue;
+        const V largest = right.gaps[pairs.rows_of(tier) - 1] + bottom.gaps[pairs.columns_of(strip) - 1];
+        is_out_of_range_ |= largest > kLargestKept;
       }
       if (any(is_out_of_range_) || is_flagged(kOverflowBit | kUnderflowBit)) return false;
     }
@@ -64,20 +60,23 @@ class LaneForward {
            pairs.balances[lane].log_left_out;
   }
 
-  const Tile& tile(int strip, int tier) const { return tiles_[strip * pairs.tiers() + tier]; }
-
-  // Computes a tile's cells again, onto the `tape`. The `profile` must be that of its strip.
-  void replay(int strip, int tier) {
-    Side<Real> left = strip > 0 ? tile(strip - 1, tier).right : left_border();
-    Side<Real> top = tier > 0 ? tile(strip, tier - 1).bottom : top_border(strip);
-    profile.read_tile(tier);
-    cross<true, true>(strip, tier, left, top);
+  Side<Real>& right_of(int strip, int tier) const {
+    return rights_[keeps_tiles_ ? strip * pairs.tiers() + tier : tier];
   }
+  Side<Real>& bottom_of(int strip, int tier) const { return bottoms_[keeps_tiles_ ? strip * pairs.tiers() + tier : 0]; }
+
+  // Computes a tile's cells again, so that they are `taped`. The `profile` must be that of its strip.
+  void replay(int strip, int tier) {
+    Side<Real> right;
+    Side<Real> bottom;
+    compute<true>(strip, tier, right, bottom);
+  }
+
+  const Cell& taped(int row, int column) const { return tape_[column / kColumnsAtOnce][row][column % kColumnsAtOnce]; }
 
   const LanePairs<Real>& pairs;
   LaneProfile<Real> profile;
-  Cell tape[kTile][kTile];  // by column, and then by row
-  V last_values[3] = {};    // of each lane's last cell. They and the total have the exponent of its tile.
+  V last_values[3] = {};  // of each lane's last cell. They and the total have the exponent of its tile.
   V total_mantissa{};
 
  private:
@@ -102,23 +101,40 @@ class LaneForward {
     return top;
   }
 
-  // The side takes the exponent, and the factor is that by which its values must then be multiplied.
-  V moved_to(Integers<Real> exponent, Side<Real>& side) {
+  // The factor by which a side's values are multiplied, if it is to take the exponent.
+  V factor_to(Integers<Real> exponent, const Side<Real>& side) {
     const Integers<Real> change = side.exponent - exponent;
     is_out_of_range_ |= ~is_normal_power<Real>(change);
-    side.exponent = exponent;
     return power_of_two<Real>(change);
   }
 
-  // Turns a tile's left side into its right one, and its top into its bottom.
+  template <bool kRecords>
+  void compute(int strip, int tier, Side<Real>& right, Side<Real>& bottom) {
+    profile.read_tile(tier);
+    const Side<Real>& left = strip > 0 ? right_of(strip - 1, tier) : left_border_;
+    const Side<Real>& top = tier > 0 ? bottom_of(strip, tier - 1) : strip > 0 ? top_border_ : first_top_border_;
+    if (turns_) {
+      cross<kRecords, true>(strip, tier, left, top, right, bottom);
+    } else {
+      cross<kRecords, false>(strip, tier, left, top, right, bottom);
+    }
+  }
+
+  // From a tile's left side and its top to the two others, which may be in the same places.
   template <bool kRecords, bool kTurns>
-  __attribute__((noinline)) void cross(int strip, int tier, Side<Real>& left, Side<Real>& top) {
+  __attribute__((noinline)) void cross(int strip, int tier, const Side<Real>& left, const Side<Real>& top,
+                                       Side<Real>& right, Side<Real>& bottom) {
     const Integers<Real> corner = larger(magnitude<Real>(top.matches[0] + top.gaps[0], top.exponent),
                                          magnitude<Real>(left.gaps[0], left.exponent));
     const Integers<Real> exponent = corner == kNothing<Real> ? top.exponent : corner + kBitsBelow;
+    const V left_factor = factor_to(exponent, left);
+    const V top_factor = factor_to(exponent, top);
+    right.exponent = bottom.exponent = exponent;
     const int rows = pairs.rows_of(tier);
-    left.multiply(rows, moved_to(exponent, left));
-    const V top_factor = moved_to(exponent, top);
+    for (int row = 0; row < rows; ++row) {
+      right.matches[row] = left.matches[row] * left_factor;
+      right.gaps[row] = left.gaps[row] * left_factor;
+    }
 
     const V insert_to_match = pairs.transitions[kInsert][kMatch];
     const V delete_to_match = pairs.transitions[kDelete][kMatch];
@@ -135,10 +151,10 @@ class LaneForward {
       const V* columns = &profile.cells[first];
       for (int row = 0; row < rows; ++row) {
         const V* emissions = columns + x[row];
-        V to_match = left.matches[row];
-        V insertion = left.gaps[row];
+        V to_match = right.matches[row];
+        V insertion = right.gaps[row];
         for (int k = 0; k < kColumnsAtOnce; ++k) {
-          if constexpr (kRecords) tape[first + k][row] = {diagonal[k], insertion, deletion[k]};
+          if constexpr (kRecords) tape_[first / kColumnsAtOnce][row][k] = {diagonal[k], insertion, deletion[k]};
           const V match = computed_once(diagonal[k] * emissions[k]);
           const V to_insert = match + delete_to_insert * deletion[k];
           const V to_delete = kTurns ? match + insert_to_delete * insertion : match;
@@ -147,21 +163,14 @@ class LaneForward {
           insertion += to_insert;
           deletion[k] += to_delete;
         }
-        left.matches[row] = to_match;
-        left.gaps[row] = insertion;
+        right.matches[row] = to_match;
+        right.gaps[row] = insertion;
       }
       for (int k = 0; k < kColumnsAtOnce; ++k) {
-        top.matches[first + k] = diagonal[k];
-        top.gaps[first + k] = deletion[k];
+        bottom.matches[first + k] = diagonal[k];
+        bottom.gaps[first + k] = deletion[k];
       }
     }
-  }
-
-  void keep(int strip, int tier, const Side<Real>& right, const Side<Real>& bottom) {
-    is_out_of_range_ |= right.gaps[pairs.rows_of(tier) - 1] + bottom.gaps[pairs.columns_of(strip) - 1] > kLargestKept;
-    Tile& kept = tiles_[strip * pairs.tiers() + tier];
-    kept.right = right;
-    kept.bottom = bottom;
   }
 
   void read_last_cells(int strip, int tier, Integers<Real> exponent) {
@@ -169,7 +178,7 @@ class LaneForward {
     for (int lane = 0; lane < kLanes<Real>; ++lane) {
       if (!is_last[lane]) continue;
       const int row = (pairs.n[lane] - 1) % kTile, column = (pairs.m[lane] - 1) % kTile;
-      const Cell& cell = tape[column][row];
+      const Cell& cell = taped(row, column);
       last_values[kMatch][lane] = cell.before_match[lane] * profile.cells[profile.rows(tier)[row] + column][lane];
       last_values[kInsert][lane] = cell.insertion[lane];
       last_values[kDelete][lane] = cell.deletion[lane];
@@ -179,7 +188,13 @@ class LaneForward {
     for (int state = 0; state < 3; ++state) total_mantissa += last_values[state] * pairs.end[state];
   }
 
-  const std::unique_ptr<Tile[]> tiles_;
+  Cell tape_[kTile / kColumnsAtOnce][kTile][kColumnsAtOnce];  // in the order in which they are computed
+  const bool keeps_tiles_;
+  const std::unique_ptr<Side<Real>[]> rights_;
+  const std::unique_ptr<Side<Real>[]> bottoms_;
+  const Side<Real> left_border_ = left_border();
+  const Side<Real> first_top_border_ = top_border(0);
+  const Side<Real> top_border_ = top_border(1);
   bool turns_ = false;  // whether a deletion can follow an insertion
   Integers<Real> is_out_of_range_{};
   Integers<Real> total_exponent_{};

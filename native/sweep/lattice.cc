@@ -19,10 +19,11 @@ bool holds_weights(const Reals& array) {
 }
 
 bool holds_symbols(const Ints& array, int length, int64_t symbols) {
-  // As an unsigned number, a negative symbol is larger than any table.
-  uint32_t largest = 0;
-  for (int k = 0; k < length; ++k) largest = std::max(largest, static_cast<uint32_t>(array[k]));
-  return length == 0 || largest < symbols;
+  // A symbol outside the table makes one of these two numbers negative, and so sets the highest bit.
+  const uint32_t last = static_cast<uint32_t>(symbols - 1);
+  uint32_t bits = 0;
+  for (int k = 0; k < length; ++k) bits |= static_cast<uint32_t>(array[k]) | (last - array[k]);
+  return bits >> 31 == 0;
 }
 
 Emission read_emission(Arrays& operands, int32_t move, int32_t kind, const Band& band) {

@@ -53,9 +53,8 @@ void write_lane(const LaneForward<Real>& forward, const LaneBackward<Real>& back
   outputs.log_total.set(0, forward.log_total(lane));
   outputs.fill(0);
   for (int from = 0; from < 3; ++from) {
-    const double by_end = double{forward.last_values[from][lane]} / forward.total_mantissa[lane];
     write_partial(backward.by_start[from][lane] * balance.on_entering[from], from, lattice.start, outputs.start);
-    write_partial(by_end * balance.on_leaving[from], from, lattice.end, outputs.end);
+    write_partial(backward.by_end(from, lane) * balance.on_leaving[from], from, lattice.end, outputs.end);
     for (int to = 0; to < 3; ++to) {
       if (!lattice.is_linked(from, to)) continue;
       const double partial =

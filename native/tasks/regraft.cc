@@ -273,8 +273,7 @@ void regraft(Arrays& operands, Arrays& results) {
   int turn = 0;
   for (; turn < tries; ++turn) {
     if (routes[turn].crossings.empty()) continue;
-    const double log_ratio =
-        regrafter.attempt(routes[turn], turn, thresholds[turn], {seeds, turn});
+    const double log_ratio = regrafter.attempt(routes[turn], turn, thresholds[turn], {seeds, turn});
     log_ratios.set(turn, log_ratio);
     if (log_ratio > thresholds[turn]) break;
   }

@@ -50,7 +50,8 @@ Anchors::Anchors(const Problem& problem) : problem_(&problem), of_root_(problem.
 
 int32_t Anchors::anchor_at(int32_t residue, int32_t flank, int outward) const {
   const Links& longest = of_root_[longest_];
-  const int64_t anchor = std::lower_bound(longest.passed.begin(), longest.passed.end(), residue) - longest.passed.begin();
+  const int64_t anchor =
+      std::lower_bound(longest.passed.begin(), longest.passed.end(), residue) - longest.passed.begin();
   if (anchor > longest.length() || longest.passed[anchor] != residue || !longest.is_linked[anchor]) return 0;
   const int64_t outer = std::clamp<int64_t>(anchor + int64_t{flank} * outward, 0, longest.length());
   for (size_t node = 0; node < of_root_.size(); ++node) {

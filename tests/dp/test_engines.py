@@ -267,20 +267,21 @@ def test_a_pair_in_each_lane(kernel, kind, dtype):
 
 
 @functools.cache
-def mixed_lattices(kind):
+def mixed_lattices(kind, symbols):
     """No two share their x. Their last cells lie all over a few tiles, and at those tiles' corners."""
     rng = np.random.default_rng(len(kind))
     batch = jax.tree.map(lambda array: np.concatenate([array] * 3), lattices_that_share_x(kind))
     (table,), (n, m) = batch.emissions[:1], batch.lengths
-    table.x[:] = rng.integers(5, size=table.x.shape)
+    table.x[:] = rng.integers(symbols, size=table.x.shape)
     table.y[::3] = table.x[::3, : SHAPE[1]]
     n[:], m[:] = rng.choice([80, 81, 96, 97, 85, 90], len(n)), rng.choice([79, 80, 81, 84, 90], len(m))
     return batch, scan(_tasks.partials, ((0, 1, 2),), batch)
 
 
-@pytest.mark.parametrize("kind", ["usual", "zeros", "sharp"])
-def test_mixed_pairs_in_lanes(kernel, kind, dtype):
-    batch, (expected, slopes) = mixed_lattices(kind)
+@pytest.mark.parametrize("kind, symbols", [("usual", 5), ("zeros", 5), ("sharp", 5), ("usual", 4), ("zeros", 3)])
+def test_mixed_pairs_in_lanes(kernel, kind, symbols, dtype):
+    """Up to four symbols, as DNA has, are laid out in another way."""
+    batch, (expected, slopes) = mixed_lattices(kind, symbols)
     total, partials = kernel(_tasks.partials, ((0, 1, 2),), cast(batch, dtype))
     for found in (total, kernel(_tasks.total, (), cast(batch, dtype))):
         np.testing.assert_allclose(found, expected, rtol=TOLERANCE[dtype] / 100, atol=TOLERANCE[dtype])
@@ -288,10 +289,11 @@ def test_mixed_pairs_in_lanes(kernel, kind, dtype):
         np.testing.assert_allclose(found, wanted, *[TOLERANCE[dtype]] * 2)
 
 
-def test_mixed_pairs_do_take_the_lanes(dtype):
+@pytest.mark.parametrize("symbols", [5, 4])
+def test_mixed_pairs_do_take_the_lanes(symbols, dtype):
     count = _native.library(_native.engine("cpu")).jaxalign_pairs_in_lanes
     before = count()
-    jax.block_until_ready(jax.vmap(_tasks.total)(cast(mixed_lattices("usual")[0], dtype)))
+    jax.block_until_ready(jax.vmap(_tasks.total)(cast(mixed_lattices("usual", symbols)[0], dtype)))
     assert count() - before >= 32
 
 
