@@ -126,6 +126,14 @@ def has_valid_symbols(table: Table, shape: tuple[int, int], lengths: tuple[Array
     return holds(table.x, 0) & holds(table.y, 1)
 
 
+def used_entries(
+    table: Table, x_is_real: Bool[Array, " n"], y_is_real: Bool[Array, " m"]
+) -> Bool[Array, "x_symbols y_symbols"]:
+    rows = jnp.zeros(table.weights.shape[0], bool).at[table.x].max(x_is_real)
+    columns = jnp.zeros(table.weights.shape[1], bool).at[table.y].max(y_is_real)
+    return rows[:, None] & columns[None]
+
+
 def has_valid_entries(
     emission: Table | Vectors, shape: tuple[int, int], lengths: tuple[Array, Array]
 ) -> Bool[Array, ""]:
@@ -134,6 +142,4 @@ def has_valid_entries(
     if isinstance(emission, Vectors):
         x_is_finite, y_is_finite = jnp.isfinite(emission.x).all(1), jnp.isfinite(emission.y).all(1)
         return (x_is_finite | ~x_is_real).all() & (y_is_finite | ~y_is_real).all()
-    rows = jnp.zeros(emission.weights.shape[0], bool).at[emission.x].max(x_is_real)
-    columns = jnp.zeros(emission.weights.shape[1], bool).at[emission.y].max(y_is_real)
-    return (is_weight(emission.weights) | ~(rows[:, None] & columns[None])).all()
+    return (is_weight(emission.weights) | ~used_entries(emission, x_is_real, y_is_real)).all()

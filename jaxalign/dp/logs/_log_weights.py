@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxalign._runtime._tracing import nan_unless
 from jaxalign.dp._band import Positions
-from jaxalign.dp._emissions import Scores, Table, Vectors, all_weights
+from jaxalign.dp._emissions import Scores, Table, Vectors, all_weights, used_entries
 from jaxalign.dp._lattice import Lattice, Move, grid_of, has_valid_states
 from jaxalign.dp._semirings import safe_log
 
@@ -81,7 +81,8 @@ def _terms(
     if isinstance(emission, Scores):
         return [emission.log_weights]
     if isinstance(emission, Table):
-        return [log(jnp.where(is_real[0][:, None] & is_real[1][None], all_weights(emission), 1))]
+        logs = Table(log(jnp.where(used_entries(emission, *is_real), emission.weights, 1)), emission.x, emission.y)
+        return [jnp.where(is_real[0][:, None] & is_real[1][None], all_weights(logs), 0)]
     x, y = (jnp.where(own[:, None], vectors, 0) for own, vectors in zip(is_real, (emission.x, emission.y)))
     if x.shape[1] != 1:
         return [log(all_weights(Vectors(x, y)))]
