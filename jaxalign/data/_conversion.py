@@ -46,6 +46,7 @@ class Records(NamedTuple):
 
 SequencesLike = Sequences | Records | Text | Iterable[Text] | Mapping[str, Text]
 AlignmentLike = Alignment | BiopythonAlignment
+Data = Alignment | Records  # as a file gives them
 TreeLike = Tree | BiopythonTree
 
 

@@ -152,8 +152,8 @@ class ModelChoice:
         plain = dataclasses.replace(self, substitution=None, structure=None, alphabet=None)
         return plain if plain.is_empty else dataclasses.replace(plain, substitution=WholeCodons(code=genetic_code))
 
-    def for_selection(self, genetic_code: int) -> Self:
-        """The same for genes on a tree, where omega must be dN/dS."""
+    def for_genes_on_a_tree(self, genetic_code: int) -> Self:
+        """As `for_codons`, but with a model whose omega is dN/dS."""
         own = self.for_codons(genetic_code)
         if not is_of_codons(self.implied_alphabet):
             own = dataclasses.replace(own, substitution=named_substitution("gy94")._under_code(genetic_code))

@@ -7,17 +7,14 @@ import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, warn_unused
-from jaxalign.data._alignment import Alignment
 from jaxalign.data._alphabet import DNA, PROTEIN
-from jaxalign.data._conversion import Records
+from jaxalign.data._conversion import Data
 from jaxalign.estimation._choice import ModelChoice
 from jaxalign.jobs._family_model import alphabet_of
 from jaxalign.mcmc._sampler import LONGEST_SHARE, MAX_RESIDUES
 from jaxalign.models.substitution._whole_codons import is_of_codons
 from jaxalign.msa.genes._reading import look_like_genes
 from jaxalign.msa.screen._screening import Screened, ScreenOptions
-
-Data = Alignment | Records
 
 # Of the amino acids, by which a gene differs from its nearest relative. Below this a tree needs the silent changes.
 _FEWEST_DIFFERENCES = 0.04
@@ -61,7 +58,7 @@ def for_reading(
     screening = dataclasses.replace(screening, coding=True, genetic_code=code)
     if may_translate and choice.implied_alphabet == PROTEIN:
         return dataclasses.replace(choice, alphabet=PROTEIN), screening
-    return choice.for_selection(code), screening
+    return choice.for_genes_on_a_tree(code), screening
 
 
 def are_distant(translations: Screened) -> bool:

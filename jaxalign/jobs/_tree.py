@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxalign._runtime._messages import log
 from jaxalign.data._alphabet import PROTEIN
+from jaxalign.data._conversion import Data
 from jaxalign.estimation._choice import FitStart, ModelChoice
-from jaxalign.jobs._coding import Data, are_distant, for_reading
+from jaxalign.jobs._coding import are_distant, for_reading
 from jaxalign.jobs._family_model import alphabet_of, checked_model, start_of
 from jaxalign.jobs._site_rates import with_gamma_rates
 from jaxalign.jobs._substitution_choice import with_best_substitution
@@ -52,10 +53,11 @@ def screened_for_a_tree(
     first = choice.for_translations() if is_open and screening.coding else choice
     options = dataclasses.replace(options, screening=screening)
     family = screened_over_trees(data, model_of(first), options, is_alone=is_alone)
-    if first is not choice and not are_distant(family):
+    if first is choice:
+        return choice, family
+    if not are_distant(family):
         return choice, family.in_codons(model_of(choice))
-    if first is not choice:
-        log.info("the genes are distant, so the tree rests on their amino acids; `substitution='gy94'` uses the codons")
+    log.info("the genes are distant, so the tree rests on their amino acids; `substitution='gy94'` uses the codons")
     return first, family
 
 

@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._sequences import bucket
 from jaxalign.data._tree import Tree
 from jaxalign.mcmc._chain import Chain, first_step_sizes
 from jaxalign.mcmc._sampler import Sampler, Walker
@@ -133,7 +132,7 @@ class JointSampler(Sampler):
             for chain, alignment in zip(self.chains, alignments)
             for path in first_paths(alignment, chain._sequences, tree, np.asarray(chain._target.missing))
         ]
-        capacity = max(bucket(max(map(len, paths)) * 9 // 8 + 1), self.chain._sequences.letters.shape[1])
+        capacity = self._room_for(paths)
         draw = self._chain_of(capacity)._draw_of(tree, self.by_gene(paths)[0])
         of_models = (part.free.of(part.model) for part in self.target_of(capacity).parts)
         parameters = np.concatenate([*of_models, np.log(rates)]).astype(draw.parameters.dtype)

@@ -113,12 +113,16 @@ class Sampler:
         symbols = symbols_at(present, self.chain._sequences)
         return symbols[:, (symbols >= 0).any(0)]
 
+    def _room_for(self, paths: Paths, capacity: int = 0) -> int:
+        """A capacity: the given one if that is enough."""
+        longest = max(map(len, paths))
+        return max(
+            capacity if capacity > longest else bucket(longest * 9 // 8 + 1), self.chain._sequences.letters.shape[1]
+        )
+
     def resume(self, seed: tuple[int, ...], tree: Tree, paths: Paths, capacity: int = 0, sweeps: int = 0) -> Walker:
         """From a history on a tree whose tips come first."""
-        longest = max(map(len, paths))
-        if capacity <= longest:
-            capacity = bucket(longest * 9 // 8 + 1)
-        capacity = max(capacity, self.chain._sequences.letters.shape[1])
+        capacity = self._room_for(paths, capacity)
         return Walker(seed, self._chain_of(capacity)._draw_of(tree, paths)._replace(sweeps=np.int32(sweeps)))
 
     def start(self, seed: tuple[int, ...], tree: Tree, alignment: Alignment | None) -> Walker:

@@ -12,7 +12,7 @@ from jaxalign.data._alignment import Alignment
 from jaxalign.data._conversion import AlignmentLike, SequencesLike
 from jaxalign.data._tree import Tree
 from jaxalign.mcmc._chain import MOVES, Chain
-from jaxalign.mcmc._sampler import CHAINS, Sampler, Walker
+from jaxalign.mcmc._sampler import Sampler, Walker
 from jaxalign.mcmc._target import LengthPrior
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
@@ -25,7 +25,7 @@ from jaxalign.phylo import _released_runs
 from jaxalign.phylo._driver import Save, advance, digest_of, refuse_the_checkpoint
 from jaxalign.phylo._stopping import Limits, UntilAgreed
 from jaxalign.phylo._tips import Distinct, copies_among
-from jaxalign.phylo._tree_runs import Agreement, TreeRun
+from jaxalign.phylo._tree_runs import Agreement, TreeRun, chains_for
 from jaxalign.phylo._tree_samples import TreeSamples, summarised
 from jaxalign.trees._observation import Missing
 
@@ -170,7 +170,7 @@ def draw_trees(
     if resumed and not resumed.is_screened:
         chain = _released_runs.with_unordered_rates(chain)
     sampler = Sampler(chain)
-    count = options.chains or (len(resumed.walkers) if resumed else CHAINS)
+    count = chains_for(options.chains, resumed)
     job = _job_of(seed, count, chain, distinct, resumed) if resumed or save else ""
     if resumed:
         log.info("resuming from the `checkpoint`, after %d sweeps", resumed.sweeps)

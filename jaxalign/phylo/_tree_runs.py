@@ -10,7 +10,7 @@ from jaxalign.data._tree import Tree
 from jaxalign.estimation._result import Fit
 from jaxalign.mcmc._chain import WARM_UP
 from jaxalign.mcmc._mixing import rank_r_hat_and_effective_size
-from jaxalign.mcmc._sampler import Walker
+from jaxalign.mcmc._sampler import CHAINS, Walker
 from jaxalign.phylo._splits import Support, asdsf, supports_of
 from jaxalign.trees._histories import Paths
 from jaxalign.trees._splits import Splits
@@ -23,7 +23,6 @@ WIDEST_DIFFERENCE = 0.25  # between two chains' supports for a split
 LARGEST_ERRORS, SURE_SUPPORTS = (0.03, 0.0125), (0.85, 0.95)
 
 _BURN_IN_SHARE = 0.15
-_FAR_BELOW = 1.5  # standard deviations of the log posterior within a chain
 
 Traces = dict[str, Float[np.ndarray, "chains records"]]
 
@@ -104,12 +103,14 @@ class TreeRun(NamedTuple):
         return {split: _work_for(support) for split, support in supports.items() if support.error > 0}
 
     def stuck(self) -> list[int]:
-        """The chains whose posterior stays far below another's. They have not found the better trees."""
+        """The chains whose best draw is below all of another's. They have not found the better trees.
+
+        A lower mean says little: a chain among many poor alignments may hold as much probability as one among few.
+        """
         if self.burn_in < WARM_UP:  # Too few draws to tell by.
             return []
         values = self.trace("log_posterior")[:, self.burn_in :]
-        means = values.mean(1)
-        return np.flatnonzero(means < means.max() - _FAR_BELOW * values[means.argmax()].std()).tolist()
+        return np.flatnonzero(values.max(1) < values.min(1).max()).tolist()
 
     def traces(self, named: Callable[[np.ndarray], Traces] | None = None) -> Traces:
         """`named` gives each parameter's values from the coordinates. Without it those are numbered."""
@@ -123,6 +124,10 @@ class TreeRun(NamedTuple):
             "tree_length": lengths,
             "indels": self.trace("indels"),
         } | parameters
+
+
+def chains_for(asked: int | None, resumed: TreeRun | None) -> int:
+    return asked or (len(resumed.walkers) if resumed else CHAINS)
 
 
 class Agreement(NamedTuple):

@@ -15,8 +15,8 @@ from jaxalign.io._text import label_of, naming
 from jaxalign.io.stored._fits import fit_document
 from jaxalign.io.stored._runs import load_run, save_run
 from jaxalign.jobs._sample import SampleOptions, sample_as_chosen
-from jaxalign.mcmc._sampler import CHAINS
 from jaxalign.phylo._stopping import Schedule
+from jaxalign.phylo._tree_runs import chains_for
 
 
 def run(options: _options.Sample) -> int:
@@ -31,7 +31,7 @@ def run(options: _options.Sample) -> int:
     obsolete = earlier_draws(folder, written, inputs)
     resumed = load_run(options.checkpoint, "sample") if options.checkpoint and options.checkpoint.exists() else None
     save = functools.partial(save_run, options.checkpoint) if options.checkpoint else None
-    chains = options.chains or (len(resumed.walkers) if resumed else CHAINS)
+    chains = chains_for(options.chains, resumed)
     asked = SampleOptions(
         schedule=Schedule(
             count=options.count,

@@ -21,13 +21,13 @@ from jaxalign.cli._parsing import model_choice, model_files
 from jaxalign.cli._summaries import describe_alignment
 from jaxalign.cli.commands._tree_outputs import chain_files, outputs_of_family, outputs_of_genes, report_of_tree
 from jaxalign.data._alphabet import DNA
+from jaxalign.data._conversion import Data
 from jaxalign.data._rooting import members_called
 from jaxalign.estimation._choice import ModelChoice
 from jaxalign.io._text import label_of, naming
 from jaxalign.io.sequences._writers import format_of
 from jaxalign.io.stored._json import format_json
 from jaxalign.io.stored._runs import load_run, save_run
-from jaxalign.jobs._coding import Data
 from jaxalign.jobs._family_model import alphabet_of
 from jaxalign.jobs._tree import choices_for, joint_tree_as_chosen, screened_for_a_tree, tree_as_chosen
 from jaxalign.msa.screen._screening import Screened

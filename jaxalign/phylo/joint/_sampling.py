@@ -10,13 +10,13 @@ from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._messages import log, progress
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alignment import Alignment
-from jaxalign.data._conversion import Records, as_family
+from jaxalign.data._conversion import Data, as_family
 from jaxalign.data._rooting import members_called
 from jaxalign.data._tree import Tree
 from jaxalign.estimation.trees._search import searched_tree
 from jaxalign.mcmc._chain import Chain
 from jaxalign.mcmc._joint import JointSampler
-from jaxalign.mcmc._sampler import CHAINS, Walker
+from jaxalign.mcmc._sampler import Walker
 from jaxalign.models._on_trees import parts_of
 from jaxalign.models._parameters import named_parameters
 from jaxalign.msa._members import Members
@@ -26,13 +26,11 @@ from jaxalign.phylo._draw_trees import TreeOptions, chain_for, first_tree, setti
 from jaxalign.phylo._driver import Save, advance, digest_of, refuse_the_checkpoint
 from jaxalign.phylo._stopping import UntilAgreed
 from jaxalign.phylo._tips import Tips
-from jaxalign.phylo._tree_runs import Agreement, TreeRun
+from jaxalign.phylo._tree_runs import Agreement, TreeRun, chains_for
 from jaxalign.phylo.joint._matching import species_of_rows
 from jaxalign.phylo.joint._summary import Gene, JointSamples, summarised
 from jaxalign.trees._observation import KNOWN_MISSING
 from jaxalign.trees._tip_paths import path_lengths
-
-Data = Alignment | Records
 
 _TIMES_ONE_FAMILY = 10  # All the genes together may have this many times the residues of one.
 _RATES_AT_FIRST = (0.05, 20)  # the least and the most, relative to the tree of the joined alignments
@@ -149,7 +147,7 @@ def draw_joint_trees(
     groups = [[genes[place] for place in own] for own in places.values()]
     chains = [[_chain_of(gene, species, options) for gene in group] for group in groups]
     sampler = JointSampler(chains, [place + 1 for own in places.values() for place in own])
-    count = options.chains or (len(resumed.walkers) if resumed else CHAINS)
+    count = chains_for(options.chains, resumed)
     rows = [gene.family.held.rows if gene.family.held else gene.family.members.sequences.strings() for gene in genes]
     job = digest_of(seed, count, rows, [settings_of(chain, ()) for chain in sampler.chains]) if resumed or save else ""
     if resumed and resumed.job != job:
