@@ -24,7 +24,7 @@ endif()
 # These hold no vectors, so one build of them serves every instruction set.
 add_library(common OBJECT native/call/arrays.cc native/call/call.cc native/call/interrupts.cc native/sweep/band.cc
             native/sweep/lattice.cc native/tasks/branches.cc native/tasks/chain.cc native/tasks/decode.cc native/tasks/posteriors.cc
-            native/tasks/realign.cc native/tasks/regraft.cc native/trees/history.cc native/trees/paths.cc
+            native/tasks/products.cc native/tasks/realign.cc native/tasks/regraft.cc native/trees/history.cc native/trees/paths.cc
             native/trees/star.cc native/trees/three_way.cc native/trees/topology.cc native/trees/window.cc
             native/logs/weights.cc)
 set(VECTOR_SOURCES native/sweep/forward.cc native/sweep/backward.cc native/tasks/chops.cc native/tasks/follow.cc

@@ -30,6 +30,7 @@ Task task_named(const std::string& name) {
   if (name == "follow") return follow;
   if (name == "chop_total") return chop_total;
   if (name == "best_chain") return best_chain;
+  if (name == "large_entries") return large_entries;
   if (name == "pruning") return pruning;
   if (name == "node_posteriors") return node_posteriors;
   if (name == "log_total") return log_total;

@@ -23,6 +23,7 @@ void sample_paths(Arrays& operands, Arrays& results);
 void follow(Arrays& operands, Arrays& results);
 void chop_total(Arrays& operands, Arrays& results);
 void best_chain(Arrays& operands, Arrays& results);       // of sparse matches, as jaxalign/dp/_chain.py says
+void large_entries(Arrays& operands, Arrays& results);    // of a sparse product, as jaxalign/dp/_products.py says
 void pruning(Arrays& operands, Arrays& results);          // of a tree, as jaxalign/dp/pruning/_pruning.py says
 void node_posteriors(Arrays& operands, Arrays& results);  // as jaxalign/dp/pruning/_node_states.py says
 

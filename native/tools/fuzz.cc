@@ -22,11 +22,11 @@ namespace {
 
 using Sizes = std::vector<int64_t>;
 
-const char* const kTasks[] = {"total",         "partials",      "posteriors",       "sparse_matches", "extent",
-                              "decode",        "best_matching", "best_path",        "sample_paths",   "follow",
-                              "chop_total",    "pruning",       "best_chain",       "log_total",      "log_counts",
-                              "count_changes", "log_best_path", "log_sample_paths", "branch_steps",   "letter_slopes",
-                              "first_history", "realign",       "regraft",          "node_posteriors"};
+const char* const kTasks[] = {"total",         "partials",      "posteriors",       "sparse_matches",  "extent",
+                              "decode",        "best_matching", "best_path",        "sample_paths",    "follow",
+                              "chop_total",    "pruning",       "best_chain",       "log_total",       "log_counts",
+                              "count_changes", "log_best_path", "log_sample_paths", "branch_steps",    "letter_slopes",
+                              "first_history", "realign",       "regraft",          "node_posteriors", "large_entries"};
 
 Reals reals_of(const Buffer& buffer) {
   Reals array;
@@ -48,7 +48,11 @@ class RandomCall : public OwnedCall {
     n_ = below(2) ? width_x_ : below(width_x_ + 1);
     m_ = below(2) ? width_y_ : below(width_y_ + 1);
     decades_ = below(2) ? 1 : below(real_type_ == Type::kFloat32 ? 38 : 300);
-    if (!add_branch_task()) add_task_with_a_total();
+    if (call.task == "large_entries") {
+      add_sparse_product();
+    } else if (!add_branch_task()) {
+      add_task_with_a_total();
+    }
     for (int faults = below(4); faults > 0; --faults) damage();
   }
 
@@ -112,6 +116,19 @@ class RandomCall : public OwnedCall {
 
   void float_result(const Sizes& shape) { call.results.push_back(buffer(real_type_, shape, false)); }
   void integer_result(const Sizes& shape) { call.results.push_back(buffer(Type::kInt32, shape, false)); }
+
+  void add_sparse_product() {
+    const int rows = width_x_, in_a_row = below(8), size = rows * (in_a_row + below(3));
+    integers({rows}, [&](int64_t) { return below(rows); });
+    weights({rows});
+    for (int matrix = 0; matrix < 2; ++matrix) {
+      integers({rows + 1}, [&](int64_t row) { return row * in_a_row; });
+      integers({size}, [&](int64_t) { return below(rows); });
+      weights({size});
+    }
+    for (const Sizes& shape : {Sizes{}, Sizes{rows}, Sizes{size}}) integer_result(shape);
+    float_result({size});
+  }
 
   void add_lengths() {
     const int share = below(2) ? 2 : 6;  // by which the lengths of a batch for the lanes may differ

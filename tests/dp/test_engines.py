@@ -17,6 +17,7 @@ import numpy as np
 import pytest
 from emulation import on_the_gpus_kernel
 from engines import OPTIMISED
+from scipy import sparse
 
 from jaxalign import dp
 from jaxalign._runtime import _native
@@ -24,6 +25,7 @@ from jaxalign.dp import _tasks
 from jaxalign.dp._band import stacked
 from jaxalign.dp._chain import best_chain
 from jaxalign.dp._lattice import differentiated
+from jaxalign.dp._products import Rows, large_entries
 from jaxalign.dp._regions import Region
 from jaxalign.dp.dense._dense import chop_total
 from jaxalign.dp.logs import _log_paths, _log_sums
@@ -542,6 +544,27 @@ def test_chains_with_many_ties(kernel, dtype):
     arguments = rng.integers(-2, 103, (8, 100), np.int32), rng.integers(-1, 4, (8, 100)).astype(dtype)
     for found, expected in zip(*(run(best_chain, (), *arguments) for run in (kernel, scan))):
         np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("size", [400, 4000])
+def test_large_entries_of_a_product(kernel, size, dtype):
+    """In whole numbers, so that the order of a sum decides nothing. The smaller size has no room for all the rows."""
+    rng = np.random.default_rng(0)
+    dense = rng.integers(1, 4, (2, 50, 50)) * (rng.random((2, 50, 50)) < 0.1)
+    a, b = (
+        Rows(own.indptr, np.pad(own.indices, (0, size - own.nnz)), np.pad(own.data, (0, size - own.nnz)).astype(dtype))
+        for own in map(sparse.csr_array, dense)
+    )
+    first_columns, least = rng.integers(20, size=50, dtype=np.int32), rng.integers(-1, 3, 50).astype(dtype)
+    arguments = jax.tree.map(lambda array: array[None], (a, b, first_columns, least))
+    found = kernel(large_entries, (), *arguments)
+    for own, expected in zip(found, scan(large_entries, (), *arguments), strict=True):
+        np.testing.assert_array_equal(own, expected)
+    done, counts, columns, values = (own[0] for own in found)
+    product = (dense[0] @ dense[1])[:done]
+    i, j = np.nonzero((product > least[:done, None].clip(0)) & (np.arange(50)[None] >= first_columns[:done, None]))
+    assert (done == 50) == (size == 4000) and counts.tolist() == np.bincount(i, minlength=50).tolist()
+    assert columns[: len(j)].tolist() == j.tolist() and values[: len(j)].tolist() == product[i, j].tolist()
 
 
 @functools.cache

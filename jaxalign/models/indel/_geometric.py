@@ -82,6 +82,7 @@ def _integrate(field: Field, shape: tuple[int, int], numbers: Numbers, t: Scalar
         atol = 0.1 * rtol * _Process(*jax.lax.stop_gradient(values)).scales[None, : shape[1]]
         return _diffrax.solve(functools.partial(_slopes, field), jnp.zeros(shape, float), values, rtol, atol)
 
+    solver: Callable[[Numbers, Scalar], Rows]
     if jax.sharding.get_abstract_mesh().manual_axes:
         # Inside `shard_map`, diffrax's loop fails the check of what differs between devices. This turns that off.
         solver = jax.shard_map(solved, in_specs=jax.P(), out_specs=jax.P(), check_vma=False)

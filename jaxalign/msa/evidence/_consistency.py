@@ -14,6 +14,7 @@ from jaxalign._runtime._messages import progress
 from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._arrays import appended
+from jaxalign.dp._products import large_products
 from jaxalign.msa._columns import Columns, Group, Residues, Rows, present_of
 from jaxalign.msa._members import Members
 from jaxalign.msa.evidence._source import Evidence, Matches
@@ -128,10 +129,7 @@ class Consistency(SparseEvidence):
             from_thirds.data[from_thirds.data < cutoff] = 0
             from_thirds.eliminate_zeros()
         from_thirds = self._scaled(from_thirds, residues, steps)
-        # The direct matches are paths too, whose first step stays where it is.
-        staying = sparse.identity(self._size, np.float32, "csr")
-        first_steps = sparse.hstack([from_thirds.T.tocsr(), staying], "csr")
-        second_steps = sparse.vstack([from_thirds, direct], "csr")
+        to_thirds = from_thirds.T.tocsr()
         # Most sums are far too small. This bound drops those before their means are worked out.
         least_sums = (_SMALLEST_EVIDENCE * totals.min(1)[owners] * self._reach).astype(np.float32)
 
@@ -140,13 +138,16 @@ class Consistency(SparseEvidence):
         def of_rows(first: int) -> tuple[np.ndarray, ...]:
             """With the later rows."""
             start, stop = starts[first], starts[min(first + rows_at_once, len(steps))]
-            later = starts[first + 1]
-            sums = first_steps[start:stop] @ second_steps[:, later:]
-            large = np.flatnonzero(sums.data > least_sums[start:stop].repeat(np.diff(sums.indptr)))
-            counts = np.diff(np.searchsorted(large, sums.indptr))
-            i, j = np.arange(start, stop, dtype=np.int32).repeat(counts), sums.indices[large] + np.int32(later)
-            means = sums.data[large] / (totals[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
-            kept = (means > _SMALLEST_EVIDENCE) & (owners[i] < owners[j])
+            # The direct matches are paths too, whose first step stays where it is.
+            first_steps = sparse.hstack(
+                [to_thirds[start:stop], sparse.identity(stop - start, np.float32, "csr")], "csr"
+            )
+            second_steps = sparse.vstack([from_thirds, direct[start:stop]], "csr")
+            later = starts[owners[start:stop] + 1]
+            i, j, sums = large_products(first_steps, second_steps, later, least_sums[start:stop])
+            i += np.int32(start)
+            means = sums / (totals[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
+            kept = means > _SMALLEST_EVIDENCE
             return means[kept], i[kept], j[kept]
 
         progress("weighing the pairs' evidence")
@@ -154,9 +155,7 @@ class Consistency(SparseEvidence):
         upper = sparse.csr_array(
             (means, j, np.searchsorted(i, np.arange(self._size + 1)).astype(np.int32)), self.matrix.shape
         )
-        lower = upper.T.tocsr()
-        # Transposing twice sorts each row, which is faster than sorting it.
-        self.matrix = lower + lower.T.tocsr()
+        self.matrix = upper + upper.T
 
     def unlikeness(self) -> Float[np.ndarray, "rows rows"]:
         """For each pair, 1 less the share of the shorter sequence that it is expected to get right."""
