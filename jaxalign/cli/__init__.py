@@ -63,7 +63,11 @@ def _carry_out(options: _options.Common) -> int:
     startup = importlib.import_module(f"{__name__}._startup")
     startup.choose_platforms(options)
     startup.start()
-    status = importlib.import_module(f"{__name__}.commands._{type(options).__name__.lower()}").run(options)
+    command = importlib.import_module(f"{__name__}.commands._{type(options).__name__.lower()}")
+    if not gc.isenabled():
+        gc.freeze()  # What has been imported is never garbage, so no collection need look at it.
+        gc.enable()
+    status = command.run(options)
     startup.leave()
     return status
 
@@ -109,7 +113,8 @@ def _run_to_the_end() -> int:
 
 def main() -> None:
     _streams.reserve_closed_descriptors()
-    gc.set_threshold(200_000)  # importing and tracing make many objects, and hardly any garbage
+    gc.set_threshold(200_000)  # tracing makes many objects, and hardly any garbage
+    gc.disable()  # until the command is imported
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are busy already, and its idle threads would spin
     if (cap := _memory.cap()) is None:
         status = _run_to_the_end()
