@@ -6,11 +6,15 @@ import sys
 
 import common
 
-LEARNED_SETS = "homstrad_pairs homstrad_families balibase_small balibase_large balifam1000 families_protein"
+TRAINED_SETS = "homstrad_families balibase_small balibase_large"
+FOLDS = "--programs jaxalign --trained ../build/folds"
 COMMANDS = (
     "accuracy.py DATA",
+    "accuracy.py DATA --sets balifam1000 --each 1 --warm 1",
+    "cross_validate.py DATA",
+    f"accuracy.py DATA {FOLDS} --sets '{TRAINED_SETS}'",
     *(
-        f"accuracy.py DATA --half 1 --programs jaxalign --flags=--language-model={model} --sets '{LEARNED_SETS}'"
+        f"accuracy.py DATA {FOLDS} --flags=--language-model={model} --sets 'homstrad_pairs {TRAINED_SETS}'"
         for model in ("esm2-8m", "esm2-35m", "esm2-150m")
     ),
     "families.py DATA",

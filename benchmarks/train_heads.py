@@ -1,7 +1,7 @@
 """Train the heads of the named language models, with `jaxalign train`.
 
-They are trained on every second file, from the first, of HOMSTRAD's pairs and families (Mizuguchi et al. 1998) and of
-the smaller and the larger BAliBASE 3 cases. The other files are left for scoring.
+They are trained on HOMSTRAD's pairs and families (Mizuguchi et al. 1998) and on BAliBASE 3. `--without` leaves out a
+fold of those.
 """
 
 import sys
@@ -14,17 +14,16 @@ import numpy as np
 import jaxalign as ja
 from jaxalign import cli
 
-SETS = ("homstrad_pairs", "homstrad_families", "balibase_small", "balibase_large")
 # The largest model is slow to run, so its head does without the files that have more.
 MOST_RESIDUES = {"esm2-150m": 1800}
 
 
-def references(data):
+def references(data, without=-1):
     """The set and the path of each."""
     return [
         (name, data / Path(accuracy.SETS[name][0]).parent / file)
-        for name in SETS
-        for file in list(accuracy.cases_of(data, name))[::2]
+        for name in accuracy.TRAINED_SETS
+        for file in accuracy.for_training(data, name, without)
     ]
 
 
@@ -35,10 +34,10 @@ def residues(path):
 
 
 if __name__ == "__main__":
-    options = common.arguments(__doc__, models="esm2-8m esm2-35m esm2-150m", output=".", passes=6)
+    options = common.arguments(__doc__, models="esm2-8m esm2-35m esm2-150m", output=".", passes=6, without=-1)
     for model in options.models.split():
         most = MOST_RESIDUES.get(model, np.inf)
-        files = [str(path) for _, path in references(options.data) if residues(path) <= most]
+        files = [str(path) for _, path in references(options.data, options.without) if residues(path) <= most]
         flags = ["--language-model", model, "--passes", str(options.passes), "-o", f"{options.output}/{model}.npz"]
         if status := cli._run(["train", *files, *flags]):
             sys.exit(status)

@@ -1,4 +1,7 @@
-"""The chain of `jaxalign tree`: beside `mrbayes` and `baliphy`; its `scaling`; on `real` and on `ragged` families."""
+"""The chain of `jaxalign tree`: beside `mrbayes` and `baliphy`; on `large`, `real` and `ragged` families.
+
+`scaling` times a sweep as a family grows, and `genes` as genes are added.
+"""
 
 import json
 import re
@@ -10,7 +13,7 @@ import numpy as np
 import jaxalign as ja
 from jaxalign.cli import _startup
 from jaxalign.mcmc._mixing import r_hat_and_effective_size
-from jaxalign.mcmc._sampler import Sampler
+from jaxalign.mcmc._sampler import CHAINS, Sampler
 from jaxalign.trees._splits import as_split, frequencies, is_inner
 
 
@@ -40,24 +43,28 @@ def mrbayes(scratch):
     print(f"the largest difference: {max(abs(a - b) for a, b in both):.3f}")
 
 
-def baliphy(scratch):
-    truth = ja.io.read_alignment(OPTIONS.data / "indelible_trees/dna_000.fasta")
-    source = common.write_fasta(scratch / "in.fasta", truth.names, truth.sequences)
-    for _ in range(2):  # The first run compiles.
-        run = common.run(*common.JAXALIGN, "tree", source, "--report", scratch / "report")
-    ours = json.loads((scratch / "report").read_text())["effective_size"]
-    command = ["bali-phy", source, "-S", "hky85+Rates.gamma[4]", "-I", "rs07", "--seed", 1, "-n", "out"]
-    peer = common.run("timeout", OPTIONS.seconds, *command, cwd=scratch, check=False)
-    table = np.genfromtxt(scratch / "out-1/C1.log", names=True, comments=None, deletechars="", invalid_raise=False)
+def beside_baliphy(source, folder):
+    run = common.run(*common.JAXALIGN, "tree", source, "--report", folder / "report", "--max-seconds", OPTIONS.seconds)
+    ours = json.loads((folder / "report").read_text())["effective_size"]
+    command = ["bali-phy", source.resolve(), "-S", "lg08+Rates.gamma[4]", "-I", "rs07", "--seed", 1, "-n", "out"]
+    peer = common.run("timeout", OPTIONS.seconds, *command, cwd=folder, check=False)
+    table = np.genfromtxt(folder / "out-1/C1.log", names=True, comments=None, deletechars="", invalid_raise=False)
     kept = table[len(table) // 4 :]
     scale = next(name for name in table.dtype.names if name.startswith("Scale"))
     for name, trace in {"tree_length": kept["|T|"] * kept[scale], "indels": kept["#indels"]}.items():
         size = r_hat_and_effective_size(trace[None])[1]
         ratio = ours[name] / run.cpu_seconds / (size / peer.cpu_seconds)
         print(
-            f"{name}: {ours[name]:.0f} effective samples in {run.cpu_seconds:.0f} CPU s; BAli-Phy {size:.1f} in"
-            f" {peer.cpu_seconds:.0f} CPU s and {len(table)} iterations; {ratio:.0f} times"
+            f"{source.stem}, {name}: {ours[name]:.0f} effective samples in {run.cpu_seconds:.0f} CPU s; BAli-Phy"
+            f" {size:.1f} in {peer.cpu_seconds:.0f} CPU s and {len(table)} iterations; {ratio:.0f} times"
         )
+
+
+def baliphy(scratch):
+    """On the smallest family of each set of real proteins, where BAli-Phy gets furthest."""
+    for genes in sorted(OPTIONS.data.glob(f"orthologs/{OPTIONS.sets}")):
+        (scratch / genes.name).mkdir()
+        beside_baliphy(min(genes.glob("*.fasta"), key=lambda path: path.stat().st_size), scratch / genes.name)
 
 
 PROTEINS = ja.Model(ja.RS07(0.04, 0.6), ja.GammaRates(ja.LG(), 0.8))
@@ -76,16 +83,29 @@ def scaling(scratch):
         )
 
 
+def genes(scratch):
+    """The time of a sweep is from the difference between two runs."""
+    tree = common.tree_of(common.random_newick(np.random.default_rng(0), 10, 0.1))
+    families = (ja.sim.simulate(jax.random.key(seed), PROTEINS, tree, 200) for seed in range(32))
+    files = [common.write_fasta(scratch / f"{k}.fasta", own.names, own.sequences) for k, own in enumerate(families)]
+    for count in (2, 8, 32):
+        sweeps = 640 // count
+        command = (*common.JAXALIGN, "tree", *files[:count], "--max-sweeps")
+        _, short, long = (common.run(*command, own) for own in (10, 10, 10 + sweeps))
+        seconds = (long.cpu_seconds - short.cpu_seconds) / sweeps / CHAINS
+        print(f"{count} genes: {1e3 * seconds:.0f} CPU ms for one chain's sweep; {long.megabytes:.0f} MB", flush=True)
+
+
 def large(scratch):
     truth, _ = simulated(PROTEINS, 64, 300, 0.1)
     source = common.write_fasta(scratch / "in.fasta", truth.names, truth.sequences)
-    run = common.run(*common.JAXALIGN, "tree", source, cache=scratch / "cache")
+    run = common.run(*common.JAXALIGN, "tree", source, cache=scratch / "cache", check=False)
     print(f"64 proteins of 300, cold: {run.seconds:.0f} s, {run.cpu_seconds:.0f} CPU s, {run.megabytes:.0f} MB")
     print(run.stderr)
 
 
 def real(scratch):
-    """Every so many of the families that nothing was trained or tuned on, in the order of their names."""
+    """Every so many of the families that no setting was chosen on, in the order of their names."""
     references = [ja.io.read_alignment(path) for path in sorted(OPTIONS.data.glob("homstrad_families/*"))[1::2]]
     small = [own for own in references if len(own.rows) <= 12]
     scores = []
@@ -116,6 +136,7 @@ def ragged(scratch):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, parts="mrbayes baliphy scaling large real ragged", seconds=240, families=100)
+    parts = "mrbayes baliphy scaling genes large real ragged"
+    OPTIONS = common.arguments(__doc__, parts=parts, seconds=480, families=100, sets="*_protein")
     _startup.start()
     common.run_parts(OPTIONS.parts, globals())

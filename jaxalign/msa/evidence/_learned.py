@@ -25,10 +25,8 @@ from jaxalign.pairwise._banding import LARGEST_UNBANDED
 Features = Float[np.ndarray, "length features"]
 
 _NEAREST_LEARNED = 0.2  # A closer pair is left to the pair HMM.
-# A row borrows its features from an embedded one that is close enough, and matches most of its residues. The distance
-# that is allowed grows with the residues that have been embedded.
-_EMBEDDED_RESIDUES = (500, 2000)
-_FARTHEST_LENDERS = (0.6, 1.4)
+# A row borrows its features from an embedded one that is this close, and matches most of its residues.
+_FARTHEST_LENDER = 0.25
 _LEAST_BORROWED = 0.9
 _MOST_EMBEDDED = 40_000  # Beyond this many residues a row borrows from its nearest partner,
 _ALWAYS_EMBEDDED = 100  # once this many rows are embedded.
@@ -134,12 +132,11 @@ class LearnedEvidence:
         for row in sorted(partners, key=lambda row: (-lengths[row], row)):
             lenders = [(pair, other) for pair, other in partners[row] if self._is_costly and other in self._embedded]
             if spent < _MOST_EMBEDDED or len(self._embedded) < _ALWAYS_EMBEDDED:
-                farthest = np.interp(spent, _EMBEDDED_RESIDUES, _FARTHEST_LENDERS)
                 covered = _LEAST_BORROWED * lengths[row]
                 lenders = [
                     (pair, other)
                     for pair, other in lenders
-                    if distances[pair] < farthest and matches[pair].probability.sum() > covered
+                    if distances[pair] < _FARTHEST_LENDER and matches[pair].probability.sum() > covered
                 ]
             if lenders:
                 loans[row] = lenders[0]
