@@ -186,7 +186,8 @@ class Chain(eqx.Module):
         """The first state. Runs on the host.
 
         Args:
-            key: used only if there is no alignment. One is then drawn from the tips to the root.
+            key: used only if there is no alignment. One is then drawn from the tips to the root. If that has too many
+                gaps for the capacity, the chain starts with the sequences side by side.
             tree: with the length of every branch. If it is binary, its inner nodes keep their order and their names
                 for as long as the topology is held.
             alignment: of the sequences; or a history, which also has a row for each named inner node of the tree.
@@ -199,7 +200,12 @@ class Chain(eqx.Module):
             InputError: if the names do not match, or the history needs more capacity.
         """
         tree = _with_tips_first(own_tree(tree), names_for(self._names, tree))
-        draw = self._first_draw(np.asarray(jax.random.key_data(key)), tree, alignment)
+        seed = np.asarray(jax.random.key_data(key))
+        draw = self._first_draw(seed, tree, alignment)
+        if draw.has_overflowed and alignment is None:
+            texts = self._sequences.strings()
+            side_by_side = Alignment([text.ljust(max(map(len, texts)), "-") for text in texts], self._names)
+            draw = self._first_draw(seed, tree, side_by_side)
         if draw.has_overflowed:
             raise InputError(f"the history needs over {draw.paths.shape[1]} columns on a branch; raise `capacity`")
         return jax.tree.map(jnp.asarray, ChainState(draw, packed(tree.names[len(self._names) :], _ROOM_FOR_A_NODE)))

@@ -26,6 +26,15 @@ def started(seed=0, names=NAMES, moves=("alignment",), **options):
 step = jax.jit(ja.phylo.Chain.step)
 
 
+def test_a_first_history_fits_the_capacity_however_many_gaps_the_model_expects():
+    sequences = ["".join(np.random.default_rng(seed).choice([*"ACGT"], 60)) for seed in range(4)]
+    chain = ja.phylo.Chain(model_with(5.0), sequences, NAMES, moves=["alignment"], capacity=96)
+    for seed in range(5):
+        state = chain.init(jax.random.key(seed), TREE)
+        assert [*chain.alignment(state).sequences] == sequences and np.isfinite(chain.log_joint(state))
+        np.testing.assert_allclose(chain.tree_arrays(state).lengths, TREE.lengths)
+
+
 def test_a_chain_that_is_given_values_steps_as_one_that_was_made_with_them():
     chain, state = started()
     other, lengths = model_with(0.4, 5.0), TREE.lengths * 2
