@@ -12,7 +12,7 @@ from jaxalign.data._alphabet import DNA
 from jaxalign.models._parameters import Number, parameter, parameter_of_a_class
 from jaxalign.models._precision import precision_of
 from jaxalign.models.substitution._site_kind import SiteKind
-from jaxalign.models.substitution._substitution import EQUAL, TRANSITIONS, Frequencies, SubstitutionModel
+from jaxalign.models.substitution._substitution import EQUAL, TRANSITIONS, Frequencies, SubstitutionModel, generators_of
 
 # The standard code, from AAA, AAC, AAG, AAT and ACA to TTT.
 _CODE = np.array(list("KNKNTTTTRSRSIIMIQHQHPPPPRRRRLLLLEDEDAAAAGGGGVVVV*Y*YSSSS*CWCLFLF")).reshape(4, 4, 4)
@@ -62,5 +62,4 @@ class Codon(SubstitutionModel):
     def _site_kind(self, dtype: DTypeLike) -> SiteKind:
         freqs = self._frequencies(dtype)
         flow = self._by_position(dtype) * freqs[None, None]
-        generators = flow - flow.sum(2, keepdims=True) * jnp.eye(4, dtype=dtype)[None]
-        return SiteKind.of(freqs, generators).at_a_rate_of_one()
+        return SiteKind.of(freqs, generators_of(flow)).at_a_rate_of_one()

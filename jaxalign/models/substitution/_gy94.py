@@ -17,7 +17,7 @@ from jaxalign.models._domains import Prior
 from jaxalign.models._parameters import Number, parameter
 from jaxalign.models.substitution._mixtures import AnyMixture
 from jaxalign.models.substitution._site_kind import SiteKind
-from jaxalign.models.substitution._substitution import TRANSITIONS, Frequencies, SubstitutionModel
+from jaxalign.models.substitution._substitution import TRANSITIONS, Frequencies, SubstitutionModel, generators_of
 from jaxalign.models.substitution._whole_codons import CODONS, WholeCodons, amino_acids
 
 _AT_FIRST = 0.03  # the share of the sites that a new class starts with
@@ -127,5 +127,4 @@ class OmegaClasses(AnyMixture):
         omegas = jnp.array([self.conserved, 1, *([] if self.excess is None else [1 + self.excess])], dtype)
         freqs = jnp.asarray(self.freqs, dtype)
         flow = _exchangeabilities(self.genetic_code, self.kappa, omegas).astype(dtype) * freqs[None, None]
-        generators = flow - flow.sum(2, keepdims=True) * np.eye(len(freqs), dtype=dtype)[None]
-        return SiteKind.of(freqs, generators)._replace(shares=jnp.asarray(self.weights, dtype)[:, None])
+        return SiteKind.of(freqs, generators_of(flow))._replace(shares=jnp.asarray(self.weights, dtype)[:, None])

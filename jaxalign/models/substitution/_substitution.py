@@ -30,12 +30,15 @@ Frequencies = Float[np.ndarray | Array, " states"]
 _PRIORS = {"kappa": Prior(2.5, 1.0), "alpha": Prior(1.0, 1.0), "invariant": Prior(0.2, 1.0)}
 
 
+def generators_of(flow: Values) -> Values:
+    """From matrices of the rates between states, whose diagonals are then set so that each row sums to zero."""
+    return flow - flow.sum(2, keepdims=True) * np.eye(flow.shape[1], dtype=flow.dtype)[None]
+
+
 def rate_matrices(exchangeabilities: Values, freqs: Values) -> Values:
     """For each row of frequencies, with one substitution in a unit of time. In NumPy or in JAX."""
     flow = exchangeabilities[None] * freqs[:, None]
-    leaving = flow.sum(2)
-    generators = flow - leaving[:, :, None] * np.eye(freqs.shape[1], dtype=freqs.dtype)[None]
-    return generators / (freqs * leaving).sum(1)[:, None, None]
+    return generators_of(flow) / (freqs * flow.sum(2)).sum(1)[:, None, None]
 
 
 class SubstitutionModel(Checked):
