@@ -1,8 +1,8 @@
 """The accuracy and time of `jaxalign align` on sets of reference alignments, beside other aligners.
 
-`--half 1` takes only every second file, from the second. The shipped tables and heads were trained on all of HOMSTRAD
-and BAliBASE, so fair scores there need `--trained`, with the folder of `cross_validate.py`. `--each 1` runs a command
-for each file.
+`--half 1` takes only every second file, from the second. The default's tables were not trained on those. The language
+models' heads were, so their fair scores need `--trained`, with the folder of `cross_validate.py`. `--each 1` runs a
+command for each file.
 """
 
 import sys

@@ -1,6 +1,6 @@
-"""Trains the tables and the heads again, without one fold of the references at a time.
+"""Trains the language models' heads again, without one fold of the references at a time.
 
-`accuracy.py DATA --trained OUTPUT` then aligns each fold's cases with what was trained without them.
+`accuracy.py DATA --trained OUTPUT` then aligns each fold's cases with the heads that were trained without them.
 """
 
 import subprocess
@@ -15,9 +15,5 @@ if __name__ == "__main__":
     for fold in accuracy.SCORED_FOLDS:
         folder = Path(options.output, str(fold))
         folder.mkdir(parents=True, exist_ok=True)
-        for script, *flags in (
-            ("train_family.py", "--output", folder / "family.json"),
-            ("train_sites.py", "--output", folder / "sites.json"),
-            ("train_heads.py", "--output", folder, "--models", options.models),
-        ):
-            subprocess.run([sys.executable, script, options.data, "--without", str(fold), *flags], check=True)
+        flags = "--without", str(fold), "--output", folder, "--models", options.models
+        subprocess.run([sys.executable, "train_heads.py", options.data, *flags], check=True)

@@ -12,7 +12,7 @@ COMMANDS = (
     "accuracy.py DATA",
     "accuracy.py DATA --sets balifam1000 --each 1 --warm 1",
     "cross_validate.py DATA",
-    f"accuracy.py DATA {FOLDS} --sets '{TRAINED_SETS}'",
+    f"accuracy.py DATA --half 1 --sets '{TRAINED_SETS}'",
     *(
         f"accuracy.py DATA {FOLDS} --flags=--language-model={model} --sets 'homstrad_pairs {TRAINED_SETS}'"
         for model in ("esm2-8m", "esm2-35m", "esm2-150m")

@@ -1,7 +1,8 @@
 """Train the model for the pairs of a protein family, on HOMSTRAD (Mizuguchi et al. 1998) and BAliBASE 3.
 
 The loss is minus the log posterior probability that all the core residues of a pair are matched as in the reference.
-`--without` leaves out a fold of the references. Each pair's time is estimated as the
+It trains on `homstrad_pairs`, and on every second file of `homstrad_families` and of the smaller and the larger
+BAliBASE cases, from the first. The other files are left for scoring. Each pair's time is estimated as the
 default estimates it, under the model that is shipped.
 """
 
@@ -31,13 +32,11 @@ LG_RATES = np.asarray(ja.LG().exchangeabilities())[np.tril_indices(20, -1)]
 LG_FREQS = np.asarray(ja.LG().frequencies())
 # Each class's favoured letters and its speed, at the start. The last has the gaps.
 CLASSES = {
-    "buried": ("ILVFMCWY", 0.5),
-    "conserved": ("GPDNSHRT", 0.5),
-    "exposed": ("EKRQA", 2.0),
-    "loop": ("GPDNS", 15.0),
+    "buried": ("ILVFMCWY", 0.6),
+    "conserved": ("GPDNSHRT", 0.4),
+    "exposed": ("EKRQA", 1.5),
+    "loop": ("GPDNS", 2.0),
 }
-# The start is near where the even folds lead. From a plain one, the result depends on the order of the batches.
-SWITCHES = [[0.65, 0.12, 0.22, 0.01], [0.06, 0.26, 0.11, 0.57], [0.04, 0.04, 0.65, 0.27], [0.01, 0.19, 0.09, 0.71]]
 
 
 def start():
@@ -47,10 +46,10 @@ def start():
         "rates": np.zeros(190),
         "freqs": 1.0 * favoured,
         "speeds": np.log([speed for _, speed in CLASSES.values()]),
-        "switches": np.log(SWITCHES),
-        "gap_rates": np.log([0.035, 0.02]),
-        "gap_exts": np.array([0.4, 4.0]),
-        "overhang": np.log(0.2),
+        "switches": np.eye(len(CLASSES)) * 0.7,
+        "gap_rates": np.log([0.02, 0.007]),
+        "gap_exts": np.array([0.0, 2.5]),
+        "overhang": np.log(0.06),
     }
 
 
@@ -82,13 +81,13 @@ def pairs_of(reference, count, rng):
 def examples():
     rng = np.random.default_rng(0)
     pairs = []
-    for name, count in {
-        "homstrad_pairs": 1,
-        "homstrad_families": 10,
-        "balibase_small": 30,
-        "balibase_large": 20,
-    }.items():
-        for _, reference in accuracy.for_training(OPTIONS.data, name, OPTIONS.without).values():
+    for name, count, step in (
+        ("homstrad_pairs", 1, 1),
+        ("homstrad_families", 10, 2),
+        ("balibase_small", 30, 2),
+        ("balibase_large", 20, 2),
+    ):
+        for _, reference in list(accuracy.cases_of(OPTIONS.data, name).values())[::step]:
             pairs += pairs_of(reference, count, rng)
     sequences = with_width(ja.encode([s for both, _ in pairs for s in both], ja.PROTEIN), WIDTH)
     first = np.arange(0, 2 * len(pairs), 2)
@@ -131,7 +130,7 @@ def loss(z, batch):
 
 def train(data):
     z = jax.tree.map(jnp.float32, start())
-    adam = optax.chain(optax.zero_nans(), optax.adam(optax.cosine_decay_schedule(0.05, OPTIONS.steps)))
+    adam = optax.chain(optax.zero_nans(), optax.adam(optax.cosine_decay_schedule(0.08, OPTIONS.steps)))
     state = adam.init(z)
 
     @jax.jit
@@ -151,7 +150,7 @@ def train(data):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, steps=750, penalty=0.002, output="family.json", without=-1)
+    OPTIONS = common.arguments(__doc__, steps=500, penalty=0.002, output="family.json")
     rounded = np.vectorize(lambda number: float(f"{number:.4g}"))
     Path(OPTIONS.output).write_text(
         json.dumps(jax.tree.map(lambda a: rounded(a).tolist(), numbers(train(examples())))) + "\n"

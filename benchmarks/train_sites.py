@@ -1,6 +1,6 @@
 """Fit the amino-acid preferences of real proteins' sites, by maximum likelihood on reference alignments.
 
-It uses `homstrad_families` and the smaller BAliBASE cases. `--without` leaves out a fold of those.
+It uses every second file of `homstrad_families` and of the smaller BAliBASE cases, from the first.
 """
 
 import json
@@ -31,7 +31,7 @@ def problems():
     """Each has its tree's lengths in the place of its matrices."""
     table = DistanceTable(ja.Model(ja.RS07(0.01, 0.5), LG))
     for name in ("homstrad_families", "balibase_small"):
-        for _, reference in accuracy.for_training(OPTIONS.data, name, OPTIONS.without).values():
+        for _, reference in list(accuracy.cases_of(OPTIONS.data, name).values())[::2]:
             symbols = _sites.best_part(symbols_in(reference, ja.PROTEIN))
             tree, _ = guide_tree(table, symbols, None)
             if len(symbols) > 5:
@@ -58,7 +58,7 @@ def loss(z, problem):
 
 
 if __name__ == "__main__":
-    OPTIONS = common.arguments(__doc__, steps=200, output="sites.json", without=-1)
+    OPTIONS = common.arguments(__doc__, steps=200, output="sites.json")
     jax.config.update("jax_enable_x64", True)
     data = list(problems())
     favoured = np.array([[letter in group for letter in ja.PROTEIN.letters] for group in GROUPS])

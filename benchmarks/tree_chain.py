@@ -105,7 +105,7 @@ def large(scratch):
 
 
 def real(scratch):
-    """Every so many of the families that no setting was chosen on, in the order of their names."""
+    """Every so many of the families that nothing was trained or tuned on, in the order of their names."""
     references = [ja.io.read_alignment(path) for path in sorted(OPTIONS.data.glob("homstrad_families/*"))[1::2]]
     small = [own for own in references if len(own.rows) <= 12]
     scores = []
