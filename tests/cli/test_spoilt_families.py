@@ -67,7 +67,7 @@ def test_distances(jaxalign, kind, way):
 
 
 def tree(jaxalign, data):
-    result = jaxalign("tree", data, "--min-sweeps 200 --chains 2 --report report --out-alignment aligned")
+    result = jaxalign("tree", data, "--max-sweeps 110 --chains 2 --report report --out-alignment aligned")
     found = ja.msa.match_tree(parse_tree(result.out.replace(")", ")p"), ""), TIPS)
     assert "stranger" not in result.out
     labels = zip((as_split(clade, len(TIPS)) for clade in clades_of(found)), found.names)

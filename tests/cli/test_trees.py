@@ -25,8 +25,8 @@ def drawn(folder):
 def test_an_interrupted_run_resumes_to_the_same_draws(jaxalign, family, monkeypatch):
     report = jaxalign("sample", family, HELD, "--count 8 --out-dir whole").json
     assert len(set(drawn("whole"))) > 1 and max(report["r_hat"].values()) < 1.1
-    # Two chains make 100 sweeps each, and on so small a family a sweep is nearly an independent draw.
-    assert all(80 < size <= 200 for size in report["effective_size"].values()), report["effective_size"]
+    # Two chains make 100 sweeps each, or a few more to agree. On so small a family a sweep is nearly independent.
+    assert all(100 <= size <= 240 for size in report["effective_size"].values()), report["effective_size"]
 
     def stop(_, done, __):
         if done >= 50:

@@ -78,11 +78,12 @@ def test_a_class_of_whole_pairs_against_exact_fits(tmp_path):
 
 
 def test_each_familys_lengths_are_fitted():
+    """They come from a few draws, so one fit's are off by about 0.03. The mean of four must be nearer."""
     families = pairs(2, 300)
-    found = ja.fit.on_tree(TKF91, families, [parse_tree("(a,b);", "")] * 2, draws=40)
-    for family, length in zip(families, found.t):
-        best = max(np.arange(0.2, 0.7, 0.01), key=lambda t, own=family: exact_log_likelihood(found.model, own, t))
-        assert length == pytest.approx(best, abs=0.05)
+    fits = [ja.fit.on_tree(TKF91, families, [parse_tree("(a,b);", "")] * 2, draws=40, seed=seed) for seed in range(4)]
+    for family, length in zip(families, np.mean([found.t for found in fits], 0)):
+        best = max(np.arange(0.2, 0.7, 0.01), key=lambda t, own=family: exact_log_likelihood(fits[0].model, own, t))
+        assert length == pytest.approx(best, abs=0.03)
 
 
 def test_the_probability_of_the_tips_lengths():

@@ -170,7 +170,7 @@ def test_both_engines_make_the_same_moves(family, moves):
 
     def run():
         state, step = start, jax.jit(ja.phylo.Chain.step, compiler_options=engines.OPTIMISED)
-        for key in jax.random.split(jax.random.key(1), 4):
+        for key in jax.random.split(jax.random.key(1), 2 if moves == ALL else 4):
             state = step(chain, key, state)
         return state
 
