@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxalign._runtime._program import Program
+from jaxalign.data._sequences import bucket
 from jaxalign.dp._engine import Task
 
 if TYPE_CHECKING:
@@ -72,11 +73,6 @@ def _found(_: None, a: Rows, b: Rows, first_columns: Array, least: Array) -> Fou
     return large_entries(a, b, first_columns, least)
 
 
-def _room_for(count: int) -> int:
-    """A power of two, since each size is compiled."""
-    return 1 << int(count - 1).bit_length()
-
-
 def _padded(array: np.ndarray, size: int, dtype: type, fill: int = 0) -> np.ndarray:
     padded: np.ndarray = np.full(size, fill, dtype) if fill else np.zeros(size, dtype)
     padded[: len(array)] = array
@@ -96,8 +92,8 @@ def large_products(
     least: Float[np.ndarray, " rows"],
 ) -> tuple[Int[np.ndarray, " entries"], Int[np.ndarray, " entries"], Float[np.ndarray, " entries"]]:
     """The rows, columns and values that `large_entries` finds, for all of `a` and in order. On the host."""
-    rows = _room_for(max(*a.shape, *b.shape, _FEWEST_ROWS))
-    size = _room_for(max(a.nnz, b.nnz, 8 * rows))
+    rows = bucket(max(*a.shape, *b.shape, _FEWEST_ROWS))
+    size = bucket(max(a.nnz, b.nnz, 8 * rows))
     limits = _padded(first_columns, rows, np.int32), _padded(least, rows, np.float32)
     left, right = _as_rows(a, rows, size), _as_rows(b, rows, size)
     parts = []

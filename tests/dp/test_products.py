@@ -7,7 +7,7 @@ from scipy import sparse
 from jaxalign.dp._products import large_products
 
 
-@pytest.mark.parametrize("density", [0, 0.003, 0.1], ids=["empty", "some rows empty", "more than one call holds"])
+@pytest.mark.parametrize("density", [0, 0.003, 0.2], ids=["empty", "some rows empty", "more than one call holds"])
 def test_against_the_whole_product(engine, density):
     rng = np.random.default_rng(0)
     a, b = (rng.integers(1, 4, shape) * (rng.random(shape) < density) for shape in ((300, 60), (60, 500)))
