@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import equinox as eqx
 import jax
@@ -25,6 +25,7 @@ from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.mcmc.moves._hamiltonian import hamiltonian
 from jaxalign.mcmc.moves._realign import first_history, realign
 from jaxalign.mcmc.moves._regraft import regraft
+from jaxalign.mcmc.moves._windows import Stretches
 from jaxalign.models._coordinates import Coordinates
 from jaxalign.models._domains import Prior
 from jaxalign.models._model import AnyModel
@@ -369,6 +370,13 @@ class Chain(eqx.Module):
         return history_of(rng, tree, paths, jax.device_get(self._sequences), weights)
 
 
+class Guide(NamedTuple):
+    """Where a run over trees has found its chains to be slow."""
+
+    doubts: Doubts
+    stretches: Stretches
+
+
 def weighed(target: AnyTarget, draw: Draw) -> State:
     return State.of(draw, [group.weights(draw.parents, draw.lengths) for group in target.groups(draw.parameters)])
 
@@ -380,12 +388,14 @@ def swept(
     warm_up: Int[Array, ""],
     draw: Draw,
     weights: TreeWeights | None = None,
-    doubts: Doubts | None = None,
+    guide: Guide | None = None,
 ) -> Draw:
     """`weights` are those of the draw, if the caller has them."""
     with jax.numpy_dtype_promotion("standard"):
         keys, draw = jax.random.split(key, 3), draw._replace(info=Info())
-        state = realign(keys[0], target, weighed(target, draw) if weights is None else State.of(draw, [weights]))
+        doubts, stretches = guide or (None, None)
+        state = weighed(target, draw) if weights is None else State.of(draw, [weights])
+        state = realign(keys[0], target, state, stretches)
         if "topology" in moves and len(draw.parents) > 3:
             state = regraft(keys[1], target, state, doubts)
         draw = state.draw

@@ -107,6 +107,7 @@ class JointSampler(Sampler):
     def __init__(self, groups: Sequence[Sequence[Chain]], numbers: Sequence[int]) -> None:
         self._groups, self._numbers = groups, tuple(numbers)
         self.chains = [chain for group in groups for chain in group]
+        self.genes = (len(self.chains),)
         super().__init__(max(self.chains, key=lambda chain: chain._sequences.letters.shape[1]))
         self._targets: dict[int, JointTarget] = {}
 

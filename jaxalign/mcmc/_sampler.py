@@ -12,10 +12,9 @@ from jaxalign._runtime._program import Program
 from jaxalign.data._alignment import Alignment
 from jaxalign.data._sequences import Sequences, bucket
 from jaxalign.data._tree import Tree
-from jaxalign.mcmc._chain import Chain, Move, capacity_for, swept
+from jaxalign.mcmc._chain import Chain, Guide, Move, capacity_for, swept
 from jaxalign.mcmc._state import Draw
 from jaxalign.mcmc._target import AnyTarget
-from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.trees._branches import TreeWeights
 from jaxalign.trees._histories import Paths, Present, count_indels, first_paths, padded_paths, symbols_at, unpadded
 from jaxalign.trees._observation import Missing
@@ -48,10 +47,10 @@ def _swept(
     warm_up: Array,
     draw: Draw,
     weights: TreeWeights | None,
-    doubts: Doubts | None,
+    guide: Guide | None,
     seed: Array,
 ) -> Draw:
-    return swept(jax.random.wrap_key_data(seed, impl="threefry2x32"), target, moves, warm_up, draw, weights, doubts)
+    return swept(jax.random.wrap_key_data(seed, impl="threefry2x32"), target, moves, warm_up, draw, weights, guide)
 
 
 @dataclasses.dataclass
@@ -81,6 +80,8 @@ class Walker:
 class Sampler:
     """For walkers that may run on threads of their own."""
 
+    genes: tuple[int, ...] = ()  # the shape of a draw's axis of genes, which one family does not have
+
     def __init__(self, chain: Chain) -> None:
         self.chain, self.names = chain, chain._names
         self.missing: Missing = np.asarray(chain._target.missing)
@@ -95,6 +96,9 @@ class Sampler:
 
     def target_of(self, capacity: int) -> AnyTarget:
         return self._chain_of(capacity)._target
+
+    def by_gene(self, paths: Paths) -> list[Paths]:
+        return [paths]
 
     def indels_in(self, paths: Paths) -> int:
         return count_indels(paths, self.missing)
@@ -135,13 +139,13 @@ class Sampler:
             chain = self._chain_of(capacity_for(draw.paths.shape[1]))
         return Walker(seed, draw)
 
-    def sweep(self, walker: Walker, held: TreeWeights | None = None, doubts: Doubts | None = None) -> None:
+    def sweep(self, walker: Walker, held: TreeWeights | None = None, guide: Guide | None = None) -> None:
         """A chain that draws histories alone, on a tree whose root is last, may be given weights from `for_sweeps`."""
         draw = walker.draw
         while True:
             *rows, capacity = draw.paths.shape
             found = _swept(
-                self.chain._moves, self.target_of(capacity), self.chain._warm_up, draw, held, doubts, walker.key()
+                self.chain._moves, self.target_of(capacity), self.chain._warm_up, draw, held, guide, walker.key()
             )
             if not found.has_overflowed:
                 walker.draw = found

@@ -206,6 +206,9 @@ class Group(NamedTuple):
         genes = self.target.symbols.shape[:-2]
         return jax.tree.map(lambda array: jnp.broadcast_to(array, genes + array.shape), shared)
 
+    def part_of(self, of_all_genes: T) -> T:
+        return of_all_genes if self.rates is None else jax.tree.map(lambda array: array[self.rows], of_all_genes)
+
     def _scaled(self, lengths: Float[Array, "*branches"]) -> Float[Array, "*genes_and_branches"]:
         return lengths if self.rates is None else jnp.tensordot(self.rates, lengths, 0, precision="highest")
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxalign._runtime._errors import InputError
 from jaxalign._runtime._parallel import parallel_map
+from jaxalign.mcmc._chain import Guide
 from jaxalign.mcmc._sampler import Sampler, Walker
 from jaxalign.mcmc._state import in_tree_order
-from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.models._description import plain
+from jaxalign.phylo._guiding import guide_after
 from jaxalign.phylo._tree_runs import Record, TreeRun
 from jaxalign.trees._branches import TreeWeights
 from jaxalign.trees._histories import present_of
@@ -23,7 +24,7 @@ from jaxalign.trees._splits import splits_of
 Save = Callable[[TreeRun], None]
 
 _SWEEPS_AT_ONCE = 10
-_SWEEPS_UNGUIDED = 40
+_SWEEPS_UNGUIDED = 20
 _SECONDS_BETWEEN_SAVES = 20
 _SHARE_FOR_SAVING = 0.05  # of the time, at most
 
@@ -59,10 +60,10 @@ def advance(
 ) -> None:
     """Adds to the run, and saves it now and then. `held` are the weights, if the model and the tree are held."""
 
-    def sweep_until(stop: int, spacing: int, doubts: Doubts | None, number: int) -> None:
+    def sweep_until(stop: int, spacing: int, guide: Guide | None, number: int) -> None:
         walker = run.walkers[number]
         while walker.sweeps < stop:
-            sampler.sweep(walker, held, doubts)
+            sampler.sweep(walker, held, guide)
             if walker.sweeps % spacing == 0:
                 keeps_history, counts_columns = rule.keeps_history(walker.sweeps), held is not None
                 run.records[number].append(
@@ -70,10 +71,9 @@ def advance(
                 )
 
     @functools.lru_cache(1)
-    def doubts_after(sweeps: int, spacing: int) -> Doubts | None:
-        if "topology" not in sampler.chain._moves:
-            return None
-        return Doubts.of(run.work_for_splits(sweeps // spacing), len(sampler.names))
+    def guide_of(sweeps: int, spacing: int) -> Guide | None:
+        """It is made anew if the records have been thinned, as it would be if the run were resumed."""
+        return guide_after(sweeps, sampler, run) if "topology" in sampler.chain._moves else None
 
     next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
     while (wanted := rule.sweeps_wanted(run)) >= run.sweeps + run.spacing:
@@ -84,8 +84,8 @@ def advance(
         spacing, at_once = run.spacing, max(_SWEEPS_AT_ONCE // run.spacing, 1) * run.spacing
         stop = int(min((run.sweeps // at_once + 1) * at_once, wanted)) // spacing * spacing
         # What guides the chains changes only when the run has doubled, which is too seldom to bias them.
-        doubts = doubts_after(_SWEEPS_UNGUIDED * (1 << (run.sweeps // _SWEEPS_UNGUIDED).bit_length() >> 1), spacing)
-        parallel_map(functools.partial(sweep_until, stop, spacing, doubts), range(len(run.walkers)))
+        guide = guide_of(_SWEEPS_UNGUIDED * (1 << (run.sweeps // _SWEEPS_UNGUIDED).bit_length() >> 1), spacing)
+        parallel_map(functools.partial(sweep_until, stop, spacing, guide), range(len(run.walkers)))
         if save and (began := time.monotonic()) > next_save:
             save(run)
             next_save = began + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - began) / _SHARE_FOR_SAVING)

@@ -29,17 +29,25 @@ class Support(NamedTuple):
     by_chain: Float[np.ndarray, " chains"]
 
 
+def presence_of(split: int, chains: Sequence[Sequence[Splits]]) -> Float[np.ndarray, "chains draws"]:
+    return np.array([[split in splits for splits in own] for own in chains], float)
+
+
 def support_among(split: int, chains: Sequence[Sequence[Splits]]) -> Support:
-    has = np.array([[split in splits for splits in own] for own in chains], float)
+    has = presence_of(split, chains)
     return Support(float(has.mean()), float(np.sqrt(has.var() / r_hat_and_effective_size(has)[1])), has.mean(1))
 
 
-def supports_of(chains: Sequence[Sequence[Splits]], tips: int, also: Tree | None = None) -> dict[int, Support]:
-    """Those of the splits that are common in any chain, and of all the splits of one more tree."""
+def common_splits(chains: Sequence[Sequence[Splits]]) -> set[int]:
+    """Those that are common in any chain."""
     counts = (collections.Counter(split for splits in own for split in splits) for own in chains)
-    common = {split for own in counts for split, count in own.items() if count >= _RAREST * len(chains[0])}
-    common |= splits_of(also).keys() if also else set()
-    return {split: support_among(split, chains) for split in sorted(common) if is_inner(split, tips)}
+    return {split for own in counts for split, count in own.items() if count >= _RAREST * len(chains[0])}
+
+
+def supports_of(chains: Sequence[Sequence[Splits]], tips: int, also: Tree | None = None) -> dict[int, Support]:
+    """Those of the common splits, and of all the splits of one more tree."""
+    splits = common_splits(chains) | (splits_of(also).keys() if also else set())
+    return {split: support_among(split, chains) for split in sorted(splits) if is_inner(split, tips)}
 
 
 def asdsf(supports: Sequence[Support]) -> float:

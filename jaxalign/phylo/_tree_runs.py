@@ -22,7 +22,7 @@ WIDEST_DIFFERENCE = 0.25  # between two chains' supports for a split
 # A split's Monte Carlo error may be this large, and less from one of these supports on: those will be called sure.
 LARGEST_ERRORS, SURE_SUPPORTS = (0.03, 0.0125), (0.85, 0.95)
 
-_BURN_IN_SHARE = 0.15
+BURN_IN_SHARE = 0.15
 
 Traces = dict[str, Float[np.ndarray, "chains records"]]
 
@@ -45,10 +45,14 @@ class Record(NamedTuple):
     differences: int = 0
 
 
+def largest_error(support: float) -> float:
+    return float(np.interp(support, SURE_SUPPORTS, LARGEST_ERRORS))
+
+
 def _work_for(support: Support) -> float:
     """How many times as many sweeps a split needs. Errors fall with the root of their number."""
     value, error, by_chain = support
-    return max(error / np.interp(value, SURE_SUPPORTS, LARGEST_ERRORS), np.ptp(by_chain) / WIDEST_DIFFERENCE) ** 2
+    return max(error / largest_error(value), np.ptp(by_chain) / WIDEST_DIFFERENCE) ** 2
 
 
 class TreeRun(NamedTuple):
@@ -82,7 +86,7 @@ class TreeRun(NamedTuple):
     def burn_in(self) -> int:
         """How many records: a share of them, and at least the warm-up, unless that would leave too little."""
         count = len(self.records[0])
-        return min(max(int(_BURN_IN_SHARE * count), WARM_UP), count // 2)
+        return min(max(int(BURN_IN_SHARE * count), WARM_UP), count // 2)
 
     def kept(self) -> list[list[Record]]:
         return [own[self.burn_in :] for own in self.records]
@@ -93,14 +97,6 @@ class TreeRun(NamedTuple):
     def draws(self) -> list[list[Record]]:
         """For each chain, the records that have their history."""
         return [[record for record in own if record.paths] for own in self.records]
-
-    def work_for_splits(self, records: int) -> dict[int, float]:
-        """For those that vary, as far as the first records of each chain tell."""
-        if not records:
-            return {}
-        splits = [[record.splits for record in own[int(_BURN_IN_SHARE * records) : records]] for own in self.records]
-        supports = supports_of(splits, len(self.records[0][0].tree.tips))
-        return {split: _work_for(support) for split, support in supports.items() if support.error > 0}
 
     def stuck(self) -> list[int]:
         """The chains whose best draw is below all of another's. They have not found the better trees.

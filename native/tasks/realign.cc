@@ -67,7 +67,7 @@ Verdict align_children(Problem& problem, int node, const Uniforms& uniforms) {
 Ints read_visits(Arrays& operands, const Topology& tree) {
   const Ints visits = operands.ints({kAny});
   const auto is_node = [&](int32_t node) { return node >= 0 && node < tree.nodes(); };
-  require(std::all_of(visits.data, visits.data + visits.rows, is_node), "a visit is out of range");
+  require(visits.rows > 0 && std::all_of(visits.data, visits.data + visits.rows, is_node), "a visit is out of range");
   return visits;
 }
 
@@ -110,12 +110,12 @@ void realign(Arrays& operands, Arrays& results) {
   Outcome outcome;
   Anchors anchors(whole);
   for (int64_t k = 0; k < ends.rows; ++k) {
-    require(turns[k] <= visits.rows, "a window has too many visits");
     const std::optional<Cut> cut = anchors.cut_for({{ends[2 * k], ends[2 * k + 1]}, flanks[k], fewest_lengths[k]});
     if (!cut) continue;
     Problem part = within(whole, *cut);
-    visit_all(part, turns[k], {seeds, k}, outcome,
-              [&](int64_t turn, const Uniforms& own) { return realign_child(part, visits[turn], spacings, own); });
+    visit_all(part, turns[k], {seeds, k}, outcome, [&](int64_t turn, const Uniforms& own) {
+      return realign_child(part, visits[turn % visits.rows], spacings, own);
+    });
     outcome.fits &= put_back(whole, *cut, part.paths);
     anchors = Anchors(whole);
   }

@@ -432,7 +432,7 @@ class RandomCall : public OwnedCall {
       integers({1 + below(8)}, [&](int64_t) { return 1 + below(9); });
       integers({windows, 2},
                [&](int64_t k) { return k % 2 ? below(width_x_ + 2) : below(width_x_ / 4 + 1) * below(2); });
-      for (const int stop : {3, 3, tries + 1}) integers({windows}, [&](int64_t) { return below(stop); });
+      for (const int stop : {3, 3, 2 * tries + 1}) integers({windows}, [&](int64_t) { return below(stop); });
       integers({windows, 2}, any_seed);
     }
     if (call.task != "regraft") integer_result({});

@@ -159,7 +159,7 @@ void Substitutions::send(int branch, const Message& partials, Message& sent, std
   std::vector<float> own(partials.padded());
   const float* const matrices = matrices_.data() + branch * rows() * letters_;
   const auto send_some = letters_ % 4 ? send_block<1> : send_block<4>;
-  for (int64_t start = 0; start < partials.padded(); start += kParts * kWidth) {
+  for (int64_t start = 0; start < partials.residues(); start += kParts * kWidth) {
     send_some(matrices, root_.data(), letters_, partials, start, sent, own.data());
   }
   sent.log_total = log_product(own, partials.residues());

@@ -28,7 +28,7 @@ from strings import (
 import jaxalign as ja
 from jaxalign.mcmc._chain import weighed
 from jaxalign.mcmc._topology import preorder
-from jaxalign.mcmc.moves._doubts import Doubts
+from jaxalign.mcmc.moves._doubts import Doubt, Doubts
 from jaxalign.mcmc.moves._hamiltonian import hamiltonian
 from jaxalign.mcmc.moves._realign import Rounds, for_each_gene, realign, realigned
 from jaxalign.mcmc.moves._regraft import regraft
@@ -73,7 +73,12 @@ def realign_windows(key, target, state):
 
 
 def regraft_with_doubts(key, target, state):
-    return regraft(key, target, state, Doubts.of({0b0110: 1, 0b1100: 0.1}, len(target.symbols)))
+    return regraft(
+        key,
+        target,
+        state,
+        Doubts.of({0b0110: Doubt(0.6, 1), 0b1100: Doubt(0.1, 0.1), 0b10100: Doubt(0.9, 0.5)}, len(target.symbols)),
+    )
 
 
 def drawn(tips, moves, count, places=None):

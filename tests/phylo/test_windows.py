@@ -9,7 +9,6 @@ import jaxalign as ja
 from jaxalign.mcmc._chain import weighed
 from jaxalign.mcmc._messages import log_likelihood
 from jaxalign.mcmc._topology import preorder
-from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.mcmc.moves._problem import Problem
 from jaxalign.mcmc.moves._realign import Rounds, realigned
 from jaxalign.mcmc.moves._uniforms import random_seeds, uniforms_of
@@ -75,8 +74,3 @@ def test_the_random_numbers_are_uniform_and_unrelated():
         pairs = np.moveaxis(numbers, axis, 0)
         counts = np.histogram2d(pairs[::2].ravel(), pairs[1::2].ravel(), 10, [[0, 1]] * 2)[0]
         assert 60 < ((counts - 1000) ** 2 / 1000).sum() < 150  # chi-squared, with 99 degrees of freedom
-
-
-def test_doubts_find_a_split_from_either_side():
-    doubts = Doubts.of({0b11100: 4, 0b01100: 1, 0b00110: 2}, 5)
-    np.testing.assert_array_equal(doubts.on_branches(jnp.int32(TREE.parents)), [0, 0, 0, 0, 0, 1, 0.25, 0.25, 0])

@@ -15,12 +15,14 @@ from jaxalign.trees._branches import log_weight, uses_of_path
 
 Position = Float[Array, " nodes+parameters+1"]
 
-_LEAPS = 3
+_LEAPS = 4
 _WANTED_ACCEPTANCE = 0.75
 _MEMORY = 0.85  # the share of the curvatures that is kept at each sweep of the warm-up
 _STEEPEST = 6.0  # A move that diverges has wild slopes, so none counts for over this times the curvature.
 _LARGEST_STEP = 1.2
 _WIDTH_OF_STRETCH = 0.25
+_SATURATION = 0.2  # A length's error grows as its root up to about here, and then in proportion to it.
+_FEWEST_SITES = 10  # With fewer, it is the prior that sets a length's error.
 _DIVERGENT = 1000.0  # nats of energy, as in Stan
 
 
@@ -47,30 +49,31 @@ def _log_posterior(target: AnyTarget, draw: Draw) -> Callable[[Array, Array], Ar
 def hamiltonian(
     key: PRNGKeyArray, target: AnyTarget, draw: Draw, *, moves_lengths: bool, warm_up: Int[Array, ""]
 ) -> Draw:
-    """A length is exp(stretch) * (scale * softplus(u))**2. Then u has an error of about 1, on a short or a long branch.
+    """A length grows as exp(stretch) * sinh(scale * softplus(u))**2. Then u has an error of about 1, on any branch.
 
     The stretch lets all lengths change together, as they otherwise would only slowly. It adds nothing to the model, so
     it is drawn from a prior of its own before each move, with the lengths as they are.
     """
     nodes, dtype = len(draw.parents), draw.lengths.dtype
     residues = sum(jnp.asarray(own.sequence_lengths).astype(dtype).sum() for own in target.targets)
-    scale = 0.7 * lax.rsqrt(jnp.maximum(residues / num_tips(draw.parents), 1))
+    scale = 0.6 * lax.rsqrt(_SATURATION * jnp.maximum(residues / num_tips(draw.parents), _FEWEST_SITES))
     is_moved = (draw.parents >= 0) & moves_lengths
     log_posterior = _log_posterior(target, draw)
 
     def lengths_at(position: Position) -> Float[Array, " nodes"]:
-        lengths = jnp.exp(position[-1]) * jnp.square(scale * jax.nn.softplus(position[:nodes]))
+        lengths = jnp.exp(position[-1]) * _SATURATION * jnp.square(jnp.sinh(scale * jax.nn.softplus(position[:nodes])))
         return jnp.where(is_moved, lengths, draw.lengths)
 
     def log_density(position: Position) -> tuple[Array, Array]:
         u, parameters, stretch = position[:nodes], position[nodes:-1], position[-1]
-        log_jacobian = jnp.where(is_moved, stretch + jnp.log(jax.nn.softplus(u)) + jax.nn.log_sigmoid(u), 0).sum()
+        log_slopes = stretch + jnp.log(jnp.sinh(2 * scale * jax.nn.softplus(u))) + jax.nn.log_sigmoid(u)
+        log_jacobian = jnp.where(is_moved, log_slopes, 0).sum()
         value = log_posterior(lengths_at(position), parameters)
         return value + log_jacobian - jnp.square(stretch / _WIDTH_OF_STRETCH) / 2, value
 
     noise = jax.random.normal(key, (nodes + len(draw.parameters) + 4,), dtype)
     uniforms, stretch, momentum = jax.scipy.special.ndtr(noise[:2]), _WIDTH_OF_STRETCH * noise[2:3], noise[3:]
-    roots = jnp.sqrt(jnp.where(is_moved, draw.lengths * jnp.exp(-stretch), 1)) / scale
+    roots = jnp.arcsinh(jnp.sqrt(jnp.where(is_moved, draw.lengths * jnp.exp(-stretch) / _SATURATION, 1))) / scale
     start = jnp.concatenate([roots + jnp.log(-jnp.expm1(-roots)), draw.parameters, stretch])
     step_size, curvatures = draw.tuning
     steps = step_size * (0.7 + 0.6 * uniforms[0]) * jnp.concatenate([is_moved.astype(dtype), lax.rsqrt(curvatures)])

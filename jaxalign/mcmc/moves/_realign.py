@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxalign.dp._band import GROUP, num_groups
 from jaxalign.dp._engine import Task
@@ -26,7 +26,7 @@ from jaxalign.mcmc._topology import (
 )
 from jaxalign.mcmc.moves._problem import Problem, integers
 from jaxalign.mcmc.moves._uniforms import Seed, random_seeds, uniforms_of
-from jaxalign.mcmc.moves._windows import Window, cut_for, put_back, random_windows, whole_window, within
+from jaxalign.mcmc.moves._windows import Stretches, Window, cut_for, put_back, random_windows, whole_window, within
 
 Paths = Int[Array, "nodes capacity"]
 Visits = Int[Array, " visits"]  # the nodes, in turn
@@ -36,7 +36,8 @@ _SPACINGS = np.array([2, 2, 2, 2, 2, 2, 4, 24], np.int32)
 # A doubtful split often rests on how a gappy stretch is aligned, which changes only if it can move far.
 _SPACINGS_OVER_TREES = np.array([3, 4, 4, 4, 6, 8, 12, 48], np.int32)
 # Such stretches are the slowest part of a chain over trees, and most of them lie along the long branches.
-_VISITS_IN_THE_WHOLE, _VISITS_IN_A_WINDOW = 3, 8  # for each branch
+_VISITS_IN_THE_WHOLE, _VISITS_IN_A_WINDOW = 2, 8  # for each branch
+_SHARE_OF_RANDOM_WINDOWS = 0.08  # that is kept beside those that a run has found, so that new ones can still turn up
 _LENGTHS_THAT_COUNT = (0.2, 2.0)  # times the mean
 # A visit's first random numbers choose the order of two branches, the spacing and the first pin. The fourth accepts.
 _CHOICES = 4
@@ -92,7 +93,7 @@ def _visit_all(problem: Problem, turns: Int[Array, ""], seed: Seed, visit: _Visi
 
 
 class Rounds(NamedTuple):
-    """Windows that are tried in turn. Each gets the first `turns` of the visits."""
+    """Windows that are tried in turn. Each gets `turns` of the visits, which begin again at their end."""
 
     window: Window
     turns: Int[Array, " windows"]
@@ -106,7 +107,7 @@ def _scan_realign(
     groups = np.arange(num_groups(capacity), dtype=np.int32)
 
     def visit(part: Problem, paths: Paths, focus: Focus, turn: Array, uniforms: Array) -> tuple[Paths, Focus, Array]:
-        child = visits[turn]
+        child = visits[turn % len(visits)]
         focus = focus.moved_to(parents[child], part.with_paths(paths).letters)
         kept = jnp.stack([sibling_of(parents, child), focus.node])
         branches = jnp.append(jnp.where(uniforms[0] < 0.5, kept, kept[::-1]), child)
@@ -162,18 +163,20 @@ _realign = Task("realign", _scan_realign, _results, _operands)
 _first_history = Task("first_history", _scan_first_history, _results, _operands)
 
 
-def for_each_gene(key: PRNGKeyArray, target: AnyTarget, state: State, move: Callable[..., _Outcome]) -> State:
-    """`move` takes one gene's key and problem."""
+def for_each_gene(
+    key: PRNGKeyArray, target: AnyTarget, state: State, move: Callable[..., _Outcome], *more: PyTree
+) -> State:
+    """`move` takes one gene's key and problem, and its part of any `more`."""
     draw = state.draw
     keys = jax.random.split(key, draw.paths.shape[:-2])
 
-    def of_gene(key: PRNGKeyArray, problem: Problem) -> _Outcome:
+    def of_gene(problem: Problem, key: PRNGKeyArray, *more: PyTree) -> _Outcome:
         if target.targets[0].keeps_homology:  # The letters then weigh the same on every path.
             problem = problem._replace(letters=problem.letters.ignored())
-        return move(key, problem)
+        return move(key, problem, *more)
 
     found = [
-        group.each(of_gene)(keys[group.rows] if keys.ndim else keys, Problem.of(group, draw, weights))
+        group.each(of_gene)(Problem.of(group, draw, weights), *group.part_of((keys, *more)))
         for group, weights in zip(target.groups(draw.parameters), state.weights)
     ]
     fits, tally, paths = jax.tree.map(lambda *own: jnp.concatenate(list(map(jnp.atleast_1d, own))), *found)
@@ -200,7 +203,7 @@ def realigned(
     return _realign(problem, visits, jnp.asarray(spacings), rounds, options=(keeps_homology,))
 
 
-def realign(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
+def realign(key: PRNGKeyArray, target: AnyTarget, state: State, stretches: Stretches | None = None) -> State:
     """Each node in turn is aligned anew with the rest of the tree.
 
     Over trees that is done several times, most often on long branches, and then many times within gappy windows.
@@ -213,17 +216,18 @@ def realign(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:
         visits = _visits_by_length(state.draw, uniforms)
     spacings = _SPACINGS_OVER_TREES if settings.moves_topology else _SPACINGS
 
-    def move(key: PRNGKeyArray, problem: Problem) -> _Outcome:
-        windows, turns = whole_window(problem), [branches]
+    def move(key: PRNGKeyArray, problem: Problem, known: Stretches) -> _Outcome:
+        windows, turns = whole_window(problem), jnp.ones(1, jnp.float32)
         if has_windows:
             key, for_the_windows = jax.random.split(key)
-            gappy = random_windows(for_the_windows, problem)
-            windows = jax.tree.map(lambda *both: jnp.concatenate(both), windows, gappy)
-            turns = [_VISITS_IN_THE_WHOLE * branches, *[_VISITS_IN_A_WINDOW * branches] * len(gappy.ends)]
-        rounds = Rounds(windows, jnp.array(turns, jnp.int32), random_seeds(key, (len(turns),)))
+            others = random_windows(for_the_windows, problem, jnp.where(known.are_known, _SHARE_OF_RANDOM_WINDOWS, 1))
+            windows = jax.tree.map(lambda *own: jnp.concatenate(own), windows, others, known.as_windows())
+            of_others = jnp.full(len(others.ends), _VISITS_IN_A_WINDOW, jnp.float32)
+            turns = jnp.concatenate([_VISITS_IN_THE_WHOLE * turns, of_others, known.visits])
+        rounds = Rounds(windows, (turns * branches).astype(jnp.int32), random_seeds(key, (len(turns),)))
         return realigned(problem, visits, spacings, rounds, settings.keeps_homology)
 
-    return for_each_gene(key, target, state, move)
+    return for_each_gene(key, target, state, move, stretches or Stretches.unknown(state.draw.paths.shape[:-2], 0))
 
 
 def first_history(key: PRNGKeyArray, target: AnyTarget, state: State) -> State:

@@ -27,6 +27,7 @@ from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
 from jaxalign.mcmc._state import Draw, State, Tally
 from jaxalign.mcmc._target import AnyTarget, Group
 from jaxalign.mcmc._topology import Node, far_end, other_branches, root_of
+from jaxalign.mcmc.moves._choices import Terrain
 from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.mcmc.moves._problem import Problem, flat_branches, integers
 from jaxalign.mcmc.moves._routes import CHOICES, Plan, Route, random_plan
@@ -37,7 +38,7 @@ Paths = Int[Array, "nodes capacity"]
 
 _MARGIN = 12  # residues to either side of the old alignment, within which the new one is summed over
 _AT_ONCE = 10
-_TRIES_FOR_EACH_BRANCH = 2
+_TRIES_FOR_EACH_BRANCH = 2  # until a run knows its doubts; from then on there is one, beside the guided tries
 _FEWEST_TRIES = 6
 
 
@@ -296,18 +297,21 @@ def regraft(key: PRNGKeyArray, target: AnyTarget, state: State, doubts: Doubts |
     *genes, nodes, _ = state.draw.paths.shape
     groups = target.groups(state.draw.parameters)
     weights_at = [group.weights_of_branches() for group in groups]
-    # With several genes each try must weigh them all, so there are fewer.
-    total = max(_TRIES_FOR_EACH_BRANCH * (nodes - 1) // math.prod(genes), _FEWEST_TRIES)
-    at_once = min(total, _AT_ONCE)
+    known = doubts or Doubts.unknown()
+    # Several genes leave few splits in doubt, so they get fewer tries that are not guided.
+    for_each_branch = jnp.where(known.are_known, 1, _TRIES_FOR_EACH_BRANCH)
+    blind = jnp.maximum(for_each_branch * (nodes - 1) // math.prod(genes), _FEWEST_TRIES).astype(jnp.int32)
+    total = blind + jnp.asarray(known.effort * (nodes - 1)).astype(jnp.int32)
+    guided_share = 1 - blind / total.astype(state.draw.lengths.dtype)
+    at_once = min(_TRIES_FOR_EACH_BRANCH * (nodes - 1), _AT_ONCE)
 
     def until_one_is_accepted(before: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
         done, accepted, (draw, weights) = before
         keys = jax.random.split(jax.random.fold_in(key, done))
         choices = jax.random.uniform(keys[0], (at_once, 1 + CHOICES), jnp.float32)
         seeds = random_seeds(keys[1], (*genes, at_once))
-        plans = jax.vmap(random_plan, (None, None, None, 0))(
-            draw.parents, draw.lengths, doubts, choices[:, 1:].astype(draw.lengths.dtype)
-        )
+        terrain = Terrain.of(draw.parents, draw.lengths, known, guided_share)
+        plans = jax.vmap(random_plan, (None, 0))(terrain, choices[:, 1:].astype(draw.lengths.dtype))
         thresholds = _thresholds(target, draw, plans, choices[:, 0])
         # To stop at a number of tries that depended on the acceptances would bias the chain.
         routes = plans.route._replace(crossings=jnp.where(done + np.arange(at_once) < total, plans.route.crossings, 0))
@@ -343,4 +347,4 @@ def regraft(key: PRNGKeyArray, target: AnyTarget, state: State, doubts: Doubts |
     _, accepted, state = lax.while_loop(
         lambda now: now[0] < total, until_one_is_accepted, (jnp.int32(0), jnp.int32(0), state)
     )
-    return state._replace(draw=state.draw.reporting(topology=Tally(jnp.int32(total), accepted)))
+    return state._replace(draw=state.draw.reporting(topology=Tally(total, accepted)))

@@ -2,39 +2,29 @@
 
 The joint is an inner node. One of its three branches is pruned, with all that lies behind it, which may hold the root.
 The joint then moves along a second branch, the carried one, and past the node at its other end. That is an interchange
-of neighbours. If the next branch is short it may go on, past further nodes. Short branches are the doubtful ones, so
-they are carried most often, beside those that the run has found to be in doubt. A long branch is unsure of its place
-over a far wider range. So it is pruned more often, and every branch that is shorter than it then counts as short.
+of neighbours. It may go on, past further nodes. `_choices.py` says how often it does each of these.
 
-Half of the moves slide the joint: the two branches that it leaves become one, and the one at which it arrives is cut
-in two. That keeps the distances in the rest of the tree, as a long branch needs that is to attach elsewhere. The other
-half take the carried branch along with its length.
+Some moves slide the joint: the two branches that it leaves become one, and the one at which it arrives is cut
+in two. That keeps the distances in the rest of the tree, as a long branch needs that is to attach elsewhere. The others
+take the carried branch along with its length.
 
 Pruning the root's own branch slides the root. No other move begins or ends on that branch, since it has no length.
 """
 
-import itertools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxalign.mcmc._topology import Node, Parents, children, far_end, first_where, num_tips, other_branches
-from jaxalign.mcmc.moves._doubts import Doubts
-
-Lengths = Float[Array, " nodes"]
+from jaxalign.mcmc._topology import Node, Parents, far_end
+from jaxalign.mcmc.moves._choices import Lengths, Starts, Terrain, chance_of_going_on, chance_of_turning
 
 MOST_CROSSED = 6
 CHOICES = 3 + 2 * MOST_CROSSED  # how many random numbers a route takes
-_SHORT = 0.5  # of the mean length
-_MOST_IN_DOUBT = 4.0  # how many of the shortest branches the most doubtful split counts for
-# The root's place changes the posterior little, but a chain that is slow to move it is slow on everything else too.
-_REACH_OF_THE_ROOT = 8.0  # times the mean length
 _SHORTEST = 1e-7
-_ORDERS = np.array(list(itertools.permutations(range(3))))
+_SHARE_OF_SLIDES = 0.35
 
 
 class Route(NamedTuple):
@@ -94,68 +84,56 @@ class Plan(NamedTuple):
         return jnp.append(lengths, self.new_lengths)[self.origins]
 
 
-def _reach(parents: Parents, lengths: Lengths, pruned: Array) -> Array:
-    """How far a pruned part may move without much loss. No move changes this."""
-    return jnp.where(parents[pruned] < 0, _REACH_OF_THE_ROOT * lengths.mean(), lengths[pruned])
+class _Crossings(NamedTuple):
+    """The nodes that the joint comes to, whether or not it passes them.
+
+    Attributes:
+        shortness: of the branch by which each is reached.
+        lost, made, shunned: the pull of that branch's split, of the one in its place, and of the other way's.
+    """
+
+    node: Int[Array, " most"]
+    onward: Int[Array, " most"]
+    is_passed: Bool[Array, " most"]
+    shortness: Float[Array, " most"]
+    lost: Float[Array, " most"]
+    made: Float[Array, " most"]
+    shunned: Float[Array, " most"]
+
+    def log_ratio(self, on_past_the_start: Float[Array, ""]) -> Float[Array, ""]:
+        """Of the chance of the same walk backward to that of this one, once either has begun."""
+        count = self.is_passed.sum(dtype=jnp.int32)
+        onward = chance_of_going_on(self.shortness, jnp.maximum(self.made, self.shunned))
+        back = chance_of_going_on(self.shortness[1:], jnp.maximum(self.lost, self.shunned)[:-1])
+        turns = chance_of_turning(self.lost, self.shunned) / chance_of_turning(self.made, self.shunned)
+        ratio = jnp.where(self.is_passed, turns, 1).prod() * jnp.where(self.is_passed[1:], back / onward[1:], 1).prod()
+        return jnp.log(ratio * jnp.where(count < MOST_CROSSED, (1 - on_past_the_start) / (1 - onward[count]), 1))
 
 
-def _shortness(parents: Parents, lengths: Lengths, branch: Array, pruned: Array) -> Array:
-    """0 for a branch that cannot be carried."""
-    short = jnp.maximum(_reach(parents, lengths, pruned), _SHORT * lengths.mean())
-    return jnp.where((branch >= num_tips(parents)) & (parents[branch] >= 0), (1 + lengths[branch] / short) ** -2, 0)
+def _walk(terrain: Terrain, start: Starts, uniforms: Float[Array, " size"]) -> _Crossings:
+    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], _Crossings]:
+        before, entry, is_walking = walker
+        node, shortness = far_end(terrain.parents, before, entry), terrain.shortness(entry, start.pruned)
+        branches, (_, pulls) = terrain.fork(start.joint, start.pruned, node, entry)
+        is_walking &= (before == start.joint) | (coins[1] < chance_of_going_on(shortness, pulls.max()))
+        way = (coins[0] >= chance_of_turning(*pulls)).astype(jnp.int32)
+        lost = terrain.interest_in(entry, start.pruned).pull
+        crossing = _Crossings._make([node, branches[way], is_walking, shortness, lost, pulls[way], pulls[1 - way]])
+        return (node, branches[way], is_walking), crossing
+
+    walker: tuple[Array, ...] = start.joint, start.carried, jnp.asarray(True)
+    return lax.scan(cross, walker, uniforms.reshape(-1, 2))[1]
 
 
-def _chance_of_going_on(shortness: Float[Array, ""]) -> Float[Array, ""]:
-    return 0.7 * jnp.sqrt(shortness)
-
-
-class Starts(NamedTuple):
-    """All the ways in which a move can begin on a tree, and how often each does."""
-
-    joint: Int[Array, " starts"]
-    carried: Int[Array, " starts"]
-    pruned: Int[Array, " starts"]
-    kept: Int[Array, " starts"]
-    chance: Float[Array, " starts"]
-
-    @classmethod
-    def on(cls, parents: Parents, lengths: Lengths, doubts: Doubts | None) -> "Starts":
-        joints = jnp.arange(num_tips(parents), len(parents), dtype=jnp.int32)
-        arms = jnp.stack([joints, *jax.vmap(children, (None, 0))(parents, joints)])
-        carried, pruned, kept = arms[_ORDERS.T].reshape(3, -1)
-        shortness = _shortness(parents, lengths, carried, pruned)
-        doubt = 0 if doubts is None else _MOST_IN_DOUBT * doubts.on_branches(parents)[carried].astype(lengths.dtype)
-        weights = (shortness + jnp.where(parents[pruned] < 0, 0, doubt)) * (
-            _reach(parents, lengths, pruned) + _SHORT * lengths.mean()
-        )
-        weights = jnp.where((shortness > 0) & (parents[kept] >= 0), weights, 0)
-        return cls(jnp.tile(joints, len(_ORDERS)), carried, pruned, kept, weights / weights.sum())
-
-    def chosen(self, uniform: Float[Array, ""]) -> "Starts":
-        sums = jnp.cumsum(self.chance)
-        place = first_where((sums >= uniform * sums[-1]) & (self.chance > 0))
-        return Starts._make(array[place] for array in self)
-
-
-def _route(parents: Parents, lengths: Lengths, start: Starts, uniforms: Float[Array, " size"]) -> Route:
+def _route(parents: Parents, start: Starts, walk: _Crossings) -> Route:
     joint, carried, pruned, kept, _ = start
-
-    def cross(walker: tuple[Array, ...], coins: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        node, entry, is_walking = walker
-        onward = jnp.where(coins[0] < 0.5, *other_branches(parents, node, entry))
-        goes_on = is_walking & (coins[1] < _chance_of_going_on(_shortness(parents, lengths, onward, pruned)))
-        return (far_end(parents, node, onward), onward, goes_on), (node, onward, is_walking)
-
-    walker: tuple[Array, ...] = far_end(parents, joint, carried), carried, jnp.asarray(True)
-    _, steps = lax.scan(cross, walker, uniforms.reshape(-1, 2))
-    crossed, onward, crosses = steps
-    crossings = crosses.sum(dtype=jnp.int32)
-    last, foot = crossed[crossings - 1], onward[crossings - 1]
+    crossings = walk.is_passed.sum(dtype=jnp.int32)
+    last, foot = walk.node[crossings - 1], walk.onward[crossings - 1]
     # The first arm leads to the upper end of the branch that the joint lies on, once that is healed.
     old_arms = jnp.where(kept == joint, jnp.stack([kept, carried, pruned]), jnp.stack([carried, kept, pruned]))
     new_arms = jnp.stack([jnp.where(pruned == joint, last, joint), foot, pruned])
-    is_possible = (start.chance > 0) & (parents[foot] >= 0)
-    return Route(old_arms, new_arms, joint, carried, kept, jnp.where(is_possible, crossings, 0), crossed, onward)
+    crossings = jnp.where((start.chance > 0) & (parents[foot] >= 0), crossings, 0)
+    return Route(old_arms, new_arms, joint, carried, kept, crossings, walk.node, walk.onward)
 
 
 def _parents_after(parents: Parents, route: Route) -> Parents:
@@ -171,13 +149,13 @@ def _log_density_of_cut(near: Array, whole: Array, scale: Array) -> Array:
     return -near / scale - jnp.log(-jnp.expm1(-whole / scale))
 
 
-def random_plan(parents: Parents, lengths: Lengths, doubts: Doubts | None, uniforms: Float[Array, " choices"]) -> Plan:
-    """The root's length must be 0."""
-    nodes, start = len(parents), Starts.on(parents, lengths, doubts).chosen(uniforms[2])
-    scale = jnp.maximum(lengths.mean(), _reach(parents, lengths, start.pruned) / 2)
-    route = _route(parents, lengths, start, uniforms[3:])
+def random_plan(terrain: Terrain, uniforms: Float[Array, " choices"]) -> Plan:
+    parents, lengths, start = terrain.parents, terrain.lengths, Starts.on(terrain).chosen(uniforms[2])
+    nodes, scale = len(parents), jnp.maximum(lengths.mean(), terrain.reach(start.pruned) / 2)
+    walk = _walk(terrain, start, uniforms[3:])
+    route = _route(parents, start, walk)
     carried, kept, whole = lengths[route.carried], lengths[route.kept], lengths[route.foot]
-    slides = (uniforms[0] < 0.5) | route.takes_the_root
+    slides = (uniforms[0] < _SHARE_OF_SLIDES) | route.takes_the_root
     cut = -scale * jnp.log1p(uniforms[1] * jnp.expm1(-whole / scale))
     healed, near, far = jnp.where(
         slides, jnp.stack([kept + carried, cut, whole - cut]), jnp.stack([kept, carried, whole])
@@ -191,17 +169,12 @@ def random_plan(parents: Parents, lengths: Lengths, doubts: Doubts | None, unifo
     new_parents = _parents_after(parents, route)
 
     # The way back carries the near half, and stops at the healed branch.
-    lengths_after = jnp.append(lengths, new_lengths)[origins]
-    back, near_half = (
-        Starts.on(new_parents, lengths_after, doubts),
-        jnp.where(arrives_from_below, *route.new_arms[1::-1]),
-    )
+    after = Terrain.of(new_parents, jnp.append(lengths, new_lengths)[origins], terrain.doubts, terrain.guided_share)
+    back, near_half = Starts.on(after), jnp.where(arrives_from_below, *route.new_arms[1::-1])
     is_the_way_back = (back.carried == near_half) & (back.pruned == start.pruned)
     log_ratio = jnp.log(jnp.where(is_the_way_back, back.chance, 0).sum() / start.chance)
-    at_the_healed = _chance_of_going_on(_shortness(new_parents, lengths_after, changed[0], start.pruned))
-    at_the_foot = _chance_of_going_on(_shortness(parents, lengths, route.foot, start.pruned))
-    of_stopping = jnp.log((1 - at_the_healed) / (1 - at_the_foot))
-    log_ratio += jnp.where(route.crossings < MOST_CROSSED, of_stopping, 0)
+    beyond = terrain.fork(start.joint, start.pruned, far_end(parents, start.joint, start.kept), start.kept)
+    log_ratio += walk.log_ratio(chance_of_going_on(after.shortness(changed[0], start.pruned), beyond.made.pull.max()))
     log_ratio += jnp.where(
         slides, _log_density_of_cut(carried, healed, scale) - _log_density_of_cut(cut, whole, scale), 0
     )

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxalign.data._alignment import DELETE, INSERT, MATCH
 from jaxalign.mcmc._links import Links, counted
@@ -51,6 +51,34 @@ class Window(NamedTuple):
     fewest_lengths: Int[Array, "*windows"]
 
 
+class Stretches(NamedTuple):
+    """The windows in which a run has seen gaps. They fit more tightly than random ones, and slow ones get more time.
+
+    Attributes:
+        ends: as in `Window`. Those of the padding are equal.
+        visits: for each branch.
+        are_known: false until the run has any draws to tell by.
+    """
+
+    ends: Int[np.ndarray | Array, "*genes windows 2"]
+    visits: Float[np.ndarray | Array, "*genes windows"]
+    are_known: Bool[np.ndarray | Array, "*genes"]
+
+    @classmethod
+    def of(cls, ends: Int[np.ndarray, "some 2"], visits: Float[np.ndarray, " some"], count: int) -> "Stretches":
+        padding = 0, count - len(ends)
+        return cls(np.pad(ends, [padding, (0, 0)]), np.pad(visits, padding).astype(np.float32), np.array(True))
+
+    @classmethod
+    def unknown(cls, genes: tuple[int, ...], count: int) -> "Stretches":
+        shape = *genes, count
+        return cls(np.zeros((*shape, 2), np.int32), np.zeros(shape, np.float32), np.zeros(genes, bool))
+
+    def as_windows(self) -> Window:
+        none = jnp.zeros(len(self.ends), jnp.int32)
+        return Window(jnp.asarray(self.ends), none, none)
+
+
 class Cut(NamedTuple):
     """Where a window lies on each branch.
 
@@ -77,18 +105,21 @@ def whole_window(problem: Problem) -> Window:
     return Window(jnp.array([[0, problem.missing.shape[1]]], jnp.int32), none, none)
 
 
-def random_windows(key: PRNGKeyArray, problem: Problem) -> Window:
-    """All along the family. The narrower one is, and the more lengths its tips have, the likelier it is to be used."""
+def random_windows(key: PRNGKeyArray, problem: Problem, share: ArrayLike = 1.0) -> Window:
+    """All along the family, of which only a `share` may be used.
+
+    The narrower one is, and the more lengths its tips have, the likelier it is to be used.
+    """
     tips, capacity = problem.missing.shape
     longest = _lengths_of_nodes(problem.letters.paths[:tips]).max().astype(jnp.float32)
     count = (capacity + 2 * _BEYOND_THE_ENDS) // _BETWEEN_WINDOWS
-    for_places, for_widths, for_use = jax.random.uniform(key, (3, count), jnp.float32)
+    for_places, for_widths, for_use, for_sharing = jax.random.uniform(key, (4, count), jnp.float32)
     middles = (np.arange(count, dtype=np.float32) + for_places) * _BETWEEN_WINDOWS - _BEYOND_THE_ENDS
     halves = _NARROWEST * (_WIDEST / _NARROWEST) ** for_widths / 2
     ends = jnp.floor(jnp.stack([middles - halves, middles + halves], 1))
     cost = (jnp.diff(jnp.clip(ends, 0, longest))[:, 0] + _OVERHEAD) / (_USUAL_WIDTH + _OVERHEAD)
     fewest = jnp.ceil(1 + _ENOUGH_LENGTHS * jnp.sqrt(tips * cost) * jnp.cbrt(for_use)).clip(_FEWEST_LENGTHS)
-    fewest = jnp.where(middles < longest + _BEYOND_THE_ENDS, fewest, tips + 1)
+    fewest = jnp.where((middles < longest + _BEYOND_THE_ENDS) & (for_sharing < share), fewest, tips + 1)
     return Window(ends.astype(jnp.int32), jnp.full(count, _FLANK, jnp.int32), fewest.astype(jnp.int32))
 
 
