@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 from strings import MEAN_BRANCH
 
+import jaxalign as ja
+
 
 def rooted_trees(tips):
     if len(tips) == 1:
@@ -12,6 +14,22 @@ def rooted_trees(tips):
     sides = (side for size in range(1, len(tips)) for side in itertools.combinations(tips[1:], size))
     parts = (([tip for tip in tips if tip not in side], side) for side in sides)
     return [frozenset(pair) for both in parts for pair in itertools.product(*map(rooted_trees, both))]
+
+
+def random_tree(rng, tips):
+    """Every rooted topology is as likely as any other: each tip joins a random branch, or that above the root."""
+    above = {0: -1}
+    for tip in range(1, tips):
+        below, joint = rng.choice(sorted(above)), tips + tip - 1
+        above |= {joint: above[below], below: joint, tip: joint}
+
+    def depth(node):
+        return 0 if node < 0 else 1 + depth(above[node])
+
+    order = [*range(tips), *sorted(range(tips, len(above)), key=depth, reverse=True)]
+    parents = [order.index(above[node]) for node in order[:-1]]
+    lengths = [*rng.exponential(MEAN_BRANCH, len(parents)), 0]
+    return ja.Tree([*parents, -1], lengths, [*"abcdefgh"[:tips], *[""] * (tips - 1)])
 
 
 def subtrees(parents):

@@ -110,6 +110,6 @@ def _stretches_in(sampler: Sampler, chains: Sequence[Sequence[Record]], spacing:
 
 def guide_after(sweeps: int, sampler: Sampler, run: TreeRun) -> Guide:
     """From the first sweeps of each chain."""
-    chains = [own[: sweeps // run.spacing] for own in run.records]
-    doubts = Doubts.of(doubts_in(chains, run.spacing), len(sampler.names)) if chains[0] else Doubts.unknown()
+    chains, tips = [own[: sweeps // run.spacing] for own in run.records], len(sampler.names)
+    doubts = Doubts.of(doubts_in(chains, run.spacing), tips) if chains[0] else Doubts.unknown(tips)
     return Guide(doubts, _stretches_in(sampler, chains, run.spacing))

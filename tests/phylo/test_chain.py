@@ -6,6 +6,7 @@ import engines
 import jax
 import numpy as np
 import pytest
+from frequencies import exponential, random_tree
 
 import jaxalign as ja
 from jaxalign._runtime import _native
@@ -21,28 +22,8 @@ from jaxalign.trees._splits import splits_of
 
 M, I, D = range(3)  # noqa: E741
 NAMES = "abcde"
-MEAN_BRANCH, EXT = 0.15, 0.4
+EXT = 0.4
 PRIORS = {"rate": ja.fit.Prior(0.15, 0.5), "kappa": ja.fit.Prior(3.0, 0.7)}
-
-
-def exponential(lengths):
-    return -lengths.sum() / MEAN_BRANCH
-
-
-def random_tree(rng, tips):
-    """Every rooted topology is as likely as any other: each tip joins a random branch, or that above the root."""
-    above = {0: -1}
-    for tip in range(1, tips):
-        below, joint = rng.choice(sorted(above)), tips + tip - 1
-        above |= {joint: above[below], below: joint, tip: joint}
-
-    def depth(node):
-        return 0 if node < 0 else 1 + depth(above[node])
-
-    order = [*range(tips), *sorted(range(tips, len(above)), key=depth, reverse=True)]
-    parents = [order.index(above[node]) for node in order[:-1]]
-    lengths = [*rng.exponential(MEAN_BRANCH, len(parents)), 0]
-    return ja.Tree([*parents, -1], lengths, [*NAMES[:tips], *[""] * (tips - 1)])
 
 
 def descend(rng, parent, rate, kappa, t):

@@ -4,11 +4,13 @@ The lengths have independent priors, so each branch's length can be integrated o
 """
 
 import collections
+import functools
 
 import jax
 import numpy as np
 import oracles
 import pytest
+from engines import OPTIMISED
 from frequencies import assert_means, assert_shares, exponential, rooted_trees, subtrees
 from strings import (
     ANY_LENGTH,
@@ -73,12 +75,8 @@ def realign_windows(key, target, state):
 
 
 def regraft_with_doubts(key, target, state):
-    return regraft(
-        key,
-        target,
-        state,
-        Doubts.of({0b0110: Doubt(0.6, 1), 0b1100: Doubt(0.1, 0.1), 0b10100: Doubt(0.9, 0.5)}, len(target.symbols)),
-    )
+    by_split = {0b0110: Doubt(0.6, 1), 0b1100: Doubt(0.1, 0.1), 0b10100: Doubt(0.9, 0.5)}
+    return regraft(key, target, state, Doubts.of(by_split, len(target.symbols)))
 
 
 def drawn(tips, moves, count, places=None):
@@ -99,7 +97,8 @@ def drawn(tips, moves, count, places=None):
     start = chain.init(jax.random.key(0), tree, ja.Alignment([own.ljust(3, "-") for own in sequences]))
     with jax.numpy_dtype_promotion("standard"):
         keys = jax.random.split(jax.random.key(1), count + 200)
-        last, draws = jax.lax.scan(step, weighed(chain._target, start.draw), keys)
+        run = jax.jit(functools.partial(jax.lax.scan, step), compiler_options=OPTIMISED)
+        last, draws = run(weighed(chain._target, start.draw), keys)
     assert not last.draw.has_overflowed
     found = []
     for own_parents, paths, lengths in zip(*(np.asarray(array[200:]) for array in draws)):

@@ -1,12 +1,15 @@
 """What a run learns of its slow splits and stretches, and the regrafts that follow from it."""
 
+import collections
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from frequencies import assert_shares, rooted_trees, subtrees
+from engines import OPTIMISED
+from frequencies import assert_shares, random_tree, rooted_trees, subtrees
 
-from jaxalign.mcmc.moves._choices import Terrain
+from jaxalign.mcmc.moves._choices import Terrain, Tries
 from jaxalign.mcmc.moves._doubts import Doubt, Doubts, sums_below
 from jaxalign.mcmc.moves._routes import CHOICES, random_plan
 from jaxalign.phylo._guiding import doubts_in, slow_stretches
@@ -20,40 +23,33 @@ def test_doubts_find_a_split_from_either_side():
     np.testing.assert_array_equal(pull, [0, 0, 0, 0, 0, 0.5, 1, 0.5, 0])
 
 
-@pytest.mark.parametrize("tips", [5, 7])
-def test_guided_routes_leave_all_trees_equally_likely(tips):
+def first_cherry(tree):
+    if isinstance(tree, int):
+        return (np.inf,)
+    return tuple(sorted(tree)) if all(isinstance(own, int) for own in tree) else min(map(first_cherry, tree))
+
+
+def test_guided_routes_leave_all_trees_equally_likely():
     """With no data, and a guide that is wrong about every split."""
-    rng = np.random.default_rng(0)
+    rng, tips, chains = np.random.default_rng(0), 6, 3000
     splits = [split for split in range(2, 1 << tips, 2) if 1 < split.bit_count() < tips - 1]
     doubts = Doubts.of({split: Doubt(*rng.random(2) ** 3) for split in splits[::2]}, tips)
 
     def step(tree, uniforms):
-        plan = random_plan(Terrain.of(*tree, doubts, jnp.asarray(0.8)), uniforms[1:])
+        plan = random_plan(Terrain.of(*tree, doubts, Tries(*jnp.int32([1, 8, 1]))), uniforms[1:])
         is_accepted = (plan.route.crossings > 0) & (jnp.log(uniforms[0]) < plan.log_ratio)
         moved = plan.parents, plan.lengths_after(tree[1])
-        return jax.tree.map(lambda new, old: jnp.where(is_accepted, new, old), moved, tree), None
+        return jax.tree.map(lambda new, old: jnp.where(is_accepted, new, old), moved, tree), is_accepted
 
-    def ten_steps(tree, uniforms):
-        return jax.lax.scan(step, tree, uniforms)[0], tree[0]
-
-    parents = jnp.int32([tips, *range(tips, 2 * tips - 1), *range(tips + 1, 2 * tips - 1), -1])
-    start = parents, jnp.where(parents < 0, 0, 1.0)
+    drawn = [random_tree(rng, tips) for _ in range(chains)]
+    start = np.int32([tree.parents for tree in drawn]), np.array([tree.lengths for tree in drawn])
+    run = jax.jit(jax.vmap(lambda tree, own: jax.lax.scan(step, tree, own)), compiler_options=OPTIMISED)
     with jax.numpy_dtype_promotion("standard"):
-        drawn = np.asarray(jax.lax.scan(ten_steps, start, rng.random((10_100, 10, 1 + CHOICES)))[1])[100:]
-
-    def cherries(tree):
-        if isinstance(tree, int):
-            return []
-        return [tree] if all(isinstance(own, int) for own in tree) else [c for own in tree for c in cherries(own)]
-
-    def summary(tree):
-        return frozenset(min(map(sorted, cherries(tree))))
-
-    found, trees = (
-        [summary(subtrees(own)[own.argmin()]) for own in drawn],
-        list(map(summary, rooted_trees(range(tips)))),
-    )
-    assert_shares(found, {own: trees.count(own) / len(trees) for own in set(trees)})
+        (parents, _), are_accepted = run(start, rng.random((chains, 25, 1 + CHOICES)))
+    assert are_accepted.mean() > 0.25
+    found = [first_cherry(subtrees(own)[own.argmin()]) for own in np.asarray(parents)]
+    counts = collections.Counter(map(first_cherry, rooted_trees(range(tips))))
+    assert_shares(found, {cherry: count / counts.total() for cherry, count in counts.items()})
 
 
 def test_a_split_is_as_slow_as_its_runs_are_long():

@@ -22,7 +22,11 @@ from jaxalign.mcmc.moves._doubts import Doubts, Interest, sums_below
 Lengths = Float[Array, " nodes"]
 
 _SHORT = 0.5  # of the mean length
+_BLIND_TRIES, _BLIND_TRIES_IF_GUIDED = 1.75, 0.8  # for each branch
+_FEWEST_BLIND_TRIES = 5
 # The root's place changes the posterior little, but a chain that is slow to move it is slow on everything else too.
+_TRIES_OF_THE_ROOT = 0.2  # for each branch
+_MOST_FOR_THE_ROOT_OF_GENES = 3  # times as many
 _REACH_OF_THE_ROOT = 8.0  # times the mean length
 _PULL_OF_ANY_SPLIT = 0.1
 _ORDERS = np.array(list(itertools.permutations(range(3))))
@@ -35,13 +39,28 @@ class Fork(NamedTuple):
     made: Interest
 
 
+class Tries(NamedTuple):
+    """How many of each kind a sweep makes, on average."""
+
+    blind: Int[Array, ""]
+    guided: Int[Array, ""]
+    of_the_root: Int[Array, ""]
+
+    @classmethod
+    def of(cls, branches: int, genes: int, doubts: Doubts) -> "Tries":
+        """Several genes leave few splits in doubt, so they get fewer blind tries. They are slower to move the root."""
+        blind = jnp.where(doubts.are_known, _BLIND_TRIES_IF_GUIDED, _BLIND_TRIES) * branches / genes
+        of_the_root = max(_TRIES_OF_THE_ROOT * branches, 1) * min(genes**0.5, _MOST_FOR_THE_ROOT_OF_GENES)
+        counts = jnp.maximum(blind, _FEWEST_BLIND_TRIES), doubts.effort * branches, of_the_root
+        return cls._make(jnp.asarray(count).astype(jnp.int32) for count in counts)
+
+
 class Terrain(NamedTuple):
     """A tree, as the choices see it.
 
     Attributes:
         below: each inner node's children.
         sums: as `sums_below` gives them.
-        guided_share: of the tries.
     """
 
     parents: Parents
@@ -49,13 +68,13 @@ class Terrain(NamedTuple):
     below: Int[Array, "nodes 2"]
     sums: UInt32[Array, " nodes"]
     doubts: Doubts
-    guided_share: Float[Array, ""]
+    tries: Tries
 
     @classmethod
-    def of(cls, parents: Parents, lengths: Lengths, doubts: Doubts, guided_share: Float[Array, ""]) -> "Terrain":
+    def of(cls, parents: Parents, lengths: Lengths, doubts: Doubts, tries: Tries) -> "Terrain":
         """The root's length must be 0."""
         below = jnp.stack(jax.vmap(children, (None, 0))(parents, jnp.arange(len(parents), dtype=jnp.int32)), 1)
-        return cls(parents, lengths, below, sums_below(parents), doubts, guided_share)
+        return cls(parents, lengths, below, sums_below(parents), doubts, tries)
 
     def reach(self, pruned: Array) -> Array:
         """How far a pruned part may move without much loss. No move changes this."""
@@ -119,10 +138,12 @@ class Starts(NamedTuple):
         joint, shortness = jnp.tile(inner, len(_ORDERS)), terrain.shortness(carried, pruned)
         by_reach = terrain.reach(pruned) / terrain.lengths.mean() + _SHORT
         by_reach = jnp.where((shortness > 0) & (parents[kept] >= 0), by_reach, 0)
-        blind = shortness * by_reach
+        by_shortness, moves_the_root = shortness * by_reach, parents[pruned] < 0
+        blind, of_the_root = jnp.where(moves_the_root, 0, by_shortness), jnp.where(moves_the_root, by_shortness, 0)
         guided = jax.vmap(_wanted, (None, 0, 0, 0))(terrain, joint, carried, pruned) * jnp.sqrt(by_reach)
-        share = terrain.guided_share
-        weights = (1 - share) * blind / blind.sum() + share * guided / jnp.maximum(guided.sum(), 1)
+        # A tree that offers little to the guided tries leaves them to the others.
+        shares = blind / blind.sum(), guided / jnp.maximum(guided.sum(), 1), of_the_root / of_the_root.sum()
+        weights = (jnp.stack(shares) * jnp.stack(terrain.tries).astype(blind.dtype)[:, None]).sum(0)
         return cls(joint, carried, pruned, kept, weights / weights.sum())
 
     def chosen(self, uniform: Float[Array, ""]) -> "Starts":

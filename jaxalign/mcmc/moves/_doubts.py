@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from jaxalign.mcmc._topology import Parents, num_tips
 
-_MOST = 64  # splits
+_MOST, _MOST_FOR_A_TIP = 64, 4  # splits
 _LARGEST_EFFORT = 2.5
 
 
@@ -73,14 +73,16 @@ class Doubts(NamedTuple):
     are_known: Bool[np.ndarray | Array, ""]
 
     @classmethod
-    def unknown(cls) -> "Doubts":
-        return cls.of({}, 0)._replace(are_known=np.array(False))
+    def unknown(cls, tips: int = 1) -> "Doubts":
+        """With room for as many splits as `of` gives these tips, so that a sweep compiles once for both."""
+        return cls.of({}, tips)._replace(are_known=np.array(False))
 
     @classmethod
     def of(cls, by_split: Mapping[int, Doubt], tips: int) -> "Doubts":
         """Bit k of a split says on which side tip k lies."""
-        splits, codes = sorted(by_split, key=lambda split: (-by_split[split].slowness, split))[:_MOST], _codes(tips)
-        sums, (supports, slowness) = np.zeros(_MOST, np.uint32), np.zeros((2, _MOST), np.float32)
+        count, codes = min(_MOST, _MOST_FOR_A_TIP * tips), _codes(tips)
+        splits = sorted(by_split, key=lambda split: (-by_split[split].slowness, split))[:count]
+        sums, (supports, slowness) = np.zeros(count, np.uint32), np.zeros((2, count), np.float32)
         for place, split in enumerate(splits):
             sums[place] = codes[[split >> tip & 1 == 1 for tip in range(tips)]].sum(dtype=np.uint32)
             supports[place], slowness[place] = by_split[split]
@@ -90,5 +92,5 @@ class Doubts(NamedTuple):
 
     def interest_in(self, sums: UInt32[Array, "*splits"], tips: int) -> Interest:
         """`sums` are of the codes on one side of each."""
-        is_it = _numbers(jnp, sums, tips)[..., None] == jnp.broadcast_to(self.numbers, (*sums.shape, _MOST))
+        is_it = _numbers(jnp, sums, tips)[..., None] == jnp.broadcast_to(self.numbers, (*sums.shape, len(self.numbers)))
         return Interest._make(jnp.where(is_it, jnp.broadcast_to(own, is_it.shape), 0).max(-1) for own in self.interest)

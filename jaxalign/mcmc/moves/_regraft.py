@@ -27,7 +27,7 @@ from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
 from jaxalign.mcmc._state import Draw, State, Tally
 from jaxalign.mcmc._target import AnyTarget, Group
 from jaxalign.mcmc._topology import Node, far_end, other_branches, root_of
-from jaxalign.mcmc.moves._choices import Terrain
+from jaxalign.mcmc.moves._choices import Terrain, Tries
 from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.mcmc.moves._problem import Problem, flat_branches, integers
 from jaxalign.mcmc.moves._routes import CHOICES, Plan, Route, random_plan
@@ -38,8 +38,6 @@ Paths = Int[Array, "nodes capacity"]
 
 _MARGIN = 12  # residues to either side of the old alignment, within which the new one is summed over
 _AT_ONCE = 10
-_TRIES_FOR_EACH_BRANCH = 2  # until a run knows its doubts; from then on there is one, beside the guided tries
-_FEWEST_TRIES = 6
 
 
 class _Try(NamedTuple):
@@ -298,19 +296,15 @@ def regraft(key: PRNGKeyArray, target: AnyTarget, state: State, doubts: Doubts |
     groups = target.groups(state.draw.parameters)
     weights_at = [group.weights_of_branches() for group in groups]
     known = doubts or Doubts.unknown()
-    # Several genes leave few splits in doubt, so they get fewer tries that are not guided.
-    for_each_branch = jnp.where(known.are_known, 1, _TRIES_FOR_EACH_BRANCH)
-    blind = jnp.maximum(for_each_branch * (nodes - 1) // math.prod(genes), _FEWEST_TRIES).astype(jnp.int32)
-    total = blind + jnp.asarray(known.effort * (nodes - 1)).astype(jnp.int32)
-    guided_share = 1 - blind / total.astype(state.draw.lengths.dtype)
-    at_once = min(_TRIES_FOR_EACH_BRANCH * (nodes - 1), _AT_ONCE)
+    counts = Tries.of(nodes - 1, math.prod(genes), known)
+    total, at_once = jnp.stack(counts).sum(dtype=jnp.int32), min(2 * (nodes - 1), _AT_ONCE)
 
     def until_one_is_accepted(before: tuple[Array, Array, State]) -> tuple[Array, Array, State]:
         done, accepted, (draw, weights) = before
         keys = jax.random.split(jax.random.fold_in(key, done))
         choices = jax.random.uniform(keys[0], (at_once, 1 + CHOICES), jnp.float32)
         seeds = random_seeds(keys[1], (*genes, at_once))
-        terrain = Terrain.of(draw.parents, draw.lengths, known, guided_share)
+        terrain = Terrain.of(draw.parents, draw.lengths, known, counts)
         plans = jax.vmap(random_plan, (None, 0))(terrain, choices[:, 1:].astype(draw.lengths.dtype))
         thresholds = _thresholds(target, draw, plans, choices[:, 0])
         # To stop at a number of tries that depended on the acceptances would bias the chain.

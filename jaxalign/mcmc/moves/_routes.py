@@ -169,7 +169,7 @@ def random_plan(terrain: Terrain, uniforms: Float[Array, " choices"]) -> Plan:
     new_parents = _parents_after(parents, route)
 
     # The way back carries the near half, and stops at the healed branch.
-    after = Terrain.of(new_parents, jnp.append(lengths, new_lengths)[origins], terrain.doubts, terrain.guided_share)
+    after = Terrain.of(new_parents, jnp.append(lengths, new_lengths)[origins], terrain.doubts, terrain.tries)
     back, near_half = Starts.on(after), jnp.where(arrives_from_below, *route.new_arms[1::-1])
     is_the_way_back = (back.carried == near_half) & (back.pruned == start.pruned)
     log_ratio = jnp.log(jnp.where(is_the_way_back, back.chance, 0).sum() / start.chance)
