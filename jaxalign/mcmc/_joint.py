@@ -18,10 +18,12 @@ from jaxalign.data._tree import Tree
 from jaxalign.mcmc._chain import Chain, first_step_sizes
 from jaxalign.mcmc._sampler import Sampler, Walker
 from jaxalign.mcmc._target import PRIOR_WIDTH, AnyTarget, Group, Target
+from jaxalign.mcmc._topology import Parents, num_tips, root_of
 from jaxalign.models._domains import Values
 from jaxalign.trees._histories import Paths, count_indels, first_paths, padded_paths
 
 RATE_OF_GENE = "rate_of_gene_"  # begins the name of its trace
+ROOT_FROM_A_NODE = 0.15  # on average, in mean lengths of a branch
 
 
 class JointTarget(AnyTarget):
@@ -70,11 +72,27 @@ class JointTarget(AnyTarget):
         of_rates = -0.5 * jnp.square(parameters[-len(self.numbers) :] / PRIOR_WIDTH).sum()
         return sum((part.log_prior(own) for part, own in zip(self.parts, self.split(jnp, parameters)[0])), of_rates)
 
+    def log_length_prior(self, lengths: Float[Array, " nodes"], parents: Parents) -> Float[Array, ""]:
+        """By default the root is kept near an inner node.
+
+        Its place says nothing. But far along a long branch it is one more unknown ancestor, and the histories of many
+        genes then hold it there for hundreds of sweeps.
+        """
+        log_prior, tips = super().log_length_prior(lengths, parents), num_tips(parents)
+        if self.targets[0].length_prior or tips == 2:
+            return log_prior
+        distance = jnp.where(parents[tips:] == root_of(parents), lengths[tips:], jnp.inf).min()
+        return log_prior - distance / (ROOT_FROM_A_NODE * lengths.sum() / (len(lengths) - 1))
+
     def priors(self) -> dict[str, dict[str, str | float]]:
         parts = zip(self._prefixes, self.parts)
         priors = {prefix + name: prior for prefix, part in parts for name, prior in part.priors().items()}
         scale = "log, before the rates are scaled to a geometric mean of 1"
-        return priors | {"rates_of_genes": {"normal_on": scale, "mean": 0.0, "deviation": PRIOR_WIDTH}}
+        priors["rates_of_genes"] = {"normal_on": scale, "mean": 0.0, "deviation": PRIOR_WIDTH}
+        of_the_root = "its distance from the nearest inner node, in mean lengths of a branch"
+        if self.targets[0].length_prior is None:
+            priors["root"] = {"exponential_on": of_the_root, "mean": ROOT_FROM_A_NODE}
+        return priors
 
     def traces(self, parameters: Float[np.ndarray, "*draws parameters"]) -> dict[str, Float[np.ndarray, "*draws"]]:
         of_models, rates = self.split(np, parameters)

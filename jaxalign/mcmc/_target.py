@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxalign.mcmc._messages import Letters
 from jaxalign.mcmc._state import Draw
-from jaxalign.mcmc._topology import Node, Parents
+from jaxalign.mcmc._topology import Parents, root_of
 from jaxalign.models._coordinates import Coordinates, check_names, values_of
 from jaxalign.models._domains import RANGES, VECTORS, Prior, on_free_scale
 from jaxalign.models._model import AnyModel
@@ -125,8 +125,8 @@ class AnyTarget(eqx.Module):
     def traces(self, parameters: Float[np.ndarray, "*draws parameters"]) -> dict[str, Float[np.ndarray, "*draws"]]:
         """The values of the parameters that are drawn. Each entry of a vector has a name of its own."""
 
-    def log_length_prior(self, lengths: Float[Array, " nodes"], root: Node) -> Float[Array, ""]:
-        branches = lengths.at[root].set(lengths[-1])[:-1]
+    def log_length_prior(self, lengths: Float[Array, " nodes"], parents: Parents) -> Float[Array, ""]:
+        branches = lengths.at[root_of(parents)].set(lengths[-1])[:-1]
         return (self.targets[0].length_prior or gamma_dirichlet)(branches)
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxalign.mcmc import _messages
 from jaxalign.mcmc._state import Draw, StepSizes, Tally
 from jaxalign.mcmc._target import AnyTarget
-from jaxalign.mcmc._topology import num_tips, root_of
+from jaxalign.mcmc._topology import num_tips
 from jaxalign.trees._branches import log_weight, uses_of_path
 
 Position = Float[Array, " nodes+parameters+1"]
@@ -34,7 +34,7 @@ def _log_posterior(target: AnyTarget, draw: Draw) -> Callable[[Array, Array], Ar
     ]
 
     def log_posterior(lengths: Float[Array, " nodes"], parameters: Float[Array, " parameters"]) -> Float[Array, ""]:
-        total = target.log_length_prior(lengths, root_of(draw.parents)) + target.log_prior(parameters)
+        total = target.log_length_prior(lengths, draw.parents) + target.log_prior(parameters)
         for group, own_uses in zip(target.groups(parameters), uses):
             weights = group.weights(draw.parents, lengths)
             assert weights.branches is not None

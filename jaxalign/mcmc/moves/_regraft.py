@@ -26,7 +26,7 @@ from jaxalign.mcmc._star import Star
 from jaxalign.mcmc._star_lattice import Band, KeptColumns, uniforms_for
 from jaxalign.mcmc._state import Draw, State, Tally
 from jaxalign.mcmc._target import AnyTarget, Group
-from jaxalign.mcmc._topology import Node, far_end, other_branches, root_of
+from jaxalign.mcmc._topology import Node, far_end, other_branches
 from jaxalign.mcmc.moves._choices import Terrain, Tries
 from jaxalign.mcmc.moves._doubts import Doubts
 from jaxalign.mcmc.moves._problem import Problem, flat_branches, integers
@@ -286,8 +286,7 @@ def _tried_together(groups: list[Group], problems: list[Problem], tries: list[_T
 
 def _thresholds(target: AnyTarget, draw: Draw, plans: Plan, uniforms: Float[Array, " tries"]) -> Float[Array, " tries"]:
     lengths = jnp.vstack([jax.vmap(Plan.lengths_after, (0, None))(plans, draw.lengths), draw.lengths])
-    # The root is the same node after every move.
-    log_priors = jax.vmap(target.log_length_prior, (0, None))(lengths, root_of(draw.parents))
+    log_priors = jax.vmap(target.log_length_prior)(lengths, jnp.vstack([plans.parents, draw.parents]))
     return jnp.log(uniforms) - (plans.log_ratio + log_priors[:-1] - log_priors[-1]).astype(jnp.float32)
 
 
