@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _FEWEST_ROWS = 2**13
 
 
-class Rows(NamedTuple):
+class Compressed(NamedTuple):
     """A square matrix in compressed rows. Within a row the columns rise."""
 
     starts: Int[Array, " rows+1"]
@@ -29,7 +29,7 @@ class Rows(NamedTuple):
 Found = tuple[Int[Array, ""], Int[Array, " rows"], Int[Array, " size"], Float[Array, " size"]]
 
 
-def _scan(a: Rows, b: Rows, first_columns: Int[Array, " rows"], least: Float[Array, " rows"]) -> Found:
+def _scan(a: Compressed, b: Compressed, first_columns: Int[Array, " rows"], least: Float[Array, " rows"]) -> Found:
     rows, size = len(least), len(a.columns)
     all_columns = jnp.arange(rows, dtype=jnp.int32)
 
@@ -69,7 +69,7 @@ large_entries = Task(
 
 
 @Program
-def _found(_: None, a: Rows, b: Rows, first_columns: Array, least: Array) -> Found:
+def _found(_: None, a: Compressed, b: Compressed, first_columns: Array, least: Array) -> Found:
     return large_entries(a, b, first_columns, least)
 
 
@@ -79,10 +79,10 @@ def _padded(array: np.ndarray, size: int, dtype: type, fill: int = 0) -> np.ndar
     return padded
 
 
-def _as_rows(matrix: "sparse.csr_array", rows: int, size: int) -> Rows:
+def _compressed(matrix: "sparse.csr_array", rows: int, size: int) -> Compressed:
     matrix.sort_indices()
     starts = _padded(matrix.indptr, rows + 1, np.int32, matrix.nnz)
-    return Rows(starts, _padded(matrix.indices, size, np.int32), _padded(matrix.data, size, np.float32))  # type: ignore[arg-type]
+    return Compressed(starts, _padded(matrix.indices, size, np.int32), _padded(matrix.data, size, np.float32))  # type: ignore[arg-type]
 
 
 def large_products(
@@ -90,19 +90,20 @@ def large_products(
     b: "sparse.csr_array",
     first_columns: Int[np.ndarray, " rows"],
     least: Float[np.ndarray, " rows"],
-) -> tuple[Int[np.ndarray, " entries"], Int[np.ndarray, " entries"], Float[np.ndarray, " entries"]]:
-    """The rows, columns and values that `large_entries` finds, for all of `a` and in order. On the host."""
+) -> "sparse.csr_array":
+    """What `large_entries` finds, for all of `a`. On the host."""
+    from scipy import sparse
+
     rows = bucket(max(*a.shape, *b.shape, _FEWEST_ROWS))
     size = bucket(max(a.nnz, b.nnz, 8 * rows))
     limits = _padded(first_columns, rows, np.int32), _padded(least, rows, np.float32)
-    left, right = _as_rows(a, rows, size), _as_rows(b, rows, size)
-    parts = []
+    left, right = _compressed(a, rows, size), _compressed(b, rows, size)
+    starts, columns, values = np.zeros(a.shape[0] + 1, np.int32), [], []
     while True:
-        done, counts, columns, values = _found(None, left, right, *limits)
-        parts.append(
-            (np.arange(done, dtype=np.int32).repeat(counts[:done]), columns[: counts.sum()], values[: counts.sum()])
-        )
+        done, counts, own_columns, own_values = _found(None, left, right, *limits)
+        starts[1:] += counts[: a.shape[0]].cumsum(dtype=np.int32)
+        columns.append(own_columns[: counts.sum()])
+        values.append(own_values[: counts.sum()])
         if left.starts[done] == a.nnz:
-            i, j, sums = map(np.concatenate, zip(*parts))
-            return i, j, sums
+            return sparse.csr_array((np.concatenate(values), np.concatenate(columns), starts), (a.shape[0], b.shape[1]))
         left = left._replace(starts=np.maximum(left.starts, left.starts[done]))  # type: ignore[arg-type]

@@ -46,7 +46,7 @@ def _foldedness(members: Members, method: Method) -> float:
         return 1
     some = members.subset(members.words.representatives(whole, _ROWS_FOR_A_FOLD))
     consistency = evidence_of_all(some, method.evidence(some), method.tuning.gathering)
-    tree = nearest_linkage(consistency.unlikeness())
+    tree = nearest_linkage(consistency.unlikeness)
     columns = columns_of(
         tree, merge_along(EvidenceMerger(consistency, 0, consistency.table, method.tuning.merging), tree)
     )

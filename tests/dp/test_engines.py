@@ -25,7 +25,7 @@ from jaxalign.dp import _tasks
 from jaxalign.dp._band import stacked
 from jaxalign.dp._chain import best_chain
 from jaxalign.dp._lattice import differentiated
-from jaxalign.dp._products import Rows, large_entries
+from jaxalign.dp._products import Compressed, large_entries
 from jaxalign.dp._regions import Region
 from jaxalign.dp.dense._dense import chop_total
 from jaxalign.dp.logs import _log_paths, _log_sums
@@ -552,7 +552,9 @@ def test_large_entries_of_a_product(kernel, size, dtype):
     rng = np.random.default_rng(0)
     dense = rng.integers(1, 4, (2, 50, 50)) * (rng.random((2, 50, 50)) < 0.1)
     a, b = (
-        Rows(own.indptr, np.pad(own.indices, (0, size - own.nnz)), np.pad(own.data, (0, size - own.nnz)).astype(dtype))
+        Compressed(
+            own.indptr, np.pad(own.indices, (0, size - own.nnz)), np.pad(own.data, (0, size - own.nnz)).astype(dtype)
+        )
         for own in map(sparse.csr_array, dense)
     )
     first_columns, least = rng.integers(20, size=50, dtype=np.int32), rng.integers(-1, 3, 50).astype(dtype)

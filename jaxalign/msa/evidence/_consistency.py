@@ -4,7 +4,6 @@ If x matches z and z matches y, that is evidence that x matches y (Do et al. 200
 compared with all others. So a pair that holds no hub has such paths, and need not be compared itself.
 """
 
-import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,12 +21,14 @@ from jaxalign.msa.evidence._source import Evidence, Matches
 if TYPE_CHECKING:
     from scipy import sparse
 
+ByRows = Float[np.ndarray, "rows rows"]
+
 _SMALLEST_EVIDENCE = 0.01  # A smaller mean over paths costs time and changes nothing.
 # A large family's weakest matches are left out of the paths, at each of these in turn, until the products are few.
 _PATH_CUTOFFS = (0.03, 0.05, 0.08, 0.12, 0.2)
 _MOST_PATH_PRODUCTS = 3e7
 _ROWS_AT_ONCE = 4  # The paths of at least this many rows are one piece of work for a core,
-_MOST_PIECES_OF_WORK = 8  # and there are about this many pieces, since each copies a part of the matrix.
+_MOST_PIECES_OF_WORK = 8  # and there are at most this many pieces, since each copies a part of the matrix.
 
 
 class SparseEvidence:
@@ -69,6 +70,9 @@ class Consistency(SparseEvidence):
     Args:
         compared: which pairs have `matches`.
         source: of the matches.
+
+    Attributes:
+        unlikeness: for each pair, 1 less the share of the shorter sequence that it is expected to get right.
     """
 
     def __init__(
@@ -85,9 +89,13 @@ class Consistency(SparseEvidence):
         self._reach = self._hubs_reaching(hubs)
         # In a large family most paths between two relatives lead through rows that are far from both.
         power = 1 - len(hubs) / len(compared)
-        self._add_paths(compared, np.arange(len(compared)), power)
+        upper = self._with_paths(upper, self._direct.copy(), compared, np.arange(len(compared)), power)
         if core.alphabet == PROTEIN:
-            self._add_paths(~np.eye(len(compared), dtype=bool), hubs, power)
+            residues = core.residues_of(hubs)
+            from_hubs = upper[residues] + upper[:, residues].T
+            upper = self._with_paths(upper, from_hubs, ~np.eye(len(compared), dtype=bool), hubs, power)
+        self.unlikeness = self._unlikeness_in(upper)
+        self.matrix = upper + upper.T
 
     def _hubs_reaching(self, hubs: Rows) -> Float[np.ndarray, " residues"]:
         """The share of the hubs that do not end short of each residue. The others say nothing about it."""
@@ -99,73 +107,71 @@ class Consistency(SparseEvidence):
             reaching += (np.minimum(before, after) > 0.5) | (owners == hub)
         return reaching / (len(hubs) + 1)
 
-    def _scaled(
-        self, rows: "sparse.csr_array", residues: Residues, by_pair: Float[np.ndarray, "rows rows"]
-    ) -> "sparse.csr_array":
-        """The matrix's `rows` for these residues, times a factor for each pair of sequences."""
-        owners = self.core.owners
-        scaled = rows.copy()
-        scaled.data *= by_pair[owners[residues].repeat(np.diff(rows.indptr)), owners[rows.indices]]
-        return scaled
+    def _by_entry(self, matrix: "sparse.csr_array", rows: Rows, by_pair: ByRows) -> Float[np.ndarray, " entries"]:
+        """The number for each entry's pair of sequences. The matrix has the residues of these `rows`."""
+        bounds = matrix.indptr[appended(0, self.core.lengths[rows].cumsum())]
+        by_row = zip(by_pair[rows], np.split(matrix.indices, bounds[1:-1]))
+        return np.concatenate([numbers.repeat(self.core.lengths).take(columns) for numbers, columns in by_row])
 
-    def _add_paths(self, is_known: Bool[np.ndarray, "rows rows"], thirds: Rows, power: float) -> None:
+    def _with_paths(
+        self,
+        upper: "sparse.csr_array",
+        from_thirds: "sparse.csr_array",
+        is_known: Bool[np.ndarray, "rows rows"],
+        thirds: Rows,
+        power: float,
+    ) -> "sparse.csr_array":
         """Each match gets the mean over the paths through the `thirds` and the direct one, which counts twice.
 
-        A step of a path weighs the likeness of its two sequences to this `power`.
+        Args:
+            upper: each residue's matches in later rows. So has the result.
+            from_thirds: all the matches of the residues of the `thirds`. It is written over.
+            power: a step of a path weighs the likeness of its two sequences to this power.
         """
         from scipy import sparse
 
         owners, starts = self.core.owners, self.core.starts
         steps = is_known.astype(np.float32)
         if power:
-            steps *= (1 + _SMALLEST_EVIDENCE - self.unlikeness()) ** power
+            steps *= (1 + _SMALLEST_EVIDENCE - self._unlikeness_in(upper)) ** power
         totals = np.maximum(steps[:, thirds] @ steps[thirds] + 2 * steps**2, 1e-12)
-        direct = self._scaled(self.matrix, np.arange(self._size), 2 * steps**2)
-        residues = self.core.residues_of(thirds)
-        from_thirds = self.matrix[residues]
         for cutoff in _PATH_CUTOFFS:
             if np.square(np.diff(from_thirds.indptr), dtype=float).sum() < _MOST_PATH_PRODUCTS:
                 break
-            from_thirds.data[from_thirds.data < cutoff] = 0
+            from_thirds.data *= from_thirds.data >= cutoff
             from_thirds.eliminate_zeros()
-        from_thirds = self._scaled(from_thirds, residues, steps)
+        from_thirds.data *= self._by_entry(from_thirds, thirds, steps)
         to_thirds = from_thirds.T.tocsr()
         # Most sums are far too small. This bound drops those before their means are worked out.
         least_sums = (_SMALLEST_EVIDENCE * totals.min(1)[owners] * self._reach).astype(np.float32)
 
-        rows_at_once = max(_ROWS_AT_ONCE, len(steps) // _MOST_PIECES_OF_WORK)
-
-        def of_rows(first: int) -> tuple[np.ndarray, ...]:
-            """With the later rows."""
-            start, stop = starts[first], starts[min(first + rows_at_once, len(steps))]
+        def of_rows(rows: Rows) -> "sparse.csr_array":
+            own = slice(starts[rows[0]], starts[rows[-1] + 1])
+            direct = upper[own]
+            direct.data *= self._by_entry(direct, rows, 2 * steps**2)
             # The direct matches are paths too, whose first step stays where it is.
-            first_steps = sparse.hstack(
-                [to_thirds[start:stop], sparse.identity(stop - start, np.float32, "csr")], "csr"
-            )
-            second_steps = sparse.vstack([from_thirds, direct[start:stop]], "csr")
-            later = starts[owners[start:stop] + 1]
-            i, j, sums = large_products(first_steps, second_steps, later, least_sums[start:stop])
-            i += np.int32(start)
-            means = sums / (totals[owners[i], owners[j]] * np.maximum(self._reach[i], self._reach[j]))
-            kept = means > _SMALLEST_EVIDENCE
-            return means[kept], i[kept], j[kept]
+            first_steps = sparse.hstack([to_thirds[own], sparse.identity(direct.shape[0], np.float32, "csr")], "csr")
+            second_steps = sparse.vstack([from_thirds, direct], "csr")
+            means = large_products(first_steps, second_steps, starts[owners[own] + 1], least_sums[own])
+            reach = np.maximum(self._reach[own].repeat(np.diff(means.indptr)), self._reach.take(means.indices))
+            means.data /= self._by_entry(means, rows, totals) * reach
+            means.data *= means.data > _SMALLEST_EVIDENCE
+            means.eliminate_zeros()
+            return means
 
         progress("weighing the pairs' evidence")
-        means, i, j = map(np.concatenate, zip(*parallel_map(of_rows, range(0, len(steps), rows_at_once))))
-        upper = sparse.csr_array(
-            (means, j, np.searchsorted(i, np.arange(self._size + 1)).astype(np.int32)), self.matrix.shape
-        )
-        self.matrix = upper + upper.T
+        pieces = np.array_split(np.arange(len(steps)), np.clip(len(steps) // _ROWS_AT_ONCE, 1, _MOST_PIECES_OF_WORK))
+        return sparse.vstack(parallel_map(of_rows, pieces), "csr")
 
-    def unlikeness(self) -> Float[np.ndarray, "rows rows"]:
-        """For each pair, 1 less the share of the shorter sequence that it is expected to get right."""
-        owners, lengths = self.core.owners, self.core.lengths
-        bounds = self.matrix.indptr[self.core.starts]
-        right = [
-            np.bincount(owners[self.matrix.indices[start:stop]], self.matrix.data[start:stop] ** 2, len(lengths))
-            for start, stop in itertools.pairwise(bounds)
-        ]
-        return 1 - np.array(right) / np.minimum.outer(lengths, lengths)
+    def _unlikeness_in(self, upper: "sparse.csr_array") -> ByRows:
+        starts, lengths = self.core.starts, self.core.lengths
+
+        def expected_right(row: int) -> Float[np.ndarray, " rows"]:
+            own = slice(*upper.indptr[starts[row : row + 2]])
+            return np.bincount(self.core.owners.take(upper.indices[own]), upper.data[own] ** 2, len(lengths))
+
+        right = np.array(list(map(expected_right, range(len(lengths)))))
+        return 1 - (right + right.T) / np.minimum.outer(lengths, lengths)
 
     def direct_support(self, columns: Columns) -> Float[np.ndarray, " residues"]:
         """The same from the posteriors themselves, over the pairs that were compared."""
@@ -179,7 +185,7 @@ class Consistency(SparseEvidence):
         owners, count = self.core.owners, len(self.core)
         cells = self._direct[residues].tocoo()
         matched = np.bincount(cells.row * count + owners[cells.col], cells.data, len(residues) * count)
-        return matched.reshape(-1, count), np.where(self._compared, self.unlikeness(), np.inf)[owners[residues]]
+        return matched.reshape(-1, count), np.where(self._compared, self.unlikeness, np.inf)[owners[residues]]
 
 
 def _aligned_sums(matrix: "sparse.csr_array", columns: Columns) -> Float[np.ndarray, " residues"]:

@@ -134,7 +134,7 @@ def merge_with_evidence(
     if given and len(core) < len(everyone):
         given = subtree(given, rows)
     by_evidence = EvidenceMerger(consistency, first.options.gap_weight_or(0), consistency.table, tuning)
-    by_likeness = nearest_linkage(consistency.unlikeness())
+    by_likeness = nearest_linkage(consistency.unlikeness)
     if columns is None:
         columns = columns_of(given or by_likeness, merge_along(by_evidence, given or by_likeness))
     method = first.for_sites(fit_sites(first.model, consistency.table, core.symbol_rows(columns)))

@@ -5,7 +5,7 @@ through the columns that gains most places it. Sequences come in waves, so that 
 of the earlier.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -32,6 +32,9 @@ from jaxalign.msa.merging._by_evidence import with_loose_ends
 from jaxalign.msa.merging._rounds import Core
 from jaxalign.msa.screen._outliers import Kinship
 from jaxalign.msa.screen._rotation import UNMATCHED_SHARE, rotated_rows, rows_out_of_order
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 _ROWS_AT_ONCE = 2000  # whose words are compared with the core's
 _SHORTEST_CHAINED = 10  # A shorter sequence is laid without gaps where most of its letters agree,
@@ -217,27 +220,25 @@ class _Placer:
         width = self._columns.max() + 1
 
         votes = matches.probability * weights[matches.pair] * self._say[matches.second]
-        sure_votes = votes * np.nan_to_num(self._confidence[matches.second], nan=1) ** 0.5
-        entries = np.searchsorted(residues, matches.first), self._columns[matches.second]
-        sums = sparse.csr_array((votes, entries), (len(residues), width))
-        sure_sums = sparse.csr_array((sure_votes, entries), sums.shape)
-        # The weight of each sequence's partners that have a residue in each column.
-        pair = np.repeat(np.arange(partners.size), members.lengths[partners.ravel()])
-        of_partners = members.residues_of(partners.ravel())
-        entries = pair // partners.shape[1], self._columns[of_partners]
-        voters = sparse.csr_array((weights[pair] * self._say[of_partners], entries), (len(rows), width))
         owners = np.repeat(np.arange(len(rows)), members.lengths[rows])
+        # Each match's residue, by its place among `residues`, and the column that it votes for.
+        shifts = members.starts[rows + 1] - members.lengths[rows].cumsum()
+        voting = matches.first - shifts.repeat(partners.shape[1]).astype(np.int32)[matches.pair]
+        voted = self._columns[matches.second].astype(np.int32)
+        cells = sparse.csr_array((votes, (voting, voted)), (len(residues), width)).tocoo(copy=False)
+        voters = self._voters(partners, weights.reshape(partners.shape), width)
 
         columns = np.full(len(residues), UNPLACED)
         self._confidence[residues] = 0
-        if sums.nnz:
-            cells = sums.tocoo()
+        if cells.nnz:
             gains = cells.data - self._tuning.threshold * voters[owners[cells.row], cells.col]
             # Each sequence gets columns of its own, so that one chain places them all.
             i, j = heaviest_chain(cells.row, owners[cells.row] * width + cells.col, gains)
             columns[i] = j % width
             if len(i):
-                self._confidence[residues[i]] = sure_sums[i, columns[i]] / voters[owners[i], columns[i]]
+                won = np.flatnonzero(columns[voting] == voted)
+                sure_votes = votes[won] * np.nan_to_num(self._confidence[matches.second[won]], nan=1) ** 0.5
+                self._confidence[residues[i]] = np.bincount(voting[won], sure_votes)[i] / voters[owners[i], columns[i]]
         usual = usual_columns(self._columns[members.residues_of(self._core)], members.lengths[self._core])
         for row, own in zip(rows, np.split(columns, members.lengths[rows].cumsum()[:-1])):
             if len(own) < _SHORTEST_CHAINED or (own < 0).all() or members.are_unknown[row]:
@@ -246,6 +247,19 @@ class _Placer:
                 _extend(own, usual)
         self._judge_unplaced(residues, owners, columns, partners, found)
         return columns
+
+    def _voters(
+        self, partners: Partners, weights: Float[np.ndarray, "rows partners"], width: int
+    ) -> "sparse.csr_array":
+        """The weight of each sequence's partners that have a residue in each column."""
+        from scipy import sparse
+
+        distinct, places = np.unique(partners.ravel(), return_inverse=True)
+        residues, starts = self._members.residues_of(distinct), appended(0, self._members.lengths[distinct].cumsum())
+        by_column = sparse.csr_array((self._say[residues], self._columns[residues], starts), (len(distinct), width))
+        voters = sparse.csr_array((weights.ravel(), places, range(0, weights.size + 1, weights.shape[1]))) @ by_column
+        voters.sort_indices()
+        return voters
 
     def _judge_unplaced(
         self, residues: Residues, owners: Rows, columns: Columns, partners: Partners, found: Comparison
