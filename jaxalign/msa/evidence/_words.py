@@ -3,12 +3,14 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxalign._runtime._parallel import parallel_map
 from jaxalign.data._arrays import appended
 from jaxalign.data._sequences import Sequences
 from jaxalign.estimation.pairs._for_aligning import starting_time
 from jaxalign.msa._columns import Rows
 
 _WORDS_FOR_EACH_RESIDUE = 8  # Words are so long that this many exist for each residue of a sequence.
+_ROWS_AT_ONCE = 128  # are a piece of work for a core
 _CANDIDATES_FOR_EACH = 10  # Representatives are chosen from this many times their number,
 _EXTRA_CANDIDATES = 200  # and this many more.
 
@@ -40,10 +42,15 @@ class Words:
 
     def shared(self, rows: Rows, others: Rows) -> Float[np.ndarray, "rows others"]:
         """The share of the shorter one's words that both have, beyond what chance would give."""
-        a, b = self._sizes[rows, None], self._sizes[None, others]
-        chance = np.maximum(a, b) / self._letters**self._k
-        shared = (self._has[rows] @ self._has[others].T).toarray() / np.maximum(np.minimum(a, b), 1)
-        return (shared - chance) / np.maximum(1 - chance, 0.01)
+        by_word = self._has[others].T.tocsr()
+
+        def of_some(some: Rows) -> Float[np.ndarray, "some others"]:
+            a, b = self._sizes[some, None], self._sizes[None, others]
+            chance = np.maximum(a, b) / self._letters**self._k
+            shared = (self._has[some] @ by_word).toarray() / np.maximum(np.minimum(a, b), 1)
+            return (shared - chance) / np.maximum(1 - chance, 0.01)
+
+        return np.concatenate(parallel_map(of_some, np.array_split(rows, len(rows) // _ROWS_AT_ONCE + 1)))
 
     def as_distances(self, shared: Float[np.ndarray, "*pairs"]) -> Float[np.ndarray, "*pairs"]:
         same = shared.clip(0) ** (1 / self._k)

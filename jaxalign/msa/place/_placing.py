@@ -8,9 +8,9 @@ of the earlier.
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxalign._runtime._messages import progress
+from jaxalign._runtime._parallel import map_behind
 from jaxalign.data._alphabet import PROTEIN
 from jaxalign.data._arrays import appended
 from jaxalign.dp._chain import heaviest_chain
@@ -26,12 +26,13 @@ from jaxalign.msa._columns import (
 )
 from jaxalign.msa._members import Members
 from jaxalign.msa._tuning import PlacingTuning
-from jaxalign.msa.evidence._source import CERTAIN_LOG_ODDS, LEAST_SIGNIFICANCE, PAIRS_AT_ONCE, Comparison, Evidence
+from jaxalign.msa.evidence._source import Comparison, Evidence
 from jaxalign.msa.finish._confidence import ByResidue, unmatched_in_pairs
 from jaxalign.msa.merging._by_evidence import with_loose_ends
 from jaxalign.msa.merging._rounds import Core
+from jaxalign.msa.place._partners import Compared, Comparer, Partners
 from jaxalign.msa.screen._outliers import Kinship
-from jaxalign.msa.screen._rotation import UNMATCHED_SHARE, rotated_rows, rows_out_of_order
+from jaxalign.msa.screen._rotation import UNMATCHED_SHARE, rows_out_of_order
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -39,8 +40,6 @@ if TYPE_CHECKING:
 _ROWS_AT_ONCE = 2000  # whose words are compared with the core's
 _SHORTEST_CHAINED = 10  # A shorter sequence is laid without gaps where most of its letters agree,
 _HOSTS_OF_SHORT = 8  # along the nearest row or one of this many longest.
-
-Partners = Int[np.ndarray, "rows partners"]
 
 
 class Placement(NamedTuple):
@@ -75,22 +74,22 @@ def place_the_rest(
     if share < 0.5 and (core.fit or members.alphabet == PROTEIN):
         evidence = evidence.under(core.method.model)
     anchors = np.union1d(tips, filled[:: len(filled) // tuning.most_anchors + 1])
-    placer = _Placer(
-        members, evidence, placement, kinship, anchors, tuning._replace(threshold=tuning.threshold * (1 - share))
-    )
+    comparer = Comparer(members, evidence, kinship, anchors, tuning)
+    placer = _Placer(members, placement, anchors, tuning._replace(threshold=tuning.threshold * (1 - share)))
     is_ordinary = kinship.are_ordinary()
     ordinary = np.random.default_rng(0).permutation(np.flatnonzero(is_pending & is_ordinary))
     whole = FRAGMENT_SHARE * np.median(members.lengths[anchors])
-    placer.place(ordinary[np.argsort(-np.minimum(members.lengths[ordinary], whole), kind="stable")])
-    placer.place(np.flatnonzero(is_pending & ~is_ordinary), as_anchors=False)
+    ordinary = ordinary[np.argsort(-np.minimum(members.lengths[ordinary], whole), kind="stable")]
+    map_behind(placer.place, comparer.in_waves(ordinary, as_anchors=True))
+    map_behind(placer.place, comparer.in_waves(np.flatnonzero(is_pending & ~is_ordinary), as_anchors=False))
     placer.settle_founders()
 
     is_outside = ~np.isin(placement.columns, placement.columns[members.residues_of(anchors)])
     is_suspect = np.bincount(members.owners, is_outside, len(members)) > UNMATCHED_SHARE * members.lengths
-    suspects = np.flatnonzero(is_pending & is_suspect & placer.kinship.are_ordinary())
-    kinship = placer.kinship.noting(rows_out_of_order(members, suspects, anchors), "rotated")
+    suspects = np.flatnonzero(is_pending & is_suspect & comparer.kinship.are_ordinary())
+    kinship = comparer.kinship.noting(rows_out_of_order(members, suspects, anchors), "rotated")
     rows = np.flatnonzero(is_pending)
-    return placement, kinship.judging(rows, placement.nearest[rows], placer.significance[rows])
+    return placement, kinship.judging(rows, placement.nearest[rows], comparer.significance[rows])
 
 
 def _find_nearest_by_words(members: Members, rows: Rows, tips: Rows, placement: Placement) -> None:
@@ -103,31 +102,14 @@ def _find_nearest_by_words(members: Members, rows: Rows, tips: Rows, placement: 
 
 
 class _Placer:
-    """Fills in a `Placement`.
+    """Fills in a `Placement`, which holds the rows of the `core` already."""
 
-    Args:
-        core: rows that are placed. Half of each sequence's partners are among them.
-
-    Attributes:
-        significance: of each row's relation with its best partner.
-        kinship: with what the placing has shown so far.
-    """
-
-    def __init__(
-        self,
-        members: Members,
-        evidence: Evidence,
-        placement: Placement,
-        kinship: Kinship,
-        core: Rows,
-        tuning: PlacingTuning,
-    ) -> None:
+    def __init__(self, members: Members, placement: Placement, core: Rows, tuning: PlacingTuning) -> None:
         self._members = members
-        self._evidence = evidence
         self._columns, self._confidence, self._nearest, self._distances = placement
-        self._core = self._anchors = core
+        self._core = core
         self._tuning = tuning
-        self.kinship = kinship
+        self._wave: list[tuple[Rows, Columns, Bool[np.ndarray, " rows"]]] = []  # so far, as `_insert` takes it
         self._say = np.where(members.is_known, 1, self._tuning.unknown_vote).astype(np.float32)
         # The core's lone residues have founded their columns too.
         placed = np.flatnonzero(self._columns != UNPLACED)
@@ -136,24 +118,17 @@ class _Placer:
         self._if_alone = np.zeros(len(members.owners))
         self._if_alone[alone] = self._confidence[alone]
         self._confidence[alone] = np.nan
-        self.significance = np.full(len(members), np.inf)
 
-    def place(self, rows: Rows, *, as_anchors: bool = True) -> None:
-        lengths = self._members.lengths
-        cells = self._evidence.cost(lengths[rows], np.median(lengths[self._core])).sum()
-        partners = int(np.clip(self._tuning.cells / max(cells, 1), 2, self._tuning.most_partners))
-        done = 0
-        while done < len(rows):
-            progress("placing", done, len(rows))
-            wave = np.sort(rows[done : done + max(int(done * self._tuning.wave_growth), 1)])
-            parts = np.split(wave, range(0, len(wave), PAIRS_AT_ONCE // partners)[1:])
-            self._insert(wave, np.concatenate([self._matched(part, partners) for part in parts]))
-            if as_anchors:
-                in_order = wave[self.kinship.are_ordinary()[wave]]
-                self._anchors = appended(self._anchors, in_order)[: max(self._tuning.most_anchors, len(self._core))]
-            done += len(wave)
+    def place(self, compared: Compared) -> None:
+        """The rows of a wave are inserted together."""
+        self._nearest[compared.rows] = compared.nearest
+        self._distances[compared.rows] = compared.found.distances[compared.best]
+        self._wave.append((compared.rows, self._matched(compared), compared.are_unrelated))
+        if compared.ends_the_wave:
+            self._insert(*map(np.concatenate, zip(*self._wave)))
+            self._wave = []
 
-    def _insert(self, rows: Rows, matched: Columns) -> None:
+    def _insert(self, rows: Rows, matched: Columns, are_unrelated: Bool[np.ndarray, " rows"]) -> None:
         """A residue that founds a column cannot be misplaced in it, so its confidence waits for those that join it.
 
         So does that of a row which is unrelated to its partners, since it may be the first of a group.
@@ -163,7 +138,7 @@ class _Placer:
         insert_unplaced(self._columns, residues, owners, matched)
         columns = self._columns[residues]
         is_founder = (matched == UNPLACED) & are_alone(columns)
-        is_founder |= np.isin(owners, rows[self.kinship.are_unrelated(rows, self.significance[rows])])
+        is_founder |= are_unrelated.repeat(self._members.lengths[rows])
         self._confidence[residues[is_founder]] = np.nan
         self._founders.append(residues[is_founder])
 
@@ -177,44 +152,13 @@ class _Placer:
         means = totals[own] / np.maximum(counts[own], 1)
         self._confidence[founders] = np.where(counts[own] > 0, means, self._if_alone[founders])
 
-    def _compared(self, rows: Rows, count: int) -> tuple[Partners, Comparison]:
-        """With the nearest of the core, and the nearest of the other anchors."""
-        words, lengths = self._members.words, self._members.lengths
-        shared = words.shared(rows, self._anchors)
-        # A row that covers only a part of the sequence is of less use.
-        ranks = shared * np.minimum(lengths[self._anchors][None] / lengths[rows, None], 1)
-        in_core = np.argsort(-ranks[:, : len(self._core)], 1, kind="stable")[:, : count // 2]
-        np.put_along_axis(ranks, in_core, np.inf, 1)
-        places = np.argsort(-ranks, 1, kind="stable")[:, :count]
-        guesses = words.as_distances(np.take_along_axis(shared, places, 1)).ravel()
-        partners = self._anchors[places]
-        return partners, self._evidence.compare(rows.repeat(places.shape[1]), partners.ravel(), guesses, again=False)
-
-    def _vote_weights(self, rows: Rows, partners: Partners, found: Comparison) -> Float[np.ndarray, " pairs"]:
-        """Near partners count most. The best partner of each row is noted."""
-        best = np.arange(len(rows)) * partners.shape[1] + found.log_odds.reshape(partners.shape).argmax(1)
-        self._nearest[rows] = partners.ravel()[best]
-        self._distances[rows] = found.distances[best]
-        significance = self._evidence.significance(
-            rows, self._nearest[rows], found.log_odds[best], found.distances[best]
-        )
-        self.significance[rows] = self.kinship.with_translations(rows, partners, significance)
-        is_related = self.significance[rows] > LEAST_SIGNIFICANCE
-        is_certain = (found.log_odds > CERTAIN_LOG_ODDS) & is_related.repeat(partners.shape[1])
-        self.kinship = self.kinship.linking(rows.repeat(partners.shape[1])[is_certain], partners.ravel()[is_certain])
-        return (found.distances + self._tuning.nearest_partner) ** -2 * np.where(
-            found.log_odds > 0, 1, self._tuning.unrelated_vote
-        )
-
-    def _matched(self, rows: Rows, count: int) -> Columns:
-        """For the residues of rows that are in order: the column that each matches, or `UNPLACED`."""
+    def _matched(self, compared: Compared) -> Columns:
+        """For the residues of its rows: the column that each matches, or `UNPLACED`. Near partners count most."""
         from scipy import sparse
 
-        members = self._members
-        partners, found = self._compared(rows, count)
-        weights = self._vote_weights(rows, partners, found)
-        rotated = rotated_rows(members, rows.repeat(partners.shape[1]), partners.ravel(), found, self._evidence, rows)
-        self.kinship = self.kinship.noting(rotated, "rotated")
+        members, rows, partners, found = self._members, compared.rows, compared.partners, compared.found
+        weights = (found.distances + self._tuning.nearest_partner) ** -2
+        weights[~(found.log_odds > 0)] *= self._tuning.unrelated_vote
         matches = found.matches
         residues = members.residues_of(rows)
         width = self._columns.max() + 1
