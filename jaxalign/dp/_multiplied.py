@@ -53,7 +53,9 @@ def _log_total_jvp(primals: tuple[Lattice], tangents: tuple[Lattice]) -> tuple[S
     )
     value, partials = _partials(wanted, lattice)
     changes = differentiated(wanted, tangent)
-    terms = [(slope * change).sum() for slope, change in zip(partials, changes) if not isinstance(change, SymbolicZero)]
+    # In reverse mode a batch's slopes are added up, at which XLA is several times faster if they are flat.
+    both = zip(partials, changes)
+    terms = [(slope.ravel() * change.ravel()).sum() for slope, change in both if not isinstance(change, SymbolicZero)]
     return value, functools.reduce(jnp.add, terms) if terms else jnp.zeros_like(value)
 
 

@@ -25,11 +25,11 @@ class LaneBackward {
 
   // Returns whether the range was enough.
   bool run() {
-    std::vector<Side<Real>> rights(pairs_.tiers(), Side<Real>::filled(V{}, V{}));
+    std::vector<Onward> rights(pairs_.tiers());
     for (int strip = pairs_.strips() - 1; strip >= 0; --strip) {
       check_for_interrupt();
       forward_.profile.read_strip(strip);
-      Side<Real> bottom = Side<Real>::filled(V{}, V{});
+      Onward bottom;
       for (int tier = pairs_.tiers() - 1; tier >= 0; --tier) visit(strip, tier, rights[tier], bottom);
       cross_top_border(strip, bottom);
       by_profile_.add_up_strip(strip);
@@ -52,18 +52,25 @@ class LaneBackward {
  private:
   static constexpr int kColumnsAtOnce = 2;
 
-  static void move_to(Integers<Real> exponent, int count, Side<Real>& side) {
-    side.multiply(count, power_of_two<Real>(exponent - side.exponent));
+  struct Onward : Side<Real> {
+    Onward() : Side<Real>(Side<Real>::filled(V{}, V{})) {}
+
+    bool is_empty = true;  // as most are, far from the likely paths
+  };
+
+  static void move_to(Integers<Real> exponent, int count, Onward& side) {
+    if (!side.is_empty) side.multiply(count, power_of_two<Real>(exponent - side.exponent));
     side.exponent = exponent;
   }
 
-  void visit(int strip, int tier, Side<Real>& right, Side<Real>& bottom) {
+  void visit(int strip, int tier, Onward& right, Onward& bottom) {
+    const bool has_last_cell = any(pairs_.ends_in(strip, tier));
+    if (right.is_empty && bottom.is_empty && !has_last_cell) return;
     const Integers<Real> exponent = forward_.right_of(strip, tier).exponent;
     const int rows = pairs_.rows_of(tier);
     const int columns = pairs_.columns_of(strip);
     move_to(exponent, rows, right);
     move_to(exponent, columns, bottom);
-    const bool has_last_cell = any(pairs_.ends_in(strip, tier));
     if (has_last_cell || any(posterior_of(strip, tier, right, bottom) >= negligible_)) {
       forward_.replay(strip, tier);
       if (has_last_cell) {
@@ -74,12 +81,14 @@ class LaneBackward {
         climb<false, false>(strip, tier, right, bottom);
       }
       by_profile_.add_up_tile(tier);
+      right.is_empty = bottom.is_empty = false;
       return;
     }
     const V corner = right.matches[0];  // which the tile above reaches without this one
     right.multiply(rows, V{});
     bottom.multiply(columns, V{});
     bottom.matches[columns - 1] = corner;
+    bottom.is_empty = std::exchange(right.is_empty, true);
   }
 
   V posterior_of(int strip, int tier, const Side<Real>& right, const Side<Real>& bottom) const {
@@ -176,14 +185,14 @@ class LaneBackward {
     by_start[gap] += pairs_.transitions[gap][kMatch] * by_match + pairs_.transitions[gap][other] * by_other_gap;
   }
 
-  void cross_top_border(int strip, Side<Real>& below) {
+  void cross_top_border(int strip, Onward& below) {
     move_to(Integers<Real>{}, pairs_.columns_of(strip), below);
     for (int column = pairs_.columns_of(strip) - 1; column >= 0; --column) {
       cross_border_cell(kInsert, below.matches[column], below.gaps[column]);
     }
   }
 
-  void cross_left_border(std::vector<Side<Real>>& rights) {
+  void cross_left_border(std::vector<Onward>& rights) {
     for (int tier = pairs_.tiers() - 1; tier >= 0; --tier) {
       move_to(Integers<Real>{}, pairs_.rows_of(tier), rights[tier]);
       for (int row = pairs_.rows_of(tier) - 1; row >= 0; --row) {
