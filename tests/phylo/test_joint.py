@@ -1,6 +1,7 @@
 """Several genes on one tree."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from frequencies import assert_means, assert_shares, exponential, rooted_trees, subtrees
@@ -63,6 +64,17 @@ def test_two_tiny_genes_against_enumeration(count):
     probabilities = {own: weight.sum() / by_log.sum() for own, weight in weights.items()}
     assert_shares([subtrees(own)[own.argmin()] for own in parents], probabilities)
     assert_means(np.transpose([drawn_logs + 2, drawn_logs**2]), np.array([logs + 2, logs**2]) @ by_log / by_log.sum())
+
+
+@pytest.mark.parametrize(("length_prior", "expected"), [(None, -2), (exponential, 0)], ids=["default", "own"])
+def test_only_the_default_prior_keeps_the_root_near_a_node(length_prior, expected):
+    """The root slides along the branch of the third tip, by twice 0.15 of the mean length."""
+    sampler = JointSampler([[ja.phylo.Chain(DNA, gene, length_prior=length_prior) for gene in TINY]], [1, 2])
+    target, parents = sampler.target_of(64), jnp.array([3, 3, 4, 4, -1], jnp.int32)
+    near, far = (jnp.array([0.1, 0.1, 0.2 - distance, distance, 0]) for distance in (0.01, 0.04))
+    change = target.log_length_prior(far, parents) - target.log_length_prior(near, parents)
+    assert change == pytest.approx(expected, abs=1e-6)
+    assert ("root" in target.priors()) == (length_prior is None)
 
 
 def simulated(seed, model, newick, rate=1):
