@@ -153,44 +153,46 @@ class _Placer:
         self._confidence[founders] = np.where(counts[own] > 0, means, self._if_alone[founders])
 
     def _matched(self, compared: Compared) -> Columns:
-        """For the residues of its rows: the column that each matches, or `UNPLACED`. Near partners count most."""
-        from scipy import sparse
-
-        members, rows, partners, found = self._members, compared.rows, compared.partners, compared.found
-        weights = (found.distances + self._tuning.nearest_partner) ** -2
-        weights[~(found.log_odds > 0)] *= self._tuning.unrelated_vote
-        matches = found.matches
-        residues = members.residues_of(rows)
-        width = self._columns.max() + 1
-
-        votes = matches.probability * weights[matches.pair] * self._say[matches.second]
-        owners = np.repeat(np.arange(len(rows)), members.lengths[rows])
-        # Each match's residue, by its place among `residues`, and the column that it votes for.
-        shifts = members.starts[rows + 1] - members.lengths[rows].cumsum()
-        voting = matches.first - shifts.repeat(partners.shape[1]).astype(np.int32)[matches.pair]
-        voted = self._columns[matches.second].astype(np.int32)
-        cells = sparse.csr_array((votes, (voting, voted)), (len(residues), width)).tocoo(copy=False)
-        voters = self._voters(partners, weights.reshape(partners.shape), width)
-
-        columns = np.full(len(residues), UNPLACED)
-        self._confidence[residues] = 0
-        if cells.nnz:
-            gains = cells.data - self._tuning.threshold * voters[owners[cells.row], cells.col]
-            # Each sequence gets columns of its own, so that one chain places them all.
-            i, j = heaviest_chain(cells.row, owners[cells.row] * width + cells.col, gains)
-            columns[i] = j % width
-            if len(i):
-                won = np.flatnonzero(columns[voting] == voted)
-                sure_votes = votes[won] * np.nan_to_num(self._confidence[matches.second[won]], nan=1) ** 0.5
-                self._confidence[residues[i]] = np.bincount(voting[won], sure_votes)[i] / voters[owners[i], columns[i]]
+        """For the residues of its rows: the column that each matches, or `UNPLACED`."""
+        members, rows = self._members, compared.rows
+        residues, owners = members.residues_of(rows), np.repeat(np.arange(len(rows)), members.lengths[rows])
+        columns, self._confidence[residues] = self._by_votes(compared, owners)
         usual = usual_columns(self._columns[members.residues_of(self._core)], members.lengths[self._core])
         for row, own in zip(rows, np.split(columns, members.lengths[rows].cumsum()[:-1])):
             if len(own) < _SHORTEST_CHAINED or (own < 0).all() or members.are_unknown[row]:
                 self._lay(row, own)
             else:
                 _extend(own, usual)
-        self._judge_unplaced(residues, owners, columns, partners, found)
+        self._judge_unplaced(residues, owners, columns, compared.partners, compared.found)
         return columns
+
+    def _by_votes(self, compared: Compared, owners: Rows) -> tuple[Columns, ByResidue]:
+        """Each match votes for its partner's column, and near partners count most. Also returns the confidences."""
+        from scipy import sparse
+
+        members, rows, partners, found = self._members, compared.rows, compared.partners, compared.found
+        columns, confidence = np.full(len(owners), UNPLACED), np.zeros(len(owners))
+        matches, width = found.matches, self._columns.max() + 1
+        if not len(matches.pair):
+            return columns, confidence
+        weights = (found.distances + self._tuning.nearest_partner) ** -2
+        weights *= np.where(found.log_odds > 0, 1, self._tuning.unrelated_vote)
+        votes = matches.probability * weights[matches.pair] * self._say[matches.second]
+        # Residues are numbered here through these rows alone.
+        shifts = members.starts[rows + 1] - members.lengths[rows].cumsum()
+        voting = matches.first - shifts.repeat(partners.shape[1]).astype(np.int32)[matches.pair]
+        voted = self._columns[matches.second].astype(np.int32)
+        cells = sparse.csr_array((votes, (voting, voted)), (len(owners), width)).tocoo(copy=False)
+        voters = self._voters(partners, weights.reshape(partners.shape), width)
+        gains = cells.data - self._tuning.threshold * voters[owners[cells.row], cells.col]
+        # Each sequence gets columns of its own, so that one chain places them all.
+        i, j = heaviest_chain(cells.row, owners[cells.row] * width + cells.col, gains)
+        columns[i] = j % width
+        if len(i):
+            won = np.flatnonzero(columns[voting] == voted)
+            sure_votes = votes[won] * np.nan_to_num(self._confidence[matches.second[won]], nan=1) ** 0.5
+            confidence[i] = np.bincount(voting[won], sure_votes)[i] / voters[owners[i], columns[i]]
+        return columns, confidence
 
     def _voters(
         self, partners: Partners, weights: Float[np.ndarray, "rows partners"], width: int
