@@ -9,6 +9,7 @@ import re
 import common
 import jax
 import numpy as np
+from tree_genes import work_left
 
 import jaxalign as ja
 from jaxalign.cli import _startup
@@ -90,8 +91,10 @@ def genes(scratch):
     files = [common.write_fasta(scratch / f"{k}.fasta", own.names, own.sequences) for k, own in enumerate(families)]
     for count in (2, 8, 32):
         sweeps = 640 // count
-        command = (*common.JAXALIGN, "tree", *files[:count], "--max-sweeps")
-        _, short, long = (common.run(*command, own) for own in (10, 10, 10 + sweeps))
+        command = (*common.JAXALIGN, "tree", *files[:count])
+        _, short, long = (
+            common.run(*command, "--min-sweeps", own, "--max-sweeps", own) for own in (10, 10, 10 + sweeps)
+        )
         seconds = (long.cpu_seconds - short.cpu_seconds) / sweeps / CHAINS
         print(f"{count} genes: {1e3 * seconds:.0f} CPU ms for one chain's sweep; {long.megabytes:.0f} MB", flush=True)
 
@@ -99,9 +102,10 @@ def genes(scratch):
 def large(scratch):
     truth, _ = simulated(PROTEINS, 64, 300, 0.1)
     source = common.write_fasta(scratch / "in.fasta", truth.names, truth.sequences)
-    run = common.run(*common.JAXALIGN, "tree", source, cache=scratch / "cache", check=False)
+    command = (*common.JAXALIGN, "tree", source, "--report", scratch / "report", *OPTIONS.flags.split())
+    run = common.run(*command, cache=scratch / "cache", check=False)
     print(f"64 proteins of 300, cold: {run.seconds:.0f} s, {run.cpu_seconds:.0f} CPU s, {run.megabytes:.0f} MB")
-    print(run.stderr)
+    print(run.stderr, f"It needs {work_left(json.loads((scratch / 'report').read_text())):.1f} times as long.")
 
 
 def real(scratch):
@@ -137,6 +141,6 @@ def ragged(scratch):
 
 if __name__ == "__main__":
     parts = "mrbayes baliphy scaling genes large real ragged"
-    OPTIONS = common.arguments(__doc__, parts=parts, seconds=480, families=100, sets="*_protein")
+    OPTIONS = common.arguments(__doc__, parts=parts, seconds=480, families=100, sets="*_protein", flags="")
     _startup.start()
     common.run_parts(OPTIONS.parts, globals())
