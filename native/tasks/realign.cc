@@ -8,6 +8,7 @@ namespace {
 
 constexpr int kChoices = 4;
 constexpr int kWidestSpacing = 1 << 20;
+constexpr int64_t kMostTurnsForANode = 256;  // in one window
 
 // The groups from `first_pin` on, at every `spacing`, begin with a pinned row.
 StarBand pinned_band(const Columns& x, int32_t y_length, int64_t first_pin, int spacing) {
@@ -105,6 +106,8 @@ void realign(Arrays& operands, Arrays& results) {
           "a spacing is out of range");
   const Ints ends = operands.ints({kAny, 2}), flanks = operands.ints({ends.rows});
   const Ints fewest_lengths = operands.ints({ends.rows}), turns = operands.ints({ends.rows});
+  const auto is_too_many = [&](int32_t count) { return count > kMostTurnsForANode * whole.topology.nodes(); };
+  require(std::none_of(turns.data, turns.data + turns.rows, is_too_many), "a window has too many turns");
   const Ints seeds = operands.ints({ends.rows, 2});
 
   Outcome outcome;
