@@ -9,7 +9,6 @@ import re
 import common
 import jax
 import numpy as np
-from tree_genes import work_left
 
 import jaxalign as ja
 from jaxalign.cli import _startup
@@ -102,10 +101,9 @@ def genes(scratch):
 def large(scratch):
     truth, _ = simulated(PROTEINS, 64, 300, 0.1)
     source = common.write_fasta(scratch / "in.fasta", truth.names, truth.sequences)
-    command = (*common.JAXALIGN, "tree", source, "--report", scratch / "report", *OPTIONS.flags.split())
-    run = common.run(*command, cache=scratch / "cache", check=False)
+    run = common.run(*common.JAXALIGN, "tree", source, cache=scratch / "cache", check=False)
     print(f"64 proteins of 300, cold: {run.seconds:.0f} s, {run.cpu_seconds:.0f} CPU s, {run.megabytes:.0f} MB")
-    print(run.stderr, f"It needs {work_left(json.loads((scratch / 'report').read_text())):.1f} times as long.")
+    print(run.stderr)
 
 
 def real(scratch):
@@ -141,6 +139,6 @@ def ragged(scratch):
 
 if __name__ == "__main__":
     parts = "mrbayes baliphy scaling genes large real ragged"
-    OPTIONS = common.arguments(__doc__, parts=parts, seconds=480, families=100, sets="*_protein", flags="")
+    OPTIONS = common.arguments(__doc__, parts=parts, seconds=480, families=100, sets="*_protein")
     _startup.start()
     common.run_parts(OPTIONS.parts, globals())
